@@ -1,0 +1,1 @@
+"""What each agent hears from the others."""

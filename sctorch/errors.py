@@ -1,0 +1,44 @@
+"""How sctorch tells a user that something is wrong. Nothing here imports torch."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from types import FrameType
+
+
+class InputError(ValueError):
+    """A mistake that the user can put right. The message names the cause and the fix."""
+
+
+class ResultWarning(UserWarning):
+    """The result stands, with a caveat that the user should read."""
+
+
+def warn(message: str) -> None:
+    """Issue a `ResultWarning` that points at the first line outside this package."""
+    package = str(Path(__file__).parent)
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ResultWarning, stacklevel=level)
+
+
+def suggestion(word: object, known: Iterable[object]) -> str:
+    """A sentence that offers the known names nearest to `word`, or the first few if none is near."""
+    names = {str(name).casefold(): str(name) for name in known}
+    near = difflib.get_close_matches(str(word).casefold(), names, n=3)
+    if near:
+        return f"Did you mean {' or '.join(repr(names[name]) for name in near)}?"
+    shown = [repr(name) for name in names.values()][:20]
+    return f"Choose from {', '.join(shown)}{', …' if len(names) > len(shown) else '.'}"
+
+
+def choice(name: str, value: str, options: Iterable[str]) -> str:
+    """Return `value` if it is one of `options`."""
+    options = list(options)
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"{name}={value!r} is not known. {suggestion(value, options)}")
+    return value

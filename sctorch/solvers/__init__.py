@@ -1,0 +1,1 @@
+"""Time stepping: `simulate` and `sweep`, and the two engines behind them."""

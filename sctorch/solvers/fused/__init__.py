@@ -1,0 +1,1 @@
+"""The fused CPU engine: numba kernels that hold the whole time loop."""
