@@ -1,0 +1,125 @@
+"""Turn what users pass into checked tensors."""
+
+import numbers
+import reprlib
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from sctorch.errors import InputError
+
+Numeric = float | Sequence[Any] | np.ndarray | Tensor
+
+
+def as_real(
+    name: str,
+    value: Numeric,
+    *,
+    above: float | None = None,
+    at_least: float | None = None,
+    below: float | None = None,
+) -> Tensor:
+    """A finite float64 copy of `value`, within the bounds given. An `nn.Parameter` stays as it is."""
+    tensor = _to_tensor(name, value)
+    if tensor.numel() == 0:
+        raise InputError(f"{name} is empty. Give at least one number.")
+    low, high = (end.item() for end in torch.aminmax(tensor.detach()))
+    if not np.isfinite([low, high]).all():
+        bad = high if np.isfinite(low) else low
+        raise InputError(f"{name} must be finite, but it holds {bad}. Replace or remove that value.")
+    if above is not None and low <= above:
+        raise InputError(f"{name}={low:g} is not allowed. Use a value above {above:g}.")
+    if at_least is not None and low < at_least:
+        cause = "negative" if at_least == 0 else "too small"
+        raise InputError(f"{name}={low:g} is {cause}. Use a value of at least {at_least:g}.")
+    if below is not None and high >= below:
+        raise InputError(f"{name}={high:g} is too large. Use a value below {below:g}.")
+    return tensor
+
+
+def _to_tensor(name: str, value: Any) -> Tensor:
+    if isinstance(value, Tensor) and not value.is_complex():
+        return value if isinstance(value, nn.Parameter) else value.to(torch.float64, copy=True)
+    if isinstance(value, list | tuple) and value and isinstance(value[0], Tensor | list | tuple):
+        rows = [_to_tensor(name, row) for row in value]
+        if len({row.shape for row in rows}) > 1:
+            raise InputError(f"{name} has rows of different lengths. Give every row the same length.")
+        return torch.stack([row.double() for row in rows])
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "biufO" and value is not None:
+            return torch.from_numpy(np.array(array, dtype=np.float64, order="C"))
+    except (TypeError, ValueError):
+        pass
+    except RuntimeError:  # numbers mixed with tensors that want a gradient
+        return _to_tensor(name, [_to_tensor(name, item) for item in value])
+    raise InputError(f"{name}={reprlib.repr(value)} is not a real number. Give a number or an array of them.")
+
+
+def as_number(name: str, value: Numeric, **bounds: float) -> float:
+    """One finite number."""
+    tensor = as_real(name, value, **bounds)
+    if tensor.numel() != 1:
+        raise InputError(f"{name} has {tensor.numel()} values. Give a single number.")
+    return tensor.item()
+
+
+def as_count(name: str, value: Any, at_least: int = 1) -> int:
+    """A whole number, which may be written `1e6`."""
+    whole = isinstance(value, numbers.Real) and not isinstance(value, bool) and float(value).is_integer()
+    if not whole or value < at_least:
+        raise InputError(f"{name}={value!r} is not allowed. Use a whole number of at least {at_least}.")
+    return int(value)
+
+
+def as_weights(name: str, value: Numeric | None, count: int) -> Tensor:
+    """Weights `[*batch, count]` in any unit, equal if `value` is None."""
+    weights = torch.atleast_1d(as_real(name, np.ones(count) if value is None else value, at_least=0))
+    if weights.shape[-1] != count:
+        raise InputError(f"{name} has {weights.shape[-1]} values where {count} are needed. Give one for each.")
+    if not (weights.sum(-1) > 0).all():
+        raise InputError(f"{name} is 0 throughout. Make at least one value positive.")
+    return weights
+
+
+def normalised(weights: Tensor) -> Tensor:
+    """Weights that sum to 1 over the last axis."""
+    return weights / weights.sum(-1, keepdim=True)
+
+
+def common_shape(shapes: Mapping[str, Sequence[int]]) -> torch.Size:
+    """The shape to which the named shapes broadcast."""
+    try:
+        return torch.Size(np.broadcast_shapes(*map(tuple, shapes.values())))
+    except ValueError:
+        listed = " and ".join(f"{name} {tuple(shape)}" for name, shape in shapes.items() if len(shape))
+        raise InputError(
+            f"The shapes of {listed} do not broadcast. Give them the same length or, for a grid, "
+            "an axis each, as in K[:, None]."
+        ) from None
+
+
+def store(module: nn.Module, name: str, tensor: Tensor) -> None:
+    """Register `tensor`, so that it follows `.to()` and appears in `state_dict()`."""
+    if isinstance(tensor, nn.Parameter):
+        module.register_parameter(name, tensor)
+    else:
+        module.register_buffer(name, tensor)
+
+
+def tensors_of(module: nn.Module, recurse: bool = True) -> dict[str, Tensor]:
+    """A module's parameters and buffers, by name."""
+    return dict(module.named_parameters(recurse=recurse)) | dict(module.named_buffers(recurse=recurse))
+
+
+def describe(module: nn.Module) -> str:
+    """A module's own tensors for its `repr`: the values of small ones, the shapes of the rest."""
+    return ", ".join(
+        f"{name}={tensor.detach().cpu().double().numpy().round(6).tolist()}"
+        if tensor.numel() <= 4 and not tensor.is_meta and tensor.layout == torch.strided
+        else f"{name}=<{' × '.join(map(str, tensor.shape))}>"
+        for name, tensor in tensors_of(module, recurse=False).items()
+    )

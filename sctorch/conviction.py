@@ -1,0 +1,185 @@
+"""Distributions P(ρ) of conviction."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sctorch.arguments import Numeric, as_real, as_weights, normalised
+from sctorch.distribution import Distribution, discrete_quantile, midpoints
+
+__all__ = ["Constant", "Conviction", "Discrete", "InversePowerLaw", "LogNormal", "PowerLaw", "TwoPoint"]
+
+
+class Conviction(Distribution):
+    """A distribution of ρ ≥ 0. Subclass it and define `quantile(u)` to make your own."""
+
+    _default_nodes = 32
+
+    def moment(self, k: float) -> Tensor:
+        """E[ρ^k], of shape `batch_shape`, and `inf` where it diverges."""
+        rho, weight = self._fine_rule()
+        # Near an end of (0, 1), ρ^k grows as (distance to the end)^(−p), and is integrable only if p < 1.
+        near, nearer = 2.0**-20, 2.0**-23  # the closest that float32 can come to 1
+        ends = self.quantile(self._tensor([near, nearer, 1 - near, 1 - nearer])).detach() ** k
+        diverges = (ends[..., 1::2] > 0.999 * near / nearer * ends[..., ::2]).any(-1)
+        terms = weight * rho**k
+        return torch.where(diverges | ends.isinf().any(-1), math.inf, terms.nan_to_num(posinf=0).sum(-1))
+
+    def _fine_rule(self) -> tuple[Tensor, Tensor]:
+        """Points and weights that integrate to rounding error, even where f(ρ) is singular at an end."""
+        t = self._tensor(np.arange(-160, 101) / 32)  # the tanh-sinh rule
+        x = math.pi * torch.sinh(t)
+        limits = torch.finfo(t.dtype)
+        u = torch.sigmoid(x).clamp(limits.tiny, 1 - limits.eps)
+        return self.quantile(u), normalised(torch.cosh(t) * torch.sigmoid(x) * torch.sigmoid(-x))
+
+
+class _Atoms(Conviction):
+    """Finitely many convictions, which a subclass lists in `_rule`."""
+
+    def quantile(self, u: Tensor) -> Tensor:
+        return discrete_quantile(*self.quadrature(), u)
+
+    def moment(self, k: float) -> Tensor:
+        rho, weight = self.quadrature()
+        return (weight * torch.where((weight > 0) | (rho > 0), rho, 1) ** k).sum(-1)
+
+    def _fine_rule(self) -> tuple[Tensor, Tensor]:
+        return self.quadrature()
+
+
+class Constant(_Atoms):
+    """Everyone has conviction `rho`."""
+
+    rho: Tensor
+
+    def __init__(self, rho: Numeric) -> None:
+        super().__init__(rho=as_real("rho", rho, at_least=0))
+
+    def quantile(self, u: Tensor) -> Tensor:
+        return self.rho[..., None] * torch.ones_like(u)
+
+    def _rule(self, nodes: int) -> tuple[Tensor, Tensor]:
+        return self.rho[..., None], self._tensor([1.0])
+
+
+class Discrete(_Atoms):
+    """The convictions `values`, with equal weights unless given."""
+
+    values: Tensor
+    weights: Tensor
+    _component_axes = ("values", "weights")
+
+    def __init__(self, values: Numeric, weights: Numeric | None = None) -> None:
+        values = torch.atleast_1d(as_real("values", values, at_least=0))
+        super().__init__(values=values, weights=as_weights("weights", weights, values.shape[-1]))
+
+    def _rule(self, nodes: int) -> tuple[Tensor, Tensor]:
+        return self.values, self.weights
+
+
+class TwoPoint(_Atoms):
+    """ρ = s with probability s/(1 + s), and otherwise 1/s, so that E[1/ρ] = 1 for every s."""
+
+    s: Tensor
+
+    def __init__(self, s: Numeric) -> None:
+        super().__init__(s=as_real("s", s, above=0))
+
+    def _rule(self, nodes: int) -> tuple[Tensor, Tensor]:
+        return torch.stack([1 / self.s, self.s], -1), torch.stack([torch.ones_like(self.s), self.s], -1)
+
+
+def _power_rule(power: Tensor, exact_inverse: Tensor, nodes: int) -> tuple[Tensor, Tensor]:
+    """The Gauss rule for the density x^power on (0, 1), exact for 1/x too where `exact_inverse` is set.
+
+    SciPy has this rule, but its nodes would carry no gradient. These are the eigenvalues of the Jacobi
+    matrix (Golub and Welsch).
+    """
+    shift = exact_inverse[..., None].to(power.dtype)
+    b = power[..., None] - shift
+    n = torch.arange(1, nodes, dtype=b.dtype, device=b.device)
+    diagonal = torch.cat([b / (b + 2), b**2 / ((2 * n + b) * (2 * n + b + 2))], -1)
+    beside = 2 * n * (n + b) / ((2 * n + b) * torch.sqrt((2 * n + b) ** 2 - 1))
+    jacobi = diagonal.diag_embed() + beside.diag_embed(1) + beside.diag_embed(-1)
+    roots, vectors = torch.linalg.eigh(jacobi)
+    x = (roots + 1) / 2
+    return x, vectors[..., 0, :] ** 2 * x**shift
+
+
+def _finite_where(converges: Tensor, numerator: Tensor, denominator: Tensor) -> Tensor:
+    return torch.where(converges, numerator / torch.where(converges, denominator, 1), math.inf)
+
+
+class PowerLaw(Conviction):
+    """P ∝ ρ^exponent on (0, rho_max]."""
+
+    exponent: Tensor
+    rho_max: Tensor
+
+    def __init__(self, exponent: Numeric, rho_max: Numeric) -> None:
+        super().__init__(
+            exponent=as_real("exponent", exponent, above=-1), rho_max=as_real("rho_max", rho_max, above=0)
+        )
+
+    def quantile(self, u: Tensor) -> Tensor:
+        return self.rho_max[..., None] * u ** (1 / (self.exponent[..., None] + 1))
+
+    def moment(self, k: float) -> Tensor:
+        a = self.exponent + 1
+        return _finite_where(a + k > 0, a * self.rho_max**k, a + k)
+
+    def _rule(self, nodes: int) -> tuple[Tensor, Tensor]:
+        x, weights = _power_rule(self.exponent, self.exponent > 1e-3, nodes)
+        return self.rho_max[..., None] * x, weights
+
+
+class InversePowerLaw(Conviction):
+    """P ∝ ρ^(−exponent) on [rho_min, ∞)."""
+
+    exponent: Tensor
+    rho_min: Tensor
+
+    def __init__(self, exponent: Numeric, rho_min: Numeric) -> None:
+        super().__init__(
+            exponent=as_real("exponent", exponent, above=1), rho_min=as_real("rho_min", rho_min, above=0)
+        )
+
+    def quantile(self, u: Tensor) -> Tensor:
+        return self.rho_min[..., None] * (1 - u) ** (-1 / (self.exponent[..., None] - 1))
+
+    def moment(self, k: float) -> Tensor:
+        a = self.exponent - 1
+        return _finite_where(a > k, a * self.rho_min**k, a - k)
+
+    def _rule(self, nodes: int) -> tuple[Tensor, Tensor]:
+        x, weights = _power_rule(self.exponent - 2, self.exponent > 2.4, nodes)  # x = rho_min/ρ
+        return self.rho_min[..., None] / x, weights
+
+
+class LogNormal(Conviction):
+    """log ρ is normal with standard deviation `sigma`, and E[ρ] = `mean`."""
+
+    mean: Tensor
+    sigma: Tensor
+
+    def __init__(self, mean: Numeric, sigma: Numeric) -> None:
+        super().__init__(mean=as_real("mean", mean, above=0), sigma=as_real("sigma", sigma, at_least=0))
+
+    def _at(self, normal: Tensor) -> Tensor:
+        sigma = self.sigma[..., None]
+        return self.mean[..., None] * torch.exp(sigma * normal - sigma**2 / 2)
+
+    def quantile(self, u: Tensor) -> Tensor:
+        return self._at(torch.special.ndtri(u))
+
+    def moment(self, k: float) -> Tensor:
+        return self.mean**k * torch.exp(k * (k - 1) * self.sigma**2 / 2)
+
+    def _rule(self, nodes: int) -> tuple[Tensor, Tensor]:
+        # Gauss–Hermite would add weightless nodes so far out that they make every run stiff.
+        reach = min(math.sqrt(math.pi * nodes), 7.5)
+        normal = self._tensor(reach * (2 * midpoints(nodes) - 1))
+        return self._at(normal), torch.exp(-(normal**2) / 2)

@@ -1,0 +1,122 @@
+"""The interface of a coupling, and sums of couplings."""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from sctorch.arguments import Numeric, as_real, common_shape, describe, store
+from sctorch.errors import InputError
+from sctorch.population import Population
+
+
+class Coupling(nn.Module):
+    """What each agent hears from the others. A new topology is one method, `forward`.
+
+    K and any other keyword arguments are registered under their names, and broadcast to `batch_shape`.
+    Keep anything that is not batched, such as an adjacency matrix, with `register_buffer`.
+    """
+
+    K: Tensor
+    _matrices: tuple[str, ...] = ()  # the parameters whose last two axes are not batch axes
+
+    def __init__(self, K: Numeric = 1, **parameters: Numeric) -> None:
+        super().__init__()
+        self._names = ("K", *parameters)
+        for name, value in {"K": K, **parameters}.items():
+            store(self, name, as_real(name, value))
+        common_shape(self._batch_shapes())
+
+    def forward(self, t: Tensor, phasors: Tensor, population: Population) -> Tensor:
+        """The social field, K included: complex `[*batch, N]` to anything that broadcasts to that shape."""
+        raise NotImplementedError(f"{type(self).__name__} must define forward(t, phasors, population).")
+
+    def block_matrix(self, population: Population) -> Tensor | None:
+        """The matrix M `[*batch, G, G]`, K included, if the field on group σ is Σ_τ M[σ, τ] W_τ z_τ.
+
+        Offering it brings the fused engine. It must describe the same field as `forward`, at all times.
+        """
+        return None
+
+    def _check(self, population: Population) -> None:
+        """Raise if this coupling has no meaning for `population`."""
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return common_shape(self._batch_shapes())
+
+    def _batch_shapes(self) -> dict[str, torch.Size]:
+        shapes = {name: getattr(self, name).shape for name in self._names}
+        shapes |= {name: shapes[name][:-2] for name in self._matrices}
+        inner = {name: part for name, part in self.named_modules() if part is not self}
+        return shapes | {name: part.batch_shape for name, part in inner.items() if isinstance(part, Coupling)}
+
+    def __add__(self, other: "Coupling") -> "Coupling":
+        return CouplingSum(self, other) if isinstance(other, Coupling) else NotImplemented
+
+    def __radd__(self, other: int) -> "Coupling":
+        return self if other == 0 else NotImplemented  # so that `sum` works
+
+    def extra_repr(self) -> str:
+        return describe(self)
+
+
+class CouplingSum(Coupling):
+    """Two fields added. Its own K, which is 1, scales the whole."""
+
+    def __init__(self, first: Coupling, second: Coupling) -> None:
+        super().__init__()
+        self.to(first.K.device, first.K.dtype)
+        common_shape({"one coupling": first.batch_shape, "the other": second.batch_shape})
+        self.first, self.second = first, second
+
+    def forward(self, t: Tensor, phasors: Tensor, population: Population) -> Tensor:
+        return self.K[..., None] * (self.first(t, phasors, population) + self.second(t, phasors, population))
+
+    def block_matrix(self, population: Population) -> Tensor | None:
+        first, second = blocks_of(self.first, population), blocks_of(self.second, population)
+        return None if first is None or second is None else self.K[..., None, None] * (first + second)
+
+
+def defined_by(module: nn.Module, method: str) -> type | None:
+    """The class whose `method` runs for `module`, or None if the instance or a hook has changed it."""
+    if method in vars(module) or module._forward_hooks or module._forward_pre_hooks:
+        return None
+    return next(kind for kind in type(module).__mro__ if method in vars(kind))
+
+
+def blocks_of(coupling: Coupling, population: Population) -> Tensor | None:
+    """The coupling's block matrix, where it can be trusted to say what `forward` says."""
+    field_from, blocks_from = defined_by(coupling, "forward"), defined_by(coupling, "block_matrix")
+    if field_from is None or blocks_from is None or not issubclass(blocks_from, field_from):
+        return None  # a subclass that changes `forward` inherits a matrix that describes its parent
+    offered: Any = coupling.block_matrix(population)
+    if offered is None or blocks_from.__module__.startswith("sctorch."):
+        return offered
+    return _verified(coupling, population, torch.as_tensor(offered).to(coupling.K))
+
+
+def _verified(coupling: Coupling, population: Population, matrix: Tensor) -> Tensor:
+    """A user's block matrix, after comparing it with `forward` on scattered phasors."""
+    name, groups = type(coupling).__name__, len(population.group_names)
+    if matrix.shape[-2:] != (groups, groups):
+        raise InputError(
+            f"{name}.block_matrix has shape {tuple(matrix.shape)}. Return [*batch, {groups}, {groups}]."
+        )
+    with torch.no_grad():
+        angles = torch.arange(len(population), dtype=matrix.dtype, device=matrix.device).sqrt().sin()
+        batch = common_shape({"population": population.batch_shape, "coupling": coupling.batch_shape})
+        phasors = torch.exp(1j * angles).expand(*batch, -1)
+        gap = coupling(angles.new_ones(()), phasors, population) - block_field(matrix, phasors, population)
+    if gap.abs().max() > torch.finfo(matrix.dtype).eps ** 0.5 * matrix.abs().max():
+        raise InputError(
+            f"{name}.block_matrix does not give the field that forward gives. Return M, K included, such "
+            "that the field on group σ is Σ_τ M[σ, τ] W_τ z_τ, or return None."
+        )
+    return matrix
+
+
+def block_field(matrix: Tensor, phasors: Tensor, population: Population) -> Tensor:
+    """The field Σ_τ M[σ, τ] W_τ z_τ on each agent, at a cost of O(N + G²)."""
+    on_groups = (matrix * population.group_sums(phasors)[..., None, :]).sum(-1)
+    return on_groups.index_select(-1, population.group)

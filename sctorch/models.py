@@ -1,0 +1,137 @@
+"""The two models, as vector fields that `torchdiffeq.odeint` accepts.
+
+In both, each agent turns towards H = ρe^{iφ} + the social field.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from sctorch.arguments import Numeric, as_real, common_shape, tensors_of
+from sctorch.coupling.base import Coupling
+from sctorch.errors import InputError
+from sctorch.population import Population
+
+
+class Model(nn.Module):
+    """A population and its coupling. A state has the shape `[*batch_shape, *state_shape]`."""
+
+    def __init__(self, population: Population, coupling: Coupling) -> None:
+        super().__init__()
+        for name, value, kind in ("population", population, Population), ("coupling", coupling, Coupling):
+            if not isinstance(value, kind):
+                raise InputError(f"{name} is a {type(value).__name__}. Give an sctorch.{kind.__name__}.")
+        common_shape({"the population's batch": population.batch_shape, "the coupling's": coupling.batch_shape})
+        for part in coupling.modules():
+            if isinstance(part, Coupling):
+                part._check(population)
+        self.population, self.coupling = population, coupling
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return common_shape({"population": self.population.batch_shape, "coupling": self.coupling.batch_shape})
+
+    @property
+    def state_shape(self) -> tuple[int, ...]:
+        raise NotImplementedError
+
+    def initial_state(self, theta: Numeric | None = None) -> Tensor:
+        """The state in which the agents point along `theta`, by default their first orientations."""
+        raise NotImplementedError
+
+    def phasors(self, state: Tensor) -> Tensor:
+        """Each agent's complex phasor `[..., N]`: e^{iθ}, or ᾱ."""
+        raise NotImplementedError
+
+    def angles(self, state: Tensor) -> Tensor:
+        """Each agent's orientation `[..., N]`, between −π and π."""
+        return self.phasors(state).angle()
+
+    def order_parameter(self, state: Tensor) -> Tensor:
+        """z = r e^{iψ}, the weighted mean of the phasors."""
+        return self.population.mean(self.phasors(state))
+
+    def _turned(self, state: Tensor, angles: Tensor) -> Tensor:
+        """`state` with each agent turned by its entry of `angles`."""
+        raise NotImplementedError
+
+    def _field(self, t: Tensor, phasors: Tensor) -> Tensor:
+        field = self.coupling(t, phasors, self.population)
+        return field if field.is_complex() else field + 0j
+
+    def _first_angles(self, theta: Numeric | None, *batches: Sequence[int]) -> Tensor:
+        self._check_precision()
+        phi = self.population.phi
+        theta = phi if theta is None else as_real("theta", theta).to(phi)
+        shapes = {"theta": theta.shape, "the state": (*self.batch_shape, len(self.population))}
+        return theta.expand(common_shape(shapes | {"radius": shape for shape in batches}))
+
+    def _check_precision(self) -> None:
+        kinds = {(t.dtype, t.device): name for name, t in tensors_of(self).items() if t.is_floating_point()}
+        if len(kinds) > 1:
+            found = " and ".join(f"{name} is {dtype} on {device}" for (dtype, device), name in kinds.items())
+            raise InputError(
+                f"The model mixes precisions or devices: {found}. Call model.double(), model.float() or "
+                "model.to(device), or make each nn.Parameter with dtype=torch.float64."
+            )
+        if next(iter(kinds))[0] not in (torch.float32, torch.float64):
+            raise InputError(f"The model is {next(iter(kinds))[0]}. Call model.double() or model.float().")
+
+
+class AgentModel(Model):
+    """dθ/dt = Im(H e^{−iθ}) for every agent. The state is the angles θ, `[*batch, N]`."""
+
+    @property
+    def state_shape(self) -> tuple[int, ...]:
+        return (len(self.population),)
+
+    def initial_state(self, theta: Numeric | None = None) -> Tensor:
+        return self._first_angles(theta).clone(memory_format=torch.contiguous_format)
+
+    def forward(self, t: Tensor, theta: Tensor) -> Tensor:
+        cos, sin = theta.cos(), theta.sin()
+        field = self._field(t, torch.complex(cos, sin))
+        pull = self.population.rho * torch.sin(self.population.phi - theta)
+        return pull + field.imag * cos - field.real * sin
+
+    def phasors(self, state: Tensor) -> Tensor:
+        return torch.complex(state.cos(), state.sin())
+
+    def _turned(self, state: Tensor, angles: Tensor) -> Tensor:
+        return state + angles
+
+
+class OttAntonsen(Model):
+    """dα/dt = (H̄ − Hα²)/2 for every class. The state is α's real and imaginary parts, `[*batch, N, 2]`.
+
+    A class's orientations have a wrapped Cauchy spread whose mean phasor is ᾱ. At |α| = 1 the spread
+    vanishes, and this is the agent model.
+    """
+
+    @property
+    def state_shape(self) -> tuple[int, ...]:
+        return (len(self.population), 2)
+
+    def initial_state(self, theta: Numeric | None = None, radius: Numeric = 1) -> Tensor:
+        """The state with ᾱ = radius e^{iθ}, where θ is by default the first orientation."""
+        radius = as_real("radius", radius, at_least=0)
+        if radius.max() > 1:
+            raise InputError(f"radius={radius.max():g} is outside the unit disk. Use a value from 0 to 1.")
+        theta = self._first_angles(theta, radius.shape)
+        return radius.to(theta)[..., None] * torch.stack([theta.cos(), -theta.sin()], -1)
+
+    def forward(self, t: Tensor, state: Tensor) -> Tensor:
+        phasors = self.phasors(state)
+        rho, phi = self.population.rho, self.population.phi
+        H = torch.complex(rho * phi.cos(), rho * phi.sin()) + self._field(t, phasors)
+        return self._state_of((H - H.conj() * phasors * phasors) / 2)  # the conjugate of dα/dt
+
+    def phasors(self, state: Tensor) -> Tensor:
+        return torch.complex(state[..., 0], -state[..., 1])
+
+    def _state_of(self, phasors: Tensor) -> Tensor:
+        return torch.stack([phasors.real, -phasors.imag], -1)
+
+    def _turned(self, state: Tensor, angles: Tensor) -> Tensor:
+        return self._state_of(self.phasors(state) * torch.exp(1j * angles))
