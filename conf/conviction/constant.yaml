@@ -1,0 +1,2 @@
+_target_: sctorch.conviction.Constant
+rho: 1

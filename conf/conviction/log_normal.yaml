@@ -1,0 +1,3 @@
+_target_: sctorch.conviction.LogNormal
+mean: 1
+sigma: 0.5

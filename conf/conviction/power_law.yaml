@@ -1,0 +1,3 @@
+_target_: sctorch.conviction.PowerLaw
+exponent: 3
+rho_max: 1.25

@@ -1,0 +1,2 @@
+_target_: sctorch.conviction.TwoPoint
+s: 2

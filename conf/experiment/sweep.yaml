@@ -1,0 +1,9 @@
+# @package _global_
+# The steady r over K and mu, as one batch.
+experiment:
+  _target_: sctorch.experiments.sweep.run
+  uses: [model, solver, t_end, direction]
+
+K: "0:3:61"
+t_end: 10000  # the longest that a member may run before it is marked unsettled
+direction: independent  # or up, down, both

@@ -1,0 +1,25 @@
+app_name: sctorch
+header: "sctorch: the social compass model of depolarisation"
+footer: "Hydra's own options: sctorch --hydra-help"
+template: |
+  ${hydra.help.header}
+
+  Common commands
+    sctorch                                       one run: r against time
+    sctorch orientation.phi0=pi/7 K=1.3 N=12120   change any setting
+    sctorch experiment=sweep K=0:3:151            steady r at 151 values of K, as one batch
+    sctorch experiment=sweep direction=both       K up and down, for hysteresis
+    sctorch experiment=sweep population=two_community model=ott_antonsen K=0:10:101 mu=0:1:51
+    sctorch experiment=sweep population=survey    the example survey, ANES 1996
+    sctorch population=survey population.path=poll.csv population.x=q1 population.y=q2 'population.scale=[1,7]'
+    sctorch coupling._target_=my_module.MyCoupling 'K=[1,2,3]'
+    sctorch -m seed=0,1,2 K=1,2                   a separate job for each combination
+    sctorch population=survey --help              the keys that go with a choice
+
+  Each run writes summary.json, data.nc, data.csv and figures into a new folder, or into hydra.run.dir=FOLDER.
+
+  Choices (group=option)
+  $APP_CONFIG_GROUPS
+  Settings (key=value)
+  $CONFIG
+  ${hydra.help.footer}

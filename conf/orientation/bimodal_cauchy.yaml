@@ -1,0 +1,3 @@
+_target_: sctorch.orientation.BimodalCauchy
+v: 1/1.3
+centers: [0, pi]

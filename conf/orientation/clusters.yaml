@@ -1,0 +1,3 @@
+_target_: sctorch.orientation.Clusters
+angles: [0, pi]
+weights: null

@@ -1,0 +1,2 @@
+_target_: sctorch.orientation.Quadrimodal
+phi0: pi/6

@@ -1,0 +1,3 @@
+_target_: sctorch.orientation.VonMises
+kappa: 2
+center: 0

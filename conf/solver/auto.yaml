@@ -1,0 +1,3 @@
+method: auto
+rtol: null  # null suits the dtype
+atol: null

@@ -1,0 +1,3 @@
+method: dopri5
+rtol: null  # null suits the dtype
+atol: null

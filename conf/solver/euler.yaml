@@ -1,0 +1,2 @@
+method: euler
+step: 0.05

@@ -1,0 +1,2 @@
+method: rk4
+step: 0.05

@@ -1,0 +1,73 @@
+"""Turn what people type into what Hydra's grammar accepts."""
+
+import re
+from collections.abc import Callable
+
+from sctorch.errors import InputError, suggestion
+
+_OPTIONS_WITH_VALUE = (
+    *("--cfg", "-c", "--package", "-p", "--info", "-i"),
+    *("--config-path", "-cp", "--config-name", "-cn", "--config-dir", "-cd"),
+)
+_SWITCHES = (
+    *("--help", "-h", "--hydra-help", "--version", "--resolve"),
+    *("--run", "-r", "--multirun", "-m", "--shell-completion", "-sc"),
+)
+_SPELLINGS = {"μ": "mu", "µ": "mu"}  # the Greek letter, and the micro sign that keyboards offer
+
+
+def prepare(arguments: list[str], parses: Callable[[str], bool]) -> list[str]:
+    """The same command with its overrides together and first, each in a form that `parses`."""
+    options, overrides = [], []
+    for before, argument in zip(["", *arguments], arguments, strict=False):
+        if argument.startswith("-"):
+            if (name := argument.partition("=")[0]) not in (known := _OPTIONS_WITH_VALUE + _SWITCHES):
+                raise InputError(
+                    f"{name} is not an option. Settings are written key=value, as in K=2."
+                    f"\n{suggestion(name, [option for option in known if option[1] == '-'])}"
+                )
+            options.append(argument)
+        elif before in _OPTIONS_WITH_VALUE and not (before in ("--info", "-i") and "=" in argument):
+            options.append(argument)
+        else:
+            overrides.append(_readable(argument, parses))
+    return [*_open_own_classes(overrides), *options]
+
+
+def key_of(override: str) -> str:
+    """`+a.b=1` gives `a.b`."""
+    return override.partition("=")[0].lstrip("+~")
+
+
+def option_value(arguments: list[str], *names: str) -> str | None:
+    """What follows an option, as `--name value` or as `--name=value`."""
+    for argument, following in zip(arguments, [*arguments[1:], None], strict=False):
+        name, equals, value = argument.partition("=")
+        if name in names:
+            return value if equals else following
+    return None
+
+
+def _readable(override: str, parses: Callable[[str], bool]) -> str:
+    """Quote what the grammar has no place for, such as accents, π or the brackets in `poll (1).csv`."""
+    key, equals, value = override.partition("=")
+    key = _SPELLINGS.get(key, key)
+    candidates = [f"{key}{equals}{value}"]
+    if equals and value.count("[") == value.count("]"):
+        items = re.sub(r"[^\[\],]+", lambda item: _quoted(item[0], parses), value)
+        candidates += [f"{key}={items}", f"{key}={_quoted(value, parses)}"]
+    for candidate in candidates:
+        if parses(candidate):
+            return candidate
+    raise InputError(f"Cannot read {override!r}. Write key=value with no spaces, as in K=2 or 'K=[1,2]'.")
+
+
+def _quoted(text: str, parses: Callable[[str], bool]) -> str:
+    return text if parses(f"key={text}") else "'" + text.strip().replace("'", r"\'") + "'"
+
+
+def _open_own_classes(overrides: list[str]) -> list[str]:
+    """A user's class has arguments that no packaged file lists, so its group takes any key."""
+    keys = map(key_of, overrides)
+    groups = tuple(key.removesuffix("_target_") for key in keys if key.endswith("._target_"))
+    return [f"++{item.lstrip('+')}" if item.lstrip("+").startswith(groups) else item for item in overrides]

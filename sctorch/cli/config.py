@@ -1,0 +1,110 @@
+"""A composed config that remembers which keys were used, so that a setting with no effect can be refused."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Annotated, Any, TypeVar, get_type_hints
+
+from sctorch.cli import values as v
+from sctorch.errors import InputError
+
+Schema = TypeVar("Schema")
+
+
+@dataclass(frozen=True)
+class Initial:
+    theta: Annotated[float | list[float] | None, v.optional(v.batch)]
+    radius: Annotated[float, v.bounded(lambda x: 0 <= x <= 1, "from 0 to 1")]
+
+
+@dataclass(frozen=True)
+class Solver:
+    method: v.Text
+    step: Annotated[float | None, v.optional(v.positive)]
+    rtol: Annotated[float | None, v.optional(v.positive)]
+    atol: Annotated[float | None, v.optional(v.positive)]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The keys that every run has."""
+
+    K: v.Batch
+    mu: v.Batch
+    N: v.Count
+    t_end: v.Positive
+    kick: v.NonNegative
+    seed: Annotated[int, v.whole(0)]
+    engine: Annotated[str, v.one_of("auto", "torchdiffeq", "fused")]
+    device: Annotated[str, v.device]
+    dtype: Annotated[str, v.one_of("float64", "float32")]
+    keep_states: v.Flag
+    initial: Initial
+    solver: Solver
+
+
+class Config:
+    """Plain nested `values`, and the dotted keys among them that the user has `given`."""
+
+    def __init__(self, values: dict[str, Any], given: Iterable[str] = ()) -> None:
+        self.values = values
+        self.given = [key for key in given if not key.startswith(("hydra.", "hydra/"))]
+        self._used: set[str] = set()
+        self._reasons: dict[str, str] = {}
+
+    def get(self, key: str) -> Any:
+        """The raw value at a dotted key, or None."""
+        node: Any = self.values
+        for name in key.split("."):
+            if isinstance(node, list) and name.isdigit():
+                node = node[int(name)]
+            else:
+                node = node.get(name) if isinstance(node, dict) else None
+        return node
+
+    def names(self, prefix: str = "") -> Iterator[str]:
+        """Every dotted key."""
+        for name, value in (self.get(prefix[:-1]) if prefix else self.values).items():
+            yield prefix + name
+            if isinstance(value, dict):
+                yield from self.names(f"{prefix}{name}.")
+
+    def parse(self, schema: type[Schema], group: str = "") -> Schema:
+        """Fill a dataclass from the keys of a group. Each field's annotation checks its value."""
+        hints = get_type_hints(schema, include_extras=True)
+        parsed = {}
+        for field in fields(schema):  # type: ignore[arg-type]
+            key, hint = f"{group}.{field.name}".lstrip("."), hints[field.name]
+            if isinstance(hint, type) and is_dataclass(hint):
+                parsed[field.name] = self.parse(hint, key)
+            else:
+                parsed[field.name] = hint.__metadata__[0](key, self.get(key))
+        return schema(**parsed)
+
+    def use(self, *keys: str) -> None:
+        """Note that these keys, and all below them, have an effect."""
+        self._used.update(keys)
+
+    def use_if(self, condition: bool, *keys: str, otherwise: str) -> None:
+        """Use the keys, or keep the explanation for a user who sets one."""
+        if condition:
+            self.use(*keys)
+        else:
+            self._reasons.update(dict.fromkeys(keys, otherwise))
+
+    def read(self, key: str, reader: v.Reader) -> Any:
+        """Use a key, and return its checked value."""
+        self.use(key)
+        return reader(key, self.get(key))
+
+    def refuse_unused(self) -> None:
+        """Raise for the first key that the user set and that nothing uses."""
+        for key in self.given:
+            if not any(_overlap(key, used) for used in self._used):
+                reasons = (reason for name, reason in self._reasons.items() if _overlap(key, name))
+                reason = next(reasons, "in this experiment, with these choices. Remove it.")
+                raise InputError(f"{key} has no effect {reason}")
+
+
+def _overlap(first: str, second: str) -> bool:
+    """Whether two keys are the same, or one lies below the other."""
+    return f"{first}.".startswith(f"{second}.") or f"{second}.".startswith(f"{first}.")

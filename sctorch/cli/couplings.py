@@ -1,0 +1,75 @@
+"""The `coupling` group, and the grid [K, mu] that it is batched over."""
+
+from __future__ import annotations
+
+import inspect
+from dataclasses import dataclass
+
+import sctorch as sc
+from sctorch.cli.config import Config, Settings
+from sctorch.cli.recipe import Recipe
+from sctorch.errors import InputError
+from sctorch.memory import require_memory
+
+_BLOCK = "sctorch.BlockCoupling"
+
+
+@dataclass(frozen=True)
+class CouplingPlan:
+    """A coupling with its K, and its mu if it has one."""
+
+    recipe: Recipe
+    parameters: dict[str, float | list[float]]
+
+    @property
+    def grid(self) -> dict[str, list[float]]:
+        """The name and values of each batch axis."""
+        return {name: value for name, value in self.parameters.items() if isinstance(value, list)}
+
+    def build(self, population: sc.Population) -> sc.Coupling:
+        import numpy as np
+
+        shape = tuple(len(values) for values in self.grid.values())
+        size = 16 * float(np.prod(shape)) * len(population)
+        require_memory(size, f"A grid of {shape} runs", "Use fewer values of K and mu, or a smaller N.")
+        arguments = self.parameters | dict(zip(self.grid, np.ix_(*self.grid.values()), strict=True))
+        if self.recipe.target == _BLOCK and "mu" in arguments:
+            groups = len(population.group_names)
+            if groups < 2:
+                raise InputError(
+                    "coupling=block puts mu between groups, but the population has only one. "
+                    "Use population=communities, or population.group=COLUMN on a survey."
+                )
+            mu = np.asarray(arguments.pop("mu"))[..., None, None]
+            arguments["matrix"] = np.where(np.eye(groups, dtype=bool), 1.0, mu)
+        coupling = self.recipe.build(**arguments)
+        if not isinstance(coupling, sc.Coupling):
+            raise InputError(
+                f"{self.recipe.target} is not a coupling. Make it a subclass of sctorch.Coupling."
+            )
+        if tuple(coupling.batch_shape) != shape:
+            raise InputError(
+                f"The coupling is a batch of shape {tuple(coupling.batch_shape)}, but K and mu give {shape}. "
+                "Only they form a batch here; vary other keys with -m."
+            )
+        return coupling
+
+
+def read_coupling(config: Config, settings: Settings) -> CouplingPlan:
+    recipe = config.read("coupling", Recipe.read)
+    takes_mu = _takes_mu(recipe)
+    config.use("K")
+    if "matrix" in recipe.arguments:
+        reason = "when coupling.matrix is given. Remove one of them."
+    else:
+        reason = f"with {recipe.target}. Remove it, or use population=two_community or coupling=block."
+    config.use_if(takes_mu, "mu", otherwise=reason)
+    return CouplingPlan(recipe, {"K": settings.K, "mu": settings.mu} if takes_mu else {"K": settings.K})
+
+
+def _takes_mu(recipe: Recipe) -> bool:
+    if recipe.target == _BLOCK:
+        return "matrix" not in recipe.arguments
+    if recipe.built_in:  # known by name, because a look at the signature would import torch
+        return recipe.target == "sctorch.TwoCommunityCoupling"
+    return "mu" not in recipe.arguments and "mu" in inspect.signature(recipe.load()).parameters
