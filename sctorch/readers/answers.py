@@ -90,7 +90,7 @@ def opinions(column: Column, scale: Scale, missing: frozenset[Key]) -> np.ndarra
         code, words = _split(text)
         if missing & {text, words, code}:
             continue
-        if listed := [form for form in (text, words, code) if form in scale.points]:
+        if listed := [form for form in (text, words, words.rstrip("."), code) if form in scale.points]:
             result[n] = scale.place_listed(listed[0])
         elif scale.ends and not math.isnan(code):
             result[n] = scale.place(np.array([code]))[0]

@@ -14,6 +14,8 @@ from sctorch.errors import InputError
 _BLANKS = frozenset(["", ".", "-", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "#null!", "\\n"])
 _TYPOGRAPHY = str.maketrans("−–—‐‑‘’“”", "-----''\"\"", "\u200b\ufeff")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
+# A leading zero, as in a postcode, makes a name. So do more digits than 64 bits hold.
+_INTEGER = re.compile(r"-?(0|[1-9]\d{0,17})(\.0*)?")
 _DIGITS_AND_MARKS = re.compile(r"[+-]?[\d.,' ]*\d(e[+-]?\d+)?")
 _THOUSANDS = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{marks}]\d{{3}})+([{mark}]\d*)?")
@@ -81,22 +83,20 @@ class Column:
                 )
         return numbers[index]
 
-    def labels(self) -> tuple[np.ndarray, np.ndarray]:
-        """(label, present) for each row. Labels are numbers if all of them are, so that 2 sorts before 10."""
+    def blank(self) -> np.ndarray:
+        """Whether each row's cell is empty."""
+        if self.is_numeric:
+            return self.cells.isna().to_numpy()
         index, values = self.distinct()
-        texts = [str(value).strip() for value in values]
-        present = np.array([not is_blank(text.lower()) for text in texts])
-        given = [text for text, keep in zip(texts, present, strict=True) if keep]
-        # A leading zero, as in a postcode, makes a name. So do more digits than an integer holds.
-        if all(re.fullmatch(r"-?(0|[1-9]\d{0,17})(\.0*)?", text) for text in given):
-            known = np.array([int(text.partition(".")[0]) for text in given], dtype=np.int64)
-        elif self.is_numeric:
-            known = np.array(given, dtype=float)
-        else:
-            known = np.array(given, dtype=object)
-        labels = np.zeros(len(values), dtype=known.dtype)
-        labels[present] = known
-        return labels[index], present[index]
+        return np.array([is_blank(str(value).strip().lower()) for value in values])[index]
+
+    def labels(self, rows: np.ndarray) -> np.ndarray:
+        """The labels in these rows, none blank. They are numbers if all are, so that 2 sorts before 10."""
+        index, values = pd.factorize(self.cells[rows])
+        texts = [str(value).strip() for value in values.tolist()]
+        if all(map(_INTEGER.fullmatch, texts)):
+            return np.array([int(text.partition(".")[0]) for text in texts])[index]
+        return np.array(texts, dtype=float if self.is_numeric else object)[index]
 
     def _decimal_mark(self, texts: list[str]) -> str:
         """The column's decimal mark. Only a cell such as 0,5 or 1,234.5 proves it: 1,234 could be either."""

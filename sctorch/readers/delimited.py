@@ -87,14 +87,14 @@ def _decimal_mark(layout: _Layout) -> str | None:
     return "," if marks == {","} else None
 
 
-def _body(data: bytes, layout: _Layout) -> bytes:
-    """The data rows, from the line feed before the first, without the rows that hold only delimiters."""
+def _tidy(data: bytes, layout: _Layout, header: bytes) -> bytes:
+    """The data rows under a new header, without the rows that hold only delimiters."""
     start = layout.header.end
     for row in layout.rows[:2]:  # Qualtrics adds a row of questions and a row of ImportIds.
         if any(re.match(r"""\{\s*["']ImportId""", cell) for cell in row.cells):
             start = row.end
     padding = rb"[ \t%s]" % re.escape(layout.delimiter.encode())
-    return re.sub(rb'\n(?:%s|"")++(?=\n)' % padding, b"", data[start - 1 :])
+    return re.sub(rb'\n(?:%s|"")++(?=\n)' % padding, b"", header + memoryview(data)[start - 1 :])
 
 
 def _parse(
@@ -104,17 +104,18 @@ def _parse(
     # pandas ignores surplus cells when it reads only some columns. One more column catches them.
     width = len(layout.header.cells)
     header = layout.delimiter.join(str(n) for n in range(width + 1)).encode()
+    padded = b" " in data and f"{layout.delimiter} ".encode() in data
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # Column copes with mixed cells.
             frame = pd.read_csv(
-                io.BytesIO(header + _body(data, layout)),
+                io.BytesIO(_tidy(data, layout, header)),
                 sep=r"\s+" if layout.delimiter == " " else layout.delimiter,
                 usecols=[*places, width],
                 index_col=False,
                 dtype={str(place): object for place in verbatim},
                 decimal=decimal if decimal and decimal != layout.delimiter else ".",
-                skipinitialspace=True,
+                skipinitialspace=padded,  # It halves the speed of pandas' parser.
                 keep_default_na=False,  # "None" can be an answer.
                 na_values=["", "NA", "."],
             )

@@ -46,16 +46,14 @@ def read_survey(
     scales = _scales(items, scale, x_scale, y_scale)
     xs, ys = (opinions(item, item_scale, codes) for item, item_scale in zip(items, scales, strict=True))
     faults = {"missing answer": np.isnan(xs) | np.isnan(ys)}
-    weights = groups = ids = None
+    weights = None
     if weight is not None:
         weights = _weights(columns[str(weight)])
         faults["missing or zero weight"] = ~(weights > 0)
     if group is not None:
-        groups, present = columns[str(group)].labels()
-        faults["no group"] = ~present
+        faults["no group"] = columns[str(group)].blank()
     if id is not None:
-        ids, present = columns[str(id)].labels()
-        faults["no id"] = ~present
+        faults["no id"] = columns[str(id)].blank()
     faults["both answers at the midpoint"] = (xs == 0) & (ys == 0)
 
     kept, dropped = _sift(faults, items)
@@ -63,8 +61,8 @@ def read_survey(
         xs[kept],
         ys[kept],
         weight=None if weights is None else weights[kept],
-        group=None if groups is None else groups[kept],
-        ids=None if ids is None else _unique(ids[kept], str(id)),
+        group=None if group is None else columns[str(group)].labels(kept),
+        ids=None if id is None else _ids(columns[str(id)], kept),
     )
     population.dropped = dropped
     return population
@@ -136,11 +134,12 @@ def _sift(faults: dict[str, np.ndarray], items: list[Column]) -> tuple[np.ndarra
     return kept, dropped
 
 
-def _unique(ids: np.ndarray, name: str) -> np.ndarray:
+def _ids(column: Column, kept: np.ndarray) -> np.ndarray:
+    ids = column.labels(kept)
     repeated = ids[pd.Index(ids).duplicated()].tolist()
     if repeated:
         raise InputError(
-            f"The id {repeated[0]!r} stands in more than one row of column {name!r}. "
+            f"The id {repeated[0]!r} stands in more than one row of column {column.name!r}. "
             "Give each row its own id, or name another column."
         )
     return ids

@@ -37,7 +37,7 @@ def test_a_scale_maps_its_ends_to_minus_and_plus_one_and_can_be_reversed():
 
 
 def test_words_are_evenly_spaced_in_any_case_and_with_any_code():
-    population = read(["agree ", "1. DISAGREE", "Neutral (2)"], ["Agree"] * 3, scale=WORDS)
+    population = read(["agree. ", "1. DISAGREE", "Neutral (2)"], ["Agree"] * 3, scale=WORDS)
     assert anchors(population) == pytest.approx([1 + 1j, -1 + 1j, 1j])
 
 
@@ -80,7 +80,7 @@ def test_the_midpoint_is_found_in_spite_of_rounding():
 
 
 def test_numbered_groups_sort_as_numbers():
-    population = read([1, 2, 3], columns={"g": ["10", "2", "2.0"]}, scale=[1, 7], group="g")
+    population = read([1, 2, 3, None], columns={"g": ["10", "2", "2.0", "Total"]}, scale=[1, 7], group="g")
     assert list(population.group_names) == [2, 10]
 
 
