@@ -1,0 +1,33 @@
+# `make run` and `make test` are all the set-up there is. Choose a Python with `make test PYTHON=python3.12`.
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+# Written last, so an install that was interrupted is started afresh.
+READY := $(VENV)/.installed
+
+.PHONY: run test lint benchmark install
+
+run: $(READY)
+	$(BIN)/sctorch experiment=sweep population=survey
+
+test: $(READY)
+	$(BIN)/python -m pytest -n 2
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: $(READY)
+	$(BIN)/python -m benchmarks
+
+install: $(READY)
+
+# A stale environment is updated in place. One that was never finished may hold half a package.
+$(READY): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))' || \
+		{ echo "sctorch needs Python 3.11 to 3.13. Name one, as in: make test PYTHON=python3.12" >&2; exit 1; }
+	test -f $@ || $(PYTHON) -m venv --clear $(VENV)
+	rm -f $@
+	$(BIN)/python -m pip install --disable-pip-version-check -c constraints.txt -e '.[dev]'
+	touch $@
