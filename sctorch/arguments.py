@@ -79,7 +79,9 @@ def as_weights(name: str, value: Numeric | None, count: int) -> Tensor:
     """Weights `[*batch, count]` in any unit, equal if `value` is None."""
     weights = torch.atleast_1d(as_real(name, np.ones(count) if value is None else value, at_least=0))
     if weights.shape[-1] != count:
-        raise InputError(f"{name} has {weights.shape[-1]} values where {count} are needed. Give one for each.")
+        raise InputError(
+            f"{name} has {weights.shape[-1]} values where {count} are needed. Give one for each."
+        )
     if not (weights.sum(-1) > 0).all():
         raise InputError(f"{name} is 0 throughout. Make at least one value positive.")
     return weights

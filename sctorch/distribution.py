@@ -4,7 +4,16 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from sctorch.arguments import Numeric, as_count, as_real, common_shape, describe, normalised, store, tensors_of
+from sctorch.arguments import (
+    Numeric,
+    as_count,
+    as_real,
+    common_shape,
+    describe,
+    normalised,
+    store,
+    tensors_of,
+)
 
 
 class Distribution(nn.Module):

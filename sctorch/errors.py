@@ -1,6 +1,7 @@
 """How sctorch tells a user that something is wrong. Nothing here imports torch."""
 
 import difflib
+import os
 import sys
 import warnings
 from collections.abc import Iterable
@@ -17,11 +18,11 @@ class ResultWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issue a `ResultWarning` that points at the first line outside this package."""
-    package = str(Path(__file__).parent)
+    """Issue a `ResultWarning` that points at the first line outside this package and torch."""
+    inside = (f"{Path(__file__).parent}{os.sep}", *getattr(sys.modules.get("torch"), "__path__", ()))
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    while frame is not None and frame.f_code.co_filename.startswith(inside):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ResultWarning, stacklevel=level)
 

@@ -22,7 +22,9 @@ class Model(nn.Module):
         for name, value, kind in ("population", population, Population), ("coupling", coupling, Coupling):
             if not isinstance(value, kind):
                 raise InputError(f"{name} is a {type(value).__name__}. Give an sctorch.{kind.__name__}.")
-        common_shape({"the population's batch": population.batch_shape, "the coupling's": coupling.batch_shape})
+        common_shape(
+            {"the population's batch": population.batch_shape, "the coupling's": coupling.batch_shape}
+        )
         for part in coupling.modules():
             if isinstance(part, Coupling):
                 part._check(population)
@@ -30,7 +32,9 @@ class Model(nn.Module):
 
     @property
     def batch_shape(self) -> torch.Size:
-        return common_shape({"population": self.population.batch_shape, "coupling": self.coupling.batch_shape})
+        return common_shape(
+            {"population": self.population.batch_shape, "coupling": self.coupling.batch_shape}
+        )
 
     @property
     def state_shape(self) -> tuple[int, ...]:

@@ -14,6 +14,7 @@ from sctorch.arguments import (
     as_real,
     as_weights,
     common_shape,
+    describe,
     normalised,
     store,
     tensors_of,
@@ -51,7 +52,7 @@ class Population(nn.Module):
         if not (torch.atleast_1d(weight).sum(-1) > 0).all():
             raise InputError("weight is 0 for every agent. Give at least one agent a positive weight.")
         self.batch_shape, self._size = shape[:-1], shape[-1] if shape else 1
-        self._agents: nn.Module = _Given(rho, phi, weight)
+        self._agents: nn.Module = GivenAgents(rho, phi, weight)
         self._is_quadrature = False
         self._ids = None if ids is None else _checked_ids(_labels("ids", ids, len(self)))
         names, index = ([0], np.zeros(1, np.int64)) if group is None else _number_groups(group, len(self))
@@ -120,7 +121,9 @@ class Population(nn.Module):
         return joined
 
     @classmethod
-    def _made_by(cls, agents: nn.Module, group: Labels | None = None, ids: Labels | None = None) -> "Population":
+    def _made_by(
+        cls, agents: nn.Module, group: Labels | None = None, ids: Labels | None = None
+    ) -> "Population":
         """The population that `agents()` gives. If that holds parameters, it is asked anew at each use."""
         trainable = any(isinstance(t, nn.Parameter) for t in tensors_of(agents).values())
         rho, phi, weight = agents()
@@ -178,7 +181,7 @@ class Population(nn.Module):
     def _with(self, rho: Tensor, phi: Tensor, weight: Tensor | None) -> "Population":
         """The same people with other numbers, unchecked and not copied."""
         other = copy.copy(self)
-        other._modules = {"_agents": _Given(rho, phi, weight)}
+        other._modules = {"_agents": GivenAgents(rho, phi, weight)}
         other._buffers = dict(self._buffers)
         other.batch_shape = torch.Size(
             np.broadcast_shapes(*(x.shape[:-1] for x in (rho, phi, weight) if x is not None))
@@ -189,7 +192,7 @@ class Population(nn.Module):
         return f"N={len(self)}, groups={len(self.group_names)}, batch_shape={tuple(self.batch_shape)}"
 
 
-class _Given(nn.Module):
+class GivenAgents(nn.Module):
     """Agents given by their own numbers."""
 
     def __init__(self, rho: Tensor, phi: Tensor, weight: Any) -> None:
@@ -199,6 +202,9 @@ class _Given(nn.Module):
 
     def forward(self) -> tuple[Any, Any, Any]:
         return self.rho, self.phi, self.weight
+
+    def extra_repr(self) -> str:
+        return describe(self)
 
 
 class _Opinions(nn.Module):
@@ -233,12 +239,16 @@ class _Joined(nn.Module):
         columns = [part.rho for part in parts], [part.phi for part in parts], weights
         batches = (common_shape({f"part {i}": x.shape[:-1] for i, x in enumerate(xs)}) for xs in columns)
         return tuple(
-            torch.cat([x.expand(*batch, -1) for x in xs], -1) for xs, batch in zip(columns, batches, strict=True)
+            torch.cat([x.expand(*batch, -1) for x in xs], -1)
+            for xs, batch in zip(columns, batches, strict=True)
         )
 
 
 def _batch_of(orientation: Orientation, conviction: Conviction) -> torch.Size:
-    for name, value, kind in ("orientation", orientation, Orientation), ("conviction", conviction, Conviction):
+    for name, value, kind in (
+        ("orientation", orientation, Orientation),
+        ("conviction", conviction, Conviction),
+    ):
         if not isinstance(value, kind):
             raise InputError(f"{name}={value!r} is not allowed. Give a distribution from sctorch.{name}.")
     return common_shape({"orientation": orientation.batch_shape, "conviction": conviction.batch_shape})

@@ -1,0 +1,169 @@
+"""Hand a model to the kernels, on as many threads as torch uses."""
+
+import threading
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sctorch.population import Population
+from sctorch.solvers.fused.loop import Batch, Course, run_members
+from sctorch.solvers.fused.steps import SLOPES
+from sctorch.solvers.fused.team import ARRIVALS, LINE, STOP, Team
+from sctorch.solvers.task import Run, Task
+
+_SEGMENT = 1024  # agents; a segment's rows stay in cache between passes
+_TEAM_FROM = 8192  # agents; threads that share fewer spend their time meeting
+_BRIEF = 3e6  # agent-steps, which take too little time to need threads or a progress bar
+
+
+def _tableau(*rows: list[float]) -> np.ndarray:
+    """Each row makes the next stage from the slopes so far, and the last makes the new state."""
+    return np.array([row + [0] * (6 - len(row)) for row in rows], dtype=np.float64)
+
+
+_TABLEAUS = {
+    "euler": _tableau([1]),
+    "rk4": _tableau([1 / 3], [-1 / 3, 1], [1, -1, 1], [1 / 8, 3 / 8, 3 / 8, 1 / 8]),  # as in torchdiffeq
+    "dopri5": _tableau(
+        [1 / 5],
+        [3 / 40, 9 / 40],
+        [44 / 45, -56 / 15, 32 / 9],
+        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729],
+        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656],
+        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
+    ),
+}
+_ERROR_WEIGHTS = np.array([71 / 57600, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
+
+
+def integrate(task: Task, state: Tensor, report: Callable[[float], None]) -> Run:
+    """Run `task` from `state`, which is overwritten."""
+    population, solver, shape = task.model.population, task.solver, task.batch_shape
+    members, n, groups = shape.numel(), len(population), len(population.group_names)
+    order, edges, segment_groups = _segments(population)
+    values = state.numpy().reshape(members, n, -1)
+    values = values if order is None else values.take(order, 1)
+    assert task.matrix is not None
+    batch = Batch(
+        agents=_agents(population, order, values.dtype),
+        population=_each(np.arange(population.batch_shape.numel()).reshape(population.batch_shape), shape),
+        matrix=_each(task.matrix.detach().numpy().astype(np.float64), shape, groups, groups),
+        gain=_each(task.rates.gain, shape),
+        longest_step=_each(task.longest_step, shape),
+        state=values,
+        sums=np.full((1 if task.until_rest else len(task.times), members, groups, 2), np.nan),
+        states=np.full((len(task.times) * task.keep_states, *values.shape), np.nan, values.dtype),
+        outcome=np.zeros(members, np.int8),
+        done=np.zeros(members),
+    )
+    course = Course(
+        task.times,
+        *solver.grid(task.times),
+        step=solver.step or 0.0,
+        tableau=_TABLEAUS[solver.method],
+        error_weights=_ERROR_WEIGHTS,
+        rtol=solver.rtol,
+        atol=solver.atol,
+        rest=task.rest,
+        until_rest=task.until_rest,
+    )
+    _launch(batch, course, edges, segment_groups, report)
+
+    def unsorted(states: np.ndarray, *leading: int) -> Tensor:
+        states = states if order is None else states.take(np.argsort(order), -2)
+        return torch.from_numpy(states.reshape(*leading, *state.shape))
+
+    return Run(
+        sums=torch.view_as_complex(torch.from_numpy(batch.sums).to(state.dtype)).reshape(-1, *shape, groups),
+        state=unsorted(values),
+        states=unsorted(batch.states, len(task.times)) if task.keep_states else None,
+        outcome=batch.outcome.reshape(shape),
+    )
+
+
+def _each(values: np.ndarray, shape: torch.Size, *event: int) -> np.ndarray:
+    """One entry for each member."""
+    out = np.empty((*shape, *event), values.dtype)
+    out[...] = values
+    return out.reshape(-1, *event)
+
+
+def _segments(population: Population) -> tuple[np.ndarray | None, np.ndarray, np.ndarray]:
+    """The order that sorts the agents by group (None if they are), the segments' edges, and their groups."""
+    order, sizes = None, np.array([len(population)])
+    if len(population.group_names) > 1:
+        group = population.group.numpy()
+        order, sizes = (
+            np.argsort(group, kind="stable") if (np.diff(group) < 0).any() else None,
+            np.bincount(group),
+        )
+    starts = [np.arange(end - size, end, _SEGMENT) for size, end in zip(sizes, sizes.cumsum(), strict=True)]
+    groups = np.repeat(np.arange(len(sizes)), [len(cuts) for cuts in starts])
+    return order, np.concatenate([*starts, [len(population)]]).astype(np.uint64), groups
+
+
+def _rows(*shape: int, dtype: np.dtype) -> np.ndarray:
+    """Rows that start on cache lines, but not on the same line of each page, where they would collide."""
+    length = shape[-1] + -shape[-1] % 16
+    length += (80 - length) % 512 if length > 512 else 0
+    flat = np.empty(int(np.prod(shape[:-1])) * length + 16, dtype)
+    return flat[-flat.ctypes.data % 64 // flat.itemsize :][: len(flat) - 16].reshape(*shape[:-1], length)
+
+
+def _agents(population: Population, order: np.ndarray | None, dtype: np.dtype) -> np.ndarray:
+    rho, phi, weight = (
+        x.detach() if order is None else x.detach()[..., order]
+        for x in (population.rho, population.phi, population.weight)
+    )
+    agents = _rows(*population.batch_shape, 3, len(population), dtype=dtype)
+    used = torch.from_numpy(agents)[..., : len(population)]
+    torch.mul(rho, phi.cos().expand_as(used[..., 0, :]), out=used[..., 0, :])
+    torch.mul(rho, phi.sin().expand_as(used[..., 1, :]), out=used[..., 1, :])
+    used[..., 2, :] = weight
+    return agents.reshape(-1, *agents.shape[-2:])
+
+
+def _launch(
+    batch: Batch, course: Course, edges: np.ndarray, groups: np.ndarray, report: Callable[[float], None]
+) -> None:
+    members, n, width = batch.state.shape
+    stages, segments = len(course.tableau), len(groups)
+    steps = course.times[-1] / (course.step or batch.longest_step.min() / 10) + len(course.times)
+    brief = members * (n + 20 * segments) * steps * stages < _BRIEF
+    threads = 1 if brief else torch.get_num_threads()
+    together = n >= _TEAM_FROM * threads or (n >= _TEAM_FROM and members < threads)
+    threads = min(threads, segments, 2 * n // _TEAM_FROM) if together else min(threads, members)
+    counters = np.zeros(ARRIVALS + LINE * threads, np.int64)
+    cuts = np.searchsorted(edges, np.linspace(0, n, threads + 1) - _SEGMENT / 2, "right").tolist()
+    cuts[0], cuts[-1] = 0, segments
+    jobs = []
+    for rank in range(threads):
+        if rank == 0 or not together:
+            work = _rows((SLOPES + stages + 1) * width + 2, n, dtype=batch.state.dtype)
+            posts = _unshared(2, 2 * segments)
+        share = (rank, threads, cuts[rank], cuts[rank + 1]) if together else (0, 1, 0, segments)
+        team = Team(*share, edges, groups, posts, counters)
+        jobs.append(partial(run_members, batch, course, team, work, _unshared(batch.sums.shape[2], 2)))
+    if brief:
+        jobs[0]()
+        return
+    counters[STOP] = 1
+    jobs[0]()  # compiles here, where Ctrl-C can reach it, and returns at once
+    counters[STOP] = 0
+    workers = [threading.Thread(target=job, daemon=True) for job in jobs]
+    try:
+        for worker in workers:
+            worker.start()
+        for worker in workers:
+            while worker.join(0.1) or worker.is_alive():
+                report(batch.done.mean())
+    finally:
+        counters[STOP] = 1
+
+
+def _unshared(*shape: int) -> np.ndarray:
+    """A small array that shares no cache line with another thread's."""
+    return np.zeros(int(np.prod(shape)) + 2 * LINE)[LINE:-LINE].reshape(shape)

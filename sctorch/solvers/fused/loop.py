@@ -1,0 +1,174 @@
+"""The time loop, which takes each member of a batch from its first state to its last."""
+
+import hashlib
+import math
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from numba import njit
+from numpy import ndarray
+
+from sctorch.solvers.fused import steps
+from sctorch.solvers.fused.machine import OPTIONS, increment, inlined, kernel
+from sctorch.solvers.fused.steps import SLOPES, STATE, TRIAL, Member
+from sctorch.solvers.fused.team import NEXT_MEMBER, Team, stopped
+from sctorch.solvers.result import DIVERGED, SETTLED, UNSETTLED
+
+
+class Batch(NamedTuple):
+    """M members, in and out. Arrays over agents are sorted by group."""
+
+    agents: ndarray  # [P, 3, N], for the P distinct populations
+    population: ndarray  # [M]: which of them each member has
+    matrix: ndarray  # [M, G, G]
+    gain: ndarray  # [M]
+    longest_step: ndarray  # [M]
+    state: ndarray  # [M, N, width]: the first on entry, and the last on return
+    sums: ndarray  # [T or 1, M, G, 2]
+    states: ndarray  # [T or 0, M, N, width]
+    outcome: ndarray  # [M]
+    done: ndarray  # [M]: from 0 to 1, for the progress bar
+
+
+class Course(NamedTuple):
+    """What is the same for every member."""
+
+    times: ndarray
+    whole_steps: ndarray  # for a fixed step, the number that come before each time,
+    remainders: ndarray  # and the time left over
+    step: float  # 0 if adaptive
+    tableau: ndarray
+    error_weights: ndarray
+    rtol: float
+    atol: float
+    rest: float  # the relative speed below which a member is at rest
+    until_rest: bool
+
+
+@inlined
+def _is_finite(member: Member) -> bool:
+    total = 0.0
+    for group in range(len(member.sums)):
+        total += member.sums[group, 0] + member.sums[group, 1]
+    return math.isfinite(total)
+
+
+@kernel
+def _fixed_steps(member: Member, course: Course, first: int, last: int, done: ndarray) -> None:
+    in_one_pass = member.width == 1 and len(course.tableau) == 1
+    for number in range(first, last):
+        if stopped(member.team) or not _is_finite(member):
+            return
+        if in_one_pass:
+            steps.euler(member, course.step, number)
+        else:
+            steps.runge_kutta(member, course.tableau, course.step)
+            steps.accept(member, len(course.tableau))
+        if number % 16 == 0:
+            done[0] = number / course.whole_steps[-1]
+
+
+@kernel
+def _adaptive_steps(
+    member: Member, course: Course, t: float, end: float, h: float, longest: float, done: ndarray
+) -> float:
+    """Step from t to `end`, trying h first. Returns the step to try next, or 0 if the member diverged."""
+    tries = 0
+    while t < end and not stopped(member.team):
+        pieces = math.ceil((end - t) / h)
+        step = (end - t) / pieces
+        steps.runge_kutta(member, course.tableau, step)
+        ratio = steps.error_ratio(member, course.error_weights, step, course.rtol, course.atol)
+        if not (_is_finite(member) and math.isfinite(ratio)):
+            ratio = 1e9
+        if ratio <= 1:
+            steps.accept(member, len(course.tableau))
+            t = end if pieces == 1 else t + step
+        if ratio > 1e-5:
+            h = min(longest, step * max(0.2, 0.9 * ratio**-0.2))
+        else:
+            h = min(longest, max(h, 9 * step))
+        if h < 1e-10 * longest:
+            return 0.0
+        tries += 1
+        if tries % 16 == 0:
+            done[0] = t / course.times[-1]
+    return h
+
+
+@kernel
+def _transfer(member: Member, slot: int, state: ndarray, inward: bool) -> None:
+    """Copy between `work` and a state `[N, width]`, which holds α where `work` holds ᾱ."""
+    lo, hi = steps.span(member.team)
+    for part in range(member.width):
+        values, sign = steps.row(member, slot, part), 1 - 2 * part
+        for n in range(lo, hi):
+            if inward:
+                values[n] = sign * state[n, part]
+            else:
+                state[n, part] = sign * values[n]
+
+
+@kernel
+def _run_member(member: Member, batch: Batch, course: Course, m: int) -> int:
+    stages, done = len(course.tableau), batch.done[m : m + 1]
+    in_one_pass = member.width == 1 and stages == 1
+    _transfer(member, STATE, batch.state[m], inward=True)
+    steps.start(member)
+    t, taken, h, slot = 0.0, 0, batch.longest_step[m] / 10, STATE
+    for i in range(len(course.times)):
+        if slot == TRIAL:
+            steps.start(member)
+        slot, slope = STATE, SLOPES
+        checking = course.until_rest or i + 1 == len(course.times)
+        if course.step == 0:
+            h = _adaptive_steps(member, course, t, course.times[i], h, batch.longest_step[m], done)
+            t = course.times[i]
+        else:
+            _fixed_steps(member, course, taken, course.whole_steps[i], done)
+            taken = course.whole_steps[i]
+            if in_one_pass and (checking or course.remainders[i] > 0):
+                steps.set_slope(member, STATE, SLOPES)
+            if course.remainders[i] > 0:  # a step aside, from which the run does not go on
+                steps.runge_kutta(member, course.tableau, course.remainders[i])
+                slot, slope = TRIAL, SLOPES + stages
+        if h == 0 or not _is_finite(member) or stopped(member.team):
+            return DIVERGED
+        if member.team.rank == 0:
+            for group in range(len(member.sums)):
+                for part in range(2):
+                    batch.sums[0 if course.until_rest else i, m, group, part] = member.sums[group, part]
+        if len(batch.states):
+            _transfer(member, slot, batch.states[i, m], inward=False)
+        if checking and steps.speed(member, slope, batch.gain[m]) <= course.rest:
+            _transfer(member, slot, batch.state[m], inward=False)
+            return SETTLED
+    _transfer(member, slot, batch.state[m], inward=False)
+    return UNSETTLED
+
+
+def _entry() -> Any:
+    # numba watches only this file for changes, but keys its cache on what a function closes over.
+    sources = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
+    edition = int(sources.hexdigest()[:12], 16)
+
+    def run_members(batch: Batch, course: Course, team: Team, work: ndarray, sums: ndarray) -> int:
+        """A team takes every member in turn. A thread on its own takes the next that nobody has."""
+        m = -1
+        while not stopped(team):
+            m = m + 1 if team.size > 1 else increment(team.counters, NEXT_MEMBER)
+            if m >= len(batch.state):
+                break
+            agents = batch.agents[batch.population[m]]
+            member = Member(batch.state.shape[2], agents, batch.matrix[m], work, sums, team)
+            batch.outcome[m] = _run_member(member, batch, course, m)
+            batch.done[m] = 1
+        return edition
+
+    try:
+        return njit(run_members, nogil=True, cache=True, **OPTIONS)
+    except RuntimeError:  # there is nowhere to write the cache
+        return njit(run_members, nogil=True, **OPTIONS)
+
+
+run_members = _entry()

@@ -1,0 +1,114 @@
+"""One pass over the agents lo … hi, each a plain loop that the compiler vectorises.
+
+`agents` has three rows: the anchor's real and imaginary parts, and the weight. `work` has a row for each
+number that an agent needs. Indices are unsigned, which spares numba's test for negative ones.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from sctorch.solvers.fused.machine import SMALL_ANGLE, Row, larger, phasor, small_phasor, vectorised
+
+
+@vectorised
+def set_phasors(agents: ndarray, theta: Row, cos: Row, sin: Row, lo: int, hi: int) -> Any:
+    """Store e^{iθ}, and return Σ w e^{iθ}."""
+    x = y = agents.dtype.type(0)
+    for n in range(lo, hi):
+        c, s = phasor(theta[n])
+        cos[n], sin[n] = c, s
+        x += agents[2, n] * c
+        y += agents[2, n] * s
+    return x, y
+
+
+@vectorised
+def sum_phasors(agents: ndarray, re: Row, im: Row, lo: int, hi: int) -> Any:
+    """Σ w u."""
+    x = y = agents.dtype.type(0)
+    for n in range(lo, hi):
+        x += agents[2, n] * re[n]
+        y += agents[2, n] * im[n]
+    return x, y
+
+
+@vectorised
+def angle_velocity(
+    agents: ndarray, fx: float, fy: float, cos: Row, sin: Row, out: Row, lo: int, hi: int
+) -> None:
+    """dθ/dt = Im(H e^{−iθ})."""
+    for n in range(lo, hi):
+        out[n] = (agents[1, n] + fy) * cos[n] - (agents[0, n] + fx) * sin[n]
+
+
+@vectorised
+def phasor_velocity(agents: ndarray, fx: float, fy: float, u: Any, out: Any, lo: int, hi: int) -> None:
+    """du/dt = (H − H̄u²)/2, for u = ᾱ. `u` and `out` are pairs of rows."""
+    half = agents.dtype.type(0.5)
+    for n in range(lo, hi):
+        hx, hy = half * (agents[0, n] + fx), half * (agents[1, n] + fy)
+        x, y = u[0][n], u[1][n]
+        px, py = x * x - y * y, (x + x) * y
+        out[0][n] = hx - (hx * px + hy * py)
+        out[1][n] = hy - (hx * py - hy * px)
+
+
+@vectorised
+def euler_turn(
+    agents: ndarray, fx: float, fy: float, h: float, theta: Row, cos: Row, sin: Row, lo: int, hi: int
+) -> Any:
+    """A whole Euler step. It turns the stored phasors, which is cheaper than taking new sines.
+
+    Returns Σ w e^{iθ}, and whether every turn was small enough for the phasors to be right.
+    """
+    x = y = largest = agents.dtype.type(0)
+    for n in range(lo, hi):
+        c, s = cos[n], sin[n]
+        turn = h * ((agents[1, n] + fy) * c - (agents[0, n] + fx) * s)
+        theta[n] += turn
+        largest = larger(largest, turn * turn)
+        a, b = small_phasor(turn)
+        c, s = c * a - s * b, s * a + c * b
+        cos[n], sin[n] = c, s
+        x += agents[2, n] * c
+        y += agents[2, n] * s
+    return x, y, largest <= SMALL_ANGLE**2
+
+
+@vectorised
+def combine(start: Row, weights: Any, slopes: Any, out: Row, lo: int, hi: int) -> None:
+    """out = start + Σ weight × slope, for tuples of weights and rows."""
+    for n in range(lo, hi):
+        total = weights[0] * slopes[0][n]
+        for j in range(1, len(weights)):
+            total += weights[j] * slopes[j][n]
+        out[n] = start[n] + total
+
+
+@vectorised
+def worst_error(state: Row, weights: Any, slopes: Any, rtol: float, atol: float, lo: int, hi: int) -> Any:
+    """The largest |Σ weight × slope|, in units of the tolerance."""
+    worst = atol - atol
+    for n in range(lo, hi):
+        total = weights[0] * slopes[0][n]
+        for j in range(1, len(weights)):
+            total += weights[j] * slopes[j][n]
+        worst = larger(worst, abs(total) / (atol + rtol * abs(state[n])))
+    return worst
+
+
+@vectorised
+def worst_speed(agents: ndarray, velocity: Row, gain: float, lo: int, hi: int) -> Any:
+    """The largest speed, relative to the most that the agent can be pulled."""
+    worst = agents.dtype.type(0)
+    for n in range(lo, hi):
+        worst = larger(worst, abs(velocity[n]) / (np.sqrt(agents[0, n] ** 2 + agents[1, n] ** 2) + gain))
+    return worst
+
+
+@vectorised
+def copy(source: Row, out: Row, lo: int, hi: int) -> None:
+    for n in range(lo, hi):
+        out[n] = source[n]

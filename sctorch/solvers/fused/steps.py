@@ -1,0 +1,158 @@
+"""Single steps of one member of a batch.
+
+A state has `width` rows in `work`: θ, or the two parts of u = ᾱ. The rows are laid out in slots.
+"""
+
+from typing import Any, NamedTuple
+
+from numpy import ndarray
+
+from sctorch.solvers.fused import passes
+from sctorch.solvers.fused.machine import Row, inlined, kernel, row_of
+from sctorch.solvers.fused.team import Team, add_posts, largest_of, my_posts
+
+STATE, TRIAL, SLOPES = 0, 1, 2  # slots; the last two rows of `work` hold the agent model's phasors
+RENEW_EVERY = 64  # Euler steps, after which turned phasors are replaced before their rounding adds up
+
+
+class Member(NamedTuple):
+    width: int
+    agents: ndarray  # [3, N]
+    matrix: ndarray  # [G, G]
+    work: ndarray  # [rows, N]
+    sums: ndarray  # [G, 2]: W z for each group, at the state last measured
+    team: Team
+
+
+@inlined
+def row(member: Member, slot: int, part: int = 0) -> Row:
+    return row_of(member.work, slot * member.width + part)
+
+
+@inlined
+def span(team: Team) -> tuple[int, int]:
+    """The agents of this thread."""
+    return team.edges[team.first], team.edges[team.last]
+
+
+@inlined
+def field_on(member: Member, group: int) -> tuple[Any, Any]:
+    x = y = 0.0
+    for other in range(len(member.sums)):
+        x += member.matrix[group, other] * member.sums[other, 0]
+        y += member.matrix[group, other] * member.sums[other, 1]
+    real = member.work.dtype.type
+    return real(x), real(y)
+
+
+@inlined
+def measure(member: Member, slot: int) -> None:
+    """Set the sums, and the phasors, to those of the state in `slot`."""
+    team, agents, work, posts = member.team, member.agents, member.work, my_posts(member.team)
+    for i in range(team.first, team.last):
+        lo, hi = team.edges[i], team.edges[i + 1]
+        if member.width == 1:
+            x, y = passes.set_phasors(agents, row(member, slot), row_of(work, -2), row_of(work, -1), lo, hi)
+        else:
+            x, y = passes.sum_phasors(agents, row(member, slot), row(member, slot, 1), lo, hi)
+        posts[2 * i], posts[2 * i + 1] = x, y
+    add_posts(team, posts, member.sums)
+
+
+@inlined
+def set_slope(member: Member, slot: int, out: int) -> None:
+    """Put the velocity of the state in `slot`, which was the last measured, into the slot `out`."""
+    team, agents, work = member.team, member.agents, member.work
+    for i in range(team.first, team.last):
+        lo, hi = team.edges[i], team.edges[i + 1]
+        fx, fy = field_on(member, team.groups[i])
+        if member.width == 1:
+            passes.angle_velocity(
+                agents, fx, fy, row_of(work, -2), row_of(work, -1), row(member, out), lo, hi
+            )
+        else:
+            u, slope = (row(member, slot), row(member, slot, 1)), (row(member, out), row(member, out, 1))
+            passes.phasor_velocity(agents, fx, fy, u, slope, lo, hi)
+
+
+@kernel
+def start(member: Member) -> None:
+    """Measure the state, and take its slope."""
+    measure(member, STATE)
+    set_slope(member, STATE, SLOPES)
+
+
+@inlined
+def _terms(member: Member, weights: ndarray, h: float, part: int, slots: Any) -> Any:
+    """Six weights, times h, and the rows of the slopes that they multiply."""
+    real, (a, b, c, d, e, f) = member.work.dtype.type, slots
+    w = weights
+    return (
+        (real(h * w[0]), real(h * w[1]), real(h * w[2]), real(h * w[3]), real(h * w[4]), real(h * w[5])),
+        (
+            row(member, SLOPES + a, part),
+            row(member, SLOPES + b, part),
+            row(member, SLOPES + c, part),
+            row(member, SLOPES + d, part),
+            row(member, SLOPES + e, part),
+            row(member, SLOPES + f, part),
+        ),
+    )
+
+
+@kernel
+def runge_kutta(member: Member, tableau: ndarray, h: float) -> None:
+    """Put the state after a time h into TRIAL, measured, and its slope into the last slot of slopes."""
+    lo, hi = span(member.team)
+    for i in range(len(tableau)):
+        known = (0, min(1, i), min(2, i), min(3, i), min(4, i), min(5, i))  # the rest have no weight
+        for part in range(member.width):
+            weights, slopes = _terms(member, tableau[i], h, part, known)
+            passes.combine(row(member, STATE, part), weights, slopes, row(member, TRIAL, part), lo, hi)
+        measure(member, TRIAL)
+        set_slope(member, TRIAL, SLOPES + i + 1)
+
+
+@inlined
+def accept(member: Member, stages: int) -> None:
+    """Make the trial the state."""
+    lo, hi = span(member.team)
+    for part in range(member.width):
+        passes.copy(row(member, TRIAL, part), row(member, STATE, part), lo, hi)
+        passes.copy(row(member, SLOPES + stages, part), row(member, SLOPES, part), lo, hi)
+
+
+@inlined
+def error_ratio(member: Member, error_weights: ndarray, h: float, rtol: float, atol: float) -> float:
+    """The Dormand–Prince estimate of the trial's error, in units of the tolerance."""
+    (lo, hi), real, worst = span(member.team), member.work.dtype.type, 0.0
+    for part in range(member.width):
+        weights, slopes = _terms(member, error_weights, h, part, (0, 2, 3, 4, 5, 6))
+        trial = row(member, TRIAL, part)
+        worst = max(worst, passes.worst_error(trial, weights, slopes, real(rtol), real(atol), lo, hi))
+    return largest_of(member.team, worst)
+
+
+@inlined
+def euler(member: Member, h: float, number: int) -> None:
+    """The agent model's Euler step `number`, in one pass and in place. It leaves no slope behind."""
+    team, agents, work, posts = member.team, member.agents, member.work, my_posts(member.team)
+    for i in range(team.first, team.last):
+        lo, hi = team.edges[i], team.edges[i + 1]
+        fx, fy = field_on(member, team.groups[i])
+        x, y, right = passes.euler_turn(
+            agents, fx, fy, work.dtype.type(h), row(member, STATE), row_of(work, -2), row_of(work, -1), lo, hi
+        )
+        if not right or (number + 1) % RENEW_EVERY == 0:
+            x, y = passes.set_phasors(agents, row(member, STATE), row_of(work, -2), row_of(work, -1), lo, hi)
+        posts[2 * i], posts[2 * i + 1] = x, y
+    add_posts(team, posts, member.sums)
+
+
+@kernel
+def speed(member: Member, slot: int, gain: float) -> float:
+    """The largest relative speed, by the slope in `slot`."""
+    (lo, hi), real, worst = span(member.team), member.work.dtype.type, 0.0
+    for part in range(member.width):
+        worst = max(worst, passes.worst_speed(member.agents, row(member, slot, part), real(gain), lo, hi))
+    return largest_of(member.team, worst)

@@ -1,0 +1,77 @@
+"""The methods of integration, and their checked settings."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from sctorch.arguments import as_number
+from sctorch.errors import InputError, choice
+
+
+@dataclass(frozen=True)
+class Method:
+    adaptive: bool
+    stable_to: float  # a mode that decays at rate λ needs a step under stable_to/λ
+    fused: bool = False
+
+
+METHODS = {
+    "dopri5": Method(adaptive=True, stable_to=3.3, fused=True),
+    "dopri8": Method(adaptive=True, stable_to=5.1),
+    "bosh3": Method(adaptive=True, stable_to=2.5),
+    "fehlberg2": Method(adaptive=True, stable_to=2.0),
+    "adaptive_heun": Method(adaptive=True, stable_to=2.0),
+    "scipy_solver": Method(adaptive=True, stable_to=math.inf),
+    "euler": Method(adaptive=False, stable_to=2.0, fused=True),
+    "midpoint": Method(adaptive=False, stable_to=2.0),
+    "heun2": Method(adaptive=False, stable_to=2.0),
+    "heun3": Method(adaptive=False, stable_to=2.51),
+    "rk4": Method(adaptive=False, stable_to=2.785, fused=True),
+    # torchdiffeq raises these to 11th and 12th order, where little of their stable range is left.
+    "explicit_adams": Method(adaptive=False, stable_to=0.0033),
+    "implicit_adams": Method(adaptive=False, stable_to=0.067),
+    "fixed_adams": Method(adaptive=False, stable_to=0.067),
+}
+
+
+@dataclass(frozen=True)
+class Solver:
+    method: str
+    step: float | None  # None if adaptive
+    rtol: float
+    atol: float
+
+    @classmethod
+    def checked(
+        cls, method: str, step: float | None, rtol: float | None, atol: float | None, dtype: torch.dtype
+    ) -> "Solver":
+        name = "dopri5" if choice("method", method, ["auto", *METHODS]) == "auto" else method
+        if METHODS[name].adaptive and step is not None:
+            raise InputError(
+                f"step={step} has no effect: method={method!r} is adaptive. Use 'rk4' or 'euler'."
+            )
+        if not METHODS[name].adaptive and step is None:
+            raise InputError(f"method={method!r} takes fixed steps. Give it one, such as step=0.05.")
+        if not METHODS[name].adaptive and (rtol, atol) != (None, None):
+            raise InputError(
+                f"rtol and atol have no effect: method={method!r} takes fixed steps. Leave them out."
+            )
+        default = 1e-9 if dtype == torch.float64 else 1e-6
+        rtol = default if rtol is None else as_number("rtol", rtol, at_least=0)
+        atol = default if atol is None else as_number("atol", atol, above=0)
+        if rtol + atol < torch.finfo(dtype).eps / 2:
+            raise InputError(f"rtol={rtol:g} and atol={atol:g} are finer than {dtype} can hold. Raise them.")
+        return cls(name, None if step is None else as_number("step", step, above=0), rtol, atol)
+
+    def grid(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The number of whole steps before each time, and the time left over.
+
+        A run keeps to multiples of its step whatever times are recorded. It reaches a time between two
+        of them by a shorter step aside, so that a record is what a run to that time would give.
+        """
+        step = self.step or 1.0
+        whole = np.floor(times / step * (1 + 1e-12) + 1e-9)
+        left = times - whole * step
+        return whole.astype(np.int64), np.where(left > 1e-9 * step + 1e-12 * times, left, 0.0)

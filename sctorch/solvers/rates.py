@@ -1,0 +1,98 @@
+"""How fast a model can move, which limits the step and gives the scale for "at rest"."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sctorch.errors import InputError
+from sctorch.models import Model
+from sctorch.population import Population
+from sctorch.solvers.methods import METHODS, Solver
+
+_MOST_STEPS = 1e10
+_TINY = 1e-30  # keeps a model in which nothing moves from dividing by 0
+
+
+@dataclass(frozen=True)
+class Rates:
+    """Arrays that broadcast to the batch."""
+
+    conviction: np.ndarray  # the largest
+    gain: np.ndarray  # the strongest social field
+    social: np.ndarray  # the fastest decay that the coupling causes
+
+    @property
+    def fastest(self) -> np.ndarray:
+        return self.conviction + self.social + _TINY
+
+
+def group_weights(population: Population) -> Tensor:
+    one = population.phi.new_ones(1)
+    return one if len(population.group_names) == 1 else population.group_sums(one)
+
+
+@torch.no_grad()
+def rates_of(model: Model, matrix: Tensor | None, solver: Solver) -> Rates:
+    conviction = _numpy(model.population.rho.amax(-1))
+    if matrix is None:
+        gain, social = (_numpy(x.nan_to_num(0, 0, 0)) for x in _probe(model))
+        return Rates(conviction, gain + _TINY, social)
+    weights = _numpy(group_weights(model.population))
+    heard = _numpy(matrix) * weights[..., None, :]
+    sizes = np.abs(heard).sum(-1)
+    # A mode of the groups whose eigenvalue is negative decays that much faster. Gershgorin's discs bound it
+    # cheaply; a fixed step, which a loose bound would have us refuse, gets the eigenvalue itself.
+    own = np.diagonal(heard, 0, -1, -2)
+    lowest = (own + np.abs(own) - sizes).min(-1)
+    if solver.step is not None and (lowest < 0).any():
+        scaled = _numpy(matrix) * np.sqrt(weights[..., None, :] * weights[..., :, None])
+        lowest = np.maximum(lowest, np.linalg.eigvalsh(scaled + scaled.swapaxes(-1, -2))[..., 0] / 2)
+    return Rates(conviction, sizes.max(-1) + _TINY, sizes.max(-1) + np.maximum(-lowest, 0))
+
+
+def _numpy(values: Tensor) -> np.ndarray:
+    return np.asarray(values.detach().cpu().numpy(), dtype=np.float64)
+
+
+def _probe(model: Model) -> tuple[Tensor, Tensor]:
+    """Estimate any coupling's gain, and by power iteration its fastest rate, where all agents agree."""
+    phi = model.population.phi
+    t, shape = phi.new_zeros(()), (*model.batch_shape, len(model.population))
+    aligned = model._field(t, phi.new_ones(shape) + 0j)
+    if aligned.ndim > len(shape) or any(
+        a not in (1, b) for a, b in zip(aligned.shape[::-1], shape[::-1], strict=False)
+    ):
+        raise InputError(
+            f"{type(model.coupling).__name__} gives a field of shape {tuple(aligned.shape)} for phasors of "
+            f"shape {shape}. It must broadcast to that: multiply by self.K[..., None], not self.K."
+        )
+    gain = aligned.abs().expand(shape).amax(-1)
+    nudge = torch.finfo(phi.dtype).eps ** (1 / 3)
+    turn = (torch.arange(shape[-1], dtype=phi.dtype, device=phi.device) ** 2 + 1).sin().expand(shape)
+    for _ in range(12):
+        turn = turn / turn.norm(dim=-1, keepdim=True).clamp(min=_TINY) * math.sqrt(shape[-1])
+        phasors = torch.exp(1j * nudge * turn)
+        turn = ((model._field(t, phasors) * phasors.conj()).imag - aligned.imag) / nudge
+    rate = turn.norm(dim=-1) / math.sqrt(shape[-1])
+    return torch.maximum(gain, rate / 2), torch.maximum(gain, rate)
+
+
+def check_step(solver: Solver, rates: Rates, t_end: float) -> None:
+    """Refuse a fixed step that is unstable, and a run that would never end."""
+    limit = METHODS[solver.method].stable_to / rates.fastest.max()
+    cause = f"the largest conviction is {rates.conviction.max():.3g} and the coupling adds {rates.social.max():.3g}"
+    if solver.step is not None and solver.step >= limit:
+        decade = 10 ** math.floor(math.log10(0.8 * limit))
+        safe = max(digit * decade for digit in (1, 2, 5) if digit * decade <= 0.8 * limit)
+        raise InputError(
+            f"step={solver.step:g} is unstable for {solver.method}: {cause}, so the step must be under "
+            f"{limit:.3g}.\nSet step={safe:g} (solver.step on the command line), or use the default method."
+        )
+    if t_end > _MOST_STEPS * (solver.step or limit):
+        why = f"step={solver.step:g}" if solver.step else cause
+        raise InputError(
+            f"t_end={t_end:g} needs more than the limit of {_MOST_STEPS:.0e} steps: {why}. Shorten the run."
+        )

@@ -1,0 +1,89 @@
+"""Follow a model through time."""
+
+import numpy as np
+import torch
+
+from sctorch.arguments import Numeric, as_count, as_number, as_real
+from sctorch.errors import InputError, warn
+from sctorch.models import Model
+from sctorch.solvers.members import frozen
+from sctorch.solvers.methods import Solver
+from sctorch.solvers.progress import progress
+from sctorch.solvers.rates import group_weights
+from sctorch.solvers.result import DIVERGED, STATUSES, Labels, Result
+from sctorch.solvers.task import Task, checked_start, first_state, kicked
+
+
+def simulate(
+    model: Model,
+    t_end: float,
+    *,
+    times: Numeric | None = None,
+    initial: Numeric | None = None,
+    method: str = "auto",
+    step: float | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    kick: float = 0,
+    seed: int = 0,
+    engine: str = "auto",
+    grad: bool = False,
+    keep_states: bool = False,
+) -> Result:
+    """Integrate `model` from 0 to `t_end`, and record its order parameters.
+
+    Args:
+        times: When to record; by default, 201 times from 0 to `t_end`.
+        initial: A state, broadcast over the batch; by default `model.initial_state()`.
+        method: "auto", which is adaptive, or the name of a method. A fixed-step method needs `step`.
+        rtol, atol: The error allowed in an adaptive step, for every agent of every member.
+        kick: The standard deviation of a nudge to the first angles, drawn from `seed`.
+        engine: "auto", "fused" or "torchdiffeq".
+        grad: Whether the result carries gradients.
+        keep_states: Whether to keep every agent's state at every recorded time.
+    """
+    t_end, kick = as_number("t_end", t_end, above=0), as_number("kick", kick, at_least=0)
+    generator = kick_generator(seed)
+    recorded = np.linspace(0, t_end, 201) if times is None else _checked_times(times, t_end)
+    with torch.set_grad_enabled(grad):
+        start, batch_shape = checked_start(model, initial)
+        model = frozen(model)
+        solver = Solver.checked(method, step, rtol, atol, model.population.phi.dtype)
+        stops = recorded if recorded[-1] == t_end else np.append(recorded, t_end)
+        task = Task.checked(model, batch_shape, stops, solver, engine, keep_states=keep_states, grad=grad)
+        with progress("simulate") as report:
+            run = task.run(kicked(model, first_state(model, start, batch_shape), kick, generator), report)
+        warn_of_trouble(run.outcome)
+        sums = run.sums[: len(recorded)]
+        return Result(
+            z=sums.sum(-1),
+            z_groups=sums / group_weights(model.population),
+            state=run.state,
+            status=np.asarray(STATUSES[run.outcome]),
+            engine=task.engine,
+            t=torch.from_numpy(recorded).to(sums.device),
+            states=None if run.states is None else run.states[: len(recorded)],
+            _labels=Labels.of(model, batch_shape),
+        )
+
+
+def kick_generator(seed: int) -> np.random.Generator:
+    """A stream of its own, so that a kick is independent of a sample drawn with the same seed."""
+    return np.random.default_rng([as_count("seed", seed, at_least=0), 1])
+
+
+def warn_of_trouble(outcome: np.ndarray) -> None:
+    if count := np.count_nonzero(outcome == DIVERGED):
+        warn(
+            f"{count} of {outcome.size} runs diverged, and end in NaN. Check the coupling, or take smaller steps."
+        )
+
+
+def _checked_times(times: Numeric, t_end: float) -> np.ndarray:
+    values = np.atleast_1d(as_real("times", times, at_least=0).detach().cpu().double().numpy()).copy()
+    if values.ndim != 1 or (np.diff(values) <= 0).any():
+        raise InputError("times is out of order. Give a list of times that rise, without repeats.")
+    if values[-1] > t_end * (1 + 1e-6):
+        raise InputError(f"times reaches {values[-1]:g}, beyond t_end={t_end:g}. Raise t_end.")
+    values[-1] = min(values[-1], t_end)
+    return values

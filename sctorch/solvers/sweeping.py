@@ -1,0 +1,130 @@
+"""Run each member of a batch until it comes to rest."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sctorch.arguments import Numeric, as_number
+from sctorch.coupling.base import Coupling
+from sctorch.errors import InputError, choice, warn
+from sctorch.models import Model
+from sctorch.solvers.members import frozen, take
+from sctorch.solvers.methods import Solver
+from sctorch.solvers.progress import progress
+from sctorch.solvers.rates import group_weights
+from sctorch.solvers.result import DIVERGED, STATUSES, UNSETTLED, Labels, SweepResult
+from sctorch.solvers.simulation import kick_generator, warn_of_trouble
+from sctorch.solvers.task import Run, Task, checked_start, first_state, kicked
+
+
+@torch.no_grad()
+def sweep(
+    model: Model,
+    *,
+    direction: str = "independent",
+    t_end: float = 1e4,
+    initial: Numeric | None = None,
+    method: str = "auto",
+    step: float | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    kick: float = 1e-3,
+    seed: int = 0,
+    engine: str = "auto",
+) -> SweepResult:
+    """The steady state of each member of `model`'s batch.
+
+    Args:
+        direction: "independent" starts every member afresh. "up" and "down" carry the state from each K
+            to the next, with a new kick, and so show hysteresis. "both" puts the two on a leading axis.
+        t_end: The longest that a member may run. One that still moves then is marked unsettled.
+
+    The other arguments are those of `simulate`.
+    """
+    choice("direction", direction, ("independent", "up", "down", "both"))
+    t_end, kick = as_number("t_end", t_end, above=0), as_number("kick", kick, at_least=0)
+    start, batch_shape = checked_start(model, initial)
+    model = frozen(model)
+    solver = Solver.checked(method, step, rtol, atol, model.population.phi.dtype)
+    task = Task.checked(model, batch_shape, _looks(t_end, solver), solver, engine, until_rest=True)
+    state = first_state(model, start, batch_shape)
+    with progress("sweep") as report:
+        if direction == "independent":
+            run = task.run(kicked(model, state, kick, kick_generator(seed)), report)
+        elif direction != "both":
+            run = _carried(task, state, direction, kick, seed, report)
+        else:
+            up = _carried(task, state, "up", kick, seed, lambda done: report(done / 2))
+            down = _carried(task, state, "down", kick, seed, lambda done: report((1 + done) / 2))
+            sums, states = torch.stack([up.sums, down.sums], 1), torch.stack([up.state, down.state])
+            run = Run(sums, states, None, np.stack([up.outcome, down.outcome]))
+    warn_of_trouble(run.outcome)
+    if count := np.count_nonzero(run.outcome == UNSETTLED):
+        warn(
+            f"{count} of {run.outcome.size} runs had not settled by t_end={t_end:g}, so their r is not steady. "
+            "Runs are slow near a transition: raise t_end."
+        )
+    return SweepResult(
+        z=run.sums[0].sum(-1),
+        z_groups=run.sums[0] / group_weights(model.population),
+        state=run.state,
+        status=np.asarray(STATUSES[run.outcome]),
+        engine=task.engine,
+        _labels=Labels.of(model, batch_shape),
+    )
+
+
+def _looks(t_end: float, solver: Solver) -> np.ndarray:
+    """When to look for rest: at times a tenth apart, so that looking and overshooting both cost little."""
+    times = 10 * 1.1 ** np.arange(np.log(t_end / 10) / np.log(1.1))
+    if solver.step is not None:
+        times = solver.step * np.unique(np.ceil(times / solver.step))
+    return np.append(times[times < t_end], t_end)
+
+
+def _axis_of_K(model: Model, batch_shape: torch.Size) -> tuple[int, np.ndarray]:
+    """The batch axis along which K varies, and the order that makes K rise along it."""
+    strengths = [part.K for part in model.coupling.modules() if isinstance(part, Coupling)]
+    found = {}
+    for K in (K.detach().cpu().numpy() for K in strengths):
+        for axis in range(-K.ndim, 0):
+            line = np.moveaxis(K, axis, 0).reshape(K.shape[axis], -1)
+            if (line != line[0]).any():
+                found[axis] = line[:, 0]
+    if len(found) > 1:
+        raise InputError("K varies along several axes, so it has no up or down. Give K one axis of its own.")
+    if not found:
+        raise InputError(
+            "K has one value, so it has no up or down. Give a list for K, or leave out direction."
+        )
+    ((axis, values),) = found.items()
+    return len(batch_shape) + axis, np.argsort(values, kind="stable")
+
+
+def _carried(
+    task: Task, start: Tensor, direction: str, kick: float, seed: int, report: Callable[[float], None]
+) -> Run:
+    """Each value of K starts where the one before it ended."""
+    model, shape, generator = task.model, task.batch_shape, kick_generator(seed)
+    axis, rising = _axis_of_K(model, shape)
+    slices = np.moveaxis(np.arange(shape.numel()).reshape(shape), axis, 0).reshape(shape[axis], -1)
+    slices = slices[rising if direction == "up" else rising[::-1]]
+    state = take(start, shape, slices[0], len(model.state_shape))
+    runs: list[Run] = []
+    for index in slices:
+        nudged = kicked(model, state.clone(), kick, generator)
+        run = task.part(index).run(nudged, lambda done: report((len(runs) + done) / len(slices)))
+        runs.append(run)
+        report(len(runs) / len(slices))
+        sound = torch.as_tensor(run.outcome != DIVERGED, device=state.device)
+        state[sound] = run.state[sound]  # one that diverged hands on the last sound state
+    places = np.argsort(slices.reshape(-1))
+    back = torch.as_tensor(places, device=state.device)
+    return Run(
+        sums=torch.cat([run.sums[0] for run in runs])[back].reshape(1, *shape, -1),
+        state=torch.cat([run.state for run in runs])[back].reshape(start.shape),
+        states=None,
+        outcome=np.concatenate([run.outcome for run in runs])[places].reshape(shape),
+    )
