@@ -37,8 +37,8 @@ def run(setup: Setup) -> Report:
 def draw(setup: Setup, result: sc.Result, data: Dataset) -> Figure:
     """Of a batch, the histograms show the last member."""
     model, population = setup.model, setup.model.population
-    figure = new_figure(7.5, 2.8)
-    cells = figure.add_gridspec(1, 3, width_ratios=[1.7, 1, 1])
+    figure = new_figure(7.5, 3.1)
+    cells = figure.add_gridspec(1, 3, width_ratios=[1.7, 1, 1], wspace=0.08)
     r_against_time(figure.add_subplot(cells[0]), data)
 
     last = member_label(data.isel(dict.fromkeys(setup.grid, -1)))

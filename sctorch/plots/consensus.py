@@ -57,7 +57,7 @@ def r_against(axes: Axes, data: Dataset, name: str = "K") -> None:
     _mark_unsettled(axes, x, data["r"].fillna(0).values, data["status"].values, size=36)
     axes.set(xlabel=LABELS[name], ylabel=f"Steady {LABELS['r'].lower()}", ylim=_R_LIMITS)
     if axes.get_legend_handles_labels()[0]:
-        axes.legend()
+        axes.legend(loc="upper left")
 
 
 def r_map(axes: Axes, data: Dataset) -> None:
