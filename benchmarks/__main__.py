@@ -1,6 +1,7 @@
 """Run the benchmark's cases, and print each ratio beside its target."""
 
 import argparse
+import os
 import pkgutil
 import platform
 from importlib import import_module
@@ -19,6 +20,7 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=5, help="timed runs, of which the best counts")
     parser.add_argument("--smoke", action="store_true", help="tiny sizes, only to check that the cases run")
     arguments = parser.parse_args()
+    os.environ["TQDM_DISABLE"] = "1"
     if unknown := [name for name in arguments.cases if name not in known]:
         parser.error(f"there is no case {unknown[0]!r}; choose from {', '.join(known)}")
     if arguments.repeats < 1:

@@ -46,9 +46,10 @@ def race(runners: Mapping[str, Callable[[], object]], repeats: int) -> dict[str,
     best = dict.fromkeys(runners, math.inf)
     for _ in range(repeats):
         for name, runner in runners.items():
-            start = time.perf_counter()
-            runner()
-            best[name] = min(best[name], time.perf_counter() - start)
+            turn_ends = time.perf_counter() + 0.2  # a short run is repeated, as `timeit` would repeat it
+            while (start := time.perf_counter()) < turn_ends:
+                runner()
+                best[name] = min(best[name], time.perf_counter() - start)
     return best
 
 

@@ -1,5 +1,6 @@
 """Turn what users pass into checked tensors."""
 
+import math
 import numbers
 import reprlib
 from collections.abc import Mapping, Sequence
@@ -27,8 +28,20 @@ def as_real(
     if tensor.numel() == 0:
         raise InputError(f"{name} is empty. Give at least one number.")
     low, high = (end.item() for end in torch.aminmax(tensor.detach()))
-    if not np.isfinite([low, high]).all():
-        bad = high if np.isfinite(low) else low
+    _check_range(name, low, high, above, at_least, below)
+    return tensor
+
+
+def _check_range(
+    name: str,
+    low: float,
+    high: float,
+    above: float | None = None,
+    at_least: float | None = None,
+    below: float | None = None,
+) -> None:
+    if not (math.isfinite(low) and math.isfinite(high)):
+        bad = high if math.isfinite(low) else low
         raise InputError(f"{name} must be finite, but it holds {bad}. Replace or remove that value.")
     if above is not None and low <= above:
         raise InputError(f"{name}={low:g} is not allowed. Use a value above {above:g}.")
@@ -37,7 +50,6 @@ def as_real(
         raise InputError(f"{name}={low:g} is {cause}. Use a value of at least {at_least:g}.")
     if below is not None and high >= below:
         raise InputError(f"{name}={high:g} is too large. Use a value below {below:g}.")
-    return tensor
 
 
 def _to_tensor(name: str, value: Any) -> Tensor:
@@ -61,10 +73,13 @@ def _to_tensor(name: str, value: Any) -> Tensor:
 
 def as_number(name: str, value: Numeric, **bounds: float) -> float:
     """One finite number."""
-    tensor = as_real(name, value, **bounds)
-    if tensor.numel() != 1:
-        raise InputError(f"{name} has {tensor.numel()} values. Give a single number.")
-    return tensor.item()
+    if not isinstance(value, int | float):
+        tensor = as_real(name, value)
+        if tensor.numel() != 1:
+            raise InputError(f"{name} has {tensor.numel()} values. Give a single number.")
+        value = tensor.item()
+    _check_range(name, value, value, **bounds)
+    return float(value)
 
 
 def as_count(name: str, value: Any, at_least: int = 1) -> int:
@@ -94,6 +109,8 @@ def normalised(weights: Tensor) -> Tensor:
 
 def common_shape(shapes: Mapping[str, Sequence[int]]) -> torch.Size:
     """The shape to which the named shapes broadcast."""
+    if len(distinct := {tuple(shape) for shape in shapes.values() if len(shape)}) < 2:
+        return torch.Size(*distinct)
     try:
         return torch.Size(np.broadcast_shapes(*map(tuple, shapes.values())))
     except ValueError:
@@ -114,7 +131,13 @@ def store(module: nn.Module, name: str, tensor: Tensor) -> None:
 
 def tensors_of(module: nn.Module, recurse: bool = True) -> dict[str, Tensor]:
     """A module's parameters and buffers, by name."""
-    return dict(module.named_parameters(recurse=recurse)) | dict(module.named_buffers(recurse=recurse))
+    parts = module.named_modules() if recurse else [("", module)]
+    return {
+        f"{path}.{name}".lstrip("."): tensor
+        for path, part in parts
+        for name, tensor in (part._parameters | part._buffers).items()
+        if tensor is not None
+    }
 
 
 def describe(module: nn.Module) -> str:

@@ -73,8 +73,8 @@ class Discrete(_Atoms):
     _component_axes = ("values", "weights")
 
     def __init__(self, values: Numeric, weights: Numeric | None = None) -> None:
-        values = torch.atleast_1d(as_real("values", values, at_least=0))
-        super().__init__(values=values, weights=as_weights("weights", weights, values.shape[-1]))
+        listed = torch.atleast_1d(as_real("values", values, at_least=0))
+        super().__init__(values=listed, weights=as_weights("weights", weights, listed.shape[-1]))
 
     def _rule(self, nodes: int) -> tuple[Tensor, Tensor]:
         return self.values, self.weights

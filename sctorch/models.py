@@ -64,12 +64,12 @@ class Model(nn.Module):
         field = self.coupling(t, phasors, self.population)
         return field if field.is_complex() else field + 0j
 
-    def _first_angles(self, theta: Numeric | None, *batches: Sequence[int]) -> Tensor:
+    def _first_angles(self, theta: Numeric | None, **others: Sequence[int]) -> Tensor:
         self._check_precision()
         phi = self.population.phi
         theta = phi if theta is None else as_real("theta", theta).to(phi)
         shapes = {"theta": theta.shape, "the state": (*self.batch_shape, len(self.population))}
-        return theta.expand(common_shape(shapes | {"radius": shape for shape in batches}))
+        return theta.expand(common_shape({**shapes, **others}))
 
     def _check_precision(self) -> None:
         kinds = {(t.dtype, t.device): name for name, t in tensors_of(self).items() if t.is_floating_point()}
@@ -122,7 +122,7 @@ class OttAntonsen(Model):
         radius = as_real("radius", radius, at_least=0)
         if radius.max() > 1:
             raise InputError(f"radius={radius.max():g} is outside the unit disk. Use a value from 0 to 1.")
-        theta = self._first_angles(theta, radius.shape)
+        theta = self._first_angles(theta, radius=radius.shape)
         return radius.to(theta)[..., None] * torch.stack([theta.cos(), -theta.sin()], -1)
 
     def forward(self, t: Tensor, state: Tensor) -> Tensor:

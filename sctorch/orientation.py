@@ -56,8 +56,8 @@ class Clusters(Orientation):
     _component_axes = ("angles", "weights")
 
     def __init__(self, angles: Numeric, weights: Numeric | None = None) -> None:
-        angles = torch.atleast_1d(as_real("angles", angles))
-        super().__init__(angles=angles, weights=as_weights("weights", weights, angles.shape[-1]))
+        listed = torch.atleast_1d(as_real("angles", angles))
+        super().__init__(angles=listed, weights=as_weights("weights", weights, listed.shape[-1]))
 
     def quantile(self, u: Tensor) -> Tensor:
         return discrete_quantile(self.angles, self.weights, u)

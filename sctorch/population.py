@@ -140,16 +140,16 @@ class Population(nn.Module):
 
     @property
     def rho(self) -> Tensor:
-        return self._along_agents(self._agents()[0])
+        return self._along_agents(self._agents.forward()[0])
 
     @property
     def phi(self) -> Tensor:
-        return self._along_agents(self._agents()[1])
+        return self._along_agents(self._agents.forward()[1])
 
     @property
     def weight(self) -> Tensor:
         """Each agent's share of the population; the shares sum to 1."""
-        _, phi, weight = self._agents()
+        _, phi, weight = self._agents.forward()
         weight = phi.new_ones(()) if weight is None else weight
         if weight.shape[-1:] == (len(self),):
             return normalised(weight)

@@ -1,3 +1,4 @@
+import math
 from pathlib import Path
 
 import pytest
@@ -22,3 +23,15 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the real data in ../shared/data is not here")
     return folder
+
+
+@pytest.fixture(scope="session")
+def communities():
+    """Makes the paper's two communities, as four classes."""
+    import sctorch as sc
+
+    def make(phi0=math.pi / 4):
+        angles = [phi0, -phi0, math.pi - phi0, phi0 - math.pi]
+        return sc.Population(1, angles, group=[0, 0, 1, 1])
+
+    return make

@@ -7,10 +7,10 @@ from benchmarks.workload import Workload, ours
 
 
 def run(effort: Effort) -> Iterator[Finding]:
-    for power in (4, 5, 6):
-        n = 10**power // effort.shrink
-        # Smaller populations fit in a processor's cache, so the target is for the last rise alone.
-        limit = 12 if power == 6 else None
+    for size in (10**4, 10**5, 10**6, 3 * 10**6):
+        n = size // effort.shrink
+        # A run keeps 40 bytes for each agent, so a million still fit in part in a large cache.
+        limit = 12 if size > 10**6 else None
         label = f"N = {n} → {10 * n}, 100 steps"
         yield growth(label, Workload.draw(n, 100), Workload.draw(10 * n, 100), limit, effort)
     n = 10**5 // effort.shrink

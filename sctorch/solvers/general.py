@@ -104,7 +104,7 @@ def _adaptive_legs(task: Task, field: _Field, t: float, state: Tensor, held: int
             "max_step": longest,
             "max_num_steps": int(min(2e4 + 1e3 * (leg[-1] - t) / longest, 2**31 - 1)),
         }
-        options = {"solver": "RK45"} if solver.method == "scipy_solver" else options
+        options = {"solver": "LSODA"} if solver.method == "scipy_solver" else options
         states = odeint(
             field,
             state,

@@ -83,7 +83,10 @@ def _probe(model: Model) -> tuple[Tensor, Tensor]:
 def check_step(solver: Solver, rates: Rates, t_end: float) -> None:
     """Refuse a fixed step that is unstable, and a run that would never end."""
     limit = METHODS[solver.method].stable_to / rates.fastest.max()
-    cause = f"the largest conviction is {rates.conviction.max():.3g} and the coupling adds {rates.social.max():.3g}"
+    cause = (
+        f"the largest conviction is {rates.conviction.max():.3g} "
+        f"and the coupling adds {rates.social.max():.3g}"
+    )
     if solver.step is not None and solver.step >= limit:
         decade = 10 ** math.floor(math.log10(0.8 * limit))
         safe = max(digit * decade for digit in (1, 2, 5) if digit * decade <= 0.8 * limit)

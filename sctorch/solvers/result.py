@@ -110,7 +110,7 @@ class Result(_OrderParameters):
     states: Tensor | None
 
     def to_xarray(self, dims: Mapping[str, Any] | None = None) -> "xarray.Dataset":
-        """The run with labelled axes. `dims` maps a name to the coordinates of each batch axis, in order."""
+        """The run with labelled axes. `dims` gives each batch axis, in order, a name and coordinates."""
         data = self._dataset({"time": _array(self.t)}, dims)
         if self.states is not None:
             states, axes = _array(self.states), (*data["r"].dims, "agent")
@@ -127,6 +127,6 @@ class SweepResult(_OrderParameters):
     """Steady states. Every field starts with `[*batch]`, or with `[2, *batch]` for both directions."""
 
     def to_xarray(self, dims: Mapping[str, Any] | None = None) -> "xarray.Dataset":
-        """The sweep with labelled axes. `dims` maps a name to the coordinates of each batch axis, in order."""
+        """The sweep with labelled axes. `dims` gives each batch axis, in order, a name and coordinates."""
         both = self.z.ndim > len(self._labels.batch_shape)
         return self._dataset({"direction": ["up", "down"]} if both else {}, dims)

@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from sctorch.arguments import Numeric, as_count, as_number, as_real
+from sctorch.arguments import Numeric, as_number, as_real
 from sctorch.errors import InputError, warn
 from sctorch.models import Model
 from sctorch.solvers.members import frozen
@@ -11,7 +11,7 @@ from sctorch.solvers.methods import Solver
 from sctorch.solvers.progress import progress
 from sctorch.solvers.rates import group_weights
 from sctorch.solvers.result import DIVERGED, STATUSES, Labels, Result
-from sctorch.solvers.task import Task, checked_start, first_state, kicked
+from sctorch.solvers.task import Task, checked_start, first_state, kicks
 
 
 def simulate(
@@ -42,8 +42,7 @@ def simulate(
         grad: Whether the result carries gradients.
         keep_states: Whether to keep every agent's state at every recorded time.
     """
-    t_end, kick = as_number("t_end", t_end, above=0), as_number("kick", kick, at_least=0)
-    generator = kick_generator(seed)
+    t_end = as_number("t_end", t_end, above=0)
     recorded = np.linspace(0, t_end, 201) if times is None else _checked_times(times, t_end)
     with torch.set_grad_enabled(grad):
         start, batch_shape = checked_start(model, initial)
@@ -52,7 +51,7 @@ def simulate(
         stops = recorded if recorded[-1] == t_end else np.append(recorded, t_end)
         task = Task.checked(model, batch_shape, stops, solver, engine, keep_states=keep_states, grad=grad)
         with progress("simulate") as report:
-            run = task.run(kicked(model, first_state(model, start, batch_shape), kick, generator), report)
+            run = task.run(kicks(model, kick, seed)(first_state(model, start, batch_shape)), report)
         warn_of_trouble(run.outcome)
         sums = run.sums[: len(recorded)]
         return Result(
@@ -67,16 +66,9 @@ def simulate(
         )
 
 
-def kick_generator(seed: int) -> np.random.Generator:
-    """A stream of its own, so that a kick is independent of a sample drawn with the same seed."""
-    return np.random.default_rng([as_count("seed", seed, at_least=0), 1])
-
-
 def warn_of_trouble(outcome: np.ndarray) -> None:
     if count := np.count_nonzero(outcome == DIVERGED):
-        warn(
-            f"{count} of {outcome.size} runs diverged, and end in NaN. Check the coupling, or take smaller steps."
-        )
+        warn(f"{count} of {outcome.size} runs diverged, and end in NaN. Check the coupling and the step.")
 
 
 def _checked_times(times: Numeric, t_end: float) -> np.ndarray:

@@ -15,8 +15,8 @@ from sctorch.solvers.methods import Solver
 from sctorch.solvers.progress import progress
 from sctorch.solvers.rates import group_weights
 from sctorch.solvers.result import DIVERGED, STATUSES, UNSETTLED, Labels, SweepResult
-from sctorch.solvers.simulation import kick_generator, warn_of_trouble
-from sctorch.solvers.task import Run, Task, checked_start, first_state, kicked
+from sctorch.solvers.simulation import warn_of_trouble
+from sctorch.solvers.task import Run, Task, checked_start, first_state, kicks
 
 
 @torch.no_grad()
@@ -44,7 +44,7 @@ def sweep(
     The other arguments are those of `simulate`.
     """
     choice("direction", direction, ("independent", "up", "down", "both"))
-    t_end, kick = as_number("t_end", t_end, above=0), as_number("kick", kick, at_least=0)
+    t_end = as_number("t_end", t_end, above=0)
     start, batch_shape = checked_start(model, initial)
     model = frozen(model)
     solver = Solver.checked(method, step, rtol, atol, model.population.phi.dtype)
@@ -52,7 +52,7 @@ def sweep(
     state = first_state(model, start, batch_shape)
     with progress("sweep") as report:
         if direction == "independent":
-            run = task.run(kicked(model, state, kick, kick_generator(seed)), report)
+            run = task.run(kicks(model, kick, seed)(state), report)
         elif direction != "both":
             run = _carried(task, state, direction, kick, seed, report)
         else:
@@ -63,8 +63,8 @@ def sweep(
     warn_of_trouble(run.outcome)
     if count := np.count_nonzero(run.outcome == UNSETTLED):
         warn(
-            f"{count} of {run.outcome.size} runs had not settled by t_end={t_end:g}, so their r is not steady. "
-            "Runs are slow near a transition: raise t_end."
+            f"{count} of {run.outcome.size} runs had not settled by t_end={t_end:g}, so their r is not "
+            "steady. Runs are slow near a transition: raise t_end."
         )
     return SweepResult(
         z=run.sums[0].sum(-1),
@@ -107,14 +107,14 @@ def _carried(
     task: Task, start: Tensor, direction: str, kick: float, seed: int, report: Callable[[float], None]
 ) -> Run:
     """Each value of K starts where the one before it ended."""
-    model, shape, generator = task.model, task.batch_shape, kick_generator(seed)
+    model, shape, kicked = task.model, task.batch_shape, kicks(task.model, kick, seed)
     axis, rising = _axis_of_K(model, shape)
     slices = np.moveaxis(np.arange(shape.numel()).reshape(shape), axis, 0).reshape(shape[axis], -1)
     slices = slices[rising if direction == "up" else rising[::-1]]
     state = take(start, shape, slices[0], len(model.state_shape))
     runs: list[Run] = []
     for index in slices:
-        nudged = kicked(model, state.clone(), kick, generator)
+        nudged = kicked(state.clone())
         run = task.part(index).run(nudged, lambda done: report((len(runs) + done) / len(slices)))
         runs.append(run)
         report(len(runs) / len(slices))

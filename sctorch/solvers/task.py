@@ -1,5 +1,6 @@
 """One run of a batch, checked and ready for either engine."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -7,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sctorch.arguments import Numeric, as_real, common_shape
+from sctorch.arguments import Numeric, as_count, as_number, as_real, common_shape
 from sctorch.coupling.base import blocks_of, defined_by
 from sctorch.errors import InputError, choice
 from sctorch.memory import require_memory
@@ -56,6 +57,7 @@ class Task:
         keep_states: bool = False,
         grad: bool = False,
     ) -> "Task":
+        model._check_precision()
         phi = model.population.phi
         records = 1 if until_rest else len(times)
         # Even the block matrices of a batch can be too large, so a first check comes before them.
@@ -132,8 +134,8 @@ def _check_memory(
     model: Model, batch_shape: torch.Size, records: int, keep_states: bool, engine: str
 ) -> None:
     population, phi, members = model.population, model.population.phi, batch_shape.numel()
-    state, groups = int(np.prod(model.state_shape)) * phi.element_size(), len(population.group_names)
-    working = 14 + (1 + 2 * (groups > 1)) * members if engine == "fused" else 40 * members
+    state, groups = math.prod(model.state_shape) * phi.element_size(), len(population.group_names)
+    working = 14 + 2 * members if engine == "fused" else 40 * members
     size = state * (working + 2 * keep_states * records * members + 3 * population.batch_shape.numel())
     size += members * (48 * records * groups + 32 * groups**2 + 100)
     require_memory(
@@ -148,7 +150,6 @@ def checked_start(model: Model, initial: Numeric | None) -> tuple[Tensor | None,
     """The user's first state, if any, and the batch that it makes with the model."""
     if not isinstance(model, Model):
         raise InputError(f"model is a {type(model).__name__}. Give an AgentModel or an OttAntonsen.")
-    model._check_precision()
     if initial is None:
         return None, model.batch_shape
     state, event = as_real("initial", initial).to(model.population.phi), model.state_shape
@@ -173,8 +174,12 @@ def first_state(model: Model, start: Tensor | None, batch_shape: torch.Size) -> 
     return start.expand(*batch_shape, *model.state_shape).clone(memory_format=torch.contiguous_format)
 
 
-def kicked(model: Model, state: Tensor, kick: float, generator: np.random.Generator) -> Tensor:
-    """`state` with its angles nudged by one draw of N normals, the same for every member."""
+def kicks(model: Model, kick: float, seed: int) -> Callable[[Tensor], Tensor]:
+    """A function that nudges a state's angles by a new draw of N normals, the same for every member."""
+    kick, seed = as_number("kick", kick, at_least=0), as_count("seed", seed, at_least=0)
     if kick == 0:
-        return state
-    return model._turned(state, torch.from_numpy(generator.normal(0, kick, len(model.population))).to(state))
+        return lambda state: state
+    generator = np.random.default_rng([seed, 1])  # apart from the stream that draws a sample
+    return lambda state: model._turned(
+        state, torch.from_numpy(generator.normal(0, kick, len(model.population))).to(state)
+    )

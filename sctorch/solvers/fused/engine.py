@@ -1,5 +1,7 @@
 """Hand a model to the kernels, on as many threads as torch uses."""
 
+import itertools
+import math
 import threading
 from collections.abc import Callable
 from functools import partial
@@ -9,7 +11,7 @@ import torch
 from torch import Tensor
 
 from sctorch.population import Population
-from sctorch.solvers.fused.loop import Batch, Course, run_members
+from sctorch.solvers.fused.loop import Batch, Course, Room, run_members
 from sctorch.solvers.fused.steps import SLOPES
 from sctorch.solvers.fused.team import ARRIVALS, LINE, STOP, Team
 from sctorch.solvers.task import Run, Task
@@ -45,10 +47,13 @@ def integrate(task: Task, state: Tensor, report: Callable[[float], None]) -> Run
     members, n, groups = shape.numel(), len(population), len(population.group_names)
     order, edges, segment_groups = _segments(population)
     values = state.numpy().reshape(members, n, -1)
-    values = values if order is None else values.take(order, 1)
+    rho, phi, weight = (_table(x, population) for x in (population.rho, population.phi, population.weight))
     assert task.matrix is not None
     batch = Batch(
-        agents=_agents(population, order, values.dtype),
+        rho,
+        phi,
+        weight,
+        order=order,
         population=_each(np.arange(population.batch_shape.numel()).reshape(population.batch_shape), shape),
         matrix=_each(task.matrix.detach().numpy().astype(np.float64), shape, groups, groups),
         gain=_each(task.rates.gain, shape),
@@ -72,14 +77,10 @@ def integrate(task: Task, state: Tensor, report: Callable[[float], None]) -> Run
     )
     _launch(batch, course, edges, segment_groups, report)
 
-    def unsorted(states: np.ndarray, *leading: int) -> Tensor:
-        states = states if order is None else states.take(np.argsort(order), -2)
-        return torch.from_numpy(states.reshape(*leading, *state.shape))
-
     return Run(
         sums=torch.view_as_complex(torch.from_numpy(batch.sums).to(state.dtype)).reshape(-1, *shape, groups),
-        state=unsorted(values),
-        states=unsorted(batch.states, len(task.times)) if task.keep_states else None,
+        state=state,
+        states=torch.from_numpy(batch.states.reshape(-1, *state.shape)) if task.keep_states else None,
         outcome=batch.outcome.reshape(shape),
     )
 
@@ -91,39 +92,34 @@ def _each(values: np.ndarray, shape: torch.Size, *event: int) -> np.ndarray:
     return out.reshape(-1, *event)
 
 
-def _segments(population: Population) -> tuple[np.ndarray | None, np.ndarray, np.ndarray]:
-    """The order that sorts the agents by group (None if they are), the segments' edges, and their groups."""
-    order, sizes = None, np.array([len(population)])
+def _table(values: Tensor, population: Population) -> np.ndarray:
+    """One of a population's arrays as `[P or 1, N or 1]`, without copying what it repeats."""
+    array = values.detach().numpy()
+    array = array[..., :1] if array.strides[-1] == 0 else array
+    if array.ndim > 1:
+        array = _each(array, population.batch_shape, array.shape[-1])
+    return np.ascontiguousarray(array).reshape(-1, array.shape[-1])
+
+
+def _segments(population: Population) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The order that sorts the agents by group (none for one group), the segments' edges and their groups."""
+    order, sizes = np.zeros(0, np.uint64), [len(population)]
     if len(population.group_names) > 1:
         group = population.group.numpy()
-        order, sizes = (
-            np.argsort(group, kind="stable") if (np.diff(group) < 0).any() else None,
-            np.bincount(group),
-        )
-    starts = [np.arange(end - size, end, _SEGMENT) for size, end in zip(sizes, sizes.cumsum(), strict=True)]
-    groups = np.repeat(np.arange(len(sizes)), [len(cuts) for cuts in starts])
-    return order, np.concatenate([*starts, [len(population)]]).astype(np.uint64), groups
+        order, sizes = np.argsort(group, kind="stable").view(np.uint64), np.bincount(group).tolist()
+    ends = itertools.accumulate(sizes)
+    cuts = [range(end - size, end, _SEGMENT) for size, end in zip(sizes, ends, strict=True)]
+    edges = np.array([*itertools.chain(*cuts), len(population)], np.uint64)
+    return order, edges, np.array([group for group, starts in enumerate(cuts) for _ in starts])
 
 
-def _rows(*shape: int, dtype: np.dtype) -> np.ndarray:
+def _rows(count: int, length: int, dtype: np.dtype) -> np.ndarray:
     """Rows that start on cache lines, but not on the same line of each page, where they would collide."""
-    length = shape[-1] + -shape[-1] % 16
+    length += -length % 16
     length += (80 - length) % 512 if length > 512 else 0
-    flat = np.empty(int(np.prod(shape[:-1])) * length + 16, dtype)
-    return flat[-flat.ctypes.data % 64 // flat.itemsize :][: len(flat) - 16].reshape(*shape[:-1], length)
-
-
-def _agents(population: Population, order: np.ndarray | None, dtype: np.dtype) -> np.ndarray:
-    rho, phi, weight = (
-        x.detach() if order is None else x.detach()[..., order]
-        for x in (population.rho, population.phi, population.weight)
-    )
-    agents = _rows(*population.batch_shape, 3, len(population), dtype=dtype)
-    used = torch.from_numpy(agents)[..., : len(population)]
-    torch.mul(rho, phi.cos().expand_as(used[..., 0, :]), out=used[..., 0, :])
-    torch.mul(rho, phi.sin().expand_as(used[..., 1, :]), out=used[..., 1, :])
-    used[..., 2, :] = weight
-    return agents.reshape(-1, *agents.shape[-2:])
+    flat = np.empty(count * length + 16, dtype)
+    first = -flat.ctypes.data % 64 // flat.itemsize
+    return flat[first : first + count * length].reshape(count, length)
 
 
 def _launch(
@@ -137,33 +133,36 @@ def _launch(
     together = n >= _TEAM_FROM * threads or (n >= _TEAM_FROM and members < threads)
     threads = min(threads, segments, 2 * n // _TEAM_FROM) if together else min(threads, members)
     counters = np.zeros(ARRIVALS + LINE * threads, np.int64)
-    cuts = np.searchsorted(edges, np.linspace(0, n, threads + 1) - _SEGMENT / 2, "right").tolist()
-    cuts[0], cuts[-1] = 0, segments
     jobs = []
     for rank in range(threads):
         if rank == 0 or not together:
-            work = _rows((SLOPES + stages + 1) * width + 2, n, dtype=batch.state.dtype)
+            rows = _rows(3 + (SLOPES + stages + 1) * width + 2, n, batch.state.dtype)
             posts = _unshared(2, 2 * segments)
-        share = (rank, threads, cuts[rank], cuts[rank + 1]) if together else (0, 1, 0, segments)
-        team = Team(*share, edges, groups, posts, counters)
-        jobs.append(partial(run_members, batch, course, team, work, _unshared(batch.sums.shape[2], 2)))
+        place, size = (rank, threads) if together else (0, 1)
+        first, last = (segments * edge // size for edge in (place, place + 1))
+        team = Team(place, size, first, last, edges, groups, posts, counters)
+        room = Room(rows[:3], rows[3:], _unshared(batch.sums.shape[2], 2), _unshared(segments))
+        jobs.append(partial(run_members, batch, course, team, room))
     if brief:
         jobs[0]()
         return
     counters[STOP] = 1
     jobs[0]()  # compiles here, where Ctrl-C can reach it, and returns at once
     counters[STOP] = 0
-    workers = [threading.Thread(target=job, daemon=True) for job in jobs]
+    workers = [threading.Thread(target=job, name="sctorch") for job in jobs]
     try:
         for worker in workers:
             worker.start()
         for worker in workers:
-            while worker.join(0.1) or worker.is_alive():
+            while worker.is_alive():
+                worker.join(0.1)
                 report(batch.done.mean())
     finally:
         counters[STOP] = 1
+        for worker in filter(threading.Thread.is_alive, workers):
+            worker.join()  # a kernel that outlives the interpreter aborts it
 
 
 def _unshared(*shape: int) -> np.ndarray:
     """A small array that shares no cache line with another thread's."""
-    return np.zeros(int(np.prod(shape)) + 2 * LINE)[LINE:-LINE].reshape(shape)
+    return np.zeros(math.prod(shape) + 2 * LINE)[LINE:-LINE].reshape(shape)

@@ -8,18 +8,21 @@ from typing import Any, NamedTuple
 from numba import njit
 from numpy import ndarray
 
-from sctorch.solvers.fused import steps
-from sctorch.solvers.fused.machine import OPTIONS, increment, inlined, kernel
+from sctorch.solvers.fused import passes, steps
+from sctorch.solvers.fused.machine import OPTIONS, Row, increment, inlined, kernel, row_of
 from sctorch.solvers.fused.steps import SLOPES, STATE, TRIAL, Member
 from sctorch.solvers.fused.team import NEXT_MEMBER, Team, stopped
 from sctorch.solvers.result import DIVERGED, SETTLED, UNSETTLED
 
 
 class Batch(NamedTuple):
-    """M members, in and out. Arrays over agents are sorted by group."""
+    """M members, in and out."""
 
-    agents: ndarray  # [P, 3, N], for the P distinct populations
-    population: ndarray  # [M]: which of them each member has
+    rho: ndarray  # [P, N], for the P distinct populations; an axis of length 1 is shared
+    phi: ndarray
+    weight: ndarray
+    population: ndarray  # [M]: which population each member has
+    order: ndarray  # [N]: the agents sorted by group, as the kernels keep them; empty if they already are
     matrix: ndarray  # [M, G, G]
     gain: ndarray  # [M]
     longest_step: ndarray  # [M]
@@ -43,6 +46,15 @@ class Course(NamedTuple):
     atol: float
     rest: float  # the relative speed below which a member is at rest
     until_rest: bool
+
+
+class Room(NamedTuple):
+    """A thread's memory, as `Member` describes it. A team shares the first two."""
+
+    agents: ndarray
+    work: ndarray
+    sums: ndarray
+    turns: ndarray
 
 
 @inlined
@@ -96,24 +108,40 @@ def _adaptive_steps(
     return h
 
 
+@inlined
+def _gather(values: ndarray, population: int, order: ndarray, out: Row, lo: int, hi: int) -> None:
+    source = values[population if len(values) > 1 else 0]
+    for n in range(lo, hi):
+        out[n] = source[0] if len(source) == 1 else source[order[n] if len(order) else n]
+
+
 @kernel
-def _transfer(member: Member, slot: int, state: ndarray, inward: bool) -> None:
+def _load_agents(member: Member, batch: Batch, population: int) -> None:
+    lo, hi = steps.span(member.team)
+    for place, values in enumerate((batch.rho, batch.phi, batch.weight)):
+        _gather(values, population, batch.order, row_of(member.agents, place), lo, hi)
+    passes.set_anchors(member.agents, lo, hi)
+
+
+@kernel
+def _transfer(member: Member, slot: int, order: ndarray, state: ndarray, inward: bool) -> None:
     """Copy between `work` and a state `[N, width]`, which holds α where `work` holds ᾱ."""
     lo, hi = steps.span(member.team)
     for part in range(member.width):
         values, sign = steps.row(member, slot, part), 1 - 2 * part
         for n in range(lo, hi):
+            agent = order[n] if len(order) else n
             if inward:
-                values[n] = sign * state[n, part]
+                values[n] = sign * state[agent, part]
             else:
-                state[n, part] = sign * values[n]
+                state[agent, part] = sign * values[n]
 
 
 @kernel
 def _run_member(member: Member, batch: Batch, course: Course, m: int) -> int:
     stages, done = len(course.tableau), batch.done[m : m + 1]
     in_one_pass = member.width == 1 and stages == 1
-    _transfer(member, STATE, batch.state[m], inward=True)
+    _transfer(member, STATE, batch.order, batch.state[m], inward=True)
     steps.start(member)
     t, taken, h, slot = 0.0, 0, batch.longest_step[m] / 10, STATE
     for i in range(len(course.times)):
@@ -139,11 +167,11 @@ def _run_member(member: Member, batch: Batch, course: Course, m: int) -> int:
                 for part in range(2):
                     batch.sums[0 if course.until_rest else i, m, group, part] = member.sums[group, part]
         if len(batch.states):
-            _transfer(member, slot, batch.states[i, m], inward=False)
+            _transfer(member, slot, batch.order, batch.states[i, m], inward=False)
         if checking and steps.speed(member, slope, batch.gain[m]) <= course.rest:
-            _transfer(member, slot, batch.state[m], inward=False)
+            _transfer(member, slot, batch.order, batch.state[m], inward=False)
             return SETTLED
-    _transfer(member, slot, batch.state[m], inward=False)
+    _transfer(member, slot, batch.order, batch.state[m], inward=False)
     return UNSETTLED
 
 
@@ -152,15 +180,19 @@ def _entry() -> Any:
     sources = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
     edition = int(sources.hexdigest()[:12], 16)
 
-    def run_members(batch: Batch, course: Course, team: Team, work: ndarray, sums: ndarray) -> int:
+    def run_members(batch: Batch, course: Course, team: Team, room: Room) -> int:
         """A team takes every member in turn. A thread on its own takes the next that nobody has."""
-        m = -1
+        width, equal, m, loaded = batch.state.shape[2], batch.weight.shape[1] == 1, -1, -1
         while not stopped(team):
             m = m + 1 if team.size > 1 else increment(team.counters, NEXT_MEMBER)
             if m >= len(batch.state):
                 break
-            agents = batch.agents[batch.population[m]]
-            member = Member(batch.state.shape[2], agents, batch.matrix[m], work, sums, team)
+            member = Member(
+                width, equal, room.agents, batch.matrix[m], room.work, room.sums, room.turns, team
+            )
+            if loaded != batch.population[m]:
+                loaded = batch.population[m]
+                _load_agents(member, batch, loaded)
             batch.outcome[m] = _run_member(member, batch, course, m)
             batch.done[m] = 1
         return edition

@@ -3,6 +3,8 @@
 import ctypes
 import math
 import os
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,13 +18,13 @@ from numpy.polynomial import Chebyshev, Polynomial
 # Kernels allocate nothing, so they run without numba's reference counts (`_nrt`). None of these flags
 # lets the compiler assume that a number is finite: a NaN must reach the check for divergence.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_INNER = OPTIONS | {"no_cpython_wrapper": True}
+_INNER: dict[str, Any] = OPTIONS | {"no_cpython_wrapper": True}
 kernel = njit(fastmath=False, **_INNER)
 inlined = njit(fastmath={"contract"}, forceinline=True, **_INNER)
 vectorised = njit(fastmath={"contract", "reassoc", "nsz"}, forceinline=True, **_INNER)
 
 Row = Any  # a pointer to numbers, indexed as an array is
-SMALL_ANGLE = 0.125
+SMALL_ANGLE, TINY_ANGLE = 2.0**-3, 2.0**-9
 
 
 def _series(reach: float, terms: int, odd: bool, real: Any, unit: float = 1.0) -> tuple[Any, ...]:
@@ -37,47 +39,54 @@ def _series(reach: float, terms: int, odd: bool, real: Any, unit: float = 1.0) -
 
 
 @inlined
-def _horner(coefficients: Any, x: float) -> float:
-    total = coefficients[0]
-    for i in range(1, len(coefficients)):
-        total = total * x + coefficients[i]
+def _polynomial(coefficients: Any, x: float) -> float:
+    """Horner's rule in x², on pairs of coefficients, which halves the wait for each multiplication."""
+    odd = len(coefficients) % 2
+    total = coefficients[0] if odd else coefficients[0] * x + coefficients[1]
+    for i in range(2 - odd, len(coefficients), 2):
+        total = total * (x * x) + (coefficients[i] * x + coefficients[i + 1])
     return total
 
 
-def phasor(theta: float) -> tuple[float, float]:
+def _for_each_precision(build: Callable[[Any], Any]) -> Any:
+    """A function of one number, compiled from `build(real)` so that its constants have the number's type."""
+
+    def compiled_only(x: float) -> Any:
+        raise TypeError("This function exists only inside kernels.")
+
+    options: Any = {"fastmath": {"contract"}, "forceinline": True}
+    overload(compiled_only, jit_options=options, strict=False)(lambda x: build(as_dtype(x).type))
+    return compiled_only
+
+
+@_for_each_precision
+def phasor(real: Any) -> Any:
     """cos θ and sin θ to a few rounding errors, with no branch."""
-    return math.cos(theta), math.sin(theta)
-
-
-def small_phasor(theta: float) -> tuple[float, float]:
-    """The same at half the cost, for |θ| ≤ `SMALL_ANGLE`."""
-    return math.cos(theta), math.sin(theta)
-
-
-@overload(phasor, jit_options={"fastmath": {"contract"}, "forceinline": True}, strict=False)
-def _phasor(theta: Any) -> Any:
-    real = as_dtype(theta).type
-    terms = 9 if theta.bitwidth == 64 else 5
+    terms = 9 if real is np.float64 else 5
     cosine, sine = (_series(0.5, terms, odd, real, unit=math.pi) for odd in (False, True))
     per_turn = real(1 / (2 * math.pi))
 
     def by_half_angle(theta: Any) -> Any:
         x = theta * per_turn - np.rint(theta * per_turn)
-        c, s = _horner(cosine, x * x), x * _horner(sine, x * x)
+        c, s = _polynomial(cosine, x * x), x * _polynomial(sine, x * x)
         return (c - s) * (c + s), (c + c) * s
 
     return by_half_angle
 
 
-@overload(small_phasor, jit_options={"fastmath": {"contract"}, "forceinline": True}, strict=False)
-def _small_phasor(theta: Any) -> Any:
-    real = as_dtype(theta).type
-    terms = 4 if theta.bitwidth == 64 else 2
-    cosine, sine = _series(SMALL_ANGLE, terms + 1, False, real), _series(SMALL_ANGLE, terms, True, real)
-    return lambda theta: (_horner(cosine, theta * theta), theta * _horner(sine, theta * theta))
+def _short_phasor(reach: float, terms: int, real: Any) -> Any:
+    terms = terms if real is np.float64 else terms // 2
+    cosine, sine = _series(reach, terms + 1, False, real), _series(reach, terms, True, real)
+    return lambda x: (_polynomial(cosine, x * x), x * _polynomial(sine, x * x))
 
 
-@intrinsic
+# The same at a half and a quarter of the cost, for angles up to the two limits.
+small_phasor = _for_each_precision(partial(_short_phasor, SMALL_ANGLE, 4))
+tiny_phasor = _for_each_precision(partial(_short_phasor, TINY_ANGLE, 2))
+_intrinsic: Callable[[Any], Any] = intrinsic  # its stubs count the typing context among the arguments
+
+
+@_intrinsic
 def larger(context: Any, a: Any, b: Any) -> Any:
     """max(a, b) for numbers that are not NaN, in the one form that LLVM vectorises in a loop."""
 
@@ -89,7 +98,7 @@ def larger(context: Any, a: Any, b: Any) -> Any:
     return a(a, a), emit
 
 
-@intrinsic
+@_intrinsic
 def row_of(context: Any, table: Any, index: Any) -> Any:
     """A `Row` of a two-dimensional array. Without reference counts, numba cannot return a view."""
 
@@ -110,7 +119,7 @@ def _atomic(operation: Any) -> Any:
 
         return types.int64(counters, types.intp), emit
 
-    return intrinsic(typed)
+    return _intrinsic(typed)
 
 
 read = _atomic(lambda builder, address: builder.load_atomic(address, "acquire", 8))

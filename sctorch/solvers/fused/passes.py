@@ -9,7 +9,15 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from sctorch.solvers.fused.machine import SMALL_ANGLE, Row, larger, phasor, small_phasor, vectorised
+from sctorch.solvers.fused.machine import Row, larger, phasor, small_phasor, tiny_phasor, vectorised
+
+
+@vectorised
+def set_anchors(agents: ndarray, lo: int, hi: int) -> None:
+    """Turn the first two rows from ρ and φ into ρe^{iφ}."""
+    for n in range(lo, hi):
+        rho, (c, s) = agents[0, n], phasor(agents[1, n])
+        agents[0, n], agents[1, n] = rho * c, rho * s
 
 
 @vectorised
@@ -57,24 +65,27 @@ def phasor_velocity(agents: ndarray, fx: float, fy: float, u: Any, out: Any, lo:
 
 @vectorised
 def euler_turn(
-    agents: ndarray, fx: float, fy: float, h: float, theta: Row, cos: Row, sin: Row, lo: int, hi: int
+    agents: ndarray, field: Any, h: float, rows: Any, tiny: bool, equal: bool, lo: int, hi: int
 ) -> Any:
-    """A whole Euler step. It turns the stored phasors, which is cheaper than taking new sines.
+    """A whole Euler step on the rows θ, cos θ and sin θ. Turning a phasor is cheaper than a new sine.
 
-    Returns Σ w e^{iθ}, and whether every turn was small enough for the phasors to be right.
+    Returns Σ w e^{iθ}, and the largest squared turn, by which the caller knows if the phasors are right.
+    The flags say that the turns should be `tiny`, and that the weights are `equal`.
     """
+    (fx, fy), (theta, cos, sin) = field, rows
     x = y = largest = agents.dtype.type(0)
     for n in range(lo, hi):
         c, s = cos[n], sin[n]
         turn = h * ((agents[1, n] + fy) * c - (agents[0, n] + fx) * s)
         theta[n] += turn
         largest = larger(largest, turn * turn)
-        a, b = small_phasor(turn)
+        a, b = tiny_phasor(turn) if tiny else small_phasor(turn)
         c, s = c * a - s * b, s * a + c * b
         cos[n], sin[n] = c, s
-        x += agents[2, n] * c
-        y += agents[2, n] * s
-    return x, y, largest <= SMALL_ANGLE**2
+        x += c if equal else agents[2, n] * c
+        y += s if equal else agents[2, n] * s
+    share = agents[2, lo] if equal else agents.dtype.type(1)
+    return share * x, share * y, largest
 
 
 @vectorised

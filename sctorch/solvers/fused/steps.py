@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from numpy import ndarray
 
 from sctorch.solvers.fused import passes
-from sctorch.solvers.fused.machine import Row, inlined, kernel, row_of
+from sctorch.solvers.fused.machine import SMALL_ANGLE, TINY_ANGLE, Row, inlined, kernel, row_of
 from sctorch.solvers.fused.team import Team, add_posts, largest_of, my_posts
 
 STATE, TRIAL, SLOPES = 0, 1, 2  # slots; the last two rows of `work` hold the agent model's phasors
@@ -17,10 +17,12 @@ RENEW_EVERY = 64  # Euler steps, after which turned phasors are replaced before 
 
 class Member(NamedTuple):
     width: int
+    equal_weights: bool
     agents: ndarray  # [3, N]
     matrix: ndarray  # [G, G]
     work: ndarray  # [rows, N]
     sums: ndarray  # [G, 2]: W z for each group, at the state last measured
+    turns: ndarray  # [S]: the largest squared turn in each segment's last Euler step
     team: Team
 
 
@@ -137,14 +139,19 @@ def error_ratio(member: Member, error_weights: ndarray, h: float, rtol: float, a
 def euler(member: Member, h: float, number: int) -> None:
     """The agent model's Euler step `number`, in one pass and in place. It leaves no slope behind."""
     team, agents, work, posts = member.team, member.agents, member.work, my_posts(member.team)
+    theta, cos, sin = rows = row(member, STATE), row_of(work, -2), row_of(work, -1)
+    step, turns = work.dtype.type(h), member.turns
     for i in range(team.first, team.last):
-        lo, hi = team.edges[i], team.edges[i + 1]
-        fx, fy = field_on(member, team.groups[i])
-        x, y, right = passes.euler_turn(
-            agents, fx, fy, work.dtype.type(h), row(member, STATE), row_of(work, -2), row_of(work, -1), lo, hi
-        )
-        if not right or (number + 1) % RENEW_EVERY == 0:
-            x, y = passes.set_phasors(agents, row(member, STATE), row_of(work, -2), row_of(work, -1), lo, hi)
+        lo, hi, field = team.edges[i], team.edges[i + 1], field_on(member, team.groups[i])
+        tiny = number > 0 and turns[i] < TINY_ANGLE**2 / 2
+        if member.equal_weights and tiny:  # constant flags give each case a loop of its own
+            x, y, turns[i] = passes.euler_turn(agents, field, step, rows, True, True, lo, hi)
+        elif member.equal_weights:
+            x, y, turns[i] = passes.euler_turn(agents, field, step, rows, False, True, lo, hi)
+        else:
+            x, y, turns[i] = passes.euler_turn(agents, field, step, rows, False, False, lo, hi)
+        if turns[i] > (TINY_ANGLE if tiny else SMALL_ANGLE) ** 2 or (number + 1) % RENEW_EVERY == 0:
+            x, y = passes.set_phasors(agents, theta, cos, sin, lo, hi)
         posts[2 * i], posts[2 * i + 1] = x, y
     add_posts(team, posts, member.sums)
 

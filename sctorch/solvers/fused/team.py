@@ -24,7 +24,7 @@ class Team(NamedTuple):
     last: int
     edges: ndarray  # [S + 1]: where the segments start
     groups: ndarray  # [S]: the group of each
-    posts: ndarray  # [2, 2 S]: the two numbers that each segment contributes, in two halves that are used in turn
+    posts: ndarray  # [2, 2 S]: two numbers from each segment, in two halves that are used in turn
     counters: ndarray
 
 
