@@ -82,11 +82,12 @@ def as_number(name: str, value: Numeric, **bounds: float) -> float:
     return float(value)
 
 
-def as_count(name: str, value: Any, at_least: int = 1) -> int:
+def as_count(name: str, value: Any, at_least: int | None = 1) -> int:
     """A whole number, which may be written `1e6`."""
     whole = isinstance(value, numbers.Real) and not isinstance(value, bool) and float(value).is_integer()
-    if not whole or value < at_least:
-        raise InputError(f"{name}={value!r} is not allowed. Use a whole number of at least {at_least}.")
+    if not whole or (at_least is not None and value < at_least):
+        bound = "" if at_least is None else f" of at least {at_least}"
+        raise InputError(f"{name}={value!r} is not allowed. Use a whole number{bound}.")
     return int(value)
 
 

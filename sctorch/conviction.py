@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sctorch.arguments import Numeric, as_real, as_weights, normalised
+from sctorch.arguments import Numeric, as_number, as_real, as_weights, normalised
 from sctorch.distribution import Distribution, discrete_quantile, midpoints
 
 __all__ = ["Constant", "Conviction", "Discrete", "InversePowerLaw", "LogNormal", "PowerLaw", "TwoPoint"]
@@ -19,6 +19,7 @@ class Conviction(Distribution):
 
     def moment(self, k: float) -> Tensor:
         """E[ρ^k], of shape `batch_shape`, and `inf` where it diverges."""
+        k = as_number("k", k)
         rho, weight = self._fine_rule()
         # Near an end of (0, 1), ρ^k grows as (distance to the end)^(−p), and is integrable only if p < 1.
         near, nearer = 2.0**-20, 2.0**-23  # the closest that float32 can come to 1
@@ -43,6 +44,7 @@ class _Atoms(Conviction):
         return discrete_quantile(*self.quadrature(), u)
 
     def moment(self, k: float) -> Tensor:
+        k = as_number("k", k)
         rho, weight = self.quadrature()
         return (weight * torch.where((weight > 0) | (rho > 0), rho, 1) ** k).sum(-1)
 
@@ -128,6 +130,7 @@ class PowerLaw(Conviction):
         return self.rho_max[..., None] * u ** (1 / (self.exponent[..., None] + 1))
 
     def moment(self, k: float) -> Tensor:
+        k = as_number("k", k)
         a = self.exponent + 1
         return _finite_where(a + k > 0, a * self.rho_max**k, a + k)
 
@@ -151,6 +154,7 @@ class InversePowerLaw(Conviction):
         return self.rho_min[..., None] * (1 - u) ** (-1 / (self.exponent[..., None] - 1))
 
     def moment(self, k: float) -> Tensor:
+        k = as_number("k", k)
         a = self.exponent - 1
         return _finite_where(a > k, a * self.rho_min**k, a - k)
 
@@ -176,6 +180,7 @@ class LogNormal(Conviction):
         return self._at(torch.special.ndtri(u))
 
     def moment(self, k: float) -> Tensor:
+        k = as_number("k", k)
         return self.mean**k * torch.exp(k * (k - 1) * self.sigma**2 / 2)
 
     def _rule(self, nodes: int) -> tuple[Tensor, Tensor]:

@@ -25,9 +25,8 @@ class Model(nn.Module):
         common_shape(
             {"the population's batch": population.batch_shape, "the coupling's": coupling.batch_shape}
         )
-        for part in coupling.modules():
-            if isinstance(part, Coupling):
-                part._check(population)
+        for part in coupling._parts():
+            part._check(population)
         self.population, self.coupling = population, coupling
 
     @property
@@ -74,10 +73,14 @@ class Model(nn.Module):
     def _check_precision(self) -> None:
         kinds = {(t.dtype, t.device): name for name, t in tensors_of(self).items() if t.is_floating_point()}
         if len(kinds) > 1:
-            found = " and ".join(f"{name} is {dtype} on {device}" for (dtype, device), name in kinds.items())
+            found = " and ".join(
+                f"{name.replace('._agents', '')} is {dtype} on {device}"
+                for (dtype, device), name in kinds.items()
+            )
             raise InputError(
                 f"The model mixes precisions or devices: {found}. Call model.double(), model.float() or "
-                "model.to(device), or make each nn.Parameter with dtype=torch.float64."
+                "model.to(device), or make each nn.Parameter with dtype=torch.float64. These calls change "
+                "the population in place, for every model that shares it."
             )
         if next(iter(kinds))[0] not in (torch.float32, torch.float64):
             raise InputError(f"The model is {next(iter(kinds))[0]}. Call model.double() or model.float().")

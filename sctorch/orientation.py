@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from sctorch.arguments import Numeric, as_real, as_weights, normalised
+from sctorch.arguments import Numeric, as_count, as_real, as_weights, normalised
 from sctorch.distribution import Distribution, discrete_quantile, locate, midpoints, pick
 from sctorch.errors import InputError
 
@@ -28,6 +28,7 @@ class Orientation(Distribution):
 
     def moment(self, k: int) -> Tensor:
         """E[e^{ikφ}], complex, of shape `batch_shape`."""
+        k = as_count("k", k, at_least=None)
         phi, weight = self.quadrature(1024)
         return (weight * torch.exp(1j * k * phi)).sum(-1)
 
@@ -80,6 +81,7 @@ class Uniform(Orientation):
         return self._turn * (u - 0.5)
 
     def moment(self, k: int) -> Tensor:
+        k = as_count("k", k, at_least=None)
         return self._tensor(float(k == 0)) + 0j
 
     def _rule(self, nodes: int) -> tuple[Tensor, Tensor]:
@@ -117,6 +119,7 @@ class WrappedCauchy(Orientation):
         return self.center[..., None] + _cauchy_quantile(self.v[..., None], u)
 
     def moment(self, k: int) -> Tensor:
+        k = as_count("k", k, at_least=None)
         return self.v ** abs(k) * torch.exp(1j * k * self.center)
 
     def _rule(self, nodes: int) -> tuple[Tensor, Tensor]:
@@ -143,6 +146,7 @@ class BimodalCauchy(Orientation):
         return pick(self.centers, mode) + _cauchy_quantile(self.v[..., None], 2 * u - mode)
 
     def moment(self, k: int) -> Tensor:
+        k = as_count("k", k, at_least=None)
         return self.v ** abs(k) * torch.exp(1j * k * self.centers).mean(-1)
 
     def _rule(self, nodes: int) -> tuple[Tensor, Tensor]:
@@ -205,6 +209,7 @@ class Mixture(Orientation):
         return phi
 
     def moment(self, k: int) -> Tensor:
+        k = as_count("k", k, at_least=None)
         return sum((share[..., 0] * part.moment(k) for part, share in self._parts()), self._tensor(0.0))
 
     def _rule(self, nodes: int) -> tuple[Tensor, Tensor]:

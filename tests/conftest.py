@@ -1,8 +1,12 @@
 import math
+import os
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+# Tests run side by side, and threads that wait for a busy core slow them all.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 # The same few examples on every run, and no limit on time: the first call of a kernel compiles it.
 settings.register_profile(

@@ -111,3 +111,19 @@ def test_mixed_precisions_are_refused_with_the_fix():
 def test_bad_arguments_are_named(make, message):
     with pytest.raises(ValueError, match=message):
         make(sc.Population(1, [0, 1]))
+
+
+def test_k_can_be_set_and_labels_a_sum():
+    ring = Ring(K=1)
+    ring.K = [1, 2]
+    run = sc.simulate(sc.AgentModel(sc.Population(1, [0, 1, 2]), ring + sc.GlobalCoupling(0.5)), 0.1)
+    assert run.to_xarray().K.values.tolist() == [1, 2]
+
+
+def test_a_field_of_the_wrong_shape_names_the_fix():
+    class Forgetful(sc.Coupling):
+        def forward(self, t, phasors, population):
+            return self.K * phasors
+
+    with pytest.raises(ValueError, match=r"self.K\[..., None\]"):
+        sc.simulate(sc.AgentModel(sc.Population(1, [0, 1, 2]), Forgetful([1, 2])), 1)

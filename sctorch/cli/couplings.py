@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import inspect
+import re
+import sys
 from dataclasses import dataclass
 
 import sctorch as sc
@@ -47,12 +49,27 @@ class CouplingPlan:
             raise InputError(
                 f"{self.recipe.target} is not a coupling. Make it a subclass of sctorch.Coupling."
             )
+        _refuse_unread(coupling, self.recipe)
         if tuple(coupling.batch_shape) != shape:
             raise InputError(
                 f"The coupling is a batch of shape {tuple(coupling.batch_shape)}, but K and mu give {shape}. "
                 "Only they form a batch here; vary other keys with -m."
             )
         return coupling
+
+
+def _refuse_unread(coupling: sc.Coupling, recipe: Recipe) -> None:
+    """`Coupling` registers any keyword, so a class with no constructor of its own takes a misspelt one."""
+    kind = type(coupling)
+    if kind.__init__ is sc.Coupling.__init__:
+        own = [base for base in kind.__mro__ if issubclass(base, sc.Coupling) and base is not sc.Coupling]
+        words = set(
+            re.findall(r"\w+", "".join(inspect.getsource(sys.modules[base.__module__]) for base in own))
+        )
+        for name in recipe.arguments.keys() - words:
+            raise InputError(
+                f"coupling.{name} has no effect: {recipe.target} never reads it. Check its spelling."
+            )
 
 
 def read_coupling(config: Config, settings: Settings) -> CouplingPlan:

@@ -48,8 +48,20 @@ class Coupling(nn.Module):
     def _batch_shapes(self) -> dict[str, torch.Size]:
         shapes = {name: getattr(self, name).shape for name in self._names}
         shapes |= {name: shapes[name][:-2] for name in self._matrices}
-        inner = {name: part for name, part in self.named_modules() if part is not self}
-        return shapes | {name: part.batch_shape for name, part in inner.items() if isinstance(part, Coupling)}
+        return shapes | {f"its part {n}": part.batch_shape for n, part in enumerate(self._parts()) if n}
+
+    def _parts(self) -> list["Coupling"]:
+        """This coupling, and then any inside it."""
+        return [part for part in self.modules() if isinstance(part, Coupling)]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if (
+            name in self.__dict__.get("_buffers", ())
+            and name in self._names
+            and not isinstance(value, Tensor)
+        ):
+            value = as_real(name, value).to(getattr(self, name))  # so that `coupling.K = 2` works
+        super().__setattr__(name, value)
 
     def __add__(self, other: "Coupling") -> "Coupling":
         return CouplingSum(self, other) if isinstance(other, Coupling) else NotImplemented

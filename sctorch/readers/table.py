@@ -35,7 +35,11 @@ def existing_file(name: str | os.PathLike[str]) -> Path:
     if os.path.exists(path):
         return path
     try:
-        neighbours = sorted(entry.name for entry in path.parent.iterdir() if entry.is_file())
+        neighbours = sorted(
+            entry.name
+            for entry in path.parent.iterdir()
+            if entry.suffix == path.suffix or entry.stem == path.stem
+        )
     except OSError:
         neighbours = []
     advice = (

@@ -61,15 +61,16 @@ def _probe(model: Model) -> tuple[Tensor, Tensor]:
     """Estimate any coupling's gain, and by power iteration its fastest rate, where all agents agree."""
     phi = model.population.phi
     t, shape = phi.new_zeros(()), (*model.batch_shape, len(model.population))
-    aligned = model._field(t, phi.new_ones(shape) + 0j)
-    if aligned.ndim > len(shape) or any(
-        a not in (1, b) for a, b in zip(aligned.shape[::-1], shape[::-1], strict=False)
-    ):
+    try:
+        aligned = model._field(t, phi.new_ones(shape) + 0j).expand(shape)
+    except RuntimeError as error:
+        if "size" not in str(error):
+            raise
         raise InputError(
-            f"{type(model.coupling).__name__} gives a field of shape {tuple(aligned.shape)} for phasors of "
-            f"shape {shape}. It must broadcast to that: multiply by self.K[..., None], not self.K."
-        )
-    gain = aligned.abs().expand(shape).amax(-1)
+            f"{type(model.coupling).__name__} must map phasors of shape {shape} to a field that broadcasts "
+            f"to them, but: {error}.\nGive each parameter an axis for the agents, as in self.K[..., None]."
+        ) from error
+    gain = aligned.abs().amax(-1)
     nudge = torch.finfo(phi.dtype).eps ** (1 / 3)
     turn = (torch.arange(shape[-1], dtype=phi.dtype, device=phi.device) ** 2 + 1).sin().expand(shape)
     for _ in range(12):

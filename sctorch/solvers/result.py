@@ -27,9 +27,11 @@ class Labels:
 
     @classmethod
     def of(cls, model: Model, batch_shape: tuple[int, ...]) -> "Labels":
-        coupling = model.coupling
-        varied = {name: getattr(coupling, name) for name in coupling._names if name not in coupling._matrices}
-        parameters = {name: _array(values).copy() for name, values in varied.items() if values.ndim}
+        parameters: dict[str, np.ndarray] = {}
+        for part in model.coupling._parts():
+            for name in part._names:
+                if name not in part._matrices and getattr(part, name).ndim:
+                    parameters.setdefault(name, _array(getattr(part, name)).copy())
         return cls(tuple(batch_shape), parameters, model.population.group_names)
 
     def axes(self, dims: Mapping[str, Any] | None) -> tuple[list[str], dict[str, Any]]:

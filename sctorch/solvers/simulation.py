@@ -10,7 +10,7 @@ from sctorch.solvers.members import frozen
 from sctorch.solvers.methods import Solver
 from sctorch.solvers.progress import progress
 from sctorch.solvers.rates import group_weights
-from sctorch.solvers.result import DIVERGED, STATUSES, Labels, Result
+from sctorch.solvers.result import DIVERGED, STATUSES, UNSTABLE, Labels, Result
 from sctorch.solvers.task import Task, checked_start, first_state, kicks
 
 
@@ -69,6 +69,11 @@ def simulate(
 def warn_of_trouble(outcome: np.ndarray) -> None:
     if count := np.count_nonzero(outcome == DIVERGED):
         warn(f"{count} of {outcome.size} runs diverged, and end in NaN. Check the coupling and the step.")
+    if count := np.count_nonzero(outcome == UNSTABLE):
+        warn(
+            f"{count} of {outcome.size} runs came to rest on an unstable state, as a symmetric start does. "
+            "Give a kick, such as kick=1e-3, or a larger one."
+        )
 
 
 def _checked_times(times: Numeric, t_end: float) -> np.ndarray:

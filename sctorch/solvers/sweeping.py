@@ -1,20 +1,20 @@
 """Run each member of a batch until it comes to rest."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from sctorch.arguments import Numeric, as_number
-from sctorch.coupling.base import Coupling
 from sctorch.errors import InputError, choice, warn
 from sctorch.models import Model
 from sctorch.solvers.members import frozen, take
 from sctorch.solvers.methods import Solver
 from sctorch.solvers.progress import progress
 from sctorch.solvers.rates import group_weights
-from sctorch.solvers.result import DIVERGED, STATUSES, UNSETTLED, Labels, SweepResult
+from sctorch.solvers.result import DIVERGED, STATUSES, UNSETTLED, UNSTABLE, Labels, SweepResult
 from sctorch.solvers.simulation import warn_of_trouble
 from sctorch.solvers.task import Run, Task, checked_start, first_state, kicks
 
@@ -52,7 +52,7 @@ def sweep(
     state = first_state(model, start, batch_shape)
     with progress("sweep") as report:
         if direction == "independent":
-            run = task.run(kicks(model, kick, seed)(state), report)
+            run = _to_rest(task, kicks(model, kick, seed)(state), kick, report)
         elif direction != "both":
             run = _carried(task, state, direction, kick, seed, report)
         else:
@@ -84,9 +84,23 @@ def _looks(t_end: float, solver: Solver) -> np.ndarray:
     return np.append(times[times < t_end], t_end)
 
 
+def _to_rest(task: Task, state: Tensor, kick: float, report: Callable[[float], None]) -> Run:
+    """A kick can fade until it passes for rest, and only then grow. Such a member is given all the time."""
+    run = task.run(state, report)
+    index, axes = np.flatnonzero(run.outcome == UNSTABLE), len(task.model.state_shape)
+    if kick and len(index):
+        patient = replace(task.part(index), times=task.times[-1:])
+        again = patient.run(take(run.state, task.batch_shape, index, axes), lambda done: None)
+        rows = torch.as_tensor(index, device=state.device)
+        run.sums.view(-1, run.sums.shape[-1])[rows] = again.sums[0]
+        run.state.view(-1, *task.model.state_shape)[rows] = again.state
+        run.outcome.flat[index] = again.outcome
+    return run
+
+
 def _axis_of_K(model: Model, batch_shape: torch.Size) -> tuple[int, np.ndarray]:
     """The batch axis along which K varies, and the order that makes K rise along it."""
-    strengths = [part.K for part in model.coupling.modules() if isinstance(part, Coupling)]
+    strengths = [part.K for part in model.coupling._parts()]
     found = {}
     for K in (K.detach().cpu().numpy() for K in strengths):
         for axis in range(-K.ndim, 0):
@@ -115,7 +129,7 @@ def _carried(
     runs: list[Run] = []
     for index in slices:
         nudged = kicked(state.clone())
-        run = task.part(index).run(nudged, lambda done: report((len(runs) + done) / len(slices)))
+        run = _to_rest(task.part(index), nudged, kick, lambda done: report((len(runs) + done) / len(slices)))
         runs.append(run)
         report(len(runs) / len(slices))
         sound = torch.as_tensor(run.outcome != DIVERGED, device=state.device)

@@ -16,7 +16,8 @@ from sctorch.models import AgentModel, Model, OttAntonsen
 from sctorch.solvers.members import members_of, take
 from sctorch.solvers.methods import METHODS, Solver
 from sctorch.solvers.rates import Rates, check_step, rates_of
-from sctorch.solvers.result import DIVERGED
+from sctorch.solvers.resting import growth_seen, members_at_once
+from sctorch.solvers.result import DIVERGED, SETTLED, UNSTABLE
 
 _OVERSHOOT = 1.5  # Euler leaves |α| = 1 by a little; a part of α beyond this has run away
 
@@ -29,6 +30,7 @@ class Run:
     state: Tensor
     states: Tensor | None
     outcome: np.ndarray  # [*batch]: places in STATUSES
+    unchecked: np.ndarray | None = None  # the members at rest whose stability is open; by default, all
 
 
 @dataclass(frozen=True)
@@ -113,7 +115,24 @@ class Task:
             )
             last = run.sums[-1:].masked_fill(lost[..., None], complex(np.nan, np.nan))
             run.sums = torch.cat([run.sums[:-1], last])
+        self._mark_unstable(run)
         return run
+
+    def _mark_unstable(self, run: Run) -> None:
+        resting = np.flatnonzero(run.outcome == SETTLED) if run.unchecked is None else run.unchecked
+        if not len(resting):
+            return
+        noise = 1e-7 if run.state.dtype == torch.float64 else 1e-4
+        for index in np.array_split(resting, -(-len(resting) // members_at_once(self.model))):
+            part, state = self, run.state
+            if len(index) < run.outcome.size:
+                part, state = (
+                    self.part(index),
+                    take(state, self.batch_shape, index, len(self.model.state_shape)),
+                )
+            gain = np.broadcast_to(part.rates.gain, part.batch_shape).reshape(-1)
+            growing = growth_seen(part.model, self.times[-1], state) > noise * gain
+            run.outcome.flat[index[growing]] = UNSTABLE
 
 
 def _obstacle_to_fusing(model: Model, matrix: Tensor | None, solver: Solver, grad: bool) -> str | None:

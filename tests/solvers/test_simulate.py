@@ -69,11 +69,10 @@ def test_euler_is_a_plain_numpy_loop_whatever_is_recorded(population):
 )
 def test_order_of_convergence(kind, method, order, engine):
     model = kind(sc.Population(1.5, 0), sc.GlobalCoupling(0))
-    exact = 2 * math.atan(math.tan(1) * math.exp(-1.5))
-    options = {"times": [1], "initial": model.initial_state(2), "method": method, "engine": engine}
-    errors = [
-        abs(sc.simulate(model, 1, step=h, **options).z.item() - np.exp(1j * exact)) for h in (0.01, 0.005)
-    ]
+    times = np.array([0.2, 0.6, 1])
+    exact = np.exp(2j * np.arctan(math.tan(1) * np.exp(-1.5 * times)))
+    options = {"times": times, "initial": model.initial_state(2), "method": method, "engine": engine}
+    errors = [abs(sc.simulate(model, 1, step=h, **options).z.numpy() - exact).max() for h in (0.02, 0.01)]
     assert math.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.15)
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import sys
 import threading
 from collections.abc import Callable
 from functools import partial
@@ -14,10 +15,13 @@ from sctorch.population import Population
 from sctorch.solvers.fused.loop import Batch, Course, Room, run_members
 from sctorch.solvers.fused.steps import SLOPES
 from sctorch.solvers.fused.team import ARRIVALS, LINE, STOP, Team
+from sctorch.solvers.resting import feedback
+from sctorch.solvers.result import SETTLED, UNSTABLE
 from sctorch.solvers.task import Run, Task
 
 _SEGMENT = 1024  # agents; a segment's rows stay in cache between passes
 _TEAM_FROM = 8192  # agents; threads that share fewer spend their time meeting
+_COMPILED: set[np.dtype] = set()
 _BRIEF = 3e6  # agent-steps, which take too little time to need threads or a progress bar
 
 
@@ -62,6 +66,7 @@ def integrate(task: Task, state: Tensor, report: Callable[[float], None]) -> Run
         sums=np.full((1 if task.until_rest else len(task.times), members, groups, 2), np.nan),
         states=np.full((len(task.times) * task.keep_states, *values.shape), np.nan, values.dtype),
         outcome=np.zeros(members, np.int8),
+        compliance=np.zeros((members, groups, 3)),
         done=np.zeros(members),
     )
     course = Course(
@@ -77,12 +82,27 @@ def integrate(task: Task, state: Tensor, report: Callable[[float], None]) -> Run
     )
     _launch(batch, course, edges, segment_groups, report)
 
+    unchecked = _judge_stability(batch)
     return Run(
         sums=torch.view_as_complex(torch.from_numpy(batch.sums).to(state.dtype)).reshape(-1, *shape, groups),
         state=state,
         states=torch.from_numpy(batch.states.reshape(-1, *state.shape)) if task.keep_states else None,
         outcome=batch.outcome.reshape(shape),
+        unchecked=unchecked,
     )
+
+
+def _judge_stability(batch: Batch) -> np.ndarray:
+    """Mark the members that rest on an unstable state, and return those of which it cannot tell."""
+    resting = np.flatnonzero(batch.outcome == SETTLED)
+    if not len(resting):
+        return resting
+    matrix, compliance = batch.matrix[resting], batch.compliance[resting]
+    aligned = compliance.max((1, 2)) < 1e50
+    above = feedback(matrix, compliance) > 1 + (1e-7 if batch.state.itemsize == 8 else 1e-4)
+    unstable = above & aligned & (matrix == matrix.swapaxes(1, 2)).all((1, 2))
+    batch.outcome[resting[unstable]] = UNSTABLE
+    return resting[(above | ~aligned) & ~unstable]
 
 
 def _each(values: np.ndarray, shape: torch.Size, *event: int) -> np.ndarray:
@@ -143,12 +163,12 @@ def _launch(
         team = Team(place, size, first, last, edges, groups, posts, counters)
         room = Room(rows[:3], rows[3:], _unshared(batch.sums.shape[2], 2), _unshared(segments))
         jobs.append(partial(run_members, batch, course, team, room))
+    if batch.state.dtype not in _COMPILED:
+        _compile(jobs[0], counters)
+        _COMPILED.add(batch.state.dtype)
     if brief:
         jobs[0]()
         return
-    counters[STOP] = 1
-    jobs[0]()  # compiles here, where Ctrl-C can reach it, and returns at once
-    counters[STOP] = 0
     workers = [threading.Thread(target=job, name="sctorch") for job in jobs]
     try:
         for worker in workers:
@@ -161,6 +181,19 @@ def _launch(
         counters[STOP] = 1
         for worker in filter(threading.Thread.is_alive, workers):
             worker.join()  # a kernel that outlives the interpreter aborts it
+
+
+def _compile(job: Callable[[], object], counters: np.ndarray) -> None:
+    """Compile or load the kernels here, where Ctrl-C can reach it, by a job that stops at once."""
+    words = "Compiling the fused engine for this precision. It is cached, so this happens once."
+    notice = threading.Timer(2, partial(print, words, file=sys.stderr))
+    counters[STOP] = 1
+    notice.start()
+    try:
+        job()
+    finally:
+        notice.cancel()
+    counters[STOP] = 0
 
 
 def _unshared(*shape: int) -> np.ndarray:

@@ -30,6 +30,7 @@ class Batch(NamedTuple):
     sums: ndarray  # [T or 1, M, G, 2]
     states: ndarray  # [T or 0, M, N, width]
     outcome: ndarray  # [M]
+    compliance: ndarray  # [M, G, 3], for members at rest: see `resting.feedback`
     done: ndarray  # [M]: from 0 to 1, for the progress bar
 
 
@@ -170,6 +171,7 @@ def _run_member(member: Member, batch: Batch, course: Course, m: int) -> int:
             _transfer(member, slot, batch.order, batch.states[i, m], inward=False)
         if checking and steps.speed(member, slope, batch.gain[m]) <= course.rest:
             _transfer(member, slot, batch.order, batch.state[m], inward=False)
+            steps.set_compliance(member, slot, batch.compliance[m])
             return SETTLED
     _transfer(member, slot, batch.order, batch.state[m], inward=False)
     return UNSETTLED

@@ -120,6 +120,18 @@ def worst_speed(agents: ndarray, velocity: Row, gain: float, lo: int, hi: int) -
 
 
 @vectorised
+def compliance(agents: ndarray, fx: float, fy: float, re: Row, im: Row, lo: int, hi: int) -> Any:
+    """Σ w/|H| and the two parts of Σ w u²/|H| at rest. They are huge if an agent points against its H."""
+    total = x = y = 0.0
+    for n in range(lo, hi):
+        share = agents[2, n] / max((agents[0, n] + fx) * re[n] + (agents[1, n] + fy) * im[n], 1e-100)
+        total += share
+        x += share * (re[n] * re[n] - im[n] * im[n])
+        y += share * 2 * re[n] * im[n]
+    return total, x, y
+
+
+@vectorised
 def copy(source: Row, out: Row, lo: int, hi: int) -> None:
     for n in range(lo, hi):
         out[n] = source[n]

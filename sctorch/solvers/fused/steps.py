@@ -9,7 +9,7 @@ from numpy import ndarray
 
 from sctorch.solvers.fused import passes
 from sctorch.solvers.fused.machine import SMALL_ANGLE, TINY_ANGLE, Row, inlined, kernel, row_of
-from sctorch.solvers.fused.team import Team, add_posts, largest_of, my_posts
+from sctorch.solvers.fused.team import Team, add_posts, largest_of, meet, my_posts
 
 STATE, TRIAL, SLOPES = 0, 1, 2  # slots; the last two rows of `work` hold the agent model's phasors
 RENEW_EVERY = 64  # Euler steps, after which turned phasors are replaced before their rounding adds up
@@ -163,3 +163,19 @@ def speed(member: Member, slot: int, gain: float) -> float:
     for part in range(member.width):
         worst = max(worst, passes.worst_speed(member.agents, row(member, slot, part), real(gain), lo, hi))
     return largest_of(member.team, worst)
+
+
+@kernel
+def set_compliance(member: Member, slot: int, out: ndarray) -> None:
+    """Fill `out` `[G, 3]` for the state last measured. The first thread of a team does this alone."""
+    team, work = member.team, member.work
+    re, im = row_of(work, -2), row_of(work, -1)
+    if member.width == 2:
+        re, im = row(member, slot), row(member, slot, 1)
+    if team.rank == 0:
+        for i, group in enumerate(team.groups):
+            fx, fy = field_on(member, group)
+            sums = passes.compliance(member.agents, fx, fy, re, im, team.edges[i], team.edges[i + 1])
+            for part in range(3):
+                out[group, part] += sums[part]
+    meet(team)
