@@ -17,6 +17,7 @@ if (_root / "pyproject.toml").is_file() and (_root / "conf").is_dir():
 if TYPE_CHECKING:
     from sctorch import conviction as conviction
     from sctorch import orientation as orientation
+    from sctorch import theory as theory
     from sctorch.coupling.base import Coupling as Coupling
     from sctorch.coupling.block import BlockCoupling as BlockCoupling
     from sctorch.coupling.block import GlobalCoupling as GlobalCoupling
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
     from sctorch.solvers.simulation import simulate as simulate
     from sctorch.solvers.sweeping import sweep as sweep
 
-_MODULES = ("conviction", "orientation")
+_MODULES = ("conviction", "orientation", "theory")
 _HOMES = {
     "AgentModel": "models",
     "BlockCoupling": "coupling.block",

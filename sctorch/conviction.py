@@ -16,6 +16,7 @@ class Conviction(Distribution):
     """A distribution of ρ ≥ 0. Subclass it and define `quantile(u)` to make your own."""
 
     _default_nodes = 32
+    _discrete = False
 
     def moment(self, k: float) -> Tensor:
         """E[ρ^k], of shape `batch_shape`, and `inf` where it diverges."""
@@ -39,6 +40,8 @@ class Conviction(Distribution):
 
 class _Atoms(Conviction):
     """Finitely many convictions, which a subclass lists in `_rule`."""
+
+    _discrete = True
 
     def quantile(self, u: Tensor) -> Tensor:
         return discrete_quantile(*self.quadrature(), u)

@@ -53,7 +53,7 @@ class Population(nn.Module):
             raise InputError("weight is 0 for every agent. Give at least one agent a positive weight.")
         self.batch_shape, self._size = shape[:-1], shape[-1] if shape else 1
         self._agents: nn.Module = GivenAgents(rho, phi, weight)
-        self._is_quadrature = False
+        self._limit_of: list[tuple[Orientation, Conviction]] = []  # if its agents are quadrature classes
         self._ids = None if ids is None else _checked_ids(_labels("ids", ids, len(self)))
         names, index = ([0], np.zeros(1, np.int64)) if group is None else _number_groups(group, len(self))
         self.group_names: list[Any] = names
@@ -89,7 +89,7 @@ class Population(nn.Module):
         "stratified" follows the distributions as closely as n allows, and is exactly balanced where they
         and n permit. "random" draws independently.
         """
-        n, members = as_count("n", n), _batch_of(orientation, conviction).numel()
+        n, members = as_count("n", n), batch_of(orientation, conviction).numel()
         require_memory(100 * n * members, f"A sample of {n:,} agents", "Use fewer, or a quadrature.")
         method = choice("method", method, ("stratified", "random"))
         return cls._made_by(Draw(orientation, conviction, n, as_count("seed", seed, at_least=0), method))
@@ -102,12 +102,12 @@ class Population(nn.Module):
 
         `nodes` is the number for each continuous distribution, or a pair (orientation, conviction).
         """
-        _batch_of(orientation, conviction)
+        batch_of(orientation, conviction)
         pair: list[Any] = list(nodes) if isinstance(nodes, Sequence) else [nodes, nodes]
         if len(pair) != 2 or any(count is not None and as_count("nodes", count) > 4096 for count in pair):
             raise InputError(f"nodes={nodes!r} is not allowed. Give one or two numbers of at most 4096.")
         population = cls._made_by(Quadrature(orientation, conviction, pair))
-        population._is_quadrature = True
+        population._limit_of = [(orientation, conviction)]
         return population
 
     @classmethod
@@ -117,7 +117,7 @@ class Population(nn.Module):
             raise InputError(f"populations={populations!r} is not allowed. Give a list of populations.")
         group = np.repeat(np.arange(len(populations)), [len(part) for part in populations])
         joined = cls._made_by(_Joined(populations, as_weights("shares", shares, len(populations))), group)
-        joined._is_quadrature = any(part._is_quadrature for part in populations)
+        joined._limit_of = [pair for part in populations for pair in part._limit_of]
         return joined
 
     @classmethod
@@ -244,7 +244,8 @@ class _Joined(nn.Module):
         )
 
 
-def _batch_of(orientation: Orientation, conviction: Conviction) -> torch.Size:
+def batch_of(orientation: Orientation, conviction: Conviction) -> torch.Size:
+    """The batch that two distributions make, after checking that they are of the right kinds."""
     for name, value, kind in (
         ("orientation", orientation, Orientation),
         ("conviction", conviction, Conviction),

@@ -1,0 +1,21 @@
+"""What the model does, without running it.
+
+The functions take batches and carry gradients. A quantity that is infinite is `inf`, and one that does not
+exist is NaN, with a warning.
+"""
+
+from sctorch.theory.balanced import consensus_axis, critical_coupling, growth_rate, transition_order
+from sctorch.theory.clusters import community_critical_coupling, community_polarization, self_consistent_r
+from sctorch.theory.imbalance import imbalance_response, imbalance_singularities
+
+__all__ = [
+    "community_critical_coupling",
+    "community_polarization",
+    "consensus_axis",
+    "critical_coupling",
+    "growth_rate",
+    "imbalance_response",
+    "imbalance_singularities",
+    "self_consistent_r",
+    "transition_order",
+]
