@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
+
+from sctorch.page import cell_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
     from xarray import Dataset
 
+SCORECARD_HEADER = ("Result", "Check", "Measured", "Expected", "Tolerance")
 _MOST_LINES = 12
 
 
@@ -27,10 +31,14 @@ class Check:
     def passed(self) -> bool:
         return bool(self.measured == self.expected or abs(self.measured - self.expected) <= self.tolerance)
 
+    @property
+    def row(self) -> tuple[str, str, float, float, float]:
+        """The cells under `SCORECARD_HEADER`."""
+        verdict, tolerance = "pass" if self.passed else "FAIL", float(f"{self.tolerance:.2g}")
+        return verdict, self.name, float(self.measured), float(self.expected), tolerance
+
     def __str__(self) -> str:
-        verdict = "pass" if self.passed else "FAIL"
-        expected = f"{self.expected:.6g} ± {self.tolerance:.2g}"
-        return f"{verdict}  {self.name}: {self.measured:.6g}, expected {expected}"
+        return "{}  {}: {:.6g}, expected {:.6g} ± {:g}".format(*self.row)
 
 
 @dataclass
@@ -45,6 +53,16 @@ class Report:
     checks: list[Check] = field(default_factory=list)  # one failure makes the exit status non-zero
     files: dict[str, str] = field(default_factory=dict)  # further text files, by name
     reasons: dict[str, str] = field(default_factory=dict)  # why a key of the summary may be NaN or infinite
+
+
+def text_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[str]:
+    """Lines for a terminal, with text to the left of its column and numbers to the right."""
+    columns = []
+    for name, *cells in zip(header, *rows, strict=True):
+        texts = [name, *map(cell_text, cells)]
+        pad = str.ljust if any(isinstance(cell, str) for cell in cells) else str.rjust
+        columns.append([pad(text, max(map(len, texts))) for text in texts])
+    return ["  ".join(line).rstrip() for line in zip(*columns, strict=True)]
 
 
 def order_table(data: Dataset) -> DataFrame:

@@ -31,7 +31,7 @@ def prepare(arguments: list[str], parses: Callable[[str], bool]) -> list[str]:
             options.append(argument)
         else:
             overrides.append(_readable(argument, parses))
-    return [*_open_own_classes(overrides), *options]
+    return [*map(_open_figure, _open_own_classes(overrides)), *options]
 
 
 def key_of(override: str) -> str:
@@ -64,6 +64,11 @@ def _readable(override: str, parses: Callable[[str], bool]) -> str:
 
 def _quoted(text: str, parses: Callable[[str], bool]) -> str:
     return text if parses(f"key={text}") else "'" + text.strip().replace("'", r"\'") + "'"
+
+
+def _open_figure(override: str) -> str:
+    """`fig4.N=5000` names a key of that figure's own config, which is composed and checked later."""
+    return f"++{override.lstrip('+')}" if re.match(r"\+*fig\d\.", override) else override
 
 
 def _open_own_classes(overrides: list[str]) -> list[str]:

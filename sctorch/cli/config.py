@@ -1,10 +1,11 @@
 """A composed config that remembers which keys were used, so that a setting with no effect can be refused."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, fields, is_dataclass
 from typing import Annotated, Any, TypeVar, get_type_hints
 
 from sctorch.cli import values as v
+from sctorch.cli.arguments import key_of
 from sctorch.errors import InputError
 
 Schema = TypeVar("Schema")
@@ -42,14 +43,43 @@ class Settings:
     solver: Solver
 
 
-class Config:
-    """Plain nested `values`, and the dotted keys among them that the user has `given`."""
+class NoEffect(InputError):
+    """The user set `key`, which this run does not have or does not use."""
 
-    def __init__(self, values: dict[str, Any], given: Iterable[str] = ()) -> None:
+    key = ""
+
+    @classmethod
+    def of(cls, key: str, message: str) -> "NoEffect":
+        error = cls(message)
+        error.key = key
+        return error
+
+
+class Config:
+    """Plain nested `values`, the user's `overrides` that led to them, and a way to compose others."""
+
+    def __init__(
+        self,
+        values: dict[str, Any],
+        overrides: Iterable[str] = (),
+        composer: Callable[[list[str]], "Config"] | None = None,
+    ) -> None:
         self.values = values
-        self.given = [key for key in given if not key.startswith(("hydra.", "hydra/"))]
+        self.overrides = [item for item in overrides if not key_of(item).startswith(("hydra.", "hydra/"))]
+        self._composer = composer
         self._used: set[str] = set()
         self._reasons: dict[str, str] = {}
+
+    @property
+    def given(self) -> list[str]:
+        """The dotted keys that the user set."""
+        return [key_of(override) for override in self.overrides]
+
+    def compose(self, overrides: list[str]) -> "Config":
+        """The config that another command, with just these overrides, would have."""
+        if self._composer is None:
+            raise RuntimeError("Only a config from the command line can compose others.")
+        return self._composer(overrides)
 
     def get(self, key: str) -> Any:
         """The raw value at a dotted key, or None."""
@@ -96,13 +126,16 @@ class Config:
         self.use(key)
         return reader(key, self.get(key))
 
+    def unused_overrides(self) -> list[str]:
+        """The overrides that nothing has used so far."""
+        return [item for item in self.overrides if not any(_overlap(key_of(item), key) for key in self._used)]
+
     def refuse_unused(self) -> None:
         """Raise for the first key that the user set and that nothing uses."""
-        for key in self.given:
-            if not any(_overlap(key, used) for used in self._used):
-                reasons = (reason for name, reason in self._reasons.items() if _overlap(key, name))
-                reason = next(reasons, "in this experiment, with these choices. Remove it.")
-                raise InputError(f"{key} has no effect {reason}")
+        for key in map(key_of, self.unused_overrides()):
+            reasons = (reason for name, reason in self._reasons.items() if _overlap(key, name))
+            reason = next(reasons, "in this experiment, with these choices. Remove it.")
+            raise NoEffect.of(key, f"{key} has no effect {reason}")
 
 
 def _overlap(first: str, second: str) -> bool:

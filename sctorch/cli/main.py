@@ -4,12 +4,13 @@ import os
 import re
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, cast
 
 import hydra
+from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
@@ -17,12 +18,13 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from sctorch.cli.arguments import key_of, option_value, prepare
-from sctorch.cli.config import Config
+from sctorch.cli.arguments import option_value, prepare
+from sctorch.cli.config import Config, NoEffect
 from sctorch.cli.runner import ChecksFailed, run_job
 from sctorch.errors import InputError, suggestion
 
 _MISTAKES = (InputError, ChecksFailed, OSError)
+_UNKNOWN_KEY = re.compile(r"Could not override '([^']+)'")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -49,14 +51,28 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _job(composed: DictConfig) -> None:
     job = HydraConfig.get()
-    values = cast(dict[str, Any], OmegaConf.to_container(composed, resolve=True, throw_on_missing=True))
-    given = [key_of(override) for override in job.overrides.task]
+    config = _plain(composed, list(job.overrides.task))
     try:
-        run_job(Config(values, given), Path(job.runtime.output_dir))
+        run_job(config, Path(job.runtime.output_dir))
     except _MISTAKES as error:
         if job.mode == RunMode.MULTIRUN:
             raise  # Hydra runs the other jobs, and then names this one
         sys.exit(_fail(str(error)))
+
+
+def _plain(composed: DictConfig, overrides: list[str]) -> Config:
+    values = cast(dict[str, Any], OmegaConf.to_container(composed, resolve=True, throw_on_missing=True))
+    return Config(values, overrides, _compose)
+
+
+def _compose(overrides: list[str]) -> Config:
+    """Another command's config, from within a job and on its search path."""
+    try:
+        return _plain(hydra.compose("config", overrides), overrides)
+    except (HydraException, OmegaConfBaseException) as error:
+        if unknown := _UNKNOWN_KEY.match(str(error)):
+            raise NoEffect.of(unknown[1], _explain(error, overrides)) from error
+        raise InputError(_explain(error, overrides)) from error
 
 
 def _fail(message: str) -> int:
@@ -98,7 +114,7 @@ def _explain(error: Exception, arguments: list[str]) -> str:
     if missing := re.search(r"Could not find '(.+)/(.*)'\s+Available options in .*\n((?:\t.*\n)+)", message):
         group, option, options = missing.groups()
         return f"{group}={option} is not known. {suggestion(option, options.split())}"
-    if unknown := re.match(r"Could not override '([^']+)'", message):
+    if unknown := _UNKNOWN_KEY.match(message):
         return f"{unknown[1]} is not a setting of this run. {_nearest(unknown[1], arguments)}"
     if ambiguous := re.match(r"Ambiguous value for argument '(.+?)=(.+)'", message):
         key, values = ambiguous.groups()
@@ -129,6 +145,7 @@ def _known_keys(arguments: list[str]) -> list[str]:
     conf = files("sctorch.conf")
     pairs = [argument.split(",")[0].partition("=") for argument in arguments]
     choices = [f"{key}={value}" for key, _, value in pairs if conf.joinpath(key, f"{value}.yaml").is_file()]
-    with hydra.initialize_config_module("sctorch.conf", version_base="1.3"):
+    in_a_job = GlobalHydra.instance().is_initialized()
+    with nullcontext() if in_a_job else hydra.initialize_config_module("sctorch.conf", version_base="1.3"):
         values = OmegaConf.to_container(hydra.compose("config", choices))
     return list(Config(cast(dict[str, Any], values)).names())

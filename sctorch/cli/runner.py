@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from sctorch.cli.config import Config
-from sctorch.cli.recipe import Recipe
 from sctorch.cli.setup import Setup
 from sctorch.errors import ResultWarning
 from sctorch.plots.style import paper_style
-from sctorch.report import Report
+from sctorch.report import SCORECARD_HEADER, Report, text_table
 from sctorch.storage import require_usable, store
 
 
@@ -24,7 +23,7 @@ def run_job(config: Config, folder: Path) -> None:
     try:
         setup = Setup(config)
         require_usable(folder)
-        run = Recipe("experiment", config.get("experiment._target_")).load()
+        run = setup.experiment
         with paper_style():
             with _noted_warnings() as noted:
                 report: Report = run(setup)
@@ -36,9 +35,11 @@ def run_job(config: Config, folder: Path) -> None:
         raise
     if setup.survey_counts:
         print(_describe_survey(**setup.survey_counts))
-    print(*report.lines, *report.checks, f"Results: {folder}", sep="\n")
+    if report.checks:
+        print(*text_table(SCORECARD_HEADER, [check.row for check in report.checks]), "", sep="\n")
+    print(*report.lines, f"Results: {folder}", sep="\n")
     if failed := [check.name for check in report.checks if not check.passed]:
-        raise ChecksFailed(f"{len(failed)} of {len(report.checks)} checks failed: {', '.join(failed)}.")
+        raise ChecksFailed(f"{len(failed)} of {len(report.checks)} checks failed: {'; '.join(failed)}.")
 
 
 def _describe_survey(n_read: int, n_used: int, dropped: dict[str, int]) -> str:

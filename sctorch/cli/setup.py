@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import asdict
 from functools import cached_property
 from typing import Any
@@ -9,9 +10,11 @@ from typing import Any
 import sctorch as sc
 from sctorch.cli.config import Config, Schema, Settings
 from sctorch.cli.couplings import CouplingPlan, read_coupling
+from sctorch.cli.delegation import delegate
 from sctorch.cli.populations import Drawn, Survey, read_population
 from sctorch.cli.recipe import Recipe
 from sctorch.errors import InputError
+from sctorch.report import Report
 
 
 class Setup:
@@ -19,7 +22,8 @@ class Setup:
 
     `experiment.uses` lists what the experiment draws on. `population`, `coupling`, `model` (which includes
     both) and `solver` stand for whichever keys matter to that part under the options chosen; any other
-    entry is a key. The user may set those keys and the ones under `experiment`, and no others.
+    entry is a key. The user may set those keys and the ones under `experiment`, and no others. With
+    `experiments` in the list, the others are kept for the method of that name to pass on.
     """
 
     def __init__(self, config: Config) -> None:
@@ -33,12 +37,23 @@ class Setup:
             "solver": self._use_solver,
         }
         config.use(*(f"experiment.{name}" for name in config.get("experiment")))
-        for name in config.get("experiment.uses"):
+        uses = config.get("experiment.uses")
+        for name in uses:
             if name in parts:
                 parts[name]()
             else:
                 config.use(name)
-        config.refuse_unused()
+        if "experiments" not in uses:
+            config.refuse_unused()
+
+    @cached_property
+    def experiment(self) -> Callable[[Setup], Report]:
+        """The function that runs this experiment."""
+        return Recipe("experiment", self.config.get("experiment._target_")).load()
+
+    def experiments(self, names: dict[str, str]) -> dict[str, Setup]:
+        """The setups of other experiments, by label, each from its own overlay and the user's overrides."""
+        return delegate(self.config, names, Setup)
 
     def options(self, schema: type[Schema], group: str = "") -> Schema:
         """An experiment's own keys, at the top level or in a group, as a dataclass of types from `values`."""

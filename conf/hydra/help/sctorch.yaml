@@ -7,6 +7,8 @@ template: |
   Common commands
     sctorch                                       one run: r against time
     sctorch orientation.phi0=pi/7 K=1.3 N=12120   change any setting
+    sctorch experiment=paper                      the paper's eight figures, checked against theory
+    sctorch experiment=theory                     K_c, growth rate, axis and order of the transition
     sctorch experiment=sweep K=0:3:151            steady r at 151 values of K, as one batch
     sctorch experiment=sweep direction=both       K up and down, for hysteresis
     sctorch experiment=sweep population=two_community model=ott_antonsen K=0:10:101 mu=0:1:51
