@@ -5,9 +5,10 @@ from xarray import Dataset
 
 import sctorch as sc
 from sctorch.cli.setup import Setup
+from sctorch.experiments.predictions import draw_over_run
 from sctorch.plots.compass import group_legend, polar_histogram
 from sctorch.plots.consensus import member_label, r_against_time
-from sctorch.plots.style import new_figure
+from sctorch.plots.style import legend, new_figure
 from sctorch.report import Report, describe_members, order_table
 
 NO_DIRECTION = 1e-12  # below this r, the angle of z is rounding error
@@ -39,7 +40,10 @@ def draw(setup: Setup, result: sc.Result, data: Dataset) -> Figure:
     model, population = setup.model, setup.model.population
     figure = new_figure(7.5, 3.1)
     cells = figure.add_gridspec(1, 3, width_ratios=[1.7, 1, 1], wspace=0.08)
-    r_against_time(figure.add_subplot(cells[0]), data)
+    axes = figure.add_subplot(cells[0])
+    r_against_time(axes, data)
+    draw_over_run(axes, setup, data)
+    legend(axes)
 
     last = member_label(data.isel(dict.fromkeys(setup.grid, -1)))
     states = {

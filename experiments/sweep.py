@@ -10,8 +10,9 @@ import sctorch as sc
 from sctorch.cli.setup import Setup
 from sctorch.cli.values import one_of
 from sctorch.errors import InputError
+from sctorch.experiments.predictions import draw_over_sweep
 from sctorch.plots.consensus import member_label, r_against, r_map
-from sctorch.plots.style import new_figure
+from sctorch.plots.style import legend, new_figure
 from sctorch.report import Report, describe_members, order_table
 
 
@@ -41,23 +42,27 @@ def run(setup: Setup) -> Report:
         reasons={"r": "the run diverged"},
         data=data,
         table=order_table(data),
-        figures={"sweep": draw(data.assign_coords(single))},
+        figures={"sweep": draw(setup, data.assign_coords(single))},
         lines=["Steady state:", *describe_members(data, steady.engine)],
     )
 
 
-def draw(data: Dataset) -> Figure:
+def draw(setup: Setup, data: Dataset) -> Figure:
     data = data.squeeze()
     if "K" in data.dims and "mu" in data.dims:
         ways = list(data["direction"].values) if "direction" in data.dims else [None]
         figure = new_figure(4.5 * len(ways), 3.4)
         for axes, way in zip(figure.subplots(1, len(ways), squeeze=False)[0], ways, strict=True):
             r_map(axes, data.sel(direction=way) if way else data)
+            draw_over_sweep(axes, setup, data)
+            legend(axes, below=True)
             axes.set_title(f"K swept {way}" if way else "")
         return figure
     name = "mu" if "mu" in data.dims else "K"
     figure = new_figure()
     axes = figure.add_subplot()
     r_against(axes, data if name in data.dims else data.expand_dims(name), name)
+    draw_over_sweep(axes, setup, data)
+    legend(axes)
     axes.set_title(member_label(data.drop_vars(name)))
     return figure

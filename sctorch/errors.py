@@ -4,7 +4,8 @@ import difflib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType
 
@@ -25,6 +26,14 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(inside):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ResultWarning, stacklevel=level)
+
+
+@contextmanager
+def quiet(pattern: str = "") -> Iterator[None]:
+    """Hold back the `ResultWarning`s that contain `pattern`, for a caller that reports the matter itself."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", f"(?s).*{pattern}", ResultWarning)
+        yield
 
 
 def suggestion(word: object, known: Iterable[object]) -> str:

@@ -1,7 +1,7 @@
 """A composed config that remembers which keys were used, so that a setting with no effect can be refused."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import asdict, dataclass, fields, is_dataclass
 from typing import Annotated, Any, TypeVar, get_type_hints
 
 from sctorch.cli import values as v
@@ -41,6 +41,10 @@ class Settings:
     keep_states: v.Flag
     initial: Initial
     solver: Solver
+
+    def stepping(self, **changes: Any) -> dict[str, Any]:
+        """The solver, engine, kick and seed, as keyword arguments for `simulate` or `sweep`."""
+        return asdict(self.solver) | {"engine": self.engine, "kick": self.kick, "seed": self.seed} | changes
 
 
 class NoEffect(InputError):

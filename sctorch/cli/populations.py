@@ -80,7 +80,7 @@ def read_population(config: Config, settings: Settings, limit: bool) -> Drawn | 
     config.use_if(
         not limit,
         *("N", "seed", "population.method"),
-        otherwise="with model=ott_antonsen, which takes the limit N → ∞. Remove it, or use model=agents.",
+        otherwise="on the theory or model=ott_antonsen, which take the limit N → ∞. Remove it.",
     )
     config.use_if(limit, "population.nodes", otherwise="on agents. Set N, or use model=ott_antonsen.")
     return Drawn(

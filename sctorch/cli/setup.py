@@ -22,8 +22,9 @@ class Setup:
 
     `experiment.uses` lists what the experiment draws on. `population`, `coupling`, `model` (which includes
     both) and `solver` stand for whichever keys matter to that part under the options chosen; any other
-    entry is a key. The user may set those keys and the ones under `experiment`, and no others. With
-    `experiments` in the list, the others are kept for the method of that name to pass on.
+    entry is a key. `distributions` is `population` in the limit N → ∞. The user may set those keys and the
+    ones under `experiment`, and no others. With `experiments` in the list, the others are kept for the
+    method of that name to pass on.
     """
 
     def __init__(self, config: Config) -> None:
@@ -32,6 +33,7 @@ class Setup:
         self.survey_counts: dict[str, Any] = {}
         parts = {
             "population": lambda: self.population_plan,
+            "distributions": lambda: self.population_plan,
             "coupling": lambda: self.coupling_plan,
             "model": self._use_model,
             "solver": self._use_solver,
@@ -61,7 +63,8 @@ class Setup:
 
     @cached_property
     def population_plan(self) -> Drawn | Survey:
-        return read_population(self.config, self.settings, limit=self._ott_antonsen)
+        limit = self._ott_antonsen or "distributions" in self.config.get("experiment.uses")
+        return read_population(self.config, self.settings, limit)
 
     @cached_property
     def coupling_plan(self) -> CouplingPlan:
@@ -107,9 +110,7 @@ class Setup:
 
     def solver(self, model: sc.AgentModel | sc.OttAntonsen) -> dict[str, Any]:
         """The keyword arguments that `simulate` and `sweep` share."""
-        settings = self.settings
-        start = {"initial": self.initial_state(model), "kick": settings.kick, "seed": settings.seed}
-        return asdict(settings.solver) | start | {"engine": settings.engine}
+        return self.settings.stepping(initial=self.initial_state(model))
 
     @cached_property
     def _model_recipe(self) -> Recipe:

@@ -22,15 +22,13 @@ def member_label(member: Dataset) -> str:
 
 
 def r_against_time(axes: Axes, data: Dataset) -> None:
-    """A curve for each member: named in a legend if they are few, and otherwise coloured by their value."""
+    """A curve for each member: labelled if they are few, and otherwise coloured by their value."""
     dims = [str(dim) for dim in data["r"].dims if dim != "time"]
     time, shape = data["time"].values, data["status"].shape
     curves = data["r"].values.reshape(len(time), -1).T
     if len(curves) <= _MOST_NAMED:
         for index, r in zip(np.ndindex(shape), curves, strict=True):
             axes.plot(time, r, label=member_label(data.isel(dict(zip(dims, index, strict=True)))))
-        if dims:
-            axes.legend()
     else:
         values = data[dims[0]].broadcast_like(data["status"]).values.ravel()
         shown = np.unique(np.linspace(0, len(curves) - 1, _MOST_DRAWN).astype(int))
@@ -56,8 +54,6 @@ def r_against(axes: Axes, data: Dataset, name: str = "K") -> None:
     x = data[name].broadcast_like(data["r"]).transpose(*data["r"].dims).values
     _mark_unsettled(axes, x, data["r"].fillna(0).values, data["status"].values, size=36)
     axes.set(xlabel=LABELS[name], ylabel=f"Steady {LABELS['r'].lower()}", ylim=_R_LIMITS)
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend(loc="upper left")
 
 
 def r_map(axes: Axes, data: Dataset) -> None:
@@ -70,8 +66,6 @@ def r_map(axes: Axes, data: Dataset) -> None:
     axes.figure.colorbar(mesh, ax=axes, label=f"Steady {LABELS['r'].lower()}")
     _mark_unsettled(axes, K, mu, data["status"].values, size=10, fill="white")
     axes.set(xlabel=LABELS["K"], ylabel=LABELS["mu"])
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=3)
 
 
 def _mark_unsettled(

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
@@ -42,6 +43,12 @@ def new_figure(width: float = 4.5, height: float = 3.2) -> Figure:
     from matplotlib.figure import Figure
 
     return Figure(figsize=(width, height), layout="constrained")
+
+
+def legend(axes: Axes, below: bool = False) -> None:
+    """A legend, if anything is labelled. It goes `below` a picture that fills the axes."""
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(**{"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "ncols": 3} if below else {})
 
 
 def literal(text: object) -> str:

@@ -119,8 +119,8 @@ def transition_order(
     C3 = (1 + 4 * mean(2, 3).real - 5 * mean(4, 3).real) / 16  # in units of M₃
     C3 = C3 + 9 / 32 * (sideways * M2) ** 2 / (m.abs().clamp(min=small) * M1 * M3)
     # With no axis, z may take any direction, and the energy falls away in at least one of them.
-    jumps = (M2.isfinite() & (C2.abs() > small)) | (M3.isfinite() & ((C3 > small) | (m.abs() < small)))
-    gradual = M3.isfinite() & (C3 < -small)
+    jumps = (M2.isfinite() & (C2.abs() > small)) | (M3.isfinite() & ((small < C3) | (m.abs() < small)))
+    gradual = M3.isfinite() & (-small > C3)
     order = np.select(
         [jumps.cpu().numpy(), gradual.cpu().numpy()], ["discontinuous", "continuous"], "undetermined"
     )

@@ -17,7 +17,7 @@ CONFIG_MISTAKES = {
     "kik=1": "Did you mean 'kick'",
     "orientation.phi=1": "Did you mean 'orientation.phi0'",
     "population=survy": "Did you mean 'survey'",
-    "solver.step=0.1": "solver=euler or solver=rk4",
+    "solver.step=0.1": "It goes with solver=euler or",
     "direction=up": "experiment=sweep",
     "population.path=poll.csv": "population=survey",
     "engine=fast": "not known",

@@ -65,7 +65,7 @@ def test_dependent_convictions_give_the_jacobians_leading_mode(seed, factor):
     def leading(K):
         model = sc.AgentModel(population, sc.GlobalCoupling(K))
         jacobian = torch.autograd.functional.jacobian(lambda x: model(None, x), population.phi)
-        rates, modes = np.linalg.eig(jacobian)
+        rates, modes = np.linalg.eig(jacobian.numpy())
         turn = torch.tensor(modes[:, rates.real.argmax()].real)
         return rates.real.max(), population.mean(1j * torch.exp(1j * population.phi) * turn)
 
@@ -103,10 +103,10 @@ def test_the_order_of_the_transition():
 def test_a_lopsided_population_jumps_when_theory_says_so(tilt, order):
     """Three clusters have C₂ = 0 by their mirror symmetry, and a third harmonic that adds to C₃."""
     population = sc.Population(1, [0, math.pi + tilt, math.pi - tilt], [2 * math.cos(tilt), 1, 1])
-    K = 1.002 * theory.critical_coupling(population)
-    r = sc.sweep(sc.AgentModel(population, sc.GlobalCoupling(K)), t_end=1e5).r
+    K = 1.0002 * theory.critical_coupling(population)
+    r = sc.sweep(sc.AgentModel(population, sc.GlobalCoupling(K)), t_end=3e5).r
     assert theory.transition_order(population) == order
-    assert (r > 0.25) == (order == "discontinuous")
+    assert r > 0.15 if order == "discontinuous" else 0.01 < r < 0.03
 
 
 @pytest.mark.parametrize(

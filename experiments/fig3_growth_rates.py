@@ -1,0 +1,136 @@
+"""log r against time just above K_c, for convictions of growing spread s; the predicted slopes are dashed."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from xarray import Dataset
+
+import sctorch as sc
+from sctorch.cli.config import Settings
+from sctorch.cli.setup import Setup
+from sctorch.cli.values import Batch, Number, Positive
+from sctorch.errors import InputError, quiet
+from sctorch.experiments.samples import Sampler, distinct
+from sctorch.plots.style import COLORS, LABELS, new_figure
+from sctorch.report import Check, Report
+
+RECORDS = 513
+TOLERANCE = 0.02
+
+
+@dataclass(frozen=True)
+class Options:
+    s: Batch
+    phi0: Number
+    delta: Positive
+    e_folds: Positive
+    tilt: Number
+
+
+def run(setup: Setup) -> Report:
+    options, settings = setup.options(Options), setup.settings
+    if settings.N % 2:
+        raise InputError(f"N={settings.N} cannot be balanced, so r would not start from 0. Give an even N.")
+    if settings.kick == 0:
+        raise InputError("kick=0 would leave the population at rest. Use kick=1e-4.")
+    spreads = distinct("s", options.s)
+    curves = [growth(s, options, settings) for s in spreads]
+    data = Dataset(
+        {
+            name: (("s", "record")[: curves[0][name].ndim + 1], [curve[name].values for curve in curves])
+            for name in curves[0]
+        },
+        {"s": spreads},
+    )
+    checks = []
+    for s, curve in zip(spreads, curves, strict=True):
+        slope, exact, near = (float(curve[name]) for name in ("slope", "growth_rate", "near_onset"))
+        checks += [
+            Check(f"slope, s = {s:g}", slope, exact, TOLERANCE * exact),
+            # The near-onset formula is itself low, by a fraction of up to Δ/4.
+            Check(f"slope near onset, s = {s:g}", slope, near, (TOLERANCE + options.delta / 4) * near),
+        ]
+    return Report(
+        summary={"s": spreads, **{name: data[name].values for name in ("K", "slope", "growth_rate")}},
+        reasons={"slope": "r did not grow for long enough: lower kick or raise e_folds"},
+        data=data,
+        table=data.to_dataframe().reset_index(),
+        figures={"fig3_growth_rates": draw(data)},
+        lines=[f"Figure 3: N = {settings.N}, K = {1 + options.delta:g} K_c"],
+        checks=[*checks, axis_check(options.tilt, settings)],
+    )
+
+
+def growth(s: float, options: Options, settings: Settings) -> Dataset:
+    """One curve. Its theory is that of the sample, whose quotas are exact only for some N."""
+    sampler = Sampler(settings.N, settings.seed, "stratified")
+    population = sampler.draw(sc.orientation.Quadrimodal(options.phi0), sc.conviction.TwoPoint(s))
+    K = (1 + options.delta) * float(sc.theory.critical_coupling(population))
+    exact, near = (float(sc.theory.growth_rate(population, K=K, near_onset=flag)) for flag in (False, True))
+    times = np.linspace(0, options.e_folds / exact, RECORDS)
+    r = follow(population, K, times, **settings.stepping())
+    # After the other modes have died away, and before the growth slows.
+    straight = (times > 1 / exact) & (r < 0.03 * r[-1])
+    slope, intercept = (
+        np.polyfit(times[straight], np.log(r[straight]), 1) if straight.sum() > 4 else [np.nan] * 2
+    )
+    numbers = {"K": K, "slope": slope, "intercept": intercept, "growth_rate": exact, "near_onset": near}
+    return Dataset({"time": ("record", times), "r": ("record", r), **numbers})
+
+
+def follow(population: sc.Population, K: float, times: np.ndarray, kick: float, **solver: Any) -> np.ndarray:
+    """r at `times`, in legs that double in length.
+
+    Every agent has a kick of its own, but those with one anchor soon meet, and then move as one for ever.
+    Merging them after each leg leaves a handful of agents for the millions of steps that s = 100 takes.
+    """
+    r: list[float] = []
+    state, done = None, 0
+    while done < len(times) - 1:
+        end = min(max(2 * done, 1), len(times) - 1)
+        leg = times[len(r) : end + 1] - times[done]
+        model = sc.AgentModel(population, sc.GlobalCoupling(K=K))
+        with quiet("unstable state"):  # the first legs end before the kick has grown
+            result = sc.simulate(model, leg[-1], times=leg, initial=state, kick=0 if done else kick, **solver)
+        r += result.r.tolist()
+        population, state = merged(population, result.state.numpy())
+        done = end
+    return np.array(r)
+
+
+def merged(population: sc.Population, theta: np.ndarray) -> tuple[sc.Population, np.ndarray]:
+    """One weighted agent for those that share an anchor and, to 12 decimals, an orientation."""
+    rho, phi, weight = population.rho.numpy(), population.phi.numpy(), population.weight.numpy()
+    keys = np.stack([rho, phi, theta.round(12)], -1)
+    _, kept, label = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    return sc.Population(rho[kept], phi[kept], np.bincount(label.ravel(), weight)), theta[kept]
+
+
+def axis_check(tilt: float, settings: Settings) -> Check:
+    """The direction of the growing mode, on two tilted camps: the figure's own are their mirror image."""
+    camps = sc.Population(rho=1.0, phi=[tilt, tilt + math.pi])
+    model = sc.AgentModel(camps, sc.GlobalCoupling(K=1.5 * sc.theory.critical_coupling(camps)))
+    psi, axis = float(sc.sweep(model, seed=settings.seed).psi), float(sc.theory.consensus_axis(camps))
+    nearest = axis + math.remainder(psi - axis, math.pi)
+    return Check(f"axis of consensus, camps tilted by {tilt:.3g}", nearest, axis, 1e-6)
+
+
+def draw(data: Dataset) -> Figure:
+    """The same curves twice, on the time scales of the fastest and of the slowest."""
+    figure = new_figure(7, 3.2)
+    ends, log_r = data["time"].values[:, -1], np.log(data["r"].values)
+    panels = figure.subplots(1, 2, sharey=True)
+    for axes, end, title in zip(panels, (1.5 * ends.min(), ends.max()), ("Early", "Whole run"), strict=True):
+        for index, color in enumerate(COLORS[: len(ends)]):
+            curve = data.isel(s=index)
+            axes.plot(curve["time"], log_r[index], color=color, label=f"s = {float(curve['s']):g}")
+            line = curve["intercept"] + 0.5 + curve["near_onset"] * curve["time"]
+            axes.plot(curve["time"], line.where(line < log_r[index].max()), "--", color=color, linewidth=0.9)
+        axes.set(xlim=(-0.01 * end, end), xlabel=LABELS["time"], title=title)
+    panels[0].plot([], [], "--", color="black", linewidth=0.9, label="Slope Δ/(s − 1 + 1/s)")
+    panels[0].set_ylabel("log r")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    return figure
