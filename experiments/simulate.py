@@ -43,7 +43,7 @@ def draw(setup: Setup, result: sc.Result, data: Dataset) -> Figure:
     axes = figure.add_subplot(cells[0])
     r_against_time(axes, data)
     draw_over_run(axes, setup, data)
-    legend(axes)
+    legend(axes, below=True)
 
     last = member_label(data.isel(dict.fromkeys(setup.grid, -1)))
     states = {
