@@ -70,7 +70,8 @@ def run(setup: Setup) -> Report:
         figures={"fig2_onset": draw(data, method)},
         lines=[
             f"Figure 2: {method}; {np.sum(status != 'settled')} of {status.size} runs had not settled.",
-            f"K_c = {', '.join(f'{value:.6g}' for value in K_c)}. Each onset lags its K_c, as T is finite.",
+            f"K_c = {', '.join(f'{value:.6g}' for value in K_c)}.",
+            "A finite T delays each onset. The imbalance of independent draws brings it forward.",
         ],
         checks=checks,
     )

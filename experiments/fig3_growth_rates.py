@@ -36,6 +36,8 @@ def run(setup: Setup) -> Report:
         raise InputError(f"N={settings.N} cannot be balanced, so r would not start from 0. Give an even N.")
     if settings.kick == 0:
         raise InputError("kick=0 would leave the population at rest. Use kick=1e-4.")
+    if abs(math.cos(2 * options.phi0)) < 0.05:
+        raise InputError("Near phi0=pi/4 two directions grow at once, so r has no one slope. Choose another.")
     spreads = distinct("s", options.s)
     curves = [growth(s, options, settings) for s in spreads]
     data = Dataset(

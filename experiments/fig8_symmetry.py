@@ -70,7 +70,10 @@ def run(setup: Setup) -> Report:
         data=data,
         table=data.to_dataframe().reset_index(),
         figures={"fig8_symmetry": draw(data)},
-        lines=[f"At t = {settings.t_end:g}: r = {float(result.r[-1]):.8f}, {result.status}"],
+        lines=[
+            f"At t = {settings.t_end:g}: r = {float(result.r[-1]):.8f}, {result.status}",
+            f"Steady r, {'running on' if leaves else 'from a start in consensus'}: {float(steady.r):.8f}",
+        ],
         checks=[
             Check("η₁ + η₄, largest drift from π", largest_angle(eta[:, 0] + eta[:, 3] - np.pi), 0, 1e-6),
             Check("η₂ + η₃, largest drift from −π", largest_angle(eta[:, 1] + eta[:, 2] + np.pi), 0, 1e-6),

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from pandas import DataFrame
 from xarray import Dataset
 
 import sctorch as sc
@@ -24,7 +25,7 @@ NAMES = {
     "near_onset_rate": "λ to first order in K − K_c",
     "self_consistent_r": "Self-consistent r",
     "K_2": "Second singularity of the response",
-    "imbalance_r": "Response r to the imbalance",
+    "imbalance_r": "Steady r if a share c moved to gamma",
     "polarization": "Polarised state z₁ = −z₂",
 }
 REASONS = {
@@ -33,7 +34,7 @@ REASONS = {
     "growth_rate": "the dispersion relation has no root",
     "near_onset_rate": "E[1/ρ²] diverges",
     "K_2": "the two camps do not move along their own axis",
-    "imbalance_r": "the formula holds only below K_c",
+    "imbalance_r": "K is not below K_c",
 }
 
 
@@ -61,14 +62,15 @@ def run(setup: Setup) -> Report:
         return tuple(grid)[len(grid) - np.ndim(found[name]) :]
 
     data = Dataset({name: (dims(name), value) for name, value in found.items()}, grid)
+    table = (data if grid else data.expand_dims("row")).to_dataframe().reset_index(drop=not grid)
     parameters = setup.coupling_plan.parameters if communities else {"K": setup.settings.K}
     return Report(
         summary={**parameters, **found},
         reasons=REASONS,
         data=data,
-        table=(data if grid else data.expand_dims("row")).to_dataframe().reset_index(drop=not grid),
+        table=table,
         figures={"theory": draw(setup, communities, float(np.min(found["K_c"])))},
-        lines=[f"{NAMES[name]}: {shown(value, name)}" for name, value in found.items()],
+        lines=describe(data, table),
     )
 
 
@@ -134,12 +136,21 @@ def response(setup: Setup, applies: bool) -> dict[str, Any]:
     return {"K_2": rho * float(K_2), "imbalance_r": np.where(float(K_c) > K, r, np.nan)}
 
 
-def shown(value: Any, name: str) -> str:
-    if isinstance(value, str):
-        return value
-    if np.ndim(value) == 0:
-        return f"{float(value):.10g}" + ("" if np.isfinite(value) else f" ({REASONS[name]})")
-    return np.array2string(np.asarray(value), precision=8, threshold=12, separator=", ")
+def describe(data: Dataset, table: DataFrame) -> list[str]:
+    """A line for each single value, and a table of those that vary."""
+    lines, varying = [], [str(name) for name in data if data[name].dims]
+    for name in [name for name in NAMES if name in data and name not in varying]:
+        lines.append(f"{NAMES[name]}: {data[name].item():{'' if name == 'transition' else '.10g'}}")
+    if varying:
+        lines.append(table[[*data.dims, *varying]].to_string(index=False, max_rows=40))
+    lines += [
+        f"{NAMES[n]} is not finite where {why}."
+        for n, why in REASONS.items()
+        if n in data and not np.isfinite(data[n]).all()
+    ]
+    if data["r0"] > 1e-6:
+        lines.append("As r > 0 from the start, there is no sharp onset: this describes the balanced case.")
+    return lines
 
 
 def draw(setup: Setup, communities: FourClusters | None, K_c: float) -> Figure:

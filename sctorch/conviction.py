@@ -2,11 +2,10 @@
 
 import math
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from sctorch.arguments import Numeric, as_number, as_real, as_weights, normalised
+from sctorch.arguments import Numeric, as_number, as_real, as_weights
 from sctorch.distribution import Distribution, discrete_quantile, midpoints
 
 __all__ = ["Constant", "Conviction", "Discrete", "InversePowerLaw", "LogNormal", "PowerLaw", "TwoPoint"]
@@ -22,20 +21,19 @@ class Conviction(Distribution):
         """E[ρ^k], of shape `batch_shape`, and `inf` where it diverges."""
         k = as_number("k", k)
         rho, weight = self._fine_rule()
-        # Near an end of (0, 1), ρ^k grows as (distance to the end)^(−p), and is integrable only if p < 1.
-        near, nearer = 2.0**-20, 2.0**-23  # the closest that float32 can come to 1
-        ends = self.quantile(self._tensor([near, nearer, 1 - near, 1 - nearer])).detach() ** k
-        diverges = (ends[..., 1::2] > 0.999 * near / nearer * ends[..., ::2]).any(-1)
-        terms = weight * rho**k
-        return torch.where(diverges | ends.isinf().any(-1), math.inf, terms.nan_to_num(posinf=0).sum(-1))
+        total = (weight * rho**k).nan_to_num(posinf=0).sum(-1)
+        # Beyond the rule's ends, ρ^k grows as (distance to the end)^(−p), and is integrable only if p < 1.
+        low, high = self._gaps
+        for gap, u in (low, [low, 8 * low]), (high, [1 - high, 1 - 8 * high]):
+            end, inside = (self.quantile(self._tensor(u)) ** k).unbind(-1)
+            finite = (end > 0) & (inside > 0) & end.isfinite()
+            p = (torch.where(finite, end, 1) / torch.where(finite, inside, 1)).log() / math.log(8)
+            total = total + _finite_where(end.isfinite() & (p < 1 - 1e-6), gap * end, 1 - p)
+        return total
 
     def _fine_rule(self) -> tuple[Tensor, Tensor]:
         """Points and weights that integrate to rounding error, even where f(ρ) is singular at an end."""
-        t = self._tensor(np.arange(-160, 101) / 32)  # the tanh-sinh rule
-        x = math.pi * torch.sinh(t)
-        limits = torch.finfo(t.dtype)
-        u = torch.sigmoid(x).clamp(limits.tiny, 1 - limits.eps)
-        return self.quantile(u), normalised(torch.cosh(t) * torch.sigmoid(x) * torch.sigmoid(-x))
+        return self._adaptive_rule(lambda rho: rho.clamp(min=1e-30).log())
 
 
 class _Atoms(Conviction):

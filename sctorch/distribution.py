@@ -1,5 +1,7 @@
 """What orientation and conviction distributions have in common."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -14,6 +16,7 @@ from sctorch.arguments import (
     store,
     tensors_of,
 )
+from sctorch.integration import adaptive_rule
 
 
 class Distribution(nn.Module):
@@ -53,6 +56,20 @@ class Distribution(nn.Module):
     def _rule(self, nodes: int) -> tuple[Tensor, Tensor]:
         u, weights = np.polynomial.legendre.leggauss(nodes)
         return self.quantile(self._tensor((u + 1) / 2)), self._tensor(weights)
+
+    @property
+    def _gaps(self) -> tuple[float, float]:
+        """How near to 0 and to 1 a quantile can be trusted in this precision."""
+        return (2.0**-330, 2.0**-40) if self._tensor(0).dtype == torch.float64 else (2.0**-100, 2.0**-20)
+
+    def _adaptive_rule(self, smooth: Callable[[Tensor], Tensor]) -> tuple[Tensor, Tensor]:
+        """Points and weights for any quantile function, refined until `smooth` of it integrates exactly."""
+
+        def f(u: np.ndarray) -> np.ndarray:
+            return smooth(self.quantile(self._tensor(u))).detach().cpu().double().numpy()
+
+        u, weight = adaptive_rule(f, self._gaps, torch.finfo(self._tensor(0).dtype).eps)
+        return self.quantile(self._tensor(u)), self._tensor(weight)
 
     @property
     def batch_shape(self) -> torch.Size:

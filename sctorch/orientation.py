@@ -29,8 +29,9 @@ class Orientation(Distribution):
     def moment(self, k: int) -> Tensor:
         """E[e^{ikφ}], complex, of shape `batch_shape`."""
         k = as_count("k", k, at_least=None)
-        phi, weight = self.quadrature(1024)
-        return (weight * torch.exp(1j * k * phi)).sum(-1)
+        has_own_rule = type(self)._rule is not Distribution._rule
+        phi, weight = self.quadrature(1024) if has_own_rule else self._adaptive_rule(lambda phi: phi)
+        return (normalised(weight) * torch.exp(1j * k * phi)).sum(-1)
 
 
 class Quadrimodal(Orientation):

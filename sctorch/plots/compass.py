@@ -54,6 +54,7 @@ def stacked_histograms(
     """A column of polar histograms, for equal agents at `phi` [panel, N]."""
     figure = new_figure(3.4, 3.2 * len(phi))
     panels = figure.subplots(len(phi), 1, squeeze=False, subplot_kw={"projection": "polar"})[:, 0]
+    figure.get_layout_engine().set(hspace=0.08)  # type: ignore[union-attr, call-arg]
     for axes, angles, title in zip(panels, phi, titles, strict=True):
         weight = np.full(len(angles), 1 / len(angles))
         polar_histogram(axes, angles, weight, np.broadcast_to(group, len(angles)), colors)

@@ -53,6 +53,7 @@ def r_against(axes: Axes, data: Dataset, name: str = "K") -> None:
         axes.plot(curve[name], curve["r"], marker=marker, markersize=size, ls=line, color=color, label=label)
     x = data[name].broadcast_like(data["r"]).transpose(*data["r"].dims).values
     _mark_unsettled(axes, x, data["r"].fillna(0).values, data["status"].values, size=36)
+    axes.locator_params(axis="x", nbins=6)
     axes.set(xlabel=LABELS[name], ylabel=f"Steady {LABELS['r'].lower()}", ylim=_R_LIMITS)
 
 

@@ -1,32 +1,45 @@
-"""A progress bar that appears only when a run turns out to be long."""
+"""Progress on standard error, which appears only when a run turns out to be long."""
 
+import os
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
-_PATIENCE = 2.0  # seconds
+_PATIENCE, _BETWEEN_LINES = 2.0, 10.0  # seconds
+_outermost: ContextVar[bool] = ContextVar("outermost", default=True)
 
 
 @contextmanager
 def progress(label: str) -> Iterator[Callable[[float], None]]:
-    """Yield a function that takes the fraction done."""
+    """Yield a function that takes the fraction done. A terminal gets a bar, and a log a line now and then."""
     started = time.monotonic()
-    bars: list[Any] = []
+    due = started + _PATIENCE if _outermost.get() and not os.environ.get("TQDM_DISABLE") else float("inf")
+    bar: Any = None
 
     def report(fraction: float) -> None:
-        if not bars and time.monotonic() - started > _PATIENCE:
-            from tqdm import tqdm
+        nonlocal bar, due
+        if (now := time.monotonic()) < due or fraction >= 1:
+            return
+        from tqdm import tqdm
 
-            layout = "{desc} {percentage:3.0f}%|{bar}| {remaining} left"
-            bars.append(
-                tqdm(desc=label, total=1, initial=fraction, bar_format=layout, leave=False, mininterval=0.5)
-            )
-        for bar in bars:
-            bar.update(max(0.0, min(fraction, 1.0) - bar.n))
+        left = f"{tqdm.format_interval((now - started) * (1 / fraction - 1)) if fraction > 0 else '?'} left"
+        if not sys.stderr.isatty():
+            print(f"{label} {fraction:4.0%}, {left}", file=sys.stderr)
+            due = now + _BETWEEN_LINES
+            return
+        bar = bar or tqdm(
+            desc=label, total=1, bar_format="{desc} {percentage:3.0f}%|{bar}|{postfix}", leave=False
+        )
+        bar.n, due = fraction, now + 0.2
+        bar.set_postfix_str(left)
 
+    token = _outermost.set(False)
     try:
         yield report
     finally:
-        for bar in bars:
+        _outermost.reset(token)
+        if bar is not None:
             bar.close()

@@ -83,6 +83,6 @@ def self_consistent_r(phi0: Numeric, K: Numeric, rho: Numeric = 1) -> Tensor:
             left, right = (2 * low + high) / 3, (low + 2 * high) / 3
             rising = gain(left) < gain(right)
             low, high = torch.where(rising, left, low), torch.where(rising, high, right)
-    exists = k * gain(low) > 1 + 1e-15
+    exists = k * gain(high) > 1 + 1e-15
     k = torch.where(exists, k, 3)
-    return torch.where(exists, root(lambda x: k * gain(x) - 1, low, k) / k, 0)
+    return torch.where(exists, root(lambda x: k * gain(x) - 1, high, k) / k, 0)

@@ -157,3 +157,22 @@ def test_gradients_equal_finite_differences(f, point):
     assert torch.autograd.gradcheck(
         f, [nn.Parameter(torch.tensor(x, dtype=torch.float64)) for x in point], atol=1e-8
     )
+
+
+def test_a_users_quantile_may_jump_or_be_barely_integrable():
+    class Arcs(Q.Orientation):
+        def quantile(self, u):
+            return torch.where(u < 0.5, 4 * u - 1, 4 * u - 3) * self.w[..., None] + math.pi * (u >= 0.5).to(u)
+
+    class Step(P.Conviction):
+        def quantile(self, u):
+            return 0.5 + 1.5 * (u > 0.3).to(u)
+
+    class Root(P.Conviction):
+        def quantile(self, u):
+            return u ** (1 / (self.a[..., None] + 1))
+
+    assert list(theory.transition_order(Arcs(w=[0.01, 0.2]), P.Constant(1))) == ["continuous"] * 2
+    assert theory.critical_coupling(Q.Quadrimodal(0), Step()) == pytest.approx(1 / 0.95, rel=1e-10)
+    assert theory.critical_coupling(Q.Quadrimodal(0), Root(a=0.005)) == pytest.approx(1 / 201, rel=1e-8)
+    assert theory.self_consistent_r(math.pi / 2, [0.5, 2]).tolist() == pytest.approx([0, 1])
