@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     from sctorch.solvers.result import Result as Result
     from sctorch.solvers.simulation import simulate as simulate
     from sctorch.solvers.sweeping import sweep as sweep
+    from sctorch.steady.diagram import continuation as continuation
+    from sctorch.steady.states import equilibria as equilibria
 
 _MODULES = ("conviction", "orientation", "theory")
 _HOMES = {
@@ -40,6 +42,8 @@ _HOMES = {
     "Population": "population",
     "Result": "solvers.result",
     "TwoCommunityCoupling": "coupling.block",
+    "continuation": "steady.diagram",
+    "equilibria": "steady.states",
     "read_survey": "readers.survey",
     "simulate": "solvers.simulation",
     "sweep": "solvers.sweeping",

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from sctorch.arguments import Numeric, as_real, common_shape, tensors_of
-from sctorch.coupling.base import Coupling
+from sctorch.coupling.base import Coupling, defined_by
 from sctorch.errors import InputError
 from sctorch.population import Population
 
@@ -54,6 +54,10 @@ class Model(nn.Module):
     def order_parameter(self, state: Tensor) -> Tensor:
         """z = r e^{iψ}, the weighted mean of the phasors."""
         return self.population.mean(self.phasors(state))
+
+    def _is_built_in(self) -> bool:
+        """Whether the equations are those of this file, which the fast paths assume."""
+        return all(defined_by(self, name) in (AgentModel, OttAntonsen) for name in ("forward", "phasors"))
 
     def _turned(self, state: Tensor, angles: Tensor) -> Tensor:
         """`state` with each agent turned by its entry of `angles`."""

@@ -1,5 +1,6 @@
 """A composed config that remembers which keys were used, so that a setting with no effect can be refused."""
 
+import copy
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, dataclass, fields, is_dataclass
 from typing import Annotated, Any, TypeVar, get_type_hints
@@ -95,11 +96,19 @@ class Config:
                 node = node.get(name) if isinstance(node, dict) else None
         return node
 
+    def with_value(self, key: str, value: Any) -> "Config":
+        """The same config, and the same record of what is used, with another value at one key."""
+        other, (parent, _, name) = copy.copy(self), key.rpartition(".")
+        other.values = copy.deepcopy(self.values)
+        (other.get(parent) if parent else other.values)[name] = value
+        return other
+
     def names(self, prefix: str = "") -> Iterator[str]:
         """Every dotted key."""
-        for name, value in (self.get(prefix[:-1]) if prefix else self.values).items():
-            yield prefix + name
-            if isinstance(value, dict):
+        node = self.get(prefix[:-1]) if prefix else self.values
+        for name, value in node.items() if isinstance(node, dict) else enumerate(node):
+            yield f"{prefix}{name}"
+            if isinstance(value, dict) or (isinstance(value, list) and value and isinstance(value[0], dict)):
                 yield from self.names(f"{prefix}{name}.")
 
     def parse(self, schema: type[Schema], group: str = "") -> Schema:

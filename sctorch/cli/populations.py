@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -70,7 +71,7 @@ class Survey:
 def read_population(config: Config, settings: Settings, limit: bool) -> Drawn | Survey:
     """The plan for the chosen population. With `limit`, distributions give their quadrature."""
     kind = config.read("population.kind", v.one_of("survey", *_COMMUNITIES))
-    config.use_if(kind == "drawn", "orientation", otherwise=f"with population={kind}. Remove it.")
+    config.use_if(kind == "drawn", "orientation", otherwise=f"with population={kind}. Add population=drawn.")
     config.use_if(
         kind in ("drawn", "two_community"), "conviction", otherwise=f"with population={kind}. Remove it."
     )
@@ -90,6 +91,22 @@ def read_population(config: Config, settings: Settings, limit: bool) -> Drawn | 
         method=v.one_of("stratified", "random")("population.method", config.get("population.method")),
         nodes=v.optional(v.whole(1))("population.nodes", config.get("population.nodes")),
     )
+
+
+def find_range(config: Config) -> tuple[str, list[float]] | None:
+    """The one parameter of a distribution that has several values in the place of a number."""
+    found = [
+        (key, v.batch(key, value))
+        for key in config.names()
+        if re.match(r"(orientation|conviction)\.|population\.(phi0|communities\.)", key)
+        and key.rpartition(".")[2] not in ("angles", "centers", "components", "values", "weights", "_target_")
+        and (isinstance(value := config.get(key), list) or (isinstance(value, str) and ":" in value))
+    ]
+    if len(found) > 1:
+        raise InputError(
+            f"{found[0][0]} and {found[1][0]} both have ranges. Give one of them a single value."
+        )
+    return found[0] if found else None  # type: ignore[return-value]
 
 
 def _one_community(config: Config) -> list[Community]:

@@ -27,14 +27,14 @@ def run_job(config: Config, folder: Path) -> None:
         with paper_style():
             with _noted_warnings() as noted:
                 report: Report = run(setup)
-            report.summary |= setup.survey_counts | {"warnings": noted}
+            report.summary |= setup.counts | {"warnings": noted}
             store(report, config.values, folder)
     except BaseException:
         with suppress(OSError):
             folder.rmdir()  # Hydra made it, and this removes it only if it is empty
         raise
-    if setup.survey_counts:
-        print(_describe_survey(**setup.survey_counts))
+    if setup.counts:
+        print(_describe_survey(**setup.counts))
     if report.checks:
         print(*text_table(SCORECARD_HEADER, [check.row for check in report.checks]), "", sep="\n")
     print(*report.lines, f"Results: {folder}", sep="\n")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,7 @@ import sctorch as sc
 from sctorch.cli.config import Config, Schema, Settings
 from sctorch.cli.couplings import CouplingPlan, read_coupling
 from sctorch.cli.delegation import delegate
-from sctorch.cli.populations import Drawn, Survey, read_population
+from sctorch.cli.populations import Drawn, Survey, find_range, read_population
 from sctorch.cli.recipe import Recipe
 from sctorch.errors import InputError
 from sctorch.report import Report
@@ -20,33 +20,44 @@ from sctorch.report import Report
 class Setup:
     """Checks a config without importing torch, and builds its parts on request.
 
-    `experiment.uses` lists what the experiment draws on. `population`, `coupling`, `model` (which includes
-    both) and `solver` stand for whichever keys matter to that part under the options chosen; any other
-    entry is a key. `distributions` is `population` in the limit N → ∞. The user may set those keys and the
-    ones under `experiment`, and no others. With `experiments` in the list, the others are kept for the
-    method of that name to pass on.
+    `experiment.uses` lists what the experiment draws on. The user may set those keys and the ones under
+    `experiment`, and no others. An entry is a key, or `{flag: [entries]}`, or stands for the keys of a part:
+
+    population, coupling, solver   whichever keys matter under the options chosen
+    distributions                  the population in the limit N → ∞
+    equations                      population, coupling and the choice of model
+    model                          those, with device and dtype
+    range                          one parameter of a distribution may have several values, kept in `range`
+    experiments                    all other keys, for the method of that name to pass on
     """
 
     def __init__(self, config: Config) -> None:
-        self.config = config
         self.settings = config.parse(Settings)
-        self.survey_counts: dict[str, Any] = {}
-        parts = {
+        self.counts: dict[str, Any] = {}  # of what was read from the user's files
+        uses = config.get("experiment.uses")
+        self.range = find_range(config) if "range" in uses else None
+        self.config = config.with_value(self.range[0], self.range[1][0]) if self.range else config
+        config.use(*(f"experiment.{name}" for name in config.get("experiment")))
+        self._use(uses)
+        if "experiments" not in uses:
+            config.refuse_unused()
+
+    def _use(self, entries: list[Any]) -> None:
+        parts: dict[str, Callable[[], object]] = {
             "population": lambda: self.population_plan,
             "distributions": lambda: self.population_plan,
             "coupling": lambda: self.coupling_plan,
-            "model": self._use_model,
+            "equations": lambda: self._use(["population", "coupling", "model._target_"]),
+            "model": lambda: self._use(["equations", "device", "dtype"]),
             "solver": self._use_solver,
         }
-        config.use(*(f"experiment.{name}" for name in config.get("experiment")))
-        uses = config.get("experiment.uses")
-        for name in uses:
-            if name in parts:
-                parts[name]()
+        for entry in entries:
+            if isinstance(entry, dict):
+                self._use([name for flag, names in entry.items() if self.config.get(flag) for name in names])
+            elif entry in parts:
+                parts[entry]()
             else:
-                config.use(name)
-        if "experiments" not in uses:
-            config.refuse_unused()
+                self.config.use(entry)
 
     @cached_property
     def experiment(self) -> Callable[[Setup], Report]:
@@ -80,7 +91,7 @@ class Setup:
         population = self.population_plan.build()
         if isinstance(self.population_plan, Survey):
             dropped, used = dict(population.dropped), len(population)
-            self.survey_counts = {"n_read": used + sum(dropped.values()), "n_used": used, "dropped": dropped}
+            self.counts = {"n_read": used + sum(dropped.values()), "n_used": used, "dropped": dropped}
         return population
 
     @cached_property
@@ -101,6 +112,11 @@ class Setup:
         model = self._model_recipe.build(population=self.population, coupling=self.coupling)
         return model.to(device=device, dtype=getattr(torch, self.settings.dtype))
 
+    def model_at(self, **parameters: float) -> sc.AgentModel | sc.OttAntonsen:
+        """The model with these values of K or mu, on the CPU in float64."""
+        plan = replace(self.coupling_plan, parameters=self.coupling_plan.parameters | parameters)
+        return self._model_recipe.build(population=self.population, coupling=plan.build(self.population))
+
     def initial_state(self, model: sc.AgentModel | sc.OttAntonsen) -> Any:
         """The state that the `initial` keys describe, before the kick."""
         initial = self.settings.initial
@@ -119,10 +135,6 @@ class Setup:
     @property
     def _ott_antonsen(self) -> bool:
         return self._model_recipe.target == "sctorch.OttAntonsen"
-
-    def _use_model(self) -> object:
-        self.config.use("model", "device", "dtype")
-        return self.population_plan, self.coupling_plan
 
     def _use_solver(self) -> None:
         config = self.config

@@ -52,7 +52,7 @@ def r_against(axes: Axes, data: Dataset, name: str = "K") -> None:
         size = 3 if data.sizes[name] <= 100 else 0
         axes.plot(curve[name], curve["r"], marker=marker, markersize=size, ls=line, color=color, label=label)
     x = data[name].broadcast_like(data["r"]).transpose(*data["r"].dims).values
-    _mark_unsettled(axes, x, data["r"].fillna(0).values, data["status"].values, size=36)
+    mark_unsettled(axes, x, data["r"].fillna(0).values, data["status"].values, size=36)
     axes.locator_params(axis="x", nbins=6)
     axes.set(xlabel=LABELS[name], ylabel=f"Steady {LABELS['r'].lower()}", ylim=_R_LIMITS)
 
@@ -65,11 +65,11 @@ def r_map(axes: Axes, data: Dataset) -> None:
         K, mu, data["r"], vmin=0, vmax=1, cmap=COLOR_MAP, shading="nearest", rasterized=True
     )
     axes.figure.colorbar(mesh, ax=axes, label=f"Steady {LABELS['r'].lower()}")
-    _mark_unsettled(axes, K, mu, data["status"].values, size=10, fill="white")
+    mark_unsettled(axes, K, mu, data["status"].values, size=10, fill="white")
     axes.set(xlabel=LABELS["K"], ylabel=LABELS["mu"])
 
 
-def _mark_unsettled(
+def mark_unsettled(
     axes: Axes, x: np.ndarray, y: np.ndarray, status: np.ndarray, size: float, fill: str = "none"
 ) -> None:
     for name, marker in _MARKS.items():

@@ -15,7 +15,13 @@ COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#00
 COLOR_MAP = "viridis"
 # Plain characters: typesetting mathematics would add a third of a second to every run.
 SYMBOLS = {"K": "K", "mu": "μ"}
-LABELS = {"K": "Coupling K", "mu": "Coupling between groups μ", "r": "Consensus r", "time": "Time t"}
+LABELS = {
+    "K": "Coupling K",
+    "mu": "Coupling between groups μ",
+    "r": "Consensus r",
+    "time": "Time t",
+    "phi0": "Angle of the clusters φ₀",
+}
 
 _STYLE: dict[Any, Any] = {
     "font.size": 9,

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from sctorch.arguments import Numeric, as_count, as_number, as_real, common_shape
-from sctorch.coupling.base import blocks_of, defined_by
+from sctorch.coupling.base import blocks_of
 from sctorch.errors import InputError, choice
 from sctorch.memory import require_memory
 from sctorch.models import AgentModel, Model, OttAntonsen
@@ -142,7 +142,7 @@ def _obstacle_to_fusing(model: Model, matrix: Tensor | None, solver: Solver, gra
         return "it runs on the CPU only"
     if not METHODS[solver.method].fused:
         return f"it does not have method={solver.method!r}"
-    if any(defined_by(model, name) not in (AgentModel, OttAntonsen) for name in ("forward", "phasors")):
+    if not model._is_built_in():
         return f"{type(model).__name__} changes the equations"
     if matrix is None:
         return f"{type(model.coupling).__name__} has no block matrix for its forward"

@@ -5,11 +5,10 @@ import math
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from numba import njit
 from numpy import ndarray
 
 from sctorch.solvers.fused import passes, steps
-from sctorch.solvers.fused.machine import OPTIONS, Row, increment, inlined, kernel, row_of
+from sctorch.solvers.fused.machine import Row, cached, increment, inlined, kernel, row_of
 from sctorch.solvers.fused.steps import SLOPES, STATE, TRIAL, Member
 from sctorch.solvers.fused.team import NEXT_MEMBER, Team, stopped
 from sctorch.solvers.result import DIVERGED, SETTLED, UNSETTLED
@@ -199,10 +198,7 @@ def _entry() -> Any:
             batch.done[m] = 1
         return edition
 
-    try:
-        return njit(run_members, nogil=True, cache=True, **OPTIONS)
-    except RuntimeError:  # there is nowhere to write the cache
-        return njit(run_members, nogil=True, **OPTIONS)
+    return cached(run_members)
 
 
 run_members = _entry()

@@ -23,6 +23,15 @@ kernel = njit(fastmath=False, **_INNER)
 inlined = njit(fastmath={"contract"}, forceinline=True, **_INNER)
 vectorised = njit(fastmath={"contract", "reassoc", "nsz"}, forceinline=True, **_INNER)
 
+
+def cached(function: Any) -> Any:
+    """Compile an entry point that releases the GIL, and keep it on disk if there is anywhere to write."""
+    try:
+        return njit(function, nogil=True, cache=True, **OPTIONS)
+    except RuntimeError:
+        return njit(function, nogil=True, **OPTIONS)
+
+
 Row = Any  # a pointer to numbers, indexed as an array is
 SMALL_ANGLE, TINY_ANGLE = 2.0**-3, 2.0**-9
 

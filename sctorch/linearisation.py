@@ -1,0 +1,60 @@
+"""A model's Jacobian at one state, for any coupling, by autograd and without a dense matrix."""
+
+import numpy as np
+import torch
+from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs, lgmres
+from torch import Tensor
+
+from sctorch.models import Model
+
+_DENSE_UP_TO = 40  # ARPACK needs more room than a tiny state has
+
+
+class Jacobian(LinearOperator):
+    """Acts on flat NumPy vectors, so that SciPy's iterative solvers take it."""
+
+    @torch.enable_grad()
+    def __init__(self, model: Model, state: Tensor, t: float = 0.0) -> None:
+        super().__init__(np.float64, (state.numel(), state.numel()))
+        self._state = state.detach().requires_grad_()
+        self._velocity = model(state.new_tensor(t), self._state)
+        self.velocity = self._flat(self._velocity)
+        # Jᵀu is linear in u, so its own gradient in u gives J v.
+        self._u = torch.zeros_like(self._velocity, requires_grad=True)
+        (self._pulled,) = torch.autograd.grad(self._velocity, self._state, self._u, create_graph=True)
+
+    def _flat(self, values: Tensor) -> np.ndarray:
+        return values.detach().cpu().double().numpy().ravel()
+
+    def _product(self, output: Tensor, wrt: Tensor, vector: np.ndarray) -> np.ndarray:
+        along = torch.as_tensor(np.array(vector, float)).to(output).reshape(output.shape)
+        return self._flat(torch.autograd.grad(output, wrt, along, retain_graph=True)[0])
+
+    def _matvec(self, vector: np.ndarray) -> np.ndarray:
+        return self._product(self._pulled, self._u, vector)
+
+    def _rmatvec(self, vector: np.ndarray) -> np.ndarray:
+        return self._product(self._velocity, self._state, vector)
+
+    def leading_rate(self) -> float:
+        """The largest real part of an eigenvalue, or NaN if the iteration does not converge."""
+        size = self.shape[0]
+        if size <= _DENSE_UP_TO:
+            return float(np.linalg.eigvals(self @ np.eye(size)).real.max())
+        start = np.sin(np.arange(size) ** 2 + 1.0)
+        # ARPACK's tolerance is relative, so a rate near 0 is moved away from it.
+        shift = float(np.linalg.norm(self @ start) / np.linalg.norm(start)) or 1.0
+        shifted = LinearOperator(self.shape, lambda v: self @ v + shift * v, dtype=float)
+        try:
+            rates = eigs(
+                shifted, 1, which="LR", v0=start, ncv=32, tol=1e-10, maxiter=500, return_eigenvectors=False
+            )
+        except ArpackNoConvergence:
+            return np.nan
+        return float(rates.real.max() - shift)
+
+
+def solve(operator: LinearOperator, right: np.ndarray, tolerance: float) -> tuple[np.ndarray, bool]:
+    """x with operator @ x = right, and whether the iteration reached the relative tolerance."""
+    x, failed = lgmres(operator, right, rtol=tolerance, atol=0, inner_m=40, maxiter=40)
+    return x, not failed

@@ -1,0 +1,282 @@
+"""Follow the equilibria of one model as a parameter changes."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sctorch.arguments import Numeric, as_number, as_real
+from sctorch.errors import InputError, suggestion, warn
+from sctorch.models import Model
+from sctorch.solvers.members import replace, shallow_copy
+from sctorch.steady.atlas import MOST_BRANCHES, chart
+from sctorch.steady.curves import Points, crossings, filled_in
+from sctorch.steady.events import CROSSING, FOLD, OSCILLATION, TURN, bend
+from sctorch.steady.hysteresis import stable_stretches, widest_loop
+from sctorch.steady.search import distinct
+from sctorch.steady.states import NEGATIVE, Equilibria, described, unbatched
+from sctorch.steady.system import MOST_GROUPS, Row, System, matrix_of
+from sctorch.steady.tracing import ENDS, SINGULAR, UNRESOLVED
+
+if TYPE_CHECKING:
+    import xarray
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _OnDiagram:
+    """Has each of the coupling's parameters as an attribute: `.K`, and `.mu` if there is one."""
+
+    z: Tensor
+    _parameters: dict[str, Any] = field(kw_only=True)
+
+    @property
+    def r(self) -> Tensor:
+        return self.z.abs()
+
+    def __getattr__(self, name: str) -> Any:
+        if name in vars(self).get("_parameters", ()):
+            return self._parameters[name]
+        raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Branch(_OnDiagram):
+    """Points in order along one curve of equilibria. `ends` says why it stops, at each end."""
+
+    stable: np.ndarray
+    ends: tuple[str, str]
+    _z_groups: Callable[[], np.ndarray] = field(kw_only=True)
+
+    @property
+    def z_groups(self) -> Tensor:
+        return torch.from_numpy(self._z_groups())
+
+    def __repr__(self) -> str:
+        return f"Branch({len(self.z)} points, {self.stable.sum()} stable, ends={self.ends})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SpecialPoint(_OnDiagram):
+    """`borders_stable` says whether a stable stretch ends here, so that a simulation would notice."""
+
+    kind: str
+    z_groups: Tensor
+    borders_stable: bool
+    _bend: Callable[[], float] = field(kw_only=True)
+
+    @property
+    def bend(self) -> float:
+        """At a simple pitchfork, c in K − K₀ ≈ c |δz_groups|² along the side branch; otherwise NaN."""
+        return self._bend() if self.kind == "branch point" else np.nan
+
+    def __repr__(self) -> str:
+        place = ", ".join(f"{name}={value:.10g}" for name, value in self._parameters.items())
+        return f"SpecialPoint({self.kind}, {place}, z={np.round(complex(self.z), 7) + 0:.7g})"
+
+
+class Diagram:
+    """The `branches` of a model over one `parameter`, and their special points in its order.
+
+    `stops` are the places where a branch could not go on. Mirror images are listed separately.
+    """
+
+    def __init__(self, model: Model, parameter: str, system: System) -> None:
+        self.parameter, self._model, self._system = parameter, model, system
+        self._atlas = atlas = chart(system, effort=4)
+        points, events = atlas.points, atlas.events
+        edges = np.searchsorted(points.branch, np.arange(len(atlas.ends) + 1))
+        parts = [points[first:last] for first, last in zip(edges, edges[1:], strict=False)]
+        self.branches = [self._branch(part, why) for part, why in zip(parts, atlas.ends, strict=True)]
+        events = events[np.argsort(events.y[:, -1], kind="stable")]
+
+        def listed(kind: str, *codes: int) -> list[SpecialPoint]:
+            chosen = events[np.isin(events.kind, codes)]
+            return [self._point(kind, *each) for each in zip(chosen.y, chosen.touches_stable, strict=True)]
+
+        self.folds, self.branch_points = listed("fold", FOLD), listed("branch point", CROSSING, TURN)
+        self.oscillations = listed("oscillation", OSCILLATION)
+        self.stops = [
+            self._point(ENDS[code], part.y[end], part.stable[end])
+            for part, why in zip(parts, atlas.ends, strict=True)
+            for end, code in zip((0, -1), why, strict=True)
+            if code in (SINGULAR, UNRESOLVED)
+        ]
+        self.stops.sort(key=lambda point: getattr(point, parameter))
+        self._warn()
+
+    def _values(self, s: Any) -> dict[str, Any]:
+        fixed = {name: float(value) for name, value in _parameters(self._model).items()}
+        return {name: value + 0 * s for name, value in fixed.items()} | {
+            self.parameter: s * self._system.unit
+        }
+
+    def _branch(self, part: Points, why: np.ndarray) -> Branch:
+        return Branch(
+            torch.from_numpy(self._system.order(part.y, 0)),
+            part.stable,
+            (ENDS[why[0]], ENDS[why[1]]),
+            _parameters=self._values(torch.from_numpy(part.y[:, -1])),
+            _z_groups=partial(self._system.group_orders, part.y, 0),
+        )
+
+    def _point(self, kind: str, y: np.ndarray, borders_stable: bool) -> SpecialPoint:
+        return SpecialPoint(
+            torch.tensor(self._system.order(y, 0), device="cpu"),
+            kind,
+            torch.from_numpy(self._system.group_orders(y[None], 0)[0]),
+            bool(borders_stable),
+            _parameters=self._values(float(y[-1])),
+            _bend=partial(self._bend, y),
+        )
+
+    def _bend(self, y: np.ndarray) -> float:
+        return bend(self._system, y, 0) * self._system.unit
+
+    def _warn(self) -> None:
+        def places(points: list[SpecialPoint]) -> str:
+            values = list(dict.fromkeys(f"{getattr(point, self.parameter):.4g}" for point in points))
+            return f"{self.parameter} = {', '.join(values[:4])}{', …' * (len(values) > 4)}"
+
+        if self._system.negative:
+            warn(NEGATIVE)
+        if self._system.isotropic.any():
+            warn("The population favours no direction, so each state with z ≠ 0 stands for a whole ring.")
+        if self.oscillations:
+            warn(f"An oscillation sets in at {places(self.oscillations)}. Simulate to see the cycle.")
+        if singular := [point for point in self.stops if point.kind == "H = 0"]:
+            which = "Branches" if any(point.borders_stable for point in singular) else "Unstable branches"
+            warn(f"{which} end where an agent's H passes through 0, at {places(singular)}.")
+        if lost := [point for point in self.stops if point.kind == "unresolved"]:
+            warn(f"Some branches could not be followed beyond {places(lost)}, and are unresolved there.")
+        if self._atlas.incomplete.any():
+            warn(f"The diagram is incomplete: the search stops at about {MOST_BRANCHES} branches.")
+
+    @cached_property
+    def _loop(self) -> tuple[tuple[float, float], float | None] | None:
+        return widest_loop(self._system, stable_stretches(self._atlas.points))
+
+    @property
+    def hysteresis(self) -> tuple[float, float] | None:
+        """Where a slow rise makes its largest jump (second), and where a slow fall undoes it (first)."""
+        unit = self._system.unit
+        return (
+            None if self._loop is None else (float(self._loop[0][0] * unit), float(self._loop[0][1] * unit))
+        )
+
+    @property
+    def equal_energy(self) -> float | None:
+        """The value, within that window, at which its two states have the same energy."""
+        return None if self._loop is None or self._loop[1] is None else self._loop[1] * self._system.unit
+
+    def at(self, value: float) -> Equilibria:
+        """The states on the branches at one value of the parameter."""
+        system, points = self._system, self._atlas.points
+        y, segment, _, solved = crossings(
+            system, points, points.segments, self._scaled(as_number("value", value))
+        )
+        y, _ = distinct(system, y[solved], points.row[segment[solved]])
+        return Equilibria(described(self._model, system, y), int((~solved).sum()))
+
+    def stable_z(self, values: Numeric) -> Tensor:
+        """z `[value, stretch]` on each stable stretch of the branches, and NaN beyond its ends."""
+        s, stretches = self._scaled(values), stable_stretches(self._atlas.points)
+        order = np.argsort(s)
+        z = np.full((len(s), stretches.branch.max(initial=-1) + 1), np.nan, complex)
+        y, segment, place, solved = crossings(self._system, stretches, stretches.segments, s[order])
+        z[order[place[solved]], stretches.branch[segment[solved]]] = self._system.order(y[solved], 0)
+        return torch.from_numpy(z)
+
+    def _scaled(self, values: Numeric) -> np.ndarray:
+        system = self._system
+        s = as_real(self.parameter, values).detach().cpu().numpy().ravel() / system.unit
+        if s.min() < system.low or s.max() > system.high:
+            low, high = system.low * system.unit, system.high * system.unit
+            raise InputError(
+                f"The diagram covers {self.parameter} from {low:g} to {high:g}. Stay within that."
+            )
+        return s
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """All the branches end to end, along `point`. `branch` numbers them."""
+        import xarray
+
+        points = filled_in(self._system, self._atlas.points)
+        z = self._system.order(points.y, 0)
+        columns = {"branch": points.branch, self.parameter: points.y[:, -1] * self._system.unit}
+        columns |= {"r": abs(z), "psi": np.angle(z), "z": z, "stable": points.stable}
+        data = xarray.Dataset({name: ("point", values) for name, values in columns.items()})
+        data["z_groups"] = (("point", "group"), self._system.group_orders(points.y, 0))
+        return data.assign_coords(group=self._model.population.group_names)
+
+    def __repr__(self) -> str:
+        counts = (
+            f"{len(getattr(self, name))} {name}" for name in ("branches", "folds", "branch_points", "stops")
+        )
+        return f"Diagram(over {self.parameter}, {', '.join(counts)})"
+
+
+def continuation(model: Model, **parameter: tuple[float, float]) -> Diagram:
+    """Every branch of equilibria over a range, as in `continuation(model, K=(0, 3))` or `mu=(0, 1)`."""
+    model = unbatched(model, "continuation")
+    if len(parameter) != 1:
+        raise InputError("Give one parameter and its range, as in continuation(model, K=(0, 3)).")
+    ((name, ends),) = parameter.items()
+    if name not in _parameters(model):
+        raise InputError(f"The coupling has no parameter {name!r}. {suggestion(name, _parameters(model))}")
+    return diagram_over(partial(_with, model, name), name, *checked_range(name, ends))
+
+
+def diagram_over(model_at: Callable[[float], Model], name: str, low: float, high: float) -> Diagram:
+    return Diagram(model_at(low), name, system_over([row_over(model_at, low, high)], low, high))
+
+
+def checked_range(name: str, ends: Numeric) -> tuple[float, float]:
+    values = as_real(name, ends).flatten().tolist()
+    if len(values) != 2 or values[0] >= values[1]:
+        raise InputError(f"{name}={ends} is not a range. Give a low and a higher value, as in {name}=(0, 3).")
+    return values[0], values[1]
+
+
+def row_over(model_at: Callable[[float], Model], low: float, high: float) -> Row:
+    """The row of a model whose coupling depends on one number."""
+    models = [model_at(value) for value in (low, high, 0.6 * low + 0.4 * high)]
+    first, last, inner = map(matrix_of, models)
+    if first is None or last is None or inner is None:
+        raise InputError(
+            f"Branches need a block matrix, and {type(models[0].coupling).__name__} offers none. "
+            "Use equilibria at one value, or sweep with direction='both'."
+        )
+    if not np.allclose(0.6 * first + 0.4 * last, inner, rtol=1e-5, atol=1e-5 * abs(last - first).max()):
+        raise InputError("The block matrix is not linear in this parameter. Use equilibria at each value.")
+    return Row(models[0].population, first, last)
+
+
+def system_over(rows: list[Row], low: float, high: float) -> System:
+    system = System(rows, low, high)
+    if system.groups > MOST_GROUPS:
+        raise InputError(
+            f"There are {system.groups} groups, and branches are limited to {MOST_GROUPS}. Merge some."
+        )
+    return system
+
+
+def _parameters(model: Model) -> dict[str, Tensor]:
+    """The coupling's single numbers. Of a sum's several K, its own scales the whole."""
+    parts = reversed(model.coupling._parts())
+    found = {
+        name: getattr(part, name) for part in parts for name in part._names if name not in part._matrices
+    }
+    return dict(sorted(found.items()))
+
+
+def _with(model: Model, name: str, value: float) -> Model:
+    other = shallow_copy(model)
+    other.coupling = copy.deepcopy(model.coupling).double()
+    owner = next(part for part in other.coupling._parts() if name in part._names)
+    replace(owner, name, owner.K.new_tensor(value))
+    return other

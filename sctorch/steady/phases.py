@@ -1,0 +1,144 @@
+"""Classify each K of each row by all its stable states."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import brentq
+from xarray import Dataset
+
+from sctorch.errors import warn
+from sctorch.models import Model
+from sctorch.steady.atlas import Atlas, chart
+from sctorch.steady.curves import Points, crossings
+from sctorch.steady.diagram import row_over, system_over
+from sctorch.steady.events import CROSSING, bend
+from sctorch.steady.hysteresis import stable_stretches
+from sctorch.steady.search import distinct
+from sctorch.steady.states import NEGATIVE
+from sctorch.steady.system import System
+from sctorch.steady.tracing import UNRESOLVED
+
+PHASES = np.array(
+    ["unresolved", "polarized", "consensus", "bistable"]
+)  # 1 for one kind, plus 2 for the other
+_BALANCED, _NO_CONSENSUS = 1e-9, 1e-6
+_NARROWEST = 1e-7
+
+
+def phase_map(
+    model_at: Callable[[float, float], Model],
+    K: np.ndarray,
+    name: str,
+    values: np.ndarray,
+    threshold: float | None,
+) -> Dataset:
+    """The phases of `model_at(K, value)` on a grid, their exact spans in K, and any tricritical points."""
+
+    def system_at(values: np.ndarray) -> System:
+        rows = [row_over(lambda K: model_at(K, value), K[0], K[-1]) for value in values]  # noqa: B023
+        return system_over(rows, K[0], K[-1])
+
+    system, rows = system_at(values), np.arange(len(values))
+    if system.negative:
+        warn(NEGATIVE)
+    atlas = chart(system)
+    r0 = abs(system.order(system.unmoved(rows), rows))
+    default = np.where(r0 < _BALANCED, _NO_CONSENSUS, (1 + r0) / 2)
+    level, stretches = (
+        default if threshold is None else np.full(len(rows), threshold),
+        stable_stretches(atlas.points),
+    )
+
+    s = K / system.unit
+    y, segment, place, solved = crossings(system, stretches, stretches.segments, s)
+    doubt = np.zeros((len(K), len(rows)), bool) | _lost_rows(atlas)
+    doubt[place[~solved], stretches.row[segment[~solved]]] = True
+    y, row = distinct(system, y[solved], stretches.row[segment[solved]])
+    counts = np.zeros((2, *doubt.shape), int)
+    np.add.at(counts, (1 * (abs(system.order(y, row)) > level[row]), np.searchsorted(s, y[:, -1]), row), 1)
+    kinds = (counts[0] > 0) + 2 * (counts[1] > 0)
+    spans = _spans(system, stretches, level, _lost_rows(atlas))
+    tricritical = _tricritical(system_at, values, _onsets(system, atlas))
+    plane = ("K", name)
+    return Dataset(
+        {
+            "phase": (plane, PHASES[np.where(doubt & (kinds < 3), 0, kinds)]),
+            "n_stable": (plane, counts.sum(0)),
+            "n_polarized": (plane, counts[0]),
+            "n_consensus": (plane, counts[1]),
+            "threshold": (name, level),
+            f"span_{name}": ("span", values[spans[:, 0].astype(int)]),
+            "span_from": ("span", spans[:, 1] * system.unit),
+            "span_to": ("span", spans[:, 2] * system.unit),
+            "span_phase": ("span", PHASES[spans[:, 3].astype(int)]),
+            "tricritical_K": ("tricritical", tricritical[:, 0]),
+            f"tricritical_{name}": ("tricritical", tricritical[:, 1]),
+        },
+        {"K": K, name: values},
+    )
+
+
+def _lost_rows(atlas: Atlas) -> np.ndarray:
+    """The rows that may have a stable state which the atlas lacks."""
+    points, lost = atlas.points, atlas.incomplete.copy()
+    edges = np.searchsorted(points.branch, np.arange(len(atlas.ends) + 1))
+    tips = np.c_[edges[:-1], edges[1:] - 1][atlas.ends == UNRESOLVED]
+    lost[points.row[tips[points.stable[tips]]]] = True
+    return lost
+
+
+def _spans(system: System, stretches: Points, level: np.ndarray, lost: np.ndarray) -> np.ndarray:
+    """(row, from, to, phase) for each interval of one phase, whose ends are special points or thresholds."""
+    above, segment = abs(system.order(stretches.y, stretches.row)) > level[stretches.row], stretches.segments
+    row, start, end = stretches.row[segment], stretches.y[segment, -1], stretches.y[segment + 1, -1]
+    cut, middle = above[segment] != above[segment + 1], end.copy()
+    middle[cut] = stretches.where(segment[cut], lambda y: abs(system.order(y, row[cut])) - level[row[cut]])[
+        :, -1
+    ]
+    row, kind = np.r_[row, row[cut]], np.r_[above[segment], above[segment[cut] + 1]]
+    start, end = np.r_[start, middle[cut]], np.r_[middle, end[cut]]
+    spans = []
+    for each in range(len(level)):
+        starts, ends, kinds = start[row == each], end[row == each], kind[row == each]
+        edges = np.unique(np.r_[system.low, starts, ends, system.high])
+        wide = np.flatnonzero(np.diff(edges) > _NARROWEST)
+        inside = (edges[wide] + edges[wide + 1])[:, None] / 2
+        covering = (starts <= inside) & (inside <= ends)
+        phase = (covering & ~kinds).any(-1) + 2 * (covering & kinds).any(-1)
+        phase[lost[each] & (phase < 3)] = 0
+        first = np.flatnonzero(np.diff(phase, prepend=-1))
+        bounds = np.r_[edges[wide[first]], system.high]
+        spans.append(np.c_[np.full(len(first), each), bounds[:-1], bounds[1:], phase[first]])
+    return np.concatenate(spans)
+
+
+def _onsets(system: System, atlas: Atlas) -> np.ndarray:
+    """For each row, K and the bend where z = 0 first loses stability, or NaN."""
+    events, onsets = atlas.events, np.full((len(system.rows), 2), np.nan)
+    balanced = abs(system.order(events.y, events.row)) < _NO_CONSENSUS
+    events = events[(events.kind == CROSSING) & events.touches_stable & balanced]
+    for row in np.unique(events.row):
+        y = min(events.y[events.row == row], key=lambda y: y[-1])
+        onsets[row] = y[-1] * system.unit, bend(system, y, row)
+    return onsets
+
+
+def _tricritical(
+    system_at: Callable[[np.ndarray], System], values: np.ndarray, onsets: np.ndarray
+) -> np.ndarray:
+    """(K, value) wherever the onset changes from gradual to a jump, which is where its bend is 0."""
+
+    def onset(value: float) -> np.ndarray:
+        system = system_at(np.array([value]))
+        return _onsets(system, chart(system))[0]
+
+    found, known = [], np.flatnonzero(np.isfinite(onsets[:, 1]))
+    for low, high in zip(known, known[1:], strict=False):
+        if onsets[low, 1] * onsets[high, 1] < 0:
+            try:
+                value = brentq(lambda x: onset(x)[1], values[low], values[high], xtol=1e-9, maxiter=20)
+            except (ValueError, RuntimeError):  # the sign changed by a jump, from one mode to another
+                continue
+            K, remainder = onset(value)
+            found += [(K, value)] * int(abs(remainder) < 1e-4)
+    return np.array(found).reshape(-1, 2)
