@@ -59,13 +59,13 @@ def run(setup: Setup) -> Report:
     return Report(
         summary={"parameter": name, "branches": len(diagram.branches), **found, **loop},
         reasons={
-            "hysteresis": "a slow rise makes no jump",
+            "hysteresis": "no jump was found in this range",
             "equal_energy": "no two energies cross in the window",
         },
         data=data,
         table=table,
         figures={"bifurcation": draw(data, name)},
-        lines=describe(diagram),
+        lines=describe(diagram, values[0]),
     )
 
 
@@ -75,7 +75,7 @@ def places(points: list[SpecialPoint], name: str) -> list[float]:
     return values[np.diff(values, prepend=-np.inf) > 1e-7].tolist()
 
 
-def describe(diagram: Diagram) -> list[str]:
+def describe(diagram: Diagram, low: float) -> list[str]:
     name, lines = diagram.parameter, [f"{len(diagram.branches)} branches."]
     for title, points in ("Folds", diagram.folds), ("Branch points", diagram.branch_points):
         felt = places([point for point in points if point.borders_stable], name)
@@ -84,12 +84,19 @@ def describe(diagram: Diagram) -> list[str]:
         lines.append(
             f"{title} of stable states: {f'{name} = {shown}' if felt else 'none'}. Others: {others}."
         )
-    if window := diagram.hysteresis:
+    if not (diagram.hysteresis and diagram.jump):
         lines.append(
-            f"Hysteresis from {name} = {window[0]:.10g} to {window[1]:.10g}, where a slow rise jumps."
+            "Within this range a slow rise makes no jump, though several states may be stable at once."
         )
-    else:
-        lines.append("No hysteresis: a slow rise makes no jump.")
+    elif np.isfinite(diagram.hysteresis).all():
+        (back, up), (before, after) = diagram.hysteresis, np.round(diagram.jump, 3) + 0
+        lines.append(
+            f"Hysteresis: a slow rise jumps at {name} = {up:.10g}, from z = {before:g} to {after:g}."
+        )
+        undone = (
+            f"jumps back at {name} = {back:.10g}" if back > low + 1e-9 else "does not jump back in this range"
+        )
+        lines.append(f"A slow fall {undone}.")
     if diagram.equal_energy is not None:
         lines.append(f"The two states have equal energies at {name} = {diagram.equal_energy:.10g}.")
     return lines

@@ -78,6 +78,9 @@ def second_axis(setup: Setup) -> tuple[str, np.ndarray, Callable[[float, float],
 
 def draw(data: Dataset, name: str, key: str) -> Figure:
     figure = new_figure(5.2, 4)
-    handles = draw_phases(figure.add_subplot(), data, name, key)
+    axes = figure.add_subplot()
+    handles = draw_phases(axes, data, name, key)
+    levels = dict.fromkeys(f"{level:.3g}" for level in np.sort(data["threshold"])[[0, -1]])
+    axes.set_title(f"Stable states, with consensus at r > {' to '.join(levels)}")
     figure.legend(handles=handles, loc="outside lower center", ncols=3)
     return figure

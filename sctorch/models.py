@@ -67,6 +67,15 @@ class Model(nn.Module):
         field = self.coupling(t, phasors, self.population)
         return field if field.is_complex() else field + 0j
 
+    @torch.no_grad()
+    def _refuse_time_dependence(self, caller: str) -> None:
+        """Steady states need equations that stay the same, as far as a few times can show."""
+        phi = self.population.phi
+        state = self.initial_state(torch.arange(len(self.population), device=phi.device).sqrt().sin())
+        first, *later = (self(phi.new_tensor(t), state) for t in (0, 0.37, 11.3, 1e4))
+        if not all(torch.allclose(first, other, equal_nan=True) for other in later):
+            raise InputError(f"{caller} needs a model that does not change with time. Use simulate.")
+
     def _first_angles(self, theta: Numeric | None, **others: Sequence[int]) -> Tensor:
         self._check_precision()
         phi = self.population.phi

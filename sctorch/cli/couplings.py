@@ -79,7 +79,7 @@ def read_coupling(config: Config, settings: Settings) -> CouplingPlan:
     if "matrix" in recipe.arguments:
         reason = "when coupling.matrix is given. Remove one of them."
     else:
-        reason = f"with {recipe.target}. Remove it, or use population=two_community or coupling=block."
+        reason = f"with {recipe.target}. Remove it, or use coupling=two_community or coupling=block."
     config.use_if(takes_mu, "mu", otherwise=reason)
     return CouplingPlan(recipe, {"K": settings.K, "mu": settings.mu} if takes_mu else {"K": settings.K})
 

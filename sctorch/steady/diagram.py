@@ -17,7 +17,7 @@ from sctorch.solvers.members import replace, shallow_copy
 from sctorch.steady.atlas import MOST_BRANCHES, chart
 from sctorch.steady.curves import Points, crossings, filled_in
 from sctorch.steady.events import CROSSING, FOLD, OSCILLATION, TURN, bend
-from sctorch.steady.hysteresis import stable_stretches, widest_loop
+from sctorch.steady.hysteresis import Loop, stable_stretches, widest_loop
 from sctorch.steady.search import distinct
 from sctorch.steady.states import NEGATIVE, Equilibria, described, unbatched
 from sctorch.steady.system import MOST_GROUPS, Row, System, matrix_of
@@ -157,21 +157,28 @@ class Diagram:
             warn(f"The diagram is incomplete: the search stops at about {MOST_BRANCHES} branches.")
 
     @cached_property
-    def _loop(self) -> tuple[tuple[float, float], float | None] | None:
-        return widest_loop(self._system, stable_stretches(self._atlas.points))
+    def _loop(self) -> Loop | None:
+        loop = widest_loop(self._system, stable_stretches(self._atlas.points))
+        if loop and np.isnan(loop.window[0]):
+            warn("The hysteresis is unknown: a slow rise comes to a point with no stable state to go to.")
+        return loop
 
     @property
     def hysteresis(self) -> tuple[float, float] | None:
         """Where a slow rise makes its largest jump (second), and where a slow fall undoes it (first)."""
-        unit = self._system.unit
-        return (
-            None if self._loop is None else (float(self._loop[0][0] * unit), float(self._loop[0][1] * unit))
-        )
+        loop, unit = self._loop, self._system.unit
+        return (float(loop.window[0] * unit), float(loop.window[1] * unit)) if loop else None
+
+    @property
+    def jump(self) -> tuple[complex, complex] | None:
+        """z before and after that jump."""
+        return self._loop.jump if self._loop else None
 
     @property
     def equal_energy(self) -> float | None:
         """The value, within that window, at which its two states have the same energy."""
-        return None if self._loop is None or self._loop[1] is None else self._loop[1] * self._system.unit
+        s = self._loop.equal_energy if self._loop else None
+        return None if s is None else s * self._system.unit
 
     def at(self, value: float) -> Equilibria:
         """The states on the branches at one value of the parameter."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from sctorch.steady.atlas import landings
+from sctorch.steady.atlas import BEYOND, landings
 from sctorch.steady.curves import Points, crossings, passing
 from sctorch.steady.solving import relax
 from sctorch.steady.system import System
@@ -16,8 +16,20 @@ _GRADUAL = 5e-3  # a state that lands nearer than this has not jumped
 @dataclass(frozen=True)
 class Jump:
     s: float
-    size: float  # in r
+    before: complex  # z
+    after: complex
     leg: int  # how many stretches of the path come before it
+
+    @property
+    def size(self) -> float:
+        return abs(abs(self.after) - abs(self.before))
+
+
+@dataclass(frozen=True)
+class Loop:
+    window: tuple[float, float]
+    jump: tuple[complex, complex]
+    equal_energy: float | None
 
 
 @dataclass(frozen=True)
@@ -55,7 +67,8 @@ def follow(system: System, stretches: Points, y: np.ndarray, way: int) -> Path:
         if legs and way * (end[-1] - y[-1]) <= 0:
             break
         if legs and abs((landed := state_on(system, [leg], y[-1])) - y).max() > _GRADUAL:
-            jumps.append(Jump(y[-1], abs(np.diff(abs(system.order(np.array([y, landed]), 0)))[0]), len(legs)))
+            before, after = system.order(np.array([y, landed]), 0).tolist()
+            jumps.append(Jump(y[-1], before, after, len(legs)))
         legs.append(leg)
         y, options = end, landings(system, end[None], row, way)[0]
     return Path(legs, jumps)
@@ -74,25 +87,28 @@ def slow_rise(system: System, stretches: Points) -> Path:
     return follow(system, stretches, system.upright(relax(system, y, row)[0], row)[0], 1)
 
 
-def widest_loop(system: System, stretches: Points) -> tuple[tuple[float, float], float | None] | None:
+def widest_loop(system: System, stretches: Points) -> Loop | None:
     """The window between the largest jump on the way up and the way back, and where the energies meet in it.
 
-    The window starts at the low end of the range if the state has not jumped back by then.
+    The window starts at the low end of the range if the state has not jumped back by then. It is NaN
+    if the rise loses its state before any jump.
     """
     up = slow_rise(system, stretches)
+    lost = not up.legs or up.legs[-1].y[-1, -1] < system.high - 2 * BEYOND
     if not up.jumps:
-        return None
+        return Loop((np.nan, np.nan), (np.nan, np.nan), None) if lost else None
     jump = max(up.jumps, key=lambda jump: jump.size)
     down = follow(system, stretches, state_on(system, [up.legs[jump.leg]], jump.s), -1)
     back = max(down.jumps, key=lambda jump: jump.size, default=None)
     window = (back.s if back else down.legs[-1].y[0, -1] if down.legs else jump.s, jump.s)
     sides = up.legs[: jump.leg], down.legs[: back.leg if back else None]
     if not (system.has_energy[0] and all(sides)):
-        return window, None
+        return Loop(window, (jump.before, jump.after), None)
 
     def gap(s: float) -> float:
         lower, upper = (system.energy(state_on(system, legs, s), 0) or 0.0 for legs in sides)
         return lower - upper
 
     inside = np.array(window) + np.array([1e-7, -1e-7]) * (window[1] - window[0])
-    return window, brentq(gap, *inside, xtol=1e-13) if gap(inside[0]) * gap(inside[1]) < 0 else None
+    equal = brentq(gap, *inside, xtol=1e-13) if gap(inside[0]) * gap(inside[1]) < 0 else None
+    return Loop(window, (jump.before, jump.after), equal)

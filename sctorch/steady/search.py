@@ -82,10 +82,13 @@ def distinct(system: System, y: np.ndarray, row: np.ndarray) -> tuple[np.ndarray
     best, place = best[first], place[first]
     softest, spare = least_singular_value(local.jacobian[best]), np.zeros(len(best), bool)
     # At a bifurcation, Newton's method stops anywhere within about the cube root of rounding.
-    i, j = KDTree(place).query_pairs(1e-3, output_type="ndarray").T
+    i, j = KDTree(place).query_pairs(4e-3, output_type="ndarray").T
     near = abs(place[i] - place[j]).max(-1, initial=0) < 1e-7
     spare[j[near | (np.maximum(softest[i], softest[j]) < _NEARLY_SINGULAR)]] = True
     flat = np.flatnonzero((softest < FLAT) & ~spare)
+    flat = flat[
+        np.argsort(loop_gains(local.jacobian[best[flat]])[:, 0])
+    ]  # the most stable stands for the rest
     sizes = np.column_stack(
         [abs(own_orders(y[best[flat]])), abs(system.order(y[best[flat]], row[best[flat]]))]
     )

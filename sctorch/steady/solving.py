@@ -10,7 +10,7 @@ def solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
     """A batch of linear systems, by least squares, so that a singular direction gets no step."""
     transposed = matrix.swapaxes(1, 2)
     normal = transposed @ matrix
-    diagonal = np.einsum("pii->pi", normal)
+    diagonal = normal.reshape(len(normal), matrix.shape[2] ** 2)[:, :: matrix.shape[2] + 1]
     diagonal += 1e-15 * diagonal.max(-1, keepdims=True, initial=1e-15)
     return np.linalg.solve(normal, transposed @ right[..., None])[..., 0]
 

@@ -75,7 +75,7 @@ def equilibria(model: Model) -> Equilibria:
     if states.unresolved:
         warn(
             f"{states.unresolved} starts reached no steady state, and are unresolved. The model may "
-            "oscillate, or rest where some H is 0: look at simulate."
+            "oscillate, rest where some H is 0, or be almost neutral in one direction: look at simulate."
         )
     return states
 
@@ -90,6 +90,11 @@ def unbatched(model: Model, caller: str) -> Model:
             "Give K, mu and the population a single value each."
         )
     model._check_precision()
+    model._refuse_time_dependence(caller)
+    if model.population.phi.dtype != torch.float64:
+        warn(
+            "In float32, rounding breaks a population's symmetry, and so splits its pitchforks. Use float64."
+        )
     with torch.no_grad():
         return copy.deepcopy(frozen(model)).requires_grad_(False)
 

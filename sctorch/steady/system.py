@@ -73,6 +73,12 @@ class Classes(NamedTuple):
         weight, kept = np.add.reduceat(_numpy(population.weight)[order], starts), order[starts]
         return cls(anchor[kept], weight / weight.sum(), group[kept], np.diff(starts, append=len(order)) > 1)
 
+    def typical_conviction(self) -> float:
+        """The median among those who have any."""
+        rho = abs(self.anchor)
+        weight = (self.weight + 1e-300) * (rho > 2 * _FAINTEST * rho.max())
+        return float(np.quantile(rho, 0.5, weights=weight, method="inverted_cdf"))
+
     def is_isotropic(self) -> bool:
         """Whether each group looks the same from 32 or more directions, as a uniform quadrature does."""
         turn, terms = self.anchor / abs(self.anchor), self.weight + 0j
@@ -106,7 +112,7 @@ class System:
         self._pack(shares)
 
         change = (ends[:, 1] - ends[:, 0]) / ((high - low) or 1)
-        conviction = np.mean([abs(each.anchor) @ each.weight for each in self.classes])
+        conviction = np.median([each.typical_conviction() for each in self.classes])
         effect = (abs(change) * self.shares[:, None]).sum(-1).max()
         self.unit = float(conviction / effect) if effect and conviction > 1e3 * _FAINTEST else 1.0
         self.low, self.high = low / self.unit, high / self.unit

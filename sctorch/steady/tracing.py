@@ -9,8 +9,8 @@ from sctorch.steady.system import System
 ENDS = ("range", "loop", "H = 0", "unresolved")
 RANGE, LOOP, SINGULAR, UNRESOLVED = range(4)
 
-_FIRST_STEP, _SHORTEST_STEP, _LONGEST_SHIFT = 0.02, 1e-9, 0.1
-_STEPS_ACROSS, _MOST_STEPS = 20, 4000
+_FIRST_STEP, _SHORTEST_STEP, _LONGEST_SHIFT = 0.05, 1e-9, 0.1
+_STEPS_ACROSS, _MOST_STEPS = 15, 4000
 _MOST_TURN, _MOST_CHANGE = 0.25, 0.35  # in one step: of the tangent, and of the gains
 _EVENT_STEP, _EVENT_CHANGE = 1e-3, 5e-3  # the same for a step across a special point
 
@@ -38,7 +38,7 @@ def trace(system: System, y: np.ndarray, row: np.ndarray) -> tuple[Points, np.nd
 def _walk(system: System, start: Points) -> tuple[Points, np.ndarray, np.ndarray]:
     """Every point that the walkers reach, the turn on which they did, and why each one stopped."""
     here, trail = start[np.arange(len(start))], [start]
-    step = np.full(len(start), _FIRST_STEP)
+    step, curvature = np.full(len(start), _FIRST_STEP), np.zeros_like(start.y)
     # Where a step has shown a special point, the walker bisects its way there, and crosses by a `fine` one.
     ahead, fine = np.full(len(start), np.inf), np.full(len(start), _EVENT_STEP)
     ends, active = np.full(len(start), UNRESOLVED), np.arange(len(start))
@@ -55,7 +55,7 @@ def _walk(system: System, start: Points) -> tuple[Points, np.ndarray, np.ndarray
             break
 
         h = np.minimum(step[active], np.maximum(ahead[active] / 2, fine[active]))
-        new, h, solved = _advance(system, old, h, room)
+        new, h, solved = _advance(system, old, curvature[active], h, room)
         change = (abs(new.gains - old.gains) / np.maximum(1, abs(old.gains))).max(-1)
         bend = np.linalg.norm(new.tangent - old.tangent, axis=-1)
         drift = np.linalg.norm(new.y - old.y - h[:, None] * old.tangent, axis=-1) / h
@@ -74,13 +74,14 @@ def _walk(system: System, start: Points) -> tuple[Points, np.ndarray, np.ndarray
 
         closed = taken & _passes(old, new, start[active]) & (turn > 3)
         new[closed], ends[active[closed]] = start[active[closed]], LOOP
+        curvature[active[taken]] = ((new.tangent - old.tangent) / np.maximum(h, 1e-3)[:, None])[taken]
         trail.append(new[taken])
         here[active[taken]] = trail[-1]
     return Points.join(trail), np.arange(len(trail)).repeat([len(points) for points in trail]), ends
 
 
 def _advance(
-    system: System, old: Points, h: np.ndarray, room: np.ndarray
+    system: System, old: Points, curvature: np.ndarray, h: np.ndarray, room: np.ndarray
 ) -> tuple[Points, np.ndarray, np.ndarray]:
     """Try a step of at most h along the tangent. One that would leave the range ends on its edge."""
     slope, shift = abs(old.tangent[:, -1]) + 1e-300, abs(old.tangent[:, :-1]).max(-1) + 1e-300
@@ -88,7 +89,8 @@ def _advance(
     last = h * slope >= room
     h, normal = np.where(last, room / slope, h), old.tangent.copy()
     normal[last, :-1] = 0
-    y, local, solved = newton(system, old.y + h[:, None] * old.tangent, old.row, unit(normal), iterations=6)
+    guess = old.y + h[:, None] * old.tangent + (~last * h**2 / 2)[:, None] * curvature
+    y, local, solved = newton(system, guess, old.row, unit(normal), iterations=6)
     y[last, -1] = np.where(old.rising[last], system.high, system.low)
     solved &= (system.low <= y[:, -1]) & (y[:, -1] <= system.high)
     return Points.at(system, y, old.row, old.branch, old.tangent, local), h, solved

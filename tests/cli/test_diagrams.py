@@ -28,9 +28,7 @@ def test_a_window_narrower_than_the_grid_still_shows(cli):
 
 
 def test_against_a_parameter_of_a_distribution(cli):
-    run = cli(
-        "experiment=phase_diagram population=drawn model=ott_antonsen orientation.phi0=pi/8:pi/4:4 K=1.1:2.1:3"
-    )
+    run = cli("experiment=phase_diagram population=drawn N=8 orientation.phi0=pi/8:pi/4:4 K=1.1:2.1:3")
     assert run.summary["tricritical"] == [pytest.approx({"K": 1.25, "phi0": 0.4636476090}, abs=1e-6)]
     assert run.data["phase"].values[:, -1].tolist() == ["polarized", "bistable", "consensus"]
 

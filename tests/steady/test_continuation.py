@@ -152,3 +152,9 @@ def test_a_branch_says_where_h_is_0():
 def test_mistakes(K, arguments, message):
     with pytest.raises(ValueError, match=message):
         sc.continuation(sc.AgentModel(sc.Population(1, [0, 1]), sc.GlobalCoupling(K)), **arguments)
+
+
+def test_immovable_agents_do_not_set_the_scale():
+    population = sc.Population([1e8, 1e8, 1, 1, 1, 1], np.array([0, 4, 1, -1, 3, -3]) * math.pi / 4)
+    diagram = sc.continuation(sc.AgentModel(population, sc.GlobalCoupling(1)), K=(0, 5))
+    assert diagram.hysteresis == pytest.approx((1.5 * 1.5262544622, 3), abs=1e-6)

@@ -143,3 +143,17 @@ def test_a_ring_of_states_counts_once_and_negative_couplings_warn():
 def test_a_batch_is_refused():
     with pytest.raises(ValueError, match="batch of shape"):
         sc.equilibria(sc.AgentModel(sc.Population(1, [0, 1]), sc.GlobalCoupling([1, 2])))
+
+
+def test_a_coupling_that_depends_on_time_is_refused():
+    class Ramp(Disguised):
+        def forward(self, t, phasors, population):
+            return super().forward(t, phasors, population) * (1 - torch.exp(-t))
+
+    with pytest.raises(ValueError, match="change with time"):
+        sc.equilibria(sc.AgentModel(sc.Population(1, [0, 1]), Ramp(3)))
+
+
+@pytest.mark.filterwarnings("ignore::sctorch.errors.ResultWarning")
+def test_a_stable_state_stands_for_those_that_rounding_cannot_tell_apart(communities):
+    assert sc.equilibria(sc.AgentModel(communities(), sc.GlobalCoupling(500)))[0].stable
