@@ -22,9 +22,11 @@ if TYPE_CHECKING:
     from sctorch.coupling.block import BlockCoupling as BlockCoupling
     from sctorch.coupling.block import GlobalCoupling as GlobalCoupling
     from sctorch.coupling.block import TwoCommunityCoupling as TwoCommunityCoupling
+    from sctorch.coupling.network import NetworkCoupling as NetworkCoupling
     from sctorch.models import AgentModel as AgentModel
     from sctorch.models import OttAntonsen as OttAntonsen
     from sctorch.population import Population as Population
+    from sctorch.readers.network import read_network as read_network
     from sctorch.readers.survey import read_survey as read_survey
     from sctorch.solvers.result import Result as Result
     from sctorch.solvers.simulation import simulate as simulate
@@ -38,12 +40,14 @@ _HOMES = {
     "BlockCoupling": "coupling.block",
     "Coupling": "coupling.base",
     "GlobalCoupling": "coupling.block",
+    "NetworkCoupling": "coupling.network",
     "OttAntonsen": "models",
     "Population": "population",
     "Result": "solvers.result",
     "TwoCommunityCoupling": "coupling.block",
     "continuation": "steady.diagram",
     "equilibria": "steady.states",
+    "read_network": "readers.network",
     "read_survey": "readers.survey",
     "simulate": "solvers.simulation",
     "sweep": "solvers.sweeping",

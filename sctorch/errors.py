@@ -1,6 +1,7 @@
 """How sctorch tells a user that something is wrong. Nothing here imports torch."""
 
 import difflib
+import importlib
 import os
 import sys
 import warnings
@@ -8,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType
+from typing import Any
 
 
 class InputError(ValueError):
@@ -44,6 +46,16 @@ def suggestion(word: object, known: Iterable[object]) -> str:
         return f"Did you mean {' or '.join(repr(names[name]) for name in near)}?"
     shown = [repr(name) for name in names.values()][:20]
     return f"Choose from {', '.join(shown)}{', …' if len(names) > len(shown) else '.'}"
+
+
+def optional_module(name: str, extra: str, purpose: str) -> Any:
+    """Import a package that only some users need, or say how to install it."""
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs the package {name}. In a clone of sctorch, run: pip install '.[{extra}]'"
+        ) from error
 
 
 def choice(name: str, value: str, options: Iterable[str]) -> str:

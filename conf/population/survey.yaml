@@ -3,6 +3,7 @@ kind: survey
 path: null
 x: null
 y: null
+items: null  # several columns, whose pairs experiment=survey ranks
 scale: null
 x_scale: null
 y_scale: null

@@ -63,6 +63,7 @@ class Survey:
 
     path: Any
     arguments: dict[str, Any]
+    items: list[str]  # the columns whose pairs `experiment=survey` ranks, if it was given more than two
 
     def build(self) -> sc.Population:
         return sc.read_survey(self.path, **self.arguments)
@@ -150,14 +151,26 @@ def _survey(config: Config) -> Survey:
     readers: dict[str, v.Reader] = {
         **dict.fromkeys(("path", "x", "y", "weight", "group", "id"), v.text),
         **dict.fromkeys(("scale", "x_scale", "y_scale", "sheet"), lambda key, value: value),
-        "missing": lambda key, value: value if isinstance(value, list) else [value],
+        "missing": lambda key, value: v.listed(value),
     }
     read = {name: config.read(f"population.{name}", v.optional(reader)) for name, reader in readers.items()}
     arguments = {name: value for name, value in read.items() if value is not None}
+    items = [v.text("population.items", item) for item in v.listed(config.get("population.items"))]
+    if items:
+        config.use_if(
+            "pairs" in config.get("experiment.uses"),
+            "population.items",
+            otherwise="outside experiment=survey.",
+        )
+        if len(set(items)) < max(len(items), 2) or ("x" in arguments) != ("y" in arguments):
+            raise InputError(
+                "population.items must list two or more different columns. Give x and y both, or neither."
+            )
+        arguments = {"x": items[0], "y": items[1]} | arguments
     if "path" in arguments:
         if not {"x", "y"} <= arguments.keys():
             raise InputError("A survey needs two columns. Add population.x=COLUMN population.y=COLUMN.")
-        return Survey(arguments.pop("path"), arguments)
+        return Survey(arguments.pop("path"), arguments, items)
     scales = {EXAMPLE.x: EXAMPLE.x_scale, EXAMPLE.y: EXAMPLE.y_scale}
     arguments = {"x": EXAMPLE.x, "y": EXAMPLE.y} | arguments
     if "population.group" not in config.given:
@@ -165,4 +178,4 @@ def _survey(config: Config) -> Survey:
     if "scale" not in arguments:
         for axis in "xy":
             arguments.setdefault(f"{axis}_scale", scales.get(arguments[axis]))
-    return Survey(EXAMPLE.path, arguments)
+    return Survey(EXAMPLE.path, arguments, items)

@@ -28,6 +28,7 @@ class Setup:
     equations                      population, coupling and the choice of model
     model                          those, with device and dtype
     range                          one parameter of a distribution may have several values, kept in `range`
+    pairs                          `population.items`
     experiments                    all other keys, for the method of that name to pass on
     """
 

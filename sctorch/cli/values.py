@@ -89,6 +89,10 @@ def batch(key: str, value: Any) -> float | list[float]:
     return [start, *(float(f"{start + (stop - start) * i / last:.15g}") for i in range(1, last)), stop]
 
 
+def listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [] if value is None else [value]
+
+
 def flag(key: str, value: Any) -> bool:
     if not isinstance(value, bool):
         raise InputError(f"{key}={value} must be true or false.")
