@@ -1,7 +1,7 @@
 """Weighted agents, each with a conviction, a first orientation and a group."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,11 +21,10 @@ from sctorch.arguments import (
 )
 from sctorch.conviction import Conviction
 from sctorch.errors import InputError, choice
+from sctorch.labels import Labels, as_labels, checked_ids, match_ids, number_groups
 from sctorch.memory import require_memory
 from sctorch.orientation import Orientation
 from sctorch.sampling import Draw, Quadrature
-
-Labels = Sequence[Any] | np.ndarray | Tensor
 
 
 class Population(nn.Module):
@@ -54,8 +53,8 @@ class Population(nn.Module):
         self.batch_shape, self._size = shape[:-1], shape[-1] if shape else 1
         self._agents: nn.Module = GivenAgents(rho, phi, weight)
         self._limit_of: list[tuple[Orientation, Conviction]] = []  # if its agents are quadrature classes
-        self._ids = None if ids is None else _checked_ids(_labels("ids", ids, len(self)))
-        names, index = ([0], np.zeros(1, np.int64)) if group is None else _number_groups(group, len(self))
+        self._ids = None if ids is None else checked_ids(as_labels("ids", ids, len(self)))
+        names, index = ([0], np.zeros(1, np.int64)) if group is None else number_groups(group, len(self))
         self.group_names: list[Any] = names
         self.register_buffer("_group", torch.as_tensor(index, device=phi.device))
         self.dropped: dict[str, int] = {}
@@ -131,6 +130,29 @@ class Population(nn.Module):
         if trainable:
             population._agents = agents
         return population
+
+    def among(self, ids: Iterable[Any]) -> "Population":
+        """The agents whose id is one of `ids`, such as a graph's nodes. The rest are counted in `dropped`."""
+        kept = np.flatnonzero(match_ids(self.ids, known := list(ids)) >= 0)
+        if not len(kept):
+            raise InputError(
+                f"No id is in common: the agents' begin {self.ids[:3].tolist()}, and the others {known[:3]}. "
+                "Name the column that holds each person's node."
+            )
+        other = self._chosen(kept, self.ids[kept])
+        if lost := len(self) - len(kept):
+            other.dropped["no node"] = other.dropped.get("no node", 0) + lost
+        return other
+
+    def with_ids(self, ids: Iterable[Any]) -> "Population":
+        """The same agents under new ids, in their order."""
+        return self._chosen(np.arange(len(self)), list(ids))
+
+    def _chosen(self, index: np.ndarray, ids: Labels) -> "Population":
+        names = as_labels("group", self.group_names, len(self.group_names))
+        other = self._made_by(_Chosen(self, index), names[self.group.cpu().numpy()[index]], ids)
+        other.dropped, other._limit_of = dict(self.dropped), self._limit_of
+        return other
 
     def __len__(self) -> int:
         return self._size
@@ -244,6 +266,17 @@ class _Joined(nn.Module):
         )
 
 
+class _Chosen(nn.Module):
+    """Some of the agents of a population."""
+
+    def __init__(self, population: Population, index: np.ndarray) -> None:
+        super().__init__()
+        self.whole, self.index = population, index
+
+    def forward(self) -> tuple[Tensor, ...]:
+        return tuple(x[..., self.index] for x in (self.whole.rho, self.whole.phi, self.whole.weight))
+
+
 def batch_of(orientation: Orientation, conviction: Conviction) -> torch.Size:
     """The batch that two distributions make, after checking that they are of the right kinds."""
     for name, value, kind in (
@@ -253,32 +286,3 @@ def batch_of(orientation: Orientation, conviction: Conviction) -> torch.Size:
         if not isinstance(value, kind):
             raise InputError(f"{name}={value!r} is not allowed. Give a distribution from sctorch.{name}.")
     return common_shape({"orientation": orientation.batch_shape, "conviction": conviction.batch_shape})
-
-
-def _labels(name: str, values: Labels, count: int) -> np.ndarray:
-    if isinstance(values, Tensor):
-        values = values.cpu().numpy()
-    labels = np.array(values)
-    if not isinstance(values, np.ndarray) and (labels.ndim > 1 or labels.dtype.kind == "U"):
-        labels = np.fromiter(values, object) if labels.ndim else labels  # keeps tuples whole, and 1 from "1"
-    if labels.shape != (count,):
-        raise InputError(f"{name} has shape {labels.shape} for {count} agents. Give one label for each.")
-    if (labels != labels).any() or (labels.dtype == object and any(label is None for label in labels)):
-        raise InputError(f"{name} has missing labels. Give every agent one, or leave those agents out.")
-    return labels
-
-
-def _checked_ids(ids: np.ndarray) -> np.ndarray:
-    if len(set(ids.tolist())) < len(ids):
-        seen: set[Any] = set()
-        repeated = next(name for name in ids.tolist() if name in seen or seen.add(name))  # type: ignore[func-returns-value]
-        raise InputError(f"ids holds {repeated!r} more than once. Give each agent its own id.")
-    return ids
-
-
-def _number_groups(group: Labels, count: int) -> tuple[list[Any], np.ndarray]:
-    try:
-        names, index = np.unique(_labels("group", group, count), return_inverse=True)
-    except TypeError:
-        raise InputError("group mixes labels that cannot be sorted. Use all numbers or all text.") from None
-    return names.tolist(), index

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from sctorch.coupling.network import Wiring
 from sctorch.errors import InputError
 from sctorch.models import Model
 from sctorch.population import Population
@@ -35,8 +36,14 @@ def group_weights(population: Population) -> Tensor:
 
 
 @torch.no_grad()
-def rates_of(model: Model, matrix: Tensor | None, solver: Solver) -> Rates:
+def rates_of(model: Model, matrix: Tensor | None, wiring: Wiring | None, solver: Solver) -> Rates:
     conviction = _numpy(model.population.rho.amax(-1))
+    if wiring is not None:
+        strength = abs(_numpy(model.coupling.K))
+        gain, social = (strength * bound for bound in _network_bounds(wiring))
+        rates = Rates(conviction, gain + _TINY, social)
+        if (solver.step or 0) * rates.fastest.max() < METHODS[solver.method].stable_to:
+            return rates  # or else the bound, which can be twice too high, would refuse this step
     if matrix is None:
         gain, social = (_numpy(x.nan_to_num(0, 0, 0)) for x in _probe(model))
         return Rates(conviction, gain + _TINY, social)
@@ -51,6 +58,14 @@ def rates_of(model: Model, matrix: Tensor | None, solver: Solver) -> Rates:
         scaled = _numpy(matrix) * np.sqrt(weights[..., None, :] * weights[..., :, None])
         lowest = np.maximum(lowest, np.linalg.eigvalsh(scaled + scaled.swapaxes(-1, -2))[..., 0] / 2)
     return Rates(conviction, sizes.max(-1) + _TINY, sizes.max(-1) + np.maximum(-lowest, 0))
+
+
+def _network_bounds(wiring: Wiring) -> tuple[float, float]:
+    """The largest degree, and a bound on the Laplacian: a degree plus the mean of its neighbours'."""
+    sizes = wiring.matrix()
+    np.abs(sizes.data, out=sizes.data)
+    degree = sizes.sum(1) + _TINY
+    return degree.max(), (degree + sizes @ degree / degree).max()
 
 
 def _numpy(values: Tensor) -> np.ndarray:

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from sctorch.arguments import Numeric, as_count, as_number, as_real, common_shape
 from sctorch.coupling.base import blocks_of
+from sctorch.coupling.network import Wiring, wiring_of
 from sctorch.errors import InputError, choice
 from sctorch.memory import require_memory
 from sctorch.models import AgentModel, Model, OttAntonsen
@@ -41,6 +42,7 @@ class Task:
     solver: Solver
     engine: str
     matrix: Tensor | None
+    wiring: Wiring | None
     rates: Rates
     rest: float
     until_rest: bool = False
@@ -64,20 +66,33 @@ class Task:
         records = 1 if until_rest else len(times)
         # Even the block matrices of a batch can be too large, so a first check comes before them.
         _check_memory(model, batch_shape, records, keep_states, "fused")
-        matrix = blocks_of(model.coupling, model.population)
-        obstacle = _obstacle_to_fusing(model, matrix, solver, grad)
+        matrix, wiring = (
+            blocks_of(model.coupling, model.population),
+            wiring_of(model.coupling, model.population),
+        )
+        obstacle = _obstacle_to_fusing(model, matrix is not None or wiring is not None, solver, grad)
         if choice("engine", engine, ("auto", "fused", "torchdiffeq")) == "fused" and obstacle:
             raise InputError(f"engine='fused' cannot run this: {obstacle}. Use engine='auto'.")
         engine = "torchdiffeq" if obstacle or engine == "torchdiffeq" else "fused"
         if engine != "fused":
             _check_memory(model, batch_shape, records, keep_states, engine)
-        rates = rates_of(model, matrix, solver)
+        rates = rates_of(model, matrix, wiring, solver)
         check_step(solver, rates, times[-1])
         rest = (1e-11 if until_rest else 1e-8) if phi.dtype == torch.float64 else 1e-6
         if solver.step is not None:  # a slower agent would move by less than a rounding error in a step
             rest = max(rest, 4 * torch.finfo(phi.dtype).eps / (solver.step * rates.fastest.min()))
         return cls(
-            model, batch_shape, times, solver, engine, matrix, rates, min(rest, 1e-4), until_rest, keep_states
+            model,
+            batch_shape,
+            times,
+            solver,
+            engine,
+            matrix,
+            wiring,
+            rates,
+            min(rest, 1e-4),
+            until_rest,
+            keep_states,
         )
 
     @property
@@ -135,7 +150,7 @@ class Task:
             run.outcome.flat[index[growing]] = UNSTABLE
 
 
-def _obstacle_to_fusing(model: Model, matrix: Tensor | None, solver: Solver, grad: bool) -> str | None:
+def _obstacle_to_fusing(model: Model, has_kernel: bool, solver: Solver, grad: bool) -> str | None:
     if grad:
         return "it gives no gradients"
     if model.population.phi.device.type != "cpu":
@@ -144,8 +159,10 @@ def _obstacle_to_fusing(model: Model, matrix: Tensor | None, solver: Solver, gra
         return f"it does not have method={solver.method!r}"
     if not model._is_built_in():
         return f"{type(model).__name__} changes the equations"
-    if matrix is None:
-        return f"{type(model.coupling).__name__} has no block matrix for its forward"
+    if not has_kernel:
+        return (
+            f"{type(model.coupling).__name__} is not a plain network, and has no block matrix for its forward"
+        )
     return None
 
 

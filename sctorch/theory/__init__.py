@@ -7,6 +7,7 @@ exist is NaN, with a warning.
 from sctorch.theory.balanced import consensus_axis, critical_coupling, growth_rate, transition_order
 from sctorch.theory.clusters import community_critical_coupling, community_polarization, self_consistent_r
 from sctorch.theory.imbalance import imbalance_response, imbalance_singularities
+from sctorch.theory.network import network_critical_coupling
 
 __all__ = [
     "community_critical_coupling",
@@ -16,6 +17,7 @@ __all__ = [
     "growth_rate",
     "imbalance_response",
     "imbalance_singularities",
+    "network_critical_coupling",
     "self_consistent_r",
     "transition_order",
 ]

@@ -11,9 +11,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from sctorch.coupling.network import Wiring
 from sctorch.population import Population
 from sctorch.solvers.fused.loop import Batch, Course, Room, run_members
-from sctorch.solvers.fused.steps import SLOPES
+from sctorch.solvers.fused.steps import SLOPES, Network
 from sctorch.solvers.fused.team import ARRIVALS, LINE, STOP, Team
 from sctorch.solvers.resting import feedback
 from sctorch.solvers.result import SETTLED, UNSTABLE
@@ -52,14 +53,15 @@ def integrate(task: Task, state: Tensor, report: Callable[[float], None]) -> Run
     order, edges, segment_groups = _segments(population)
     values = state.numpy().reshape(members, n, -1)
     rho, phi, weight = (_table(x, population) for x in (population.rho, population.phi, population.weight))
-    assert task.matrix is not None
+    matrix = np.zeros((groups, groups)) if task.matrix is None else task.matrix.detach().double().numpy()
     batch = Batch(
         rho,
         phi,
         weight,
         order=order,
         population=_each(np.arange(population.batch_shape.numel()).reshape(population.batch_shape), shape),
-        matrix=_each(task.matrix.detach().numpy().astype(np.float64), shape, groups, groups),
+        matrix=_each(matrix, shape, groups, groups),
+        K=_each(task.model.coupling.K.detach().double().numpy() if task.wiring else np.zeros(()), shape),
         gain=_each(task.rates.gain, shape),
         longest_step=_each(task.longest_step, shape),
         state=values,
@@ -80,15 +82,13 @@ def integrate(task: Task, state: Tensor, report: Callable[[float], None]) -> Run
         rest=task.rest,
         until_rest=task.until_rest,
     )
-    _launch(batch, course, edges, segment_groups, report)
-
-    unchecked = _judge_stability(batch)
+    _launch(batch, course, _network(task.wiring, order, values.dtype), edges, segment_groups, report)
     return Run(
         sums=torch.view_as_complex(torch.from_numpy(batch.sums).to(state.dtype)).reshape(-1, *shape, groups),
         state=state,
         states=torch.from_numpy(batch.states.reshape(-1, *state.shape)) if task.keep_states else None,
         outcome=batch.outcome.reshape(shape),
-        unchecked=unchecked,
+        unchecked=None if task.wiring else _judge_stability(batch),
     )
 
 
@@ -103,6 +103,20 @@ def _judge_stability(batch: Batch) -> np.ndarray:
     unstable = above & aligned & (matrix == matrix.swapaxes(1, 2)).all((1, 2))
     batch.outcome[resting[unstable]] = UNSTABLE
     return resting[(above | ~aligned) & ~unstable]
+
+
+def _network(wiring: Wiring | None, order: np.ndarray, dtype: np.dtype) -> Network:
+    """The edges among the agents in the kernels' order."""
+    offsets, source, weight, scale = (np.zeros(0, kind) for kind in (np.int32, np.int32, dtype, dtype))
+    if wiring:
+        offsets, source, weight, scale = (np.ascontiguousarray(part.detach().numpy()) for part in wiring)
+    if wiring and len(order):
+        from scipy.sparse import csr_array
+
+        rows = csr_array((weight, source, offsets), shape=(len(order),) * 2)[order.view(np.int64)]
+        source = np.argsort(order).astype(np.int32)[rows.indices]
+        offsets, weight, scale = rows.indptr.astype(np.int32), rows.data, scale[order]
+    return Network(offsets.view(np.uint32), source.view(np.uint32), weight, scale, np.zeros((0, 2), dtype))
 
 
 def _each(values: np.ndarray, shape: torch.Size, *event: int) -> np.ndarray:
@@ -143,25 +157,31 @@ def _rows(count: int, length: int, dtype: np.dtype) -> np.ndarray:
 
 
 def _launch(
-    batch: Batch, course: Course, edges: np.ndarray, groups: np.ndarray, report: Callable[[float], None]
+    batch: Batch,
+    course: Course,
+    network: Network,
+    edges: np.ndarray,
+    groups: np.ndarray,
+    report: Callable[[float], None],
 ) -> None:
     members, n, width = batch.state.shape
     stages, segments = len(course.tableau), len(groups)
     steps = course.times[-1] / (course.step or batch.longest_step.min() / 10) + len(course.times)
-    brief = members * (n + 20 * segments) * steps * stages < _BRIEF
+    brief = members * (n + len(network.source) + 20 * segments) * steps * stages < _BRIEF
     threads = 1 if brief else torch.get_num_threads()
     together = n >= _TEAM_FROM * threads or (n >= _TEAM_FROM and members < threads)
     threads = min(threads, segments, 2 * n // _TEAM_FROM) if together else min(threads, members)
     counters = np.zeros(ARRIVALS + LINE * threads, np.int64)
-    jobs = []
+    jobs, own = [], 5 if len(network.scale) else 3
     for rank in range(threads):
         if rank == 0 or not together:
-            rows = _rows(3 + (SLOPES + stages + 1) * width + 2, n, batch.state.dtype)
+            network = network._replace(pairs=np.empty((len(network.scale), 2), batch.state.dtype))
+            rows = _rows(own + (SLOPES + stages + 1) * width + 2, n, batch.state.dtype)
             posts = _unshared(2, 2 * segments)
         place, size = (rank, threads) if together else (0, 1)
         first, last = (segments * edge // size for edge in (place, place + 1))
         team = Team(place, size, first, last, edges, groups, posts, counters)
-        room = Room(rows[:3], rows[3:], _unshared(batch.sums.shape[2], 2), _unshared(segments))
+        room = Room(rows[:own], rows[own:], network, _unshared(batch.sums.shape[2], 2), _unshared(segments))
         jobs.append(partial(run_members, batch, course, team, room))
     if batch.state.dtype not in _COMPILED:
         _compile(jobs[0], counters)

@@ -9,7 +9,7 @@ from numpy import ndarray
 
 from sctorch.solvers.fused import passes, steps
 from sctorch.solvers.fused.machine import Row, cached, increment, inlined, kernel, row_of
-from sctorch.solvers.fused.steps import SLOPES, STATE, TRIAL, Member
+from sctorch.solvers.fused.steps import SLOPES, STATE, TRIAL, Member, Network
 from sctorch.solvers.fused.team import NEXT_MEMBER, Team, stopped
 from sctorch.solvers.result import DIVERGED, SETTLED, UNSETTLED
 
@@ -23,6 +23,7 @@ class Batch(NamedTuple):
     population: ndarray  # [M]: which population each member has
     order: ndarray  # [N]: the agents sorted by group, as the kernels keep them; empty if they already are
     matrix: ndarray  # [M, G, G]
+    K: ndarray  # [M], on a network
     gain: ndarray  # [M]
     longest_step: ndarray  # [M]
     state: ndarray  # [M, N, width]: the first on entry, and the last on return
@@ -49,10 +50,11 @@ class Course(NamedTuple):
 
 
 class Room(NamedTuple):
-    """A thread's memory, as `Member` describes it. A team shares the first two."""
+    """A thread's memory, as `Member` describes it. A team shares the first three."""
 
     agents: ndarray
     work: ndarray
+    network: Network
     sums: ndarray
     turns: ndarray
 
@@ -121,6 +123,8 @@ def _load_agents(member: Member, batch: Batch, population: int) -> None:
     for place, values in enumerate((batch.rho, batch.phi, batch.weight)):
         _gather(values, population, batch.order, row_of(member.agents, place), lo, hi)
     passes.set_anchors(member.agents, lo, hi)
+    for place in range(3, len(member.agents)):
+        passes.copy(row_of(member.agents, place - 3), row_of(member.agents, place), lo, hi)
 
 
 @kernel
@@ -189,7 +193,16 @@ def _entry() -> Any:
             if m >= len(batch.state):
                 break
             member = Member(
-                width, equal, room.agents, batch.matrix[m], room.work, room.sums, room.turns, team
+                width,
+                equal,
+                room.agents,
+                batch.matrix[m],
+                room.network,
+                batch.K[m],
+                room.work,
+                room.sums,
+                room.turns,
+                team,
             )
             if loaded != batch.population[m]:
                 loaded = batch.population[m]

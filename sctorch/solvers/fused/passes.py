@@ -1,6 +1,7 @@
 """One pass over the agents lo … hi, each a plain loop that the compiler vectorises.
 
-`agents` has three rows: the anchor's real and imaginary parts, and the weight. `work` has a row for each
+`agents` has three rows: the anchor's real and imaginary parts, and the weight. On a network, the first two
+also hold what the agent hears, and two more rows keep the anchor itself. `work` has a row for each
 number that an agent needs. Indices are unsigned, which spares numba's test for negative ones.
 """
 
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from sctorch.solvers.fused.machine import Row, larger, phasor, small_phasor, tiny_phasor, vectorised
+from sctorch.solvers.fused.machine import Row, inlined, larger, phasor, small_phasor, tiny_phasor, vectorised
 
 
 @vectorised
@@ -86,6 +87,25 @@ def euler_turn(
         y += s if equal else agents[2, n] * s
     share = agents[2, lo] if equal else agents.dtype.type(1)
     return share * x, share * y, largest
+
+
+@vectorised
+def interleave(re: Row, im: Row, pairs: ndarray, lo: int, hi: int) -> None:
+    """Put each phasor's parts side by side, so that a neighbour reads both from one cache line."""
+    for n in range(lo, hi):
+        pairs[n, 0], pairs[n, 1] = re[n], im[n]
+
+
+@inlined
+def hear(agents: ndarray, network: Any, K: float, lo: int, hi: int) -> None:
+    """Set the first two rows to H = anchor + K Σ A u/c. Rows are short, so vectors would not pay."""
+    offsets, source, weight, scale, pairs = network
+    for n in range(lo, hi):
+        x = y = agents.dtype.type(0)
+        for edge in range(offsets[n], offsets[n + np.uint64(1)]):
+            x += weight[edge] * pairs[source[edge], 0]
+            y += weight[edge] * pairs[source[edge], 1]
+        agents[0, n], agents[1, n] = agents[3, n] + K * scale[n] * x, agents[4, n] + K * scale[n] * y
 
 
 @vectorised

@@ -15,11 +15,23 @@ STATE, TRIAL, SLOPES = 0, 1, 2  # slots; the last two rows of `work` hold the ag
 RENEW_EVERY = 64  # Euler steps, after which turned phasors are replaced before their rounding adds up
 
 
+class Network(NamedTuple):
+    """The edges, as `Wiring` describes them; all empty under block coupling."""
+
+    offsets: ndarray
+    source: ndarray
+    weight: ndarray
+    scale: ndarray
+    pairs: ndarray  # [N, 2]: the phasors that neighbours read
+
+
 class Member(NamedTuple):
     width: int
     equal_weights: bool
-    agents: ndarray  # [3, N]
+    agents: ndarray  # [3 or 5, N]
     matrix: ndarray  # [G, G]
+    network: Network
+    K: float  # on the network
     work: ndarray  # [rows, N]
     sums: ndarray  # [G, 2]: W z for each group, at the state last measured
     turns: ndarray  # [S]: the largest squared turn in each segment's last Euler step
@@ -47,6 +59,23 @@ def field_on(member: Member, group: int) -> tuple[Any, Any]:
     return real(x), real(y)
 
 
+@kernel
+def listen(member: Member, re: Row, im: Row) -> None:
+    """Let each agent hear these phasors over the network. The next sum keeps them from changing too soon."""
+    lo, hi = span(member.team)
+    passes.interleave(re, im, member.network.pairs, lo, hi)
+    meet(member.team)
+    passes.hear(member.agents, member.network, member.work.dtype.type(member.K), lo, hi)
+
+
+@inlined
+def phasor_rows(member: Member, slot: int) -> tuple[Row, Row]:
+    """The phasors of the state in `slot`, which was the last measured."""
+    if member.width == 1:
+        return row_of(member.work, -2), row_of(member.work, -1)
+    return row(member, slot), row(member, slot, 1)
+
+
 @inlined
 def measure(member: Member, slot: int) -> None:
     """Set the sums, and the phasors, to those of the state in `slot`."""
@@ -59,6 +88,9 @@ def measure(member: Member, slot: int) -> None:
             x, y = passes.sum_phasors(agents, row(member, slot), row(member, slot, 1), lo, hi)
         posts[2 * i], posts[2 * i + 1] = x, y
     add_posts(team, posts, member.sums)
+    if len(member.network.scale):
+        re, im = phasor_rows(member, slot)
+        listen(member, re, im)
 
 
 @inlined
@@ -154,6 +186,8 @@ def euler(member: Member, h: float, number: int) -> None:
             x, y = passes.set_phasors(agents, theta, cos, sin, lo, hi)
         posts[2 * i], posts[2 * i + 1] = x, y
     add_posts(team, posts, member.sums)
+    if len(member.network.scale):
+        listen(member, cos, sin)
 
 
 @kernel
@@ -168,10 +202,7 @@ def speed(member: Member, slot: int, gain: float) -> float:
 @kernel
 def set_compliance(member: Member, slot: int, out: ndarray) -> None:
     """Fill `out` `[G, 3]` for the state last measured. The first thread of a team does this alone."""
-    team, work = member.team, member.work
-    re, im = row_of(work, -2), row_of(work, -1)
-    if member.width == 2:
-        re, im = row(member, slot), row(member, slot, 1)
+    team, (re, im) = member.team, phasor_rows(member, slot)
     if team.rank == 0:
         for i, group in enumerate(team.groups):
             fx, fy = field_on(member, group)

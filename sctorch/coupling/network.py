@@ -1,0 +1,165 @@
+"""A coupling in which each agent hears its neighbours, at a cost of O(edges)."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from sctorch.arguments import Numeric, describe
+from sctorch.coupling.adjacency import edges_of
+from sctorch.coupling.base import Coupling, defined_by
+from sctorch.errors import InputError, choice, warn
+from sctorch.labels import match_ids
+from sctorch.population import Population
+
+
+class Wiring(NamedTuple):
+    """The edges among a population's agents: those into agent n are `offsets[n]` … `offsets[n + 1]`."""
+
+    offsets: Tensor
+    source: Tensor
+    weight: Tensor
+    scale: Tensor  # [N]: 1/c, or 0 for an agent that hears nobody
+
+    def matrix(self) -> Any:
+        """A/c in SciPy's form."""
+        from scipy.sparse import csr_array
+
+        offsets, source, weight, scale = (part.detach().cpu().numpy() for part in self)
+        return csr_array((weight * scale.repeat(np.diff(offsets)), source, offsets), shape=(len(scale),) * 2)
+
+
+class NetworkCoupling(Coupling):
+    """The field on agent n is K Σ_m A[n, m] e^{iθ_m} / c_n, where A[n, m] is m's influence on n.
+
+    `adjacency` is a dense or sparse matrix, or a NetworkX graph, whose nodes are matched to `population.ids`
+    and whose edge u → v lets u influence v. `normalize` makes c the "mean_degree", each agent's own "degree",
+    or 1 ("none"), where a degree is Σ_m |A[n, m]|. Repeated edges add up, a self-loop counts once, and an
+    isolated agent hears nothing.
+    """
+
+    edge_weight: Tensor
+    _offsets: Tensor
+    _source: Tensor
+
+    def __init__(self, adjacency: Any, K: Numeric = 1, normalize: str = "mean_degree") -> None:
+        super().__init__(K)
+        self.normalize = choice("normalize", normalize, ("mean_degree", "degree", "none"))
+        edges = edges_of(adjacency)
+        self._nodes, self._matched = edges.nodes, _Matched()
+        self.register_buffer("_offsets", edges.offsets)
+        self.register_buffer("_source", edges.source)
+        if isinstance(adjacency, nn.Parameter):
+            self.adjacency = adjacency
+        else:
+            self.register_buffer("edge_weight", edges.weight)
+        if not isinstance(K, nn.Parameter):
+            self.K = self.K.to(edges.source.device)
+
+    @property
+    def edges(self) -> Tensor:
+        """`[2, E]`: the source and target of each entry of `edge_weight`, as places among the nodes."""
+        return torch.stack([self._source, _targets(self._offsets)]).long()
+
+    def forward(self, t: Tensor, phasors: Tensor, population: Population) -> Tensor:
+        offsets, source, weight, scale = self._wiring(population)
+        if torch.is_grad_enabled() and (phasors.requires_grad or weight.requires_grad):
+            # Torch would make a dense N × N matrix for the gradient of a sparse product.
+            heard = torch.zeros_like(phasors).index_add(
+                -1, _targets(offsets), weight * phasors.index_select(-1, source)
+            )
+        else:
+            with warnings.catch_warnings(action="ignore"):  # that sparse tensors are in beta
+                matrix = torch.sparse_csr_tensor(
+                    offsets, source, weight, (len(scale),) * 2, device=weight.device, check_invariants=False
+                )
+            columns = torch.view_as_real(phasors.resolve_conj().movedim(-1, 0).contiguous())
+            heard = torch.view_as_complex((matrix @ columns.flatten(1)).view(columns.shape)).movedim(0, -1)
+        return self.K[..., None] * scale * heard
+
+    def _wiring(self, population: Population) -> Wiring:
+        self._check(population)
+        offsets, source, kept = self._matched.edges or (self._offsets, self._source, None)
+        weight = self._weights() if kept is None else self._weights()[kept]
+        if self.normalize == "none":
+            degree = weight.new_ones(len(population))
+        elif self.normalize == "mean_degree":
+            degree = (weight.abs().sum() / len(population)).expand(len(population))
+        else:
+            degree = weight.new_zeros(len(population)).index_add(0, _targets(offsets), weight.abs())
+        return Wiring(offsets, source, weight, (degree > 0) / torch.where(degree > 0, degree, 1))
+
+    def _weights(self) -> Tensor:
+        if not hasattr(self, "adjacency"):
+            return self.edge_weight
+        if self.adjacency.layout == torch.strided:
+            return self.adjacency[_targets(self._offsets), self._source]
+        return self.adjacency.to_sparse_coo().coalesce().values()
+
+    def _check(self, population: Population) -> None:
+        if population._limit_of:
+            raise InputError(
+                "A quadrature's classes are not people, and cannot be the nodes of a network. "
+                "Use Population.sample."
+            )
+        if self._nodes is not None:
+            self._matched.update(self, population)
+        elif (nodes := len(self._offsets) - 1) != len(population):
+            raise InputError(
+                f"adjacency has {nodes:,} rows for {len(population):,} agents. Give one for each."
+            )
+
+    def extra_repr(self) -> str:
+        own = describe(self).partition(", _offsets")[0]
+        return (
+            f"{own}, nodes={len(self._offsets) - 1}, edges={len(self._source)}, normalize={self.normalize!r}"
+        )
+
+
+class _Matched:
+    """A graph's edges renumbered for the population that it last met, and which of them were kept."""
+
+    edges: tuple[Tensor, Tensor, Tensor] | None = None
+    ids: np.ndarray | None = None
+
+    def update(self, coupling: NetworkCoupling, population: Population) -> None:
+        size, device = len(population), coupling._source.device
+        if (
+            self.edges
+            and self.ids is population._ids
+            and (len(self.edges[0]), self.edges[0].device) == (size + 1, device)
+        ):
+            return
+        nodes = coupling._nodes or []
+        place = match_ids(population.ids, nodes)
+        if (place < 0).any():
+            raise InputError(
+                f"{(place < 0).sum():,} of {size:,} agents have no node, such as the id "
+                f"{population.ids[place < 0].tolist()[0]!r}; the nodes begin {nodes[:3]}. Drop them with "
+                "population.among(graph), or name drawn agents with population.with_ids(graph)."
+            )
+        if len(nodes) > size and (self.edges is None or not np.array_equal(self.ids, population._ids)):  # type: ignore[arg-type]
+            warn(f"{len(nodes) - size:,} of {len(nodes):,} nodes have no agent, and are dropped.")
+        agent = np.full(len(nodes), -1)
+        agent[place] = np.arange(size)
+        source, target = agent[coupling.edges.cpu().numpy()]
+        kept = np.flatnonzero((source >= 0) & (target >= 0))
+        kept = kept[np.lexsort([source[kept], target[kept]])]
+        offsets = np.searchsorted(target[kept], np.arange(size + 1))
+        first, second, third = (
+            torch.as_tensor(x, dtype=torch.int32, device=device) for x in (offsets, source[kept], kept)
+        )
+        self.edges, self.ids = (first, second, third), population._ids
+
+
+def _targets(offsets: Tensor) -> Tensor:
+    return torch.repeat_interleave(offsets.diff())
+
+
+def wiring_of(coupling: Coupling, population: Population) -> Wiring | None:
+    """The coupling's edges, if it is a network whose `forward` is ours."""
+    if isinstance(coupling, NetworkCoupling) and defined_by(coupling, "forward") is NetworkCoupling:
+        return coupling._wiring(population)
+    return None
