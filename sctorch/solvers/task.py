@@ -161,7 +161,7 @@ def _obstacle_to_fusing(model: Model, has_kernel: bool, solver: Solver, grad: bo
         return f"{type(model).__name__} changes the equations"
     if not has_kernel:
         return (
-            f"{type(model.coupling).__name__} is not a plain network, and has no block matrix for its forward"
+            f"{type(model.coupling).__name__} has no block matrix for its forward, and is not a plain network"
         )
     return None
 
