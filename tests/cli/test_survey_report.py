@@ -1,0 +1,68 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sctorch as sc
+from sctorch.readers.example import EXAMPLE
+
+QUICK = "experiment=survey resamples=40 K=0:2:21"
+
+
+def poll(**columns):
+    answers = np.random.default_rng(0).integers(1, 6, (3, 120))
+    pd.DataFrame(dict(zip("abc", answers, strict=True)) | columns).to_csv("poll.csv", index=False)
+    return f"{QUICK} population.path=poll.csv population.scale=[1,5]"
+
+
+def test_the_shipped_example(cli):
+    run = cli(f"{QUICK} mu=0:1:3")
+    summary, data, page = run.summary, run.data, (run.folder / "report.html").read_text()
+    for name, value in {"r0": 0.1440127, "K_c": 0.9400647, "axis": 2.819339, "K_half": 0.85859}.items():
+        low, high = summary[f"{name}_interval"]
+        assert low < summary[name] < high
+        assert summary[name] == pytest.approx(value, abs=1e-5)
+    assert data["r"].sel(K=1).item() == pytest.approx(0.67200152, abs=1e-8)
+    assert data["map_r"].sel(mu=1).values == pytest.approx(data["r"].values, abs=1e-8)
+    assert page.count('src="data:image/png') == 4
+    assert not re.search("https?:|<script|<link", page)
+
+    people = sc.read_survey(EXAMPLE.path, "selfLR", "PID", x_scale=[1, 7], y_scale=[0, 6])
+    model = sc.AgentModel(people, sc.GlobalCoupling(data["timed_K"].values[1]))
+    end = sc.simulate(model, data["time_to_halfway"].values[1]).r[-1]
+    assert end.item() == pytest.approx((1 + summary["r0"]) / 2, abs=1e-3)
+
+
+def test_pairs_are_ranked_and_one_that_nobody_answered_comes_last(cli):
+    command = poll(d=[1, 2, 5] * 20 + [None] * 60, e=[None] * 60 + [1, 4, 5] * 20)
+    summary = cli(f"{command} population.items=[a,d,e]").summary
+    first, second, last = summary["pairs"]
+    assert first["K_half"] < second["K_half"]
+    assert (last["x"], last["y"], last["K_half"]) == ("d", "e", None)
+    alone = cli(f"{command} population.x=a population.y=e").summary
+    assert {first["K_half"], second["K_half"]} == {summary["K_half"], alone["K_half"]}
+
+
+def test_text_from_the_file_stays_text(cli):
+    names = ["<script>alert(1)</script>", r"$\oops{$", "${oc.env:HOME}", "=1+1 {{ 7*7 }}"]
+    run = cli(f"{poll(g=names * 30)} population.x=a population.y=b population.group=g mu=[0,1]")
+    page = (run.folder / "report.html").read_text()
+    assert "<script" not in page
+    assert all(text in page for text in ["&lt;script&gt;", *names[1:]])
+    assert "=1+1" not in Path(run.folder / "data.csv").read_text()
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("population=drawn", "population=survey"),
+        ("K=1", "several values"),
+        ("K=-1:1:3", "negative"),
+        ("population.group=null mu=0:1:3", "no effect"),
+        ("resamples=0", "resamples"),
+    ],
+)
+def test_mistakes(cli, override, message):
+    assert message in cli(f"experiment=survey {override}", code=1).err
