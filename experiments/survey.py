@@ -17,6 +17,7 @@ from sctorch.experiments.survey_page import draw, interval, write
 from sctorch.experiments.survey_pairs import question, rank_pairs
 from sctorch.report import Report, text_table
 from sctorch.steady.bootstrap import estimate
+from sctorch.theory.ensemble import BALANCED_BELOW
 
 MOST_MAPPED_GROUPS, FEW_PEOPLE = 20, 30
 
@@ -74,6 +75,11 @@ def find(setup: Setup) -> Findings:
     if len(people) < FEW_PEOPLE:
         warn(f"With fewer than {FEW_PEOPLE} respondents, the intervals are not to be trusted.")
     estimates = estimate(people, resamples, settings.seed)
+    if estimates.r0.value < BALANCED_BELOW:
+        warn("Opinions cancel exactly, so chance decides which way consensus goes. One way is shown.")
+    for name, each in {"K_c": estimates.K_c, "K_half": estimates.K_half}.items():
+        if not each.low - 1e-6 <= each.value <= each.high + 1e-6:
+            warn(f"{name} lies outside its own interval: a slightly different sample would change it a lot.")
     if estimates.K_half.value > K[-1]:
         warn(f"K_half lies beyond the curves, which end at K = {K[-1]:g}. Widen the range of K.")
     data, up, down = curves(people, K)

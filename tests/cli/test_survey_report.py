@@ -45,6 +45,14 @@ def test_pairs_are_ranked_and_one_that_nobody_answered_comes_last(cli):
     assert {first["K_half"], second["K_half"]} == {summary["K_half"], alone["K_half"]}
 
 
+def test_an_exactly_balanced_survey_has_no_axis_and_says_what_is_fragile(cli):
+    run = cli(f"{poll(a=[1, 1, 5, 5] * 30, b=[1, 5] * 60)} population.x=a population.y=b")
+    assert run.summary["axis"] is None
+    assert run.summary["K_half"] == pytest.approx(8**0.5, abs=1e-6)
+    page = (run.folder / "report.html").read_text()
+    assert all(text in page for text in ("chance decides", "outside its own interval", "beyond the curves"))
+
+
 def test_text_from_the_file_stays_text(cli):
     names = ["<script>alert(1)</script>", r"$\oops{$", "${oc.env:HOME}", "=1+1 {{ 7*7 }}"]
     run = cli(f"{poll(g=names * 30)} population.x=a population.y=b population.group=g mu=[0,1]")
