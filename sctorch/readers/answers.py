@@ -62,9 +62,13 @@ class Scale:
                     result[numbers == point] = self.place_listed(point)
             return result
         first, last = self.ends
-        result = (2 * numbers - first - last) / (last - first)
-        result[np.abs(result) < _ROUNDING] = 0.0  # The midpoint is exact, and never −0.
-        return np.where(np.abs(result) <= 1 + _ROUNDING, result.clip(-1, 1), np.nan)
+        result = numbers * 2.0
+        result -= first + last
+        result /= last - first
+        size = np.abs(result)
+        np.putmask(result, size < _ROUNDING, 0.0)  # The midpoint is exact, and never −0.
+        np.putmask(result, size > 1 + _ROUNDING, np.nan)
+        return result.clip(-1, 1, out=result)
 
     def place_listed(self, point: Key) -> float:
         steps = len(self.points) - 1
@@ -74,28 +78,43 @@ class Scale:
 def opinions(column: Column, scale: Scale, missing: frozenset[Key]) -> np.ndarray:
     """An opinion for each row, NaN where the answer is empty, off the scale or in `missing`."""
     missing_codes = [code for code in missing if isinstance(code, float)]
+    if scale.ends:
+        _warn_of_shifted_codes(column, scale)
+    scale = _with_coded_ends(scale, column)
+    in_words = any(isinstance(point, str) for point in scale.points)
 
     def place(numbers: np.ndarray) -> np.ndarray:
-        return np.where(np.isin(numbers, missing_codes), np.nan, scale.place(numbers))
+        result = scale.place(numbers)
+        return np.where(np.isin(numbers, missing_codes), np.nan, result) if missing_codes else result
 
-    if column.is_numeric:
+    if column.is_numeric and not column.value_labels and not in_words:
+        codes = column.cells.to_numpy()
+        if codes.dtype == np.int64 and len(codes):
+            low, high = int(codes.min()), int(codes.max())
+            if high - low < len(codes):  # Each code is placed once.
+                return place(low + np.arange(high - low + 1.0)).take(codes - low)
         return place(column.numbers())
     index, values = column.distinct()
     numbers = column.parse(values)
     result = place(numbers)
     counts = np.bincount(index, minlength=len(values))
     strangers: Counter[str] = Counter()
-    for n in np.flatnonzero(np.isnan(numbers)):
-        text = fold(values[n])
+    labelled = np.array([value in column.value_labels for value in values])
+    for n in np.flatnonzero(np.isnan(numbers) | labelled | in_words):
+        shown = column.value_labels.get(values[n], str(values[n]).strip())
+        text = fold(shown)
         code, words = _split(text)
-        if missing & {text, words, code}:
-            continue
-        if listed := [form for form in (text, words, words.rstrip("."), code) if form in scale.points]:
+        if not math.isnan(numbers[n]):
+            code = numbers[n]
+        forms = (text, words, words.rstrip("."), code, fold(values[n]))
+        if missing.intersection(forms):
+            result[n] = np.nan
+        elif listed := [form for form in forms if form in scale.points]:
             result[n] = scale.place_listed(listed[0])
         elif scale.ends and not math.isnan(code):
             result[n] = scale.place(np.array([code]))[0]
-        elif not is_blank(text):
-            strangers[str(values[n]).strip()] += counts[n]
+        elif not is_blank(text) and (in_words or math.isnan(numbers[n])):
+            strangers[shown] += counts[n]
     if strangers and not np.isnan(result).all():
         warn(
             f"Column {column.name!r} has answers that are not on its scale, and count as missing: "
@@ -104,12 +123,47 @@ def opinions(column: Column, scale: Scale, missing: frozenset[Key]) -> np.ndarra
     return result[index]
 
 
+def _with_coded_ends(scale: Scale, column: Column) -> Scale:
+    """Two value labels stand for their codes where, as on many 0–10 items, only the ends have words."""
+    words = {
+        float(code): fold(label)
+        for code, label in column.value_labels.items()
+        if not isinstance(code, str) and not _is_number(fold(label).rstrip("."))
+    }
+    codes = [
+        [code for code, text in words.items() if point in (text, _split(text)[1])] for point in scale.points
+    ]
+    if [len(found) for found in codes] != [1, 1]:
+        return scale
+    (first,), (last,) = codes
+    between = [code for code in words if min(first, last) < code < max(first, last)]
+    return scale if between or abs(first - last) <= 1 else Scale((first, last))
+
+
+def _warn_of_shifted_codes(column: Column, scale: Scale) -> None:
+    """Survey tools often store the answers 0 to 10 as the codes 1 to 11."""
+    for code, label in column.value_labels.items():
+        number = to_number(fold(label))
+        if not isinstance(code, str) and number != code and not np.isnan(scale.place(np.array([number]))[0]):
+            warn(
+                f"In column {column.name!r}, the code {code:g} is labelled {label!r}. A scale of numbers "
+                "means the codes, not the labels, so check that you gave the codes of its ends."
+            )
+            return
+
+
 def describe(column: Column) -> str:
     """The values and labels in a column, with their counts, for a user who must choose its scale."""
     index, values = column.distinct()
     counts: Counter[tuple[float, str]] = Counter()
     for value, number, count in zip(values, column.parse(values), np.bincount(index), strict=False):
-        if not math.isnan(number):
+        if label := column.value_labels.get(value):
+            stored = str(value) if math.isnan(number) else f"{number:g}"
+            coded = number in (_split(fold(label))[0], to_number(label))
+            counts[math.inf if math.isnan(number) else number, label if coded else f"{stored}. {label}"] += (
+                count
+            )
+        elif not math.isnan(number):
             counts[number, f"{number:g}"] += count
         elif not is_blank(fold(value)):
             code = _split(fold(value))[0]

@@ -3,7 +3,10 @@
 import math
 import re
 import unicodedata
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -51,6 +54,7 @@ class Column:
     name: str
     cells: pd.Series
     decimal: str | None = None
+    value_labels: Mapping[Any, str] = field(default_factory=dict)
 
     @property
     def is_numeric(self) -> bool:
@@ -58,7 +62,14 @@ class Column:
 
     def distinct(self) -> tuple[np.ndarray, list[Any]]:
         """(index, values), where row n holds values[index[n]], so that each value is parsed once."""
-        index, values = pd.factorize(self.cells)
+        return self._distinct
+
+    @cached_property
+    def _distinct(self) -> tuple[np.ndarray, list[Any]]:
+        try:
+            index, values = pd.factorize(self.cells)
+        except TypeError:
+            raise InputError(f"Column {self.name!r} holds lists or records, not single values.") from None
         return np.where(index < 0, len(values), index), [*values.tolist(), ""]
 
     def parse(self, values: list[Any]) -> np.ndarray:
@@ -92,11 +103,32 @@ class Column:
 
     def labels(self, rows: np.ndarray) -> np.ndarray:
         """The labels in these rows, none blank. They are numbers if all are, so that 2 sorts before 10."""
-        index, values = pd.factorize(self.cells[rows])
-        texts = [str(value).strip() for value in values.tolist()]
+        index, values = self._distinct_in(rows)
+        return self._as_labels(values)[index]
+
+    def groups(self, rows: np.ndarray) -> tuple[np.ndarray, list[Any]]:
+        """(index, sorted names) of the groups in these rows. A value label, if there is one, is the name."""
+        index, values = self._distinct_in(rows)
+        labels = self._as_labels(values)
+        if any(value in self.value_labels for value in values):
+            texts = [self.value_labels.get(v, str(code)) for v, code in zip(values, labels, strict=True)]
+            uses = Counter(texts)  # Two codes with one label are still two groups.
+            texts = [t if uses[t] == 1 else f"{t} ({code})" for t, code in zip(texts, labels, strict=True)]
+            labels = np.array(texts, dtype=object)
+        names, order = np.unique(labels, return_inverse=True)
+        return order[index], names.tolist()
+
+    def _distinct_in(self, rows: np.ndarray) -> tuple[np.ndarray, list[Any]]:
+        index, values = self.distinct()
+        index = index[rows]
+        used = np.bincount(index, minlength=len(values)) > 0
+        return (used.cumsum() - 1)[index], [values[n] for n in np.flatnonzero(used).tolist()]
+
+    def _as_labels(self, values: list[Any]) -> np.ndarray:
+        texts = [str(value).strip() for value in values]
         if all(map(_INTEGER.fullmatch, texts)):
-            return np.array([int(text.partition(".")[0]) for text in texts])[index]
-        return np.array(texts, dtype=float if self.is_numeric else object)[index]
+            return np.array([int(text.partition(".")[0]) for text in texts])
+        return np.array(texts, dtype=float if self.is_numeric else object)
 
     def _decimal_mark(self, texts: list[str]) -> str:
         """The column's decimal mark. Only a cell such as 0,5 or 1,234.5 proves it: 1,234 could be either."""

@@ -30,8 +30,8 @@ def read_survey(
 
     `x`, `y`, `weight`, `group` and `id` name columns. A scale is an item's two ends, mapped to −1 and +1,
     or the ordered list of its answers; `scale` serves each item that has none of its own. An answer is
-    missing if it is empty, off the scale or in `missing`. The result's `.dropped` counts the rows left
-    out, each under the first reason that applies.
+    missing if it is empty, off the scale, in `missing`, or declared missing by the file. Words match value
+    labels too. The result's `.dropped` counts the rows left out, each under the first reason that applies.
     """
     if scale is not None and x_scale is not None and y_scale is not None:
         raise InputError("scale has no effect when x_scale and y_scale are both given. Leave it out.")
@@ -57,14 +57,15 @@ def read_survey(
     faults["both answers at the midpoint"] = (xs == 0) & (ys == 0)
 
     kept, dropped = _sift(faults, items)
+    groups, group_names = (None, [0]) if group is None else columns[str(group)].groups(kept)
     population = Population.from_opinions(
         xs[kept],
         ys[kept],
         weight=None if weights is None else weights[kept],
-        group=None if group is None else columns[str(group)].labels(kept),
+        group=groups,
         ids=None if id is None else _ids(columns[str(id)], kept),
     )
-    population.dropped = dropped
+    population.group_names, population.dropped = group_names, dropped
     return population
 
 
@@ -121,7 +122,7 @@ def _sift(faults: dict[str, np.ndarray], items: list[Column]) -> tuple[np.ndarra
     kept = np.ones(total, dtype=bool)
     dropped = {}
     for reason, fault in faults.items():
-        if count := int((kept & fault).sum()):
+        if count := int(np.count_nonzero(kept & fault)):
             dropped[reason] = count
         kept &= ~fault
     lost = sum(dropped.values())

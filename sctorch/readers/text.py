@@ -4,8 +4,7 @@ import codecs
 from pathlib import Path
 
 from sctorch.errors import InputError
-
-MAX_BYTES = 2**31
+from sctorch.readers.packing import read_bytes
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {
@@ -14,29 +13,25 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_BINARY_FORMATS = (b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0", b"$FL2", b"<stata_dta>", b"%PDF-")
+_BINARY_FORMATS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"$FL2", b"<stata_dta>", b"%PDF-")
 
 
 def read_text(path: Path) -> bytes:
-    """The file as UTF-8, every line ending in a line feed. Bytes, because pandas parses those fastest."""
-    try:
-        size = path.stat().st_size
-        if size > MAX_BYTES:
-            raise InputError(
-                f"{path} is {size / 2**30:.1f} GiB, and the limit is {MAX_BYTES / 2**30:.0f} GiB. "
-                "Save a copy with only the columns that you need."
-            )
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}. Name a file that you can open.") from None
+    """The file, unpacked, as UTF-8 with every line ending in a line feed. pandas parses bytes fastest."""
+    data = as_text(read_bytes(path), path)
+    return data if data.endswith(b"\n") else data + b"\n"
+
+
+def as_text(data: bytes, path: Path) -> bytes:
+    """A file's bytes as UTF-8, with line feeds between the lines."""
     if data.startswith(_BINARY_FORMATS) or b"\0" in (data := _to_utf8(data, path)):
-        raise InputError(f"{path} is not a text file. Save it as CSV, or pass a pandas DataFrame.")
+        raise InputError(f"{path} is not a text file, or is damaged. Save it as plain text, such as CSV.")
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     data = data.removesuffix(b"\x1a")  # The end-of-file mark of DOS.
     if not data or data.isspace():
-        raise InputError(f"{path} is empty. It needs a row of column names and then the data.")
-    return data if data.endswith(b"\n") else data + b"\n"
+        raise InputError(f"{path} is empty. Check that it was saved or downloaded in full.")
+    return data
 
 
 def _to_utf8(data: bytes, path: Path) -> bytes:

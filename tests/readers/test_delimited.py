@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from sctorch import read_survey
-from sctorch.errors import InputError
-from sctorch.readers import text
+from sctorch.errors import InputError, ResultWarning
+from sctorch.readers import delimited, packing
 
 pytestmark = pytest.mark.filterwarnings("error::sctorch.errors.ResultWarning")
 
@@ -42,6 +42,9 @@ FORMS = {
     "title rows": "Poll of tax área w place\n\nWave 2,,,\n" + CLEAN,
     "empty rows": CLEAN.replace("\n", '\n\n,,,\n"","","",""\n  \n'),
     "qualtrics": HEADER + '"Tax,\nyes?",Area,W,Place\n"{""ImportId"":""QID1""}",{},{},{}\n' + ROWS,
+    "padded header": ' " tax " ,  área,w  ,place\n' + ROWS,
+    "quoted header": quoted(HEADER.replace(",", ";")) + ROWS,
+    "all at once": ("sep=;\nPoll\n\n" + GERMAN.replace("-", "−")).replace("\n", "\r\n").encode("utf-16"),
     "codes with labels": CLEAN.replace("\n-3,", '\n"-3. No, never",').replace("\n3,", "\n3 - Yes,"),
     "typographic minus": CLEAN.replace("-", "−"),
     **{f"blank as {blank}": CLEAN.replace("\n,", f"\n{blank},") for blank in ("NA", ".", "n/a", "#N/A", " ")},
@@ -49,8 +52,11 @@ FORMS = {
 }
 
 
-@pytest.fixture
-def read(tmp_path):
+@pytest.fixture(params=["arrow where it can", "pandas"])
+def read(request, tmp_path, monkeypatch):
+    if request.param == "pandas":
+        monkeypatch.setattr(delimited, "_parse_regular", lambda *arguments: None)
+
     def read(content, **options):
         path = tmp_path / "poll.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
@@ -69,9 +75,30 @@ def test_every_form_reads_as_the_clean_file(form, read):
     assert population.dropped == {"missing answer": 1}
 
 
+@pytest.mark.parametrize("x", ["2020", "1.5", "'my view'", "'área'"])
+def test_awkward_column_names_work_on_the_command_line(x, cli, tmp_path):
+    (tmp_path / "poll.csv").write_text("2020,1.5,my view,área,b\n1,1,1,1,4\n7,7,7,7,4\n7,7,7,7,4\n", "utf-8")
+    command = "population=survey population.path=poll.csv population.y=b population.scale=[1,7] K=0 kick=0"
+    assert cli(command, f"population.x={x}").summary["r"] == pytest.approx(1 / 3)
+
+
+def test_words_in_a_file_are_read_in_any_case_and_strangers_are_counted(tmp_path):
+    path = tmp_path / "poll.csv"
+    path.write_text("a,b\n" + "NONE,all\n some ,All\n" * 2 + "Al,All\nAl,All\n9,All\n")
+    with pytest.warns(ResultWarning, match=r"'Al' \(×2\), 9 \(×1\)"):
+        population = read_survey(path, "a", "b", scale=["None", "Some", "All"])
+    assert population.phi.tolist() == pytest.approx([3 * np.pi / 4, np.pi / 2] * 2)
+
+
 def test_ids_stay_as_written(read):
     assert list(read("tax,área,n\n1,1,007\n1,2,7\n", id="n").ids) == ["007", "7"]
     assert list(read(f"tax,área,n\n1,1,{2**53 + 1}\n1,2,7\n1,3,\n", id="n").ids) == [2**53 + 1, 7]
+
+
+def test_a_long_file_may_have_empty_rows_padding_and_long_gaps_far_down(read):
+    rows = "3. Yes,3,Bonn\n" * 400_000 + ",,\n" + "NA,1,\n" * 300_000 + " -3, 3, Köln, \n"
+    population = read("tax,área,place\n" + rows, group="place")
+    assert (population.group_names, population.dropped) == (["Bonn", "Köln"], {"missing answer": 300_000})
 
 
 def test_text_far_down_a_column_of_numbers_is_still_read(read):
@@ -84,7 +111,11 @@ def test_text_far_down_a_column_of_numbers_is_still_read(read):
     [
         (b"", "is empty"),
         (HEADER, "no rows"),
-        (gzip.compress(CLEAN.encode(), mtime=0), "not a text file"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cut short"),
+        (CLEAN + "1,1", "cut short.* 2 of 4 cells"),
+        (HEADER.strip(), "no rows"),
+        ("<!DOCTYPE html>\n<html>", "web page"),
+        (b"\xd0\xcf\x11\xe0" + bytes(99), "old Excel"),
         (bytes(range(256)), "not a text file"),
         (CLEAN.encode("utf-16")[:-1], "cut short"),
         (CLEAN + '1,1,1,"Bo', "never closed"),
@@ -102,7 +133,7 @@ def test_a_bad_file_is_refused_with_the_cause(content, message, read):
 
 
 def test_a_file_beyond_the_limit_is_refused(read, monkeypatch):
-    monkeypatch.setattr(text, "MAX_BYTES", 10)
+    monkeypatch.setattr(packing, "MAX_BYTES", 10)
     with pytest.raises(InputError, match="the limit is"):
         read(CLEAN)
 

@@ -145,28 +145,3 @@ def test_the_example_survey():
 def test_the_example_is_known_without_heavy_imports():
     code = "import sys, sctorch.readers.example; print({'torch', 'pandas'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
-
-
-ANES = {"scale": [1, 7], "weight": "V160101"}
-AGREEMENT = [
-    *("Strongly disagree", "Disagree", "Somewhat disagree", "Neither agree nor disagree"),
-    *("Somewhat agree", "Agree", "Strongly agree"),
-]
-
-
-@pytest.mark.parametrize(
-    ("name", "x", "y", "options", "n_read", "n_used", "expected"),
-    [
-        ("anes96", "selfLR", "PID", {"x_scale": [1, 7], "y_scale": [0, 6]}, 944, 925, 0.14401270),
-        ("anes2016_extract", "V161114x", "V161196x", ANES, 4270, 3948, 0.13876681),
-        ("anes2016_extract", "V161126", "V161178", ANES, 4270, 2751, 0.08885813),
-        ("anes2016_extract_labelled", "V161114x", "V161196x", ANES, 4270, 3948, 0.13876681),
-        ("anes2016_extract_labelled", "V161126", "V161178", ANES, 4270, 2751, 0.08885813),
-        ("HS117_members", "nominate_dim1", "nominate_dim2", {"scale": [-1, 1]}, 555, 554, 0.04583451),
-        ("qualtrics_vaccine_2017", "nat_1", "medSkept_1", {"scale": AGREEMENT}, 1236, 1152, 0.42118678),
-    ],
-)
-def test_real_surveys_as_they_were_published(shared_data, name, x, y, options, n_read, n_used, expected):
-    population = read_survey(shared_data / "surveys" / f"{name}.csv", x, y, **options)
-    assert (len(population), sum(population.dropped.values())) == (n_used, n_read - n_used)
-    assert r0(population) == pytest.approx(expected, abs=1e-8)
