@@ -113,11 +113,14 @@ def _decimal_mark(layout: _Layout) -> str | None:
     return "," if marks == {","} else None
 
 
-def _tidy(data: bytes, layout: _Layout, header: bytes, footer: bytes = b"") -> bytes:
-    """The data rows between a new header and footer, without the rows that hold only delimiters."""
+def _body(data: bytes, layout: _Layout) -> memoryview:
     further = further_header_rows(Header(layout.header.cells), [row.cells for row in layout.rows])
-    start = [layout.header, *layout.rows][further].end
-    table = b"\n".join([header, memoryview(data)[start:], footer])
+    return memoryview(data)[[layout.header, *layout.rows][further].end :]
+
+
+def _tidy(data: bytes, layout: _Layout, header: bytes) -> bytes:
+    """The data rows under a new header, without the rows that hold only delimiters."""
+    table = b"\n".join([header, _body(data, layout), b""])
     padding = b" \t" + layout.delimiter.encode()
     if not _has_row_between(table, padding + b'"'):
         return table
@@ -166,12 +169,13 @@ def _parse_regular(
         return None
     kinds = {"category": arrow.dictionary(arrow.int32(), arrow.string()), "object": arrow.string()}
     columns = {str(n): kinds.get(types.get(str(n), ""), arrow.float64()) for n in places}
-    header = delimiter.join(map(str, range(width))).encode()
     # Arrow lets a quotation mark stay open to the end of the file. It would swallow this last row.
     footer = delimiter.join([_END_MARK] * width).encode()
+    body = b"\n".join([_body(data, layout), footer]) if quoted else _body(data, layout)
     try:
         table = arrow_csv.read_csv(
-            arrow.BufferReader(_tidy(data, layout, header, footer)),
+            arrow.BufferReader(body),
+            read_options=arrow_csv.ReadOptions(column_names=[str(n) for n in range(width)]),
             parse_options=arrow_csv.ParseOptions(delimiter=delimiter, newlines_in_values=quoted),
             convert_options=arrow_csv.ConvertOptions(
                 include_columns=list(columns), column_types=columns, null_values=_EMPTY, decimal_point=decimal
@@ -179,9 +183,14 @@ def _parse_regular(
         )
     except arrow.ArrowInvalid:
         return None
-    if any(column[-1].as_py() not in (_END_MARK, float(_END_MARK)) for column in table.columns):
+    if quoted and any(column[-1].as_py() not in (_END_MARK, float(_END_MARK)) for column in table.columns):
         return None
-    return table[:-1].to_pandas(split_blocks=True)
+    frame = (table[:-1] if quoted else table).to_pandas(split_blocks=True)
+    # Arrow keeps rows of bare delimiters. There are none if any one column is full.
+    gaps = (Column(name, frame[name]).blank().any() for name in sorted(columns, key=types.__contains__))
+    if all(gaps) and len(_tidy(data, layout, b"")) < len(_body(data, layout)) + 2:
+        return None
+    return frame
 
 
 def _parse(
