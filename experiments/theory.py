@@ -1,7 +1,7 @@
 """What the theory says of a population, without running it."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -45,6 +45,8 @@ class Options:
 
 
 def run(setup: Setup) -> Report:
+    if setup.network_plan:
+        return on_network(setup)
     population, clusters = setup.population, FourClusters.of(setup)
     communities = clusters if clusters and clusters.communities else None
     grid = setup.grid if communities else {name: K for name, K in setup.grid.items() if name == "K"}
@@ -74,6 +76,31 @@ def run(setup: Setup) -> Report:
     )
 
 
+def on_network(setup: Setup) -> Report:
+    """Only K_c, which takes an eigenvalue and no closed form."""
+    for key in {"K", "c", "gamma"} & set(setup.config.given):
+        raise InputError(f"{key} has no effect: on a network, the theory gives only K_c. Remove it.")
+    population = setup.population
+    K_c = float(sc.theory.network_critical_coupling(population, cast(sc.NetworkCoupling, setup.coupling)))
+    found = {"r0": initial_r(population), "K_c": K_c}
+    unknown = {"axis": np.nan, "growth_rate": np.nan, "transition": "undetermined"}
+    never = "no coupling makes θ = φ unstable"
+    return Report(
+        summary=found | unknown,
+        reasons={"K_c": never} | dict.fromkeys(unknown, "there is no closed form on a network"),
+        data=Dataset(found),
+        table=DataFrame([found]),
+        lines=[
+            *(f"{NAMES[name]}: {value:.10g}" for name, value in found.items()),
+            "K_c is where θ = φ turns unstable on this network." if K_c < np.inf else f"Here {never}.",
+        ],
+    )
+
+
+def initial_r(population: sc.Population) -> float:
+    return round(float(population.mean((1j * population.phi).exp()).abs()), 12)
+
+
 def refuse_other_couplings(setup: Setup) -> None:
     if setup.config.get("coupling._target_") == "sctorch.GlobalCoupling":
         return
@@ -86,7 +113,7 @@ def refuse_other_couplings(setup: Setup) -> None:
 
 def of_one_population(population: sc.Population, K: np.ndarray) -> dict[str, Any]:
     return {
-        "r0": round(float(population.mean((1j * population.phi).exp()).abs()), 12),
+        "r0": initial_r(population),
         "K_c": float(sc.theory.critical_coupling(population)),
         "axis": float(sc.theory.consensus_axis(population)),
         "transition": sc.theory.transition_order(population),

@@ -6,10 +6,13 @@ import inspect
 import re
 import sys
 from dataclasses import dataclass
+from typing import Any
 
 import sctorch as sc
 from sctorch.cli.config import Config, Settings
+from sctorch.cli.networks import NetworkPlan
 from sctorch.cli.recipe import Recipe
+from sctorch.cli.values import text
 from sctorch.errors import InputError
 from sctorch.memory import require_memory
 
@@ -28,7 +31,7 @@ class CouplingPlan:
         """The name and values of each batch axis."""
         return {name: value for name, value in self.parameters.items() if isinstance(value, list)}
 
-    def build(self, population: sc.Population) -> sc.Coupling:
+    def build(self, population: sc.Population, **supplied: Any) -> sc.Coupling:
         import numpy as np
 
         shape = tuple(len(values) for values in self.grid.values())
@@ -44,7 +47,7 @@ class CouplingPlan:
                 )
             mu = np.asarray(arguments.pop("mu"))[..., None, None]
             arguments["matrix"] = np.where(np.eye(groups, dtype=bool), 1.0, mu)
-        coupling = self.recipe.build(**arguments)
+        coupling = self.recipe.build(**arguments, **supplied)
         if not isinstance(coupling, sc.Coupling):
             raise InputError(
                 f"{self.recipe.target} is not a coupling. Make it a subclass of sctorch.Coupling."
@@ -72,12 +75,17 @@ def _refuse_unread(coupling: sc.Coupling, recipe: Recipe) -> None:
             )
 
 
-def read_coupling(config: Config, settings: Settings) -> CouplingPlan:
-    recipe = config.read("coupling", Recipe.read)
+def read_coupling(config: Config, settings: Settings, network: NetworkPlan | None) -> CouplingPlan:
+    if network:
+        recipe = Recipe("coupling", config.read("coupling._target_", text), {"normalize": network.normalize})
+    else:
+        recipe = config.read("coupling", Recipe.read)
     takes_mu = _takes_mu(recipe)
     config.use("K")
     if "matrix" in recipe.arguments:
         reason = "when coupling.matrix is given. Remove one of them."
+    elif network:
+        reason = "on a network. Remove it; coupling=stochastic_block has coupling.ratio in its place."
     else:
         reason = f"with {recipe.target}. Remove it, or use coupling=two_community or coupling=block."
     config.use_if(takes_mu, "mu", otherwise=reason)

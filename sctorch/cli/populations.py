@@ -11,6 +11,7 @@ from typing import Any
 import sctorch as sc
 from sctorch.cli import values as v
 from sctorch.cli.config import Config, Settings
+from sctorch.cli.networks import NetworkPlan
 from sctorch.cli.recipe import Recipe
 from sctorch.errors import InputError
 from sctorch.readers.example import EXAMPLE
@@ -69,7 +70,9 @@ class Survey:
         return sc.read_survey(self.path, **self.arguments)
 
 
-def read_population(config: Config, settings: Settings, limit: bool) -> Drawn | Survey:
+def read_population(
+    config: Config, settings: Settings, limit: bool, network: NetworkPlan | None
+) -> Drawn | Survey:
     """The plan for the chosen population. With `limit`, distributions give their quadrature."""
     kind = config.read("population.kind", v.one_of("survey", *_COMMUNITIES))
     config.use_if(kind == "drawn", "orientation", otherwise=f"with population={kind}. Add population=drawn.")
@@ -79,12 +82,20 @@ def read_population(config: Config, settings: Settings, limit: bool) -> Drawn | 
     if kind == "survey":
         config.use_if(False, "N", otherwise="on a survey, whose rows are the agents. Remove it.")
         return _survey(config)
-    config.use_if(
-        not limit,
-        *("N", "seed", "population.method"),
-        otherwise="on the theory or model=ott_antonsen, which take the limit N → ∞. Remove it.",
-    )
-    config.use_if(limit, "population.nodes", otherwise="on agents. Set N, or use model=ott_antonsen.")
+    if network:
+        limit = False  # nodes are people, which the classes of a quadrature are not
+        config.use("seed", "population.method")
+        config.use_if(
+            not network.from_file, "N", otherwise="on a network file: each node is one agent. Remove it."
+        )
+        config.use_if(False, "population.nodes", otherwise="on a network, whose nodes are agents. Remove it.")
+    else:
+        config.use_if(
+            not limit,
+            *("N", "seed", "population.method"),
+            otherwise="on the theory or model=ott_antonsen, which take the limit N → ∞. Remove it.",
+        )
+        config.use_if(limit, "population.nodes", otherwise="on agents. Set N, or use model=ott_antonsen.")
     return Drawn(
         _COMMUNITIES[kind](config),
         n=None if limit else settings.N,

@@ -28,6 +28,8 @@ def run_job(config: Config, folder: Path) -> None:
             with _noted_warnings() as noted:
                 report: Report = run(setup)
             report.summary |= setup.counts | {"warnings": noted}
+            if setup.network:
+                report.summary["network"] = setup.network.facts
             store(report, config.values, folder)
     except BaseException:
         with suppress(OSError):
@@ -35,6 +37,8 @@ def run_job(config: Config, folder: Path) -> None:
         raise
     if setup.counts:
         print(_describe_survey(**setup.counts))
+    if setup.network:
+        print(*setup.network.lines, sep="\n")
     if report.checks:
         print(*text_table(SCORECARD_HEADER, [check.row for check in report.checks]), "", sep="\n")
     print(*report.lines, f"Results: {folder}", sep="\n")

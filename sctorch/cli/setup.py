@@ -11,6 +11,7 @@ import sctorch as sc
 from sctorch.cli.config import Config, Schema, Settings
 from sctorch.cli.couplings import CouplingPlan, read_coupling
 from sctorch.cli.delegation import delegate
+from sctorch.cli.networks import AgentNetwork, NetworkPlan, read_network_plan
 from sctorch.cli.populations import Drawn, Survey, find_range, read_population
 from sctorch.cli.recipe import Recipe
 from sctorch.errors import InputError
@@ -35,6 +36,7 @@ class Setup:
     def __init__(self, config: Config) -> None:
         self.settings = config.parse(Settings)
         self.counts: dict[str, Any] = {}  # of what was read from the user's files
+        self.network: AgentNetwork | None = None  # once a coupling has been built on a network
         uses = config.get("experiment.uses")
         self.range = find_range(config) if "range" in uses else None
         self.config = config.with_value(self.range[0], self.range[1][0]) if self.range else config
@@ -76,11 +78,18 @@ class Setup:
     @cached_property
     def population_plan(self) -> Drawn | Survey:
         limit = self._ott_antonsen or "distributions" in self.config.get("experiment.uses")
-        return read_population(self.config, self.settings, limit)
+        return read_population(self.config, self.settings, limit, self.network_plan)
 
     @cached_property
     def coupling_plan(self) -> CouplingPlan:
-        return read_coupling(self.config, self.settings)
+        return read_coupling(self.config, self.settings, self.network_plan)
+
+    @cached_property
+    def network_plan(self) -> NetworkPlan | None:
+        coupled = any(
+            part in self.config.get("experiment.uses") for part in ("coupling", "equations", "model")
+        )
+        return read_network_plan(self.config, self.settings) if coupled else None
 
     @property
     def grid(self) -> dict[str, list[float]]:
@@ -89,15 +98,27 @@ class Setup:
 
     @cached_property
     def population(self) -> sc.Population:
-        population = self.population_plan.build()
-        if isinstance(self.population_plan, Survey):
+        plan, network = self.population_plan, self.network_plan
+        if not (network and network.from_file):
+            population = plan.build()
+        elif isinstance(plan, Survey):
+            population = network.match(plan.build())
+        else:
+            population = network.seat(replace(plan, n=len(network.file.nodes)).build())
+        if isinstance(plan, Survey):
             dropped, used = dict(population.dropped), len(population)
             self.counts = {"n_read": used + sum(dropped.values()), "n_used": used, "dropped": dropped}
         return population
 
     @cached_property
     def coupling(self) -> sc.Coupling:
-        return self.coupling_plan.build(self.population)
+        return self._build_coupling(self.coupling_plan)
+
+    def _build_coupling(self, plan: CouplingPlan) -> sc.Coupling:
+        if self.network_plan is None:
+            return plan.build(self.population)
+        self.network = self.network or self.network_plan.wire(self.population)
+        return plan.build(self.population, adjacency=self.network.adjacency)
 
     @cached_property
     def model(self) -> sc.AgentModel | sc.OttAntonsen:
@@ -116,7 +137,7 @@ class Setup:
     def model_at(self, **parameters: float) -> sc.AgentModel | sc.OttAntonsen:
         """The model with these values of K or mu, on the CPU in float64."""
         plan = replace(self.coupling_plan, parameters=self.coupling_plan.parameters | parameters)
-        return self._model_recipe.build(population=self.population, coupling=plan.build(self.population))
+        return self._model_recipe.build(population=self.population, coupling=self._build_coupling(plan))
 
     def initial_state(self, model: sc.AgentModel | sc.OttAntonsen) -> Any:
         """The state that the `initial` keys describe, before the kick."""
