@@ -33,8 +33,12 @@ def checked_ids(ids: np.ndarray) -> np.ndarray:
 
 
 def number_groups(group: Labels, count: int) -> tuple[list[Any], np.ndarray]:
+    labels = as_labels("group", group, count)
+    if labels.dtype.kind == "i" and labels.min() >= 0 and labels.max() < count:  # counting beats sorting
+        present = np.bincount(labels) > 0
+        return np.flatnonzero(present).tolist(), (present.cumsum() - 1)[labels]
     try:
-        names, index = np.unique(as_labels("group", group, count), return_inverse=True)
+        names, index = np.unique(labels, return_inverse=True)
     except TypeError:
         raise InputError("group mixes labels that cannot be sorted. Use all numbers or all text.") from None
     return names.tolist(), index
