@@ -13,7 +13,7 @@ from sctorch.cli.setup import Setup
 from sctorch.errors import InputError, warn
 from sctorch.experiments.phase_diagram import rising
 from sctorch.experiments.survey_findings import Findings, curves, group_map, speeds
-from sctorch.experiments.survey_page import draw, interval, write
+from sctorch.experiments.survey_page import draw, interval, manner, write
 from sctorch.experiments.survey_pairs import question, rank_pairs
 from sctorch.report import Report, text_table
 from sctorch.steady.bootstrap import estimate
@@ -42,7 +42,7 @@ def run(setup: Setup) -> Report:
         summary |= {name: each.value, f"{name}_interval": [each.low, each.high]}
     summary |= {"K_half_by_jump": best.by_jump, "jump_share": best.jump_share}
     lines = [f"{name} = {each.value:.6g}, 95% interval {interval(each)}" for name, each in named.items()]
-    lines.append(f"As K rises, r passes halfway to consensus {'by a jump' if best.by_jump else 'gradually'}.")
+    lines.append(f"As K rises, r passes halfway to consensus {manner(best)}.")
     if found.pairs:
         summary["pairs"] = [pair.summary() for pair in found.pairs]
         rows = [(pair.x, pair.y, pair.n_used, pair.K_half.value) for pair in found.pairs]
@@ -74,6 +74,10 @@ def find(setup: Setup) -> Findings:
         )
     if len(people) < FEW_PEOPLE:
         warn(f"With fewer than {FEW_PEOPLE} respondents, the intervals are not to be trusted.")
+    if ungrouped := people.dropped.get("no group"):
+        warn(
+            f"All results leave out the {ungrouped:,} who have no group. Without population.group they count."
+        )
     estimates = estimate(people, resamples, settings.seed)
     if estimates.r0.value < BALANCED_BELOW:
         warn("Opinions cancel exactly, so chance decides which way consensus goes. One way is shown.")
@@ -91,6 +95,9 @@ def find(setup: Setup) -> Findings:
         warn(f"There are {groups:,} groups, and the K × μ map takes {MOST_MAPPED_GROUPS}. Merge some.")
     if any(np.isnan(data[name]).any() for name in ("r", "r_down", "map_r") if name in data):
         warn("No steady state was found at some couplings. The pictures are blank there.")
-    x, y = (question(plan, plan.arguments[axis]) for axis in "xy")
+    x, y = (
+        question(plan, plan.arguments[axis]).worded(*own)
+        for axis, own in zip("xy", people._wording, strict=True)
+    )
     pairs = rank_pairs(plan, resamples, settings.seed) if len(plan.items) > 1 else []
     return Findings(plan, people, x, y, resamples, settings.seed, estimates, data, up, down, pairs)

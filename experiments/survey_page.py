@@ -10,7 +10,7 @@ from sctorch.experiments.survey_findings import Findings
 from sctorch.page import Page
 from sctorch.plots import survey as plots
 from sctorch.readers.example import EXAMPLE
-from sctorch.steady.bootstrap import Estimate
+from sctorch.steady.bootstrap import Estimate, Estimates
 from sctorch.steady.ramp import LEAST_JUMP
 
 NEARLY_BALANCED, MOST_GROUP_ROWS = 0.05, 30
@@ -24,8 +24,13 @@ def interval(each: Estimate) -> str:
     return "undefined" if math.isnan(each.low) else f"{each.low:.3f} to {each.high:.3f}"
 
 
+def manner(best: Estimates) -> str:
+    doubt = " in this sample, though resamples differ" * (0.05 < best.jump_share < 0.95)
+    return ("by a jump" if best.by_jump else "gradually") + doubt
+
+
 def draw(found: Findings) -> dict[str, Figure]:
-    x, y = ((each.name, each.end(-1), each.end(1)) for each in (found.x, found.y))
+    x, y = ((each.title, each.end(-1), each.end(1)) for each in (found.x, found.y))
     figures = {
         "compass": plots.opinions(found.people, found.estimates, x, y),
         "consensus": plots.rise_and_fall(found.data, found.estimates, found.up, found.down),
@@ -39,6 +44,8 @@ def draw(found: Findings) -> dict[str, Figure]:
 
 def write(found: Findings, figures: dict[str, Figure], caveats: list[str]) -> str:
     page = Page(f"Polarisation and consensus: {found.x.name} and {found.y.name}")
+    if found.x.title != found.x.name:
+        page.paragraph(f"The questions are “{found.x.title}” and “{found.y.title}”.")
     _in_short(page, found)
     for caveat in caveats:
         page.paragraph(caveat, alert=True)
@@ -66,7 +73,7 @@ def _in_short(page: Page, found: Findings) -> None:
     )
     page.paragraph(
         f"Today r is {number(best.r0.value)}. It gets halfway from there to full consensus at "
-        f"K = {number(best.K_half.value)}, {'by a jump' if best.by_jump else 'gradually'}. "
+        f"K = {number(best.K_half.value)}, {manner(best)}. "
         "K is not measured by the survey: the results say what would happen at each K, not which K holds."
     )
     rows = (
@@ -156,8 +163,8 @@ def _transition(page: Page, found: Findings, figure: Figure) -> None:
             )
         else:
             words.append(f"As K {verb}, opinion changes gradually.")
-    if (apart := K[abs(found.data["r_down"] - found.data["r"]).values > LEAST_JUMP]).size:
-        words.append(f"From about K = {apart[0]:.2f} to {apart[-1]:.2f}, r depends on the way that K came.")
+    if (abs(found.data["r_down"] - found.data["r"]) > LEAST_JUMP).any():
+        words.append("Where the two curves part, r depends on the way that K came.")
     page.paragraph(f"{' '.join(words)} This covers K up to {K[-1]:g}, and jumps of more than {LEAST_JUMP}.")
     page.paragraph(
         f"r passes halfway {'by a jump' if best.by_jump else 'gradually'}, at K_half = "

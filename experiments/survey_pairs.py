@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,12 @@ _UNKNOWN = Estimate(math.nan, math.nan, math.nan)
 class Question:
     name: str
     scale: list[Any]
+    title: str = ""
+
+    def worded(self, title: str, low: str | None, high: str | None) -> "Question":
+        """With the file's own words for the question and for the ends of its scale."""
+        ends = [low or self.scale[0], high or self.scale[-1]]
+        return Question(self.name, ends, f"{title} ({self.name})" if title else self.name)
 
     def end(self, sign: float) -> str:
         """The answer that stands for +1, or for −1."""
@@ -54,13 +61,16 @@ def rank_pairs(plan: Survey, resamples: int, seed: int) -> list[Pair]:
     for x, y in itertools.combinations([question(plan, name) for name in plan.items], 2):
         own: dict[str, Any] = {"x": x.name, "y": y.name, "x_scale": x.scale, "y_scale": y.scale}
         try:
-            people = sc.read_survey(plan.path, **shared | own)
+            with warnings.catch_warnings(record=True) as caught:
+                people = sc.read_survey(plan.path, **shared | own)
         except InputError as error:
             if not str(error).startswith("No row is usable"):  # as when two questions are on separate ballots
                 raise
             warn(f"{x.name} and {y.name} are not ranked. {error}")
             pairs.append(Pair(x.name, y.name, 0, math.nan, math.nan, _UNKNOWN, False))
         else:
+            for text in (str(each.message) for each in caught):
+                warn(text if "olumn '" in text else f"For the pair {x.name} and {y.name}: {text}")
             each = estimate(people, resamples, seed)
             values = each.r0.value, each.K_c.value, each.K_half, each.by_jump
             pairs.append(Pair(x.name, y.name, len(people), *values))

@@ -58,6 +58,7 @@ class Population(nn.Module):
         self.group_names: list[Any] = names
         self.register_buffer("_group", torch.as_tensor(index, device=phi.device))
         self.dropped: dict[str, int] = {}
+        self._wording: list[tuple[str, str | None, str | None]] = []  # of a survey's two questions
 
     @classmethod
     def from_opinions(

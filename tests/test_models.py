@@ -127,3 +127,13 @@ def test_a_field_of_the_wrong_shape_names_the_fix():
 
     with pytest.raises(ValueError, match=r"self.K\[..., None\]"):
         sc.simulate(sc.AgentModel(sc.Population(1, [0, 1, 2]), Forgetful([1, 2])), 1)
+
+
+@pytest.mark.parametrize("slip", [lambda u: u.roll(1), lambda u: u.mean()])
+def test_a_coupling_that_mixes_the_members_of_a_batch_is_refused(slip):
+    class Careless(sc.Coupling):
+        def forward(self, t, phasors, population):
+            return self.K[..., None] * slip(phasors)
+
+    with pytest.raises(ValueError, match="hear each other"):
+        sc.simulate(sc.AgentModel(sc.Population(1, [0, 1, 2]), Careless([1, 2])), 1)

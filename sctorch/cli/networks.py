@@ -98,7 +98,7 @@ class NetworkPlan:
         if not facts["edges_used"]:
             warn("No edge joins two of the agents, so the coupling does nothing.")
         adjacency = coo_array((arcs.weight[kept], (target[kept], source[kept])), shape=(n, n)).tocsr()
-        return AgentNetwork(adjacency, facts, _describe(facts, network.basis))
+        return AgentNetwork(adjacency, facts, _describe(facts, network.basis, network.weight))
 
     def _names(self, population: sc.Population) -> np.ndarray:
         """The nodes' ids or, if the population knows none of them, another name that the file gives."""
@@ -168,10 +168,12 @@ def _places(wanted: np.ndarray, known: np.ndarray) -> np.ndarray:
     return match_ids(wanted, known)
 
 
-def _describe(facts: dict[str, Any], basis: str) -> list[str]:
+def _describe(facts: dict[str, Any], basis: str, weight: np.ndarray) -> list[str]:
     weights = "weighted" if facts["weighted"] else "unweighted"
     direction = f"{'' if facts['directed'] else 'un'}directed{', ' if basis else ''}{basis}"
     lines = [f"Network: {facts['nodes']:,} nodes and {facts['edges']:,} {weights} edges; {direction}."]
+    if facts["weighted"]:
+        lines.append(f"The weights run from {weight.min():g} to {weight.max():g}.")
     if facts["repeated_edges"]:
         lines.append(f"Added {facts['repeated_edges']:,} repeated edges to the weights.")
     if facts["nodes_dropped"]:

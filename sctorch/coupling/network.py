@@ -137,8 +137,12 @@ class _Matched:
         if (place < 0).any():
             raise InputError(
                 f"{(place < 0).sum():,} of {size:,} agents have no node, such as the id "
-                f"{population.ids[place < 0].tolist()[0]!r}; the nodes begin {nodes[:3]}. Drop them with "
-                "population.among(graph), or name drawn agents with population.with_ids(graph)."
+                f"{population.ids[place < 0].tolist()[0]!r}; the nodes begin {nodes[:3]}. "
+                + (
+                    "Name them with population.with_ids(graph)."
+                    if population._ids is None
+                    else "Check whether both count from 0 or 1, or drop them with population.among(graph)."
+                )
             )
         if len(nodes) > size and (self.edges is None or not np.array_equal(self.ids, population._ids)):  # type: ignore[arg-type]
             warn(f"{len(nodes) - size:,} of {len(nodes):,} nodes have no agent, and are dropped.")

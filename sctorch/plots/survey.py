@@ -24,8 +24,9 @@ def _label(text: str, width: int) -> str:
 
 
 def opinions(people: Population, best: Estimates, x: Sequence[str], y: Sequence[str]) -> Figure:
-    """A panel for each group. `x` and `y` are a question's name, its low end and its high end."""
-    titles = [handle.get_label() for handle in group_legend(people.group_names)]
+    """A panel for each group, largest first. `x` and `y` are a question's name and its two ends."""
+    by_size = np.argsort(-np.bincount(people.group.numpy(), people.weight.numpy()), kind="stable")
+    titles = [handle.get_label() for handle in group_legend([people.group_names[n] for n in by_size])]
     columns = min(len(titles), 3 if len(titles) != 4 else 2)
     rows = -(-len(titles) // columns)
     figure = new_figure(min(1.4 + 3 * columns, 8), 1 + (3.2 if columns < 3 else 2.3) * rows)
@@ -33,7 +34,7 @@ def opinions(people: Population, best: Estimates, x: Sequence[str], y: Sequence[
     anchor, weight = anchors_of(people), people.weight.numpy()
     if len(np.unique(anchor)) > _CELLS**2:
         anchor = (anchor * _CELLS).round() / _CELLS
-    panel = np.minimum(people.group.numpy(), len(titles) - 1)
+    panel = np.minimum(np.argsort(by_size)[people.group.numpy()], len(titles) - 1)
     discs = []
     for index in range(len(titles)):
         places, which = np.unique(anchor[panel == index], return_inverse=True)
@@ -49,8 +50,8 @@ def opinions(people: Population, best: Estimates, x: Sequence[str], y: Sequence[
         axes.arrow(0, 0, best.z_half.real, best.z_half.imag, width=0.015, head_width=0.08, color="k", lw=0)
         axes.set(xlim=(-1.2, 1.2), ylim=(-1.2, 1.2), aspect="equal")
         axes.set_title(f"{textwrap.fill(str(title), 30)} ({shares.sum():.0%})" if len(titles) > 1 else "")
-        axes.set_xticks([-1, 1], [_label(end, 10) for end in x[1:]])
-        axes.set_yticks([-1, 1], [_label(end, 10) for end in y[1:]])
+        axes.set_xticks([-1, 1], [_label(end, 13) for end in x[1:]])
+        axes.set_yticks([-1, 1], [_label(end, 13) for end in y[1:]])
     for axes in panels[len(titles) :]:
         axes.set_visible(False)
     figure.supxlabel(_label(x[0], 60), fontsize=9)

@@ -55,6 +55,7 @@ class Column:
     cells: pd.Series
     decimal: str | None = None
     value_labels: Mapping[Any, str] = field(default_factory=dict)
+    title: str = ""  # the question, where the file has it
 
     @property
     def is_numeric(self) -> bool:

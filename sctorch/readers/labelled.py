@@ -39,7 +39,11 @@ class LabelledFile:
         if self._bytewise and cells.dtype.kind == "O":
             cells = cells.map({value: self._decode(value) for value in cells.dropna().unique()})
         decoded = {self._decode(code): self._decode(text).strip() for code, text in labels.items()}
-        return Column(name, cells, value_labels={code: text for code, text in decoded.items() if text})
+        worded, title = (
+            {code: text for code, text in decoded.items() if text},
+            about.column_names_to_labels.get(cells.name),
+        )
+        return Column(name, cells, value_labels=worded, title=self._decode(title or "").strip())
 
     def _load(self, **options: Any) -> Any:
         with reporting_damage(self._path, self._kind):

@@ -104,7 +104,7 @@ def require_filled(rows: pd.DataFrame, columns: list[int], name: str) -> None:
         row = rows.iloc[int(short.argmax())]
         raise InputError(
             f"Line {row.name} of {name} has fewer columns than others: {' '.join(row).strip()!r:.60}. "
-            "Complete it, or start it with # if it is not an edge."
+            "Complete it. If it is a header, name two columns source and target."
         )
 
 
@@ -209,8 +209,8 @@ def _roles(header: list[str], width: int, name: str) -> tuple[int, int, int | No
         if header.count(word) > 1:
             raise InputError(f"{name} has more than one column named {word!r}. Rename or remove the others.")
     others = [word for n, word in enumerate(header) if n not in (source, target)]
-    if weight is None and (unread := [word for word in others if word not in ("", "id", "type", "label")]):
-        warn(f"Every edge of {name} gets weight 1. If {unread[0]!r:.40} holds weights, name it weight.")
+    if weight is None and set(others) - {"", "id", "type", "label"}:
+        warn(f"Every edge of {name} gets weight 1. If another column holds weights, name it weight.")
     return source, target, weight
 
 

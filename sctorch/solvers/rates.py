@@ -85,6 +85,8 @@ def _probe(model: Model) -> tuple[Tensor, Tensor]:
             f"{type(model.coupling).__name__} must map phasors of shape {shape} to a field that broadcasts "
             f"to them, but: {error}.\nGive each parameter an axis for the agents, as in self.K[..., None]."
         ) from error
+    if model.batch_shape.numel() > 1:
+        _refuse_mixing(model, t, aligned)
     gain = aligned.abs().amax(-1)
     nudge = torch.finfo(phi.dtype).eps ** (1 / 3)
     turn = (torch.arange(shape[-1], dtype=phi.dtype, device=phi.device) ** 2 + 1).sin().expand(shape)
@@ -94,6 +96,18 @@ def _probe(model: Model) -> tuple[Tensor, Tensor]:
         turn = ((model._field(t, phasors) * phasors.conj()).imag - aligned.imag) / nudge
     rate = turn.norm(dim=-1) / math.sqrt(shape[-1])
     return torch.maximum(gain, rate / 2), torch.maximum(gain, rate)
+
+
+def _refuse_mixing(model: Model, t: Tensor, aligned: Tensor) -> None:
+    """Turn the agents of the first member, and see that no other member hears it."""
+    phasors = torch.ones_like(aligned, memory_format=torch.contiguous_format)
+    phasors.view(-1, phasors.shape[-1])[0] *= 1j
+    turned = model._field(t, phasors).expand(phasors.shape)
+    if not torch.allclose(turned.flatten(0, -2)[1:], aligned.flatten(0, -2)[1:], equal_nan=True):
+        raise InputError(
+            f"{type(model.coupling).__name__} lets the members of a batch hear each other. "
+            "Work along the last axis only, as in phasors.roll(1, -1) or phasors.mean(-1, keepdim=True)."
+        )
 
 
 def check_step(solver: Solver, rates: Rates, t_end: float) -> None:

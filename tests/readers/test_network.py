@@ -114,7 +114,7 @@ def test_the_user_or_the_file_can_state_the_direction(read):
     ("content", "words"),
     [
         ("person,friend\nann,bo\nbo,cy\n", "If it is a header"),
-        ("source,target,year\n1,2,1999\n", "'year'"),
+        ("source,target,year\n1,2,1999\n", "another column"),
         ("1 2\n2 3\nThe end\n3 4\n", "apart from"),
         ("a,#b\n#b,c\n", "skipped as comments"),
     ],

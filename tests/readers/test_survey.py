@@ -145,3 +145,9 @@ def test_the_example_survey():
 def test_the_example_is_known_without_heavy_imports():
     code = "import sys, sctorch.readers.example; print({'torch', 'pandas'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_answers_on_one_half_of_the_scale_draw_a_warning():
+    frame = pd.DataFrame({"short": [1, 2, 3] * 10, "long": [1, 7] * 15})
+    with pytest.warns(UserWarning, match="one half of its scale.*'short'"):
+        read_survey(frame, "short", "long", scale=[1, 7])
