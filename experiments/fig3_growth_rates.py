@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,7 +11,7 @@ import sctorch as sc
 from sctorch.cli.config import Settings
 from sctorch.cli.setup import Setup
 from sctorch.cli.values import Batch, Number, Positive
-from sctorch.errors import InputError, quiet
+from sctorch.errors import InputError
 from sctorch.experiments.samples import Sampler, distinct
 from sctorch.plots.style import COLORS, LABELS, new_figure
 from sctorch.report import Check, Report
@@ -73,7 +72,8 @@ def growth(s: float, options: Options, settings: Settings) -> Dataset:
     K = (1 + options.delta) * float(sc.theory.critical_coupling(population))
     exact, near = (float(sc.theory.growth_rate(population, K=K, near_onset=flag)) for flag in (False, True))
     times = np.linspace(0, options.e_folds / exact, RECORDS)
-    r = follow(population, K, times, **settings.stepping())
+    model = sc.AgentModel(population, sc.GlobalCoupling(K=K))
+    r = sc.simulate(model, times[-1], times=times, **settings.stepping()).r.numpy()
     # After the other modes have died away, and before the growth slows.
     straight = (times > 1 / exact) & (r < 0.03 * r[-1])
     slope, intercept = (
@@ -81,34 +81,6 @@ def growth(s: float, options: Options, settings: Settings) -> Dataset:
     )
     numbers = {"K": K, "slope": slope, "intercept": intercept, "growth_rate": exact, "near_onset": near}
     return Dataset({"time": ("record", times), "r": ("record", r), **numbers})
-
-
-def follow(population: sc.Population, K: float, times: np.ndarray, kick: float, **solver: Any) -> np.ndarray:
-    """r at `times`, in legs that double in length.
-
-    Every agent has a kick of its own, but those with one anchor soon meet, and then move as one for ever.
-    Merging them after each leg leaves a handful of agents for the millions of steps that s = 100 takes.
-    """
-    r: list[float] = []
-    state, done = None, 0
-    while done < len(times) - 1:
-        end = min(max(2 * done, 1), len(times) - 1)
-        leg = times[len(r) : end + 1] - times[done]
-        model = sc.AgentModel(population, sc.GlobalCoupling(K=K))
-        with quiet("unstable state"):  # the first legs end before the kick has grown
-            result = sc.simulate(model, leg[-1], times=leg, initial=state, kick=0 if done else kick, **solver)
-        r += result.r.tolist()
-        population, state = merged(population, result.state.numpy())
-        done = end
-    return np.array(r)
-
-
-def merged(population: sc.Population, theta: np.ndarray) -> tuple[sc.Population, np.ndarray]:
-    """One weighted agent for those that share an anchor and, to 12 decimals, an orientation."""
-    rho, phi, weight = population.rho.numpy(), population.phi.numpy(), population.weight.numpy()
-    keys = np.stack([rho, phi, theta.round(12)], -1)
-    _, kept, label = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    return sc.Population(rho[kept], phi[kept], np.bincount(label.ravel(), weight)), theta[kept]
 
 
 def axis_check(tilt: float, settings: Settings) -> Check:

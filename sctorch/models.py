@@ -67,6 +67,11 @@ class Model(nn.Module):
         field = self.coupling(t, phasors, self.population)
         return field if field.is_complex() else field + 0j
 
+    def _pull(self, t: Tensor, phasors: Tensor) -> Tensor:
+        """H: the anchor plus the social field."""
+        rho, phi = self.population.rho, self.population.phi
+        return torch.complex(rho * phi.cos(), rho * phi.sin()) + self._field(t, phasors)
+
     @torch.no_grad()
     def _refuse_time_dependence(self, caller: str) -> None:
         """Steady states need equations that stay the same, as far as a few times can show."""
@@ -143,8 +148,7 @@ class OttAntonsen(Model):
 
     def forward(self, t: Tensor, state: Tensor) -> Tensor:
         phasors = self.phasors(state)
-        rho, phi = self.population.rho, self.population.phi
-        H = torch.complex(rho * phi.cos(), rho * phi.sin()) + self._field(t, phasors)
+        H = self._pull(t, phasors)
         return self._state_of((H - H.conj() * phasors * phasors) / 2)  # the conjugate of dα/dt
 
     def phasors(self, state: Tensor) -> Tensor:

@@ -2,13 +2,15 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
 from torch import Tensor
 from torchdiffeq import odeint
 
+from sctorch.models import OttAntonsen
+from sctorch.solvers import mobius
 from sctorch.solvers.members import take
 from sctorch.solvers.result import DIVERGED, SETTLED, UNSETTLED
 from sctorch.solvers.task import Run, Task
@@ -124,6 +126,11 @@ def _fixed_legs(task: Task, field: _Field, t: float, state: Tensor) -> Iterator[
 
     def along(grid: Any, state: Tensor) -> Tensor:
         grid = _times(grid, state)
+        if task.solver.method == "mobius":
+            for t, h in zip(grid.to(state.dtype), grid.diff().to(state.dtype), strict=False):
+                field.callback_step(t, state, h)
+                state = mobius.step(cast(OttAntonsen, task.model), t, h, state)
+            return state
         options = {"grid_constructor": lambda *_: grid}
         return odeint(field, state, grid[:: len(grid) - 1], method=task.solver.method, options=options)[-1]
 

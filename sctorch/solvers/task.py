@@ -62,6 +62,8 @@ class Task:
         grad: bool = False,
     ) -> "Task":
         model._check_precision()
+        if solver.method == "mobius" and not model._is_built_in():
+            raise InputError(f"method='mobius' assumes the equations that {type(model).__name__} changes.")
         phi = model.population.phi
         records = 1 if until_rest else len(times)
         # Even the block matrices of a batch can be too large, so a first check comes before them.
@@ -80,7 +82,9 @@ class Task:
         check_step(solver, rates, times[-1])
         rest = (1e-11 if until_rest else 1e-8) if phi.dtype == torch.float64 else 1e-6
         if solver.step is not None:  # a slower agent would move by less than a rounding error in a step
-            rest = max(rest, 4 * torch.finfo(phi.dtype).eps / (solver.step * rates.fastest.min()))
+            rest = max(
+                rest, 4 * torch.finfo(phi.dtype).eps / (solver.step * (rates.conviction.min() + 1e-30))
+            )
         return cls(
             model,
             batch_shape,
@@ -115,11 +119,18 @@ class Task:
 
     def run(self, state: Tensor, report: Callable[[float], None]) -> Run:
         """Run from `state`, which may be overwritten, and report the fraction done."""
+        from sctorch.solvers import merging, mobius
+
+        if self.solver.method == "mobius" and isinstance(self.model, AgentModel):
+            return mobius.run_as_phasors(self, state, report)
         if self.engine == "fused":
             from sctorch.solvers.fused.engine import integrate
+
+            run = merging.run_merging(integrate, self, state, report)
         else:
             from sctorch.solvers.general import integrate
-        run = integrate(self, state, report)
+
+            run = integrate(self, state, report)
         if isinstance(self.model, OttAntonsen):
             outside = torch.maximum(run.state.amax((-2, -1)), -run.state.amin((-2, -1))) > _OVERSHOOT
             run.outcome[outside.cpu().numpy()] = DIVERGED

@@ -7,7 +7,6 @@ import pytest
 import torch
 
 import sctorch as sc
-from sctorch.experiments.fig3_growth_rates import follow
 
 FIG2 = "experiment=fig2_onset N=200 K=0.6:1.7:45"
 FIG3 = "experiment=fig3_growth_rates N=240 s=[1,2,11]"
@@ -31,13 +30,6 @@ def test_growth_rates(cli):
     outcome = cli(FIG3, "seed=7")
     assert outcome.summary["slope"] == pytest.approx([0.05, 0.0336995453, 0.0049771617], rel=0.02)
     assert outcome.data["r"].values[:, -1] == pytest.approx([0.493, 0.284, 0.046], rel=0.05)
-
-
-def test_merging_agents_changes_nothing():
-    population = sc.Population.sample(sc.orientation.Quadrimodal(0.4), sc.conviction.TwoPoint(2), n=48)
-    times, solver = np.linspace(0, 200, 21), {"method": "euler", "step": 0.01, "kick": 1e-4}
-    whole = sc.simulate(sc.AgentModel(population, sc.GlobalCoupling(1.3)), 200, times=times, **solver)
-    assert follow(population, 1.3, times, **solver) == pytest.approx(whole.r.numpy(), rel=1e-5)
 
 
 def test_the_printed_second_moment_is_caught(cli, monkeypatch):

@@ -33,6 +33,7 @@ def _tableau(*rows: list[float]) -> np.ndarray:
 
 _TABLEAUS = {
     "euler": _tableau([1]),
+    "mobius": _tableau([1]),  # only its length matters
     "rk4": _tableau([1 / 3], [-1 / 3, 1], [1, -1, 1], [1 / 8, 3 / 8, 3 / 8, 1 / 8]),  # as in torchdiffeq
     "dopri5": _tableau(
         [1 / 5],
@@ -78,6 +79,7 @@ def integrate(task: Task, state: Tensor, report: Callable[[float], None]) -> Run
         *solver.grid(task.times),
         step=solver.step or 0.0,
         tableau=_TABLEAUS[solver.method],
+        mobius=solver.method == "mobius",
         error_weights=_ERROR_WEIGHTS,
         rtol=solver.rtol,
         atol=solver.atol,

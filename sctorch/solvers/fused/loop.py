@@ -42,6 +42,7 @@ class Course(NamedTuple):
     remainders: ndarray  # and the time left over
     step: float  # 0 if adaptive
     tableau: ndarray
+    mobius: bool
     error_weights: ndarray
     rtol: float
     atol: float
@@ -67,6 +68,14 @@ def _is_finite(member: Member) -> bool:
     return math.isfinite(total)
 
 
+@inlined
+def _trial(member: Member, course: Course, h: float) -> None:
+    if course.mobius:
+        steps.mobius(member, h)
+    else:
+        steps.runge_kutta(member, course.tableau, h)
+
+
 @kernel
 def _fixed_steps(member: Member, course: Course, first: int, last: int, done: ndarray) -> None:
     in_one_pass = member.width == 1 and len(course.tableau) == 1
@@ -76,7 +85,7 @@ def _fixed_steps(member: Member, course: Course, first: int, last: int, done: nd
         if in_one_pass:
             steps.euler(member, course.step, number)
         else:
-            steps.runge_kutta(member, course.tableau, course.step)
+            _trial(member, course, course.step)
             steps.accept(member, len(course.tableau))
         if number % 16 == 0:
             done[0] = number / course.whole_steps[-1]
@@ -160,9 +169,9 @@ def _run_member(member: Member, batch: Batch, course: Course, m: int) -> int:
             _fixed_steps(member, course, taken, course.whole_steps[i], done)
             taken = course.whole_steps[i]
             if in_one_pass and (checking or course.remainders[i] > 0):
-                steps.set_slope(member, STATE, SLOPES)
+                steps.start(member)
             if course.remainders[i] > 0:  # a step aside, from which the run does not go on
-                steps.runge_kutta(member, course.tableau, course.remainders[i])
+                _trial(member, course, course.remainders[i])
                 slot, slope = TRIAL, SLOPES + stages
         if h == 0 or not _is_finite(member) or stopped(member.team):
             return DIVERGED

@@ -66,27 +66,46 @@ def phasor_velocity(agents: ndarray, fx: float, fy: float, u: Any, out: Any, lo:
 
 @vectorised
 def euler_turn(
-    agents: ndarray, field: Any, h: float, rows: Any, tiny: bool, equal: bool, lo: int, hi: int
+    agents: ndarray, field: Any, h: float, rows: Any, tiny: bool, equal: bool, lean: bool, lo: int, hi: int
 ) -> Any:
     """A whole Euler step on the rows θ, cos θ and sin θ. Turning a phasor is cheaper than a new sine.
 
     Returns Σ w e^{iθ}, and the largest squared turn, by which the caller knows if the phasors are right.
-    The flags say that the turns should be `tiny`, and that the weights are `equal`.
+    The flags say that the turns should be `tiny`, that the weights are `equal`, and that the pass is `lean`:
+    it keeps no phasors, because a new sine costs less than fetching one from beyond the cache.
     """
     (fx, fy), (theta, cos, sin) = field, rows
     x = y = largest = agents.dtype.type(0)
     for n in range(lo, hi):
-        c, s = cos[n], sin[n]
+        c, s = phasor(theta[n]) if lean else (cos[n], sin[n])
         turn = h * ((agents[1, n] + fy) * c - (agents[0, n] + fx) * s)
         theta[n] += turn
         largest = larger(largest, turn * turn)
         a, b = tiny_phasor(turn) if tiny else small_phasor(turn)
         c, s = c * a - s * b, s * a + c * b
-        cos[n], sin[n] = c, s
+        if not lean:
+            cos[n], sin[n] = c, s
         x += c if equal else agents[2, n] * c
         y += s if equal else agents[2, n] * s
     share = agents[2, lo] if equal else agents.dtype.type(1)
     return share * x, share * y, largest
+
+
+@vectorised
+def mobius(agents: ndarray, fx: float, fy: float, h: float, u: Any, out: Any, lo: int, hi: int) -> None:
+    """out = (u + b)/(1 + b̄u), as `solvers.mobius` describes it. `u` and `out` are pairs of rows."""
+    real = agents.dtype.type
+    for n in range(lo, hi):
+        bx, by = real(h / 2) * (agents[0, n] + fx), real(h / 2) * (agents[1, n] + fy)
+        squared = bx * bx + by * by
+        capped = min(squared, real(400))
+        series = real(1) + capped * (real(1 / 6) + capped * (real(1 / 120) + capped * real(1 / 5040)))
+        scale = series / np.sqrt(real(1) + squared * series * series)
+        bx, by, x, y = scale * bx, scale * by, u[0][n], u[1][n]
+        dx, dy = real(1) + bx * x + by * y, bx * y - by * x
+        inverse = real(1) / (dx * dx + dy * dy)
+        out[0][n] = ((x + bx) * dx + (y + by) * dy) * inverse
+        out[1][n] = ((y + by) * dx - (x + bx) * dy) * inverse
 
 
 @vectorised

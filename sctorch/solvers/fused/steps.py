@@ -13,6 +13,7 @@ from sctorch.solvers.fused.team import Team, add_posts, largest_of, meet, my_pos
 
 STATE, TRIAL, SLOPES = 0, 1, 2  # slots; the last two rows of `work` hold the agent model's phasors
 RENEW_EVERY = 64  # Euler steps, after which turned phasors are replaced before their rounding adds up
+LEAN_FROM = 2**22  # bytes in a row
 
 
 class Network(NamedTuple):
@@ -167,22 +168,47 @@ def error_ratio(member: Member, error_weights: ndarray, h: float, rtol: float, a
     return largest_of(member.team, worst)
 
 
+@kernel
+def mobius(member: Member, h: float) -> None:
+    """As `runge_kutta` with one stage, by half a step to find H and then a whole one."""
+    team, real = member.team, member.work.dtype.type
+    u, out = phasor_rows(member, STATE), phasor_rows(member, TRIAL)
+    for length in (h / 2, h):
+        for i in range(team.first, team.last):
+            fx, fy = field_on(member, team.groups[i])
+            passes.mobius(member.agents, fx, fy, real(length), u, out, team.edges[i], team.edges[i + 1])
+        measure(member, TRIAL)
+    set_slope(member, TRIAL, SLOPES + 1)
+
+
+@inlined
+def is_lean(member: Member) -> bool:
+    """Whether Euler steps leave the rows of phasors out of date."""
+    large = member.work.shape[1] * member.work.itemsize > LEAN_FROM
+    return large and member.equal_weights and not len(member.network.scale)
+
+
 @inlined
 def euler(member: Member, h: float, number: int) -> None:
     """The agent model's Euler step `number`, in one pass and in place. It leaves no slope behind."""
     team, agents, work, posts = member.team, member.agents, member.work, my_posts(member.team)
     theta, cos, sin = rows = row(member, STATE), row_of(work, -2), row_of(work, -1)
     step, turns = work.dtype.type(h), member.turns
-    for i in range(team.first, team.last):
+    lean = is_lean(member)
+    renew = (number + 1) % RENEW_EVERY == 0 and not lean
+    for place in range(team.first, team.last):
+        i = team.first + team.last - 1 - place if number % 2 else place  # begin with what is still in cache
         lo, hi, field = team.edges[i], team.edges[i + 1], field_on(member, team.groups[i])
-        tiny = number > 0 and turns[i] < TINY_ANGLE**2 / 2
-        if member.equal_weights and tiny:  # constant flags give each case a loop of its own
-            x, y, turns[i] = passes.euler_turn(agents, field, step, rows, True, True, lo, hi)
+        tiny = not lean and number > 0 and turns[i] < TINY_ANGLE**2 / 2
+        if lean:  # constant flags give each case a loop of its own
+            x, y, turns[i] = passes.euler_turn(agents, field, step, rows, False, True, True, lo, hi)
+        elif member.equal_weights and tiny:
+            x, y, turns[i] = passes.euler_turn(agents, field, step, rows, True, True, False, lo, hi)
         elif member.equal_weights:
-            x, y, turns[i] = passes.euler_turn(agents, field, step, rows, False, True, lo, hi)
+            x, y, turns[i] = passes.euler_turn(agents, field, step, rows, False, True, False, lo, hi)
         else:
-            x, y, turns[i] = passes.euler_turn(agents, field, step, rows, False, False, lo, hi)
-        if turns[i] > (TINY_ANGLE if tiny else SMALL_ANGLE) ** 2 or (number + 1) % RENEW_EVERY == 0:
+            x, y, turns[i] = passes.euler_turn(agents, field, step, rows, False, False, False, lo, hi)
+        if turns[i] > (TINY_ANGLE if tiny else SMALL_ANGLE) ** 2 or renew:
             x, y = passes.set_phasors(agents, theta, cos, sin, lo, hi)
         posts[2 * i], posts[2 * i + 1] = x, y
     add_posts(team, posts, member.sums)

@@ -1,0 +1,2 @@
+method: mobius  # stable for any conviction
+step: 0.05

@@ -1,0 +1,129 @@
+"""What the engine does to go faster must not change its answers."""
+
+import math
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+from scipy.integrate import solve_ivp
+
+import sctorch as sc
+from sctorch.solvers import merging
+from sctorch.solvers.fused import engine
+
+KINDS = [sc.AgentModel, sc.OttAntonsen]
+
+
+@pytest.fixture
+def sizes(monkeypatch):
+    """The number of agents in each call of the kernels."""
+    seen, integrate = [], engine.integrate
+    monkeypatch.setattr(
+        engine,
+        "integrate",
+        lambda task, *rest: seen.append(len(task.model.population)) or integrate(task, *rest),
+    )
+    return seen
+
+
+def clustered(kind, K):
+    rng, phi = np.random.default_rng(0), np.resize([0.7, -0.7, 2.4, -2.5], 160)
+    return kind(sc.Population(1, phi, rng.random(160), group=abs(phi) > 1), sc.TwoCommunityCoupling(K, 0.5))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    "options", [{}, {"method": "euler", "step": 0.03}, {"method": "mobius", "step": 0.1}]
+)
+def test_merging_identical_agents_changes_nothing(kind, options, sizes, monkeypatch):
+    model = clustered(kind, [0, 1, 2.6, 5])
+    start = model.initial_state(model.population.phi + math.tau * (torch.arange(160) % 3).double())
+
+    def runs():
+        common = {"kick": 0.01, "initial": start, **options}
+        return sc.simulate(model, 150, times=[0, 7, 32, 100.01], **common), sc.sweep(model, **common)
+
+    merged = runs()
+    assert {4, 160} == set(sizes)
+    monkeypatch.setattr(merging, "_LEAST_AGENTS", 999)
+    for quick, plain in zip(merged, runs(), strict=True):
+        torch.testing.assert_close(quick.z_groups, plain.z_groups, rtol=0, atol=1e-9 if options else 1e-8)
+        torch.testing.assert_close(quick.state, plain.state, rtol=0, atol=1e-8)
+        assert quick.status.tolist() == plain.status.tolist()
+
+
+def test_a_member_is_merged_as_it_would_be_alone():
+    together = sc.sweep(clustered(sc.AgentModel, [0.1, 2.6, 9]))
+    for index, K in enumerate([0.1, 2.6, 9]):
+        assert torch.equal(sc.sweep(clustered(sc.AgentModel, K)).state, together.state[index])
+
+
+def test_agents_that_stay_apart_are_not_merged(sizes):
+    """Strong repulsion splits a cluster for good."""
+    model = sc.AgentModel(sc.Population(1, np.zeros(128)), sc.GlobalCoupling(-2))
+    run = sc.simulate(model, 200, kick=0.1)
+    assert set(sizes) == {128} and run.r[-1] == pytest.approx(0.5, abs=1e-6)
+
+
+def test_a_population_beyond_the_cache_takes_the_same_euler_steps():
+    rng, n = np.random.default_rng(0), 600_000
+    rho, phi = rng.uniform(0.5, 1.5, n), rng.vonmises(0.5, 0.3, n)
+    rho[:10], theta = 20, phi + 0.5  # some turns are too large for the short series
+    run = sc.simulate(
+        sc.AgentModel(sc.Population(rho, phi), sc.GlobalCoupling(2)),
+        0.27,
+        times=[0.1, 0.27],
+        initial=theta,
+        method="euler",
+        step=0.05,
+    )
+    for h in [0.05] * 5 + [0.02]:
+        theta = (
+            theta + h * ((rho * np.exp(1j * phi) + 2 * np.exp(1j * theta).mean()) * np.exp(-1j * theta)).imag
+        )
+    np.testing.assert_allclose(run.state, theta, rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_mobius_step_is_second_order_and_stable_for_any_conviction(kind):
+    rng = np.random.default_rng(0)
+    rho, phi = np.r_[5000, rng.uniform(0.5, 1.5, 49)], rng.vonmises(0.5, 0.3, 50)
+    model = kind(sc.Population(rho, phi), sc.GlobalCoupling(2))
+
+    def velocity(t, theta):
+        return ((rho * np.exp(1j * phi) + 2 * np.exp(1j * theta).mean()) * np.exp(-1j * theta)).imag
+
+    exact = np.exp(1j * solve_ivp(velocity, (0, 2), phi, "LSODA", rtol=1e-11, atol=1e-11).y[:, -1]).mean()
+    runs = [
+        sc.simulate(model, 2, method="mobius", step=step, times=[0.33, 2], engine=name)
+        for step, name in [(0.1, "fused"), (0.05, "fused"), (0.05, "torchdiffeq")]
+    ]
+    coarse, fine, _ = (abs(run.z[-1].item() - exact) for run in runs)
+    assert fine < 1e-3 and coarse / fine == pytest.approx(4, rel=0.1)
+    torch.testing.assert_close(runs[1].z, runs[2].z, rtol=0, atol=1e-12)
+    steady = sc.sweep(model, method="mobius", step=1)
+    assert steady.status == "settled" and steady.z.item() == pytest.approx(sc.sweep(model).z.item(), abs=1e-6)
+
+
+def test_the_kernels_are_right_on_a_processor_with_no_wide_vectors(tmp_path):
+    """Compiled afresh for the plainest processor of this family, which on x86 has neither AVX nor FMA."""
+    script = (
+        "import numpy as np, sctorch as sc\n"
+        "rng = np.random.default_rng(0)\n"
+        "people = sc.Population(rng.random(99), 7 * rng.random(99), group=np.arange(99) % 2)\n"
+        "for kind in sc.AgentModel, sc.OttAntonsen:\n"
+        "  for method in 'euler', 'rk4', 'mobius':\n"
+        "    model = kind(people, sc.TwoCommunityCoupling(3, 0.5))\n"
+        "    a, b = (sc.simulate(model, 4, method=method, step=0.05, engine=e).z\n"
+        "            for e in ('fused', 'torchdiffeq'))\n"
+        "    print(float((a - b).abs().max()))\n"
+    )
+    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    out = subprocess.run(
+        [sys.executable, "-c", script], env=environment, capture_output=True, text=True, check=True
+    )
+    gaps = list(map(float, out.stdout.split()))
+    assert len(gaps) == 6 and max(gaps) < 1e-12
