@@ -12,13 +12,16 @@ from pathlib import Path
 
 import numpy as np
 
+SLOW = 2.0  # seconds; a peer that takes longer is timed once
+
 
 @dataclass(frozen=True)
 class Effort:
-    """How often to repeat a measurement, and by what factor to cut its number of agents."""
+    """How often to repeat a measurement, by what factor to cut its number of agents, and where to run it."""
 
     repeats: int
     shrink: int = 1
+    device: str = "cpu"
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,7 @@ class Finding:
     at_least: float | None = None
     at_most: float | None = None
     detail: str = ""
+    complete: bool = True  # False if a peer that the target needs is missing
 
     def line(self, judged: bool) -> str:
         target = ""
@@ -38,6 +42,8 @@ class Finding:
             target = f"≥ {self.at_least:g}{self.unit} {'met' if self.value >= self.at_least else 'MISSED'}"
         if judged and self.at_most is not None:
             target = f"≤ {self.at_most:g}{self.unit} {'met' if self.value <= self.at_most else 'MISSED'}"
+        if target and not self.complete:
+            target = "NOT JUDGED"
         return f"  {self.label:<56}{self.value:8.2f}{self.unit:<4} {target:<15}{self.detail}".rstrip()
 
 
@@ -53,9 +59,40 @@ def race(runners: Mapping[str, Callable[[], object]], repeats: int) -> dict[str,
     return best
 
 
+@dataclass(frozen=True)
+class Trial:
+    """A runner, with the answer and the time of one run."""
+
+    runner: Callable[[], np.ndarray]
+    answer: np.ndarray
+    seconds: float
+
+    @classmethod
+    def of(cls, runner: Callable[[], np.ndarray]) -> "Trial":
+        start = time.perf_counter()
+        answer = runner()
+        return cls(runner, answer, time.perf_counter() - start)
+
+
+def best_times(trials: Mapping[str, Trial], repeats: int) -> dict[str, float]:
+    """Race sctorch and the quick peers. A slow peer, which must be compiled already, keeps its one time."""
+    again = {name: t.runner for name, t in trials.items() if name == "sctorch" or t.seconds < SLOW}
+    return {name: trial.seconds for name, trial in trials.items()} | race(again, repeats)
+
+
+def against_fastest(own: float, peers: Mapping[str, float], target: float, missing: list[str]) -> Finding:
+    fastest = min(peers, key=peers.__getitem__)
+    detail = fastest + (f"; missing: {', '.join(missing)}" if missing else "")
+    ratio = peers[fastest] / own
+    return Finding("  against the fastest peer", ratio, "×", target, detail=detail, complete=not missing)
+
+
 def check_agreement(runners: Mapping[str, Callable[[], np.ndarray]], tolerance: float) -> float:
     """Run each once, which warms it up, and return the largest gap from the first one's answer."""
-    answers = {name: runner() for name, runner in runners.items()}
+    return largest_gap({name: runner() for name, runner in runners.items()}, tolerance)
+
+
+def largest_gap(answers: Mapping[str, np.ndarray], tolerance: float) -> float:
     first, reference = next(iter(answers.items()))
     gaps = {name: float(np.abs(answer - reference).max()) for name, answer in answers.items()}
     for name, gap in gaps.items():

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 
 import sctorch as sc
 
@@ -18,13 +19,14 @@ class Workload:
     phi: np.ndarray
     K: np.ndarray
     steps: int
+    device: str = "cpu"
 
     @classmethod
-    def draw(cls, n: int, steps: int, members: int = 1) -> "Workload":
+    def draw(cls, n: int, steps: int, members: int = 1, device: str = "cpu") -> "Workload":
         random = np.random.default_rng(0)
         K = np.linspace(0, 3, members) if members > 1 else np.array([2.0])
         # More agents on one side, so that rounding is not amplified while a symmetry breaks.
-        return cls(random.uniform(0.5, 1.5, n), random.vonmises(0.5, 0.3, n), K, steps)
+        return cls(random.uniform(0.5, 1.5, n), random.vonmises(0.5, 0.3, n), K, steps, device)
 
     @property
     def t_end(self) -> float:
@@ -34,12 +36,23 @@ class Workload:
     def agent_steps(self) -> int:
         return len(self.rho) * len(self.K) * self.steps
 
+    @property
+    def anchors(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.rho * np.cos(self.phi), self.rho * np.sin(self.phi)
+
+    def tensor(self, values: np.ndarray) -> torch.Tensor:
+        return torch.from_numpy(values).to(self.device)
+
+    def model(self) -> sc.AgentModel:
+        return sc.AgentModel(sc.Population(self.rho, self.phi), sc.GlobalCoupling(K=self.K)).to(self.device)
+
 
 def ours(work: Workload) -> Callable[[], np.ndarray]:
     """The whole of `simulate`, as a user calls it. As for the peers, building the model is not timed."""
-    model = sc.AgentModel(sc.Population(work.rho, work.phi), sc.GlobalCoupling(K=work.K))
+    model = work.model()
 
     def run() -> np.ndarray:
-        return sc.simulate(model, work.t_end, times=[0, work.t_end], method="euler", step=STEP).z[-1].numpy()
+        result = sc.simulate(model, work.t_end, times=[0, work.t_end], method="euler", step=STEP)
+        return result.z[-1].cpu().numpy()
 
     return run

@@ -1,29 +1,61 @@
-"""How many times faster `simulate` is than each peer, with Euler steps in float64."""
+"""How many times faster `simulate` is than each peer, with Euler steps in float64.
+The arithmetic limit is the time of 12 multiply-adds, at the rate of a large matrix product in this run."""
 
 from collections.abc import Iterator
 
-from benchmarks.measure import Effort, Finding, check_agreement, race
-from benchmarks.peers import batched_torchdiffeq, numpy_loop
+import numpy as np
+import torch
+
+from benchmarks.measure import Effort, Finding, Trial, against_fastest, best_times, largest_gap, race
+from benchmarks.peers import batched_torchdiffeq, missing_peers, numpy_loop
 from benchmarks.workload import Workload, ours
+
+ANY_DEVICE = True
+# A step that turns each phasor: 3 for the turn, 5 for the shortest series of its sine and cosine, and 4 to
+# rotate. Lone additions and memory count as free.
+MULTIPLY_ADDS = 12
+# N, steps, members, and the targets against the fastest peer and against plain torchdiffeq.
+ROWS = (2000, 1000, 1, 20, None), (2000, 1000, 64, 6, 8), (10**6, 100, 1, 4, 6)
 
 
 def run(effort: Effort) -> Iterator[Finding]:
-    small, large = 2000 // effort.shrink, 10**6 // effort.shrink
-    yield from compare(Workload.draw(small, steps=1000), {"NumPy": 15}, effort)
-    yield from compare(Workload.draw(small, steps=1000, members=64), {"torchdiffeq": 5}, effort)
-    yield from compare(Workload.draw(large, steps=100), {"torchdiffeq": 3}, effort)
+    rate, missing = 0.0, list(missing_peers(effort.device))
+    for n, steps, members, fastest, plain in ROWS:
+        work = Workload.draw(n // effort.shrink, steps, members, effort.device)
+        cost, gap = costs(work, missing, effort)
+        own = cost.pop("sctorch")
+        rate = max(rate, multiply_adds_per_ns(effort))  # again for each row, as a busy spell lowers it
+        limit = MULTIPLY_ADDS / rate
+        label = f"{members} K, N = {len(work.rho)}, {steps} steps: an agent's step"
+        yield Finding(label, own, " ns", detail=f"z within {gap:.0e}")
+        detail = f"{limit:.2f} ns, at {rate:.1f} multiply-adds in a ns"
+        detail += "; too high to be a limit, so run again on idle cores" if limit > own else ""
+        yield Finding("  over the arithmetic limit of all cores", own / limit, "×", detail=detail)
+        for peer, theirs in cost.items():
+            target = plain if peer == "torchdiffeq" else None
+            yield Finding(f"  against {peer}", theirs / own, "×", at_least=target, detail=f"{theirs:.2f} ns")
+        yield against_fastest(own, cost, fastest, missing)
 
 
-def compare(work: Workload, targets: dict[str, float], effort: Effort) -> Iterator[Finding]:
+def multiply_adds_per_ns(effort: Effort) -> float:
+    """By the better of two BLAS libraries, which come close to the processor's peak."""
+    n = max(2048 // effort.shrink, 128)
+    a, b = np.random.default_rng(0).random((2, n, n))
+    left, right = (torch.from_numpy(matrix).to(effort.device) for matrix in (a, b))
+    products = {"NumPy": lambda: a @ b, "torch": lambda: (left @ right)[0, 0].item()}
+    return n**3 / min(race(products, effort.repeats).values()) / 1e9
+
+
+def costs(work: Workload, missing: list[str], effort: Effort) -> tuple[dict[str, float], float]:
+    """Each contender's ns for an agent's step, and the largest gap between their answers."""
     runners = {"sctorch": ours(work), "NumPy": numpy_loop(work), "torchdiffeq": batched_torchdiffeq(work)}
-    gap = check_agreement(runners, tolerance=1e-10)
-    cost = {name: 1e9 * seconds / work.agent_steps for name, seconds in race(runners, effort.repeats).items()}
-    own = cost.pop("sctorch")
-    for peer, theirs in cost.items():
-        yield Finding(
-            f"{len(work.K)} K, N = {len(work.rho)}, {work.steps} steps, against {peer}",
-            theirs / own,
-            "×",
-            at_least=targets.get(peer),
-            detail=f"{own:.2f} against {theirs:.2f} ns for an agent's step; z within {gap:.0e}",
-        )
+    if "torch.compile" not in missing:
+        runners["torch.compile"] = batched_torchdiffeq(work, compiled=True)
+    if "diffrax" not in missing:
+        from benchmarks.jax_peers import euler_diffrax
+
+        runners["diffrax"] = euler_diffrax(work)
+    trials = {name: Trial.of(runner) for name, runner in runners.items()}
+    gap = largest_gap({name: trial.answer for name, trial in trials.items()}, tolerance=1e-10)
+    cost = {name: 1e9 * time / work.agent_steps for name, time in best_times(trials, effort.repeats).items()}
+    return cost, gap

@@ -7,7 +7,7 @@ from benchmarks.workload import Workload, ours
 
 
 def run(effort: Effort) -> Iterator[Finding]:
-    for size in (10**4, 10**5, 10**6, 3 * 10**6):
+    for size in (10**3, 10**4, 10**5, 10**6, 3 * 10**6):
         n = size // effort.shrink
         # A run keeps 40 bytes for each agent, so a million still fit in part in a large cache.
         limit = 12 if size > 10**6 else None
@@ -21,4 +21,9 @@ def growth(label: str, less: Workload, more: Workload, limit: float | None, effo
     runners = {"less": ours(less), "more": ours(more)}
     race(runners, repeats=1)  # The warm-up.
     before, after = race(runners, effort.repeats).values()
-    return Finding(label, after / before, "×", at_most=limit, detail=f"{before:.3g} s → {after:.3g} s")
+    costs = (
+        f"{1e9 * before / less.agent_steps:.2f} → {1e9 * after / more.agent_steps:.2f} ns for an agent's step"
+    )
+    return Finding(
+        label, after / before, "×", at_most=limit, detail=f"{before:.3g} s → {after:.3g} s; {costs}"
+    )
