@@ -14,7 +14,7 @@ from benchmarks.workload import Workload
 
 ANY_DEVICE = True
 ACCURACY = 1e-6
-LADDER = (1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)
+LADDER = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
 
 
 def run(effort: Effort) -> Iterator[Finding]:

@@ -20,7 +20,7 @@ KICK, TOLERANCE, REST, T_END = 1e-3, 1e-9, 1e-11, 1e4  # as in `sweep`
 
 
 def run(effort: Effort) -> Iterator[Finding]:
-    size = max(101 // effort.shrink, 3)
+    size, t_end = max(101 // effort.shrink, 3), T_END / effort.shrink
     K, mu = np.meshgrid(np.linspace(0, 10, size), np.linspace(0, 1, size), indexing="ij")
     sides = [sc.orientation.Clusters([center + math.pi / 4, center - math.pi / 4]) for center in (0, math.pi)]
     population = sc.Population.join([sc.Population.quadrature(s, sc.conviction.Constant(1.0)) for s in sides])
@@ -30,9 +30,9 @@ def run(effort: Effort) -> Iterator[Finding]:
 
     def ours() -> np.ndarray:
         with quiet():  # members on a transition do not settle
-            return sc.sweep(model).r.flatten().cpu().numpy()
+            return sc.sweep(model, t_end=t_end).r.flatten().cpu().numpy()
 
-    peer = partial(torchdiffeq_to_rest, model.population, within, between, start)
+    peer = partial(torchdiffeq_to_rest, model.population, within, between, start, t_end)
     trials = {"sctorch": Trial.of(ours), "torchdiffeq": Trial.of(peer)}
     gap = largest_gap({name: trial.answer for name, trial in trials.items()}, tolerance=1e-6)
     own, theirs = best_times(trials, effort.repeats).values()
@@ -48,7 +48,7 @@ def velocity(anchor: Tensor, heard: Tensor, t: Tensor, state: Tensor) -> Tensor:
 
 @torch.inference_mode()
 def torchdiffeq_to_rest(
-    population: sc.Population, within: Tensor, between: Tensor, start: Tensor
+    population: sc.Population, within: Tensor, between: Tensor, start: Tensor, t_end: float
 ) -> np.ndarray:
     anchor, same = torch.polar(population.rho, population.phi), population.group[:, None] == population.group
     heard = torch.where(same, within[:, None, None], between[:, None, None]) * population.weight
@@ -56,8 +56,8 @@ def torchdiffeq_to_rest(
     scale = population.rho + gain[:, None]
     state, moving = torch.view_as_real(start).clone(), torch.arange(len(start), device=start.device)
     t = 0.0
-    while len(moving) and t < T_END:
-        leg = state.new_tensor([t, t := min(max(10, 1.1 * t), T_END)])
+    while len(moving) and t < t_end:
+        leg = state.new_tensor([t, t := min(max(10, 1.1 * t), t_end)])
         field = partial(velocity, anchor, heard[moving])
         # Without a longest step, dopri5 jitters on the edge of its stability and never comes to rest.
         longest = 0.9 * 3.3 / float(population.rho.max() + gain[moving].max())
