@@ -29,6 +29,8 @@ hydra:
   job:
     name: sctorch
     chdir: false
+  callbacks:
+    collector: {_target_: sctorch.cli.main.Collector}
   output_subdir: null  # config.yaml is written with the results, so it never describes a run that failed
   run:
     dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from sctorch.population import Population as Population
     from sctorch.readers.network import read_network as read_network
     from sctorch.readers.survey import read_survey as read_survey
+    from sctorch.results import open_results as open_results
     from sctorch.solvers.result import Result as Result
     from sctorch.solvers.simulation import simulate as simulate
     from sctorch.solvers.sweeping import sweep as sweep
@@ -47,6 +48,7 @@ _HOMES = {
     "TwoCommunityCoupling": "coupling.block",
     "continuation": "steady.diagram",
     "equilibria": "steady.states",
+    "open_results": "results",
     "read_network": "readers.network",
     "read_survey": "readers.survey",
     "simulate": "solvers.simulation",

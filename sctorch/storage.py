@@ -1,98 +1,75 @@
-"""A run's folder. Files are written aside and moved in; summary.json comes last, and marks it complete."""
+"""The files of a result."""
 
 from __future__ import annotations
 
+import io
 import json
 import math
 import re
+import sys
 from dataclasses import asdict
-from importlib.metadata import version
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from sctorch import __version__
-from sctorch.errors import InputError
+from sctorch.folders import FORMAT_VERSION, Shelf
 from sctorch.plots.style import save_figure
 from sctorch.report import Report
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+    from xarray import Dataset
 
-FORMAT_VERSION = 1
-_SUMMARY = "summary.json"
-_ALWAYS_WRITTEN = (_SUMMARY, "data.nc", "data.csv", "config.yaml")
+SUMMARY = "summary.json"
+ALWAYS_WRITTEN = (SUMMARY, "data.nc", "data.csv", "config.yaml")
 _PACKAGES = ("torch", "torchdiffeq", "numba", "numpy")
 _FORMULA = re.compile(r"(?![+-]?[\d.]+$)\s*[=+\-@\t\r]")
 
 
-def require_usable(folder: Path) -> None:
-    """Refuse, before the work, a folder that cannot be written or where a user's file would be lost."""
-    _refuse_to_replace(folder, _ALWAYS_WRITTEN)
-    with TemporaryDirectory(dir=folder, prefix=".writing-"):
-        pass
-
-
-def store(report: Report, config: dict[str, Any], folder: Path) -> None:
-    """Write the report into `folder`, in place of any earlier run's results."""
-    with TemporaryDirectory(dir=folder, prefix=".writing-") as temporary:
-        staging = Path(temporary)
-        names = _write(report, config, staging)
-        _refuse_to_replace(folder, tuple(names))
-        for name in [_SUMMARY, *_earlier_files(folder)]:
-            (folder / name).unlink(missing_ok=True)
-        for name in names:
-            (staging / name).replace(folder / name)
-
-
-def _write(report: Report, config: dict[str, Any], folder: Path) -> list[str]:
-    """Write every file, and return their names with the summary's last."""
+def store(report: Report, config: dict[str, Any], folder: Path) -> Path | None:
+    """Write a run's report into `folder`. Return the place to which an earlier result there has moved."""
     import yaml
 
     settings = yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
+    report.data = report.data.assign_attrs(config=settings)
+    report.files = {"config.yaml": settings, **report.files}
+    return Shelf(folder, SUMMARY).put(lambda staging: write(report, staging, "data", SUMMARY))
+
+
+def write(report: Report, folder: Path, stem: str, index: str) -> None:
+    """Write STEM.nc, STEM.csv, the figures and further files, and an index that holds the summary."""
+    from importlib.metadata import version
+
     versions = {f"{name}_version": version(name) for name in _PACKAGES}
-    data = report.data.assign_attrs(
-        format_version=FORMAT_VERSION, sctorch_version=__version__, **versions, config=settings
-    )
-    data.to_netcdf(folder / "data.nc", engine="h5netcdf")
-    _inert(report.table).to_csv(folder / "data.csv", index=False)
+    data = report.data.assign_attrs(format_version=FORMAT_VERSION, sctorch_version=__version__, **versions)
+    _write_netcdf(data, folder / f"{stem}.nc")
+    _inert(report.table).to_csv(folder / f"{stem}.csv", index=False)
     for name, figure in report.figures.items():
         save_figure(figure, folder / name)
-    for name, content in {"config.yaml": settings, **report.files}.items():
+    for name, content in report.files.items():
         (folder / name).write_text(content, encoding="utf-8")
-    names = [*sorted(path.name for path in folder.iterdir()), _SUMMARY]
+    names = [*sorted(path.name for path in folder.iterdir()), index]
     summary = {**report.summary, "format_version": FORMAT_VERSION, "files": names}
     if report.checks:
         summary["checks"] = [asdict(check) | {"passed": check.passed} for check in report.checks]
-    text = json.dumps(_strict(summary, report.reasons), indent=2, allow_nan=False)
-    (folder / _SUMMARY).write_text(text + "\n", encoding="utf-8")
-    return names
+    with (folder / index).open("w", encoding="utf-8") as file:
+        json.dump(_strict(summary, report.reasons), file, indent=2, allow_nan=False)
+        file.write("\n")
 
 
-def _earlier_files(folder: Path) -> set[str]:
-    """The files here that an earlier run lists as its own."""
-    try:
-        summary = json.loads((folder / _SUMMARY).read_text(encoding="utf-8"))
-        listed = set(summary["files"]) if "format_version" in summary else set()
-    except (OSError, ValueError, KeyError, TypeError):
-        return set()
-    return listed & {path.name for path in folder.iterdir()}
-
-
-def _refuse_to_replace(folder: Path, names: tuple[str, ...]) -> None:
-    earlier = _earlier_files(folder)
-    for name in names:
-        if (folder / name).exists() and name not in earlier:
-            raise InputError(
-                f"{folder / name} is not from a finished run, and would be overwritten. "
-                "Move it, or choose another hydra.run.dir."
-            )
+def _write_netcdf(data: Dataset, path: Path) -> None:
+    """By way of memory, because HDF5 can crash the process when it meets a full disk."""
+    image = io.BytesIO()
+    data.to_netcdf(image, engine="h5netcdf")  # type: ignore[call-overload, unused-ignore]
+    path.write_bytes(image.getbuffer())
 
 
 def _strict(value: Any, reasons: dict[str, str]) -> Any:
     """Plain JSON values. NaN and infinity become null, with the reason beside them as KEY_reason."""
     if hasattr(value, "tolist"):
         value = value.tolist()
+    if isinstance(value, str):
+        return sys.intern(str(value))  # a grid has a million copies of a few words
     if isinstance(value, list | tuple):
         return [_strict(item, reasons) for item in value]
     if isinstance(value, dict):

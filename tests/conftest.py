@@ -1,6 +1,7 @@
 import json
 import math
 import os
+import shutil
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -71,11 +72,16 @@ class Outcome:
 
 @pytest.fixture
 def cli(tmp_path, monkeypatch, capsys):
-    """Run a command in this process, from an empty folder. Figures are drawn, but saved only on request."""
+    """Run a command in this process, from an empty folder. Figures are drawn, but saved only on request.
+
+    Each command starts without the results of the one before, unless it is to `keep` them.
+    """
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
 
-    def run(command, *more, code=0, figures=False):
+    def run(command, *more, code=0, figures=False, keep=False):
+        if not keep:
+            shutil.rmtree(tmp_path / "out", ignore_errors=True)
         with monkeypatch.context() as patch:
             if not figures:
                 patch.setattr("sctorch.storage.save_figure", lambda figure, stem: None)

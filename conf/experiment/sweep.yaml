@@ -2,8 +2,10 @@
 # The steady r over K and mu, as one batch.
 experiment:
   _target_: sctorch.experiments.sweep.run
-  uses: [model, solver, t_end, direction]
+  uses: [model, solver, t_end, direction, split, part]
 
 K: "0:3:61"
 t_end: 10000  # the longest that a member may run before it is marked unsettled
 direction: independent  # or up, down, both
+split: 1  # with -m, the number of jobs that share the grid
+part: null  # which of them this is, from 0; -m fills it in

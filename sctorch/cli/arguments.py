@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 
-from sctorch.errors import InputError, suggestion
+from sctorch.errors import InputError, optional_module, suggestion
 
 _OPTIONS_WITH_VALUE = (
     *("--cfg", "-c", "--package", "-p", "--info", "-i"),
@@ -14,6 +14,10 @@ _SWITCHES = (
     *("--run", "-r", "--multirun", "-m", "--shell-completion", "-sc"),
 )
 _SPELLINGS = {"μ": "mu", "µ": "mu"}  # the Greek letter, and the micro sign that keyboards offer
+_LAUNCHERS = {
+    "joblib": "hydra_plugins.hydra_joblib_launcher",
+    **dict.fromkeys(("slurm", "submitit_slurm", "submitit_local"), "hydra_plugins.hydra_submitit_launcher"),
+}
 
 
 def prepare(arguments: list[str], parses: Callable[[str], bool]) -> list[str]:
@@ -31,6 +35,7 @@ def prepare(arguments: list[str], parses: Callable[[str], bool]) -> list[str]:
             options.append(argument)
         else:
             overrides.append(_readable(argument, parses))
+    overrides = _spread(overrides, options)
     return [*map(_open_figure, _open_own_classes(overrides)), *options]
 
 
@@ -46,6 +51,23 @@ def option_value(arguments: list[str], *names: str) -> str | None:
         if name in names:
             return value if equals else following
     return None
+
+
+def _spread(overrides: list[str], options: list[str]) -> list[str]:
+    """Check the launcher, and turn `split=8` into eight jobs."""
+    given = {key_of(override): override.partition("=")[2] for override in overrides}
+    launcher, split = given.get("hydra/launcher", "basic"), given.get("split", "1")
+    if package := _LAUNCHERS.get(launcher):
+        optional_module(package, "cluster", f"hydra/launcher={launcher}")
+    # Hydra takes the plugin's name for itself, so our settings for it stand under another.
+    overrides = [re.sub("^hydra/launcher=submitit_slurm$", "hydra/launcher=slurm", o) for o in overrides]
+    if {"-m", "--multirun"} & set(options) or given.get("hydra.mode") == "MULTIRUN":
+        if not split.isdecimal():
+            raise InputError(f"split={split} must be one whole number: how many jobs share the grid.")
+        return [*overrides, f"part=range({split})"] if int(split) > 1 and "part" not in given else overrides
+    if launcher != "basic" and not {"--help", "-h", "--cfg", "-c", "--info", "-i"} & set(options):
+        raise InputError(f"hydra/launcher={launcher} has no effect on a single run. Add -m.")
+    return overrides
 
 
 def _readable(override: str, parses: Callable[[str], bool]) -> str:

@@ -4,7 +4,7 @@ import os
 import re
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, cast
@@ -14,17 +14,30 @@ from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
+from hydra.experimental.callback import Callback
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from sctorch.cli.arguments import option_value, prepare
 from sctorch.cli.config import Config, NoEffect
-from sctorch.cli.runner import ChecksFailed, run_job
+from sctorch.cli.runner import MISTAKES, explain, run_job
 from sctorch.errors import InputError, suggestion
 
-_MISTAKES = (InputError, ChecksFailed, OSError)
 _UNKNOWN_KEY = re.compile(r"Could not override '([^']+)'")
+_until_exit = ExitStack()
+
+
+class Collector(Callback):
+    """Hydra calls this before a multirun. It has no call for one that ends badly, so `main` ends it."""
+
+    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        from sctorch.cli.multirun import collecting
+
+        try:
+            _until_exit.enter_context(collecting(config))
+        except (*MISTAKES, HydraException) as error:  # Hydra would make it a warning, and go on
+            sys.exit(_fail(explain(error)))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -33,31 +46,35 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         arguments = prepare(arguments, _parses)
         _refuse_hidden_configs(option_value(arguments, "--config-dir", "-cd"))
-        with _as_process(arguments):
+        with _as_process(arguments), _until_exit:
             hydra.main("pkg://sctorch.conf", "config", version_base="1.3")(_job)()
     except KeyboardInterrupt:
-        print("\nInterrupted.", file=sys.stderr)
+        print(
+            "\nInterrupted. The same command into the same folder goes on from what has finished.",
+            file=sys.stderr,
+        )
         return 130
     except SystemExit as stop:  # --help, or a mistake that has been reported
         return int(stop.code or 0)
     except (HydraException, OmegaConfBaseException) as error:
         return _fail(_explain(error, arguments))
-    except _MISTAKES as error:
-        return _fail(str(error))
-    except MemoryError:
-        return _fail("The machine ran out of memory. Lower N, or use fewer values of K and mu.")
+    except MISTAKES as error:
+        return _fail(explain(error))
     return 0
 
 
 def _job(composed: DictConfig) -> None:
     job = HydraConfig.get()
-    config = _plain(composed, list(job.overrides.task))
+    overrides = list(job.overrides.task)
+    if job.mode == RunMode.MULTIRUN:
+        from sctorch.cli.multirun import run_one_of_many
+
+        return run_one_of_many(lambda: _plain(composed, overrides), job)
+    config = _plain(composed, overrides)
     try:
         run_job(config, Path(job.runtime.output_dir))
-    except _MISTAKES as error:
-        if job.mode == RunMode.MULTIRUN:
-            raise  # Hydra runs the other jobs, and then names this one
-        sys.exit(_fail(str(error)))
+    except MISTAKES as error:
+        sys.exit(_fail(explain(error)))
 
 
 def _plain(composed: DictConfig, overrides: list[str]) -> Config:

@@ -1,49 +1,95 @@
 """One job: check the config, run its experiment, store the report, and say what came of it."""
 
+import errno
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from sctorch.chunks import keeping_chunks, place_of_chunks
 from sctorch.cli.config import Config
+from sctorch.cli.fingerprint import fingerprint
 from sctorch.cli.setup import Setup
-from sctorch.errors import ResultWarning
+from sctorch.errors import InputError, ResultWarning
+from sctorch.folders import Shelf
 from sctorch.plots.style import paper_style
 from sctorch.report import SCORECARD_HEADER, Report, text_table
-from sctorch.storage import require_usable, store
+from sctorch.storage import ALWAYS_WRITTEN, SUMMARY, store
 
 
 class ChecksFailed(Exception):
     """The results were written, and some of their checks did not pass."""
 
 
-def run_job(config: Config, folder: Path) -> None:
+MISTAKES = (InputError, ChecksFailed, OSError, MemoryError)
+
+
+def explain(error: BaseException) -> str:
+    if isinstance(error, MemoryError):
+        return "The machine ran out of memory. Lower N, or use fewer values of K and mu."
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return "The disk is full. Finished work is kept: make room, and run into the same folder again."
+    return str(error) if isinstance(error, MISTAKES) else f"{type(error).__name__}: {error}"
+
+
+def run_job(config: Config, folder: Path, announce: Callable[[str], None] = lambda identity: None) -> None:
+    """Run `config` into `folder`, unless its result is there. `announce` is told its fingerprint first."""
+    shelf = Shelf(folder, SUMMARY)
     try:
         setup = Setup(config)
-        require_usable(folder)
-        run = setup.experiment
-        with paper_style():
-            with _noted_warnings() as noted:
-                report: Report = run(setup)
-            report.summary |= setup.counts | {"warnings": noted}
-            if setup.network:
-                report.summary["network"] = setup.network.facts
-            store(report, config.values, folder)
+        announce(identity := fingerprint(config))
+        with shelf.claimed(), keeping_chunks(place_of_chunks(folder, identity)):
+            summary = _reuse(shelf, identity) or _compute(setup, config, shelf, identity)
     except BaseException:
         with suppress(OSError):
             folder.rmdir()  # Hydra made it, and this removes it only if it is empty
         raise
-    if setup.counts:
-        print(_describe_survey(**setup.counts))
+    print(*summary["printed"], f"Results: {folder}", sep="\n")
+    checks = summary.get("checks", [])
+    if failed := [check["name"] for check in checks if not check["passed"]]:
+        raise ChecksFailed(f"{len(failed)} of {len(checks)} checks failed: {'; '.join(failed)}.")
+
+
+def _reuse(shelf: Shelf, identity: str) -> dict[str, Any]:
+    for candidate in [shelf, *shelf.earlier()]:
+        if summary := candidate.holding(identity):
+            if candidate != shelf:
+                _say_where(shelf.adopt(candidate.folder))
+            print("This run is already in the folder, so nothing was computed.", file=sys.stderr)
+            for message in summary["warnings"]:
+                print(f"Warning: {message}", file=sys.stderr)
+            return summary
+    return {}
+
+
+def _compute(setup: Setup, config: Config, shelf: Shelf, identity: str) -> dict[str, Any]:
+    shelf.refuse_to_replace(ALWAYS_WRITTEN)
+    run = setup.experiment
+    with paper_style():
+        with _noted_warnings() as noted:
+            report: Report = run(setup)
+        report.summary |= setup.counts | {"warnings": noted}
+        if setup.network:
+            report.summary["network"] = setup.network.facts
+        report.summary |= {"printed": _lines(setup, report), "fingerprint": identity}
+        _say_where(store(report, config.values, shelf.folder))
+    return report.summary | {"checks": [{"name": c.name, "passed": c.passed} for c in report.checks]}
+
+
+def _say_where(earlier: Path | None) -> None:
+    if earlier:
+        print(f"The folder held another result, which is now in {earlier}.", file=sys.stderr)
+
+
+def _lines(setup: Setup, report: Report) -> list[str]:
+    lines = [_describe_survey(**setup.counts)] if setup.counts else []
     if setup.network:
-        print(*setup.network.lines, sep="\n")
+        lines += setup.network.lines
     if report.checks:
-        print(*text_table(SCORECARD_HEADER, [check.row for check in report.checks]), "", sep="\n")
-    print(*report.lines, f"Results: {folder}", sep="\n")
-    if failed := [check.name for check in report.checks if not check.passed]:
-        raise ChecksFailed(f"{len(failed)} of {len(report.checks)} checks failed: {'; '.join(failed)}.")
+        lines += [*text_table(SCORECARD_HEADER, [check.row for check in report.checks]), ""]
+    return lines + report.lines
 
 
 def _describe_survey(n_read: int, n_used: int, dropped: dict[str, int]) -> str:

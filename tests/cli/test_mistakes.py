@@ -30,6 +30,8 @@ CONFIG_MISTAKES = {
     "population=communities coupling.matrix=[[1]] mu=1": "coupling.matrix is given",
     "experiment=sweep keep_states=true": "keep_states has no effect",
     "population=survey population.path=poll.csv": "population.x=COLUMN",
+    "hydra/launcher=joblib": "Add -m",
+    "-m experiment=sweep split=2,3": "one whole number",
 }
 MODEL_MISTAKES = {
     "conviction.rho=-1": "rho",
@@ -43,6 +45,9 @@ MODEL_MISTAKES = {
     "population=survey population.x=selfRL": "selfLR",
     "population=survey population.path=no.csv population.x=a population.y=b": "no.csv",
     "experiment=sweep K=1 direction=up": "one value of K",
+    "experiment=sweep split=2": "Add -m",
+    "experiment=sweep split=2 part=0 direction=up": "carried along K",
+    "experiment=sweep population=two_community K=0:1:1000000 mu=0:1:100000": "memory",
     "N=1e13": "memory",
     "population=two_community K=0:1:100000 mu=0:1:100000": "memory",
     f"device=cuda:{torch.cuda.device_count()}": "device=cpu",
@@ -76,12 +81,12 @@ def test_a_fault_while_writing_keeps_the_earlier_result(cli, monkeypatch, fault,
     folder = cli("N=8 t_end=1").folder
     before = {path.name: path.read_bytes() for path in folder.iterdir()}
     monkeypatch.setattr("sctorch.storage.save_figure", fail)
-    cli("N=8 t_end=2", code=code, figures=True)
+    cli("N=8 t_end=2", code=code, figures=True, keep=True)
     assert {path.name: path.read_bytes() for path in folder.iterdir()} == before
 
 
 def test_a_users_file_is_not_overwritten(cli, tmp_path):
     (tmp_path / "out").mkdir()
     (tmp_path / "out/data.csv").write_text("mine")
-    assert "would be overwritten" in cli("N=8", code=1).err
+    assert "would be overwritten" in cli("N=8", code=1, keep=True).err
     assert (tmp_path / "out/data.csv").read_text() == "mine"

@@ -1,4 +1,9 @@
-"""version_1 came from `sctorch experiment=sweep orientation.phi0=0 N=4 'K=[0.5,2]'`. Never remake it."""
+"""Never remake these folders. Each came from `sctorch experiment=sweep orientation.phi0=0 N=4` and:
+
+version_1             'K=[0.5,2]'
+version_1_multirun    -m K=2,3, of which only the collected files are kept
+version_1_killed      -m 'K=[2,3]' seed=0,1 with chunks of one member, killed as the fourth began
+"""
 
 import json
 import math
@@ -8,7 +13,9 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+import sctorch as sc
 from sctorch.cli.main import main
+from sctorch.errors import ResultWarning
 from sctorch.report import Report
 from sctorch.storage import store
 
@@ -30,6 +37,21 @@ def test_version_1_still_opens_and_a_new_run_holds_all_that_it_did(tmp_path):
         (lambda path: json.loads(path.read_text()), "summary.json"),
     ]:
         assert set(read(STORED / name)) <= set(read(tmp_path / name))
+
+
+def test_version_1_of_a_run_a_multirun_and_their_unfinished_forms_open():
+    exact = [math.sqrt(3) / 2, math.sqrt(8) / 3]
+    assert sc.open_results(STORED)["r"].sel(K=2) == pytest.approx(exact[0], abs=1e-6)
+    assert sc.open_results(f"{STORED}_multirun")["r"].values == pytest.approx(exact, abs=1e-6)
+    with pytest.warns(ResultWarning, match="1 of 2 jobs"):
+        r = sc.open_results(f"{STORED}_killed")["r"]
+    assert r.values.ravel() == pytest.approx([*exact, exact[0], math.nan], abs=1e-6, nan_ok=True)
+
+
+def test_a_later_format_is_refused(tmp_path):
+    (tmp_path / "summary.json").write_text('{"format_version": 2, "files": []}')
+    with pytest.raises(ValueError, match="Upgrade"):
+        sc.open_results(tmp_path)
 
 
 def test_formulas_become_text_and_infinity_becomes_null(tmp_path):

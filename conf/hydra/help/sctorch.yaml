@@ -20,9 +20,11 @@ template: |
     sctorch coupling=network coupling.path=edges.txt K=2
     sctorch coupling._target_=my_module.MyCoupling 'K=[1,2,3]'
     sctorch -m seed=0,1,2 K=1,2                   a separate job for each combination
+    sctorch -m experiment=sweep K=0:3:1000 split=8 hydra/launcher=joblib     or submitit_slurm
     sctorch population=survey --help              the keys that go with a choice
 
   Each run writes summary.json, data.nc, data.csv and figures into a new folder, or into hydra.run.dir=FOLDER.
+  The same command into the same folder computes only what is missing.
 
   Choices (group=option)
   $APP_CONFIG_GROUPS

@@ -1,0 +1,177 @@
+"""Merge the jobs of a multirun into one Dataset over the swept keys, and one table."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sctorch import chunks
+from sctorch.cli.values import arithmetic, batch
+from sctorch.jobs import Job
+from sctorch.memory import require_memory
+
+_BATCH = ("direction", "K", "mu")
+_BOOKKEEPING = ("format_version", "files", "fingerprint", "printed", "warnings", "checks", "config")
+
+
+def collect(jobs: list[Job]) -> tuple[xr.Dataset, pd.DataFrame]:
+    """The table has a row for each job, or for each member of a job that is a batch."""
+    results = [_result(job) for job in jobs]
+    batched = {name for result in results for name in _BATCH if name in result.dims}
+    keys = [key for key in jobs[0].swept if key != "part"]
+    labels = {key: _labels([job.swept[key] for job in jobs]) for key in keys}
+    pieces, rows = [], []
+    for job, result in zip(jobs, results, strict=True):
+        place = {key.replace("/", "."): labels[key][job.number] for key in keys}
+        rows.append(_rows(job, result, place))
+        for name in batched:  # its own values stand, and not the text of the override
+            place.pop(name, None)
+            if name in result.data_vars:
+                place[name] = result[name].item()
+        place = {name: [value] for name, value in place.items() if name not in result.dims}
+        pieces.append(result.drop_vars(place, errors="ignore").expand_dims(place))
+    axes = _axes(pieces, jobs, [*(key.replace("/", ".") for key in keys), *_BATCH])
+    data = _merge(pieces, axes).assign(
+        job_status=("job", [job.status for job in jobs]),
+        job_error=("job", [job.error for job in jobs]),
+        job_overrides=("job", [job.label for job in jobs]),
+    )
+    data = data.assign_coords(job=range(len(jobs)))
+    if "seed" in data.dims and (name := main_quantity(data)):
+        values, count = data[name], data[name].count("seed")
+        mean = values.sum("seed") / count.where(count > 0)
+        data[f"{name}_mean"] = mean
+        data[f"{name}_std"] = (((values - mean) ** 2).sum("seed") / (count.where(count > 1) - 1)) ** 0.5
+    return data, pd.concat(rows, ignore_index=True)
+
+
+def main_quantity(data: xr.Dataset) -> str | None:
+    numbers = [str(name) for name in data if data[name].dtype.kind == "f" and name not in _BATCH]
+    return next((name for name in ("r", "K_c", "checks_passed", *numbers) if name in numbers), None)
+
+
+def _labels(values: list[Any]) -> list[Any]:
+    """Numbers if all are, so that pi/4 has its place on an axis; otherwise text."""
+    if all(type(value) is int for value in values):
+        return values
+    numbers = [arithmetic(value) for value in values]
+    if all(number is not None and math.isfinite(number) for number in numbers):
+        return numbers
+    return [str(value) for value in values]
+
+
+def _result(job: Job) -> xr.Dataset:
+    """A job's summary with labelled axes; of an unfinished grid, the chunks that are done."""
+    if not job.summary:
+        place = chunks.place_of_chunks(job.folder, job.fingerprint)
+        return chunks.ChunkedGrid.open(place) if (place / chunks.PLAN).is_file() else xr.Dataset()
+    with xr.open_dataset(job.folder / "data.nc", engine="h5netcdf") as data:
+        result = xr.Dataset()
+        if all(name in data for name in ("r", "psi", "z", "z_groups", "status")):
+            result = data[["r", "psi", "z", "z_groups", "status"]]
+            if "time" in result.dims:  # the summary has the final psi, or null where it is undefined
+                result = result.isel(time=-1, drop=True).drop_vars("psi")
+            result = result.load()
+        axes = {name: data[name].values for name in _BATCH if name in data.dims}
+    for name, value in _flat(job.summary):
+        if name in result.variables or (values := _array(value)) is None or (name in axes and values.ndim):
+            continue
+        if values.ndim and values.shape == tuple(map(len, axes.values())):
+            result[name] = xr.DataArray(values, axes, list(axes))
+        else:
+            items = {f"{name}_item{axis or ''}": np.arange(size) for axis, size in enumerate(values.shape)}
+            result[name] = xr.DataArray(values, items, list(items))
+    if checks := job.summary.get("checks"):
+        result["checks_passed"] = float(sum(check["passed"] for check in checks))
+    if job.summary.get("warnings"):
+        result["warnings"] = "\n".join(job.summary["warnings"])
+    return result
+
+
+def _flat(summary: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in summary.items():
+        name = f"{prefix}{key}".replace("/", ".")
+        if key in _BOOKKEEPING:
+            continue
+        if isinstance(value, dict):
+            yield from _flat(value, f"{name}.")
+        else:
+            yield name, value
+
+
+def _array(value: Any) -> np.ndarray | None:
+    """Numbers with NaN for null, or text. A ragged list, or one of records, stays in the job's own summary."""
+    cells = np.array(value, dtype=object)
+    kinds = set(map(type, cells.flat))
+    if not cells.size or kinds & {list, dict}:
+        return None
+    return (
+        np.where(np.equal(cells, np.array(None)), "", cells).astype(str)
+        if str in kinds
+        else cells.astype(float)
+    )
+
+
+def _rows(job: Job, result: xr.Dataset, place: dict[str, Any]) -> pd.DataFrame:
+    columns = result[
+        [name for name, x in result.items() if set(x.dims) <= set(_BATCH) and x.dtype.kind != "c"]
+    ]
+    if dims := [dim for dim in _BATCH if dim in columns.dims]:
+        table = columns.to_dataframe(dims).reset_index()
+    else:
+        table = pd.DataFrame([{name: values.item() for name, values in columns.items()}])
+    first = {"job": job.number} | {key: table.get(key, value) for key, value in place.items()}
+    table = pd.concat(
+        [pd.DataFrame(first, table.index), table.drop(columns=list(first), errors="ignore")], axis=1
+    )
+    return table.assign(job_status=job.status, job_error=job.error)
+
+
+def _axes(pieces: list[xr.Dataset], jobs: list[Job], first: list[str]) -> dict[str, pd.Index]:
+    """Every value that any job has on each axis. Numbers are sorted, and names keep their order."""
+    found: dict[str, list[Any]] = {name: [] for name in first}
+    for piece in pieces:
+        for dim in piece.dims:
+            found.setdefault(str(dim), []).extend(piece[dim].values.tolist())
+    for name in ("K", "mu"):  # a job that has no result still has its places in the grid
+        for job in jobs:
+            if found[name] and not job.summary and name in job.grid:
+                found[name] += np.atleast_1d(batch(name, job.grid[name])).tolist()
+    axes = {}
+    for name, values in found.items():
+        if any(isinstance(value, str) for value in values):
+            axes[name] = pd.Index(list(dict.fromkeys(map(str, values))), dtype=object)
+        elif values:
+            axes[name] = pd.Index(sorted(set(values)))
+    return axes
+
+
+def _merge(pieces: list[xr.Dataset], axes: dict[str, pd.Index]) -> xr.Dataset:
+    """Fill one array for each variable. Unlike `xarray.merge`, this takes time in proportion to the jobs."""
+    shares: dict[tuple[str, tuple[str, ...]], list[xr.DataArray]] = {}
+    for piece in pieces:
+        for name, values in piece.items():
+            dims = tuple(dim for dim in axes if dim in values.dims)
+            shares.setdefault((str(name), dims), []).append(values.transpose(*dims))
+    merged = xr.Dataset(coords={name: np.array(index.tolist()) for name, index in axes.items()})
+    for (name, dims), parts in shares.items():
+        shape = [len(axes[dim]) for dim in dims]
+        require_memory(100 * math.prod(shape), f"Merging {name} over {', '.join(dims)}", "Sweep fewer keys.")
+        if any(part.dtype.kind in "UO" for part in parts):
+            parts = [part.fillna("").astype(str) if part.dtype.kind == "f" else part for part in parts]
+            whole = np.full(shape, chunks.MISSING if name == "status" else "", object)
+        else:
+            whole = np.full(shape, np.nan, np.result_type(np.float32, *{part.dtype for part in parts}))
+        for part in parts:
+            places = [_places(axes[dim], part[dim].values) for dim in dims]
+            whole[np.ix_(*places)] = part.values if dims else part.item()
+        # Jobs of different experiments can give one name to arrays with different axes.
+        merged[f"{name}_over_{'_'.join(dims)}" if name in merged.variables else name] = (dims, whole)
+    return merged
+
+
+def _places(axis: pd.Index, values: np.ndarray) -> np.ndarray:
+    return axis.get_indexer(values.astype(str) if axis.dtype == object else values)
