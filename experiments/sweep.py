@@ -23,7 +23,7 @@ from sctorch.solvers.simulation import warn_of_trouble
 
 # A chunk's size does not depend on the machine, so a sweep can be resumed on another.
 CHUNK_AGENTS, CHUNK_MEMBERS = 2**21, 2**14
-BYTES_PER_RESULT = 400  # with its row of the table, and its place in the summary and the figure
+BYTES_PER_RESULT = 600  # with its row of the table, and its place in the summary and the figure
 MOST_VECTOR_MARKS = 10_000
 
 

@@ -37,14 +37,14 @@ def collect(jobs: list[Job]) -> tuple[xr.Dataset, pd.DataFrame]:
     data = _merge(pieces, axes).assign(
         job_status=("job", [job.status for job in jobs]),
         job_error=("job", [job.error for job in jobs]),
+        job_warnings=("job", [" ".join(job.summary.get("warnings", [])) for job in jobs]),
         job_overrides=("job", [job.label for job in jobs]),
     )
     data = data.assign_coords(job=range(len(jobs)))
-    if "seed" in data.dims and (name := main_quantity(data)):
-        values, count = data[name], data[name].count("seed")
-        mean = values.sum("seed") / count.where(count > 0)
-        data[f"{name}_mean"] = mean
-        data[f"{name}_std"] = (((values - mean) ** 2).sum("seed") / (count.where(count > 1) - 1)) ** 0.5
+    if "seed" in data.dims and (main := main_quantity(data)):
+        values, count = data[main], data[main].count("seed")
+        data[f"{main}_mean"] = mean = values.sum("seed") / count.where(count > 0)
+        data[f"{main}_std"] = (((values - mean) ** 2).sum("seed") / (count.where(count > 1) - 1)) ** 0.5
     return data, pd.concat(rows, ignore_index=True)
 
 
@@ -86,8 +86,6 @@ def _result(job: Job) -> xr.Dataset:
             result[name] = xr.DataArray(values, items, list(items))
     if checks := job.summary.get("checks"):
         result["checks_passed"] = float(sum(check["passed"] for check in checks))
-    if job.summary.get("warnings"):
-        result["warnings"] = "\n".join(job.summary["warnings"])
     return result
 
 
@@ -103,7 +101,7 @@ def _flat(summary: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]
 
 
 def _array(value: Any) -> np.ndarray | None:
-    """Numbers with NaN for null, or text. A ragged list, or one of records, stays in the job's own summary."""
+    """Numbers with NaN for null, or text. A ragged list, or one of records, stays in the job's summary."""
     cells = np.array(value, dtype=object)
     kinds = set(map(type, cells.flat))
     if not cells.size or kinds & {list, dict}:

@@ -1,7 +1,7 @@
 """Changes to a folder of results that survive a kill, a full disk and a second launch.
 
 A result is a set of files, and a JSON index among them that lists them all. It is written aside, and one
-rename declares it ready. Every step after that can be repeated, so the next launch finishes an interrupted one.
+rename declares it ready. Every step after that can be repeated, so the next launch can finish the move.
 """
 
 import errno
@@ -23,7 +23,7 @@ EARLIER = "earlier"
 
 @dataclass(frozen=True)
 class Shelf:
-    """The place of one result in `folder`. Those that it held before are in earlier/1, earlier/2 and so on."""
+    """The place of one result in `folder`. Those before it are in earlier/1, earlier/2 and so on."""
 
     folder: Path
     index: str

@@ -48,12 +48,14 @@ def draw_overview(data: Dataset) -> Figure:
         if as_map:
             top = float(layers[layer].fillna(0).max())
             limits = {"vmin": 0, "vmax": 1 if layer == "mean" else top or 1} if name == "r" else {}
-            _map(axes, panel[layer], *keys[:2], label if layer == "mean" else "Standard deviation", limits)
+            _map(axes, panel[layer], keys, label if layer == "mean" else "Standard deviation", limits)
         else:
             _curves(axes, panel, keys[:2])
             axes.set(ylabel=label, ylim=(-0.03, 1.03) if name == "r" else None)
         axes.set_xlabel(LABELS.get(keys[0], literal(keys[0])))
         axes.set_title(", ".join(_named(panel[key]) for key in keys[2:]))
+    if "status" in data and (count := int((data["status"] != "settled").sum())):
+        title = f"{title}\n{count:,} of {data['status'].size:,} runs are not settled".strip()
     figure.suptitle(title, fontsize="medium")
     return figure
 
@@ -91,7 +93,8 @@ def _curves(axes: Axes, panel: Dataset, keys: list[str]) -> None:
     legend(axes)
 
 
-def _map(axes: Axes, values: DataArray, across: str, up: str, label: str, limits: dict[str, Any]) -> None:
+def _map(axes: Axes, values: DataArray, keys: list[str], label: str, limits: dict[str, Any]) -> None:
+    across, up = keys[:2]
     x, y = _positions(axes.xaxis, values[across]), _positions(axes.yaxis, values[up])
     cells = values.transpose(up, across).values
     mesh = axes.pcolormesh(x, y, cells, cmap=COLOR_MAP, shading="nearest", rasterized=True, **limits)

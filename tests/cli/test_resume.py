@@ -15,11 +15,9 @@ from sctorch.errors import ResultWarning
 from sctorch.folders import Shelf
 
 GRID = "experiment=sweep population=two_community N=8 K=[1,3,5] mu=[0,0.25,0.5,1]"
-POLL = (
-    "population=survey population.path=poll.csv population.x=a population.y=b population.scale=[1,5] t_end=1"
-)
+POLL = "population=survey population.path=poll.csv population.x=a population.y=b population.scale=[1,5]"
 
-# Runs the command line in chunks of three, and is killed as it starts the chunk that its first argument counts.
+# The command line in chunks of three. The first argument says at which chunk it is killed.
 KILLED = """
 import os, signal, sys
 from sctorch.cli.main import main
@@ -55,9 +53,11 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
 
 
-@pytest.mark.parametrize("direction", ["independent", "both"])
-def test_chunks_give_what_one_batch_gives(cli, monkeypatch, direction):
-    command = f"{GRID} direction={direction}"
+@pytest.mark.parametrize(
+    "command",
+    [GRID, f"{GRID} direction=both", "experiment=sweep coupling=erdos_renyi N=30 K=0:3:5 t_end=20"],
+)
+def test_chunks_give_what_one_batch_gives(cli, monkeypatch, command):
     whole = cli(command).data
     monkeypatch.setattr("sctorch.experiments.sweep.CHUNK_MEMBERS", 2)
     xr.testing.assert_identical(cli(command).data, whole)
