@@ -1,10 +1,12 @@
 """How many times faster `simulate` is than each peer, with Euler steps in float64.
-The arithmetic limit is the time of 12 multiply-adds, at the rate of a large matrix product in this run."""
+The arithmetic limit is the time of 12 multiply-adds, at the peak rate measured in this run."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import torch
+from numba import njit
 
 from benchmarks.measure import Effort, Finding, Trial, against_fastest, best_times, largest_gap, race
 from benchmarks.peers import batched_torchdiffeq, missing_peers, numpy_loop
@@ -37,13 +39,31 @@ def run(effort: Effort) -> Iterator[Finding]:
         yield against_fastest(own, cost, fastest, missing)
 
 
+@njit(fastmath={"contract"}, nogil=True)
+def _chains(values: np.ndarray, repeats: int) -> None:
+    """64 multiply-adds for each value, in four independent chains that stay in registers."""
+    for _ in range(repeats):
+        for n in range(len(values)):
+            x = values[n]
+            a, b, c, d = x + 1, x + 2, x + 3, x + 4
+            for _ in range(16):
+                a, b, c, d = a * x + 0.1, b * x + 0.2, c * x + 0.3, d * x + 0.4
+            values[n] = 0.25 * (a + b + c + d)
+
+
 def multiply_adds_per_ns(effort: Effort) -> float:
-    """By the better of two BLAS libraries, which come close to the processor's peak."""
-    n = max(2048 // effort.shrink, 128)
-    a, b = np.random.default_rng(0).random((2, n, n))
-    left, right = (torch.from_numpy(matrix).to(effort.device) for matrix in (a, b))
-    products = {"NumPy": lambda: a @ b, "torch": lambda: (left @ right)[0, 0].item()}
-    return n**3 / min(race(products, effort.repeats).values()) / 1e9
+    """On a GPU by a matrix product, and on the CPU by a loop that does nothing else, on every core."""
+    if effort.device != "cpu":
+        matrix = torch.rand(4096, 4096, dtype=torch.float64, device=effort.device)
+        return 4096**3 / race({"": lambda: (matrix @ matrix)[0, 0].item()}, effort.repeats)[""] / 1e9
+    threads, repeats = torch.get_num_threads(), 10**4 // effort.shrink
+    with ThreadPoolExecutor(threads) as pool:
+
+        def work() -> object:
+            return list(pool.map(lambda _: _chains(np.full(2048, 0.3), repeats), range(threads)))
+
+        work()
+        return 64 * 2048 * repeats * threads / race({"": work}, effort.repeats)[""] / 1e9
 
 
 def costs(work: Workload, missing: list[str], effort: Effort) -> tuple[dict[str, float], float]:
