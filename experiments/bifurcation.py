@@ -55,10 +55,18 @@ def run(setup: Setup) -> Report:
         "singular": places([point for point in diagram.stops if point.kind == "H = 0"], name),
         "unresolved": places([point for point in diagram.stops if point.kind == "unresolved"], name),
     }
+    first = min((getattr(point, name) for point in special if point.borders_stable), default=np.nan)
     loop = {"hysteresis": diagram.hysteresis or np.nan, "equal_energy": diagram.equal_energy or np.nan}
     return Report(
-        summary={"parameter": name, "branches": len(diagram.branches), **found, **loop},
+        summary={
+            "parameter": name,
+            "first_transition": first,
+            "branches": len(diagram.branches),
+            **found,
+            **loop,
+        },
         reasons={
+            "first_transition": "no stable state begins or ends in this range",
             "hysteresis": "no jump was found in this range",
             "equal_energy": "no two energies cross in the window",
         },

@@ -167,13 +167,14 @@ def describe(data: Dataset, table: DataFrame) -> list[str]:
     """A line for each single value, and a table of those that vary."""
     lines, varying = [], [str(name) for name in data if data[name].dims]
     for name in [name for name in NAMES if name in data and name not in varying]:
-        lines.append(f"{NAMES[name]}: {data[name].item():{'' if name == 'transition' else '.10g'}}")
+        if name != "imbalance_r" or data[name].notnull():
+            lines.append(f"{NAMES[name]}: {data[name].item():{'' if name == 'transition' else '.10g'}}")
     if varying:
         lines.append(table[[*data.dims, *varying]].to_string(index=False, max_rows=40))
     lines += [
         f"{NAMES[n]} is not finite where {why}."
         for n, why in REASONS.items()
-        if n in data and not np.isfinite(data[n]).all()
+        if n in data and n != "imbalance_r" and not np.isfinite(data[n]).all()
     ]
     if data["r0"] > 1e-6:
         lines.append("As r > 0 from the start, there is no sharp onset: this describes the balanced case.")

@@ -1,5 +1,6 @@
 """Merge the jobs of a multirun into one Dataset over the swept keys, and one table."""
 
+import json
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -20,9 +21,16 @@ _BOOKKEEPING = ("format_version", "files", "fingerprint", "printed", "warnings",
 def collect(jobs: list[Job]) -> tuple[xr.Dataset, pd.DataFrame]:
     """The table has a row for each job, or for each member of a job that is a batch."""
     results = [_result(job) for job in jobs]
+    listed = {name for result in results for name, values in result.items() if values.ndim}
+    results = [  # a null stands for a list as well as for a number
+        result.drop_vars(
+            [name for name in listed if name in result and not result[name].ndim and result[name].isnull()]
+        )
+        for result in results
+    ]
     batched = {name for result in results for name in _BATCH if name in result.dims}
     keys = [key for key in jobs[0].swept if key != "part"]
-    labels = {key: _labels([job.swept[key] for job in jobs]) for key in keys}
+    labels = {key: labels_of([job.swept[key] for job in jobs]) for key in keys}
     pieces, rows = [], []
     for job, result in zip(jobs, results, strict=True):
         place = {key.replace("/", "."): labels[key][job.number] for key in keys}
@@ -53,7 +61,7 @@ def main_quantity(data: xr.Dataset) -> str | None:
     return next((name for name in ("r", "K_c", "checks_passed", *numbers) if name in numbers), None)
 
 
-def _labels(values: list[Any]) -> list[Any]:
+def labels_of(values: list[Any]) -> list[Any]:
     """Numbers if all are, so that pi/4 has its place on an axis; otherwise text."""
     if all(type(value) is int for value in values):
         return values
@@ -121,6 +129,9 @@ def _rows(job: Job, result: xr.Dataset, place: dict[str, Any]) -> pd.DataFrame:
         table = columns.to_dataframe(dims).reset_index()
     else:
         table = pd.DataFrame([{name: values.item() for name, values in columns.items()}])
+    for name, values in result.items():
+        if values.dims == (f"{name}_item",):
+            table[name] = json.dumps(values.values.tolist())
     first = {"job": job.number} | {key: table.get(key, value) for key, value in place.items()}
     table = pd.concat(
         [pd.DataFrame(first, table.index), table.drop(columns=list(first), errors="ignore")], axis=1

@@ -23,7 +23,7 @@ from sctorch.folders import Shelf, write_record
 from sctorch.jobs import INDEX, PLAN, RECORDS, Job, read_jobs
 from sctorch.plots.style import paper_style
 from sctorch.report import Report
-from sctorch.storage import write
+from sctorch.storage import SUMMARY, write
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 
@@ -71,6 +71,8 @@ def collecting(config: DictConfig) -> Iterator[None]:
     """Hold the sweep's folder while its jobs run, and then gather them, whether or not all ended well."""
     shelf, plan = Shelf(Path(config.hydra.sweep.dir).absolute(), INDEX), _plan(config)
     records, stopped = shelf.folder / RECORDS, ""
+    if Shelf(shelf.folder, SUMMARY).read():
+        raise InputError(f"{shelf.folder} holds a single run. Give a multirun another hydra.sweep.dir.")
     with shelf.claimed():
         shelf.refuse_to_replace((INDEX, "sweep.nc", "sweep.csv", "sweep.png", "sweep.pdf"))
         shutil.rmtree(records, ignore_errors=True)

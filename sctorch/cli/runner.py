@@ -14,6 +14,7 @@ from sctorch.cli.fingerprint import fingerprint
 from sctorch.cli.setup import Setup
 from sctorch.errors import InputError, ResultWarning
 from sctorch.folders import Shelf
+from sctorch.jobs import INDEX
 from sctorch.plots.style import paper_style
 from sctorch.report import SCORECARD_HEADER, Report, text_table
 from sctorch.storage import ALWAYS_WRITTEN, SUMMARY, store
@@ -39,6 +40,8 @@ def run_job(config: Config, folder: Path, announce: Callable[[str], None] = lamb
     shelf = Shelf(folder, SUMMARY)
     try:
         setup = Setup(config)
+        if Shelf(folder, INDEX).read():
+            raise InputError(f"{folder} holds a multirun. Give a single run another hydra.run.dir.")
         announce(identity := fingerprint(config))
         with shelf.claimed(), keeping_chunks(place_of_chunks(folder, identity)):
             summary = _reuse(shelf, identity) or _compute(setup, config, shelf, identity)

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from xarray import DataArray, Dataset
 
-from sctorch.collection import main_quantity
+from sctorch.collection import labels_of, main_quantity
 from sctorch.plots.style import COLOR_MAP, COLORS, LABELS, SYMBOLS, legend, literal, new_figure
 
 _MOST_CURVES, _MOST_PANELS, _COLUMNS = 6, 12, 3
@@ -18,7 +18,12 @@ def draw_overview(data: Dataset) -> Figure:
     """The longest numeric key runs across. A second gives curves, or a map if long; the rest give panels."""
     name = main_quantity(data)
     if name is None:
-        data, name = Dataset({"finished": (data["job_status"] == "finished").astype(float)}), "finished"
+        data, name = data.assign(finished=(data["job_status"] == "finished").astype(float)), "finished"
+    failed = int((data["job_status"] != "finished").sum())
+    for key in set(data[name].dims) - {"K", "mu", "job"} if failed and data[name].notnull().any() else ():
+        data = data.dropna(key, how="all", subset=[name])  # as for a value that was a mistake
+        data = data.assign_coords({key: labels_of(data[key].values.tolist())})
+        data = data.sortby(key) if _numeric(data[key]) else data
     values, seeds = data[name], data.sizes.get("seed", 1)
     keys = [str(dim) for dim in values.dims if dim != "seed" and values.sizes[dim] > 1]
     keys.sort(key=lambda key: (not _numeric(values[key]), key != "K", -values.sizes[key]))
@@ -54,8 +59,10 @@ def draw_overview(data: Dataset) -> Figure:
             axes.set(ylabel=label, ylim=(-0.03, 1.03) if name == "r" else None)
         axes.set_xlabel(LABELS.get(keys[0], literal(keys[0])))
         axes.set_title(", ".join(_named(panel[key]) for key in keys[2:]))
-    if "status" in data and (count := int((data["status"] != "settled").sum())):
-        title = f"{title}\n{count:,} of {data['status'].size:,} runs are not settled".strip()
+    if "status" in data and (count := int((~data["status"].isin(["settled", "missing"])).sum())):
+        title = f"{title}\n{count:,} of {data['status'].size:,} runs are not settled: see sweep.csv".strip()
+    if failed:
+        title = f"{title}\n{failed} of {data['job_status'].size} jobs have no result".strip()
     figure.suptitle(title, fontsize="medium")
     return figure
 

@@ -29,7 +29,7 @@ METHODS = {
     "heun2": Method(adaptive=False, stable_to=2.0),
     "heun3": Method(adaptive=False, stable_to=2.51),
     "rk4": Method(adaptive=False, stable_to=2.785, fused=True),
-    "mobius": Method(adaptive=False, stable_to=math.inf, fused=True),  # ours, on both engines
+    "mobius": Method(adaptive=False, stable_to=1e12, fused=True),  # ours; the limit is that of overflow
     # torchdiffeq raises these to 11th and 12th order, where little of their stable range is left.
     "explicit_adams": Method(adaptive=False, stable_to=0.0033),
     "implicit_adams": Method(adaptive=False, stable_to=0.067),

@@ -127,3 +127,26 @@ def test_the_kernels_are_right_on_a_processor_with_no_wide_vectors(tmp_path):
     )
     gaps = list(map(float, out.stdout.split()))
     assert len(gaps) == 6 and max(gaps) < 1e-12
+
+
+def test_a_conviction_whose_square_would_overflow_is_refused():
+    with pytest.raises(ValueError, match="largest conviction"):
+        sc.simulate(
+            sc.AgentModel(sc.Population(1e20, [0, 1]), sc.GlobalCoupling(1)).float(),
+            1,
+            method="mobius",
+            step=0.05,
+        )
+
+
+def test_with_nowhere_else_to_write_the_cache_is_in_a_private_temporary_folder(tmp_path, monkeypatch):
+    from numba.core import caching
+
+    from sctorch.solvers.fused import machine
+
+    for locator in caching.InTreeCacheLocator, caching.UserWideCacheLocator:
+        monkeypatch.setattr(locator, "from_function", lambda *arguments: None)
+    monkeypatch.setattr(machine.config, "CACHE_DIR", "")
+    monkeypatch.setattr(machine.tempfile, "gettempdir", lambda: str(tmp_path))
+    assert machine.cached(lambda x: x + 1)(1) == 2
+    assert list(tmp_path.glob("sctorch-*/*/*.nbi"))
