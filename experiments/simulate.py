@@ -7,7 +7,7 @@ import sctorch as sc
 from sctorch.cli.setup import Setup
 from sctorch.experiments.predictions import draw_over_run
 from sctorch.plots.compass import group_legend, polar_histogram
-from sctorch.plots.consensus import member_label, r_against_time
+from sctorch.plots.consensus import draw_schedules, member_label, r_against_time
 from sctorch.plots.style import legend, new_figure
 from sctorch.report import Report, describe_members, order_table
 
@@ -18,6 +18,9 @@ def run(setup: Setup) -> Report:
     model, settings = setup.model, setup.settings
     result = sc.simulate(model, settings.t_end, keep_states=settings.keep_states, **setup.solver(model))
     data = result.to_xarray(setup.grid)
+    for name, recipe in setup.schedules.items():
+        schedule = recipe.build()
+        data[f"{name}_in_time"] = ("time", [float(schedule(t)) for t in result.t.cpu()])
     final = data.isel(time=-1, drop=True)
     return Report(
         summary={
@@ -42,7 +45,10 @@ def draw(setup: Setup, result: sc.Result, data: Dataset) -> Figure:
     cells = figure.add_gridspec(1, 3, width_ratios=[1.7, 1, 1], wspace=0.08)
     axes = figure.add_subplot(cells[0])
     r_against_time(axes, data)
-    draw_over_run(axes, setup, data)
+    if setup.schedules:
+        draw_schedules(axes, data, list(setup.schedules))
+    else:
+        draw_over_run(axes, setup, data)
     legend(axes, below=True)
 
     last = member_label(data.isel(dict.fromkeys(setup.grid, -1)))

@@ -17,12 +17,15 @@ if (_root / "pyproject.toml").is_file() and (_root / "conf").is_dir():
 if TYPE_CHECKING:
     from sctorch import conviction as conviction
     from sctorch import orientation as orientation
+    from sctorch import schedule as schedule
     from sctorch import theory as theory
     from sctorch.coupling.base import Coupling as Coupling
     from sctorch.coupling.block import BlockCoupling as BlockCoupling
     from sctorch.coupling.block import GlobalCoupling as GlobalCoupling
     from sctorch.coupling.block import TwoCommunityCoupling as TwoCommunityCoupling
     from sctorch.coupling.network import NetworkCoupling as NetworkCoupling
+    from sctorch.fitting.estimation import fit as fit
+    from sctorch.intervention.planning import intervene as intervene
     from sctorch.models import AgentModel as AgentModel
     from sctorch.models import OttAntonsen as OttAntonsen
     from sctorch.population import Population as Population
@@ -35,7 +38,7 @@ if TYPE_CHECKING:
     from sctorch.steady.diagram import continuation as continuation
     from sctorch.steady.states import equilibria as equilibria
 
-_MODULES = ("conviction", "orientation", "theory")
+_MODULES = ("conviction", "orientation", "schedule", "theory")
 _HOMES = {
     "AgentModel": "models",
     "BlockCoupling": "coupling.block",
@@ -48,6 +51,8 @@ _HOMES = {
     "TwoCommunityCoupling": "coupling.block",
     "continuation": "steady.diagram",
     "equilibria": "steady.states",
+    "fit": "fitting.estimation",
+    "intervene": "intervention.planning",
     "open_results": "results",
     "read_network": "readers.network",
     "read_survey": "readers.survey",

@@ -1,10 +1,11 @@
 """Turn what users pass into checked tensors."""
 
+import copy
 import math
 import numbers
 import reprlib
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -13,6 +14,7 @@ from torch import Tensor, nn
 from sctorch.errors import InputError
 
 Numeric = float | Sequence[Any] | np.ndarray | Tensor
+Module = TypeVar("Module", bound=nn.Module)
 
 
 def as_real(
@@ -128,6 +130,20 @@ def store(module: nn.Module, name: str, tensor: Tensor) -> None:
         module.register_parameter(name, tensor)
     else:
         module.register_buffer(name, tensor)
+
+
+def shallow_copy(module: Module) -> Module:
+    """A module that shares the tensors of `module`, but whose own can be replaced."""
+    other = copy.copy(module)
+    other._parameters, other._buffers = dict(module._parameters), dict(module._buffers)
+    other._modules = dict(module._modules)
+    return other
+
+
+def replace(module: nn.Module, name: str, values: Tensor) -> None:
+    """Put `values`, which keep their gradient, in the place of a parameter or buffer."""
+    module._parameters.pop(name, None)
+    module._buffers[name] = values
 
 
 def tensors_of(module: nn.Module, recurse: bool = True) -> dict[str, Tensor]:

@@ -3,7 +3,8 @@
 In both, each agent turns towards H = ρe^{iφ} + the social field.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -12,28 +13,54 @@ from sctorch.arguments import Numeric, as_real, common_shape, tensors_of
 from sctorch.coupling.base import Coupling, defined_by
 from sctorch.errors import InputError
 from sctorch.population import Population
+from sctorch.schedule import Mapped, first_value
 
 
 class Model(nn.Module):
-    """A population and its coupling. A state has the shape `[*batch_shape, *state_shape]`."""
+    """A population and its coupling. A state has the shape `[*batch_shape, *state_shape]`.
 
-    def __init__(self, population: Population, coupling: Coupling) -> None:
+    `conviction_factor` is a function of time, by which every conviction is multiplied.
+    """
+
+    conviction_factor: Mapped | None
+
+    def __init__(
+        self,
+        population: Population,
+        coupling: Coupling,
+        conviction_factor: Callable[[Tensor], Any] | None = None,
+    ) -> None:
         super().__init__()
         for name, value, kind in ("population", population, Population), ("coupling", coupling, Coupling):
             if not isinstance(value, kind):
                 raise InputError(f"{name} is a {type(value).__name__}. Give an sctorch.{kind.__name__}.")
-        common_shape(
-            {"the population's batch": population.batch_shape, "the coupling's": coupling.batch_shape}
-        )
+        if not (conviction_factor is None or callable(conviction_factor)):
+            raise InputError("conviction_factor must be a function of time. For a constant, multiply rho.")
+        self.population, self.coupling = population, coupling
+        self._set_factor(None if conviction_factor is None else Mapped(conviction_factor))
+        common_shape(self._batch_shapes())
         for part in coupling._parts():
             part._check(population)
-        self.population, self.coupling = population, coupling
+
+    def _set_factor(self, factor: Mapped | None) -> None:
+        self._modules.pop("conviction_factor", None)
+        self.conviction_factor = factor
+        self._factor_shape = () if factor is None else first_value("conviction_factor", factor).shape
+
+    def _batch_shapes(self) -> dict[str, Sequence[int]]:
+        own = {
+            "the population's batch": self.population.batch_shape,
+            "the coupling's": self.coupling.batch_shape,
+        }
+        return {**own, "conviction_factor": self._factor_shape}
 
     @property
     def batch_shape(self) -> torch.Size:
-        return common_shape(
-            {"population": self.population.batch_shape, "coupling": self.coupling.batch_shape}
-        )
+        return common_shape(self._batch_shapes())
+
+    def _schedules(self) -> list[Mapped]:
+        own = [] if self.conviction_factor is None else [self.conviction_factor]
+        return own + [part._schedule(name) for part in self.coupling._parts() for name in part._scheduled]
 
     @property
     def state_shape(self) -> tuple[int, ...]:
@@ -69,8 +96,19 @@ class Model(nn.Module):
 
     def _pull(self, t: Tensor, phasors: Tensor) -> Tensor:
         """H: the anchor plus the social field."""
-        rho, phi = self.population.rho, self.population.phi
-        return torch.complex(rho * phi.cos(), rho * phi.sin()) + self._field(t, phasors)
+        return self._anchors(t) + self._field(t, phasors)
+
+    def _anchors(self, t: Tensor) -> Tensor:
+        rho, phi = self._convictions(t), self.population.phi
+        return torch.complex(rho * phi.cos(), rho * phi.sin())
+
+    def _convictions(self, t: Tensor) -> Tensor:
+        rho, factor = self.population.rho, self.conviction_factor
+        return (
+            rho
+            if factor is None
+            else rho * factor(torch.as_tensor(t, dtype=rho.dtype, device=rho.device))[..., None]
+        )
 
     @torch.no_grad()
     def _refuse_time_dependence(self, caller: str) -> None:
@@ -78,7 +116,7 @@ class Model(nn.Module):
         phi = self.population.phi
         state = self.initial_state(torch.arange(len(self.population), device=phi.device).sqrt().sin())
         first, *later = (self(phi.new_tensor(t), state) for t in (0, 0.37, 11.3, 1e4))
-        if not all(torch.allclose(first, other, equal_nan=True) for other in later):
+        if self._schedules() or not all(torch.allclose(first, other, equal_nan=True) for other in later):
             raise InputError(f"{caller} needs a model that does not change with time. Use simulate.")
 
     def _first_angles(self, theta: Numeric | None, **others: Sequence[int]) -> Tensor:
@@ -117,7 +155,7 @@ class AgentModel(Model):
     def forward(self, t: Tensor, theta: Tensor) -> Tensor:
         cos, sin = theta.cos(), theta.sin()
         field = self._field(t, torch.complex(cos, sin))
-        pull = self.population.rho * torch.sin(self.population.phi - theta)
+        pull = self._convictions(t) * torch.sin(self.population.phi - theta)
         return pull + field.imag * cos - field.real * sin
 
     def phasors(self, state: Tensor) -> Tensor:

@@ -125,7 +125,7 @@ class Population(nn.Module):
         cls, agents: nn.Module, group: Labels | None = None, ids: Labels | None = None
     ) -> "Population":
         """The population that `agents()` gives. If that holds parameters, it is asked anew at each use."""
-        trainable = any(isinstance(t, nn.Parameter) for t in tensors_of(agents).values())
+        trainable = any(isinstance(t, nn.Parameter) or t.requires_grad for t in tensors_of(agents).values())
         rho, phi, weight = agents()
         population = cls(rho, phi, weight, group, ids)
         if trainable:

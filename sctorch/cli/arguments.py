@@ -75,6 +75,8 @@ def _readable(override: str, parses: Callable[[str], bool]) -> str:
     key, equals, value = override.partition("=")
     key = _SPELLINGS.get(key, key)
     candidates = [f"{key}{equals}{value}"]
+    if key in ("K", "mu", "conviction_factor") and re.fullmatch(r"\w+\(.*\)", value):  # schedules, or one
+        candidates.append(f"{key}=" + re.sub(r"\w+\(.*?\)(?=,\s*\w+\(|$)", r"'\g<0>'", value))
     if equals and value.count("[") == value.count("]"):
         items = re.sub(r"[^\[\],]+", lambda item: _quoted(item[0], parses), value)
         candidates += [f"{key}={items}", f"{key}={_quoted(value, parses)}"]

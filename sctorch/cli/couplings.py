@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import re
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import sctorch as sc
@@ -25,6 +25,7 @@ class CouplingPlan:
 
     recipe: Recipe
     parameters: dict[str, float | list[float]]
+    schedules: dict[str, Recipe] = field(default_factory=dict)
 
     @property
     def grid(self) -> dict[str, list[float]]:
@@ -37,7 +38,10 @@ class CouplingPlan:
         shape = tuple(len(values) for values in self.grid.values())
         size = 16 * float(np.prod(shape)) * len(population)
         require_memory(size, f"A grid of {shape} runs", "Use fewer values of K and mu, or a smaller N.")
-        arguments = self.parameters | dict(zip(self.grid, np.ix_(*self.grid.values()), strict=True))
+        arguments: dict[str, Any] = self.parameters | dict(
+            zip(self.grid, np.ix_(*self.grid.values()), strict=True)
+        )
+        arguments |= {name: recipe.build() for name, recipe in self.schedules.items()}
         if self.recipe.target == _BLOCK and "mu" in arguments:
             groups = len(population.group_names)
             if groups < 2:
@@ -45,8 +49,7 @@ class CouplingPlan:
                     "coupling=block puts mu between groups, but the population has only one. "
                     "Use population=communities, or population.group=COLUMN on a survey."
                 )
-            mu = np.asarray(arguments.pop("mu"))[..., None, None]
-            arguments["matrix"] = np.where(np.eye(groups, dtype=bool), 1.0, mu)
+            arguments["matrix"] = _between_groups(arguments.pop("mu"), groups)
         coupling = self.recipe.build(**arguments, **supplied)
         if not isinstance(coupling, sc.Coupling):
             raise InputError(
@@ -59,6 +62,18 @@ class CouplingPlan:
                 "Only they form a batch here; vary other keys with -m."
             )
         return coupling
+
+
+def _between_groups(mu: Any, groups: int) -> Any:
+    """The matrix with 1 within groups and mu between them, or its schedule."""
+    import torch
+
+    from sctorch.schedule import Mapped
+
+    if callable(mu):
+        return Mapped(mu, lambda value: _between_groups(value, groups))
+    mu = mu if isinstance(mu, torch.Tensor) else torch.as_tensor(mu, dtype=torch.float64)
+    return torch.where(torch.eye(groups, dtype=torch.bool, device=mu.device), 1, mu[..., None, None])
 
 
 def _refuse_unread(coupling: sc.Coupling, recipe: Recipe) -> None:

@@ -14,6 +14,7 @@ from sctorch.cli.delegation import delegate
 from sctorch.cli.networks import AgentNetwork, NetworkPlan, read_network_plan
 from sctorch.cli.populations import Drawn, Survey, find_range, read_population
 from sctorch.cli.recipe import Recipe
+from sctorch.cli.schedules import read_schedules
 from sctorch.errors import InputError
 from sctorch.report import Report
 
@@ -29,15 +30,19 @@ class Setup:
     equations                      population, coupling and the choice of model
     model                          those, with device and dtype
     range                          one parameter of a distribution may have several values, kept in `range`
+    schedules                      K and mu may be functions of time, as may `conviction_factor`
     pairs                          `population.items`
     experiments                    all other keys, for the method of that name to pass on
     """
 
     def __init__(self, config: Config) -> None:
+        uses = config.get("experiment.uses")
+        self.schedules = read_schedules(config) if "schedules" in uses else {}
+        for key in self.schedules:
+            config = config.with_value(key, 1.0)  # stands in, until the model is built
         self.settings = config.parse(Settings)
         self.counts: dict[str, Any] = {}  # of what was read from the user's files
         self.network: AgentNetwork | None = None  # once a coupling has been built on a network
-        uses = config.get("experiment.uses")
         self.range = find_range(config) if "range" in uses else None
         self.config = config.with_value(self.range[0], self.range[1][0]) if self.range else config
         config.use(*(f"experiment.{name}" for name in config.get("experiment")))
@@ -53,6 +58,7 @@ class Setup:
             "equations": lambda: self._use(["population", "coupling", "model._target_"]),
             "model": lambda: self._use(["equations", "device", "dtype"]),
             "solver": self._use_solver,
+            "schedules": lambda: self.config.use("conviction_factor"),
         }
         for entry in entries:
             if isinstance(entry, dict):
@@ -82,7 +88,10 @@ class Setup:
 
     @cached_property
     def coupling_plan(self) -> CouplingPlan:
-        return read_coupling(self.config, self.settings, self.network_plan)
+        plan = read_coupling(self.config, self.settings, self.network_plan)
+        constant = {name: value for name, value in plan.parameters.items() if name not in self.schedules}
+        varying = {name: recipe for name, recipe in self.schedules.items() if name in plan.parameters}
+        return replace(plan, parameters=constant, schedules=varying)
 
     @cached_property
     def network_plan(self) -> NetworkPlan | None:
@@ -131,7 +140,14 @@ class Setup:
                 f"device={device} is not available: torch sees {torch.cuda.device_count()} GPUs. "
                 "Use device=cpu, or a machine with a GPU and a CUDA build of torch."
             )
-        model = self._model_recipe.build(population=self.population, coupling=self.coupling)
+        parts: dict[str, Any] = {"population": self.population, "coupling": self.coupling}
+        if factor := self.schedules.get("conviction_factor"):
+            parts["conviction_factor"] = factor.build()
+        model = self._model_recipe.build(**parts)
+        if tuple(model.batch_shape) != tuple(map(len, self.grid.values())):
+            raise InputError(
+                "conviction_factor must give one number at each time. Vary its arguments with -m."
+            )
         return model.to(device=device, dtype=getattr(torch, self.settings.dtype))
 
     def model_at(self, **parameters: float) -> sc.AgentModel | sc.OttAntonsen:

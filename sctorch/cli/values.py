@@ -75,6 +75,8 @@ def batch(key: str, value: Any) -> float | list[float]:
         if not value:
             raise InputError(f"{key}=[] is empty. Give at least one value.")
         return [number(key, item) for item in value]
+    if isinstance(value, dict) or re.match(r"(ramp|pulse|piecewise_linear)\(", str(value)):
+        raise InputError(f"{key}={value} is a schedule, which only experiment=simulate takes. Give numbers.")
     if not (isinstance(value, str) and ":" in value):
         return number(key, value)
     parts = value.split(":")

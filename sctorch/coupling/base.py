@@ -5,27 +5,56 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from sctorch.arguments import Numeric, as_real, common_shape, describe, store
+from sctorch.arguments import as_real, common_shape, describe, replace, shallow_copy, store
 from sctorch.errors import InputError
 from sctorch.population import Population
+from sctorch.schedule import Mapped, Varying, first_value
 
 
 class Coupling(nn.Module):
     """What each agent hears from the others. A new topology is one method, `forward`.
 
     K and any other keyword arguments are registered under their names, and broadcast to `batch_shape`.
-    Keep anything that is not batched, such as an adjacency matrix, with `register_buffer`.
+    Keep anything that is not batched, such as an adjacency matrix, with `register_buffer`. A parameter
+    given as a function of time has, within `forward`, its value at that time.
     """
 
     K: Tensor
     _matrices: tuple[str, ...] = ()  # the parameters whose last two axes are not batch axes
 
-    def __init__(self, K: Numeric = 1, **parameters: Numeric) -> None:
+    _scheduled: tuple[str, ...] = ()  # those that follow a schedule
+
+    def __init__(self, K: Varying = 1, **parameters: Varying) -> None:
         super().__init__()
         self._names = ("K", *parameters)
         for name, value in {"K": K, **parameters}.items():
-            store(self, name, as_real(name, value))
+            self._set(name, value)
         common_shape(self._batch_shapes())
+
+    def _set(self, name: str, value: Varying) -> None:
+        self._scheduled = tuple(other for other in self._scheduled if other != name)
+        for held in self._parameters, self._buffers:
+            held.pop(name, None)
+        self._modules.pop(f"{name}_schedule", None)
+        if callable(value):
+            self.add_module(f"{name}_schedule", schedule := Mapped(value))
+            self._scheduled, value = (*self._scheduled, name), first_value(name, schedule)
+        store(self, name, as_real(name, value))
+
+    def _schedule(self, name: str) -> Mapped:
+        return getattr(self, f"{name}_schedule")
+
+    def _hold(self, t: Tensor) -> None:
+        """Fix each scheduled parameter at its value at t."""
+        for name in self._scheduled:
+            replace(self, name, self._modules.pop(f"{name}_schedule")(t))  # type: ignore[misc]
+        self._scheduled = ()
+
+    def __call__(self, t: Tensor, *arguments: Any, **options: Any) -> Tensor:
+        now = self
+        if self._scheduled:
+            (now := shallow_copy(self))._hold(torch.as_tensor(t, dtype=self.K.dtype, device=self.K.device))
+        return nn.Module.__call__(now, t, *arguments, **options)
 
     def forward(self, t: Tensor, phasors: Tensor, population: Population) -> Tensor:
         """The social field, K included: complex `[*batch, N]` to anything that broadcasts to that shape."""
@@ -56,12 +85,16 @@ class Coupling(nn.Module):
 
     def __setattr__(self, name: str, value: Any) -> None:
         if (
-            name in self.__dict__.get("_buffers", ())
-            and name in self._names
-            and not isinstance(value, Tensor)
+            name not in vars(self).get("_names", ())
+            or isinstance(value, Tensor)
+            and name not in self._scheduled
         ):
-            value = as_real(name, value).to(getattr(self, name))  # so that `coupling.K = 2` works
-        super().__setattr__(name, value)
+            super().__setattr__(name, value)
+        else:  # so that `coupling.K = 2` works
+            like = getattr(self, name)
+            self._set(name, value)
+            if not isinstance(value, nn.Parameter):
+                replace(self, name, getattr(self, name).to(like))
 
     def __add__(self, other: "Coupling") -> "Coupling":
         return CouplingSum(self, other) if isinstance(other, Coupling) else NotImplemented
@@ -99,6 +132,8 @@ def defined_by(module: nn.Module, method: str) -> type | None:
 
 def blocks_of(coupling: Coupling, population: Population) -> Tensor | None:
     """The coupling's block matrix, where it can be trusted to say what `forward` says."""
+    if coupling._scheduled:
+        return None
     field_from, blocks_from = defined_by(coupling, "forward"), defined_by(coupling, "block_matrix")
     if field_from is None or blocks_from is None or not issubclass(blocks_from, field_from):
         return None  # a subclass that changes `forward` inherits a matrix that describes its parent

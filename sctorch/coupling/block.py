@@ -3,16 +3,16 @@
 import torch
 from torch import Tensor
 
-from sctorch.arguments import Numeric, as_real
 from sctorch.coupling.base import Coupling, block_field
 from sctorch.errors import InputError
 from sctorch.population import Population
+from sctorch.schedule import Varying
 
 
 class GlobalCoupling(Coupling):
     """Everyone hears everyone: the field is K z."""
 
-    def __init__(self, K: Numeric = 1) -> None:
+    def __init__(self, K: Varying = 1) -> None:
         super().__init__(K)
 
     def forward(self, t: Tensor, phasors: Tensor, population: Population) -> Tensor:
@@ -28,7 +28,7 @@ class TwoCommunityCoupling(Coupling):
 
     mu: Tensor
 
-    def __init__(self, K: Numeric, mu: Numeric) -> None:
+    def __init__(self, K: Varying, mu: Varying) -> None:
         super().__init__(K, mu=mu)
 
     def forward(self, t: Tensor, phasors: Tensor, population: Population) -> Tensor:
@@ -53,11 +53,10 @@ class BlockCoupling(Coupling):
     matrix: Tensor
     _matrices = ("matrix",)
 
-    def __init__(self, matrix: Numeric, K: Numeric = 1) -> None:
-        matrix = as_real("matrix", matrix)
-        if matrix.ndim < 2 or matrix.shape[-1] != matrix.shape[-2]:
-            raise InputError(f"matrix has shape {tuple(matrix.shape)}. Give it a row and a column per group.")
+    def __init__(self, matrix: Varying, K: Varying = 1) -> None:
         super().__init__(K, matrix=matrix)
+        if len(shape := tuple(self.matrix.shape)) < 2 or shape[-1] != shape[-2]:
+            raise InputError(f"matrix has shape {shape}. Give it a row and a column per group.")
 
     def forward(self, t: Tensor, phasors: Tensor, population: Population) -> Tensor:
         return block_field(self.block_matrix(population), phasors, population)

@@ -1,18 +1,19 @@
 """A coupling in which each agent hears its neighbours, at a cost of O(edges)."""
 
 import warnings
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from sctorch.arguments import Numeric, describe
+from sctorch.arguments import describe, replace
 from sctorch.coupling.adjacency import edges_of
 from sctorch.coupling.base import Coupling, defined_by
 from sctorch.errors import InputError, choice, warn
 from sctorch.labels import match_ids
 from sctorch.population import Population
+from sctorch.schedule import Varying
 
 
 class Wiring(NamedTuple):
@@ -44,7 +45,7 @@ class NetworkCoupling(Coupling):
     _offsets: Tensor
     _source: Tensor
 
-    def __init__(self, adjacency: Any, K: Numeric = 1, normalize: str = "mean_degree") -> None:
+    def __init__(self, adjacency: Any, K: Varying = 1, normalize: str = "mean_degree") -> None:
         super().__init__(K)
         self.normalize = choice("normalize", normalize, ("mean_degree", "degree", "none"))
         edges = edges_of(adjacency)
@@ -56,7 +57,7 @@ class NetworkCoupling(Coupling):
         else:
             self.register_buffer("edge_weight", edges.weight)
         if not isinstance(K, nn.Parameter):
-            self.K = self.K.to(edges.source.device)
+            replace(self, "K", self.K.to(edges.source.device))
 
     @property
     def edges(self) -> Tensor:
@@ -163,7 +164,6 @@ def _targets(offsets: Tensor) -> Tensor:
 
 
 def wiring_of(coupling: Coupling, population: Population) -> Wiring | None:
-    """The coupling's edges, if it is a network whose `forward` is ours."""
-    if isinstance(coupling, NetworkCoupling) and defined_by(coupling, "forward") is NetworkCoupling:
-        return coupling._wiring(population)
-    return None
+    """The coupling's edges, if it is a network whose `forward` is ours and whose K is constant."""
+    ours = isinstance(coupling, NetworkCoupling) and defined_by(coupling, "forward") is NetworkCoupling
+    return cast(NetworkCoupling, coupling)._wiring(population) if ours and not coupling._scheduled else None

@@ -41,6 +41,16 @@ def r_against_time(axes: Axes, data: Dataset) -> None:
     axes.set(xlabel=LABELS["time"], ylabel=LABELS["r"], xlim=(time[0], time[-1]), ylim=_R_LIMITS)
 
 
+def draw_schedules(axes: Axes, data: Dataset, names: list[str]) -> None:
+    """What changes with time, on a second scale."""
+    twin, labels = axes.twinx(), [SYMBOLS.get(name, "Conviction factor") for name in names]
+    for name, label, style in zip(names, labels, ("--", ":", "-."), strict=False):
+        twin.plot(data["time"], data[f"{name}_in_time"], style, color="0.4", lw=1)
+        axes.plot([], [], style, color="0.4", lw=1, label=label)
+    twin.set(ylabel=", ".join(labels))
+    twin.spines.right.set_visible(True)
+
+
 def r_against(axes: Axes, data: Dataset, name: str = "K") -> None:
     """The steady r along one axis, with a curve for each direction, and a mark on what did not settle."""
     data = data.sortby(name)

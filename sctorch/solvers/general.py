@@ -1,37 +1,20 @@
 """The general engine: any model, on any device, by torchdiffeq."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
-from typing import Any, cast
 
 import numpy as np
 import torch
 from torch import Tensor
-from torchdiffeq import odeint
 
-from sctorch.models import OttAntonsen
-from sctorch.solvers import mobius
+from sctorch.models import Model
+from sctorch.solvers.gradients import checkpointed
+from sctorch.solvers.legs import Report, plan, run_leg
 from sctorch.solvers.members import take
 from sctorch.solvers.result import DIVERGED, SETTLED, UNSETTLED
 from sctorch.solvers.task import Run, Task
 
 _HELD_BYTES = 2**22  # of states at once: torchdiffeq keeps one for each time that it is asked for
-_HELD_STEPS = 1000
 _FAILURES = ("underflow in dt", "non-finite values", "max_num_steps")
-
-Report = Callable[[float], None]
-
-
-class _Field:
-    """The model as torchdiffeq calls it, with a report of the time reached."""
-
-    def __init__(self, task: Task, report: Report) -> None:
-        self.model = task.model
-        if task.solver.method != "scipy_solver":
-            self.callback_step = lambda t, state, step: report(float(t) / task.times[-1])
-
-    def __call__(self, t: Tensor, state: Tensor) -> Tensor:
-        return self.model(t, state)
 
 
 def integrate(task: Task, state: Tensor, report: Report) -> Run:
@@ -59,18 +42,25 @@ def _isolated(task: Task, start: float, state: Tensor, report: Report) -> Run:
 
 def _recorded(task: Task, start: float, state: Tensor, report: Report, carefully: bool = False) -> Run | None:
     """The run, or None if torchdiffeq failed on a batch of several."""
-    model, first = task.model, state
-    sums: list[Tensor] = []
-    states: list[Tensor] = []
-    if task.solver.step is None:
-        legs = _adaptive_legs(task, _Field(task, report), start, state, 1 if carefully else _HELD_BYTES)
-    else:
-        legs = _fixed_legs(task, _Field(task, report), start, state)
+    grad, first = task.grad and not carefully, state
+    legs = plan(task, start, 1 if carefully else max(1, _HELD_BYTES // state.nbytes), grad)
+
+    def record(model: Model, states: Tensor) -> list[Tensor]:
+        return [model.population.group_sums(model.phasors(states)), *[states] * task.keep_states]
+
+    def advance(model: Model, number: int, state: Tensor) -> tuple[list[Tensor], Tensor]:
+        states, onward = run_leg(task, model, legs[number], state, report)
+        return record(model, states), states[-1] if number + 1 == len(legs) else onward
+
+    records = []
     try:
-        for leg in legs:
-            sums.extend(model.population.group_sums(model.phasors(leg)))
-            states.extend(leg if task.keep_states else ())
-            state = leg[-1]
+        if grad:
+            *joined, state = checkpointed(advance, len(legs), task.model, state, task.times[-1])
+            records.append(joined)
+        for number in range(0 if grad else len(legs)):
+            with torch.no_grad():
+                recorded, state = advance(task.model, number, state)
+            records.append(recorded)
     except AssertionError as failure:
         if not str(failure).startswith(_FAILURES):
             raise
@@ -79,67 +69,10 @@ def _recorded(task: Task, start: float, state: Tensor, report: Report, carefully
         if not carefully:  # once more, a time at a time, to keep the records from before the failure
             return _recorded(task, start, first, report, carefully=True)
         state = torch.full_like(state, np.nan)
-        missing = len(task.times) - len(sums)
-        sums += [model.population.group_sums(model.phasors(state))] * missing
-        states += [state] * missing * task.keep_states
-    return Run(
-        torch.stack(sums), state.clone(), torch.stack(states) if states else None, _outcome(task, state)
-    )
-
-
-def _times(values: Any, state: Tensor) -> Tensor:
-    return torch.as_tensor(values, dtype=torch.float64, device=state.device)  # float32 breaks long runs
-
-
-def _adaptive_legs(task: Task, field: _Field, t: float, state: Tensor, held: int) -> Iterator[Tensor]:
-    """The states at the task's times, a few at once."""
-    solver, times, longest = task.solver, task.times, float(task.longest_step.min())
-    if times[0] == t:
-        yield state[None]
-        times = times[1:]
-    count = max(1, held // state.nbytes)
-    for first in range(0, len(times), count):
-        leg = [t, *times[first : first + count]]
-        options: dict[str, Any] = {
-            "norm": lambda error: error.abs().max(),  # the default, a mean, hides one member's error
-            "first_step": min(longest / 10, leg[-1] - t),
-            "max_step": longest,
-            "max_num_steps": int(min(2e4 + 1e3 * (leg[-1] - t) / longest, 2**31 - 1)),
-        }
-        options = {"solver": "LSODA"} if solver.method == "scipy_solver" else options
-        states = odeint(
-            field,
-            state,
-            _times(leg, state),
-            rtol=solver.rtol,
-            atol=solver.atol,
-            method=solver.method,
-            options=options,
-        )[1:]
-        yield states
-        t, state = leg[-1], states[-1]
-
-
-def _fixed_legs(task: Task, field: _Field, t: float, state: Tensor) -> Iterator[Tensor]:
-    """The states at the task's times, one by one."""
-    step = task.solver.step or 0.0
-
-    def along(grid: Any, state: Tensor) -> Tensor:
-        grid = _times(grid, state)
-        if task.solver.method == "mobius":
-            for t, h in zip(grid.to(state.dtype), grid.diff().to(state.dtype), strict=False):
-                field.callback_step(t, state, h)
-                state = mobius.step(cast(OttAntonsen, task.model), t, h, state)
-            return state
-        options = {"grid_constructor": lambda *_: grid}
-        return odeint(field, state, grid[:: len(grid) - 1], method=task.solver.method, options=options)[-1]
-
-    taken = round(t / step)
-    for whole, left in zip(*task.solver.grid(task.times), strict=True):
-        while taken < whole:
-            numbers = np.arange(taken, min(whole, taken + _HELD_STEPS) + 1)
-            state, taken = along(step * numbers, state), numbers[-1]
-        yield (along([step * taken, step * taken + left], state) if left else state)[None]
+        missing = len(task.times) - sum(len(each[0]) for each in records)
+        records.append(record(task.model, state.expand(missing, *state.shape)))
+    sums, *kept = map(torch.cat, zip(*records, strict=True))
+    return Run(sums, state.clone(), kept[0] if kept else None, _outcome(task, state))
 
 
 @torch.no_grad()

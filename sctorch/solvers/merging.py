@@ -12,8 +12,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from sctorch.arguments import shallow_copy
 from sctorch.population import Population
-from sctorch.solvers.members import shallow_copy
 from sctorch.solvers.result import DIVERGED, UNSETTLED
 from sctorch.solvers.task import Run, Task
 

@@ -10,8 +10,8 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from sctorch.arguments import shallow_copy
 from sctorch.models import OttAntonsen
-from sctorch.solvers.members import shallow_copy
 from sctorch.solvers.task import Run, Task
 
 
@@ -26,7 +26,7 @@ def _moved(u: Tensor, H: Tensor, h: Tensor) -> Tensor:
 
 def step(model: OttAntonsen, t: Tensor, h: Tensor, state: Tensor) -> Tensor:
     u = model.phasors(state)
-    halfway = _moved(u, model._pull(t, u), h / 2)
+    halfway = _moved(u, model._pull(t + h / 4, u), h / 2)
     return model._state_of(_moved(u, model._pull(t + h / 2, halfway), h))
 
 

@@ -7,11 +7,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sctorch.coupling.network import Wiring
+from sctorch.coupling.base import blocks_of
+from sctorch.coupling.network import Wiring, wiring_of
 from sctorch.errors import InputError
 from sctorch.models import Model
 from sctorch.population import Population
+from sctorch.solvers.members import at_time, parameters_of
 from sctorch.solvers.methods import METHODS, Solver
+from sctorch.solvers.timing import telling_times
 
 _MOST_STEPS = 1e10
 _TINY = 1e-30  # keeps a model in which nothing moves from dividing by 0
@@ -58,6 +61,25 @@ def rates_of(model: Model, matrix: Tensor | None, wiring: Wiring | None, solver:
         scaled = _numpy(matrix) * np.sqrt(weights[..., None, :] * weights[..., :, None])
         lowest = np.maximum(lowest, np.linalg.eigvalsh(scaled + scaled.swapaxes(-1, -2))[..., 0] / 2)
     return Rates(conviction, sizes.max(-1) + _TINY, sizes.max(-1) + np.maximum(-lowest, 0))
+
+
+@torch.no_grad()
+def rates_over_time(model: Model, solver: Solver, t_end: float) -> Rates:
+    """The highest rates that a model's schedules bring about."""
+    found = []
+    for t in telling_times(model, t_end):
+        now = at_time(model, model.population.phi.new_tensor(t))
+        if not all(tensor.isfinite().all() for tensor in parameters_of(now.coupling).values()):
+            raise InputError(f"A schedule is not finite at t = {t:g}. Give it a finite value at every time.")
+        if not (now.population.rho >= 0).all():
+            raise InputError(
+                f"conviction_factor is negative or not a number at t = {t:g}. Keep it at 0 or more."
+            )
+        rates = rates_of(
+            now, blocks_of(now.coupling, now.population), wiring_of(now.coupling, now.population), solver
+        )
+        found.append(np.broadcast_arrays(*vars(rates).values()))
+    return Rates(*np.max(found, 0))
 
 
 def _network_bounds(wiring: Wiring) -> tuple[float, float]:

@@ -30,7 +30,7 @@ class Labels:
         parameters: dict[str, np.ndarray] = {}
         for part in model.coupling._parts():
             for name in part._names:
-                if name not in part._matrices and getattr(part, name).ndim:
+                if name not in (*part._matrices, *part._scheduled) and getattr(part, name).ndim:
                     parameters.setdefault(name, _array(getattr(part, name)).copy())
         return cls(tuple(batch_shape), parameters, model.population.group_names)
 

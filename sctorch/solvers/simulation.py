@@ -6,6 +6,7 @@ import torch
 from sctorch.arguments import Numeric, as_number, as_real
 from sctorch.errors import InputError, warn
 from sctorch.models import Model
+from sctorch.solvers.gradients import require_gradients
 from sctorch.solvers.members import frozen
 from sctorch.solvers.methods import Solver
 from sctorch.solvers.progress import progress
@@ -39,13 +40,15 @@ def simulate(
         rtol, atol: The error allowed in an adaptive step, for every agent of every member.
         kick: The standard deviation of a nudge to the first angles, drawn from `seed`.
         engine: "auto", "fused" or "torchdiffeq".
-        grad: Whether the result carries gradients.
+        grad: Whether the result carries gradients, which are first derivatives only.
         keep_states: Whether to keep every agent's state at every recorded time.
     """
     t_end = as_number("t_end", t_end, above=0)
     recorded = np.linspace(0, t_end, 201) if times is None else _checked_times(times, t_end)
     with torch.set_grad_enabled(grad):
         start, batch_shape = checked_start(model, initial)
+        if grad:
+            require_gradients(model, t_end)
         model = frozen(model)
         solver = Solver.checked(method, step, rtol, atol, model.population.phi.dtype)
         stops = recorded if recorded[-1] == t_end else np.append(recorded, t_end)

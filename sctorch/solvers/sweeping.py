@@ -10,6 +10,8 @@ from torch import Tensor
 from sctorch.arguments import Numeric, as_number
 from sctorch.errors import InputError, choice, warn
 from sctorch.models import Model
+from sctorch.solvers.gradients import require_gradients
+from sctorch.solvers.implicit import with_gradient
 from sctorch.solvers.members import frozen, take
 from sctorch.solvers.methods import Solver
 from sctorch.solvers.progress import progress
@@ -19,7 +21,6 @@ from sctorch.solvers.simulation import warn_of_trouble
 from sctorch.solvers.task import Run, Task, checked_start, first_state, kicks
 
 
-@torch.no_grad()
 def sweep(
     model: Model,
     *,
@@ -33,6 +34,7 @@ def sweep(
     kick: float = 1e-3,
     seed: int = 0,
     engine: str = "auto",
+    grad: bool = False,
 ) -> SweepResult:
     """The steady state of each member of `model`'s batch.
 
@@ -40,40 +42,56 @@ def sweep(
         direction: "independent" starts every member afresh. "up" and "down" carry the state from each K
             to the next, with a new kick, and so show hysteresis. "both" puts the two on a leading axis.
         t_end: The longest that a member may run. One that still moves then is marked unsettled.
+        grad: Whether the result carries gradients. They come from the steady state alone, not from the run.
 
     The other arguments are those of `simulate`.
     """
     choice("direction", direction, ("independent", "up", "down", "both"))
     t_end = as_number("t_end", t_end, above=0)
-    start, batch_shape = checked_start(model, initial)
-    model = frozen(model)
-    solver = Solver.checked(method, step, rtol, atol, model.population.phi.dtype)
-    task = Task.checked(model, batch_shape, _looks(t_end, solver), solver, engine, until_rest=True)
-    state = first_state(model, start, batch_shape)
-    with progress("sweep") as report:
-        if direction == "independent":
-            run = _to_rest(task, kicks(model, kick, seed)(state), kick, report)
-        elif direction != "both":
-            run = _carried(task, state, direction, kick, seed, report)
-        else:
-            up = _carried(task, state, "up", kick, seed, lambda done: report(done / 2))
-            down = _carried(task, state, "down", kick, seed, lambda done: report((1 + done) / 2))
-            sums, states = torch.stack([up.sums, down.sums], 1), torch.stack([up.state, down.state])
-            run = Run(sums, states, None, np.stack([up.outcome, down.outcome]))
+    with torch.no_grad():
+        start, batch_shape = checked_start(model, initial)
+        if model._schedules():
+            raise InputError("sweep needs a model that does not change with time. Use simulate.")
+        with torch.set_grad_enabled(grad):
+            if grad:
+                require_gradients(model)
+            model = frozen(model)
+        solver = Solver.checked(method, step, rtol, atol, model.population.phi.dtype)
+        task = Task.checked(model, batch_shape, _looks(t_end, solver), solver, engine, until_rest=True)
+        state = first_state(model, start, batch_shape)
+        with progress("sweep") as report:
+            if direction == "independent":
+                run = _to_rest(task, kicks(model, kick, seed)(state), kick, report)
+            elif direction != "both":
+                run = _carried(task, state, direction, kick, seed, report)
+            else:
+                up = _carried(task, state, "up", kick, seed, lambda done: report(done / 2))
+                down = _carried(task, state, "down", kick, seed, lambda done: report((1 + done) / 2))
+                sums, states = torch.stack([up.sums, down.sums], 1), torch.stack([up.state, down.state])
+                run = Run(sums, states, None, np.stack([up.outcome, down.outcome]))
     warn_of_trouble(run.outcome)
     if count := np.count_nonzero(run.outcome == UNSETTLED):
         warn(
             f"{count} of {run.outcome.size} runs had not settled by t_end={t_end:g}, so their r is not "
             "steady. Runs are slow near a transition: raise t_end."
         )
-    return SweepResult(
-        z=run.sums[0].sum(-1),
-        z_groups=run.sums[0] / group_weights(model.population),
-        state=run.state,
-        status=np.asarray(STATUSES[run.outcome]),
-        engine=task.engine,
-        _labels=Labels.of(model, batch_shape),
-    )
+    with torch.set_grad_enabled(grad):
+        sums, state = run.sums[0], run.state
+        if grad:
+            if moving := np.count_nonzero(np.isin(run.outcome, (UNSETTLED, DIVERGED))):
+                raise InputError(
+                    f"{moving} runs found no steady state, and so have no gradient. Raise t_end."
+                )
+            state = with_gradient(model, state)
+            sums = model.population.group_sums(model.phasors(state))
+        return SweepResult(
+            z=sums.sum(-1),
+            z_groups=sums / group_weights(model.population),
+            state=state,
+            status=np.asarray(STATUSES[run.outcome]),
+            engine=task.engine,
+            _labels=Labels.of(model, batch_shape),
+        )
 
 
 def _looks(t_end: float, solver: Solver) -> np.ndarray:

@@ -16,9 +16,10 @@ from sctorch.memory import require_memory
 from sctorch.models import AgentModel, Model, OttAntonsen
 from sctorch.solvers.members import members_of, take
 from sctorch.solvers.methods import METHODS, Solver
-from sctorch.solvers.rates import Rates, check_step, rates_of
+from sctorch.solvers.rates import Rates, check_step, rates_of, rates_over_time
 from sctorch.solvers.resting import growth_seen, members_at_once
 from sctorch.solvers.result import DIVERGED, SETTLED, UNSTABLE
+from sctorch.solvers.timing import BLIND_STEPS, is_blind, warn_if_blind
 
 _OVERSHOOT = 1.5  # Euler leaves |α| = 1 by a little; a part of α beyond this has run away
 
@@ -47,6 +48,7 @@ class Task:
     rest: float
     until_rest: bool = False
     keep_states: bool = False
+    grad: bool = False
 
     @classmethod
     def checked(
@@ -77,8 +79,12 @@ class Task:
             raise InputError(f"engine='fused' cannot run this: {obstacle}. Use engine='auto'.")
         engine = "torchdiffeq" if obstacle or engine == "torchdiffeq" else "fused"
         if engine != "fused":
-            _check_memory(model, batch_shape, records, keep_states, engine)
-        rates = rates_of(model, matrix, wiring, solver)
+            _check_memory(model, batch_shape, records, keep_states, "gradients" if grad else engine)
+        if model._schedules():
+            warn_if_blind(model, times[-1], solver.step)
+            rates = rates_over_time(model, solver, times[-1])
+        else:
+            rates = rates_of(model, matrix, wiring, solver)
         check_step(solver, rates, times[-1])
         rest = (1e-11 if until_rest else 1e-8) if phi.dtype == torch.float64 else 1e-6
         if solver.step is not None:  # a slower agent would move by less than a rounding error in a step
@@ -97,14 +103,21 @@ class Task:
             min(rest, 1e-4),
             until_rest,
             keep_states,
+            grad,
         )
 
     @property
     def longest_step(self) -> np.ndarray:
         """For adaptive methods. Left to find the edge of stability, they jitter on it and never settle."""
-        return np.asarray(
-            np.minimum(0.9 * METHODS[self.solver.method].stable_to / self.rates.fastest, self.times[-1] + 1)
+        reach = 0.9 * METHODS[self.solver.method].stable_to
+        if self.grad:  # at rest the error is 0 whatever the step, but that of a gradient is not
+            reach = min(reach, 1)
+        most = (
+            self.times[-1] / BLIND_STEPS
+            if self.engine != "fused" and is_blind(self.model)
+            else self.times[-1] + 1
         )
+        return np.asarray(np.minimum(reach / self.rates.fastest, most))
 
     def part(self, index: np.ndarray) -> "Task":
         """The same task for the members `index` of the flattened batch."""
@@ -164,6 +177,8 @@ class Task:
 def _obstacle_to_fusing(model: Model, has_kernel: bool, solver: Solver, grad: bool) -> str | None:
     if grad:
         return "it gives no gradients"
+    if model._schedules():
+        return "it takes no schedules"
     if model.population.phi.device.type != "cpu":
         return "it runs on the CPU only"
     if not METHODS[solver.method].fused:
@@ -182,7 +197,7 @@ def _check_memory(
 ) -> None:
     population, phi, members = model.population, model.population.phi, batch_shape.numel()
     state, groups = math.prod(model.state_shape) * phi.element_size(), len(population.group_names)
-    working = 14 + 2 * members if engine == "fused" else 40 * members
+    working = {"fused": 14 + 2 * members, "torchdiffeq": 40 * members, "gradients": 1000 * members}[engine]
     size = state * (working + 2 * keep_states * records * members + 3 * population.batch_shape.numel())
     size += members * (48 * records * groups + 32 * groups**2 + 100)
     require_memory(

@@ -1,6 +1,5 @@
 """Follow the equilibria of one model as a parameter changes."""
 
-import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -11,9 +10,9 @@ import torch
 from torch import Tensor
 
 from sctorch.arguments import Numeric, as_number, as_real
-from sctorch.errors import InputError, suggestion, warn
+from sctorch.errors import InputError, warn
 from sctorch.models import Model
-from sctorch.solvers.members import replace, shallow_copy
+from sctorch.solvers.members import parameters_of, with_parameter
 from sctorch.steady.atlas import MOST_BRANCHES, chart
 from sctorch.steady.curves import Points, crossings, filled_in
 from sctorch.steady.events import CROSSING, FOLD, OSCILLATION, TURN, bend
@@ -110,7 +109,7 @@ class Diagram:
         self._warn()
 
     def _values(self, s: Any) -> dict[str, Any]:
-        fixed = {name: float(value) for name, value in _parameters(self._model).items()}
+        fixed = {name: float(value) for name, value in parameters_of(self._model.coupling).items()}
         return {name: value + 0 * s for name, value in fixed.items()} | {
             self.parameter: s * self._system.unit
         }
@@ -233,9 +232,8 @@ def continuation(model: Model, **parameter: tuple[float, float]) -> Diagram:
     if len(parameter) != 1:
         raise InputError("Give one parameter and its range, as in continuation(model, K=(0, 3)).")
     ((name, ends),) = parameter.items()
-    if name not in _parameters(model):
-        raise InputError(f"The coupling has no parameter {name!r}. {suggestion(name, _parameters(model))}")
-    return diagram_over(partial(_with, model, name), name, *checked_range(name, ends))
+    model.coupling.double()
+    return diagram_over(partial(with_parameter, model, name), name, *checked_range(name, ends))
 
 
 def diagram_over(model_at: Callable[[float], Model], name: str, low: float, high: float) -> Diagram:
@@ -270,20 +268,3 @@ def system_over(rows: list[Row], low: float, high: float) -> System:
             f"There are {system.groups} groups, and branches are limited to {MOST_GROUPS}. Merge some."
         )
     return system
-
-
-def _parameters(model: Model) -> dict[str, Tensor]:
-    """The coupling's single numbers. Of a sum's several K, its own scales the whole."""
-    parts = reversed(model.coupling._parts())
-    found = {
-        name: getattr(part, name) for part in parts for name in part._names if name not in part._matrices
-    }
-    return dict(sorted(found.items()))
-
-
-def _with(model: Model, name: str, value: float) -> Model:
-    other = shallow_copy(model)
-    other.coupling = copy.deepcopy(model.coupling).double()
-    owner = next(part for part in other.coupling._parts() if name in part._names)
-    replace(owner, name, owner.K.new_tensor(value))
-    return other

@@ -1,8 +1,7 @@
 """Every equilibrium of one model."""
 
-import copy
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -11,7 +10,9 @@ from torch import Tensor
 
 from sctorch.errors import InputError, warn
 from sctorch.models import Model, OttAntonsen
-from sctorch.solvers.members import frozen
+from sctorch.solvers.gradients import require_gradients
+from sctorch.solvers.implicit import with_gradient
+from sctorch.solvers.members import frozen, with_tensors
 from sctorch.solvers.rates import group_weights
 from sctorch.steady import general
 from sctorch.steady.search import FLAT, exhaust, stable_among
@@ -50,7 +51,7 @@ class Equilibrium:
         return self._state()
 
     def __repr__(self) -> str:
-        z, kind = np.round(complex(self.z), 8) + 0, "stable" if self.stable else "unstable"
+        z, kind = np.round(self.z.item(), 8) + 0, "stable" if self.stable else "unstable"
         return f"Equilibrium(z={z:.8g}, {kind}, growth_rate={self.growth_rate:.6g})"
 
 
@@ -58,17 +59,17 @@ class Equilibria(list[Equilibrium]):
     """Stable states first, and then by falling r. `unresolved` counts the starts that reached no state."""
 
     def __init__(self, states: Iterable[Equilibrium] = (), unresolved: int = 0) -> None:
-        super().__init__(sorted(states, key=lambda state: (not state.stable, -round(float(state.r), 9))))
+        super().__init__(sorted(states, key=lambda state: (not state.stable, -round(state.r.item(), 9))))
         self.unresolved = unresolved
 
 
-def equilibria(model: Model) -> Equilibria:
+def equilibria(model: Model, *, grad: bool = False) -> Equilibria:
     """The steady states of an unbatched model, stable and unstable, found without time stepping.
 
     With a block matrix, the search is over the groups' z, and assumes no symmetry. With any other coupling,
-    it refines the states that a few runs reach.
+    it refines the states that a few runs reach. With `grad`, each state and its z carry gradients.
     """
-    model = unbatched(model, "equilibria")
+    given, model = model, unbatched(model, "equilibria")
     matrix = matrix_of(model)
     system = None if matrix is None else System([Row(model.population, matrix, matrix)])
     states = _by_runs(model) if system is None or system.groups > MOST_GROUPS else _by_search(model, system)
@@ -77,7 +78,17 @@ def equilibria(model: Model) -> Equilibria:
             f"{states.unresolved} starts reached no steady state, and are unresolved. The model may "
             "oscillate, rest where some H is 0, or be almost neutral in one direction: look at simulate."
         )
+    if grad:
+        with torch.enable_grad():
+            require_gradients(given)
+            states[:] = [_differentiable(frozen(given), each) for each in states]
     return states
+
+
+def _differentiable(model: Model, found: Equilibrium) -> Equilibrium:
+    state = with_gradient(model, found.state)
+    sums = model.population.group_sums(model.phasors(state))
+    return replace(found, z=sums.sum(), z_groups=sums / group_weights(model.population), _state=state.clone)
 
 
 def unbatched(model: Model, caller: str) -> Model:
@@ -96,7 +107,7 @@ def unbatched(model: Model, caller: str) -> Model:
             "In float32, rounding breaks a population's symmetry, and so splits its pitchforks. Use float64."
         )
     with torch.no_grad():
-        return copy.deepcopy(frozen(model)).requires_grad_(False)
+        return with_tensors(frozen(model), lambda tensor: tensor.detach().clone())
 
 
 def _by_search(model: Model, system: System) -> Equilibria:

@@ -1,0 +1,114 @@
+"""Gradients through a run, by checkpoints.
+
+The forward pass keeps only the state at the start of each leg. The backward pass runs each leg again, last
+first, and differentiates its very steps. The adjoint method would instead run the flow backwards, which
+this one, contracting strongly, does not survive.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.autograd.function import once_differentiable
+
+from sctorch.arguments import tensors_of
+from sctorch.errors import InputError
+from sctorch.models import Model
+from sctorch.solvers.members import with_tensors
+from sctorch.solvers.timing import telling_times
+
+# (model, number of the leg, state) → (what the leg records, the next state)
+Advance = Callable[[Model, int, Tensor], tuple[list[Tensor], Tensor]]
+
+
+def _probe(model: Model, t_end: float) -> Tensor:
+    """A number that depends on everything that a run does."""
+    state = model.initial_state()
+    times = telling_times(model, t_end) if model._schedules() else (0, t_end / 3, t_end)
+    return sum(
+        (model(state.new_tensor(t), state).sum() for t in times), model.order_parameter(state).real.sum()
+    )
+
+
+def require_gradients(model: Model, t_end: float = 1.0) -> None:
+    """Raise for a tensor that wants a gradient, and that the run does not depend on smoothly."""
+    wanted = {name: tensor for name, tensor in tensors_of(model).items() if tensor.requires_grad}
+    probe = _probe(model, t_end) if wanted else None
+    found: Any = [None] * len(wanted)
+    if probe is not None and probe.requires_grad:
+        found = torch.autograd.grad(probe, list(wanted.values()), allow_unused=True, retain_graph=True)
+    for name, gradient in zip(wanted, found, strict=True):
+        if gradient is None:
+            raise InputError(
+                f"{name.replace('._agents', '').replace('.inner', '')} cannot get a gradient: the model does "
+                "not use it, or only to make jumps. For clusters' shares use Population.quadrature, and "
+                "for the times of a pulse PiecewiseLinear; or call requires_grad_(False) on it."
+            )
+
+
+def _leaves(output: Tensor) -> list[Tensor]:
+    seen, waiting = set(), [output.grad_fn]
+    while waiting:
+        if (node := waiting.pop()) is not None and node not in seen:
+            seen.add(node)
+            waiting += [before for before, _ in node.next_functions]
+    return [node.variable for node in seen if hasattr(node, "variable")]
+
+
+def checkpointed(advance: Advance, legs: int, model: Model, state: Tensor, t_end: float) -> list[Tensor]:
+    """What the legs record, joined, and then the last state."""
+    held: dict[int, Tensor] = {}
+
+    def note(tensor: Tensor) -> Tensor:
+        if tensor.requires_grad:
+            held[id(tensor)] = tensor
+        return tensor.detach()
+
+    # A user's function may also use tensors that the model does not hold.
+    hidden = _leaves(_probe(with_tensors(model, note), t_end))
+    return list(_Run.apply(advance, legs, model, list(held), state, *held.values(), *hidden))
+
+
+class _Run(torch.autograd.Function):
+    @staticmethod
+    def forward(
+        ctx: Any, advance: Advance, legs: int, model: Model, ids: list[int], state: Tensor, *inputs: Tensor
+    ) -> Any:
+        starts, records = [], []
+        for number in range(legs):
+            starts.append(state)
+            recorded, state = advance(model, number, state)
+            records.append(recorded)
+            state = state.clone()  # a view would keep the whole leg
+        ctx.save_for_backward(*inputs)  # torch then refuses a backward pass after they have been changed
+        ctx.run = advance, with_tensors(model, lambda x: x), ids, starts, [len(each[0]) for each in records]
+        return (*map(torch.cat, zip(*records, strict=True)), state.clone())
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, *arriving: Tensor) -> Any:
+        (advance, model, ids, starts, counts), inputs = ctx.run, list(ctx.saved_tensors)
+        inputs[: len(ids)] = [tensor.detach().requires_grad_() for tensor in inputs[: len(ids)]]
+        fresh = dict(zip(ids, inputs, strict=False))
+        model = with_tensors(model, lambda tensor: fresh.get(id(tensor), tensor))
+        totals: list[Any] = [None] * len(inputs)
+        by_leg, carried = (
+            list(zip(*(each.split(counts) for each in arriving[:-1]), strict=True)),
+            arriving[-1],
+        )
+        for number in reversed(range(len(starts))):
+            with torch.enable_grad():
+                recorded, end = advance(model, number, start := starts[number].detach().requires_grad_())
+            carried, *found = torch.autograd.grad(
+                [*recorded, end],
+                [start, *inputs],
+                [*by_leg[number], carried],
+                retain_graph=True,
+                allow_unused=True,
+            )
+            totals = [
+                a if b is None else b if a is None else a + b for a, b in zip(totals, found, strict=True)
+            ]
+            del recorded, end  # or two legs' graphs would be held at once
+        return None, None, None, None, carried, *totals

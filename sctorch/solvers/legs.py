@@ -1,0 +1,129 @@
+"""A run on torchdiffeq, as short legs: it keeps a state for every time that one call is asked for."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+import torch
+from torch import Tensor
+from torchdiffeq import odeint
+
+from sctorch.models import Model, OttAntonsen
+from sctorch.solvers import mobius
+from sctorch.solvers.task import Task
+from sctorch.solvers.timing import breaks_of
+
+_HELD_STEPS, _LEAST_STEPS_IN_A_LEG = 1000, 8
+
+Report = Callable[[float], None]
+
+
+@dataclass(frozen=True)
+class Leg:
+    """From `start` to `end`, recording at `stops`. A fixed step's ends count whole steps, and not time."""
+
+    start: float
+    end: float
+    stops: np.ndarray
+
+
+def plan(task: Task, start: float, records: int, for_gradients: bool) -> list[Leg]:
+    """Legs of at most `records` stops. For gradients, n steps make √n legs of √n, which is least memory."""
+    step, times = task.solver.step, task.times
+    places, first = (times, start) if step is None else (task.solver.grid(times)[0], round(start / step))
+    cuts = [np.array([first, places[-1]]), places[records - 1 :: records]]
+    if step is None:
+        cuts.append(breaks_of(task.model, times[-1]))
+    if for_gradients:
+        steps = (places[-1] - first) / (1 if step else float(task.longest_step.min()))
+        even = np.linspace(first, places[-1], math.ceil(min(steps**0.5, steps / _LEAST_STEPS_IN_A_LEG)) + 1)
+        cuts.append(even.round() if step else even)
+    edges = np.unique(np.concatenate(cuts))
+    edges = edges[edges >= first] if places[-1] > first else np.array([first, first])
+    stops = np.split(times, np.searchsorted(places, edges[1:-1], "right"))
+    return [Leg(*each) for each in zip(edges[:-1], edges[1:], stops, strict=True)]
+
+
+def run_leg(task: Task, model: Model, leg: Leg, state: Tensor, report: Report) -> tuple[Tensor, Tensor]:
+    """The states at the leg's stops, and the one from which the next leg goes on."""
+    if task.solver.step is not None:
+        return _fixed(task, model, leg, state, report)
+    solver, longest, times = (
+        task.solver,
+        float(task.longest_step.min()),
+        np.unique([leg.start, *leg.stops, leg.end]),
+    )
+    options: dict[str, Any] = {
+        "norm": lambda error: error.abs().max(),  # the default, a mean, hides one member's error
+        "first_step": min(longest / 10, leg.end - leg.start),
+        "max_step": longest,
+        "max_num_steps": int(min(2e4 + 1e3 * (leg.end - leg.start) / longest, 2**31 - 1)),
+        "step_t": _times([leg.end], state) if model._schedules() else None,
+    }
+    states = odeint(
+        _Field(task, model, leg.start, leg.end, state, report),
+        state,
+        _times(times, state),
+        rtol=solver.rtol,
+        atol=solver.atol,
+        method=solver.method,
+        options={"solver": "LSODA"} if solver.method == "scipy_solver" else options,
+    )
+    return states[np.searchsorted(times, leg.stops).tolist()], states[-1]
+
+
+class _Field:
+    """The model between two breaks, as torchdiffeq calls it. At either end it gives the limit from within."""
+
+    def __init__(
+        self, task: Task, model: Model, start: float, end: float, state: Tensor, report: Report
+    ) -> None:
+        self.model, self.limits = model, None
+        if model._schedules():
+            ends = state.new_tensor([start, end])
+            self.limits = torch.nextafter(ends, ends.flip(0))
+        if task.solver.method != "scipy_solver":
+            self.callback_step = lambda t, state, step: report(float(t) / task.times[-1])
+
+    def __call__(self, t: Tensor, state: Tensor) -> Tensor:
+        return self.model(t if self.limits is None else t.clamp(self.limits[0], self.limits[1]), state)
+
+
+def _times(values: Any, state: Tensor) -> Tensor:
+    return torch.as_tensor(values, dtype=torch.float64, device=state.device)  # float32 breaks long runs
+
+
+def _fixed(task: Task, model: Model, leg: Leg, state: Tensor, report: Report) -> tuple[Tensor, Tensor]:
+    step, breaks = task.solver.step or 0.0, breaks_of(model, math.inf)
+
+    def along(grid: np.ndarray, state: Tensor) -> Tensor:
+        for piece in _between_breaks(grid, breaks, 1e-9 * step):
+            field, times = _Field(task, model, piece[0], piece[-1], state, report), _times(piece, state)
+            if task.solver.method == "mobius":
+                for t, h in zip(times.to(state.dtype), times.diff().to(state.dtype), strict=False):
+                    field.callback_step(t, state, h)
+                    state = mobius.step(cast(OttAntonsen, model), t, h, state)
+            else:
+                ends, options = times[:: len(times) - 1], {"grid_constructor": lambda *_, grid=times: grid}
+                state = odeint(field, state, ends, method=task.solver.method, options=options)[-1]
+        return state
+
+    taken, records = int(leg.start), []
+    for whole, left in [*zip(*task.solver.grid(leg.stops), strict=True), (int(leg.end), 0)]:
+        while taken < whole:
+            numbers = np.arange(taken, min(whole, taken + _HELD_STEPS) + 1)
+            state, taken = along(step * numbers, state), numbers[-1]
+        records.append(along(step * taken + np.array([0, left]), state) if left else state)
+    return torch.stack(records)[:-1], state
+
+
+def _between_breaks(grid: np.ndarray, breaks: np.ndarray, rounding: float) -> Iterator[np.ndarray]:
+    """The grid in pieces that end on the breaks, so that a step with one inside it is taken in two."""
+    near = breaks[(breaks >= grid[0] - rounding) & (breaks <= grid[-1] + rounding)]
+    for time in near:
+        grid = grid[abs(grid - time) > rounding]
+    grid = np.union1d(grid, near)
+    cuts = np.unique([0, *np.searchsorted(grid, near), len(grid) - 1])
+    return (grid[first : last + 1] for first, last in zip(cuts, cuts[1:], strict=False))
