@@ -84,11 +84,8 @@ class Coupling(nn.Module):
         return [part for part in self.modules() if isinstance(part, Coupling)]
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if (
-            name not in vars(self).get("_names", ())
-            or isinstance(value, Tensor)
-            and name not in self._scheduled
-        ):
+        plain = isinstance(value, Tensor) and name not in self._scheduled
+        if plain or name not in vars(self).get("_names", ()):
             super().__setattr__(name, value)
         else:  # so that `coupling.K = 2` works
             like = getattr(self, name)

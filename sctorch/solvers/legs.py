@@ -15,7 +15,8 @@ from sctorch.solvers import mobius
 from sctorch.solvers.task import Task
 from sctorch.solvers.timing import breaks_of
 
-_HELD_STEPS, _LEAST_STEPS_IN_A_LEG = 1000, 8
+_HELD_STEPS, _LEAST_STEPS_IN_A_LEG = 1000, 5
+_STATES_IN_A_STEP = 100  # what autograd keeps of one step, roughly
 
 Report = Callable[[float], None]
 
@@ -30,7 +31,7 @@ class Leg:
 
 
 def plan(task: Task, start: float, records: int, for_gradients: bool) -> list[Leg]:
-    """Legs of at most `records` stops. For gradients, n steps make √n legs of √n, which is least memory."""
+    """Legs of at most `records` stops. For gradients, their number and length both grow as √steps."""
     step, times = task.solver.step, task.times
     places, first = (times, start) if step is None else (task.solver.grid(times)[0], round(start / step))
     cuts = [np.array([first, places[-1]]), places[records - 1 :: records]]
@@ -38,7 +39,8 @@ def plan(task: Task, start: float, records: int, for_gradients: bool) -> list[Le
         cuts.append(breaks_of(task.model, times[-1]))
     if for_gradients:
         steps = (places[-1] - first) / (1 if step else float(task.longest_step.min()))
-        even = np.linspace(first, places[-1], math.ceil(min(steps**0.5, steps / _LEAST_STEPS_IN_A_LEG)) + 1)
+        length = max(_LEAST_STEPS_IN_A_LEG, math.sqrt(steps / _STATES_IN_A_STEP))
+        even = np.linspace(first, places[-1], math.ceil(steps / length) + 1)
         cuts.append(even.round() if step else even)
     edges = np.unique(np.concatenate(cuts))
     edges = edges[edges >= first] if places[-1] > first else np.array([first, first])

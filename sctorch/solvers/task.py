@@ -197,7 +197,7 @@ def _check_memory(
 ) -> None:
     population, phi, members = model.population, model.population.phi, batch_shape.numel()
     state, groups = math.prod(model.state_shape) * phi.element_size(), len(population.group_names)
-    working = {"fused": 14 + 2 * members, "torchdiffeq": 40 * members, "gradients": 1000 * members}[engine]
+    working = {"fused": 14 + 2 * members, "torchdiffeq": 40 * members, "gradients": 2000 * members}[engine]
     size = state * (working + 2 * keep_states * records * members + 3 * population.batch_shape.numel())
     size += members * (48 * records * groups + 32 * groups**2 + 100)
     require_memory(

@@ -101,7 +101,7 @@ def test_every_equilibrium_has_a_gradient_even_an_unstable_one(communities):
     check(r, 3.0)
 
 
-def test_what_is_held_grows_as_the_root_of_the_length():
+def test_a_longer_run_does_not_hold_a_larger_graph():
     def most_held(t_end):
         alive = [0, 0]
 
@@ -118,7 +118,7 @@ def test_what_is_held_grows_as_the_root_of_the_length():
             sc.simulate(model, t_end, times=[t_end], method="euler", step=0.1, grad=True).r[-1].backward()
         return alive[1]
 
-    assert 1 < most_held(100) / most_held(10) < 4
+    assert 0 < most_held(100) < 2 * most_held(10)
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,9 @@ template: |
     sctorch experiment=sweep population=survey    the example survey, ANES 1996
     sctorch population=survey population.path=poll.csv population.x=q1 population.y=q2 'population.scale=[1,7]'
     sctorch experiment=survey                     a report on a survey, with intervals
+    sctorch experiment=fit                        K and mu from observations
+    sctorch experiment=intervene                  the cheapest ways to consensus
+    sctorch 'K=pulse(1.8,4,duration=15)'          a coupling that changes with time
     sctorch coupling=network coupling.path=edges.txt K=2
     sctorch coupling._target_=my_module.MyCoupling 'K=[1,2,3]'
     sctorch -m seed=0,1,2 K=1,2                   a separate job for each combination
