@@ -1,0 +1,64 @@
+"""What would bring a population to consensus: a committed minority, a pulse, or a change of conviction."""
+
+import textwrap
+from dataclasses import dataclass, fields
+from typing import Annotated, Any
+
+from xarray import Dataset
+
+import sctorch as sc
+from sctorch.cli import values as v
+from sctorch.cli.setup import Setup
+from sctorch.intervention.answers import CAVEAT, Answer
+from sctorch.plots.interventions import draw_interventions
+from sctorch.report import Report
+
+PLANS = ["plan", "naive", "nothing"]
+
+
+@dataclass(frozen=True)
+class Options:
+    target: Annotated[float, v.bounded(lambda r: 0 < r < 1, "above 0 and below 1")]
+    max_K: Annotated[float | None, v.optional(v.number)]
+    max_mu: v.Number
+
+
+def run(setup: Setup) -> Report:
+    options, settings = setup.options(Options), setup.settings
+    found = sc.intervene(
+        setup.model, **vars(options), t_end=settings.t_end, kick=settings.kick, seed=settings.seed
+    )
+    answers: dict[str, Answer] = {
+        "minority": found.minority,
+        **{f"pulse_{name}": pulse for name, pulse in found.pulses.items()},
+        "ranking": found.ranking,
+    }
+    ranking = found.ranking
+    data = Dataset(
+        {"gradient": (ranking.unit, ranking.gradient)},
+        {ranking.unit: [str(name) for name in ranking.names], "plan": PLANS},
+    )
+    table = data["gradient"].to_dataframe().reset_index()
+    for name, answer in answers.items():
+        if check := answer.check:
+            data.coords[f"time_{name}"] = check.t
+            data[f"r_{name}"] = (("plan", f"time_{name}"), [getattr(check, plan) for plan in PLANS])
+    return Report(
+        summary={
+            **setup.coupling_plan.parameters,
+            "target": found.target,
+            "r": found.r,
+            **{name: summarise(answer) for name, answer in answers.items()},
+            "caveat": CAVEAT,
+        },
+        data=data,
+        table=table,
+        figures={"interventions": draw_interventions(found)},
+        lines=[textwrap.fill(line, 110, subsequent_indent="  ") for line in str(found).splitlines()],
+    )
+
+
+def summarise(answer: Answer) -> dict[str, Any]:
+    """Its fields, with the last r of each simulation in the place of the curves."""
+    own = {field.name: getattr(answer, field.name) for field in fields(answer) if field.name != "check"}
+    return own | {f"r_{plan}": getattr(answer.check, plan)[-1] for plan in PLANS if answer.check}

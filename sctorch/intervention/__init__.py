@@ -1,0 +1,1 @@
+"""Design ways to bring a population to consensus."""

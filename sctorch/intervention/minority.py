@@ -1,0 +1,136 @@
+"""The smallest committed minority: people who hold one orientation for good, and are heard as before."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sctorch.arguments import Numeric, shallow_copy
+from sctorch.coupling.base import Coupling
+from sctorch.coupling.block import BlockCoupling
+from sctorch.coupling.network import NetworkCoupling, wiring_of
+from sctorch.intervention.answers import Comparison, Minority
+from sctorch.intervention.search import SLACK, Problem, least
+from sctorch.models import Model
+from sctorch.population import Population
+from sctorch.solvers.simulation import simulate
+
+_ANGLES = 36
+_LADDER = np.array([0.01, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5])
+
+
+class _Committed(Coupling):
+    """`inner`, when the part `held` `[N]` of each agent points along `angle`."""
+
+    angle: Tensor
+    held: Tensor
+
+    def __init__(self, inner: Coupling, held: Tensor, angle: Numeric) -> None:
+        super().__init__(angle=angle)
+        self.inner = inner
+        self.register_buffer("held", held)
+
+    def voices(self, phasors: Tensor) -> Tensor:
+        return (1 - self.held) * phasors + self.held * torch.exp(1j * self.angle[..., None])
+
+    def forward(self, t: Tensor, phasors: Tensor, population: Population) -> Tensor:
+        return self.inner(t, self.voices(phasors), population)
+
+
+def _committed(problem: Problem, held: Tensor, angle: Numeric) -> tuple[Model, Callable[[Tensor], Tensor]]:
+    """The model of those who still move, and everybody's z as a function of its state."""
+    model = shallow_copy(problem.model)
+    model.coupling = coupling = _Committed(model.coupling, held, angle)
+    return model, lambda state: model.population.mean(coupling.voices(model.phasors(state)))
+
+
+def _folded(problem: Problem, held: Tensor, angles: np.ndarray) -> Model | None:
+    """The same for the fused engine: under a linear coupling, the committed only shift the others' anchors."""
+    model, now = problem.model, held.new_zeros(())
+    coupling: Coupling
+    if problem.blocks is not None:
+        coupling = BlockCoupling(problem.blocks * (1 - held[0]))
+    elif (wiring := wiring_of(model.coupling, model.population)) is not None:
+        free = wiring._replace(weight=wiring.weight * (1 - held[wiring.source]))
+        coupling = NetworkCoupling(free.matrix(), model.coupling.K, normalize="none")
+    else:
+        return None
+    anchors = model._pull(now, held * torch.exp(1j * torch.from_numpy(angles))[:, None])
+    folded = problem.with_anchors(anchors.abs(), anchors.angle())
+    folded.coupling = coupling
+    return folded if model._is_built_in() else None
+
+
+def _most_heard_first(problem: Problem, shuffled: np.ndarray) -> np.ndarray:
+    """The agents by how much each adds to everybody's field. Ties keep the order of `shuffled`."""
+    model, voice = problem.model, torch.ones_like(problem.model.population.phi, requires_grad=True)
+    with torch.enable_grad():
+        total = model.population.mean(model._field(voice.new_zeros(()), voice + 0j)).real + 0 * voice.sum()
+        heard = torch.autograd.grad(total, voice)[0].numpy()
+    return shuffled[np.argsort(-(heard / (abs(heard).max() or 1)).round(9)[shuffled], kind="stable")]
+
+
+def smallest_minority(problem: Problem) -> Minority:
+    if problem.is_met:
+        return Minority("unneeded", "None is needed: the target is met without one.", share=0.0)
+    population, whole = problem.model.population, problem.by_agent
+    shuffled = np.random.default_rng(problem.seed).permutation(len(population))
+    order, ladder = shuffled, _LADDER
+    if whole:
+        order = _most_heard_first(problem, shuffled)
+        counts = np.searchsorted(population.weight.numpy()[order].cumsum(), _LADDER + 1e-12, side="right")
+        ladder = np.unique(counts[counts > 0])
+
+    def held(size: float, order: np.ndarray = order) -> Tensor:
+        if whole:
+            return torch.zeros_like(population.phi).index_fill(0, torch.from_numpy(order[: int(size)]), 1)
+        return torch.full_like(population.phi, size)
+
+    def trial(size: float, angles: np.ndarray) -> np.ndarray:
+        model, z_of = _committed(problem, held(size), angles)
+        return problem.kept(_folded(problem, held(size), angles) or model, problem.start, z_of)
+
+    angles = np.arange(_ANGLES) * math.tau / _ANGLES
+    found = least(trial, problem.target, ladder, angles, whole)
+    if found is None:
+        reach = f": the largest gives r = {trial(ladder[-1], angles).max():.4f}" if len(ladder) else ""
+        kind = "of the most heard agents " if whole else ""
+        return Minority("unreachable", f"No minority {kind}reaches r = {problem.target:g}{reach}.")
+    for width in math.tau / _ANGLES, math.tau / _ANGLES / 5:
+        near = found[1] + width * np.linspace(-1, 1, 11)
+        below = found[0] - 1 if whole else 0.99 * found[0]
+        found = least(trial, problem.target, [below, found[0]], near, whole) or found
+    size, angle = found[0], math.remainder(found[1], math.tau)
+
+    times = problem.times()
+
+    def follow(held: Tensor, angle: float) -> np.ndarray:
+        model, z_of = _committed(problem, held, angle)
+        states = simulate(model, times[-1], times=times, initial=problem.start, keep_states=True).states
+        assert states is not None
+        return z_of(states).abs().numpy()
+
+    share, plan = float(population.mean(held(size))), follow(held(size), angle)
+    where = f"at {angle:.3f} rad ({math.degrees(angle):.1f}°) for good"
+    if whole:
+        message = (
+            f"Hold the {size:.0f} most heard of {len(population)} agents ({share:.2%}) {where}. "
+            "Another choice of agents may need fewer."
+        )
+        naive, naive_plan = follow(held(size, shuffled), angle), "as many agents at random"
+    else:
+        message = f"Hold {100 * share:.4g}% of the people, drawn evenly from all, {where}."
+        naive, naive_plan = follow(held(size), _commonest(population)), "the same share at the commonest view"
+    check = Comparison(times, plan, naive, problem.follow(problem.model, times), naive_plan)
+    ids = population.ids[order[: int(size)]].tolist() if whole else None
+    return Minority("found", message, bool(plan[-1] >= problem.target - SLACK), check, share, angle, ids)
+
+
+def _commonest(population: Population) -> float:
+    """The mean orientation within the heaviest sector."""
+    phi, weight = population.phi.numpy(), population.weight.numpy()
+    sector = np.round(phi * _ANGLES / math.tau).astype(int) % _ANGLES
+    inside = sector == np.bincount(sector, weight).argmax()
+    return float(np.angle((weight * np.exp(1j * phi))[inside].sum()))

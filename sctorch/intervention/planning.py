@@ -1,0 +1,57 @@
+"""Ask of one model what would bring it to consensus."""
+
+import torch
+
+from sctorch.arguments import as_count, as_number
+from sctorch.errors import quiet, warn
+from sctorch.intervention.answers import Interventions
+from sctorch.intervention.minority import smallest_minority
+from sctorch.intervention.pulses import cheapest_pulses
+from sctorch.intervention.ranking import ranked
+from sctorch.intervention.search import Problem
+from sctorch.models import Model
+from sctorch.steady.states import unbatched
+
+
+def intervene(
+    model: Model,
+    target: float = 0.7,
+    *,
+    max_K: float | None = None,
+    max_mu: float = 1,
+    t_end: float = 200,
+    kick: float = 1e-3,
+    seed: int = 0,
+) -> Interventions:
+    """The smallest committed minority, the cheapest lasting pulses, and whose conviction matters most.
+
+    Every plan acts from t = 0 on the model's initial state, and is checked by a separate simulation.
+
+    Args:
+        target: The r to reach and to keep.
+        max_K, max_mu: The highest that a pulse may go. By default, K may treble.
+        t_end: The time allowed for reaching the target, after any pulse; and the longest pulse.
+        kick: The standard deviation of a nudge to the first angles, drawn from `seed`.
+    """
+    problem = Problem(
+        unbatched(model, "intervene").to("cpu", torch.float64),
+        as_number("target", target, above=0, below=1),
+        as_number("t_end", t_end, above=0),
+        as_number("kick", kick, at_least=0),
+        as_count("seed", seed, at_least=0),
+    )
+    caps = {"K": None if max_K is None else as_number("max_K", max_K), "mu": as_number("max_mu", max_mu)}
+    with torch.no_grad(), quiet("runs (had not settled|came to rest)"):  # trials near a threshold do both
+        answers = Interventions(
+            problem.target,
+            float(problem.idle.r),
+            smallest_minority(problem),
+            cheapest_pulses(problem, caps),
+            ranked(problem),
+        )
+    if problem.idle.status != "settled":
+        warn(f"Doing nothing ends {problem.idle.status}, so its r may not last. Raise t_end or the kick.")
+    for title, answer in answers._titled().items():
+        if answer.confirmed is False:
+            warn(f"{title}: the separate simulation does not confirm the answer. Try a longer t_end.")
+    return answers

@@ -1,0 +1,128 @@
+"""The cheapest temporary rise in K or μ that leaves a lasting consensus."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import torch
+
+from sctorch.arguments import Numeric
+from sctorch.coupling.block import BlockCoupling
+from sctorch.intervention.answers import Comparison, Rise
+from sctorch.intervention.search import SLACK, Problem, least
+from sctorch.models import Model
+from sctorch.schedule import Pulse, Varying
+from sctorch.solvers.members import parameters_of, with_parameter
+from sctorch.solvers.simulation import simulate
+from sctorch.steady.states import equilibria
+
+_PEAKS = 12
+_MARGIN = 1.001  # the very cheapest pulse ends on the edge of a basin, where rounding would decide
+
+
+def _dial(model: Model, name: str) -> tuple[float, Callable[[Varying], Model]] | None:
+    """The parameter's value, and the model as a function of it."""
+    coupling = model.coupling
+    if name in (parameters := parameters_of(coupling)):
+        return float(parameters[name]), partial(with_parameter, model, name)
+    if not isinstance(coupling, BlockCoupling) or len(coupling.matrix) < 2:
+        return None
+    within = torch.eye(len(coupling.matrix), dtype=torch.bool)
+
+    def matrix(mu: Numeric) -> torch.Tensor:
+        return torch.where(within, 1, torch.as_tensor(mu, dtype=torch.float64)[..., None, None])
+
+    def at(mu: Varying) -> Model:
+        if isinstance(mu, Pulse):
+            return with_parameter(model, "matrix", Pulse(matrix(mu.base), matrix(mu.peak), mu.duration))
+        assert not callable(mu)
+        return with_parameter(model, "matrix", matrix(mu))
+
+    mu = float(coupling.matrix[0, 1])
+    return (mu, at) if torch.equal(coupling.matrix, matrix(mu)) else None
+
+
+def cheapest_pulses(problem: Problem, caps: dict[str, float | None]) -> dict[str, Rise]:
+    """A cap of None is three times the parameter's value."""
+    refusal, answers = _refusal(problem), {}
+    for name, cap in caps.items():
+        if (dial := _dial(problem.model, name)) is None:
+            answers[name] = Rise("undefined", "This coupling has no μ to raise.")
+        else:
+            answers[name] = refusal or _cheapest(problem, name, *dial, 3 * dial[0] if cap is None else cap)
+    return answers
+
+
+def _refusal(problem: Problem) -> Rise | None:
+    if problem.is_met:
+        return Rise("unneeded", "None is needed: the target is met without one.", cost=0.0)
+    states = equilibria(problem.model)
+    highest = max((float(state.r) for state in states if state.stable), default=None)
+    if highest is None:
+        return Rise("unreachable", "None can last: no stable state was found. The model may oscillate.")
+    if highest >= problem.target:
+        return None
+    doubt = " Runs from a few starts were searched, which can miss a state." * (problem.blocks is None)
+    return Rise(
+        "unreachable",
+        f"None can last: once it is over, the highest stable state has r = {highest:.4f}, "
+        f"below the target.{doubt}",
+    )
+
+
+def _cheapest(problem: Problem, name: str, base: float, at: Callable[[Varying], Model], cap: float) -> Rise:
+    symbol = "μ" if name == "mu" else name
+    if cap <= base:
+        return Rise(
+            "unreachable", f"{symbol} = {base:g} has no room under its cap, {cap:g}. Raise max_{name}."
+        )
+
+    def search(problem: Problem, rises: np.ndarray, first: float) -> tuple[float, float] | None:
+        def trial(cost: float, rises: np.ndarray) -> np.ndarray:
+            r, allowed = np.zeros(len(rises)), cost / rises <= problem.t_end * (1 + 1e-9)
+            if allowed.any():
+                times, place = np.unique(cost / rises[allowed], return_inverse=True)
+                raised = at(base + rises[allowed])
+                states = simulate(
+                    raised, times[-1], times=times, initial=problem.start, keep_states=True
+                ).states
+                assert states is not None
+                r[allowed] = problem.kept(problem.model, states[place, np.arange(len(place))])
+            return r
+
+        most = rises.max() * problem.t_end
+        ladder = np.geomspace(first, most, max(2, int(np.log2(most / first)) + 2))
+        return least(trial, problem.target, ladder, rises)
+
+    room = cap - base
+    found = search(problem, room * np.arange(1, _PEAKS + 1) / _PEAKS, room * problem.t_end / 128)
+    if found is None:
+        return Rise(
+            "unreachable",
+            f"A consensus could last, but no rise to at most {symbol} = {cap:g}, for at most "
+            f"t = {problem.t_end:g}, leads to it. Raise max_{name} or t_end"
+            + (", or give a kick: a balanced population needs one." if problem.kick == 0 else "."),
+        )
+    near = np.unique(np.minimum(found[1] + room / _PEAKS * np.linspace(-0.8, 0.8, 9), room))
+    cost, rise = min(found, search(problem, near, 0.9 * found[0]) or found, key=lambda each: each[0])
+    duration = _MARGIN * cost / rise
+    limit = "the cap" if np.isclose(rise, room) else f"the cap is {cap:g}"
+    message = (
+        f"Raise {symbol} from {base:g} to {base + rise:.4g} ({limit}) "
+        f"until t = {duration:.4g}, at a cost (rise × duration) of {rise * duration:.4g}."
+    )
+    if problem.kick:
+        gentler = search(replace(problem, kick=problem.kick / 10), np.array([rise]), cost / 2)
+        if gentler is None or abs(gentler[0] / cost - 1) > 0.01:
+            then = "fails" if gentler is None else f"costs {_MARGIN * gentler[0]:.4g}"
+            message += f" This depends on the kick, and so on the seed: with a tenth of it, the rise {then}."
+
+    longer = min(10 * duration, max(2 * duration, problem.t_end / 2))
+    times = problem.times(longer)
+    plan = problem.follow(at(Pulse(base, base + rise, duration)), times)
+    naive = problem.follow(at(Pulse(base, base + rise * duration / longer, longer)), times)
+    nothing = problem.follow(problem.model, times)
+    check = Comparison(times, plan, naive, nothing, f"the same cost spread until t = {longer:.3g}")
+    confirmed = bool(plan[-1] >= problem.target - SLACK)
+    return Rise("found", message, confirmed, check, base + rise, duration, rise * duration)
