@@ -1,0 +1,1 @@
+"""Estimate a coupling from observations."""
