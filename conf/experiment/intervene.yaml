@@ -7,8 +7,8 @@ experiment:
   _target_: sctorch.experiments.intervene.run
   uses: [equations, target, max_K, max_mu, t_end, kick, seed]
 
-K: 1.8
-mu: 0.8
+K: 2.1
+mu: 0.7
 N: 400
 t_end: 200  # the time allowed for reaching the target, and the longest pulse
 target: 0.7  # the r to reach and to keep

@@ -40,7 +40,7 @@ class Answer:
 
 @dataclass(frozen=True, eq=False)
 class Minority(Answer):
-    """A `share` of the weight is held at `orientation`. `ids` names the agents, if it is made of whole ones."""
+    """A `share` of the weight is held at `orientation`. `ids` names the agents, if they are whole."""
 
     share: float | None = None
     orientation: float | None = None

@@ -47,7 +47,7 @@ def _committed(problem: Problem, held: Tensor, angle: Numeric) -> tuple[Model, C
 
 
 def _folded(problem: Problem, held: Tensor, angles: np.ndarray) -> Model | None:
-    """The same for the fused engine: under a linear coupling, the committed only shift the others' anchors."""
+    """The same for the fused engine: a linear coupling lets the committed become part of the anchors."""
     model, now = problem.model, held.new_zeros(())
     coupling: Coupling
     if problem.blocks is not None:
@@ -76,7 +76,8 @@ def smallest_minority(problem: Problem) -> Minority:
     if problem.is_met:
         return Minority("unneeded", "None is needed: the target is met without one.", share=0.0)
     population, whole = problem.model.population, problem.by_agent
-    shuffled = np.random.default_rng(problem.seed).permutation(len(population))
+    random = np.random.default_rng(problem.seed)
+    shuffled, drawn = random.permutation(len(population)), random.permutation(len(population))
     order, ladder = shuffled, _LADDER
     if whole:
         order = _most_heard_first(problem, shuffled)
@@ -113,13 +114,13 @@ def smallest_minority(problem: Problem) -> Minority:
         return z_of(states).abs().numpy()
 
     share, plan = float(population.mean(held(size))), follow(held(size), angle)
-    where = f"at {angle:.3f} rad ({math.degrees(angle):.1f}°) for good"
+    where = f"at {angle:.3f} rad ({math.degrees(angle):.1f}°), to reach the target by t = {problem.t_end:g}"
     if whole:
         message = (
             f"Hold the {size:.0f} most heard of {len(population)} agents ({share:.2%}) {where}. "
             "Another choice of agents may need fewer."
         )
-        naive, naive_plan = follow(held(size, shuffled), angle), "as many agents at random"
+        naive, naive_plan = follow(held(size, drawn), angle), "as many agents at random"
     else:
         message = f"Hold {100 * share:.4g}% of the people, drawn evenly from all, {where}."
         naive, naive_plan = follow(held(size), _commonest(population)), "the same share at the commonest view"

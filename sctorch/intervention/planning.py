@@ -3,7 +3,7 @@
 import torch
 
 from sctorch.arguments import as_count, as_number
-from sctorch.errors import quiet, warn
+from sctorch.errors import InputError, quiet, warn
 from sctorch.intervention.answers import Interventions
 from sctorch.intervention.minority import smallest_minority
 from sctorch.intervention.pulses import cheapest_pulses
@@ -41,7 +41,12 @@ def intervene(
         as_count("seed", seed, at_least=0),
     )
     caps = {"K": None if max_K is None else as_number("max_K", max_K), "mu": as_number("max_mu", max_mu)}
-    with torch.no_grad(), quiet("runs (had not settled|came to rest)"):  # trials near a threshold do both
+    with torch.no_grad(), quiet("runs (had not settled|came to rest)"):  # the answers say so themselves
+        if problem.idle.status == "unstable":
+            raise InputError(
+                f"With kick={kick:g}, doing nothing rests on an unstable state, which any plan would upset. "
+                "Give a larger kick, such as kick=1e-3."
+            )
         answers = Interventions(
             problem.target,
             float(problem.idle.r),
@@ -50,7 +55,7 @@ def intervene(
             ranked(problem),
         )
     if problem.idle.status != "settled":
-        warn(f"Doing nothing ends {problem.idle.status}, so its r may not last. Raise t_end or the kick.")
+        warn(f"Doing nothing ends {problem.idle.status}, so its r may not last. Raise t_end.")
     for title, answer in answers._titled().items():
         if answer.confirmed is False:
             warn(f"{title}: the separate simulation does not confirm the answer. Try a longer t_end.")

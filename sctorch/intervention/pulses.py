@@ -62,6 +62,8 @@ def _refusal(problem: Problem) -> Rise | None:
     if highest is None:
         return Rise("unreachable", "None can last: no stable state was found. The model may oscillate.")
     if highest >= problem.target:
+        if problem.kick == 0 and problem.model.order_parameter(problem.start).abs() < 1e-12:
+            return Rise("undefined", "A balanced population needs a kick, or rounding would set the cost.")
         return None
     doubt = " Runs from a few starts were searched, which can miss a state." * (problem.blocks is None)
     return Rise(
@@ -80,16 +82,10 @@ def _cheapest(problem: Problem, name: str, base: float, at: Callable[[Varying], 
 
     def search(problem: Problem, rises: np.ndarray, first: float) -> tuple[float, float] | None:
         def trial(cost: float, rises: np.ndarray) -> np.ndarray:
-            r, allowed = np.zeros(len(rises)), cost / rises <= problem.t_end * (1 + 1e-9)
-            if allowed.any():
-                times, place = np.unique(cost / rises[allowed], return_inverse=True)
-                raised = at(base + rises[allowed])
-                states = simulate(
-                    raised, times[-1], times=times, initial=problem.start, keep_states=True
-                ).states
-                assert states is not None
-                r[allowed] = problem.kept(problem.model, states[place, np.arange(len(place))])
-            return r
+            times, place = np.unique(np.minimum(cost / rises, problem.t_end), return_inverse=True)
+            run = simulate(at(base + rises), times[-1], times=times, initial=problem.start, keep_states=True)
+            assert run.states is not None
+            return problem.kept(problem.model, run.states[place, np.arange(len(place))])
 
         most = rises.max() * problem.t_end
         ladder = np.geomspace(first, most, max(2, int(np.log2(most / first)) + 2))
@@ -101,21 +97,22 @@ def _cheapest(problem: Problem, name: str, base: float, at: Callable[[Varying], 
         return Rise(
             "unreachable",
             f"A consensus could last, but no rise to at most {symbol} = {cap:g}, for at most "
-            f"t = {problem.t_end:g}, leads to it. Raise max_{name} or t_end"
-            + (", or give a kick: a balanced population needs one." if problem.kick == 0 else "."),
+            f"t = {problem.t_end:g}, was found to lead to it. A higher max_{name} or t_end may help.",
         )
     near = np.unique(np.minimum(found[1] + room / _PEAKS * np.linspace(-0.8, 0.8, 9), room))
     cost, rise = min(found, search(problem, near, 0.9 * found[0]) or found, key=lambda each: each[0])
-    duration = _MARGIN * cost / rise
+    duration = min(_MARGIN * cost / rise, problem.t_end)
     limit = "the cap" if np.isclose(rise, room) else f"the cap is {cap:g}"
     message = (
         f"Raise {symbol} from {base:g} to {base + rise:.4g} ({limit}) "
         f"until t = {duration:.4g}, at a cost (rise × duration) of {rise * duration:.4g}."
     )
+    if duration > 0.95 * problem.t_end:
+        message += " A longer rise may cost less: raise t_end."
     if problem.kick:
         gentler = search(replace(problem, kick=problem.kick / 10), np.array([rise]), cost / 2)
         if gentler is None or abs(gentler[0] / cost - 1) > 0.01:
-            then = "fails" if gentler is None else f"costs {_MARGIN * gentler[0]:.4g}"
+            then = "falls short" if gentler is None else f"costs {_MARGIN * gentler[0]:.4g}"
             message += f" This depends on the kick, and so on the seed: with a tenth of it, the rise {then}."
 
     longer = min(10 * duration, max(2 * duration, problem.t_end / 2))

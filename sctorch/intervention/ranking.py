@@ -20,8 +20,7 @@ def ranked(problem: Problem) -> Ranking:
     if problem.idle.status != "settled":
         return Ranking(
             "undefined",
-            f"There is no steady r to differentiate: doing nothing ends {problem.idle.status}. "
-            + ("Give a kick." if problem.idle.status == "unstable" else "Raise t_end."),
+            f"There is no steady r to differentiate: doing nothing ends {problem.idle.status}.",
             unit=unit,
         )
     names: list[Any] = population.ids.tolist() if problem.by_agent else population.group_names

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from sctorch.arguments import shallow_copy
 from sctorch.coupling.base import blocks_of
+from sctorch.errors import quiet
 from sctorch.models import Model
 from sctorch.solvers.result import SweepResult
 from sctorch.solvers.simulation import simulate
@@ -52,6 +53,7 @@ class Problem:
         """Whether it matters who an agent is, as on a network, and not only which group it is in."""
         return self.blocks is None and not self.model.population._limit_of
 
+    @quiet("runs (had not settled|came to rest)")  # trials near a threshold do both
     def kept(self, model: Model, state: Tensor, z_of: Callable[[Tensor], Tensor] | None = None) -> np.ndarray:
         """r after t_end or, where that meets the target, the r that remains if it is lower."""
         z_of = z_of or model.order_parameter
