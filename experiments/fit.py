@@ -58,6 +58,9 @@ def run(setup: Setup) -> Report:
         steps=options.steps,
         **start,
     )
+    example = options.path is None
+    held = {} if "K" in fit.estimates else {"K_held": settings.K}
+    lines += [f"K is held at {K:g}, and multiplies the coupling." for K in held.values()]
     intervals = {f"{name}_interval": ends for name, ends in fit.intervals.items()}
     verdicts = {
         name: getattr(fit, name) for name in ("rms", "converged", "fits_well", "undetermined", "notes")
@@ -66,9 +69,10 @@ def run(setup: Setup) -> Report:
         summary={
             **fit.estimates,
             **intervals,
+            **held,
             **verdicts,
             "n_values": len(fit.table),
-            "example": bool(lines),
+            "example": example,
         },
         reasons=dict.fromkeys(intervals, "the data set no limit on that side"),
         data=fit.table.rename_axis("observation").to_xarray(),

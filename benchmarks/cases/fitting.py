@@ -10,7 +10,8 @@ import sctorch as sc
 from benchmarks.measure import Effort, Finding
 from sctorch.errors import quiet
 
-TRUTH, TIMES, NOISE = {"K": 2.6, "mu": 0.35}, np.linspace(0.25, 8, 32), 0.01
+TRUTH, TIMES = {"K": 2.6, "mu": 0.35}, np.linspace(0.25, 8, 32)
+NOISES = 0.001, 0.01  # the second leaves K barely determined
 
 
 def run(effort: Effort) -> Iterator[Finding]:
@@ -23,17 +24,22 @@ def run(effort: Effort) -> Iterator[Finding]:
     error = max(abs(float(fit.estimates[name]) / value - 1) for name, value in TRUTH.items())
     yield Finding("  error without noise", 100 * error, "%", at_most=0.1, detail=f"{error:.0e}, relative")
 
+    for noise in NOISES:
+        yield from coverage(noise, max(100 // effort.shrink, 2))
+
+
+def coverage(noise: float, trials: int) -> Iterator[Finding]:
     model, r = communities(8)
-    trials = max(100 // effort.shrink, 2)
     with quiet():
-        noisy = (r + np.random.default_rng(seed).normal(0, NOISE, len(r)) for seed in range(trials))
+        noisy = (r + np.random.default_rng(seed).normal(0, noise, len(r)) for seed in range(trials))
         fits = [sc.fit(model, {"t": TIMES, "r": each}) for each in noisy]
     for name, value in TRUTH.items():
         low, high = np.array([fit.intervals[name].tolist() for fit in fits]).T
-        detail = f"median width {np.median(high - low):.2g}; {sum(bool(f.notes) for f in fits)} fits warned"
+        vague = sum(name in fit.undetermined for fit in fits)
+        detail = f"{trials} trials; median width {np.median(high - low):.2g}; {vague} undetermined"
         covered = 100 * np.mean((low <= value) & (value <= high))
         yield Finding(
-            f"95% intervals that hold {name}, of {trials}", covered, "%", at_least=90, detail=detail
+            f"95% intervals that hold {name}, noise {noise:g}", covered, "%", at_least=90, detail=detail
         )
 
 

@@ -83,12 +83,18 @@ def fit(
                 f"Give at least {least}, or fit fewer parameters."
             )
         notes = _doubts_on_start(problem)
+        if seen.kind != "panel" and seen.times[0] > 10 * np.ptp(seen.times):
+            notes.append(
+                f"The data begin {seen.times[0]:g} time units after the model starts. If the times are dates, "
+                "set t0 to the date on which the population was as given."
+            )
 
         found = search(problem, as_count("starts", starts), as_count("steps", steps), seed)
         best = int(found.cost.argmin())
         u, residuals, converged = found.u[best], found.residuals[best], bool(found.converged[best])
         ends, rivals = intervals(problem, found, noise)
-        unknown = ~ends.isfinite().all(0) | rivals
+        low, high = problem.values(ends)
+        unknown = rivals | (high - low > problem.values(u).abs().maximum(problem.unit))
         undetermined = [label for label, flag in zip(problem.labels, unknown, strict=True) if flag]
         if not converged:
             notes.append(
@@ -196,7 +202,7 @@ def _tables(
         first = {"id": population.ids[seen.which], "first": population.phi[seen.which].numpy()}
         return pd.DataFrame(first | values), None
     names = np.array(
-        ["r"] if seen.kind == "r" else [f"{c} of {g}" for g in population.group_names for c in "xy"]
+        ["r"] if seen.kind == "r" else [f"{c}, group {g}" for g in population.group_names for c in "xy"]
     )
     times, shown = np.linspace(0, seen.times[-1], 301), np.unique(seen.which)
     curves = pd.DataFrame(problem.series(u[None], times)[:, 0, shown].numpy(), times + t0, names[shown])

@@ -83,7 +83,7 @@ def read_series(
     source = _frame(data, groups) if isinstance(data, Mapping) else data
     table = _columns(source, columns, sheet, len(groups))
     numbers = {role: column.numbers() for role, column in table.items() if role != "group"}
-    t, kept = numbers["t"], ~np.isnan(list(numbers.values())).any(0)
+    t, kept = numbers["t"], np.asarray(~np.isnan(list(numbers.values())).any(0))
     if "group" in table:
         kept &= ~table["group"].blank()
     if not kept.any():

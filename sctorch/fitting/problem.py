@@ -46,6 +46,7 @@ class Problem:
         ranges = [_range(name, bounds.get(name), rho) for name in self.names]
         counts = torch.tensor([shape.numel() for shape in self.shapes])
         low, high, self.knee = torch.tensor(ranges, dtype=torch.float64).repeat_interleave(counts, 0).T
+        self.unit = torch.tensor([rho if label == "K" else 1.0 for label in self.labels])
         self.low, self.high = self.coordinates(low), self.coordinates(high)
         guess = self.coordinates(torch.cat([known[name].flatten() for name in self.names]))
         self.guess = guess.clamp(self.low, self.high)

@@ -64,6 +64,9 @@ def test_reads_a_spreadsheet_export(tmp_path):
     with pytest.warns(ResultWarning, match="1 of 25 rows"):
         fit = sc.fit(model(), path, columns={"t": "Year"}, t0=2000)
     assert values(fit) == pytest.approx([2.6, 0.35], rel=1e-4)
+    with pytest.warns(ResultWarning) as caught:
+        sc.fit(model(), {"t": 100 + T, "r": r_of(angles())}, "K", starts=1)
+    assert "set t0" in str(caught[0].message)
 
 
 def test_intervals_cover_the_truth_and_have_the_width_of_the_scatter():
