@@ -85,7 +85,7 @@ def fit(
         notes = _doubts_on_start(problem)
         if seen.kind != "panel" and seen.times[0] > 10 * np.ptp(seen.times):
             notes.append(
-                f"The data begin {seen.times[0]:g} time units after the model starts. If the times are dates, "
+                f"The data begin {seen.times[0]:g} time units after the start. If the times are dates, "
                 "set t0 to the date on which the population was as given."
             )
 
