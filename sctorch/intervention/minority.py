@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -63,47 +64,80 @@ def _folded(problem: Problem, held: Tensor, angles: np.ndarray) -> Model | None:
     return folded if model._is_built_in() else None
 
 
-def _most_heard_first(problem: Problem, shuffled: np.ndarray) -> np.ndarray:
-    """The agents by how much each adds to everybody's field. Ties keep the order of `shuffled`."""
+def _heard(problem: Problem) -> np.ndarray:
+    """How much each agent adds to everybody's field."""
     model, voice = problem.model, torch.ones_like(problem.model.population.phi, requires_grad=True)
     with torch.enable_grad():
         total = model.population.mean(model._field(voice.new_zeros(()), voice + 0j)).real + 0 * voice.sum()
-        heard = torch.autograd.grad(total, voice)[0].numpy()
-    return shuffled[np.argsort(-(heard / (abs(heard).max() or 1)).round(9)[shuffled], kind="stable")]
+        return torch.autograd.grad(total, voice)[0].numpy()
+
+
+def _held(population: Population, order: np.ndarray | None, size: float) -> Tensor:
+    """The first `size` agents in `order` or, without one, that share of each agent."""
+    if order is None:
+        return torch.full_like(population.phi, size)
+    return torch.zeros_like(population.phi).index_fill(0, torch.from_numpy(order[: int(size)]), 1)
+
+
+class _Attempt(NamedTuple):
+    held: Tensor
+    angle: float
+    short: float | None = None  # the r of the largest minority, if even that fails
+
+
+def _search(problem: Problem, order: np.ndarray | None, angles: np.ndarray) -> _Attempt:
+    population, ladder, whole = problem.model.population, _LADDER, order is not None
+    if whole:
+        ladder = np.unique(
+            np.searchsorted(population.weight.numpy()[order].cumsum(), _LADDER + 1e-12, "right")
+        )
+
+    def trial(size: float, angles: np.ndarray) -> np.ndarray:
+        held = _held(population, order, size)
+        model, z_of = _committed(problem, held, angles)
+        return problem.kept(_folded(problem, held, angles) or model, problem.start, z_of)
+
+    if (found := least(trial, problem.target, ladder, angles, whole)) is None:
+        r = trial(ladder[-1], angles)
+        return _Attempt(_held(population, order, ladder[-1]), angles[r.argmax()], r.max())
+    for width in math.tau / _ANGLES, math.tau / _ANGLES / 5:
+        near = found[1] + width * np.linspace(-1, 1, 11)
+        below = found[0] - 1 if whole else 0.99 * found[0]
+        found = least(trial, problem.target, [below, found[0]], near, whole) or found
+    return _Attempt(_held(population, order, found[0]), math.remainder(found[1], math.tau))
+
+
+def _among_agents(problem: Problem, angles: np.ndarray, shuffled: np.ndarray) -> _Attempt:
+    """The better of two choices: the most heard, and those whose turning would change the most."""
+    population, heard = problem.model.population, _heard(problem)
+
+    def by(score: np.ndarray) -> np.ndarray:
+        return shuffled[np.argsort(-(score / (abs(score).max() or 1)).round(9)[shuffled], kind="stable")]
+
+    first = _search(problem, by(heard), angles)
+    turn = 1 - np.cos(problem.model.angles(problem.idle.state).numpy() - first.angle)
+    sway = 1 + heard / population.weight.numpy().clip(1e-12) / (abs(heard).sum() or 1)  # own vote, and voice
+    second = _search(problem, by(turn * sway), np.array([first.angle]))
+    return min(
+        first,
+        second,
+        key=lambda each: (-(1 if each.short is None else each.short), population.mean(each.held)),
+    )
 
 
 def smallest_minority(problem: Problem) -> Minority:
     if problem.is_met:
         return Minority("unneeded", "None is needed: the target is met without one.", share=0.0)
     population, whole = problem.model.population, problem.by_agent
-    random = np.random.default_rng(problem.seed)
-    shuffled, drawn = random.permutation(len(population)), random.permutation(len(population))
-    order, ladder = shuffled, _LADDER
+    random, angles = np.random.default_rng(problem.seed), np.arange(_ANGLES) * math.tau / _ANGLES
     if whole:
-        order = _most_heard_first(problem, shuffled)
-        counts = np.searchsorted(population.weight.numpy()[order].cumsum(), _LADDER + 1e-12, side="right")
-        ladder = np.unique(counts[counts > 0])
-
-    def held(size: float, order: np.ndarray = order) -> Tensor:
-        if whole:
-            return torch.zeros_like(population.phi).index_fill(0, torch.from_numpy(order[: int(size)]), 1)
-        return torch.full_like(population.phi, size)
-
-    def trial(size: float, angles: np.ndarray) -> np.ndarray:
-        model, z_of = _committed(problem, held(size), angles)
-        return problem.kept(_folded(problem, held(size), angles) or model, problem.start, z_of)
-
-    angles = np.arange(_ANGLES) * math.tau / _ANGLES
-    found = least(trial, problem.target, ladder, angles, whole)
-    if found is None:
-        reach = f": the largest gives r = {trial(ladder[-1], angles).max():.4f}" if len(ladder) else ""
-        kind = "of the most heard agents " if whole else ""
-        return Minority("unreachable", f"No minority {kind}reaches r = {problem.target:g}{reach}.")
-    for width in math.tau / _ANGLES, math.tau / _ANGLES / 5:
-        near = found[1] + width * np.linspace(-1, 1, 11)
-        below = found[0] - 1 if whole else 0.99 * found[0]
-        found = least(trial, problem.target, [below, found[0]], near, whole) or found
-    size, angle = found[0], math.remainder(found[1], math.tau)
+        held, angle, short = _among_agents(problem, angles, random.permutation(len(population)))
+    else:
+        held, angle, short = _search(problem, None, angles)
+    if short is not None:
+        tried = " that was tried" if whole else ""
+        message = f"No minority{tried} reaches r = {problem.target:g}: the largest gives r = {short:.4f}."
+        return Minority("unreachable", message)
 
     times = problem.times()
 
@@ -113,19 +147,22 @@ def smallest_minority(problem: Problem) -> Minority:
         assert states is not None
         return z_of(states).abs().numpy()
 
-    share, plan = float(population.mean(held(size))), follow(held(size), angle)
+    share, plan = float(population.mean(held)), follow(held, angle)
     where = f"at {angle:.3f} rad ({math.degrees(angle):.1f}°), to reach the target by t = {problem.t_end:g}"
     if whole:
         message = (
-            f"Hold the {size:.0f} most heard of {len(population)} agents ({share:.2%}) {where}. "
+            f"Hold {held.sum():.0f} of the {len(population)} agents ({share:.2%}) {where}. "
             "Another choice of agents may need fewer."
         )
-        naive, naive_plan = follow(held(size, drawn), angle), "as many agents at random"
+        naive, naive_plan = (
+            follow(_held(population, random.permutation(len(population)), float(held.sum())), angle),
+            "as many agents at random",
+        )
     else:
         message = f"Hold {100 * share:.4g}% of the people, drawn evenly from all, {where}."
-        naive, naive_plan = follow(held(size), _commonest(population)), "the same share at the commonest view"
+        naive, naive_plan = follow(held, _commonest(population)), "the same share at the commonest view"
     check = Comparison(times, plan, naive, problem.follow(problem.model, times), naive_plan)
-    ids = population.ids[order[: int(size)]].tolist() if whole else None
+    ids = population.ids[held.numpy() > 0].tolist() if whole else None
     return Minority("found", message, bool(plan[-1] >= problem.target - SLACK), check, share, angle, ids)
 
 

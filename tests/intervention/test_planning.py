@@ -66,7 +66,7 @@ def test_whole_nodes_are_committed_and_ranked(coupling):
     found = smallest_minority(problem)
     held = np.isin(np.arange(6), found.ids)
     end = integrate(np.where(held, found.orientation, PHI), EDGES / 2, 30, RHO, PHI, ~held)
-    assert found.ids[0] == 0 and found.confirmed
+    assert found.share == pytest.approx(held.mean()) and found.confirmed
     assert order(end) == pytest.approx(found.check.plan[-1], abs=1e-5) and order(end) >= 0.6
 
     ranking = ranked(problem)
