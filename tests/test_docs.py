@@ -16,7 +16,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+import yaml
 
+import sctorch as sc
 from sctorch.cli.main import main
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -117,3 +119,15 @@ def test_commands_are_split_as_a_shell_splits_them():
         "make run\nsctorch  # default\n.venv/bin/sctorch 'K=[1, 2]' \\\n  N=5\npython -m sctorch -m K=1,2\n"
     )
     assert list(commands(code)) == [[], ["K=[1, 2]", "N=5"], ["-m", "K=1,2"]]
+
+
+def test_the_reference_lists_every_public_name_option_and_key():
+    listed = set(
+        re.findall(r"\w+", " ".join(re.findall(r"`([^`]+)`", (ROOT / "docs/reference.md").read_text())))
+    )
+    names = {*sc.__all__, *(name for module in sc._MODULES for name in getattr(sc, module).__all__)}
+    for path in [ROOT / "conf/config.yaml", *(ROOT / "conf").glob("*/*.yaml")]:
+        if path.parent.name not in ("orientation", "conviction"):  # whose keys are their classes' arguments
+            names |= set(yaml.safe_load(path.read_text()))
+        names.add(path.stem)
+    assert names - listed == {"config", "defaults", "graph", "hydra", "kind"}
