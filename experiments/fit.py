@@ -9,7 +9,7 @@ import sctorch as sc
 from sctorch.cli import values as v
 from sctorch.cli.populations import Survey
 from sctorch.cli.setup import Setup
-from sctorch.errors import InputError
+from sctorch.errors import InputError, warn
 from sctorch.report import Report
 
 EXAMPLE_TIMES, EXAMPLE_NOISE = np.linspace(0.25, 6, 24), 0.01
@@ -44,6 +44,11 @@ def run(setup: Setup) -> Report:
         lines = [f"An example: the model's own run at {truth}, with noise. For your data, add path=FILE."]
     elif options.elapsed:
         data, columns, sheet = _second_wave(setup, data, columns, sheet), {}, None
+    if options.path and not any(key.startswith("population") for key in setup.config.given):
+        warn(
+            f"No population was named, so the estimates are for {setup.config.get('population.kind')!r}. "
+            "Give the one that you observed, as with population=survey."
+        )
     fit = sc.fit(
         model,
         data,
@@ -59,8 +64,11 @@ def run(setup: Setup) -> Report:
         **start,
     )
     example = options.path is None
-    held = {} if "K" in fit.estimates else {"K_held": settings.K}
-    lines += [f"K is held at {K:g}, and multiplies the coupling." for K in held.values()]
+    fitted = {*fit.estimates, *["mu"] * ("matrix" in fit.estimates)}
+    given = {name: value for name, value in setup.coupling_plan.parameters.items() if name not in fitted}
+    held = {f"{name}_held": value for name, value in given.items()}
+    people = f"{len(model.population):,} agents of population={setup.config.get('population.kind')}"
+    lines.append(f"Taken as exact: {people}{''.join(f', {name} = {x:g}' for name, x in given.items())}.")
     intervals = {f"{name}_interval": ends for name, ends in fit.intervals.items()}
     verdicts = {
         name: getattr(fit, name) for name in ("rms", "converged", "fits_well", "undetermined", "notes")

@@ -34,9 +34,9 @@ def checked_ids(ids: np.ndarray) -> np.ndarray:
 
 def number_groups(group: Labels, count: int) -> tuple[list[Any], np.ndarray]:
     labels = as_labels("group", group, count)
-    if labels.dtype.kind == "i" and labels.min() >= 0 and labels.max() < count:  # counting beats sorting
+    if labels.dtype == np.int64 and labels.min() >= 0 and labels.max() < count:  # counting beats sorting
         present = np.bincount(labels) > 0
-        return np.flatnonzero(present).tolist(), (present.cumsum() - 1)[labels]
+        return np.flatnonzero(present).tolist(), labels if present.all() else (present.cumsum() - 1)[labels]
     try:
         names, index = np.unique(labels, return_inverse=True)
     except TypeError:

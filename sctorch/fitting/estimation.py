@@ -79,7 +79,7 @@ def fit(
         problem = Problem(model, seen, parameters, bounds or {}, given, kick, seed)
         if len(seen.values) < (least := len(problem.labels) + 2):
             raise InputError(
-                f"There are too few points: {len(seen.values)} for {len(problem.labels)} unknowns. "
+                f"There are too few points: {len(seen.values)}, to fit {', '.join(problem.labels[:4])}. "
                 f"Give at least {least}, or fit fewer parameters."
             )
         notes = _doubts_on_start(problem)

@@ -65,8 +65,10 @@ def read_panel(first: Population, second: Population, elapsed: float) -> Observa
             f"The waves have no id in common: the first's begin {first.ids[:3].tolist()}, and the second's "
             f"{second.ids[:3].tolist()}. Name a column that holds the same id for a person in both."
         )
-    if found.sum() < max(len(first), len(second)) / 2:
-        warn(f"Only {found.sum()} ids are in both waves, of {len(first)} and {len(second)}. Check the ids.")
+    if found.sum() < max(len(first), len(second)):
+        warn(
+            f"Only {found.sum()} ids are in both waves, of {len(first)} and {len(second)}, and are compared."
+        )
     found &= first.weight.numpy()[places] > 0
     angles, places = second.phi.detach().cpu().numpy()[found], places[found]
     return Observations.of("panel", np.full(len(places), elapsed), places, angles, first.weight[places])

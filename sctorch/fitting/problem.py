@@ -137,6 +137,8 @@ def _checked_names(model: Model, names: Sequence[str] | str | None, known: Mappi
     if names is None:
         names = [name for name in ("K", "mu") if name in known]
     listed = [names] if isinstance(names, str) else names
+    if "mu" not in known and {"mu", "μ"} & set(listed):
+        raise InputError(f"parameters='mu' is not known to this coupling. Choose from {list(known)}.")
     chosen = [choice("parameters", "mu" if name == "μ" else name, known) for name in listed]
     if not chosen:
         raise InputError(f"There is nothing to fit. Give parameters, from {list(known)}.")

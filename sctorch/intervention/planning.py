@@ -10,6 +10,7 @@ from sctorch.intervention.pulses import cheapest_pulses
 from sctorch.intervention.ranking import ranked
 from sctorch.intervention.search import Problem
 from sctorch.models import Model
+from sctorch.solvers.progress import progress
 from sctorch.steady.states import unbatched
 
 
@@ -41,19 +42,18 @@ def intervene(
         as_count("seed", seed, at_least=0),
     )
     caps = {"K": None if max_K is None else as_number("max_K", max_K), "mu": as_number("max_mu", max_mu)}
-    with torch.no_grad(), quiet("runs (had not settled|came to rest)"):  # the answers say so themselves
+    # The answers say themselves what did not settle, and their many runs make one line of progress.
+    with torch.no_grad(), quiet("runs (had not settled|came to rest)"), progress("intervene") as report:
         if problem.idle.status == "unstable":
             raise InputError(
                 f"With kick={kick:g}, doing nothing rests on an unstable state, which any plan would upset. "
                 "Give a larger kick, such as kick=1e-3."
             )
-        answers = Interventions(
-            problem.target,
-            float(problem.idle.r),
-            smallest_minority(problem),
-            cheapest_pulses(problem, caps),
-            ranked(problem),
-        )
+        minority = smallest_minority(problem)
+        report(0.4)
+        pulses = cheapest_pulses(problem, caps)
+        report(0.9)
+        answers = Interventions(problem.target, float(problem.idle.r), minority, pulses, ranked(problem))
     if problem.idle.status != "settled":
         warn(f"Doing nothing ends {problem.idle.status}, so its r may not last. Raise t_end.")
     for title, answer in answers._titled().items():

@@ -63,6 +63,10 @@ def ranked(problem: Problem) -> Ranking:
         problem.follow(problem.with_anchors(rho * (1 + sign * _CHANGE * who), population.phi), times)
         for who in (leader, part, 0)
     )
+    if abs(plan[-1] - nothing[-1]) > 3 * abs(top) * _CHANGE * float(rho[leader > 0].mean()):
+        message += (
+            " That moves r far more than the gradient predicts: it tips the population into another state."
+        )
     check = Comparison(times, plan, naive, nothing, "the same change spread over everybody")
     confirmed = bool(abs(measured - top) <= 0.01 * abs(top))
     return Ranking("found", message, confirmed, check, unit, [names[n] for n in order], gradient[order])

@@ -120,7 +120,7 @@ def opinions(column: Column, scale: Scale, missing: frozenset[Key]) -> np.ndarra
             f"Column {column.name!r} has answers that are not on its scale, and count as missing: "
             f"{_listing(strangers.most_common())}. Add them to the scale, or list them in missing."
         )
-    return result[index]
+    return result.take(index)
 
 
 def _with_coded_ends(scale: Scale, column: Column) -> Scale:

@@ -71,7 +71,8 @@ class Column:
             index, values = pd.factorize(self.cells)
         except TypeError:
             raise InputError(f"Column {self.name!r} holds lists or records, not single values.") from None
-        return np.where(index < 0, len(values), index), [*values.tolist(), ""]
+        np.putmask(index, index < 0, len(values))
+        return index, [*values.tolist(), ""]
 
     def parse(self, values: list[Any]) -> np.ndarray:
         """The numbers that these values of the column spell, with NaN for the rest."""
@@ -117,13 +118,13 @@ class Column:
             texts = [t if uses[t] == 1 else f"{t} ({code})" for t, code in zip(texts, labels, strict=True)]
             labels = np.array(texts, dtype=object)
         names, order = np.unique(labels, return_inverse=True)
-        return order[index], names.tolist()
+        return order.take(index), names.tolist()
 
     def _distinct_in(self, rows: np.ndarray) -> tuple[np.ndarray, list[Any]]:
         index, values = self.distinct()
         index = index[rows]
         used = np.bincount(index, minlength=len(values)) > 0
-        return (used.cumsum() - 1)[index], [values[n] for n in np.flatnonzero(used).tolist()]
+        return (used.cumsum() - 1).take(index), [values[n] for n in np.flatnonzero(used).tolist()]
 
     def _as_labels(self, values: list[Any]) -> np.ndarray:
         texts = [str(value).strip() for value in values]

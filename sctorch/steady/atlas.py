@@ -24,7 +24,6 @@ class Atlas:
     ends: np.ndarray  # [branch, 2]: why each ends
     events: Events
     incomplete: np.ndarray  # [row]: whether states were found that there was no room to follow
-    restless: np.ndarray  # [row]: whether some descent reached no state
 
 
 def chart(system: System, effort: int = 1) -> Atlas:
@@ -71,7 +70,6 @@ def chart(system: System, effort: int = 1) -> Atlas:
         ends,
         without_repeats(events),
         incomplete=np.isin(rows, np.r_[row, waiting[1]]),
-        restless=np.isin(rows, np.concatenate([each.unresolved for each in found])),
     )
 
 

@@ -8,7 +8,7 @@ from sctorch.solvers.fused.machine import cached, larger, vectorised
 
 
 @vectorised
-def _response(agents: ndarray, fx: float, fy: float, lo: int, hi: int) -> tuple[float, ...]:
+def response(agents: ndarray, fx: float, fy: float, lo: int, hi: int) -> tuple[float, ...]:
     """E[u] and the three entries of E[(1 − u uᵀ)/|H|], where u = H/|H|; and the largest 1/|H|."""
     x = y = xx = xy = yy = softest = 0.0
     for n in range(lo, hi):
@@ -25,7 +25,7 @@ def _response(agents: ndarray, fx: float, fy: float, lo: int, hi: int) -> tuple[
 def _isotropic_response(agents: ndarray, fx: float, fy: float, lo: int, hi: int) -> tuple[float, ...]:
     """The same for a group that stands for a uniform circle: its response along the real axis, turned."""
     size = math.sqrt(fx * fx + fy * fy)
-    x, _, along, _, _, softest = _response(agents, size, 0.0, lo, hi)
+    x, _, along, _, _, softest = response(agents, size, 0.0, lo, hi)
     if size * softest < 1e-4:  # where x/size would be mostly rounding
         return along * fx, along * fy, along, 0.0, along, softest
     c, s, across = fx / size, fy / size, x / size
@@ -68,7 +68,7 @@ def linearise(
             if isotropic[row]:
                 ux, uy, xx, xy, yy, softest = _isotropic_response(own, fx, fy, lo, hi)
             else:
-                ux, uy, xx, xy, yy, softest = _response(own, fx, fy, lo, hi)
+                ux, uy, xx, xy, yy, softest = response(own, fx, fy, lo, hi)
             closeness[p] = max(closeness[p], softest * math.sqrt(fx * fx + fy * fy))
             residual[p, 2 * g], residual[p, 2 * g + 1] = ux - y[2 * g], uy - y[2 * g + 1]
             for i, (by_x, by_y) in enumerate(((xx, xy), (xy, yy))):

@@ -14,7 +14,7 @@ import torch
 from numpy import ndarray
 
 from sctorch.solvers.fused.machine import cached
-from sctorch.steady.kernel import _response
+from sctorch.steady.kernel import response
 
 LEAST_JUMP = 0.02  # a smaller move of z counts as gradual
 _PRECISION, _RESIDUAL, _NUDGE = 1e-8, 1e-12, 1e-4
@@ -65,7 +65,7 @@ def _packed(anchor: ndarray, weight: ndarray) -> tuple[ndarray, complex]:
 @cached
 def _pull(agents: ndarray, K: float, z: complex) -> tuple[complex, float, float, float]:
     """E[H/|H|] − z, and the three entries of its symmetric derivative."""
-    x, y, xx, xy, yy, _ = _response(agents, K * z.real, K * z.imag, np.uint64(0), np.uint64(agents.shape[1]))
+    x, y, xx, xy, yy, _ = response(agents, K * z.real, K * z.imag, np.uint64(0), np.uint64(agents.shape[1]))
     return complex(x, y) - z, K * xx - 1, K * xy, K * yy - 1
 
 

@@ -19,7 +19,7 @@ class Found:
     y: np.ndarray
     row: np.ndarray
     softest: np.ndarray  # the least singular value of the equations: 0 at a bifurcation, or in a continuum
-    unresolved: np.ndarray  # the row of each descent that reached no state
+    unresolved: int  # how many descents reached no state
 
 
 def search(system: System, s: np.ndarray, row: np.ndarray, descents: int, shots: int, seed: int = 0) -> Found:
@@ -36,7 +36,7 @@ def search(system: System, s: np.ndarray, row: np.ndarray, descents: int, shots:
     ends, _, rested = relax(system, y, rows)
     hits, _, solved = newton(system, *starts[1], iterations=30, longest=0.5)
     y, row = distinct(system, np.r_[ends[rested], hits[solved]], np.r_[rows[rested], starts[1][1][solved]])
-    return Found(y, row, least_singular_value(system.linearise(y, row).jacobian), rows[~rested])
+    return Found(y, row, least_singular_value(system.linearise(y, row).jacobian), int((~rested).sum()))
 
 
 def exhaust(system: System) -> tuple[Found, bool]:
@@ -46,11 +46,11 @@ def exhaust(system: System) -> tuple[Found, bool]:
     for number in range(_ROUNDS):
         new = search(system, s, row, count << number, min(8 * count, 1024), seed=number)
         y, rows = distinct(system, np.r_[y, new.y], np.zeros(len(y) + len(new.y), int))
-        jacobian, unresolved = system.linearise(y, rows).jacobian, unresolved + len(new.unresolved)
+        jacobian, unresolved = system.linearise(y, rows).jacobian, unresolved + new.unresolved
         stable, before = int((loop_gains(jacobian)[:, 0] < FLAT).sum()), known
         if (known := stable) == before:
             break
-    return Found(y, rows, least_singular_value(jacobian), np.zeros(unresolved, int)), known == before
+    return Found(y, rows, least_singular_value(jacobian), unresolved), known == before
 
 
 def _starts(

@@ -118,7 +118,7 @@ def _by_search(model: Model, system: System) -> Equilibria:
         warn("New stable states were still turning up when the search ended, so the list is incomplete.")
     if (found.softest < FLAT).any():
         warn("Some state is neutral in one direction: it is at a bifurcation, or stands for a whole ring.")
-    return Equilibria(described(model, system, found.y), len(found.unresolved))
+    return Equilibria(described(model, system, found.y), found.unresolved)
 
 
 def described(model: Model, system: System, y: np.ndarray) -> list[Equilibrium]:
