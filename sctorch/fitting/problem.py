@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from sctorch.arguments import as_real, shallow_copy
+from sctorch.coupling.base import blocks_of
 from sctorch.coupling.block import BlockCoupling
 from sctorch.errors import InputError, choice, quiet
 from sctorch.fitting.observations import Observations
@@ -53,7 +54,8 @@ class Problem:
 
         # Identical agents that start together stay together, so one of each is enough.
         self.agent: Tensor | slice = slice(None)
-        blocks = not model._schedules() and model.coupling.block_matrix(model.population) is not None
+        plain = model._is_built_in() and not model._schedules()
+        blocks = plain and blocks_of(model.coupling, model.population) is not None
         if blocks and initial is None and not kick and "kick" not in self.names:
             classes, model = Classes(model.population), shallow_copy(model)
             model.population, self.agent = classes.population, classes.label
