@@ -12,14 +12,14 @@ import sctorch as sc
 from sctorch.chunks import Axes, ChunkedGrid
 from sctorch.cli.setup import Setup
 from sctorch.cli.values import one_of, optional, whole
-from sctorch.errors import InputError, quiet, warn
+from sctorch.errors import InputError, quiet
 from sctorch.experiments.predictions import draw_over_sweep
 from sctorch.memory import require_memory
 from sctorch.plots.consensus import member_label, r_against, r_map
 from sctorch.plots.style import legend, new_figure
 from sctorch.report import Report, describe_members, order_table
 from sctorch.solvers.result import STATUSES
-from sctorch.solvers.simulation import warn_of_trouble
+from sctorch.solvers.sweeping import warn_of_unsteady
 
 # A chunk's size does not depend on the machine, so a sweep can be resumed on another.
 CHUNK_AGENTS, CHUNK_MEMBERS = 2**21, 2**14
@@ -42,7 +42,8 @@ def run(setup: Setup) -> Report:
         )
     grid, parameters = own_part(setup.grid, options), setup.coupling_plan.parameters
     data = chunked(setup, grid, options.direction).compute(lambda axes: solve(setup, axes, options.direction))
-    warn_of_statuses(data, setup.settings.t_end)
+    outcome = (data["status"].values[..., None] == STATUSES).argmax(-1)
+    warn_of_unsteady(outcome, setup.settings.t_end)  # once for the whole grid, and not for each chunk
     single = {name: value for name, value in parameters.items() if name not in grid}
     return Report(
         summary={
@@ -107,17 +108,6 @@ def solve(setup: Setup, axes: Axes, direction: str) -> Dataset:
     with quiet(r"\d+ of \d+ runs "):
         steady = sc.sweep(model, direction=direction, t_end=setup.settings.t_end, **setup.solver(model))
     return steady.to_xarray(grid)
-
-
-def warn_of_statuses(data: Dataset, t_end: float) -> None:
-    """Once for the whole grid, and not for each chunk."""
-    status = data["status"].values
-    warn_of_trouble((status[..., None] == STATUSES).argmax(-1))
-    if count := (status == "unsettled").sum():
-        warn(
-            f"{count} of {status.size} runs had not settled by t_end={t_end:g}, so their r is not "
-            "steady. Runs are slow near a transition: raise t_end."
-        )
 
 
 def draw(setup: Setup, data: Dataset) -> Figure:

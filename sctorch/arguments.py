@@ -105,6 +105,11 @@ def as_weights(name: str, value: Numeric | None, count: int) -> Tensor:
     return weights
 
 
+def as_array(values: Tensor) -> np.ndarray:
+    """In float64, from any device. It may share the tensor's memory."""
+    return values.detach().cpu().double().numpy()
+
+
 def normalised(weights: Tensor) -> Tensor:
     """Weights that sum to 1 over the last axis."""
     return weights / weights.sum(-1, keepdim=True)

@@ -35,6 +35,8 @@ class CouplingPlan:
     def build(self, population: sc.Population, **supplied: Any) -> sc.Coupling:
         import numpy as np
 
+        from sctorch.coupling.block import between_groups
+
         shape = tuple(len(values) for values in self.grid.values())
         size = 16 * float(np.prod(shape)) * len(population)
         require_memory(size, f"A grid of {shape} runs", "Use fewer values of K and mu, or a smaller N.")
@@ -49,7 +51,7 @@ class CouplingPlan:
                     "coupling=block puts mu between groups, but the population has only one. "
                     "Use population=communities, or population.group=COLUMN on a survey."
                 )
-            arguments["matrix"] = _between_groups(arguments.pop("mu"), groups)
+            arguments["matrix"] = between_groups(arguments.pop("mu"), groups)
         coupling = self.recipe.build(**arguments, **supplied)
         if not isinstance(coupling, sc.Coupling):
             raise InputError(
@@ -62,18 +64,6 @@ class CouplingPlan:
                 "Only they form a batch here; vary other keys with -m."
             )
         return coupling
-
-
-def _between_groups(mu: Any, groups: int) -> Any:
-    """The matrix with 1 within groups and mu between them, or its schedule."""
-    import torch
-
-    from sctorch.schedule import Mapped
-
-    if callable(mu):
-        return Mapped(mu, lambda value: _between_groups(value, groups))
-    mu = mu if isinstance(mu, torch.Tensor) else torch.as_tensor(mu, dtype=torch.float64)
-    return torch.where(torch.eye(groups, dtype=torch.bool, device=mu.device), 1, mu[..., None, None])
 
 
 def _refuse_unread(coupling: sc.Coupling, recipe: Recipe) -> None:

@@ -1,12 +1,29 @@
 """Couplings in which an agent hears only the order parameters of the groups. Each costs O(N)."""
 
+from functools import partial
+from typing import Any
+
 import torch
 from torch import Tensor
 
 from sctorch.coupling.base import Coupling, block_field
 from sctorch.errors import InputError
 from sctorch.population import Population
-from sctorch.schedule import Varying
+from sctorch.schedule import Mapped, Varying
+
+
+def between_groups(mu: Varying, groups: int) -> Any:
+    """The matrix `[*batch, G, G]` with 1 within groups and mu between them, or its schedule."""
+    if callable(mu):
+        return Mapped(mu, partial(between_groups, groups=groups))
+    mu = mu if isinstance(mu, Tensor) else torch.as_tensor(mu, dtype=torch.float64)
+    return torch.where(torch.eye(groups, dtype=torch.bool, device=mu.device), 1, mu[..., None, None])
+
+
+def mu_of(matrix: Tensor) -> Tensor | None:
+    """The mu from which `between_groups` makes this one matrix, if there is any."""
+    fits = len(matrix) > 1 and torch.equal(matrix, between_groups(matrix[0, 1], len(matrix)))
+    return matrix[0, 1] if fits else None
 
 
 class GlobalCoupling(Coupling):
@@ -36,8 +53,7 @@ class TwoCommunityCoupling(Coupling):
 
     def block_matrix(self, population: Population) -> Tensor:
         self._check(population)
-        within = torch.eye(2, dtype=torch.bool, device=self.mu.device)
-        return self.K[..., None, None] * torch.where(within, 1, self.mu[..., None, None])
+        return self.K[..., None, None] * between_groups(self.mu, 2)
 
     def _check(self, population: Population) -> None:
         if (groups := len(population.group_names)) != 2:

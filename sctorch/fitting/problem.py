@@ -9,13 +9,14 @@ from torch import Tensor
 
 from sctorch.arguments import as_real, shallow_copy
 from sctorch.coupling.base import blocks_of
-from sctorch.coupling.block import BlockCoupling
+from sctorch.coupling.block import BlockCoupling, between_groups, mu_of
 from sctorch.errors import InputError, choice, quiet
 from sctorch.fitting.observations import Observations
 from sctorch.models import Model
 from sctorch.solvers.members import parameters_of, with_parameter
 from sctorch.solvers.merging import Classes
 from sctorch.solvers.simulation import simulate
+from sctorch.solvers.task import kick_stream
 
 _NUDGE = 1e-4  # of a central difference
 _AT_ONCE = 4_000_000  # agents in one run
@@ -60,7 +61,7 @@ class Problem:
             classes, model = Classes(model.population), shallow_copy(model)
             model.population, self.agent = classes.population, classes.label
         self.model, self.start = model, model.initial_state() if initial is None else initial
-        self.normals = torch.from_numpy(np.random.default_rng([seed, 1]).normal(size=len(model.population)))
+        self.normals = torch.from_numpy(kick_stream(seed).normal(size=len(model.population)))
 
     def coordinates(self, values: Tensor) -> Tensor:
         return (values / self.knee).asinh()
@@ -115,8 +116,7 @@ def with_values(model: Model, values: Mapping[str, Tensor]) -> Model:
             rho = value[..., None] * population.rho
             model.population = population._with(rho, population.phi, population.weight)
         elif name == "mu" and type(model.coupling) is BlockCoupling:
-            within = torch.eye(len(model.population.group_names), dtype=torch.bool)
-            model = with_parameter(model, "matrix", torch.where(within, 1, value[..., None, None]))
+            model = with_parameter(model, "matrix", between_groups(value, len(model.population.group_names)))
         elif name != "kick":
             model = with_parameter(model, name, value)
     return model
@@ -127,9 +127,8 @@ def _known(model: Model, kick: float) -> dict[str, Tensor]:
     known = parameters_of(model.coupling)
     if type(model.coupling) is BlockCoupling:
         known["matrix"] = matrix = model.coupling.matrix
-        between = matrix[~torch.eye(len(matrix), dtype=torch.bool)].unique()
-        if len(between) == 1 and (matrix.diagonal() == 1).all() and "matrix" not in model.coupling._scheduled:
-            known["mu"] = between[0]
+        if (mu := mu_of(matrix)) is not None and "matrix" not in model.coupling._scheduled:
+            known["mu"] = mu
     scheduled = {name for part in model.coupling._parts() for name in part._scheduled}
     known |= {"conviction": known["K"].new_tensor(1), "kick": known["K"].new_tensor(kick or 1e-3)}
     return {name: value for name, value in known.items() if name not in scheduled}

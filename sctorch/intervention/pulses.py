@@ -5,10 +5,8 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import torch
 
-from sctorch.arguments import Numeric
-from sctorch.coupling.block import BlockCoupling
+from sctorch.coupling.block import BlockCoupling, between_groups, mu_of
 from sctorch.intervention.answers import Comparison, Rise
 from sctorch.intervention.search import SLACK, Problem, least
 from sctorch.models import Model
@@ -26,21 +24,10 @@ def _dial(model: Model, name: str) -> tuple[float, Callable[[Varying], Model]] |
     coupling = model.coupling
     if name in (parameters := parameters_of(coupling)):
         return float(parameters[name]), partial(with_parameter, model, name)
-    if not isinstance(coupling, BlockCoupling) or len(coupling.matrix) < 2:
+    if not isinstance(coupling, BlockCoupling) or (mu := mu_of(coupling.matrix)) is None:
         return None
-    within = torch.eye(len(coupling.matrix), dtype=torch.bool)
-
-    def matrix(mu: Numeric) -> torch.Tensor:
-        return torch.where(within, 1, torch.as_tensor(mu, dtype=torch.float64)[..., None, None])
-
-    def at(mu: Varying) -> Model:
-        if isinstance(mu, Pulse):
-            return with_parameter(model, "matrix", Pulse(matrix(mu.base), matrix(mu.peak), mu.duration))
-        assert not callable(mu)
-        return with_parameter(model, "matrix", matrix(mu))
-
-    mu = float(coupling.matrix[0, 1])
-    return (mu, at) if torch.equal(coupling.matrix, matrix(mu)) else None
+    groups = len(coupling.matrix)
+    return float(mu), lambda value: with_parameter(model, "matrix", between_groups(value, groups))
 
 
 def cheapest_pulses(problem: Problem, caps: dict[str, float | None]) -> dict[str, Rise]:

@@ -8,8 +8,9 @@ from torch import Tensor
 
 from sctorch.models import Model
 from sctorch.solvers.gradients import checkpointed
-from sctorch.solvers.legs import Report, plan, run_leg
+from sctorch.solvers.legs import plan, run_leg
 from sctorch.solvers.members import take
+from sctorch.solvers.progress import Report
 from sctorch.solvers.result import DIVERGED, SETTLED, UNSETTLED
 from sctorch.solvers.task import Run, Task
 

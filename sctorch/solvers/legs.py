@@ -1,7 +1,7 @@
 """A run on torchdiffeq, as short legs: it keeps a state for every time that one call is asked for."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -12,13 +12,12 @@ from torchdiffeq import odeint
 
 from sctorch.models import Model, OttAntonsen
 from sctorch.solvers import mobius
+from sctorch.solvers.progress import Report
 from sctorch.solvers.task import Task
 from sctorch.solvers.timing import breaks_of
 
 _HELD_STEPS, _LEAST_STEPS_IN_A_LEG = 1000, 5
 _STATES_IN_A_STEP = 100  # what autograd keeps of one step, roughly
-
-Report = Callable[[float], None]
 
 
 @dataclass(frozen=True)

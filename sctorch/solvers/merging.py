@@ -14,10 +14,9 @@ from torch import Tensor
 
 from sctorch.arguments import shallow_copy
 from sctorch.population import Population
+from sctorch.solvers.progress import Report
 from sctorch.solvers.result import DIVERGED, UNSETTLED
 from sctorch.solvers.task import Run, Task
-
-Report = Callable[[float], None]
 
 _LEAST_AGENTS, _LEAST_GAIN, _SAMPLE = 128, 4, 256
 _FIRST_LOOK = 32  # in units of 1/ρ, by when a kick has shrunk to rounding

@@ -8,12 +8,14 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+Report = Callable[[float], None]  # takes the fraction done
+
 _PATIENCE, _BETWEEN_LINES = 2.0, 10.0  # seconds
 _outermost: ContextVar[bool] = ContextVar("outermost", default=True)
 
 
 @contextmanager
-def progress(label: str) -> Iterator[Callable[[float], None]]:
+def progress(label: str) -> Iterator[Report]:
     """Yield a function that takes the fraction done. A terminal gets a bar, and a log a line now and then."""
     started = time.monotonic()
     due = started + _PATIENCE if _outermost.get() and not os.environ.get("TQDM_DISABLE") else float("inf")

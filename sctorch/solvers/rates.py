@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from sctorch.arguments import as_array
 from sctorch.coupling.base import blocks_of
 from sctorch.coupling.network import Wiring, wiring_of
 from sctorch.errors import InputError
@@ -40,25 +41,25 @@ def group_weights(population: Population) -> Tensor:
 
 @torch.no_grad()
 def rates_of(model: Model, matrix: Tensor | None, wiring: Wiring | None, solver: Solver) -> Rates:
-    conviction = _numpy(model.population.rho.amax(-1))
+    conviction = as_array(model.population.rho.amax(-1))
     if wiring is not None:
-        strength = abs(_numpy(model.coupling.K))
+        strength = abs(as_array(model.coupling.K))
         gain, social = (strength * bound for bound in _network_bounds(wiring))
         rates = Rates(conviction, gain + _TINY, social)
         if (solver.step or 0) * rates.fastest.max() < METHODS[solver.method].stable_to:
             return rates  # or else the bound, which can be twice too high, would refuse this step
     if matrix is None:
-        gain, social = (_numpy(x.nan_to_num(0, 0, 0)) for x in _probe(model))
+        gain, social = (as_array(x.nan_to_num(0, 0, 0)) for x in _probe(model))
         return Rates(conviction, gain + _TINY, social)
-    weights = _numpy(group_weights(model.population))
-    heard = _numpy(matrix) * weights[..., None, :]
+    weights = as_array(group_weights(model.population))
+    heard = as_array(matrix) * weights[..., None, :]
     sizes = np.abs(heard).sum(-1)
     # A mode of the groups whose eigenvalue is negative decays that much faster. Gershgorin's discs bound it
     # cheaply; a fixed step, which a loose bound would have us refuse, gets the eigenvalue itself.
     own = np.diagonal(heard, 0, -1, -2)
     lowest = (own + np.abs(own) - sizes).min(-1)
     if solver.step is not None and (lowest < 0).any():
-        scaled = _numpy(matrix) * np.sqrt(weights[..., None, :] * weights[..., :, None])
+        scaled = as_array(matrix) * np.sqrt(weights[..., None, :] * weights[..., :, None])
         lowest = np.maximum(lowest, np.linalg.eigvalsh(scaled + scaled.swapaxes(-1, -2))[..., 0] / 2)
     return Rates(conviction, sizes.max(-1) + _TINY, sizes.max(-1) + np.maximum(-lowest, 0))
 
@@ -88,10 +89,6 @@ def _network_bounds(wiring: Wiring) -> tuple[float, float]:
     np.abs(sizes.data, out=sizes.data)
     degree = sizes.sum(1) + _TINY
     return degree.max(), (degree + sizes @ degree / degree).max()
-
-
-def _numpy(values: Tensor) -> np.ndarray:
-    return np.asarray(values.detach().cpu().numpy(), dtype=np.float64)
 
 
 def _probe(model: Model) -> tuple[Tensor, Tensor]:

@@ -69,12 +69,7 @@ def sweep(
                 down = _carried(task, state, "down", kick, seed, lambda done: report((1 + done) / 2))
                 sums, states = torch.stack([up.sums, down.sums], 1), torch.stack([up.state, down.state])
                 run = Run(sums, states, None, np.stack([up.outcome, down.outcome]))
-    warn_of_trouble(run.outcome)
-    if count := np.count_nonzero(run.outcome == UNSETTLED):
-        warn(
-            f"{count} of {run.outcome.size} runs had not settled by t_end={t_end:g}, so their r is not "
-            "steady. Runs are slow near a transition: raise t_end."
-        )
+    warn_of_unsteady(run.outcome, t_end)
     with torch.set_grad_enabled(grad):
         sums, state = run.sums[0], run.state
         if grad:
@@ -91,6 +86,15 @@ def sweep(
             status=np.asarray(STATUSES[run.outcome]),
             engine=task.engine,
             _labels=Labels.of(model, batch_shape),
+        )
+
+
+def warn_of_unsteady(outcome: np.ndarray, t_end: float) -> None:
+    warn_of_trouble(outcome)
+    if count := np.count_nonzero(outcome == UNSETTLED):
+        warn(
+            f"{count} of {outcome.size} runs had not settled by t_end={t_end:g}, so their r is not "
+            "steady. Runs are slow near a transition: raise t_end."
         )
 
 

@@ -112,11 +112,8 @@ class Task:
         reach = 0.9 * METHODS[self.solver.method].stable_to
         if self.grad:  # at rest the error is 0 whatever the step, but that of a gradient is not
             reach = min(reach, 1)
-        most = (
-            self.times[-1] / BLIND_STEPS
-            if self.engine != "fused" and is_blind(self.model)
-            else self.times[-1] + 1
-        )
+        blind = self.engine != "fused" and is_blind(self.model)
+        most = self.times[-1] / BLIND_STEPS if blind else self.times[-1] + 1
         return np.asarray(np.minimum(reach / self.rates.fastest, most))
 
     def part(self, index: np.ndarray) -> "Task":
@@ -236,12 +233,16 @@ def first_state(model: Model, start: Tensor | None, batch_shape: torch.Size) -> 
     return start.expand(*batch_shape, *model.state_shape).clone(memory_format=torch.contiguous_format)
 
 
+def kick_stream(seed: int) -> np.random.Generator:
+    return np.random.default_rng([seed, 1])  # apart from the stream that draws a sample
+
+
 def kicks(model: Model, kick: float, seed: int) -> Callable[[Tensor], Tensor]:
     """A function that nudges a state's angles by a new draw of N normals, the same for every member."""
     kick, seed = as_number("kick", kick, at_least=0), as_count("seed", seed, at_least=0)
     if kick == 0:
         return lambda state: state
-    generator = np.random.default_rng([seed, 1])  # apart from the stream that draws a sample
+    generator = kick_stream(seed)
     return lambda state: model._turned(
         state, torch.from_numpy(generator.normal(0, kick, len(model.population))).to(state)
     )

@@ -25,6 +25,11 @@ class Atlas:
     events: Events
     incomplete: np.ndarray  # [row]: whether states were found that there was no room to follow
 
+    @property
+    def edges(self) -> np.ndarray:
+        """Where each branch begins among the points, and then where the last one ends."""
+        return np.searchsorted(self.points.branch, np.arange(len(self.ends) + 1))
+
 
 def chart(system: System, effort: int = 1) -> Atlas:
     """`effort` multiplies the number of random starts."""

@@ -88,7 +88,7 @@ class Diagram:
         self.parameter, self._model, self._system = parameter, model, system
         self._atlas = atlas = chart(system, effort=4)
         points, events = atlas.points, atlas.events
-        edges = np.searchsorted(points.branch, np.arange(len(atlas.ends) + 1))
+        edges = atlas.edges
         parts = [points[first:last] for first, last in zip(edges, edges[1:], strict=False)]
         self.branches = [self._branch(part, why) for part, why in zip(parts, atlas.ends, strict=True)]
         events = events[np.argsort(events.y[:, -1], kind="stable")]

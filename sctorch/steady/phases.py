@@ -81,7 +81,7 @@ def phase_map(
 def _lost_rows(atlas: Atlas) -> np.ndarray:
     """The rows that may have a stable state which the atlas lacks."""
     points, lost = atlas.points, atlas.incomplete.copy()
-    edges = np.searchsorted(points.branch, np.arange(len(atlas.ends) + 1))
+    edges = atlas.edges
     tips = np.c_[edges[:-1], edges[1:] - 1][atlas.ends == UNRESOLVED]
     lost[points.row[tips[points.stable[tips]]]] = True
     return lost

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from sctorch.arguments import as_array
 from sctorch.coupling.base import blocks_of
 from sctorch.models import Model
 from sctorch.population import Population
@@ -43,16 +44,12 @@ class Local(NamedTuple):
 def matrix_of(model: Model) -> np.ndarray | None:
     """The block matrix of a model that follows the built-in equations."""
     matrix = blocks_of(model.coupling, model.population) if model._is_built_in() else None
-    return None if matrix is None else _numpy(matrix)
-
-
-def _numpy(values: torch.Tensor) -> np.ndarray:
-    return values.detach().cpu().double().numpy()
+    return None if matrix is None else as_array(matrix)
 
 
 def anchors_of(population: Population) -> np.ndarray:
-    rho = _numpy(population.rho)
-    return np.maximum(rho, _FAINTEST * (rho.max() or 1)) * np.exp(1j * _numpy(population.phi))
+    rho = as_array(population.rho)
+    return np.maximum(rho, _FAINTEST * (rho.max() or 1)) * np.exp(1j * as_array(population.phi))
 
 
 class Classes(NamedTuple):
@@ -70,7 +67,7 @@ class Classes(NamedTuple):
         keys = np.vstack([keys, np.log(abs(anchor)).round(13), group])
         order = np.lexsort(keys)
         starts = np.flatnonzero(np.r_[True, np.diff(keys[:, order]).any(0)])
-        weight, kept = np.add.reduceat(_numpy(population.weight)[order], starts), order[starts]
+        weight, kept = np.add.reduceat(as_array(population.weight)[order], starts), order[starts]
         return cls(anchor[kept], weight / weight.sum(), group[kept], np.diff(starts, append=len(order)) > 1)
 
     def typical_conviction(self) -> float:
@@ -205,7 +202,7 @@ class System:
         if self.groups == len(self.merged):
             return own_orders(y)[:, self.merged]
         population = self.rows[row].population
-        group, weight = population.group.cpu().numpy(), _numpy(population.weight)
+        group, weight = population.group.cpu().numpy(), as_array(population.weight)
         sums = np.zeros((len(y), len(self.merged)), complex)
         for total, point in zip(sums, y, strict=True):
             np.add.at(total, group, weight * self.phasors(point, row))

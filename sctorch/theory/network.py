@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from sctorch.arguments import as_array
 from sctorch.coupling.network import NetworkCoupling, wiring_of
 from sctorch.errors import InputError, warn
 from sctorch.population import Population
@@ -25,10 +26,7 @@ def network_critical_coupling(population: Population, coupling: NetworkCoupling)
     wiring = wiring_of(coupling, population) if isinstance(population, Population) else None
     if wiring is None or population.batch_shape:
         raise InputError("Give one unbatched Population and a NetworkCoupling.")
-    rho, u = (
-        population.rho.detach().cpu().double().numpy(),
-        np.exp(1j * population.phi.detach().cpu().double().numpy()),
-    )
+    rho, u = (as_array(population.rho), np.exp(1j * as_array(population.phi)))
     pulls = sparse.diags_array(u.conj()) @ wiring.matrix() @ sparse.diags_array(u)
     size = abs(pulls).sum(1).max()
     if abs(pulls.sum(1).imag).max() > 1e-6 * size:
