@@ -3,7 +3,6 @@
 import inspect
 import sys
 import time
-import warnings
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Annotated, Any
 
@@ -13,7 +12,7 @@ import xarray as xr
 from sctorch import __version__
 from sctorch.cli.delegation import blamed_on
 from sctorch.cli.setup import Setup
-from sctorch.errors import InputError, warn
+from sctorch.errors import InputError, quiet, warn
 from sctorch.page import Page
 from sctorch.report import SCORECARD_HEADER, Check, Report, text_table
 
@@ -90,9 +89,8 @@ def run(setup: Setup) -> Report:
 def reproduce(number: int, setup: Setup) -> Reproduced:
     print(f"Running {FIGURES[number]}", file=sys.stderr)
     start = time.perf_counter()
-    with blamed_on(FIGURES[number]), warnings.catch_warnings(record=True) as caught:
+    with blamed_on(FIGURES[number]), quiet() as messages:
         report = setup.experiment(setup)
-    messages = list(dict.fromkeys(str(warning.message) for warning in caught))
     for message in messages:
         warn(f"Figure {number}: {message}")
     return Reproduced(number, setup, report, time.perf_counter() - start, messages)

@@ -1,6 +1,5 @@
 """From a survey to a report: how polarised people are, and what would bring them to consensus."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -10,7 +9,7 @@ import sctorch as sc
 from sctorch.cli import values as v
 from sctorch.cli.populations import Survey
 from sctorch.cli.setup import Setup
-from sctorch.errors import InputError, warn
+from sctorch.errors import InputError, quiet, warn
 from sctorch.experiments.phase_diagram import rising
 from sctorch.experiments.survey_findings import Findings, curves, group_map, speeds
 from sctorch.experiments.survey_page import draw, interval, manner, write
@@ -29,10 +28,9 @@ class Options:
 
 def run(setup: Setup) -> Report:
     try:
-        with warnings.catch_warnings(record=True) as caught:  # whoever gets only the page must see them too
+        with quiet() as caveats:  # whoever gets only the page must see them too
             found = find(setup)
     finally:  # a warning may explain an error
-        caveats = list(dict.fromkeys(str(each.message) for each in caught))
         for caveat in caveats:
             warn(caveat)
     figures, best = draw(found), found.estimates

@@ -2,13 +2,12 @@
 
 import itertools
 import math
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import sctorch as sc
 from sctorch.cli.populations import Survey
-from sctorch.errors import InputError, warn
+from sctorch.errors import InputError, quiet, warn
 from sctorch.steady.bootstrap import Estimate, estimate
 
 _UNKNOWN = Estimate(math.nan, math.nan, math.nan)
@@ -61,7 +60,7 @@ def rank_pairs(plan: Survey, resamples: int, seed: int) -> list[Pair]:
     for x, y in itertools.combinations([question(plan, name) for name in plan.items], 2):
         own: dict[str, Any] = {"x": x.name, "y": y.name, "x_scale": x.scale, "y_scale": y.scale}
         try:
-            with warnings.catch_warnings(record=True) as caught:
+            with quiet() as caveats:
                 people = sc.read_survey(plan.path, **shared | own)
         except InputError as error:
             if not str(error).startswith("No row is usable"):  # as when two questions are on separate ballots
@@ -69,7 +68,7 @@ def rank_pairs(plan: Survey, resamples: int, seed: int) -> list[Pair]:
             warn(f"{x.name} and {y.name} are not ranked. {error}")
             pairs.append(Pair(x.name, y.name, 0, math.nan, math.nan, _UNKNOWN, False))
         else:
-            for text in (str(each.message) for each in caught):
+            for text in caveats:
                 warn(text if "olumn '" in text else f"For the pair {x.name} and {y.name}: {text}")
             each = estimate(people, resamples, seed)
             values = each.r0.value, each.K_c.value, each.K_half, each.by_jump

@@ -162,6 +162,16 @@ def tensors_of(module: nn.Module, recurse: bool = True) -> dict[str, Tensor]:
     }
 
 
+def leaves_of(output: Tensor) -> list[Tensor]:
+    """The tensors that a gradient of `output` would reach."""
+    seen, waiting = set(), [output.grad_fn]
+    while waiting:
+        if (node := waiting.pop()) is not None and node not in seen:
+            seen.add(node)
+            waiting += [before for before, _ in node.next_functions]
+    return [node.variable for node in seen if hasattr(node, "variable")]
+
+
 def describe(module: nn.Module) -> str:
     """A module's own tensors for its `repr`: the values of small ones, the shapes of the rest."""
     return ", ".join(

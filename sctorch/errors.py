@@ -3,10 +3,12 @@
 import difflib
 import importlib
 import os
+import re
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 from typing import Any
@@ -20,8 +22,15 @@ class ResultWarning(UserWarning):
     """The result stands, with a caveat that the user should read."""
 
 
+# Each thread has its own. `warnings.catch_warnings` would change the whole process, and leave its filters
+# behind when two threads overlap.
+_listeners: ContextVar[tuple[Callable[[str], bool], ...]] = ContextVar("listeners", default=())
+
+
 def warn(message: str) -> None:
     """Issue a `ResultWarning` that points at the first line outside this package and torch."""
+    if any(takes(message) for takes in reversed(_listeners.get())):
+        return
     inside = (f"{Path(__file__).parent}{os.sep}", *getattr(sys.modules.get("torch"), "__path__", ()))
     frame: FrameType | None = sys._getframe()
     level = 1
@@ -31,11 +40,38 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def quiet(pattern: str = "") -> Iterator[None]:
-    """Hold back the `ResultWarning`s that contain `pattern`, for a caller that reports the matter itself."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", f"(?s).*{pattern}", ResultWarning)
+def quiet(pattern: str = "") -> Iterator[list[str]]:
+    """Hold back the `ResultWarning`s that contain `pattern`, for a caller that reports the matter itself.
+
+    Yields the list of those held back, each once.
+    """
+    held: list[str] = []
+
+    def takes(message: str) -> bool:
+        if not re.search(pattern, message):
+            return False
+        if message not in held:
+            held.append(message)
+        return True
+
+    token = _listeners.set((*_listeners.get(), takes))
+    try:
+        yield held
+    finally:
+        _listeners.reset(token)
+
+
+@contextmanager
+def ignoring(category: type[Warning], *, message: str = "", module: str = "") -> Iterator[None]:
+    """Ignore another library's warning. Only this one filter comes and goes, so threads may overlap."""
+    filters: Any = warnings.filters
+    entry = ("ignore", re.compile(message), category, re.compile(module), 0)
+    filters.insert(0, entry)
+    try:
         yield
+    finally:
+        with suppress(ValueError):  # the user has reset the filters
+            filters.remove(entry)
 
 
 def suggestion(word: object, known: Iterable[object]) -> str:

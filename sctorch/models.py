@@ -10,10 +10,13 @@ import torch
 from torch import Tensor, nn
 
 from sctorch.arguments import Numeric, as_real, common_shape, tensors_of
+from sctorch.clock import unwatched
 from sctorch.coupling.base import Coupling, defined_by
 from sctorch.errors import InputError
 from sctorch.population import Population
 from sctorch.schedule import Mapped, first_value
+
+Velocity = Callable[[Tensor, Tensor], Tensor]  # (t, state) → its rate of change
 
 
 class Model(nn.Module):
@@ -103,21 +106,16 @@ class Model(nn.Module):
         return torch.complex(rho * phi.cos(), rho * phi.sin())
 
     def _convictions(self, t: Tensor) -> Tensor:
-        rho, factor = self.population.rho, self.conviction_factor
-        return (
-            rho
-            if factor is None
-            else rho * factor(torch.as_tensor(t, dtype=rho.dtype, device=rho.device))[..., None]
-        )
+        rho = self.population.rho
+        if self.conviction_factor is None:
+            return rho
+        t = torch.as_tensor(unwatched(t), dtype=rho.dtype, device=rho.device)
+        return rho * self.conviction_factor(t)[..., None]
 
-    @torch.no_grad()
-    def _refuse_time_dependence(self, caller: str) -> None:
-        """Steady states need equations that stay the same, as far as a few times can show."""
+    def _scattered_state(self) -> Tensor:
+        """A state with no symmetry, on which to try a user's code."""
         phi = self.population.phi
-        state = self.initial_state(torch.arange(len(self.population), device=phi.device).sqrt().sin())
-        first, *later = (self(phi.new_tensor(t), state) for t in (0, 0.37, 11.3, 1e4))
-        if self._schedules() or not all(torch.allclose(first, other, equal_nan=True) for other in later):
-            raise InputError(f"{caller} needs a model that does not change with time. Use simulate.")
+        return self.initial_state(torch.arange(len(self.population), device=phi.device).add(1).sqrt().sin())
 
     def _first_angles(self, theta: Numeric | None, **others: Sequence[int]) -> Tensor:
         self._check_precision()

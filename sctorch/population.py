@@ -16,6 +16,7 @@ from sctorch.arguments import (
     common_shape,
     describe,
     normalised,
+    shallow_copy,
     store,
     tensors_of,
 )
@@ -25,6 +26,7 @@ from sctorch.labels import Labels, as_labels, checked_ids, match_ids, number_gro
 from sctorch.memory import require_memory
 from sctorch.orientation import Orientation
 from sctorch.sampling import Draw, Quadrature
+from sctorch.summation import sum_by_group
 
 
 class Population(nn.Module):
@@ -197,9 +199,16 @@ class Population(nn.Module):
         """Σ w x over each group, `[..., G]`. For phasors it is W z: a group's weight times its own z."""
         if len(self.group_names) == 1:
             return self.mean(x)[..., None]
-        weighted = self.weight * x
-        sums = weighted.new_zeros(*weighted.shape[:-1], len(self.group_names))
-        return sums.index_add(-1, self.group, weighted)
+        return sum_by_group(self.weight * x, self.group)
+
+    def _as_heard_through(self, matrix: Tensor) -> "Population":
+        """The population whose groups are the blocks of `matrix`. One of 1 × 1 takes all groups as one."""
+        if matrix.shape[-1] == len(self.group_names):
+            return self
+        other = shallow_copy(self)
+        other.group_names = [0]
+        other._group = self._group.new_zeros(1)
+        return other
 
     def _with(self, rho: Tensor, phi: Tensor, weight: Tensor | None) -> "Population":
         """The same people with other numbers, unchecked and not copied."""

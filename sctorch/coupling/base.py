@@ -6,9 +6,11 @@ import torch
 from torch import Tensor, nn
 
 from sctorch.arguments import as_real, common_shape, describe, replace, shallow_copy, store
+from sctorch.clock import unwatched
 from sctorch.errors import InputError
 from sctorch.population import Population
 from sctorch.schedule import Mapped, Varying, first_value
+from sctorch.summation import spread_by_group
 
 
 class Coupling(nn.Module):
@@ -16,7 +18,8 @@ class Coupling(nn.Module):
 
     K and any other keyword arguments are registered under their names, and broadcast to `batch_shape`.
     Keep anything that is not batched, such as an adjacency matrix, with `register_buffer`. A parameter
-    given as a function of time has, within `forward`, its value at that time.
+    given as a function of time has, within `forward`, its value at that time. A `forward` that reads `t`
+    itself lists, as the attribute or the keyword `breaks`, the times at which it jumps or bends.
     """
 
     K: Tensor
@@ -26,6 +29,8 @@ class Coupling(nn.Module):
 
     def __init__(self, K: Varying = 1, **parameters: Varying) -> None:
         super().__init__()
+        if "breaks" in parameters:
+            self.breaks = parameters.pop("breaks")
         self._names = ("K", *parameters)
         for name, value in {"K": K, **parameters}.items():
             self._set(name, value)
@@ -53,7 +58,10 @@ class Coupling(nn.Module):
     def __call__(self, t: Tensor, *arguments: Any, **options: Any) -> Tensor:
         now = self
         if self._scheduled:
-            (now := shallow_copy(self))._hold(torch.as_tensor(t, dtype=self.K.dtype, device=self.K.device))
+            now = shallow_copy(self)
+            now._hold(torch.as_tensor(unwatched(t), dtype=self.K.dtype, device=self.K.device))
+        if getattr(self, "breaks", None) is not None:
+            t = unwatched(t)
         return nn.Module.__call__(now, t, *arguments, **options)
 
     def forward(self, t: Tensor, phasors: Tensor, population: Population) -> Tensor:
@@ -66,6 +74,14 @@ class Coupling(nn.Module):
         Offering it brings the fused engine. It must describe the same field as `forward`, at all times.
         """
         return None
+
+    def _blocks(self, population: Population) -> Tensor | None:
+        """The block matrix, but 1 × 1 if it is one number for all groups."""
+        return self.block_matrix(population)
+
+    def _has_blocks(self) -> bool:
+        """Whether its own block matrix can tell one group from another."""
+        return defined_by(self, "block_matrix") not in (Coupling, CouplingSum, None)
 
     def _check(self, population: Population) -> None:
         """Raise if this coupling has no meaning for `population`."""
@@ -116,8 +132,14 @@ class CouplingSum(Coupling):
         return self.K[..., None] * (self.first(t, phasors, population) + self.second(t, phasors, population))
 
     def block_matrix(self, population: Population) -> Tensor | None:
+        blocks = self._blocks(population)
+        return None if blocks is None else for_each_group(blocks, population)
+
+    def _blocks(self, population: Population) -> Tensor | None:
         first, second = blocks_of(self.first, population), blocks_of(self.second, population)
-        return None if first is None or second is None else self.K[..., None, None] * (first + second)
+        if first is None or second is None:
+            return None
+        return self.K[..., None, None] * (first + second)
 
 
 def defined_by(module: nn.Module, method: str) -> type | None:
@@ -127,17 +149,33 @@ def defined_by(module: nn.Module, method: str) -> type | None:
     return next(kind for kind in type(module).__mro__ if method in vars(kind))
 
 
+def is_users(module: nn.Module) -> bool:
+    """Whether code that is not ours has a say in what `module` computes."""
+    return not type(module).__module__.startswith("sctorch.") or defined_by(module, "forward") is None
+
+
 def blocks_of(coupling: Coupling, population: Population) -> Tensor | None:
-    """The coupling's block matrix, where it can be trusted to say what `forward` says."""
+    """The coupling's block matrix, where it can be trusted to say what `forward` says at one time.
+
+    It is 1 × 1 if it is one number for all groups, so that labels which it does not use cost nothing.
+    """
     if coupling._scheduled:
         return None
     field_from, blocks_from = defined_by(coupling, "forward"), defined_by(coupling, "block_matrix")
     if field_from is None or blocks_from is None or not issubclass(blocks_from, field_from):
         return None  # a subclass that changes `forward` inherits a matrix that describes its parent
+    if blocks_from.__module__.startswith("sctorch."):
+        return coupling._blocks(population)
     offered: Any = coupling.block_matrix(population)
-    if offered is None or blocks_from.__module__.startswith("sctorch."):
-        return offered
+    if offered is None:
+        return None
     return _verified(coupling, population, torch.as_tensor(offered).to(coupling.K))
+
+
+def for_each_group(matrix: Tensor, population: Population) -> Tensor:
+    """`matrix` with a row and a column for each group. A 1 × 1 matrix is repeated, without copying."""
+    groups = len(population.group_names)
+    return matrix.expand(*matrix.shape[:-2], groups, groups)
 
 
 def _verified(coupling: Coupling, population: Population, matrix: Tensor) -> Tensor:
@@ -162,5 +200,12 @@ def _verified(coupling: Coupling, population: Population, matrix: Tensor) -> Ten
 
 def block_field(matrix: Tensor, phasors: Tensor, population: Population) -> Tensor:
     """The field Σ_τ M[σ, τ] W_τ z_τ on each agent, at a cost of O(N + G²)."""
-    on_groups = (matrix * population.group_sums(phasors)[..., None, :]).sum(-1)
-    return on_groups.index_select(-1, population.group)
+    return field_of_sums(matrix, population.group_sums(phasors), population)
+
+
+def field_of_sums(matrix: Tensor, sums: Tensor, population: Population) -> Tensor:
+    """The same from the groups' W z."""
+    on_groups = (matrix * sums[..., None, :]).sum(-1)
+    if matrix.shape[-1] == 1:
+        return on_groups.expand(*on_groups.shape[:-1], len(population))
+    return spread_by_group(on_groups, population.group)

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from sctorch.coupling.base import Coupling, block_field
+from sctorch.coupling.base import Coupling, block_field, defined_by, for_each_group
 from sctorch.errors import InputError
 from sctorch.population import Population
 from sctorch.schedule import Mapped, Varying
@@ -36,8 +36,13 @@ class GlobalCoupling(Coupling):
         return (self.K * population.mean(phasors))[..., None]
 
     def block_matrix(self, population: Population) -> Tensor:
-        groups = len(population.group_names)
-        return self.K[..., None, None].expand(*self.K.shape, groups, groups)
+        return for_each_group(self._blocks(population), population)
+
+    def _blocks(self, population: Population) -> Tensor:
+        return self.K[..., None, None]
+
+    def _has_blocks(self) -> bool:
+        return defined_by(self, "block_matrix") is not GlobalCoupling
 
 
 class TwoCommunityCoupling(Coupling):

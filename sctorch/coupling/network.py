@@ -1,6 +1,5 @@
 """A coupling in which each agent hears its neighbours, at a cost of O(edges)."""
 
-import warnings
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -10,7 +9,7 @@ from torch import Tensor, nn
 from sctorch.arguments import describe, replace
 from sctorch.coupling.adjacency import edges_of
 from sctorch.coupling.base import Coupling, defined_by
-from sctorch.errors import InputError, choice, warn
+from sctorch.errors import InputError, choice, ignoring, warn
 from sctorch.labels import match_ids
 from sctorch.population import Population
 from sctorch.schedule import Varying
@@ -66,19 +65,22 @@ class NetworkCoupling(Coupling):
 
     def forward(self, t: Tensor, phasors: Tensor, population: Population) -> Tensor:
         offsets, source, weight, scale = self._wiring(population)
+        # A neighbour is added at a time, which in float32 would lose much of what a hub hears.
+        weight = weight.double()
+        voices = phasors.to(torch.complex128)
         if torch.is_grad_enabled() and (phasors.requires_grad or weight.requires_grad):
             # Torch would make a dense N × N matrix for the gradient of a sparse product.
-            heard = torch.zeros_like(phasors).index_add(
-                -1, _targets(offsets), weight * phasors.index_select(-1, source)
+            heard = torch.zeros_like(voices).index_add(
+                -1, _targets(offsets), weight * voices.index_select(-1, source)
             )
         else:
-            with warnings.catch_warnings(action="ignore"):  # that sparse tensors are in beta
+            with ignoring(UserWarning, message="Sparse CSR tensor support is in beta"):
                 matrix = torch.sparse_csr_tensor(
                     offsets, source, weight, (len(scale),) * 2, device=weight.device, check_invariants=False
                 )
-            columns = torch.view_as_real(phasors.resolve_conj().movedim(-1, 0).contiguous())
+            columns = torch.view_as_real(voices.resolve_conj().movedim(-1, 0).contiguous())
             heard = torch.view_as_complex((matrix @ columns.flatten(1)).view(columns.shape)).movedim(0, -1)
-        return self.K[..., None] * scale * heard
+        return self.K[..., None] * scale * heard.to(phasors.dtype)
 
     def _wiring(self, population: Population) -> Wiring:
         self._check(population)
@@ -89,7 +91,8 @@ class NetworkCoupling(Coupling):
         elif self.normalize == "mean_degree":
             degree = (weight.abs().sum() / len(population)).expand(len(population))
         else:
-            degree = weight.new_zeros(len(population)).index_add(0, _targets(offsets), weight.abs())
+            sizes = weight.abs().double()
+            degree = sizes.new_zeros(len(population)).index_add(0, _targets(offsets), sizes).to(weight.dtype)
         return Wiring(offsets, source, weight, (degree > 0) / torch.where(degree > 0, degree, 1))
 
     def _weights(self) -> Tensor:

@@ -10,7 +10,7 @@ from scipy import special
 from torch import Tensor
 
 from sctorch.arguments import Numeric, as_count, as_number
-from sctorch.errors import InputError, warn
+from sctorch.errors import InputError, quiet, warn
 from sctorch.fitting.intervals import intervals
 from sctorch.fitting.observations import Data, Observations, read_panel, read_series, wrapped
 from sctorch.fitting.problem import Problem, with_values
@@ -82,7 +82,9 @@ def fit(
                 f"There are too few points: {len(seen.values)}, to fit {', '.join(problem.labels[:4])}. "
                 f"Give at least {least}, or fit fewer parameters."
             )
-        notes = _doubts_on_start(problem)
+        with quiet() as notes:  # the search's own runs are silent
+            problem.series(problem.guess[None], seen.times, silence="runs (diverged|came to rest)")
+        notes += _doubts_on_start(problem)
         if seen.kind != "panel" and seen.times[0] > 10 * np.ptp(seen.times):
             notes.append(
                 f"The data begin {seen.times[0]:g} time units after the start. If the times are dates, "

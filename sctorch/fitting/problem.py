@@ -17,6 +17,7 @@ from sctorch.solvers.members import parameters_of, with_parameter
 from sctorch.solvers.merging import Classes
 from sctorch.solvers.simulation import simulate
 from sctorch.solvers.task import kick_stream
+from sctorch.solvers.timing import Timing
 
 _NUDGE = 1e-4  # of a central difference
 _AT_ONCE = 4_000_000  # agents in one run
@@ -55,7 +56,7 @@ class Problem:
 
         # Identical agents that start together stay together, so one of each is enough.
         self.agent: Tensor | slice = slice(None)
-        plain = model._is_built_in() and not model._schedules()
+        plain = model._is_built_in() and not Timing.of(model).varies
         blocks = plain and blocks_of(model.coupling, model.population) is not None
         if blocks and initial is None and not kick and "kick" not in self.names:
             classes, model = Classes(model.population), shallow_copy(model)
@@ -78,13 +79,13 @@ class Problem:
         """Which entries are held by the range of the search. A floor of 0 is part of the model."""
         return (u >= self.high) | ((u <= self.low) & (self.low != 0))
 
-    def series(self, u: Tensor, times: np.ndarray) -> Tensor:
-        """Every series `[time, B, series]` for the points u `[B, P]`."""
+    def series(self, u: Tensor, times: np.ndarray, silence: str = "") -> Tensor:
+        """Every series `[time, B, series]` for the points u `[B, P]`, without the warnings in `silence`."""
         values = self.named(self.values(u))
         kick = values.get("kick", u.new_full((len(u),), self.kick))
         start = self.model._turned(self.start, kick[:, None] * self.normals)
         model = with_values(self.model, values)
-        with quiet():
+        with quiet(silence):
             run = simulate(model, times[-1], times=times, initial=start, rtol=1e-9, atol=1e-9)
         if self.seen.kind == "panel":
             return model.angles(run.state)[None, :, self.agent]

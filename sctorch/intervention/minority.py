@@ -10,7 +10,7 @@ from torch import Tensor
 
 from sctorch.arguments import Numeric, shallow_copy
 from sctorch.coupling.base import Coupling
-from sctorch.coupling.block import BlockCoupling
+from sctorch.coupling.block import BlockCoupling, GlobalCoupling
 from sctorch.coupling.network import NetworkCoupling, wiring_of
 from sctorch.intervention.answers import Comparison, Minority
 from sctorch.intervention.search import SLACK, Problem, least
@@ -52,7 +52,8 @@ def _folded(problem: Problem, held: Tensor, angles: np.ndarray) -> Model | None:
     model, now = problem.model, held.new_zeros(())
     coupling: Coupling
     if problem.blocks is not None:
-        coupling = BlockCoupling(problem.blocks * (1 - held[0]))
+        blocks = problem.blocks * (1 - held[0])
+        coupling = BlockCoupling(blocks) if len(blocks) > 1 else GlobalCoupling(blocks[0, 0])
     elif (wiring := wiring_of(model.coupling, model.population)) is not None:
         free = wiring._replace(weight=wiring.weight * (1 - held[wiring.source]))
         coupling = NetworkCoupling(free.matrix(), model.coupling.K, normalize="none")

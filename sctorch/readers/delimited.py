@@ -4,7 +4,6 @@ import csv
 import io
 import itertools
 import re
-import warnings
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sctorch.errors import InputError
+from sctorch.errors import InputError, ignoring
 from sctorch.readers.cells import Column, fold, is_blank
 from sctorch.readers.headers import HEAD_ROWS, Header, further_header_rows
 from sctorch.readers.text import as_text
@@ -209,8 +208,7 @@ def _parse(
     # pandas cannot join categories across a long run of missing cells, so there they stay text.
     blanks = {str(n): _EMPTY for n in (*places, width) if types.get(str(n)) != "category"}
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # Column copes with mixed cells.
+        with ignoring(pd.errors.DtypeWarning):  # Column copes with mixed cells.
             frame = pd.read_csv(
                 io.BytesIO(_tidy(data, layout, header)),
                 sep=r"\s+" if layout.delimiter == " " else layout.delimiter,

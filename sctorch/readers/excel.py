@@ -2,7 +2,6 @@
 
 import io
 import itertools
-import warnings
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from sctorch.errors import InputError, optional_module, suggestion, warn
+from sctorch.errors import InputError, ignoring, optional_module, suggestion, warn
 from sctorch.readers.cells import Column, fold
 from sctorch.readers.headers import HEAD_ROWS, Header, further_header_rows
 from sctorch.readers.packing import reporting_damage
@@ -53,8 +52,8 @@ class Workbook:
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
-        with reporting_damage(self._path, "an Excel workbook (.xlsx)"), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # They concern styles and extensions.
+        about_styles = ignoring(Warning, module="openpyxl")
+        with reporting_damage(self._path, "an Excel workbook (.xlsx)"), about_styles:
             yield
 
 

@@ -98,7 +98,7 @@ def _until_rest(task: Task, state: Tensor, report: Report) -> Run:
         part = task if len(moving) == members else task.part(moving)
         rows = torch.as_tensor(moving, device=state.device)
         start = states[rows].reshape(*part.batch_shape, *model.state_shape)
-        done = 1 - len(moving) / members
+        done = 1 - len(moving) / members * (1 - t / task.times[-1])
         run = _isolated(dataclasses.replace(part, times=np.array([end])), t, start, lambda _: report(done))  # noqa: B023
         states[rows], outcome[moving] = run.state.reshape(-1, *model.state_shape), run.outcome.reshape(-1)
         moving, t = np.flatnonzero(outcome == UNSETTLED), end

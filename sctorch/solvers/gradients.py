@@ -12,11 +12,11 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from sctorch.arguments import tensors_of
+from sctorch.arguments import leaves_of, tensors_of
 from sctorch.errors import InputError
 from sctorch.models import Model
 from sctorch.solvers.members import with_tensors
-from sctorch.solvers.timing import telling_times
+from sctorch.solvers.timing import Timing
 
 # (model, number of the leg, state) → (what the leg records, the next state)
 Advance = Callable[[Model, int, Tensor], tuple[list[Tensor], Tensor]]
@@ -25,7 +25,8 @@ Advance = Callable[[Model, int, Tensor], tuple[list[Tensor], Tensor]]
 def _probe(model: Model, t_end: float) -> Tensor:
     """A number that depends on everything that a run does."""
     state = model.initial_state()
-    times = telling_times(model, t_end) if model._schedules() else (0, t_end / 3, t_end)
+    timing = Timing.of(model)
+    times = timing.telling_times(t_end) if timing.varies else [0]
     return sum(
         (model(state.new_tensor(t), state).sum() for t in times), model.order_parameter(state).real.sum()
     )
@@ -47,15 +48,6 @@ def require_gradients(model: Model, t_end: float = 1.0) -> None:
             )
 
 
-def _leaves(output: Tensor) -> list[Tensor]:
-    seen, waiting = set(), [output.grad_fn]
-    while waiting:
-        if (node := waiting.pop()) is not None and node not in seen:
-            seen.add(node)
-            waiting += [before for before, _ in node.next_functions]
-    return [node.variable for node in seen if hasattr(node, "variable")]
-
-
 def checkpointed(advance: Advance, legs: int, model: Model, state: Tensor, t_end: float) -> list[Tensor]:
     """What the legs record, joined, and then the last state."""
     held: dict[int, Tensor] = {}
@@ -66,7 +58,7 @@ def checkpointed(advance: Advance, legs: int, model: Model, state: Tensor, t_end
         return tensor.detach()
 
     # A user's function may also use tensors that the model does not hold.
-    hidden = _leaves(_probe(with_tensors(model, note), t_end))
+    hidden = leaves_of(_probe(with_tensors(model, note), t_end))
     return list(_Run.apply(advance, legs, model, list(held), state, *held.values(), *hidden))
 
 

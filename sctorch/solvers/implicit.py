@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from sctorch.coupling.base import blocks_of
+from sctorch.coupling.base import blocks_of, field_of_sums
 from sctorch.errors import InputError
 from sctorch.models import Model
 
@@ -26,10 +26,11 @@ def with_gradient(model: Model, state: Tensor) -> Tensor:
 
 def _block_turn(model: Model, matrix: Tensor, u: Tensor) -> Tensor:
     """Each agent's turn: 0, with the right gradient. Only the groups' 2G sums need a linear system."""
-    population, groups = model.population, matrix.shape[-1]
+    population = model.population._as_heard_through(matrix)
+    groups = matrix.shape[-1]
 
     def on_agents(sums: Tensor) -> Tensor:
-        return (matrix * sums[..., None, :]).sum(-1)[..., population.group if groups > 1 else slice(1)]
+        return field_of_sums(matrix, sums, population)
 
     H = model._anchors(u.real.new_zeros(())) + on_agents(population.group_sums(u).detach())
     pull = (H * u.conj()).real.detach()  # |H|, or −|H| for an agent that points against it

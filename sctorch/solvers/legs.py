@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -10,11 +11,11 @@ import torch
 from torch import Tensor
 from torchdiffeq import odeint
 
-from sctorch.models import Model, OttAntonsen
+from sctorch.models import Model, OttAntonsen, Velocity
 from sctorch.solvers import mobius
+from sctorch.solvers.methods import METHODS
 from sctorch.solvers.progress import Report
 from sctorch.solvers.task import Task
-from sctorch.solvers.timing import breaks_of
 
 _HELD_STEPS, _LEAST_STEPS_IN_A_LEG = 1000, 5
 _STATES_IN_A_STEP = 100  # what autograd keeps of one step, roughly
@@ -35,7 +36,7 @@ def plan(task: Task, start: float, records: int, for_gradients: bool) -> list[Le
     places, first = (times, start) if step is None else (task.solver.grid(times)[0], round(start / step))
     cuts = [np.array([first, places[-1]]), places[records - 1 :: records]]
     if step is None:
-        cuts.append(breaks_of(task.model, times[-1]))
+        cuts.append(task.timing.breaks(times[-1]))
     if for_gradients:
         steps = (places[-1] - first) / (1 if step else float(task.longest_step.min()))
         length = max(_LEAST_STEPS_IN_A_LEG, math.sqrt(steps / _STATES_IN_A_STEP))
@@ -51,45 +52,50 @@ def run_leg(task: Task, model: Model, leg: Leg, state: Tensor, report: Report) -
     """The states at the leg's stops, and the one from which the next leg goes on."""
     if task.solver.step is not None:
         return _fixed(task, model, leg, state, report)
-    solver, longest, times = (
-        task.solver,
-        float(task.longest_step.min()),
-        np.unique([leg.start, *leg.stops, leg.end]),
-    )
+    solver = task.solver
+    longest = float(task.longest_step.min())
+    times = np.unique([leg.start, *leg.stops, leg.end])
+    expected_steps = (leg.end - leg.start) / longest * task.rates.surge.max()
     options: dict[str, Any] = {
         "norm": lambda error: error.abs().max(),  # the default, a mean, hides one member's error
         "first_step": min(longest / 10, leg.end - leg.start),
         "max_step": longest,
-        "max_num_steps": int(min(2e4 + 1e3 * (leg.end - leg.start) / longest, 2**31 - 1)),
-        "step_t": _times([leg.end], state) if model._schedules() else None,
+        "max_num_steps": int(min(2e4 + 1e3 * expected_steps, 2**31 - 1)),
+        "step_t": _times([leg.end], state) if task.timing.varies else None,
     }
     states = odeint(
-        _Field(task, model, leg.start, leg.end, state, report),
+        _Field(task, task.held_on_circle(model), leg.start, leg.end, state, report),
         state,
         _times(times, state),
         rtol=solver.rtol,
         atol=solver.atol,
         method=solver.method,
-        options={"solver": "LSODA"} if solver.method == "scipy_solver" else options,
+        options={"solver": "LSODA", "max_step": longest} if solver.method == "scipy_solver" else options,
     )
+    states = task.project(states)
     return states[np.searchsorted(times, leg.stops).tolist()], states[-1]
 
 
 class _Field:
-    """The model between two breaks, as torchdiffeq calls it. At either end it gives the limit from within."""
+    """A velocity between two breaks, as torchdiffeq calls it. At either end it is the limit from within."""
 
     def __init__(
-        self, task: Task, model: Model, start: float, end: float, state: Tensor, report: Report
+        self, task: Task, velocity: Velocity, start: float, end: float, state: Tensor, report: Report
     ) -> None:
-        self.model, self.limits = model, None
-        if model._schedules():
+        self.velocity = partial(task.timing.call, velocity)
+        self.limits = None
+        if task.timing.varies:
             ends = state.new_tensor([start, end])
             self.limits = torch.nextafter(ends, ends.flip(0))
-        if task.solver.method != "scipy_solver":
-            self.callback_step = lambda t, state, step: report(float(t) / task.times[-1])
+        self.report = lambda t, *state_and_step: report(float(t) / task.times[-1])
+        self.has_callback = task.solver.method != "scipy_solver"
+        if self.has_callback:
+            self.callback_step = self.report
 
     def __call__(self, t: Tensor, state: Tensor) -> Tensor:
-        return self.model(t if self.limits is None else t.clamp(self.limits[0], self.limits[1]), state)
+        if not self.has_callback:
+            self.report(t)
+        return self.velocity(t if self.limits is None else t.clamp(self.limits[0], self.limits[1]), state)
 
 
 def _times(values: Any, state: Tensor) -> Tensor:
@@ -97,18 +103,11 @@ def _times(values: Any, state: Tensor) -> Tensor:
 
 
 def _fixed(task: Task, model: Model, leg: Leg, state: Tensor, report: Report) -> tuple[Tensor, Tensor]:
-    step, breaks = task.solver.step or 0.0, breaks_of(model, math.inf)
+    step, breaks = task.solver.step or 0.0, task.timing.breaks(math.inf)
 
     def along(grid: np.ndarray, state: Tensor) -> Tensor:
         for piece in _between_breaks(grid, breaks, 1e-9 * step):
-            field, times = _Field(task, model, piece[0], piece[-1], state, report), _times(piece, state)
-            if task.solver.method == "mobius":
-                for t, h in zip(times.to(state.dtype), times.diff().to(state.dtype), strict=False):
-                    field.callback_step(t, state, h)
-                    state = mobius.step(cast(OttAntonsen, model), t, h, state)
-            else:
-                ends, options = times[:: len(times) - 1], {"grid_constructor": lambda *_, grid=times: grid}
-                state = odeint(field, state, ends, method=task.solver.method, options=options)[-1]
+            state = _steps(task, model, piece, state, report)
         return state
 
     taken, records = int(leg.start), []
@@ -118,6 +117,30 @@ def _fixed(task: Task, model: Model, leg: Leg, state: Tensor, report: Report) ->
             state, taken = along(step * numbers, state), numbers[-1]
         records.append(along(step * taken + np.array([0, left]), state) if left else state)
     return torch.stack(records)[:-1], state
+
+
+def _steps(task: Task, model: Model, grid: np.ndarray, state: Tensor, report: Report) -> Tensor:
+    """Step from each time of `grid` to the next."""
+    method, times = task.solver.method, _times(grid, state)
+
+    def by_torchdiffeq(velocity: Velocity, times: Tensor, state: Tensor) -> Tensor:
+        field = _Field(task, velocity, grid[0], grid[-1], state, report)
+        options = {"grid_constructor": lambda *_: times}
+        return odeint(field, state, times[:: len(times) - 1], method=method, options=options)[-1]
+
+    if method == "mobius":
+        pull = partial(task.timing.call, model._pull)
+        for number, (t, h) in enumerate(
+            zip(times.to(state.dtype), times.diff().to(state.dtype), strict=False)
+        ):
+            report(grid[number] / task.times[-1])
+            state = task.project(mobius.step(cast(OttAntonsen, model), pull, t, h, state))
+        return state
+    if task.on_circle is None or METHODS[method].multistep:
+        return task.project(by_torchdiffeq(task.held_on_circle(model), times, state))
+    for number in range(len(times) - 1):  # as the fused engine does
+        state = task.project(by_torchdiffeq(model, times[number : number + 2], state))
+    return state
 
 
 def _between_breaks(grid: np.ndarray, breaks: np.ndarray, rounding: float) -> Iterator[np.ndarray]:

@@ -17,6 +17,7 @@ from sctorch.population import Population
 from sctorch.solvers.progress import Report
 from sctorch.solvers.result import DIVERGED, UNSETTLED
 from sctorch.solvers.task import Run, Task
+from sctorch.summation import sum_by_group
 
 _LEAST_AGENTS, _LEAST_GAIN, _SAMPLE = 128, 4, 256
 _FIRST_LOOK = 32  # in units of 1/ρ, by when a kick has shrunk to rounding
@@ -34,7 +35,7 @@ class Classes:
             torch.from_numpy((begins.cumsum() - 1)[order.argsort()]),
         )
         weight = population.weight.detach() + torch.finfo(population.phi.dtype).tiny
-        total = weight.new_zeros(len(self.first)).index_add(0, self.label, weight)
+        total = sum_by_group(weight, self.label)
         self.share, self.rho = weight / total[self.label], float(np.median(keys[0]))
         rho, phi = (x.detach()[self.first] for x in (population.rho, population.phi))
         self.population = Population(rho, phi, total, population.group[self.first]).to(phi.dtype)
@@ -58,7 +59,7 @@ class Classes:
         turns = (gap / math.tau).round() * math.tau
         gap -= turns
         met = gap.abs().amax((1, 2)) < 2000 * torch.finfo(state.dtype).eps
-        return leaders.index_add(1, self.label, gap * self.share[:, None]), turns, met.numpy()
+        return leaders + sum_by_group(gap.mT * self.share, self.label).mT, turns, met.numpy()
 
 
 def run_merging(
@@ -76,14 +77,21 @@ def run_merging(
         device="cpu",
     )
     unchecked = np.zeros(members, bool)
+    done = np.zeros(members)  # each member's share of its run
 
     def advance(part: Task, index: np.ndarray, start: Tensor, t: float, end: float) -> Tensor:
         """Run the members `index` from t to `end`, and keep what they record."""
         inside = np.flatnonzero(((times > t) | (t == 0)) & (times <= end))
         stops = np.unique(np.r_[times[inside], end]) - t
-        run = integrate(
-            replace(part, times=stops), start, lambda done: report((t + done * (end - t)) / times[-1])
-        )
+        others = done.sum() - done[index].sum()
+
+        def report_all(fraction: float) -> None:
+            report((others + len(index) * (t + fraction * (end - t)) / times[-1]) / members)
+
+        run = integrate(replace(part, times=stops), start, report_all)
+        stopped = run.outcome != UNSETTLED if task.until_rest else run.outcome == DIVERGED
+        done[index] = np.where(stopped, 1, end / times[-1])
+        report(done.mean())
         places = torch.from_numpy(np.zeros(1, int) if task.until_rest else inside)
         sums[places[:, None], torch.from_numpy(index)] = run.sums[: len(places)]
         outcome[index], unchecked[index] = run.outcome, np.isin(np.arange(len(index)), run.unchecked)  # type: ignore[arg-type]
@@ -95,14 +103,16 @@ def run_merging(
         if met.any():
             part = task.part(apart[met])
             (model := shallow_copy(part.model)).population = classes.population
-            ends = advance(replace(part, model=model), apart[met], means[met], t, times[-1])
+            on_circle = None if part.on_circle is None else part.on_circle[:, classes.first]
+            ends = advance(
+                replace(part, model=model, on_circle=on_circle), apart[met], means[met], t, times[-1]
+            )
             states[apart[met]] = ends[:, classes.label] + turns[met]
         end = max(2 * t, _FIRST_LOOK / (classes.rho + 1e-30))
         end = min(math.ceil(end / step) * step if step else end, times[-1])
         if len(apart := apart[~met]):
             states[apart] = advance(task.part(apart), apart, states[apart], t, end)
-        going = outcome[apart] == UNSETTLED if task.until_rest else outcome[apart] != DIVERGED
-        apart, t = apart[going], end
+        apart, t = apart[done[apart] < 1], end
     shape = task.batch_shape
     return Run(
         sums.reshape(-1, *shape, groups), state, None, outcome.reshape(shape), np.flatnonzero(unchecked)

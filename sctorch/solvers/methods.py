@@ -15,6 +15,7 @@ class Method:
     adaptive: bool
     stable_to: float  # a mode that decays at rate λ needs a step under stable_to/λ
     fused: bool = False
+    multistep: bool = False  # a step uses those before it
 
 
 METHODS = {
@@ -31,9 +32,9 @@ METHODS = {
     "rk4": Method(adaptive=False, stable_to=2.785, fused=True),
     "mobius": Method(adaptive=False, stable_to=1e12, fused=True),  # ours; the limit is that of overflow
     # torchdiffeq raises these to 11th and 12th order, where little of their stable range is left.
-    "explicit_adams": Method(adaptive=False, stable_to=0.0033),
-    "implicit_adams": Method(adaptive=False, stable_to=0.067),
-    "fixed_adams": Method(adaptive=False, stable_to=0.067),
+    "explicit_adams": Method(adaptive=False, stable_to=0.0033, multistep=True),
+    "implicit_adams": Method(adaptive=False, stable_to=0.067, multistep=True),
+    "fixed_adams": Method(adaptive=False, stable_to=0.067, multistep=True),
 }
 
 

@@ -24,10 +24,12 @@ def _moved(u: Tensor, H: Tensor, h: Tensor) -> Tensor:
     return (u + b) / (1 + b.conj() * u)
 
 
-def step(model: OttAntonsen, t: Tensor, h: Tensor, state: Tensor) -> Tensor:
+def step(
+    model: OttAntonsen, pull: Callable[[Tensor, Tensor], Tensor], t: Tensor, h: Tensor, state: Tensor
+) -> Tensor:
     u = model.phasors(state)
-    halfway = _moved(u, model._pull(t + h / 4, u), h / 2)
-    return model._state_of(_moved(u, model._pull(t + h / 2, halfway), h))
+    halfway = _moved(u, pull(t + h / 4, u), h / 2)
+    return model._state_of(_moved(u, pull(t + h / 2, halfway), h))
 
 
 def run_as_phasors(task: Task, theta: Tensor, report: Callable[[float], None]) -> Run:

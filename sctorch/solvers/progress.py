@@ -3,6 +3,7 @@
 import os
 import sys
 import time
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -10,38 +11,82 @@ from typing import Any
 
 Report = Callable[[float], None]  # takes the fraction done
 
-_PATIENCE, _BETWEEN_LINES = 2.0, 10.0  # seconds
-_outermost: ContextVar[bool] = ContextVar("outermost", default=True)
+_PATIENCE, _BETWEEN_LINES, _BETWEEN_FRAMES = 2.0, 10.0, 0.2  # seconds
+_LEAST_WATCH = 4.0  # seconds of work, before which its pace says nothing
+_STEADY = 1.5  # the most by which the pace may have changed, for it to foretell the rest
+
+
+class Meter:
+    """The work done against the time spent on it."""
+
+    def __init__(self, label: str) -> None:
+        self.label = label
+        self.started = time.monotonic()
+        self.due = _PATIENCE
+        self.seconds: list[float] = []
+        self.fractions: list[float] = []
+        self.bar: Any = None
+
+    def report(self, fraction: float) -> None:
+        now = time.monotonic() - self.started
+        if not self.seconds or now >= self.seconds[-1] + _BETWEEN_FRAMES:
+            self.seconds.append(now)
+            self.fractions.append(fraction)
+        if now >= self.due and fraction < 1:
+            self.due = now + self._show(fraction)
+
+    def seconds_left(self) -> float | None:
+        """At the recent pace, if that is the pace of the work before it too. Otherwise it is unknown."""
+        seconds, fractions = self.seconds, self.fractions
+        middle = bisect_left(seconds, (seconds[0] + seconds[-1]) / 2)
+        if seconds[-1] - seconds[0] < _LEAST_WATCH or middle == len(seconds) - 1:
+            return None
+        early = (fractions[middle] - fractions[0]) / (seconds[middle] - seconds[0])
+        recent = (fractions[-1] - fractions[middle]) / (seconds[-1] - seconds[middle])
+        if not 0 < early / _STEADY <= recent <= early * _STEADY:
+            return None
+        return (1 - fractions[-1]) / recent
+
+    def _show(self, fraction: float) -> float:
+        """A terminal gets a bar, and a log a line. Returns the time until the next."""
+        from tqdm import tqdm
+
+        seconds = self.seconds_left()
+        left = "" if seconds is None else f"{tqdm.format_interval(seconds)} left"
+        if not sys.stderr.isatty():
+            print(f"{self.label} {fraction:4.0%}, {left}".rstrip(", "), file=sys.stderr)
+            return _BETWEEN_LINES
+        if self.bar is None:
+            layout = "{desc} {percentage:3.0f}%|{bar}|{postfix}"
+            self.bar = tqdm(desc=self.label, total=1, bar_format=layout, leave=False)
+        self.bar.n = fraction
+        self.bar.set_postfix_str(left)
+        return _BETWEEN_FRAMES
+
+
+_outermost: ContextVar[Meter | None] = ContextVar("outermost", default=None)
 
 
 @contextmanager
 def progress(label: str) -> Iterator[Report]:
-    """Yield a function that takes the fraction done. A terminal gets a bar, and a log a line now and then."""
-    started = time.monotonic()
-    due = started + _PATIENCE if _outermost.get() and not os.environ.get("TQDM_DISABLE") else float("inf")
-    bar: Any = None
-
-    def report(fraction: float) -> None:
-        nonlocal bar, due
-        if (now := time.monotonic()) < due or fraction >= 1:
-            return
-        from tqdm import tqdm
-
-        left = f"{tqdm.format_interval((now - started) * (1 / fraction - 1)) if fraction > 0 else '?'} left"
-        if not sys.stderr.isatty():
-            print(f"{label} {fraction:4.0%}, {left}", file=sys.stderr)
-            due = now + _BETWEEN_LINES
-            return
-        bar = bar or tqdm(
-            desc=label, total=1, bar_format="{desc} {percentage:3.0f}%|{bar}|{postfix}", leave=False
-        )
-        bar.n, due = fraction, now + 0.2
-        bar.set_postfix_str(left)
-
-    token = _outermost.set(False)
+    """Yield a function that takes the fraction done. Work within other work shows nothing of its own."""
+    if _outermost.get() or os.environ.get("TQDM_DISABLE"):
+        yield lambda fraction: None
+        return
+    meter = Meter(label)
+    token = _outermost.set(meter)
     try:
-        yield report
+        yield meter.report
     finally:
         _outermost.reset(token)
-        if bar is not None:
-            bar.close()
+        if meter.bar is not None:
+            meter.bar.close()
+
+
+@contextmanager
+def off_the_clock() -> Iterator[None]:
+    """For what happens once, as compiling does, and so says nothing of the pace."""
+    began = time.monotonic()
+    yield
+    if meter := _outermost.get():
+        meter.started += time.monotonic() - began

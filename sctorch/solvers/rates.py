@@ -1,23 +1,24 @@
 """How fast a model can move, which limits the step and gives the scale for "at rest"."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from sctorch.arguments import as_array
-from sctorch.coupling.base import blocks_of
+from sctorch.coupling.base import blocks_of, is_users
 from sctorch.coupling.network import Wiring, wiring_of
-from sctorch.errors import InputError
+from sctorch.errors import InputError, warn
 from sctorch.models import Model
 from sctorch.population import Population
 from sctorch.solvers.members import at_time, parameters_of
 from sctorch.solvers.methods import METHODS, Solver
-from sctorch.solvers.timing import telling_times
+from sctorch.solvers.timing import Timing
 
 _MOST_STEPS = 1e10
+_LONGEST_RUN = 1e15  # in units of the shortest time; it binds the methods that no step limits
 _TINY = 1e-30  # keeps a model in which nothing moves from dividing by 0
 
 
@@ -28,6 +29,7 @@ class Rates:
     conviction: np.ndarray  # the largest
     gain: np.ndarray  # the strongest social field
     social: np.ndarray  # the fastest decay that the coupling causes
+    surge: np.ndarray = field(default_factory=lambda: np.ones(()))  # how much faster the model is at any time
 
     @property
     def fastest(self) -> np.ndarray:
@@ -40,7 +42,9 @@ def group_weights(population: Population) -> Tensor:
 
 
 @torch.no_grad()
-def rates_of(model: Model, matrix: Tensor | None, wiring: Wiring | None, solver: Solver) -> Rates:
+def rates_of(
+    model: Model, matrix: Tensor | None, wiring: Wiring | None, solver: Solver, t: float = 0
+) -> Rates:
     conviction = as_array(model.population.rho.amax(-1))
     if wiring is not None:
         strength = abs(as_array(model.coupling.K))
@@ -49,9 +53,9 @@ def rates_of(model: Model, matrix: Tensor | None, wiring: Wiring | None, solver:
         if (solver.step or 0) * rates.fastest.max() < METHODS[solver.method].stable_to:
             return rates  # or else the bound, which can be twice too high, would refuse this step
     if matrix is None:
-        gain, social = (as_array(x.nan_to_num(0, 0, 0)) for x in _probe(model))
+        gain, social = (as_array(x.nan_to_num(0, 0, 0)) for x in _probe(model, t))
         return Rates(conviction, gain + _TINY, social)
-    weights = as_array(group_weights(model.population))
+    weights = as_array(group_weights(model.population._as_heard_through(matrix)))
     heard = as_array(matrix) * weights[..., None, :]
     sizes = np.abs(heard).sum(-1)
     # A mode of the groups whose eigenvalue is negative decays that much faster. Gershgorin's discs bound it
@@ -65,10 +69,14 @@ def rates_of(model: Model, matrix: Tensor | None, wiring: Wiring | None, solver:
 
 
 @torch.no_grad()
-def rates_over_time(model: Model, solver: Solver, t_end: float) -> Rates:
-    """The highest rates that a model's schedules bring about."""
+def rates_over_time(model: Model, timing: Timing, solver: Solver, t_end: float, grad: bool) -> Rates:
+    """The rates of a model that changes with time, after checking the step against them.
+
+    Rest is judged by the field at the end. An adaptive method needs a limit on its step only to settle
+    there, but a gradient needs one throughout.
+    """
     found = []
-    for t in telling_times(model, t_end):
+    for t in timing.telling_times(t_end):
         now = at_time(model, model.population.phi.new_tensor(t))
         if not all(tensor.isfinite().all() for tensor in parameters_of(now.coupling).values()):
             raise InputError(f"A schedule is not finite at t = {t:g}. Give it a finite value at every time.")
@@ -76,11 +84,23 @@ def rates_over_time(model: Model, solver: Solver, t_end: float) -> Rates:
             raise InputError(
                 f"conviction_factor is negative or not a number at t = {t:g}. Keep it at 0 or more."
             )
-        rates = rates_of(
-            now, blocks_of(now.coupling, now.population), wiring_of(now.coupling, now.population), solver
+        # A user's block matrix knows nothing of t.
+        matrix = (
+            None if any(map(is_users, now.coupling._parts())) else blocks_of(now.coupling, now.population)
         )
+        rates = rates_of(now, matrix, wiring_of(now.coupling, now.population), solver, t)
         found.append(np.broadcast_arrays(*vars(rates).values()))
-    return Rates(*np.max(found, 0))
+    first, last, peak = Rates(*found[0]), Rates(*found[-1]), Rates(*np.max(found, 0))
+    # The probe can overrate a surge in a user's forward, so that alone is no ground for a refusal.
+    check_step(solver, peak if model._schedules() else first, t_end)
+    if (solver.step or 0) * peak.fastest.max() >= METHODS[solver.method].stable_to:
+        warn(
+            f"step={solver.step:g} may be unstable while the field is as strong as {peak.gain.max():.3g}. "
+            "Shorten it, or use the default method."
+        )
+    if grad:
+        return replace(peak, gain=last.gain)
+    return replace(last, surge=peak.fastest / last.fastest)
 
 
 def _network_bounds(wiring: Wiring) -> tuple[float, float]:
@@ -91,10 +111,10 @@ def _network_bounds(wiring: Wiring) -> tuple[float, float]:
     return degree.max(), (degree + sizes @ degree / degree).max()
 
 
-def _probe(model: Model) -> tuple[Tensor, Tensor]:
+def _probe(model: Model, time: float) -> tuple[Tensor, Tensor]:
     """Estimate any coupling's gain, and by power iteration its fastest rate, where all agents agree."""
     phi = model.population.phi
-    t, shape = phi.new_zeros(()), (*model.batch_shape, len(model.population))
+    t, shape = phi.new_tensor(time), (*model.batch_shape, len(model.population))
     try:
         aligned = model._field(t, phi.new_ones(shape) + 0j).expand(shape)
     except RuntimeError as error:
@@ -130,7 +150,7 @@ def _refuse_mixing(model: Model, t: Tensor, aligned: Tensor) -> None:
 
 
 def check_step(solver: Solver, rates: Rates, t_end: float) -> None:
-    """Refuse a fixed step that is unstable, and a run that would never end."""
+    """Refuse a fixed step that is unstable and a run that would never end. Warn of a step that lags."""
     limit = METHODS[solver.method].stable_to / rates.fastest.max()
     cause = (
         f"the largest conviction is {rates.conviction.max():.3g} "
@@ -142,6 +162,17 @@ def check_step(solver: Solver, rates: Rates, t_end: float) -> None:
         raise InputError(
             f"step={solver.step:g} is unstable for {solver.method}: {cause}, so the step must be under "
             f"{limit:.3g}.\nSet step={safe:g} (solver.step on the command line), or use the default method."
+        )
+    if solver.method == "mobius" and (solver.step or 0) * rates.gain.max() > 1:
+        warn(
+            f"step={solver.step:g} is too long for mobius to follow a coupling of {rates.gain.max():.3g}: "
+            "each step holds the social field still, so the path is wrong, and may end in another state or "
+            f"direction. Use a step under {1 / rates.gain.max():.2g}, or the default method."
+        )
+    if t_end * rates.fastest.max() > _LONGEST_RUN:
+        raise InputError(
+            f"t_end={t_end:g} is more than the limit of {_LONGEST_RUN / rates.fastest.max():.3g}, beyond "
+            f"which float64 cannot count the model's shortest times: {cause}. Shorten the run."
         )
     if t_end > _MOST_STEPS * (solver.step or limit):
         why = f"step={solver.step:g}" if solver.step else cause

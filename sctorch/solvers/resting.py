@@ -1,13 +1,34 @@
-"""Whether a member at rest would stay there if it were nudged."""
+"""Whether a member that has gone still is at rest: stable, and near the state that it is heading for.
+
+Slowness alone shows neither. A symmetric start is still, however unstable. And where the coupling far
+outweighs the convictions, a consensus turns so slowly that it passes for still while a long way off.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from sctorch.arguments import as_array
 from sctorch.models import Model
+from sctorch.solvers import krylov
+from sctorch.solvers.members import take, with_tensors
+from sctorch.solvers.result import SETTLED, UNSETTLED, UNSTABLE
 
-_KRYLOV_SIZE = 48
-_KRYLOV_BYTES = 2**28
+if TYPE_CHECKING:
+    from sctorch.solvers.task import Task
+
+
+@dataclass(frozen=True)
+class Limits:
+    least_gain: float  # a growth below this share of the pull may be the rounding of the state
+    farthest: float  # in radians: how far from its steady state a member at rest may be
+
+
+LIMITS = {64: Limits(least_gain=1e-7, farthest=1e-4), 32: Limits(least_gain=1e-4, farthest=1e-3)}
 
 
 def feedback(matrix: np.ndarray, compliance: np.ndarray) -> np.ndarray:
@@ -28,38 +49,72 @@ def feedback(matrix: np.ndarray, compliance: np.ndarray) -> np.ndarray:
 
 
 def members_at_once(model: Model) -> int:
-    """How many members `growth_seen` can take in its share of memory."""
-    size = int(np.prod(model.state_shape))
-    return max(1, _KRYLOV_BYTES // (8 * size * min(size, _KRYLOV_SIZE)))
+    """How many members `examine` can take in its share of memory."""
+    return krylov.members_at_once(int(np.prod(model.state_shape)))
 
 
 @torch.no_grad()
-def growth_seen(model: Model, t: float, state: Tensor) -> np.ndarray:
-    """For each member, the fastest growth that Arnoldi's method finds near `state`, for any coupling.
+def examine(task: "Task", state: Tensor) -> np.ndarray:
+    """The status of each member of the flattened batch, all of which are still. It suits any coupling."""
+    limits = LIMITS[8 * state.element_size()]
+    gain = np.broadcast_to(task.rates.gain, task.batch_shape).reshape(-1)
+    model, state = _in_float64(task.model, task.times[-1], state)
+    task = replace(task, model=model)
+    flow = _flow(task, state)
+    rates = flow.spectrum()
+    unstable = rates.sure_growth() > limits.least_gain * gain
 
-    It is exact for a small state. In a large one it can miss a mode that barely grows.
-    """
-    flat = state.reshape(-1, int(np.prod(model.state_shape)))
-    (members, size), time, rounding = flat.shape, state.new_tensor(t), torch.finfo(state.dtype).eps
-    steps = min(size, _KRYLOV_SIZE, max(8, _KRYLOV_BYTES // (8 * size)))
-    nudge = rounding ** (1 / 3) * size**0.5 / 4
-    basis, hessenberg = flat.new_zeros(members, steps + 1, size), flat.new_zeros(members, steps + 1, steps)
-    first = (torch.arange(size, dtype=state.dtype, device=state.device) ** 2 + 1).sin()
-    basis[:, 0] = first / first.norm()
-    for j in range(steps):
-        shift = (nudge * basis[:, j]).reshape(state.shape)
-        vector = ((model(time, state + shift) - model(time, state - shift)) / (2 * nudge)).reshape(
-            members, 1, size
-        )
-        before = vector.norm(dim=-1)
-        for _ in range(2):  # once leaves too much rounding error
-            overlap = vector @ basis[:, : j + 1].mT
-            vector = vector - overlap @ basis[:, : j + 1]
-            hessenberg[:, : j + 1, j] += overlap[:, 0]
-        length = vector.norm(dim=-1)
-        length = torch.where(length > rounding**0.6 * before, length, 0)  # or the space is exhausted
-        hessenberg[:, j + 1, j], basis[:, j + 1] = length[:, 0], (vector[:, 0] / length).nan_to_num(0, 0, 0)
-    table = hessenberg.nan_to_num(0, 0, 0).cpu().double().numpy()
-    rates, modes = np.linalg.eig(table[:, :-1])
-    doubt = np.abs(table[:, -1, -1:] * modes[:, -1])
-    return np.where(doubt < 10 * rates.real, rates.real, 0).max(-1)
+    # Where convictions spread widely, so do the rates, and a slow growth is lost among them. Dividing each
+    # agent's velocity by its pull brings them together, and changes no sign if the coupling is symmetric.
+    pull = _pull_on_each(model, state.new_tensor(task.times[-1]), state, gain)
+    scaled = krylov.Flow(lambda state: flow.velocity(state) / pull, state, len(gain))
+    gains = scaled.spectrum()
+    pulls = pull.view(len(gain), -1)
+    suspect = ~unstable & (gains.possible_growth() > limits.least_gain) & (not rates.exact)
+    for member in np.flatnonzero(suspect):
+        index = np.array([member])
+        alone = take(state, task.batch_shape, index, len(model.state_shape))
+        rate = _flow(task.part(index), alone).leading_rate()
+        if np.isnan(rate):
+            unstable[member] = gains.sure_growth()[member] > limits.least_gain
+        else:
+            unstable[member] = rate > limits.least_gain * max(gain[member], float(pulls[member].mean()))
+
+    # An agent that passes for still may be this far from its H, and a soft mode multiplies that.
+    slack = task.rest * (1 + gain * as_array((1 / pulls).mean(-1)))
+    far = ~unstable & (slack > limits.farthest * abs(gains.values).min(-1))
+    if far.any():
+        far &= scaled.distance_to_rest() > limits.farthest
+    return np.select([unstable, far], [UNSTABLE, UNSETTLED], SETTLED)
+
+
+def _flow(task: "Task", state: Tensor) -> krylov.Flow:
+    velocity = partial(task.held_on_circle(task.model), state.new_tensor(task.times[-1]))
+    return krylov.Flow(velocity, state, task.batch_shape.numel())
+
+
+def _in_float64(model: Model, t: float, state: Tensor) -> tuple[Model, Tensor]:
+    """The slowest motions are smaller than the rounding of float32."""
+    if state.dtype == torch.float64:
+        return model, state
+
+    def widened(tensor: Tensor) -> Tensor:
+        if tensor.is_complex():
+            return tensor.to(torch.complex128)
+        return tensor.double() if tensor.is_floating_point() else tensor
+
+    wide_model, wide_state = with_tensors(model, widened), state.double()
+    try:
+        wide_model(wide_state.new_tensor(t), wide_state)
+    except RuntimeError:  # a user's function keeps tensors of its own in float32
+        return model, state
+    return wide_model, wide_state
+
+
+def _pull_on_each(model: Model, t: Tensor, state: Tensor, gain: np.ndarray) -> Tensor:
+    """Each agent's conviction plus the size of its social field, in the shape of the state."""
+    phasors = model.phasors(state)
+    pull = (model._convictions(t) + model._field(t, phasors).abs()).expand(phasors.shape)
+    faintest = 1e-6 * pull.new_tensor(gain).view(*phasors.shape[:-1], 1)  # for one who has neither
+    pull = torch.maximum(pull, faintest)
+    return pull.view(*pull.shape, *[1] * (state.ndim - pull.ndim)).expand(state.shape).contiguous()

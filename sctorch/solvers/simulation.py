@@ -6,13 +6,15 @@ import torch
 from sctorch.arguments import Numeric, as_number, as_real
 from sctorch.errors import InputError, warn
 from sctorch.models import Model
+from sctorch.solvers.ansatz import warn_unless_ansatz_holds
 from sctorch.solvers.gradients import require_gradients
 from sctorch.solvers.members import frozen
 from sctorch.solvers.methods import Solver
 from sctorch.solvers.progress import progress
 from sctorch.solvers.rates import group_weights
 from sctorch.solvers.result import DIVERGED, STATUSES, UNSTABLE, Labels, Result
-from sctorch.solvers.task import Task, checked_start, first_state, kicks
+from sctorch.solvers.task import Run, Task, checked_start, first_state, kicks
+from sctorch.solvers.timing import ReadsTime, Timing
 
 
 def simulate(
@@ -52,9 +54,25 @@ def simulate(
         model = frozen(model)
         solver = Solver.checked(method, step, rtol, atol, model.population.phi.dtype)
         stops = recorded if recorded[-1] == t_end else np.append(recorded, t_end)
-        task = Task.checked(model, batch_shape, stops, solver, engine, keep_states=keep_states, grad=grad)
-        with progress("simulate") as report:
-            run = task.run(kicks(model, kick, seed)(first_state(model, start, batch_shape)), report)
+
+        def checked(timing: Timing | None = None) -> Task:
+            options = {"keep_states": keep_states, "grad": grad}
+            return Task.checked(model, batch_shape, stops, solver, engine, timing=timing, **options)
+
+        def run_from_start(task: Task) -> Run:
+            state = first_state(model, start, batch_shape)
+            warn_unless_ansatz_holds(
+                model, state, task.timing.telling_times(t_end) if task.timing.varies else [0]
+            )
+            with progress("simulate") as report:
+                return task.run(kicks(model, kick, seed)(state), report)
+
+        task = checked()
+        try:
+            run = run_from_start(task)
+        except ReadsTime:  # its steps took no care of t, so it begins again
+            task = checked(task.timing.once_read())
+            run = run_from_start(task)
         warn_of_trouble(run.outcome)
         sums = run.sums[: len(recorded)]
         return Result(

@@ -10,6 +10,7 @@ from torch import Tensor
 from sctorch.arguments import Numeric, as_number
 from sctorch.errors import InputError, choice, warn
 from sctorch.models import Model
+from sctorch.solvers.ansatz import warn_unless_ansatz_holds
 from sctorch.solvers.gradients import require_gradients
 from sctorch.solvers.implicit import with_gradient
 from sctorch.solvers.members import frozen, take
@@ -50,8 +51,6 @@ def sweep(
     t_end = as_number("t_end", t_end, above=0)
     with torch.no_grad():
         start, batch_shape = checked_start(model, initial)
-        if model._schedules():
-            raise InputError("sweep needs a model that does not change with time. Use simulate.")
         with torch.set_grad_enabled(grad):
             if grad:
                 require_gradients(model)
@@ -59,6 +58,7 @@ def sweep(
         solver = Solver.checked(method, step, rtol, atol, model.population.phi.dtype)
         task = Task.checked(model, batch_shape, _looks(t_end, solver), solver, engine, until_rest=True)
         state = first_state(model, start, batch_shape)
+        warn_unless_ansatz_holds(model, state, [0])
         with progress("sweep") as report:
             if direction == "independent":
                 run = _to_rest(task, kicks(model, kick, seed)(state), kick, report)
@@ -94,7 +94,8 @@ def warn_of_unsteady(outcome: np.ndarray, t_end: float) -> None:
     if count := np.count_nonzero(outcome == UNSETTLED):
         warn(
             f"{count} of {outcome.size} runs had not settled by t_end={t_end:g}, so their r is not "
-            "steady. Runs are slow near a transition: raise t_end."
+            "steady. Runs are slow near a transition, and where K far outweighs the convictions: raise "
+            "t_end. In float32, use float64 too."
         )
 
 
@@ -107,10 +108,15 @@ def _looks(t_end: float, solver: Solver) -> np.ndarray:
 
 
 def _to_rest(task: Task, state: Tensor, kick: float, report: Callable[[float], None]) -> Run:
-    """A kick can fade until it passes for rest, and only then grow. Such a member is given all the time."""
+    """A member that stopped too soon is given all the time.
+
+    A kick can fade until it passes for rest, and only then grow; and a consensus can pass for still as it
+    creeps round.
+    """
     run = task.run(state, report)
-    index, axes = np.flatnonzero(run.outcome == UNSTABLE), len(task.model.state_shape)
-    if kick and len(index):
+    fading = (run.outcome == UNSTABLE) & (kick > 0)
+    index, axes = np.flatnonzero(fading | run.creeping), len(task.model.state_shape)
+    if len(index):
         patient = replace(task.part(index), times=task.times[-1:])
         again = patient.run(take(run.state, task.batch_shape, index, axes), lambda done: None)
         rows = torch.as_tensor(index, device=state.device)

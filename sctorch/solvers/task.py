@@ -13,13 +13,14 @@ from sctorch.coupling.base import blocks_of
 from sctorch.coupling.network import Wiring, wiring_of
 from sctorch.errors import InputError, choice
 from sctorch.memory import require_memory
-from sctorch.models import AgentModel, Model, OttAntonsen
+from sctorch.models import AgentModel, Model, OttAntonsen, Velocity
+from sctorch.solvers import circle
 from sctorch.solvers.members import members_of, take
 from sctorch.solvers.methods import METHODS, Solver
 from sctorch.solvers.rates import Rates, check_step, rates_of, rates_over_time
-from sctorch.solvers.resting import growth_seen, members_at_once
-from sctorch.solvers.result import DIVERGED, SETTLED, UNSTABLE
-from sctorch.solvers.timing import BLIND_STEPS, is_blind, warn_if_blind
+from sctorch.solvers.resting import examine, members_at_once
+from sctorch.solvers.result import DIVERGED, SETTLED, UNSETTLED
+from sctorch.solvers.timing import BLIND_STEPS, Timing
 
 _OVERSHOOT = 1.5  # Euler leaves |α| = 1 by a little; a part of α beyond this has run away
 
@@ -32,7 +33,8 @@ class Run:
     state: Tensor
     states: Tensor | None
     outcome: np.ndarray  # [*batch]: places in STATUSES
-    unchecked: np.ndarray | None = None  # the members at rest whose stability is open; by default, all
+    unchecked: np.ndarray | None = None  # the still members that need a closer look; by default, all
+    creeping: np.ndarray | None = None  # [*batch]: those that passed for still, and are far from rest
 
 
 @dataclass(frozen=True)
@@ -45,10 +47,13 @@ class Task:
     matrix: Tensor | None
     wiring: Wiring | None
     rates: Rates
+    timing: Timing
     rest: float
     until_rest: bool = False
     keep_states: bool = False
     grad: bool = False
+    on_circle: Tensor | None = None  # [*batch, N]: the classes that stay there; `run` finds them
+    radial_gradient: bool = False  # whether a gradient is wanted in the radius of the start
 
     @classmethod
     def checked(
@@ -62,6 +67,7 @@ class Task:
         until_rest: bool = False,
         keep_states: bool = False,
         grad: bool = False,
+        timing: Timing | None = None,
     ) -> "Task":
         model._check_precision()
         if solver.method == "mobius" and not model._is_built_in():
@@ -70,22 +76,23 @@ class Task:
         records = 1 if until_rest else len(times)
         # Even the block matrices of a batch can be too large, so a first check comes before them.
         _check_memory(model, batch_shape, records, keep_states, "fused")
-        matrix, wiring = (
-            blocks_of(model.coupling, model.population),
-            wiring_of(model.coupling, model.population),
-        )
-        obstacle = _obstacle_to_fusing(model, matrix is not None or wiring is not None, solver, grad)
+        timing = timing or Timing.of(model)
+        if until_rest:
+            timing.require_constant("sweep")
+        matrix = None if timing.varies else blocks_of(model.coupling, model.population)
+        wiring = wiring_of(model.coupling, model.population)
+        obstacle = _obstacle_to_fusing(model, timing, matrix is not None or wiring is not None, solver, grad)
         if choice("engine", engine, ("auto", "fused", "torchdiffeq")) == "fused" and obstacle:
             raise InputError(f"engine='fused' cannot run this: {obstacle}. Use engine='auto'.")
         engine = "torchdiffeq" if obstacle or engine == "torchdiffeq" else "fused"
         if engine != "fused":
             _check_memory(model, batch_shape, records, keep_states, "gradients" if grad else engine)
-        if model._schedules():
-            warn_if_blind(model, times[-1], solver.step)
-            rates = rates_over_time(model, solver, times[-1])
+        if timing.varies:
+            timing.warn_if_blind(times[-1], solver.step)
+            rates = rates_over_time(model, timing, solver, times[-1], grad)
         else:
             rates = rates_of(model, matrix, wiring, solver)
-        check_step(solver, rates, times[-1])
+            check_step(solver, rates, times[-1])
         rest = (1e-11 if until_rest else 1e-8) if phi.dtype == torch.float64 else 1e-6
         if solver.step is not None:  # a slower agent would move by less than a rounding error in a step
             rest = max(
@@ -100,6 +107,7 @@ class Task:
             matrix,
             wiring,
             rates,
+            timing,
             min(rest, 1e-4),
             until_rest,
             keep_states,
@@ -112,8 +120,7 @@ class Task:
         reach = 0.9 * METHODS[self.solver.method].stable_to
         if self.grad:  # at rest the error is 0 whatever the step, but that of a gradient is not
             reach = min(reach, 1)
-        blind = self.engine != "fused" and is_blind(self.model)
-        most = self.times[-1] / BLIND_STEPS if blind else self.times[-1] + 1
+        most = self.times[-1] / BLIND_STEPS if self.timing.unlisted else self.times[-1] + 1
         return np.asarray(np.minimum(reach / self.rates.fastest, most))
 
     def part(self, index: np.ndarray) -> "Task":
@@ -125,14 +132,44 @@ class Task:
             batch_shape=torch.Size([len(index)]),
             matrix=None if self.matrix is None else take(self.matrix, shape, index, 2),
             rates=Rates(*(np.broadcast_to(x, shape).flat[index] for x in vars(self.rates).values())),
+            on_circle=None if self.on_circle is None else take(self.on_circle, shape, index, 1),
         )
+
+    def project(self, state: Tensor) -> Tensor:
+        """`state`, with the classes that belong on the unit circle put back there."""
+        if self.on_circle is None:
+            return state
+        projected = circle.project(state, self.on_circle)
+        return state + (projected - state).detach() if self.radial_gradient else projected
+
+    def held_on_circle(self, model: Model) -> Velocity:
+        """The model's velocity, for a method whose steps cannot be corrected one by one.
+
+        It is the same on the circle. Beside it, it leads back at the rate of the strongest pull.
+        """
+        if self.on_circle is None:
+            return model
+        rate = model.population.phi.new_tensor(self.rates.fastest / 2)[..., None, None]
+
+        def velocity(t: Tensor, state: Tensor) -> Tensor:
+            projected = self.project(state)
+            return model(t, projected) + rate * (projected - state)
+
+        return velocity
 
     def run(self, state: Tensor, report: Callable[[float], None]) -> Run:
         """Run from `state`, which may be overwritten, and report the fraction done."""
-        from sctorch.solvers import merging, mobius
+        from sctorch.solvers import mobius
 
         if self.solver.method == "mobius" and isinstance(self.model, AgentModel):
             return mobius.run_as_phasors(self, state, report)
+        on_circle = circle.classes_on_circle(self.model, state)
+        radial = self.grad and on_circle is not None and circle.radius_is_differentiated(state)
+        return replace(self, on_circle=on_circle, radial_gradient=radial)._integrate(state, report)
+
+    def _integrate(self, state: Tensor, report: Callable[[float], None]) -> Run:
+        from sctorch.solvers import merging
+
         if self.engine == "fused":
             from sctorch.solvers.fused.engine import integrate
 
@@ -151,31 +188,32 @@ class Task:
             )
             last = run.sums[-1:].masked_fill(lost[..., None], complex(np.nan, np.nan))
             run.sums = torch.cat([run.sums[:-1], last])
-        self._mark_unstable(run)
+        self._examine_rest(run)
         return run
 
-    def _mark_unstable(self, run: Run) -> None:
+    def _examine_rest(self, run: Run) -> None:
+        """To be still is not enough: a member must be stable, and near the state that it is heading for."""
         resting = np.flatnonzero(run.outcome == SETTLED) if run.unchecked is None else run.unchecked
+        run.creeping = np.zeros(self.batch_shape, bool)
         if not len(resting):
             return
-        noise = 1e-7 if run.state.dtype == torch.float64 else 1e-4
         for index in np.array_split(resting, -(-len(resting) // members_at_once(self.model))):
             part, state = self, run.state
             if len(index) < run.outcome.size:
-                part, state = (
-                    self.part(index),
-                    take(state, self.batch_shape, index, len(self.model.state_shape)),
-                )
-            gain = np.broadcast_to(part.rates.gain, part.batch_shape).reshape(-1)
-            growing = growth_seen(part.model, self.times[-1], state) > noise * gain
-            run.outcome.flat[index[growing]] = UNSTABLE
+                part = self.part(index)
+                state = take(state, self.batch_shape, index, len(self.model.state_shape))
+            outcome = examine(part, state.detach())
+            run.outcome.flat[index] = outcome
+            run.creeping.flat[index] = outcome == UNSETTLED
 
 
-def _obstacle_to_fusing(model: Model, has_kernel: bool, solver: Solver, grad: bool) -> str | None:
+def _obstacle_to_fusing(
+    model: Model, timing: Timing, has_kernel: bool, solver: Solver, grad: bool
+) -> str | None:
     if grad:
         return "it gives no gradients"
-    if model._schedules():
-        return "it takes no schedules"
+    if timing.varies:
+        return "it takes no schedules, and no forward that reads t"
     if model.population.phi.device.type != "cpu":
         return "it runs on the CPU only"
     if not METHODS[solver.method].fused:
@@ -196,13 +234,20 @@ def _check_memory(
     state, groups = math.prod(model.state_shape) * phi.element_size(), len(population.group_names)
     working = {"fused": 14 + 2 * members, "torchdiffeq": 40 * members, "gradients": 2000 * members}[engine]
     size = state * (working + 2 * keep_states * records * members + 3 * population.batch_shape.numel())
-    size += members * (48 * records * groups + 32 * groups**2 + 100)
+    blocks = groups if any(part._has_blocks() for part in model.coupling._parts()) else 1
+    size += members * (48 * records * groups + 32 * blocks**2 + 100)
     require_memory(
         size,
         f"A batch of {members:,} with {len(population):,} agents and {records:,} recorded times",
         f"Use fewer of one of them{', or leave out keep_states' * keep_states}.",
-        torch.cuda.mem_get_info(phi.device)[0] if phi.is_cuda else None,
+        _free_on_gpu(phi.device) if phi.is_cuda else None,
     )
+
+
+def _free_on_gpu(device: torch.device) -> int:
+    """The driver counts as taken what torch has cached for reuse."""
+    cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+    return torch.cuda.mem_get_info(device)[0] + cached
 
 
 def checked_start(model: Model, initial: Numeric | None) -> tuple[Tensor | None, torch.Size]:

@@ -8,9 +8,10 @@ import torch
 from torch import Tensor
 
 from sctorch.errors import quiet
-from sctorch.linearisation import Jacobian, solve
+from sctorch.linearisation import Jacobian, leading_rate, solve
 from sctorch.models import Model
 from sctorch.solvers.simulation import simulate
+from sctorch.solvers.timing import Timing
 
 _LEGS = (30, 100, 300, 1000)  # in units of 1/ρ; Newton's method is tried after each
 _DIRECTIONS, _RANDOM = 4, 3
@@ -43,7 +44,7 @@ def reached(model: Model) -> Iterator[tuple[Tensor, float] | None]:
         for other, rate in known:
             if (model.phasors(state) - model.phasors(other)).abs().max() < 1e-6:
                 return other, rate
-        if math.isnan(rate := Jacobian(model, state).leading_rate()):
+        if math.isnan(rate := leading_rate(Jacobian(model, state))):
             return None
         known.append((state, rate))
         return known[-1]
@@ -68,6 +69,7 @@ def reached(model: Model) -> Iterator[tuple[Tensor, float] | None]:
             if run.status == "diverged":
                 break
             state = run.state
+            Timing.of(model, [state]).require_constant("equilibria")
             found = judged(refine(model, state, iterations=8)) or found
             if found and found[1] < 1e-9 / unit:
                 break

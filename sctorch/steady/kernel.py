@@ -4,7 +4,8 @@ import math
 
 from numpy import ndarray
 
-from sctorch.solvers.fused.machine import cached, larger, vectorised
+from sctorch.solvers.fused.cache import cached
+from sctorch.solvers.fused.machine import larger, vectorised
 
 
 @vectorised

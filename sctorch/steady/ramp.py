@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from numpy import ndarray
 
-from sctorch.solvers.fused.machine import cached
+from sctorch.solvers.fused.cache import cached
 from sctorch.steady.kernel import response
 
 LEAST_JUMP = 0.02  # a smaller move of z counts as gradual

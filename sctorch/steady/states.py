@@ -14,6 +14,7 @@ from sctorch.solvers.gradients import require_gradients
 from sctorch.solvers.implicit import with_gradient
 from sctorch.solvers.members import frozen, with_tensors
 from sctorch.solvers.rates import group_weights
+from sctorch.solvers.timing import Timing
 from sctorch.steady import general
 from sctorch.steady.search import FLAT, exhaust, stable_among
 from sctorch.steady.stability import leading_mode
@@ -101,7 +102,7 @@ def unbatched(model: Model, caller: str) -> Model:
             "Give K, mu and the population a single value each."
         )
     model._check_precision()
-    model._refuse_time_dependence(caller)
+    Timing.of(model).require_constant(caller)
     if model.population.phi.dtype != torch.float64:
         warn(
             "In float32, rounding breaks a population's symmetry, and so splits its pitchforks. Use float64."

@@ -27,7 +27,7 @@ _THREADS_FROM = 10**6  # agents × points
 
 @dataclass(frozen=True)
 class Row:
-    """A population, and its block matrix `[G, G]` at each end of the parameter's range."""
+    """A population, and its block matrix, `[G, G]` or `[1, 1]`, at each end of the parameter's range."""
 
     population: Population
     first: np.ndarray
@@ -93,10 +93,12 @@ class Classes(NamedTuple):
 class System:
     def __init__(self, rows: Sequence[Row], low: float = 0.0, high: float = 0.0) -> None:
         self.rows = rows
-        ends = np.array([(row.first, row.last) for row in rows])
+        matrices = np.broadcast_arrays(*(end for row in rows for end in (row.first, row.last)))
+        ends = np.reshape(matrices, (len(rows), 2, *matrices[0].shape))
         # Groups that hear and are heard alike, as all are under global coupling, count as one.
         traits = np.concatenate([ends, ends.swapaxes(2, 3)]).transpose(2, 0, 1, 3).reshape(ends.shape[2], -1)
-        _, kept, self.merged = np.unique(traits, axis=0, return_index=True, return_inverse=True)
+        _, kept, merged = np.unique(traits, axis=0, return_index=True, return_inverse=True)
+        self.merged = np.broadcast_to(merged, len(rows[0].population.group_names)).copy()
         ends, self.groups = ends[..., kept[:, None], kept], len(kept)
 
         places = {id(row.population): row.population for row in rows}

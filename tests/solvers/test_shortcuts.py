@@ -142,11 +142,11 @@ def test_a_conviction_whose_square_would_overflow_is_refused():
 def test_with_nowhere_else_to_write_the_cache_is_in_a_private_temporary_folder(tmp_path, monkeypatch):
     from numba.core import caching
 
-    from sctorch.solvers.fused import machine
+    from sctorch.solvers.fused import cache
 
     for locator in caching.InTreeCacheLocator, caching.UserWideCacheLocator:
         monkeypatch.setattr(locator, "from_function", lambda *arguments: None)
-    monkeypatch.setattr(machine.config, "CACHE_DIR", "")
-    monkeypatch.setattr(machine.tempfile, "gettempdir", lambda: str(tmp_path))
-    assert machine.cached(lambda x: x + 1)(1) == 2
+    monkeypatch.setattr(cache.config, "CACHE_DIR", "")
+    monkeypatch.setattr(cache.tempfile, "gettempdir", lambda: str(tmp_path))
+    assert cache.cached(lambda x: x + 1)(1) == 2
     assert list(tmp_path.glob("sctorch-*/*/*.nbi"))

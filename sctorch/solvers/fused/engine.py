@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import sys
 import threading
 from collections.abc import Callable
 from functools import partial
@@ -13,14 +12,17 @@ from torch import Tensor
 
 from sctorch.coupling.network import Wiring
 from sctorch.population import Population
+from sctorch.solvers.fused.cache import announcing
 from sctorch.solvers.fused.loop import Batch, Course, Room, run_members
 from sctorch.solvers.fused.steps import SLOPES, Network
 from sctorch.solvers.fused.team import ARRIVALS, LINE, STOP, Team
-from sctorch.solvers.resting import feedback
+from sctorch.solvers.progress import off_the_clock
+from sctorch.solvers.resting import LIMITS, feedback
 from sctorch.solvers.result import SETTLED, UNSTABLE
 from sctorch.solvers.task import Run, Task
 
 _SEGMENT = 1024  # agents; a segment's rows stay in cache between passes
+_FEW_GROUPS = 8
 _TEAM_FROM = 8192  # agents; threads that share fewer spend their time meeting
 _COMPILED: set[np.dtype] = set()
 _BRIEF = 3e6  # agent-steps, which take too little time to need threads or a progress bar
@@ -51,19 +53,26 @@ def integrate(task: Task, state: Tensor, report: Callable[[float], None]) -> Run
     """Run `task` from `state`, which is overwritten."""
     population, solver, shape = task.model.population, task.solver, task.batch_shape
     members, n, groups = shape.numel(), len(population), len(population.group_names)
-    order, edges, segment_groups = _segments(population)
+    matrix = _blocks(task)
+    blocks = matrix.shape[-1]
+    order, edges, segment_groups = _segments(population if blocks == groups else None, n)
     if task.wiring:
         order = _by_degree(order, edges, task.wiring)
+    label = np.zeros(0, np.uint64)
+    if blocks < groups:
+        label = population.group.numpy()[order if len(order) else slice(None)].astype(np.uint64)
+    on_circle = np.zeros((0, n), bool) if task.on_circle is None else _each(task.on_circle.numpy(), shape, n)
     values = state.numpy().reshape(members, n, -1)
     rho, phi, weight = (_table(x, population) for x in (population.rho, population.phi, population.weight))
-    matrix = np.zeros((groups, groups)) if task.matrix is None else task.matrix.detach().double().numpy()
     batch = Batch(
         rho,
         phi,
         weight,
         order=order,
+        label=label,
+        on_circle=on_circle,
         population=_each(np.arange(population.batch_shape.numel()).reshape(population.batch_shape), shape),
-        matrix=_each(matrix, shape, groups, groups),
+        matrix=_each(matrix, shape, blocks, blocks),
         K=_each(task.model.coupling.K.detach().double().numpy() if task.wiring else np.zeros(()), shape),
         gain=_each(task.rates.gain, shape),
         longest_step=_each(task.longest_step, shape),
@@ -71,7 +80,7 @@ def integrate(task: Task, state: Tensor, report: Callable[[float], None]) -> Run
         sums=np.full((1 if task.until_rest else len(task.times), members, groups, 2), np.nan),
         states=np.full((len(task.times) * task.keep_states, *values.shape), np.nan, values.dtype),
         outcome=np.zeros(members, np.int8),
-        compliance=np.zeros((members, groups, 3)),
+        compliance=np.zeros((members, blocks, 3)),
         done=np.zeros(members),
     )
     course = Course(
@@ -92,21 +101,38 @@ def integrate(task: Task, state: Tensor, report: Callable[[float], None]) -> Run
         state=state,
         states=torch.from_numpy(batch.states.reshape(-1, *state.shape)) if task.keep_states else None,
         outcome=batch.outcome.reshape(shape),
-        unchecked=None if task.wiring else _judge_stability(batch),
+        unchecked=None if task.wiring else _judge_rest(batch, task.rest),
     )
 
 
-def _judge_stability(batch: Batch) -> np.ndarray:
-    """Mark the members that rest on an unstable state, and return those of which it cannot tell."""
+def _blocks(task: Task) -> np.ndarray:
+    """The matrix for the kernels. A few large groups are blocks even if the coupling ignores them.
+
+    Their sums then come free with each step. Other groups are summed at each record, by a pass of its own.
+    """
+    matrix = np.zeros((1, 1)) if task.matrix is None else task.matrix.detach().double().numpy()
+    groups = len(task.model.population.group_names)
+    if groups <= _FEW_GROUPS and len(task.model.population) >= groups * _SEGMENT:
+        return np.broadcast_to(matrix, (*matrix.shape[:-2], groups, groups))
+    return matrix
+
+
+def _judge_rest(batch: Batch, rest: float) -> np.ndarray:
+    """Mark the members that rest on an unstable state, and return those that need a closer look."""
     resting = np.flatnonzero(batch.outcome == SETTLED)
     if not len(resting):
         return resting
     matrix, compliance = batch.matrix[resting], batch.compliance[resting]
+    limits = LIMITS[8 * batch.state.itemsize]
     aligned = compliance.max((1, 2)) < 1e50
-    above = feedback(matrix, compliance) > 1 + (1e-7 if batch.state.itemsize == 8 else 1e-4)
-    unstable = above & aligned & (matrix == matrix.swapaxes(1, 2)).all((1, 2))
+    margin = 1 - feedback(matrix, compliance)
+    symmetric = (matrix == matrix.swapaxes(1, 2)).all((1, 2))
+    unstable = (margin < -limits.least_gain) & aligned & symmetric
     batch.outcome[resting[unstable]] = UNSTABLE
-    return resting[(above | ~aligned) & ~unstable]
+    # An agent that passes for still may be this far from its H, and the feedback multiplies that.
+    slack = rest * (1 + batch.gain[resting] * compliance[..., 0].sum(-1))
+    certain = aligned & (slack < limits.farthest * margin)
+    return resting[~(certain | unstable)]
 
 
 def _by_degree(order: np.ndarray, edges: np.ndarray, wiring: Wiring) -> np.ndarray:
@@ -146,15 +172,15 @@ def _table(values: Tensor, population: Population) -> np.ndarray:
     return np.ascontiguousarray(array).reshape(-1, array.shape[-1])
 
 
-def _segments(population: Population) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The order that sorts the agents by group (none for one group), the segments' edges and their groups."""
-    order, sizes = np.zeros(0, np.uint64), [len(population)]
-    if len(population.group_names) > 1:
-        group = population.group.numpy()
+def _segments(grouped: Population | None, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The order that sorts the agents by block (none for one block), the segments' edges and their blocks."""
+    order, sizes = np.zeros(0, np.uint64), [n]
+    if grouped is not None and len(grouped.group_names) > 1:
+        group = grouped.group.numpy()
         order, sizes = np.argsort(group, kind="stable").view(np.uint64), np.bincount(group).tolist()
     ends = itertools.accumulate(sizes)
     cuts = [range(end - size, end, _SEGMENT) for size, end in zip(sizes, ends, strict=True)]
-    edges = np.array([*itertools.chain(*cuts), len(population)], np.uint64)
+    edges = np.array([*itertools.chain(*cuts), n], np.uint64)
     return order, edges, np.array([group for group, starts in enumerate(cuts) for _ in starts])
 
 
@@ -192,7 +218,7 @@ def _launch(
         place, size = (rank, threads) if together else (0, 1)
         first, last = (segments * edge // size for edge in (place, place + 1))
         team = Team(place, size, first, last, edges, groups, posts, counters)
-        room = Room(rows[:own], rows[own:], network, _unshared(batch.sums.shape[2], 2), _unshared(segments))
+        room = Room(rows[:own], rows[own:], network, _unshared(batch.matrix.shape[1], 2), _unshared(segments))
         jobs.append(partial(run_members, batch, course, team, room))
     if batch.state.dtype not in _COMPILED:
         _compile(jobs[0], counters)
@@ -216,14 +242,9 @@ def _launch(
 
 def _compile(job: Callable[[], object], counters: np.ndarray) -> None:
     """Compile or load the kernels here, where Ctrl-C can reach it, by a job that stops at once."""
-    words = "Compiling the fused engine for this precision. It is cached, so this happens once."
-    notice = threading.Timer(2, partial(print, words, file=sys.stderr))
     counters[STOP] = 1
-    notice.start()
-    try:
+    with off_the_clock(), announcing("Compiling the fused engine for this precision. This happens once."):
         job()
-    finally:
-        notice.cancel()
     counters[STOP] = 0
 
 

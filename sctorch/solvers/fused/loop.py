@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 from numpy import ndarray
 
 from sctorch.solvers.fused import passes, steps
-from sctorch.solvers.fused.machine import Row, cached, increment, inlined, kernel, row_of
+from sctorch.solvers.fused.cache import cached
+from sctorch.solvers.fused.machine import Row, increment, inlined, kernel, row_of
 from sctorch.solvers.fused.steps import SLOPES, STATE, TRIAL, Member, Network
-from sctorch.solvers.fused.team import NEXT_MEMBER, Team, stopped
+from sctorch.solvers.fused.team import NEXT_MEMBER, Team, meet, stopped
 from sctorch.solvers.result import DIVERGED, SETTLED, UNSETTLED
 
 
@@ -21,8 +22,10 @@ class Batch(NamedTuple):
     phi: ndarray
     weight: ndarray
     population: ndarray  # [M]: which population each member has
-    order: ndarray  # [N]: the agents sorted by group, as the kernels keep them; empty if they already are
-    matrix: ndarray  # [M, G, G]
+    order: ndarray  # [N]: the agents sorted by block, as the kernels keep them; empty if they already are
+    label: ndarray  # [N], in that order: each agent's group, if the groups are not the blocks; or empty
+    on_circle: ndarray  # [M, N]: the classes that stay on the unit circle; or empty
+    matrix: ndarray  # [M, B, B], for B blocks
     K: ndarray  # [M], on a network
     gain: ndarray  # [M]
     longest_step: ndarray  # [M]
@@ -30,7 +33,7 @@ class Batch(NamedTuple):
     sums: ndarray  # [T or 1, M, G, 2]
     states: ndarray  # [T or 0, M, N, width]
     outcome: ndarray  # [M]
-    compliance: ndarray  # [M, G, 3], for members at rest: see `resting.feedback`
+    compliance: ndarray  # [M, B, 3], for members at rest: see `resting.feedback`
     done: ndarray  # [M]: from 0 to 1, for the progress bar
 
 
@@ -151,10 +154,26 @@ def _transfer(member: Member, slot: int, order: ndarray, state: ndarray, inward:
 
 
 @kernel
+def _record(member: Member, slot: int, label: ndarray, sums: ndarray) -> None:
+    """Fill `sums` `[G, 2]` for the state in `slot`. The first thread of a team does this alone."""
+    if member.team.rank == 0:
+        for group in range(len(sums)):
+            for part in range(2):
+                sums[group, part] = 0 if len(label) else member.sums[group, part]
+        rows = steps.row(member, slot), steps.row(member, slot, 1)
+        passes.add_by_label(member.agents, label, rows, member.width == 1, sums)
+    if len(label):
+        meet(member.team)  # or the others would move their agents on
+
+
+@kernel
 def _run_member(member: Member, batch: Batch, course: Course, m: int) -> int:
     stages, done = len(course.tableau), batch.done[m : m + 1]
     in_one_pass = member.width == 1 and stages == 1
     _transfer(member, STATE, batch.order, batch.state[m], inward=True)
+    if member.projects:
+        lo, hi = steps.span(member.team)
+        _gather(batch.on_circle, m, batch.order, row_of(member.work, steps.ON_CIRCLE), lo, hi)
     steps.start(member)
     t, taken, h, slot = 0.0, 0, batch.longest_step[m] / 10, STATE
     for i in range(len(course.times)):
@@ -175,10 +194,7 @@ def _run_member(member: Member, batch: Batch, course: Course, m: int) -> int:
                 slot, slope = TRIAL, SLOPES + stages
         if h == 0 or not _is_finite(member) or stopped(member.team):
             return DIVERGED
-        if member.team.rank == 0:
-            for group in range(len(member.sums)):
-                for part in range(2):
-                    batch.sums[0 if course.until_rest else i, m, group, part] = member.sums[group, part]
+        _record(member, slot, batch.label, batch.sums[0 if course.until_rest else i, m])
         if len(batch.states):
             _transfer(member, slot, batch.order, batch.states[i, m], inward=False)
         if checking and steps.speed(member, slope, batch.gain[m]) <= course.rest:
@@ -204,6 +220,7 @@ def _entry() -> Any:
             member = Member(
                 width,
                 equal,
+                len(batch.on_circle) > 0,
                 room.agents,
                 batch.matrix[m],
                 room.network,

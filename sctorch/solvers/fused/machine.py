@@ -3,16 +3,13 @@
 import ctypes
 import math
 import os
-import tempfile
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir
-from numba import config, njit, types
+from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
 from numba.np.numpy_support import as_dtype
@@ -25,19 +22,6 @@ _INNER: dict[str, Any] = OPTIONS | {"no_cpython_wrapper": True}
 kernel = njit(fastmath=False, **_INNER)
 inlined = njit(fastmath={"contract"}, forceinline=True, **_INNER)
 vectorised = njit(fastmath={"contract", "reassoc", "nsz"}, forceinline=True, **_INNER)
-
-
-def cached(function: Any) -> Any:
-    """Compile an entry point that releases the GIL, and keep it on disk if there is anywhere to write."""
-    with suppress(RuntimeError):  # NUMBA_CACHE_DIR, beside the source, or in the user's home
-        return njit(function, nogil=True, cache=True, **OPTIONS)
-    with suppress(RuntimeError, OSError, AttributeError):
-        folder = Path(tempfile.gettempdir(), f"sctorch-{os.getuid()}")
-        folder.mkdir(0o700, exist_ok=True)
-        if (folder.lstat().st_uid, folder.lstat().st_mode & 0o077) == (os.getuid(), 0):  # a cache is code
-            config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
-            return njit(function, nogil=True, cache=True, **OPTIONS)
-    return njit(function, nogil=True, **OPTIONS)
 
 
 Row = Any  # a pointer to numbers, indexed as an array is

@@ -120,7 +120,7 @@ def hear(agents: ndarray, network: Any, K: float, lo: int, hi: int) -> None:
     """Set the first two rows to H = anchor + K Σ A u/c. Rows are short, so vectors would not pay."""
     offsets, source, weight, scale, pairs = network
     for n in range(lo, hi):
-        x = y = agents.dtype.type(0)
+        x = y = 0.0  # in float32, a hub's sum would stop growing
         for edge in range(offsets[n], offsets[n + np.uint64(1)]):
             x += weight[edge] * pairs[source[edge], 0]
             y += weight[edge] * pairs[source[edge], 1]
@@ -168,6 +168,23 @@ def compliance(agents: ndarray, fx: float, fy: float, re: Row, im: Row, lo: int,
         x += share * (re[n] * re[n] - im[n] * im[n])
         y += share * 2 * re[n] * im[n]
     return total, x, y
+
+
+@inlined
+def add_by_label(agents: ndarray, label: ndarray, rows: Any, angles: bool, sums: ndarray) -> None:
+    """Add w u to each label's row of `sums`. The two `rows` hold u or, for `angles`, the first holds θ."""
+    for n in range(np.uint64(len(label))):
+        x, y = phasor(rows[0][n]) if angles else (rows[0][n], rows[1][n])
+        sums[label[n], 0] += agents[2, n] * x
+        sums[label[n], 1] += agents[2, n] * y
+
+
+@vectorised
+def project(on_circle: Row, re: Row, im: Row, lo: int, hi: int, real: Any) -> None:
+    """Put back on the unit circle the phasors that belong there."""
+    for n in range(lo, hi):
+        scale = real(1) / np.sqrt(re[n] * re[n] + im[n] * im[n]) if on_circle[n] else real(1)
+        re[n], im[n] = scale * re[n], scale * im[n]
 
 
 @vectorised

@@ -12,6 +12,7 @@ from sctorch.solvers.fused.machine import SMALL_ANGLE, TINY_ANGLE, Row, inlined,
 from sctorch.solvers.fused.team import Team, add_posts, largest_of, meet, my_posts
 
 STATE, TRIAL, SLOPES = 0, 1, 2  # slots; the last two rows of `work` hold the agent model's phasors
+ON_CIRCLE = -1  # the other model keeps there which classes belong on the unit circle
 RENEW_EVERY = 64  # Euler steps, after which turned phasors are replaced before their rounding adds up
 LEAN_FROM = 2**22  # bytes in a row
 
@@ -29,6 +30,7 @@ class Network(NamedTuple):
 class Member(NamedTuple):
     width: int
     equal_weights: bool
+    projects: bool  # whether any class belongs on the unit circle
     agents: ndarray  # [3 or 5, N]
     matrix: ndarray  # [G, G]
     network: Network
@@ -135,6 +137,14 @@ def _terms(member: Member, weights: ndarray, h: float, part: int, slots: Any) ->
     )
 
 
+@inlined
+def _project_trial(member: Member) -> None:
+    if member.projects:
+        lo, hi = span(member.team)
+        re, im = row(member, TRIAL), row(member, TRIAL, 1)
+        passes.project(row_of(member.work, ON_CIRCLE), re, im, lo, hi, member.work.dtype.type)
+
+
 @kernel
 def runge_kutta(member: Member, tableau: ndarray, h: float) -> None:
     """Put the state after a time h into TRIAL, measured, and its slope into the last slot of slopes."""
@@ -144,6 +154,8 @@ def runge_kutta(member: Member, tableau: ndarray, h: float) -> None:
         for part in range(member.width):
             weights, slopes = _terms(member, tableau[i], h, part, known)
             passes.combine(row(member, STATE, part), weights, slopes, row(member, TRIAL, part), lo, hi)
+        if i + 1 == len(tableau):
+            _project_trial(member)
         measure(member, TRIAL)
         set_slope(member, TRIAL, SLOPES + i + 1)
 
@@ -177,6 +189,8 @@ def mobius(member: Member, h: float) -> None:
         for i in range(team.first, team.last):
             fx, fy = field_on(member, team.groups[i])
             passes.mobius(member.agents, fx, fy, real(length), u, out, team.edges[i], team.edges[i + 1])
+        if length == h:
+            _project_trial(member)
         measure(member, TRIAL)
     set_slope(member, TRIAL, SLOPES + 1)
 

@@ -1,0 +1,102 @@
+"""Whether a user's coupling lets a class with a spread of orientations be replaced by its mean phasor.
+
+The Ott–Antonsen model hands the coupling each class's mean ᾱ in the place of its agents' phasors. That is
+exact only if all the agents of a class hear one field, and if that field takes in the others through means
+of u, u², … or their conjugates, whose averages over a class are ᾱ, ᾱ², …. A term in the listener's own
+phasor breaks the first condition, and one such as u/|u| or |u|²u the second.
+"""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sctorch.coupling.base import Coupling, is_users
+from sctorch.errors import warn
+from sctorch.models import Model
+from sctorch.population import Population
+from sctorch.solvers.circle import has_spread
+
+_RADIUS = 0.4  # of the classes on which a coupling is tried
+_AGENTS = 16  # for one class; the means of u and u² then miss by about 0.4¹⁴, or 3e-6
+_LIGHT = 1e-4  # the weight of a class that adds next to nothing to a mean, and still more than rounding
+_TOLERANCE = 2e-3  # of the field: some times what such a class adds to it
+_STRAIGHT = 0.02  # of a class's effect on a listener: a function of a mean bends by far less over so little
+_CLASSES, _TRIED = 32, 3  # how many are spread into agents together, and how many are tried alone
+_MOST_TIMES = 8
+
+
+@torch.no_grad()
+def warn_unless_ansatz_holds(model: Model, state: Tensor, times: Iterable[float]) -> None:
+    own = [part for part in model.coupling._parts() if is_users(part)]
+    if not (own and has_spread(model, state)):
+        return
+    population, times = model.population, list(times)
+    angles = torch.arange(len(population), device=state.device).add(1).sqrt().sin().to(state.dtype)
+    means = (_RADIUS * torch.exp(1j * angles)).expand(*model.batch_shape, -1)
+    for time in times[:: math.ceil(len(times) / _MOST_TIMES)]:
+        t = state.new_tensor(time)
+        for part in own:
+            if not (
+                _equals_its_agents(part, t, means, population) or _hears_means(part, t, means, population)
+            ):
+                warn(
+                    f"{type(part).__name__} does not keep the Ott–Antonsen form: its field depends on the "
+                    "listener's own phasor, or on more than the others' means. With |α| < 1, the result is "
+                    "not that of agents. Start from radius=1, or use agents."
+                )
+                return
+
+
+def _spread(means: Tensor) -> Tensor:
+    """The phasors `[..., agents]` of equal agents who stand for the wrapped Cauchy spread of each class."""
+    turns = torch.arange(_AGENTS, dtype=means.real.dtype, device=means.device) / _AGENTS
+    even = torch.exp(2j * math.pi * turns)
+    return (even + means[..., None]) / (1 + means[..., None].conj() * even)
+
+
+def _is_negligible(gap: Tensor, field: Tensor) -> bool:
+    return not bool((gap.abs().amax(-1) > _TOLERANCE * field.abs().amax(-1)).any())
+
+
+def _equals_its_agents(coupling: Coupling, t: Tensor, means: Tensor, population: Population) -> bool:
+    """The direct test, for a field of means: spread some classes into agents, and see what each hears."""
+    one_of_each_group = np.unique(population.group.cpu().numpy(), return_index=True)[1]
+    chosen = np.union1d(one_of_each_group, np.arange(min(len(population), _CLASSES)))
+
+    def field(phasors: Tensor, index: np.ndarray) -> Tensor:
+        people = population._chosen(index, np.arange(len(index))).to(t.dtype)
+        return coupling(t, phasors, people).expand(phasors.shape)
+
+    try:
+        on_classes = field(means[..., chosen], chosen)
+        on_agents = field(_spread(means[..., chosen]).flatten(-2), chosen.repeat(_AGENTS))
+    except Exception:  # it holds something for each of its own N agents
+        return False
+    return _is_negligible(on_agents - on_classes.repeat_interleave(_AGENTS, -1), on_classes)
+
+
+def _hears_means(coupling: Coupling, t: Tensor, means: Tensor, population: Population) -> bool:
+    """The test for a field in which place matters, as on a ring: move one light class round its spread."""
+    for n in np.unique(np.linspace(0, len(population) - 1, _TRIED).astype(int)).tolist():
+        weight = population.weight.clone()
+        weight[..., n] = _LIGHT
+        light = population._with(population.rho, population.phi, weight)
+        field = coupling(t, means, light).expand(means.shape)
+        bend = torch.zeros_like(field)
+        effect = torch.zeros_like(field.real)
+        for agent in _spread(means[..., n]).unbind(-1):
+            phasors = means.clone()
+            phasors[..., n] = agent
+            change = coupling(t, phasors, light) - field
+            bend += change / _AGENTS
+            effect = torch.maximum(effect, change.abs())
+        rounding = 30 * torch.finfo(t.dtype).eps * field.abs().amax(-1, keepdim=True)
+        if (
+            not _is_negligible(effect[..., n : n + 1], field)
+            or (bend.abs() > _STRAIGHT * effect + rounding).any()
+        ):
+            return False
+    return True
