@@ -5,13 +5,20 @@ BIN := $(VENV)/bin
 # Written last, so an install that was interrupted is started afresh.
 READY := $(VENV)/.installed
 
-.PHONY: run test lint benchmark install
+.PHONY: run test test-oldest lint benchmark install
 
 run: $(READY)
 	$(BIN)/sctorch experiment=sweep population=survey
 
 test: $(READY)
 	$(BIN)/python -m pytest -n 2
+
+# The oldest versions that pyproject.toml allows, in an environment of their own. Their torch is several GB.
+test-oldest:
+	$(PYTHON) -m venv --clear .venv-oldest
+	$(PYTHON) scripts/oldest.py > .venv-oldest/constraints.txt
+	.venv-oldest/bin/python -m pip install --disable-pip-version-check -c .venv-oldest/constraints.txt -e '.[dev]'
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv-oldest/numba .venv-oldest/bin/python -m pytest -n 2
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -168,10 +168,11 @@ def real_consensus_is_stable(phi0: float, K: np.ndarray, mu: np.ndarray) -> np.n
 def asymptote(classes: sc.Population, seed: int) -> float:
     """The least μ that ends polarization, measured at two large K and extrapolated to 1/K = 0.
 
-    These runs are stiff, so they always take adaptive steps.
+    These runs are stiff, so they always take adaptive steps, on the CPU.
     """
     K = np.array([[40.0], [80.0]])
     mu = np.linspace(0.01, 1.51, 51) / K
-    steady = sc.sweep(sc.OttAntonsen(classes, sc.TwoCommunityCoupling(K, mu)), seed=seed)
+    model = sc.OttAntonsen(classes, sc.TwoCommunityCoupling(K, mu))
+    steady = sc.sweep(model.cpu(), seed=seed)
     onset = np.where(steady.r.cpu().numpy() > SOME_CONSENSUS, mu, np.inf).min(-1).tolist()
     return 2 * onset[1] - onset[0]

@@ -37,7 +37,7 @@ def run(setup: Setup) -> Report:
     data = phase_map(model_at, K, name, values, setup.options(Options).threshold)
     counts = {str(phase): int((data["phase"] == phase).sum()) for phase in np.roll(PHASES, -1)}
     if counts["unresolved"]:
-        warn(f"{counts['unresolved']:,} points are unresolved: no state is stable, or a branch was lost.")
+        warn(f"{counts['unresolved']:,} points are unresolved: no state is stable, or some may be missing.")
     points = zip(data["tricritical_K"].values, data[f"tricritical_{name}"].values, strict=True)
     tricritical = [{"K": K, name: value} for K, value in points]
     return Report(

@@ -19,11 +19,12 @@ from sctorch.steady.bootstrap import estimate
 from sctorch.theory.ensemble import BALANCED_BELOW
 
 MOST_MAPPED_GROUPS, FEW_PEOPLE = 20, 30
+MOST_RESAMPLES, MOST_MAP_POINTS = 10**6, 4 * 10**6
 
 
 @dataclass(frozen=True)
 class Options:
-    resamples: Annotated[int, v.whole(2)]
+    resamples: Annotated[int, v.whole(2, MOST_RESAMPLES)]
 
 
 def run(setup: Setup) -> Report:
@@ -69,6 +70,10 @@ def find(setup: Setup) -> Findings:
     if "mu" in setup.config.given and not mapped:
         raise InputError(
             f"mu has no effect without 2 to {MOST_MAPPED_GROUPS} groups. Remove it, or set population.group."
+        )
+    if mapped and len(K) * len(mu) > MOST_MAP_POINTS:
+        raise InputError(
+            f"The limit of the K × μ map is {MOST_MAP_POINTS:,} points. Use fewer values of K or mu."
         )
     if len(people) < FEW_PEOPLE:
         warn(f"With fewer than {FEW_PEOPLE} respondents, the intervals are not to be trusted.")

@@ -13,9 +13,11 @@ from sctorch.cli.setup import Setup
 from sctorch.cli.values import NonNegative, Number
 from sctorch.errors import InputError, quiet, warn
 from sctorch.experiments.predictions import DASHED, FourClusters
+from sctorch.memory import require_memory
 from sctorch.plots.style import LABELS, new_figure
 from sctorch.report import Report
 
+BYTES_PER_POINT = 400  # with its row of the table, and its place in the summary
 NAMES = {
     "r0": "Consensus at K = 0",
     "K_c": "Critical coupling K_c",
@@ -134,6 +136,9 @@ def of_communities(clusters: FourClusters, setup: Setup) -> dict[str, Any]:
     K, mu = np.asarray(setup.settings.K), np.asarray(setup.settings.mu)
     if (mu < 0).any():
         raise InputError("The closed forms hold for mu ≥ 0. Use experiment=bifurcation.")
+    require_memory(
+        BYTES_PER_POINT * K.size * mu.size, f"A table of {K.size * mu.size:,} rows", "Use fewer K and mu."
+    )
     K_c = clusters.onset(mu)
     z1, across, along = polarised_modes(clusters, K[:, None] if K.ndim and mu.ndim else K, mu)
     _, first, second = polarised_modes(clusters, np.where(np.isfinite(K_c), K_c, 0), mu)

@@ -57,20 +57,23 @@ def _check_range(
 def _to_tensor(name: str, value: Any) -> Tensor:
     if isinstance(value, Tensor) and not value.is_complex():
         return value if isinstance(value, nn.Parameter) else value.to(torch.float64, copy=True)
-    if isinstance(value, list | tuple) and value and isinstance(value[0], Tensor | list | tuple):
+    if isinstance(value, list | tuple) and _is_nested(value):
         rows = [_to_tensor(name, row) for row in value]
         if len({row.shape for row in rows}) > 1:
             raise InputError(f"{name} has rows of different lengths. Give every row the same length.")
-        return torch.stack([row.double() for row in rows])
+        device = next((row.device for row in rows if not row.is_cpu), "cpu")  # numbers follow the tensors
+        return torch.stack([row.to(device, torch.float64) for row in rows])
     try:
         array = np.asarray(value)
         if array.dtype.kind in "biufO" and value is not None:
             return torch.from_numpy(np.array(array, dtype=np.float64, order="C"))
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, RuntimeError):
         pass
-    except RuntimeError:  # numbers mixed with tensors that want a gradient
-        return _to_tensor(name, [_to_tensor(name, item) for item in value])
     raise InputError(f"{name}={reprlib.repr(value)} is not a real number. Give a number or an array of them.")
+
+
+def _is_nested(items: Sequence[Any]) -> bool:
+    return any(issubclass(kind, Tensor | list | tuple) for kind in set(map(type, items)))
 
 
 def as_number(name: str, value: Numeric, **bounds: float) -> float:
@@ -84,12 +87,14 @@ def as_number(name: str, value: Numeric, **bounds: float) -> float:
     return float(value)
 
 
-def as_count(name: str, value: Any, at_least: int | None = 1) -> int:
+def as_count(name: str, value: Any, at_least: int | None = 1, at_most: int | None = None) -> int:
     """A whole number, which may be written `1e6`."""
     whole = isinstance(value, numbers.Real) and not isinstance(value, bool) and float(value).is_integer()
     if not whole or (at_least is not None and value < at_least):
         bound = "" if at_least is None else f" of at least {at_least}"
         raise InputError(f"{name}={value!r} is not allowed. Use a whole number{bound}.")
+    if at_most is not None and value > at_most:
+        raise InputError(f"{name}={value!r} is more than the limit of {at_most:,}. Use fewer.")
     return int(value)
 
 

@@ -12,7 +12,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sctorch.folders import read_record, whole_file, write_record
+from sctorch.folders import damaged, read_record, whole_file, write_record
 
 if TYPE_CHECKING:
     from numpy import ndarray
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 UNFINISHED, PLAN, MISSING = "unfinished", "grid.json", "missing"
 _place: ContextVar[Path | None] = ContextVar("place", default=None)
+_is_current: ContextVar[Callable[[], bool]] = ContextVar("is_current", default=lambda: True)
 
 Axes = dict[str, list[Any]]
 
@@ -29,13 +30,14 @@ def place_of_chunks(folder: Path, fingerprint: str) -> Path:
 
 
 @contextmanager
-def keeping_chunks(place: Path) -> Iterator[None]:
-    """Chunks go into `place`, which is removed if the block ends well."""
-    token = _place.set(place)
+def keeping_chunks(place: Path, is_current: Callable[[], bool]) -> Iterator[None]:
+    """Chunks go into `place` while the run's inputs are current. It is removed if the block ends well."""
+    token, other_token = _place.set(place), _is_current.set(is_current)
     try:
         yield
     finally:
         _place.reset(token)
+        _is_current.reset(other_token)
     shutil.rmtree(place, ignore_errors=True)
     with suppress(OSError):
         place.parent.rmdir()
@@ -59,12 +61,13 @@ class ChunkedGrid:
         """Call `solve` on the axes of each chunk that an earlier launch did not leave."""
         import numpy as np
 
-        from sctorch.solvers.progress import progress
+        from sctorch.solvers.progress import progress, reporting_to, share_of
 
         blocks, arrays = self.blocks(), self._empty()
         place = _place.get() if len(blocks) > 1 else None
         left, engine = self._load(place, arrays) if place else (blocks, "")
-        if len(left) < len(blocks):
+        if place and len(left) < len(blocks):
+            write_record(place / PLAN, asdict(self))  # in case it is damaged
             print(
                 f"Resuming: {len(blocks) - len(left):,} of {len(blocks):,} chunks are done.", file=sys.stderr
             )
@@ -73,21 +76,24 @@ class ChunkedGrid:
         with progress("sweep") as report:
             for count, block in enumerate(left, start=1):
                 axes = {name: self.axes[name][cut] for name, cut in zip(self.axes, block, strict=True)}
-                found, engine = _arrays_of(solve(axes))
+                done = len(blocks) - len(left) + count
+                with reporting_to(share_of(report, (done - 1) / len(blocks), done / len(blocks))):
+                    found, engine = _arrays_of(solve(axes))
                 for name, values in found.items():
                     arrays[name][block] = values
-                if place:
+                if place and _is_current.get()():
                     if count == 1:
                         write_record(place / PLAN, asdict(self))
                     with whole_file(place / self._name(block)) as file:
                         np.savez(file, **found, engine=engine)  # type: ignore[arg-type]
-                report(count / len(left))
+                report(done / len(blocks))
         return self._labelled(arrays, engine)
 
     @classmethod
     def open(cls, place: Path) -> Dataset:
         """What has finished so far."""
-        plan = read_record(place / PLAN)
+        if not (plan := read_record(place / PLAN)):
+            raise damaged(place / PLAN)
         grid = cls(plan["axes"], plan["chunk"], plan["groups"], plan["dtype"])
         arrays = grid._empty()
         return grid._labelled(arrays, grid._load(place, arrays)[1])
@@ -117,7 +123,7 @@ class ChunkedGrid:
                 with (place / self._name(block)).open("rb") as file:
                     found = dict(np.load(file))
                 engine = str(found["engine"])
-            except (FileNotFoundError, BadZipFile, EOFError, KeyError, ValueError):
+            except (OSError, BadZipFile, EOFError, KeyError, ValueError, NotImplementedError):
                 left.append(block)
                 continue
             for name, values in arrays.items():

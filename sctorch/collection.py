@@ -11,11 +11,24 @@ import xarray as xr
 
 from sctorch import chunks
 from sctorch.cli.values import arithmetic, batch
+from sctorch.folders import CHECKSUMS, read_record
 from sctorch.jobs import Job
 from sctorch.memory import require_memory
+from sctorch.storage import open_netcdf
 
+LIST = "_list"  # ends the name of an axis that says which list of K or mu a job had
+_SAME = 1e-7  # two jobs agree if they differ by no more than solvers with shared steps can
 _BATCH = ("direction", "K", "mu")
-_BOOKKEEPING = ("format_version", "files", "fingerprint", "printed", "warnings", "checks", "config")
+_BOOKKEEPING = (
+    "format_version",
+    "files",
+    "fingerprint",
+    "printed",
+    "warnings",
+    "checks",
+    "config",
+    CHECKSUMS,
+)
 
 
 def collect(jobs: list[Job]) -> tuple[xr.Dataset, pd.DataFrame]:
@@ -41,8 +54,14 @@ def collect(jobs: list[Job]) -> tuple[xr.Dataset, pd.DataFrame]:
                 place[name] = result[name].item()
         place = {name: [value] for name, value in place.items() if name not in result.dims}
         pieces.append(result.drop_vars(place, errors="ignore").expand_dims(place))
-    axes = _axes(pieces, jobs, [*(key.replace("/", ".") for key in keys), *_BATCH])
-    data = _merge(pieces, axes).assign(
+    first = [*(key.replace("/", ".") for key in keys), *_BATCH]
+    data, overwritten = _merge(pieces, _axes(pieces, jobs, first))
+    if overwritten and (lists := [key for key in keys if key in batched]):
+        # Where the state is carried along a list, a result depends on the whole list, and not on one value.
+        names = [{f"{key}{LIST}": [str(job.swept[key])] for key in lists} for job in jobs]
+        pieces = [piece.expand_dims(own) for piece, own in zip(pieces, names, strict=True)]
+        data, _ = _merge(pieces, _axes(pieces, jobs, [*names[0], *first]))
+    data = data.assign(
         job_status=("job", [job.status for job in jobs]),
         job_error=("job", [job.error for job in jobs]),
         job_warnings=("job", [" ".join(job.summary.get("warnings", [])) for job in jobs]),
@@ -75,8 +94,8 @@ def _result(job: Job) -> xr.Dataset:
     """A job's summary with labelled axes; of an unfinished grid, the chunks that are done."""
     if not job.summary:
         place = chunks.place_of_chunks(job.folder, job.fingerprint)
-        return chunks.ChunkedGrid.open(place) if (place / chunks.PLAN).is_file() else xr.Dataset()
-    with xr.open_dataset(job.folder / "data.nc", engine="h5netcdf") as data:
+        return chunks.ChunkedGrid.open(place) if read_record(place / chunks.PLAN) else xr.Dataset()
+    with open_netcdf(job.folder / "data.nc") as data:
         result = xr.Dataset()
         if all(name in data for name in ("r", "psi", "z", "z_groups", "status")):
             result = data[["r", "psi", "z", "z_groups", "status"]]
@@ -158,8 +177,12 @@ def _axes(pieces: list[xr.Dataset], jobs: list[Job], first: list[str]) -> dict[s
     return axes
 
 
-def _merge(pieces: list[xr.Dataset], axes: dict[str, pd.Index]) -> xr.Dataset:
-    """Fill one array for each variable. Unlike `xarray.merge`, this takes time in proportion to the jobs."""
+def _merge(pieces: list[xr.Dataset], axes: dict[str, pd.Index]) -> tuple[xr.Dataset, bool]:
+    """Fill one array for each variable, and say whether two jobs gave one cell different values.
+
+    Unlike `xarray.merge`, this takes time in proportion to the jobs.
+    """
+    overwritten = False
     shares: dict[tuple[str, tuple[str, ...]], list[xr.DataArray]] = {}
     for piece in pieces:
         for name, values in piece.items():
@@ -174,12 +197,22 @@ def _merge(pieces: list[xr.Dataset], axes: dict[str, pd.Index]) -> xr.Dataset:
             whole = np.full(shape, chunks.MISSING if name == "status" else "", object)
         else:
             whole = np.full(shape, np.nan, np.result_type(np.float32, *{part.dtype for part in parts}))
+        filled = np.zeros(shape, bool)
         for part in parts:
-            places = [_places(axes[dim], part[dim].values) for dim in dims]
-            whole[np.ix_(*places)] = part.values if dims else part.item()
+            cells = np.ix_(*(_places(axes[dim], part[dim].values) for dim in dims))
+            if name != "psi" and filled[cells].any():  # z covers psi, which is noise where z is 0
+                overwritten |= bool((filled[cells] & _differ(np.asarray(whole[cells]), part.values)).any())
+            whole[cells] = part.values if dims else part.item()
+            filled[cells] = True
         # Jobs of different experiments can give one name to arrays with different axes.
         merged[f"{name}_over_{'_'.join(dims)}" if name in merged.variables else name] = (dims, whole)
-    return merged
+    return merged, overwritten
+
+
+def _differ(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    if second.dtype.kind in "UO":
+        return first != second
+    return ~np.isclose(first, second, rtol=0, atol=_SAME, equal_nan=True)
 
 
 def _places(axis: pd.Index, values: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ from sctorch.arguments import (
     tensors_of,
 )
 from sctorch.integration import adaptive_rule
+from sctorch.memory import require_memory
 
 
 class Distribution(nn.Module):
@@ -42,7 +43,9 @@ class Distribution(nn.Module):
     def sample(self, n: int, seed: int = 0) -> Tensor:
         """n independent draws `[*batch, n]`."""
         generator = np.random.default_rng(as_count("seed", seed, at_least=0))
-        return self.quantile(self._tensor(open_uniform(generator, as_count("n", n))))
+        n = as_count("n", n)
+        require_memory(40 * n * self.batch_shape.numel(), f"A sample of {n:,}", "Draw fewer.")
+        return self.quantile(self._tensor(open_uniform(generator, n)))
 
     def quadrature(self, nodes: int | None = None) -> tuple[Tensor, Tensor]:
         """Points and weights, both `[*batch, nodes]`, with E[f] ≈ Σ weight f(point).

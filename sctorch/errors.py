@@ -22,6 +22,16 @@ class ResultWarning(UserWarning):
     """The result stands, with a caveat that the user should read."""
 
 
+def is_out_of_memory(error: BaseException) -> bool:
+    """On the CPU, torch reports a failed allocation as a plain `RuntimeError`."""
+    if isinstance(error, MemoryError):
+        return True
+    on_gpu = getattr(sys.modules.get("torch"), "OutOfMemoryError", ())
+    return isinstance(error, on_gpu) or (
+        isinstance(error, RuntimeError) and "DefaultCPUAllocator" in str(error)
+    )
+
+
 # Each thread has its own. `warnings.catch_warnings` would change the whole process, and leave its filters
 # behind when two threads overlap.
 _listeners: ContextVar[tuple[Callable[[str], bool], ...]] = ContextVar("listeners", default=())

@@ -5,6 +5,7 @@ rename declares it ready. Every step after that can be repeated, so the next lau
 """
 
 import errno
+import hashlib
 import json
 import os
 import shutil
@@ -18,7 +19,10 @@ from typing import IO, Any
 from sctorch.errors import InputError
 
 FORMAT_VERSION = 1
-EARLIER = "earlier"
+EARLIER, DAMAGED = "earlier", "damaged"
+CHECKSUMS = "sha256"  # in the index: each file's digest, by name
+# What a file system without locks answers. 524 is Linux's internal ENOTSUPP, which Cray's DVS lets out.
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EINVAL, 524)
 
 
 @dataclass(frozen=True)
@@ -37,24 +41,72 @@ class Shelf:
             return {}
 
     def holding(self, fingerprint: str) -> dict[str, Any]:
-        """The index, if it has this fingerprint and none of its files is missing."""
+        """The index, if it has this fingerprint and none of its files is missing or damaged."""
         index = self.read()
         whole = index.get("fingerprint") == fingerprint and len(self._own(index)) == len(index["files"])
-        return index if whole else {}
+        return index if whole and not self.damage() else {}
+
+    def damage(self) -> list[str]:
+        """The files of the result that are no longer as they were written."""
+        if self._has_lost_its_index():
+            return [self.index]
+        index = self.read()
+        recorded = index.get(CHECKSUMS, {})
+        return [
+            name
+            for name in self._own(index)
+            if name in recorded and checksum(self.folder / name) != recorded[name]
+        ]
+
+    def _has_lost_its_index(self) -> bool:
+        """Whether the index is cut short. Data beside it show that it is ours."""
+        try:
+            json.loads((self.folder / self.index).read_bytes())
+        except ValueError:
+            return any((self.folder / name).is_file() for name in ("data.nc", "sweep.nc"))
+        except OSError:
+            pass
+        return False
+
+    def _set_damage_aside(self) -> None:
+        if not (damage := self.damage()):
+            return
+        place = self._next_place(DAMAGED)
+        place.mkdir()
+        for name in [*(name for name in self._own(self.read()) if name != self.index), self.index]:
+            (self.folder / name).rename(place / name)
+        print(
+            f"Warning: {self.folder / damage[0]} is damaged or has been changed. Its result is now in "
+            f"{place}, and is computed again.",
+            file=sys.stderr,
+        )
+
+    def _numbered(self, kind: str) -> list[Path]:
+        numbered = [path for path in (self.folder / kind).glob("*") if path.name.isdecimal()]
+        return sorted(numbered, key=lambda path: int(path.name))
+
+    def _next_place(self, kind: str) -> Path:
+        (self.folder / kind).mkdir(exist_ok=True)
+        return self.folder / kind / str(max((int(path.name) for path in self._numbered(kind)), default=0) + 1)
 
     def earlier(self) -> list["Shelf"]:
         """Oldest first."""
-        numbered = [path for path in (self.folder / EARLIER).glob("*") if path.name.isdecimal()]
-        return [Shelf(path, self.index) for path in sorted(numbered, key=lambda path: int(path.name))]
+        return [Shelf(path, self.index) for path in self._numbered(EARLIER)]
 
     def refuse_to_replace(self, names: Iterable[str]) -> None:
         own = self._own(self.read())
+        # A damaged index could not say which files were its own, so they follow it as they get in the way.
+        last = self._numbered(DAMAGED)[-1:]
+        orphaned = not own and last and not Shelf(last[0], self.index).read()
         for name in names:
-            if (self.folder / name).exists() and name not in own:
+            if name in own or not (self.folder / name).exists():
+                continue
+            if not orphaned or (last[0] / name).exists():
                 raise InputError(
                     f"{self.folder / name} is not from a finished run, and would be overwritten. "
                     "Move it, or choose another folder with hydra.run.dir or hydra.sweep.dir."
                 )
+            (self.folder / name).rename(last[0] / name)
 
     def put(self, write: Callable[[Path], object]) -> Path | None:
         """Have `write` fill an empty folder, and move its files in. Return where the result before went."""
@@ -85,9 +137,7 @@ class Shelf:
         if leaving.exists():
             for name in self._own(Shelf(leaving, self.index).read()):
                 (self.folder / name).rename(leaving / name)
-            last = max((int(shelf.folder.name) for shelf in self.earlier()), default=0)
-            (self.folder / EARLIER).mkdir(exist_ok=True)
-            kept = leaving.rename(self.folder / EARLIER / str(last + 1))
+            kept = leaving.rename(self._next_place(EARLIER))
         if ready.exists():
             for path in sorted(ready.iterdir(), key=lambda path: path.name == self.index):
                 path.rename(self.folder / path.name)
@@ -97,20 +147,10 @@ class Shelf:
     @contextmanager
     def claimed(self) -> Iterator[None]:
         """Be the only writer. The system frees the lock of a process that dies."""
-        path = self._aside("lock")
-        while True:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            with path.open("a") as file:
-                _lock(file, self.folder)
-                if not _is_at(file, path):  # its last holder removed it
-                    continue
-                try:
-                    self.settle()
-                    yield
-                finally:
-                    with suppress(OSError):
-                        path.unlink()
-                return
+        with _locked(self._aside("lock")):
+            self.settle()
+            self._set_damage_aside()
+            yield
 
     def _aside(self, purpose: str) -> Path:
         return self.folder / f".{Path(self.index).stem}-{purpose}"
@@ -120,25 +160,37 @@ class Shelf:
         return [path.name for path in self.folder.glob("*") if path.name in index.get("files", ())]
 
 
-def _lock(file: IO[str], folder: Path) -> None:
-    try:
-        import fcntl
+def checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        print(f"Waiting for another launch that is writing into {folder}.", file=sys.stderr)
-        fcntl.flock(file, fcntl.LOCK_EX)
-    except (ImportError, OSError) as error:
-        if isinstance(error, OSError) and error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP):
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    from filelock import FileLock, Timeout
+
+    # A soft lock is a file that stays if its process is killed, and would hold up every later launch.
+    lock = FileLock(path, fallback_to_soft=False)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            print(f"Waiting for another launch that is writing into {path.parent}.", file=sys.stderr)
+            lock.acquire()
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
             raise
-        print(f"Warning: {folder} cannot be locked, so launch into it only once at a time.", file=sys.stderr)
-
-
-def _is_at(file: IO[str], path: Path) -> bool:
+        print(
+            f"Warning: {path.parent} cannot be locked, so launch into it only once at a time.",
+            file=sys.stderr,
+        )
     try:
-        return os.path.samestat(os.fstat(file.fileno()), path.stat())
-    except FileNotFoundError:
-        return False
+        yield
+    finally:
+        with suppress(OSError):  # Windows cannot remove an open file, and there the lock removes its own
+            path.unlink()
+        lock.release()
 
 
 @contextmanager
@@ -162,13 +214,19 @@ def write_record(path: Path, record: dict[str, Any]) -> None:
 
 
 def read_record(path: Path) -> dict[str, Any]:
-    """What `write_record` wrote, or nothing if the file is not there."""
+    """What `write_record` wrote, or nothing if the file is not there or is damaged."""
     try:
         record = json.loads(path.read_bytes())
-    except FileNotFoundError:
+    except (FileNotFoundError, ValueError):
+        return {}
+    if not (isinstance(record, dict) and "format_version" in record):
         return {}
     require_known_format(record["format_version"], path)
     return record
+
+
+def damaged(path: Path) -> InputError:
+    return InputError(f"{path} is damaged or cut short. Run its command again, into the same folder.")
 
 
 def require_known_format(version: int, path: Path) -> None:

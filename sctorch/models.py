@@ -47,8 +47,15 @@ class Model(nn.Module):
 
     def _set_factor(self, factor: Mapped | None) -> None:
         self._modules.pop("conviction_factor", None)
-        self.conviction_factor = factor
+        super().__setattr__("conviction_factor", factor)  # type: ignore[arg-type]
         self._factor_shape = () if factor is None else first_value("conviction_factor", factor).shape
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "conviction_factor" and (value is None or callable(value)):
+            phi = self.population.phi
+            self._set_factor(None if value is None else Mapped(value).to(phi.device, phi.dtype))
+        else:
+            super().__setattr__(name, value)
 
     def _batch_shapes(self) -> dict[str, Sequence[int]]:
         own = {

@@ -8,8 +8,8 @@ import xarray as xr
 from sctorch import chunks, jobs
 from sctorch.collection import collect
 from sctorch.errors import InputError, warn
-from sctorch.folders import Shelf, require_known_format
-from sctorch.storage import SUMMARY
+from sctorch.folders import Shelf, damaged, require_known_format
+from sctorch.storage import SUMMARY, open_netcdf
 
 
 def open_results(folder: str | os.PathLike[str]) -> xr.Dataset:
@@ -37,7 +37,10 @@ def _open(folder: Path) -> xr.Dataset:
             require_known_format(found["format_version"], folder / index)
             if begun:
                 warn(f"This is the finished result. Another run is unfinished: open {begun[-1].parent}.")
-            return xr.load_dataset(folder / name, engine="h5netcdf")
+            with open_netcdf(folder / name) as data:
+                return data.load()
+        if Shelf(folder, index).damage():
+            raise damaged(folder / index)
     if begun:
         return chunks.ChunkedGrid.open(begun[-1].parent)
     raise InputError(

@@ -110,7 +110,13 @@ class Mapped(nn.Module):
         return getattr(self.inner, "breaks", None)
 
     def forward(self, t: Tensor) -> Tensor:
-        value = torch.as_tensor(self.inner(t), dtype=t.dtype, device=t.device)
+        try:
+            found = self.inner(t)
+        except (TypeError, RuntimeError):
+            if t.is_cpu:
+                raise
+            found = self.inner(t.cpu())  # it is written with NumPy, or keeps tensors of its own on the CPU
+        value = torch.as_tensor(found, dtype=t.dtype, device=t.device)
         return value if self.then is None else self.then(value)
 
 

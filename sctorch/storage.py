@@ -7,12 +7,14 @@ import json
 import math
 import re
 import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sctorch import __version__
-from sctorch.folders import FORMAT_VERSION, Shelf
+from sctorch.folders import CHECKSUMS, FORMAT_VERSION, Shelf, checksum, damaged
 from sctorch.plots.style import save_figure
 from sctorch.report import Report
 
@@ -48,8 +50,13 @@ def write(report: Report, folder: Path, stem: str, index: str) -> None:
         save_figure(figure, folder / name)
     for name, content in report.files.items():
         (folder / name).write_text(content, encoding="utf-8")
-    names = [*sorted(path.name for path in folder.iterdir()), index]
-    summary = {**report.summary, "format_version": FORMAT_VERSION, "files": names}
+    checksums = {path.name: checksum(path) for path in sorted(folder.iterdir())}
+    summary = {
+        **report.summary,
+        "format_version": FORMAT_VERSION,
+        "files": [*checksums, index],
+        CHECKSUMS: checksums,
+    }
     if report.checks:
         summary["checks"] = [asdict(check) | {"passed": check.passed} for check in report.checks]
     with (folder / index).open("w", encoding="utf-8") as file:
@@ -62,6 +69,22 @@ def _write_netcdf(data: Dataset, path: Path) -> None:
     image = io.BytesIO()
     data.to_netcdf(image, engine="h5netcdf")  # type: ignore[call-overload, unused-ignore]
     path.write_bytes(image.getbuffer())
+
+
+@contextmanager
+def open_netcdf(path: Path) -> Iterator[Dataset]:
+    """Through a file of our own, because HDF5 would lock it, which some file systems refuse."""
+    import xarray
+
+    with ExitStack() as stack:
+        try:
+            file = stack.enter_context(path.open("rb"))
+            data = stack.enter_context(xarray.open_dataset(file, engine="h5netcdf"))
+        except PermissionError:
+            raise
+        except (OSError, ValueError, KeyError, RuntimeError) as error:
+            raise damaged(path) from error
+        yield data
 
 
 def _strict(value: Any, reasons: dict[str, str]) -> Any:

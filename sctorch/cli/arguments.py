@@ -1,5 +1,6 @@
 """Turn what people type into what Hydra's grammar accepts."""
 
+import os
 import re
 from collections.abc import Callable
 
@@ -14,6 +15,7 @@ _SWITCHES = (
     *("--run", "-r", "--multirun", "-m", "--shell-completion", "-sc"),
 )
 _SPELLINGS = {"μ": "mu", "µ": "mu"}  # the Greek letter, and the micro sign that keyboards offer
+_PATH_START = re.compile(r"(\\|[A-Za-z]:|\.\.?|~)\\")
 _LAUNCHERS = {
     "joblib": "hydra_plugins.hydra_joblib_launcher",
     **dict.fromkeys(("slurm", "submitit_slurm", "submitit_local"), "hydra_plugins.hydra_submitit_launcher"),
@@ -74,6 +76,8 @@ def _readable(override: str, parses: Callable[[str], bool]) -> str:
     """Quote what the grammar has no place for, such as accents, π or the brackets in `poll (1).csv`."""
     key, equals, value = override.partition("=")
     key = _SPELLINGS.get(key, key)
+    if _is_windows_path(value):
+        return f"{key}={_quoted_paths(value)}"
     candidates = [f"{key}{equals}{value}"]
     if key in ("K", "mu", "conviction_factor") and re.fullmatch(r"\w+\(.*\)", value):  # schedules, or one
         candidates.append(f"{key}=" + re.sub(r"\w+\(.*?\)(?=,\s*\w+\(|$)", r"'\g<0>'", value))
@@ -87,7 +91,29 @@ def _readable(override: str, parses: Callable[[str], bool]) -> str:
 
 
 def _quoted(text: str, parses: Callable[[str], bool]) -> str:
-    return text if parses(f"key={text}") else "'" + text.strip().replace("'", r"\'") + "'"
+    return text if parses(f"key={text}") else _in_quotes(text.strip())
+
+
+def _in_quotes(text: str) -> str:
+    """Within quotes, Hydra reads backslashes as escapes only before a quote, and OmegaConf before `${`."""
+    text = re.sub(r"\\+(?='|\$\{|$)", lambda backslashes: 2 * backslashes[0], text)
+    return "'" + text.replace("'", r"\'") + "'"
+
+
+def _is_windows_path(value: str) -> bool:
+    """Whether the backslashes part folders. Hydra would halve a pair, and drop one before a bracket."""
+    if value.startswith(("'", '"', "[", "{", "\\" * 4)):  # quoted, or escaped for Hydra already
+        return False
+    return bool(_PATH_START.match(value)) or (os.name == "nt" and "\\" in value)
+
+
+def _quoted_paths(value: str) -> str:
+    """A comma parts the paths of a multirun, unless it is within a name, as in `Smith, J`."""
+    pieces = re.split(r",(?! )", value)
+    several = (
+        all("\\" in piece for piece in pieces) and len({bool(_PATH_START.match(p)) for p in pieces}) == 1
+    )
+    return ",".join(map(_in_quotes, pieces if several else [value]))
 
 
 def _open_figure(override: str) -> str:

@@ -1,28 +1,102 @@
-"""What makes two runs the same: the config, the contents of the files that it names, and our version."""
+"""What makes two runs the same: the config, the files that it names, the user's code and ours."""
 
-import ast
 import hashlib
 import json
 import os
-import sys
 from collections.abc import Iterator
-from importlib.util import find_spec
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import sctorch
+from sctorch.cli import user_code
 from sctorch.cli.config import Config
+from sctorch.folders import checksum
+
+OUR_CODE = "sctorch itself"
 
 
-def fingerprint(config: Config) -> str:
-    # Setting a key to its default can matter: it may replace another default, or be handed to an experiment.
-    given = config.overrides if "experiments" in config.get("experiment.uses") else sorted(set(config.given))
-    contents = [_contents(path) for path in _inputs("", config.values)]
-    return digest([sctorch.__version__, config.values, given, contents])
+@dataclass(frozen=True)
+class Snapshot:
+    """A file at one moment."""
+
+    path: Path
+    stamp: tuple[int, ...] | None
+    digest: str
+
+    @classmethod
+    def of(cls, path: Path) -> "Snapshot":
+        """A module that is loaded counts as it was then."""
+        stamp = _stamp(path)
+        if path in user_code.loaded:
+            return cls(path, stamp, user_code.loaded[path])
+        # A pipe can be read only once, and a missing file is the reader's to report.
+        return cls(path, stamp, checksum(path) if stamp and os.access(path, os.R_OK) else unique())
+
+    @property
+    def is_current(self) -> bool:
+        """Whether whatever has read the file since has seen these contents."""
+        if self.path in user_code.loaded:
+            return user_code.loaded[self.path] == self.digest
+        return _stamp(self.path) == self.stamp
+
+
+@dataclass(frozen=True)
+class Fingerprint:
+    value: str
+    inputs: list[Snapshot]
+
+    @classmethod
+    def of(cls, config: Config) -> "Fingerprint":
+        # Setting a key to its default can matter: it may replace another default, or go to an experiment.
+        delegates = "experiments" in config.get("experiment.uses")
+        given = config.overrides if delegates else sorted(set(config.given))
+        inputs = [Snapshot.of(path) for path in _inputs("", config.values)]
+        contents = [each.digest for each in inputs]
+        return cls(
+            digest([sctorch.__version__, _digest_of_our_code(), config.values, given, contents]), inputs
+        )
+
+    def changed(self) -> list[Path]:
+        """The files of which a run may have read other contents than were fingerprinted."""
+        return [each.path for each in [*self.inputs, *our_code()] if not each.is_current]
+
+    def digests(self) -> dict[str, str]:
+        own = {str(each.path): each.digest for each in self.inputs if each.stamp}
+        return own | {OUR_CODE: _digest_of_our_code()}
+
+
+@cache
+def our_code() -> list[Snapshot]:
+    """As this process first saw it. The version alone is the same for all the commits of a git install."""
+    folders = dict.fromkeys(Path(str(files(name))) for name in ("sctorch.conf", "sctorch.experiments"))
+    package = Path(sctorch.__file__).parent
+    beside = [folder for folder in folders if not folder.is_relative_to(package)]
+    paths = [path for folder in [package, *beside] for path in _files_in(folder)]
+    paths = [path for path in paths if path.suffix in (".py", ".yaml", ".csv")]
+    return [Snapshot.of(path) for path in paths]
+
+
+def _digest_of_our_code() -> str:
+    return digest(sorted((each.path.name, each.digest) for each in our_code()))
 
 
 def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, default=str).encode()).hexdigest()[:32]
+
+
+def unique() -> str:
+    """A digest that matches no other."""
+    return os.urandom(16).hex()
+
+
+def _stamp(path: Path) -> tuple[int, ...] | None:
+    if not os.path.isfile(path):
+        return None
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns, status.st_ino
 
 
 def _inputs(key: str, node: Any, own_class: bool = False) -> Iterator[Path]:
@@ -34,52 +108,14 @@ def _inputs(key: str, node: Any, own_class: bool = False) -> Iterator[Path]:
     elif isinstance(node, list):
         for item in node:
             yield from _inputs(key, item, own_class)
-    elif key == "_target_" and own_class:
-        yield from _sources(str(node).partition(".")[0])
+    elif key == "_target_":
+        if not str(node).startswith("sctorch."):
+            yield from user_code.watch(str(node).partition(".")[0])
     elif node is not None:
         path = os.path.expanduser(str(node))
         if key == "path" or key.endswith("_path") or (own_class and os.path.isfile(path)):
-            yield from _files_in(Path(path), "*") if os.path.isdir(path) else [Path(path)]
+            yield from _files_in(Path(path)) if os.path.isdir(path) else [Path(path)]
 
 
-def _files_in(folder: Path, pattern: str) -> list[Path]:
-    return sorted(path for path in folder.rglob(pattern) if path.is_file())
-
-
-def _sources(module: str) -> list[Path]:
-    """A user's module or package, and those beside it that it imports. Nothing is executed."""
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())
-    try:
-        spec = find_spec(module)
-    except (ImportError, ValueError):
-        spec = None
-    places = (spec.submodule_search_locations or [spec.origin or ""]) if spec else []
-    waiting, found = [Path(place) for place in places if os.path.exists(place)], []
-    while waiting:
-        place = waiting.pop()
-        for path in _files_in(place, "*.py") if place.is_dir() else [place]:
-            if path not in found:
-                found.append(path)
-                if place.parent.name not in ("site-packages", "dist-packages"):
-                    beside = (place.parent / f"{name}{end}" for name in _imports(path) for end in ("", ".py"))
-                    waiting += filter(Path.exists, beside)
-    return found
-
-
-def _imports(path: Path) -> list[str]:
-    try:
-        nodes = list(ast.walk(ast.parse(path.read_bytes())))
-    except (SyntaxError, ValueError):
-        return []
-    names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-    names += [node.module for node in nodes if isinstance(node, ast.ImportFrom) and node.module]
-    return sorted({name.partition(".")[0] for name in names} - {"sctorch"})
-
-
-def _contents(path: Path) -> str:
-    """A pipe can be read only once, and a missing file is the reader's to report. Neither matches again."""
-    if not (os.path.isfile(path) and os.access(path, os.R_OK)):
-        return os.urandom(16).hex()
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+def _files_in(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.rglob("*") if path.is_file())

@@ -22,7 +22,9 @@ from omegaconf.errors import OmegaConfBaseException
 from sctorch.cli.arguments import option_value, prepare
 from sctorch.cli.config import Config, NoEffect
 from sctorch.cli.runner import MISTAKES, explain, run_job
-from sctorch.errors import InputError, suggestion
+from sctorch.cli.terminal import spell_out_what_cannot_be_printed
+from sctorch.cli.user_code import forget_if_edited
+from sctorch.errors import InputError, is_out_of_memory, suggestion
 
 _UNKNOWN_KEY = re.compile(r"Could not override '([^']+)'")
 _until_exit = ExitStack()
@@ -43,6 +45,8 @@ class Collector(Callback):
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
+    spell_out_what_cannot_be_printed()
+    forget_if_edited()
     try:
         arguments = prepare(arguments, _parses)
         _refuse_hidden_configs(option_value(arguments, "--config-dir", "-cd"))
@@ -59,6 +63,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (HydraException, OmegaConfBaseException) as error:
         return _fail(_explain(error, arguments))
     except MISTAKES as error:
+        return _fail(explain(error))
+    except RuntimeError as error:
+        if not is_out_of_memory(error):
+            raise
         return _fail(explain(error))
     return 0
 

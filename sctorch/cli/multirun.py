@@ -6,6 +6,7 @@ import sys
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +19,10 @@ from omegaconf import DictConfig
 from sctorch.cli.config import Config
 from sctorch.cli.fingerprint import digest
 from sctorch.cli.runner import MISTAKES, explain, run_job
-from sctorch.errors import InputError
+from sctorch.cli.terminal import spell_out_what_cannot_be_printed
+from sctorch.errors import InputError, is_out_of_memory
 from sctorch.folders import Shelf, write_record
-from sctorch.jobs import INDEX, PLAN, RECORDS, Job, read_jobs
+from sctorch.jobs import INDEX, PLAN, RECORDS, Job, edited_between, read_jobs
 from sctorch.plots.style import paper_style
 from sctorch.report import Report
 from sctorch.storage import SUMMARY, write
@@ -38,12 +40,13 @@ def run_one_of_many(configure: Callable[[], Config], job: Any) -> None:
         write_record(sweep / RECORDS / f"{job.job.num}.json", record)
 
     _share_cores(job.launcher)
+    spell_out_what_cannot_be_printed()
     try:
         config = configure()
         grid = {name: config.get(name) for name in ("K", "mu")}
-        run_job(config, folder, lambda identity: note(fingerprint=identity, grid=grid))
+        run_job(config, folder, partial(note, grid=grid))
     except Exception as error:
-        if not isinstance(error, MISTAKES):
+        if not (isinstance(error, MISTAKES) or is_out_of_memory(error)):
             traceback.print_exc()
         note(error=explain(error))
 
@@ -88,6 +91,11 @@ def collecting(config: DictConfig) -> Iterator[None]:
         failures = [
             f"  #{job.number} {job.label}: {job.error or 'did not finish'}" for job in jobs if job.bad
         ]
+        if edited := edited_between(jobs):
+            stopped += (
+                f" {edited[0]} changed between jobs, so the collected results mix two versions of it. "
+                "Run the command again."
+            )
         try:
             _store(jobs, shelf)
         except MISTAKES as error:

@@ -1,13 +1,12 @@
 """A call that a config describes: checked at once, and made later, when torch is needed."""
 
 import inspect
-import os
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any
 
+from sctorch.cli import user_code
 from sctorch.cli.values import arithmetic, number, text
 from sctorch.errors import InputError, suggestion
 
@@ -39,8 +38,8 @@ class Recipe:
 
     def load(self) -> Callable[..., Any]:
         """Import the target, from the working folder if it is nowhere else."""
-        if os.getcwd() not in sys.path:
-            sys.path.append(os.getcwd())
+        if not self.built_in:
+            user_code.watch(self.target.partition(".")[0])
         module, _, name = self.target.rpartition(".")
         try:
             found = getattr(import_module(module), name)

@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from sctorch.chunks import keeping_chunks, place_of_chunks
+from sctorch.cli import user_code
 from sctorch.cli.config import Config
-from sctorch.cli.fingerprint import fingerprint
+from sctorch.cli.fingerprint import Fingerprint, our_code, unique
 from sctorch.cli.setup import Setup
-from sctorch.errors import InputError, ResultWarning
+from sctorch.errors import InputError, ResultWarning, is_out_of_memory, warn
 from sctorch.folders import Shelf
 from sctorch.jobs import INDEX
 from sctorch.plots.style import paper_style
@@ -28,23 +29,31 @@ MISTAKES = (InputError, ChecksFailed, OSError, MemoryError)
 
 
 def explain(error: BaseException) -> str:
-    if isinstance(error, MemoryError):
+    if is_out_of_memory(error):
         return "The machine ran out of memory. Lower N, or use fewer values of K and mu."
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
         return "The disk is full. Finished work is kept: make room, and run into the same folder again."
     return str(error) if isinstance(error, MISTAKES) else f"{type(error).__name__}: {error}"
 
 
-def run_job(config: Config, folder: Path, announce: Callable[[str], None] = lambda identity: None) -> None:
-    """Run `config` into `folder`, unless its result is there. `announce` is told its fingerprint first."""
+def run_job(config: Config, folder: Path, note: Callable[..., None] = lambda **facts: None) -> None:
+    """Run `config` into `folder`, unless its result is there. `note` is told its fingerprint and inputs."""
     shelf = Shelf(folder, SUMMARY)
     try:
+        our_code()  # before any more of it is loaded
         setup = Setup(config)
         if Shelf(folder, INDEX).read():
             raise InputError(f"{folder} holds a multirun. Give a single run another hydra.run.dir.")
-        announce(identity := fingerprint(config))
-        with shelf.claimed(), keeping_chunks(place_of_chunks(folder, identity)):
-            summary = _reuse(shelf, identity) or _compute(setup, config, shelf, identity)
+        with shelf.claimed():
+            identity = Fingerprint.of(config)  # not before: an input may be edited while a launch waits
+            note(fingerprint=identity.value, inputs=identity.digests())
+            for path in set(user_code.edited()).intersection(each.path for each in identity.inputs):
+                print(
+                    f"Warning: {path} has been edited. This launch goes on with it as it was.",
+                    file=sys.stderr,
+                )
+            with keeping_chunks(place_of_chunks(folder, identity.value), lambda: not identity.changed()):
+                summary = _reuse(shelf, identity.value) or _compute(setup, config, shelf, identity, note)
     except BaseException:
         with suppress(OSError):
             folder.rmdir()  # Hydra made it, and this removes it only if it is empty
@@ -67,16 +76,23 @@ def _reuse(shelf: Shelf, identity: str) -> dict[str, Any]:
     return {}
 
 
-def _compute(setup: Setup, config: Config, shelf: Shelf, identity: str) -> dict[str, Any]:
+def _compute(
+    setup: Setup, config: Config, shelf: Shelf, identity: Fingerprint, note: Callable[..., None]
+) -> dict[str, Any]:
     shelf.refuse_to_replace(ALWAYS_WRITTEN)
     run = setup.experiment
     with paper_style():
         with _noted_warnings() as noted:
             report: Report = run(setup)
+            fingerprint = identity.value
+            if changed := identity.changed():
+                warn(f"{changed[0]} changed during the run, so this result will not be reused.")
+                fingerprint = unique()
+                note(fingerprint=fingerprint)
         report.summary |= setup.counts | {"warnings": noted}
         if setup.network:
             report.summary["network"] = setup.network.facts
-        report.summary |= {"printed": _lines(setup, report), "fingerprint": identity}
+        report.summary |= {"printed": _lines(setup, report), "fingerprint": fingerprint}
         _say_where(store(report, config.values, shelf.folder))
     return report.summary | {"checks": [{"name": c.name, "passed": c.passed} for c in report.checks]}
 

@@ -64,8 +64,10 @@ def bounded(holds: Callable[[float], bool], requirement: str) -> Reader:
     return read
 
 
-def whole(least: int) -> Reader:
-    check = bounded(lambda x: x.is_integer() and least <= x < 2**53, f"a whole number from {least} to 2^53")
+def whole(least: int, most: int = 2**53 - 1) -> Reader:
+    check = bounded(
+        lambda x: x.is_integer() and least <= x <= most, f"a whole number from {least} to {most:,}"
+    )
     return lambda key, value: int(check(key, value))
 
 

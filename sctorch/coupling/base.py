@@ -100,14 +100,19 @@ class Coupling(nn.Module):
         return [part for part in self.modules() if isinstance(part, Coupling)]
 
     def __setattr__(self, name: str, value: Any) -> None:
-        plain = isinstance(value, Tensor) and name not in self._scheduled
-        if plain or name not in vars(self).get("_names", ()):
+        if name not in vars(self).get("_names", ()):
             super().__setattr__(name, value)
-        else:  # so that `coupling.K = 2` works
-            like = getattr(self, name)
+            return
+        # So that `coupling.K = 2` works, in the coupling's precision and on its device.
+        like = getattr(self, name)
+        if isinstance(value, Tensor) and name not in self._scheduled:
+            super().__setattr__(name, value)
+        else:
             self._set(name, value)
-            if not isinstance(value, nn.Parameter):
-                replace(self, name, getattr(self, name).to(like))
+        if not isinstance(value, nn.Parameter):
+            replace(self, name, getattr(self, name).to(like))
+        if name in self._scheduled:
+            self._schedule(name).to(like.device, like.dtype)
 
     def __add__(self, other: "Coupling") -> "Coupling":
         return CouplingSum(self, other) if isinstance(other, Coupling) else NotImplemented

@@ -11,20 +11,25 @@ from torch import Tensor
 
 from sctorch.arguments import Numeric, as_count, as_number
 from sctorch.errors import InputError, quiet, warn
+from sctorch.exhaustion import explaining_exhaustion
 from sctorch.fitting.intervals import intervals
 from sctorch.fitting.observations import Data, Observations, read_panel, read_series, wrapped
 from sctorch.fitting.problem import Problem, with_values
 from sctorch.fitting.result import Fit
 from sctorch.fitting.search import ACCURACY, search
+from sctorch.memory import require_memory
 from sctorch.models import Model
 from sctorch.population import Population
 from sctorch.solvers.members import frozen, with_tensors
+from sctorch.solvers.progress import progress
 from sctorch.solvers.task import checked_start
 
+MOST_STARTS = 10_000
 _BALANCED = 1e-9
 _LARGE_RESIDUAL = 0.1
 
 
+@explaining_exhaustion
 def fit(
     model: Model,
     data: Data,
@@ -64,6 +69,7 @@ def fit(
             raise InputError(f"fit takes one model and start, not a batch {tuple(batch_shape)}. Give one.")
         model = with_tensors(frozen(model), _plain)
         kick, seed = as_number("kick", kick, at_least=0), as_count("seed", seed, at_least=0)
+        starts, steps = as_count("starts", starts, at_most=MOST_STARTS), as_count("steps", steps)
         noise = None if noise is None else as_number("noise", noise, above=0)
         if not isinstance(data, Population):
             _refuse("on a series of times", elapsed=elapsed)
@@ -91,7 +97,12 @@ def fit(
                 "set t0 to the date on which the population was as given."
             )
 
-        found = search(problem, as_count("starts", starts), as_count("steps", steps), seed)
+        size = 64 * starts * len(seen.values) * (2 * len(problem.labels) + 1)
+        require_memory(
+            size, f"A fit of {len(seen.values):,} values from {starts:,} starts", "Use fewer starts."
+        )
+        with progress("fit") as report:
+            found = search(problem, starts, steps, seed, report)
         best = int(found.cost.argmin())
         u, residuals, converged = found.u[best], found.residuals[best], bool(found.converged[best])
         ends, rivals = intervals(problem, found, noise)

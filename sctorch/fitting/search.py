@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from sctorch.fitting.problem import Problem
+from sctorch.solvers.progress import Report, share_of
 
 ACCURACY = 1e-7  # a residual below this may be the solver's own error
 _ADAM_STEPS = 20
@@ -23,7 +24,7 @@ class Minima:
         return self.residuals.square().sum(-1)
 
 
-def search(problem: Problem, starts: int, steps: int, seed: int) -> Minima:
+def search(problem: Problem, starts: int, steps: int, seed: int, report: Report) -> Minima:
     """The model's own values are one start. The others are the best of a spread over the whole range."""
     spread = torch.quasirandom.SobolEngine(len(problem.guess), scramble=True, seed=seed)  # type: ignore[no-untyped-call]
     points = torch.lerp(problem.low, problem.high, spread.draw(4 * starts, dtype=torch.float64))
@@ -31,17 +32,21 @@ def search(problem: Problem, starts: int, steps: int, seed: int) -> Minima:
     u = torch.cat([problem.guess[None], points[best]])
     optimiser = torch.optim.Adam([u], lr=0.1, betas=(0.7, 0.9))
     kept, least = u.clone(), torch.full_like(u[:, 0], torch.inf)
-    for _ in range(first := min(_ADAM_STEPS, steps // 2)):
+    first = min(_ADAM_STEPS, steps // 2)
+    for step in range(first):
+        report(step / steps)
         residuals, jacobian = problem.linearised(u)
         better = (cost := residuals.square().sum(-1)) < least
         kept[better], least[better] = u[better], cost[better]
         u.grad = 2 * (residuals[:, None] @ jacobian)[:, 0]
         optimiser.step()
         u.clamp_(problem.low, problem.high)
-    return descend(problem, kept, steps - first)
+    return descend(problem, kept, steps - first, report=share_of(report, first / steps, 1))
 
 
-def descend(problem: Problem, u: Tensor, steps: int, fixed: Tensor | None = None) -> Minima:
+def descend(
+    problem: Problem, u: Tensor, steps: int, fixed: Tensor | None = None, report: Report = lambda done: None
+) -> Minima:
     """Levenberg–Marquardt within the bounds, leaving the `fixed` entries alone."""
     u = u.clone()
     fixed = torch.zeros_like(u, dtype=torch.bool) if fixed is None else fixed
@@ -59,6 +64,7 @@ def descend(problem: Problem, u: Tensor, steps: int, fixed: Tensor | None = None
         going = torch.nonzero(~converged & (damping < 1e6))[:, 0]
         if step == steps or not len(going):
             break
+        report(1 - len(going) / len(u) * (1 - step / steps))
         move = -((sizes * along / (sizes**2 + damping[:, None] * largest**2 + 1e-300))[:, None] @ right)[:, 0]
         move = move * ~held / move.abs().amax(-1, keepdim=True).clamp(min=1)
         trial = (u + move).clamp(problem.low, problem.high)[going]

@@ -4,6 +4,7 @@ import torch
 
 from sctorch.arguments import as_count, as_number
 from sctorch.errors import InputError, quiet, warn
+from sctorch.exhaustion import explaining_exhaustion
 from sctorch.intervention.answers import Interventions
 from sctorch.intervention.minority import smallest_minority
 from sctorch.intervention.pulses import cheapest_pulses
@@ -14,6 +15,7 @@ from sctorch.solvers.progress import progress
 from sctorch.steady.states import unbatched
 
 
+@explaining_exhaustion
 def intervene(
     model: Model,
     target: float = 0.7,

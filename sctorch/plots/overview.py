@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from xarray import DataArray, Dataset
 
-from sctorch.collection import labels_of, main_quantity
+from sctorch.collection import LIST, labels_of, main_quantity
 from sctorch.plots.style import COLOR_MAP, COLORS, LABELS, SYMBOLS, legend, literal, new_figure
 
 _MOST_CURVES, _MOST_PANELS, _COLUMNS = 6, 12, 3
@@ -86,10 +86,14 @@ def _positions(axis: Any, key: DataArray) -> np.ndarray:
 
 
 def _curves(axes: Axes, panel: Dataset, keys: list[str]) -> None:
-    x = _positions(axes.xaxis, panel[keys[0]])
-    joined, many = _numeric(panel[keys[0]]) and keys[0] != "seed", len(x) > 30
+    positions = _positions(axes.xaxis, panel[keys[0]])
+    joined, many = _numeric(panel[keys[0]]) and keys[0] != "seed", len(positions) > 30
     curves = [panel.isel({keys[1]: i}) for i in range(panel.sizes[keys[1]])] if keys[1:] else [panel]
     for color, curve in zip(COLORS, curves, strict=False):
+        x = positions
+        if any(str(name).endswith(LIST) for name in curve.coords):  # its gaps are the other lists' values
+            own = curve["mean"].notnull().values
+            x, curve = positions[own], curve.isel({keys[0]: own})
         mean, label = curve["mean"].values, _named(curve[keys[1]]) if keys[1:] else ""
         axes.plot(x, mean, ls="-" * joined, marker="o", ms=0 if many and joined else 3, c=color, label=label)
         if "spread" in curve and many:

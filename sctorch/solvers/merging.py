@@ -20,6 +20,7 @@ from sctorch.solvers.task import Run, Task
 from sctorch.summation import sum_by_group
 
 _LEAST_AGENTS, _LEAST_GAIN, _SAMPLE = 128, 4, 256
+_AT_ONCE = 2**22  # agents; comparing them takes several copies of their states
 _FIRST_LOOK = 32  # in units of 1/ρ, by when a kick has shrunk to rounding
 
 
@@ -52,14 +53,18 @@ class Classes:
         classes = cls(population)
         return classes if len(classes.first) * _LEAST_GAIN <= n else None
 
-    def merge(self, state: Tensor) -> tuple[Tensor, Tensor, np.ndarray]:
-        """For states `[M, N, width]`: each class's mean, each agent's whole turns, and who has met."""
+    def turns(self, state: Tensor) -> Tensor:
+        """For states `[M, N, width]`: the whole turns by which each agent differs from its class's first."""
+        gap = state - state[:, self.first[self.label]]
+        return (gap / math.tau).round() * math.tau
+
+    def merge(self, state: Tensor) -> tuple[Tensor, np.ndarray]:
+        """Each class's mean, and whether all the agents of a member have met the others of their class."""
         leaders = state[:, self.first]
         gap = state - leaders[:, self.label]
-        turns = (gap / math.tau).round() * math.tau
-        gap -= turns
+        gap -= (gap / math.tau).round() * math.tau
         met = gap.abs().amax((1, 2)) < 2000 * torch.finfo(state.dtype).eps
-        return leaders + sum_by_group(gap.mT * self.share, self.label).mT, turns, met.numpy()
+        return leaders + sum_by_group(gap.mT * self.share, self.label).mT, met.numpy()
 
 
 def run_merging(
@@ -99,7 +104,10 @@ def run_merging(
 
     apart, t, step = np.arange(members), 0.0, task.solver.step
     while len(apart) and t < times[-1]:
-        means, turns, met = classes.merge(states[apart])
+        slabs = np.array_split(apart, min(len(apart), math.ceil(len(apart) * len(classes.label) / _AT_ONCE)))
+        found = [classes.merge(states[slab]) for slab in slabs]
+        means = torch.cat([mean for mean, _ in found])
+        met = np.concatenate([together for _, together in found])
         if met.any():
             part = task.part(apart[met])
             (model := shallow_copy(part.model)).population = classes.population
@@ -107,7 +115,9 @@ def run_merging(
             ends = advance(
                 replace(part, model=model, on_circle=on_circle), apart[met], means[met], t, times[-1]
             )
-            states[apart[met]] = ends[:, classes.label] + turns[met]
+            for slab in np.array_split(np.arange(len(ends)), len(slabs)):
+                index = apart[met][slab]
+                states[index] = ends[slab][:, classes.label] + classes.turns(states[index])
         end = max(2 * t, _FIRST_LOOK / (classes.rho + 1e-30))
         end = min(math.ceil(end / step) * step if step else end, times[-1])
         if len(apart := apart[~met]):

@@ -67,11 +67,20 @@ class Meter:
 _outermost: ContextVar[Meter | None] = ContextVar("outermost", default=None)
 
 
+def _ignore(fraction: float) -> None:
+    pass
+
+
+_within: ContextVar[Report] = ContextVar("within", default=_ignore)
+
+
 @contextmanager
 def progress(label: str) -> Iterator[Report]:
     """Yield a function that takes the fraction done. Work within other work shows nothing of its own."""
     if _outermost.get() or os.environ.get("TQDM_DISABLE"):
-        yield lambda fraction: None
+        report = _within.get()
+        with reporting_to(_ignore):
+            yield report
         return
     meter = Meter(label)
     token = _outermost.set(meter)
@@ -81,6 +90,21 @@ def progress(label: str) -> Iterator[Report]:
         _outermost.reset(token)
         if meter.bar is not None:
             meter.bar.close()
+
+
+def share_of(report: Report, first: float, last: float) -> Report:
+    """For a piece of the work, which takes the whole from the fraction `first` to `last`."""
+    return lambda fraction: report(first + fraction * (last - first))
+
+
+@contextmanager
+def reporting_to(report: Report) -> Iterator[None]:
+    """Let the one piece of work in this block pass on its progress."""
+    token = _within.set(report)
+    try:
+        yield
+    finally:
+        _within.reset(token)
 
 
 @contextmanager

@@ -5,6 +5,7 @@ import torch
 
 from sctorch.arguments import Numeric, as_number, as_real
 from sctorch.errors import InputError, warn
+from sctorch.exhaustion import explaining_exhaustion
 from sctorch.models import Model
 from sctorch.solvers.ansatz import warn_unless_ansatz_holds
 from sctorch.solvers.gradients import require_gradients
@@ -17,6 +18,7 @@ from sctorch.solvers.task import Run, Task, checked_start, first_state, kicks
 from sctorch.solvers.timing import ReadsTime, Timing
 
 
+@explaining_exhaustion
 def simulate(
     model: Model,
     t_end: float,

@@ -9,19 +9,21 @@ from torch import Tensor
 
 from sctorch.arguments import Numeric, as_number
 from sctorch.errors import InputError, choice, warn
+from sctorch.exhaustion import explaining_exhaustion
 from sctorch.models import Model
 from sctorch.solvers.ansatz import warn_unless_ansatz_holds
 from sctorch.solvers.gradients import require_gradients
 from sctorch.solvers.implicit import with_gradient
 from sctorch.solvers.members import frozen, take
 from sctorch.solvers.methods import Solver
-from sctorch.solvers.progress import progress
+from sctorch.solvers.progress import progress, share_of
 from sctorch.solvers.rates import group_weights
 from sctorch.solvers.result import DIVERGED, STATUSES, UNSETTLED, UNSTABLE, Labels, SweepResult
 from sctorch.solvers.simulation import warn_of_trouble
 from sctorch.solvers.task import Run, Task, checked_start, first_state, kicks
 
 
+@explaining_exhaustion
 def sweep(
     model: Model,
     *,
@@ -65,8 +67,8 @@ def sweep(
             elif direction != "both":
                 run = _carried(task, state, direction, kick, seed, report)
             else:
-                up = _carried(task, state, "up", kick, seed, lambda done: report(done / 2))
-                down = _carried(task, state, "down", kick, seed, lambda done: report((1 + done) / 2))
+                up = _carried(task, state, "up", kick, seed, share_of(report, 0, 0.5))
+                down = _carried(task, state, "down", kick, seed, share_of(report, 0.5, 1))
                 sums, states = torch.stack([up.sums, down.sums], 1), torch.stack([up.state, down.state])
                 run = Run(sums, states, None, np.stack([up.outcome, down.outcome]))
     warn_of_unsteady(run.outcome, t_end)

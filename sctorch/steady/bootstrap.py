@@ -9,6 +9,7 @@ import numpy as np
 from sctorch import theory
 from sctorch.errors import quiet, warn
 from sctorch.population import Population
+from sctorch.solvers.progress import progress
 from sctorch.steady.ramp import halfway
 from sctorch.steady.system import anchors_of
 
@@ -45,7 +46,13 @@ def estimate(population: Population, resamples: int, seed: int) -> Estimates:
     anchor, weight, place = merged(population)
     own = _statistics(anchor, weight[None])[:, 0]
     batches = _resampled(place, population.weight.numpy(), resamples, seed)
-    draws = np.concatenate([_statistics(anchor, batch) for batch in batches], 1)
+    found, done = [], 0
+    with progress("resampling") as report:
+        for batch in batches:
+            report(done / resamples)
+            found.append(_statistics(anchor, batch))
+            done += len(batch)
+    draws = np.concatenate(found, 1)
     if lost := int(np.isnan(draws[3]).sum()):
         warn(f"K_half was not found in {lost} of {resamples} resamples. Its interval leaves them out.")
     draws[2] = own[2] + (draws[2] - own[2] + math.pi / 2) % math.pi - math.pi / 2

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from sctorch.arguments import Numeric, as_number, as_real
 from sctorch.errors import InputError, warn
+from sctorch.exhaustion import explaining_exhaustion
 from sctorch.models import Model
 from sctorch.solvers.members import parameters_of, with_parameter
 from sctorch.steady.atlas import MOST_BRANCHES, chart
@@ -24,6 +25,8 @@ from sctorch.steady.tracing import ENDS, SINGULAR, UNRESOLVED
 
 if TYPE_CHECKING:
     import xarray
+
+_WIDEST = 1e15  # the coupling, in units of the convictions
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -226,6 +229,7 @@ class Diagram:
         return f"Diagram(over {self.parameter}, {', '.join(counts)})"
 
 
+@explaining_exhaustion
 def continuation(model: Model, **parameter: tuple[float, float]) -> Diagram:
     """Every branch of equilibria over a range, as in `continuation(model, K=(0, 3))` or `mu=(0, 1)`."""
     model = unbatched(model, "continuation")
@@ -263,6 +267,11 @@ def row_over(model_at: Callable[[float], Model], low: float, high: float) -> Row
 
 def system_over(rows: list[Row], low: float, high: float) -> System:
     system = System(rows, low, high)
+    if max(abs(system.low), abs(system.high)) > _WIDEST:
+        raise InputError(
+            f"At {max(low, high, key=abs):g}, the convictions are lost in the rounding of the coupling. "
+            f"Keep the range within ±{_WIDEST * system.unit:.3g}."
+        )
     if system.groups > MOST_GROUPS:
         raise InputError(
             f"There are {system.groups} groups, and branches are limited to {MOST_GROUPS}. Merge some."

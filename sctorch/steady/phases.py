@@ -1,6 +1,7 @@
 """Classify each K of each row by all its stable states."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
@@ -8,14 +9,15 @@ from xarray import Dataset
 
 from sctorch.errors import warn
 from sctorch.models import Model
+from sctorch.solvers.progress import progress
 from sctorch.steady.atlas import Atlas, chart
 from sctorch.steady.curves import Points, crossings
 from sctorch.steady.diagram import row_over, system_over
 from sctorch.steady.events import CROSSING, bend
 from sctorch.steady.hysteresis import stable_stretches
-from sctorch.steady.search import distinct
+from sctorch.steady.search import distinct, exhaust, stable_among
 from sctorch.steady.states import NEGATIVE
-from sctorch.steady.system import System
+from sctorch.steady.system import Row, System
 from sctorch.steady.tracing import UNRESOLVED
 
 PHASES = np.array(
@@ -23,6 +25,26 @@ PHASES = np.array(
 )  # 1 for one kind, plus 2 for the other
 _BALANCED, _NO_CONSENSUS = 1e-9, 1e-6
 _NARROWEST = 1e-7
+MOST_SEARCHES = 5000  # of single points, each of which takes up to a second
+
+
+@dataclass
+class _Found:
+    """What is known of each row."""
+
+    counts: np.ndarray  # [polarized or consensus, K, row]: the stable states
+    doubt: np.ndarray  # [K, row]: whether there may be more
+    lost: np.ndarray  # [row]: whether a stable branch may be missing
+    level: np.ndarray  # [row]: the r above which a state is a consensus
+    spans: list[np.ndarray]  # for each row, (from, to, phase)
+    onsets: np.ndarray  # [row, 2]
+
+    def take_row(self, row: int, alone: "_Found") -> None:
+        self.counts[..., row] = alone.counts[..., 0]
+        self.doubt[:, row] = alone.doubt[:, 0]
+        self.lost[row] = alone.lost[0]
+        self.spans[row] = alone.spans[0]
+        self.onsets[row] = alone.onsets[0]
 
 
 def phase_map(
@@ -38,44 +60,81 @@ def phase_map(
         rows = [row_over(lambda K: model_at(K, value), K[0], K[-1]) for value in values]  # noqa: B023
         return system_over(rows, K[0], K[-1])
 
-    system, rows = system_at(values), np.arange(len(values))
+    system = system_at(values)
     if system.negative:
         warn(NEGATIVE)
-    atlas = chart(system)
-    r0 = abs(system.order(system.unmoved(rows), rows))
-    default = np.where(r0 < _BALANCED, _NO_CONSENSUS, (1 + r0) / 2)
-    level, stretches = (
-        default if threshold is None else np.full(len(rows), threshold),
-        stable_stretches(atlas.points),
-    )
+    found = _classify(system, K, threshold)
+    for row in np.flatnonzero(found.lost).tolist():
+        alone = system_at(values[row : row + 1])
+        if alone.groups < system.groups:  # groups that are alike only here make its bifurcations degenerate
+            found.take_row(row, _classify(alone, K, threshold))
+    _search_doubtful_points(found, system.rows, K)
 
-    s = K / system.unit
-    y, segment, place, solved = crossings(system, stretches, stretches.segments, s)
-    doubt = np.zeros((len(K), len(rows)), bool) | _lost_rows(atlas)
-    doubt[place[~solved], stretches.row[segment[~solved]]] = True
-    y, row = distinct(system, y[solved], stretches.row[segment[solved]])
-    counts = np.zeros((2, *doubt.shape), int)
-    np.add.at(counts, (1 * (abs(system.order(y, row)) > level[row]), np.searchsorted(s, y[:, -1]), row), 1)
-    kinds = (counts[0] > 0) + 2 * (counts[1] > 0)
-    spans = _spans(system, stretches, level, _lost_rows(atlas))
-    tricritical = _tricritical(system_at, values, _onsets(system, atlas))
+    kinds = (found.counts[0] > 0) + 2 * (found.counts[1] > 0)
+    phase = np.where(found.doubt & (kinds < 3), 0, kinds)
+    for row in np.flatnonzero(found.lost).tolist():
+        found.spans[row] = _spans_on_grid(K, phase[:, row])
+    spans = np.concatenate(found.spans)
+    tricritical = _tricritical(system_at, values, found.onsets)
     plane = ("K", name)
     return Dataset(
         {
-            "phase": (plane, PHASES[np.where(doubt & (kinds < 3), 0, kinds)]),
-            "n_stable": (plane, counts.sum(0)),
-            "n_polarized": (plane, counts[0]),
-            "n_consensus": (plane, counts[1]),
-            "threshold": (name, level),
-            f"span_{name}": ("span", values[spans[:, 0].astype(int)]),
-            "span_from": ("span", spans[:, 1] * system.unit),
-            "span_to": ("span", spans[:, 2] * system.unit),
-            "span_phase": ("span", PHASES[spans[:, 3].astype(int)]),
+            "phase": (plane, PHASES[phase]),
+            "n_stable": (plane, found.counts.sum(0)),
+            "n_polarized": (plane, found.counts[0]),
+            "n_consensus": (plane, found.counts[1]),
+            "threshold": (name, found.level),
+            f"span_{name}": ("span", values.repeat([len(own) for own in found.spans])),
+            "span_from": ("span", spans[:, 0]),
+            "span_to": ("span", spans[:, 1]),
+            "span_phase": ("span", PHASES[spans[:, 2].astype(int)]),
             "tricritical_K": ("tricritical", tricritical[:, 0]),
             f"tricritical_{name}": ("tricritical", tricritical[:, 1]),
         },
         {"K": K, name: values},
     )
+
+
+def _classify(system: System, K: np.ndarray, threshold: float | None) -> _Found:
+    """Count the stable branches that pass each K."""
+    atlas, rows = chart(system), np.arange(len(system.rows))
+    r0 = abs(system.order(system.unmoved(rows), rows))
+    level = np.where(r0 < _BALANCED, _NO_CONSENSUS, (1 + r0) / 2)
+    if threshold is not None:
+        level[:] = threshold
+    stretches, lost = stable_stretches(atlas.points), _lost_rows(atlas)
+
+    s = K / system.unit
+    y, segment, place, solved = crossings(system, stretches, stretches.segments, s)
+    doubt = np.zeros((len(K), len(rows)), bool) | lost
+    doubt[place[~solved], stretches.row[segment[~solved]]] = True
+    y, row = distinct(system, y[solved], stretches.row[segment[solved]])
+    counts = np.zeros((2, *doubt.shape), int)
+    np.add.at(counts, (1 * (abs(system.order(y, row)) > level[row]), np.searchsorted(s, y[:, -1]), row), 1)
+    return _Found(counts, doubt, lost, level, _spans(system, stretches, level), _onsets(system, atlas))
+
+
+def _search_doubtful_points(found: _Found, rows: Sequence[Row], K: np.ndarray) -> None:
+    """Where the branches cannot tell, look for the states of that one point, as `equilibria` does."""
+    points = np.argwhere(found.doubt)[:MOST_SEARCHES]
+    with progress("phase diagram") as report:
+        for count, (place, row) in enumerate(points):
+            report(count / len(points))
+            along = (K[place] - K[0]) / (K[-1] - K[0])
+            matrix = (1 - along) * rows[row].first + along * rows[row].last
+            system = System([Row(rows[row].population, matrix, matrix)])
+            states, saturated = exhaust(system)
+            r = abs(system.order(states.y[stable_among(system, states.y, states.row)], 0))
+            counts = np.bincount(r > found.level[row], minlength=2)
+            found.counts[:, place, row] = np.maximum(found.counts[:, place, row], counts)
+            found.doubt[place, row] = not saturated or states.unresolved > 0
+
+
+def _spans_on_grid(K: np.ndarray, phase: np.ndarray) -> np.ndarray:
+    """(from, to, phase), with each boundary halfway between the two points that it parts."""
+    changes = np.flatnonzero(np.diff(phase))
+    bounds = np.r_[K[0], (K[changes] + K[changes + 1]) / 2, K[-1]]
+    return np.c_[bounds[:-1], bounds[1:], phase[np.r_[0, changes + 1]]]
 
 
 def _lost_rows(atlas: Atlas) -> np.ndarray:
@@ -87,8 +146,8 @@ def _lost_rows(atlas: Atlas) -> np.ndarray:
     return lost
 
 
-def _spans(system: System, stretches: Points, level: np.ndarray, lost: np.ndarray) -> np.ndarray:
-    """(row, from, to, phase) for each interval of one phase, whose ends are special points or thresholds."""
+def _spans(system: System, stretches: Points, level: np.ndarray) -> list[np.ndarray]:
+    """Each row's intervals of one phase, (from, to, phase), whose ends are special points or thresholds."""
     above, segment = abs(system.order(stretches.y, stretches.row)) > level[stretches.row], stretches.segments
     row, start, end = stretches.row[segment], stretches.y[segment, -1], stretches.y[segment + 1, -1]
     cut, middle = above[segment] != above[segment + 1], end.copy()
@@ -105,11 +164,10 @@ def _spans(system: System, stretches: Points, level: np.ndarray, lost: np.ndarra
         inside = (edges[wide] + edges[wide + 1])[:, None] / 2
         covering = (starts <= inside) & (inside <= ends)
         phase = (covering & ~kinds).any(-1) + 2 * (covering & kinds).any(-1)
-        phase[lost[each] & (phase < 3)] = 0
         first = np.flatnonzero(np.diff(phase, prepend=-1))
-        bounds = np.r_[edges[wide[first]], system.high]
-        spans.append(np.c_[np.full(len(first), each), bounds[:-1], bounds[1:], phase[first]])
-    return np.concatenate(spans)
+        bounds = np.r_[edges[wide[first]], system.high] * system.unit
+        spans.append(np.c_[bounds[:-1], bounds[1:], phase[first]])
+    return spans
 
 
 def _onsets(system: System, atlas: Atlas) -> np.ndarray:

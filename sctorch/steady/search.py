@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from sctorch.steady.solving import newton, relax
+from sctorch.steady.solving import newton, relax, solve_finely
 from sctorch.steady.stability import is_stable, loop_gains
 from sctorch.steady.system import System, own_orders
 
@@ -34,6 +34,11 @@ def search(system: System, s: np.ndarray, row: np.ndarray, descents: int, shots:
     for _ in range(8):  # plain steps are much cheaper than implicit ones, and safe without repulsion
         y[:, :-1] += (0.1 if system.negative else 0.7) * system.linearise(y, rows).residual
     ends, _, rested = relax(system, y, rows)
+    if not rested.all():  # a descent stalls where a consensus is almost neutral in direction
+        stalled = ~rested
+        ends[stalled], _, rested[stalled] = newton(
+            system, ends[stalled], rows[stalled], iterations=100, longest=0.1, solve=solve_finely
+        )
     hits, _, solved = newton(system, *starts[1], iterations=30, longest=0.5)
     y, row = distinct(system, np.r_[ends[rested], hits[solved]], np.r_[rows[rested], starts[1][1][solved]])
     return Found(y, row, least_singular_value(system.linearise(y, row).jacobian), int((~rested).sum()))
@@ -42,15 +47,22 @@ def search(system: System, s: np.ndarray, row: np.ndarray, descents: int, shots:
 def exhaust(system: System) -> tuple[Found, bool]:
     """Search one row with ever more starts, until they bring no new stable state. Says if that happened."""
     s, row, count = np.array([system.low]), np.zeros(1, int), 24 * system.groups
-    y, unresolved, known = np.empty((0, 2 * system.groups + 1)), 0, -1
+    y = np.empty((0, 2 * system.groups + 1))
+    unresolved = 0
+    known: list[int] = []  # the number of stable states after each round
     for number in range(_ROUNDS):
         new = search(system, s, row, count << number, min(8 * count, 1024), seed=number)
         y, rows = distinct(system, np.r_[y, new.y], np.zeros(len(y) + len(new.y), int))
-        jacobian, unresolved = system.linearise(y, rows).jacobian, unresolved + new.unresolved
-        stable, before = int((loop_gains(jacobian)[:, 0] < FLAT).sum()), known
-        if (known := stable) == before:
+        unresolved += new.unresolved
+        jacobian = system.linearise(y, rows).jacobian
+        softest = least_singular_value(jacobian)
+        known.append(int((loop_gains(jacobian)[:, 0] < FLAT).sum()))
+        # Among almost neutral states a start is as likely to end on an unstable one, so more are needed.
+        quiet_rounds = 2 if ((softest > FLAT) & (softest < _NEARLY_SINGULAR)).any() else 1
+        saturated = known[-quiet_rounds - 1 :].count(known[-1]) > quiet_rounds
+        if saturated:
             break
-    return Found(y, rows, least_singular_value(jacobian), unresolved), known == before
+    return Found(y, rows, softest, unresolved), saturated
 
 
 def _starts(

@@ -1,5 +1,7 @@
 """Newton's method and a descent, for many points at once. SciPy's solvers take one point at a time."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from sctorch.steady.stability import loop_gains
@@ -13,6 +15,11 @@ def solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
     diagonal = normal.reshape(len(normal), matrix.shape[2] ** 2)[:, :: matrix.shape[2] + 1]
     diagonal += 1e-15 * diagonal.max(-1, keepdims=True, initial=1e-15)
     return np.linalg.solve(normal, transposed @ right[..., None])[..., 0]
+
+
+def solve_finely(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The same, more slowly. `solve` squares the matrix, and so cannot see a direction softer than 3e-8."""
+    return (np.linalg.pinv(np.nan_to_num(matrix), 1e-13) @ right[..., None])[..., 0]
 
 
 def bordered(jacobian: np.ndarray, normal: np.ndarray) -> np.ndarray:
@@ -31,6 +38,7 @@ def newton(
     normal: np.ndarray | None = None,
     iterations: int = 8,
     longest: float = 0.3,
+    solve: Callable[[np.ndarray, np.ndarray], np.ndarray] = solve,
 ) -> tuple[np.ndarray, Local, np.ndarray]:
     """Solve from each y, at its own parameter or within the plane across its `normal`.
 

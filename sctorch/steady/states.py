@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from sctorch.errors import InputError, warn
+from sctorch.exhaustion import explaining_exhaustion
 from sctorch.models import Model, OttAntonsen
 from sctorch.solvers.gradients import require_gradients
 from sctorch.solvers.implicit import with_gradient
@@ -64,6 +65,7 @@ class Equilibria(list[Equilibrium]):
         self.unresolved = unresolved
 
 
+@explaining_exhaustion
 def equilibria(model: Model, *, grad: bool = False) -> Equilibria:
     """The steady states of an unbatched model, stable and unstable, found without time stepping.
 

@@ -11,11 +11,17 @@ from torch import Tensor
 
 from sctorch.arguments import Numeric, as_real, common_shape
 from sctorch.conviction import Conviction
-from sctorch.errors import warn
+from sctorch.errors import InputError, warn
+from sctorch.memory import require_memory
 from sctorch.orientation import Orientation
 from sctorch.population import Population
+from sctorch.solvers.progress import progress
 from sctorch.theory.ensemble import Ensemble, nan_where
 from sctorch.theory.roots import root
+
+# The dispersion relation has a term for each K and conviction, and its root takes 64 sums of them.
+_TERMS_AT_ONCE = 2**19
+_MOST_TERMS = 10**9  # several minutes
 
 
 def critical_coupling(orientation: Orientation | Population, conviction: Conviction | None = None) -> Tensor:
@@ -44,15 +50,45 @@ def growth_rate(
     """
     people = Ensemble(orientation, conviction).warn_unless_balanced()
     K = as_real("K", K).to(people.rho)
-    common_shape({"K": K.shape, "the population's batch": people.harmonic(2, 1).shape})
+    own_batch = people.harmonic(2, 1).shape
+    members = common_shape({"K": K.shape, "the population's batch": own_batch}).numel()
     if near_onset:
         return _first_order_rate(people, K)
+    nodes = people.rho.shape[-1]
+    if members * nodes > _MOST_TERMS:
+        raise InputError(
+            f"{members:,} growth rates are more than the limit of {_MOST_TERMS // nodes:,} for a population "
+            f"with {nodes:,} convictions. Use fewer values of K."
+        )
+    if own_batch:
+        require_memory(64 * members * nodes, f"Finding {members:,} growth rates", "Use fewer values of K.")
+        rate, exists = _dispersion_root(people, K)
+    else:
+        pieces = K.flatten().split(max(1, _TERMS_AT_ONCE // nodes))
+        found: list[tuple[Tensor, Tensor]] = []
+        with progress("growth rates") as report:
+            for piece in pieces:
+                report(len(found) / len(pieces))
+                found.append(_dispersion_root(people, piece))
+        rate, exists = (torch.cat(parts).reshape(K.shape) for parts in zip(*found, strict=True))
+    return nan_where(
+        ~exists,
+        rate,
+        "The dispersion relation has no root at some K: z decays there as the least convinced relax, "
+        "with no rate of its own.",
+    )
+
+
+def _dispersion_root(people: Ensemble, K: Tensor) -> tuple[Tensor, Tensor]:
+    """The rate, and whether there is one."""
     least, twice = people.least_conviction(), people.phases(2)
     excess = people.rho - least[..., None]
 
     def gain(log_gap: Tensor) -> Tensor:
         """The right-hand side over K, at λ = −least + e^log_gap: the root can lie very near that pole."""
         response = people.weight / (excess + log_gap.exp()[..., None])
+        if twice.shape[-1] == 1:  # φ does not depend on ρ, which spares a complex sum
+            return response.sum(-1) * (1 + twice[..., 0].abs()) / 2
         return (response.sum(-1) + (response * twice).sum(-1).abs()) / 2
 
     widest = K.detach().clamp(min=torch.finfo(K.dtype).eps).log() + 1
@@ -60,12 +96,7 @@ def growth_rate(
     rate = root(lambda x: K * gain(x) - 1, narrowest, widest).exp() - least
     # Without coupling, the least convinced relax at their own rate, if there are any of them.
     exists = torch.where(K == 0, widest.exp(), K) * gain(narrowest) >= 1 - people.rounding
-    return nan_where(
-        ~exists,
-        rate,
-        "The dispersion relation has no root at some K: z decays there as the least convinced relax, "
-        "with no rate of its own.",
-    )
+    return rate, exists
 
 
 def _first_order_rate(people: Ensemble, K: Tensor) -> Tensor:

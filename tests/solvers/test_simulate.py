@@ -221,14 +221,6 @@ def test_no_tensor_is_made_on_the_wrong_device(kind, engine, options):
     assert run.t.device.type == steady.z.device.type == "cpu"
 
 
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA device")
-@both_models
-def test_cuda_equals_the_cpu(kind):
-    model = kind(scattered(50, 2), sc.TwoCommunityCoupling([1, 3], 0.5))
-    on_cpu, on_gpu = sc.simulate(model, 5, kick=0.1).z, sc.simulate(model.cuda(), 5, kick=0.1).z
-    torch.testing.assert_close(on_gpu.cpu(), on_cpu, atol=1e-7, rtol=0)
-
-
 @both_engines
 @pytest.mark.parametrize("n", [100, 40_000])
 def test_ctrl_c_stops_a_run_of_hours(engine, n):

@@ -157,3 +157,11 @@ def test_a_coupling_that_depends_on_time_is_refused():
 @pytest.mark.filterwarnings("ignore::sctorch.errors.ResultWarning")
 def test_a_stable_state_stands_for_those_that_rounding_cannot_tell_apart(communities):
     assert sc.equilibria(sc.AgentModel(communities(), sc.GlobalCoupling(500)))[0].stable
+
+
+@pytest.mark.parametrize("K", [10, 11, 13])
+def test_a_consensus_that_is_almost_neutral_in_direction_is_found(K):
+    """Eight evenly spaced clusters agree midway between any two, with a rate of only 1e-7 or less."""
+    states = sc.equilibria(sc.AgentModel(sc.Population(1, np.arange(8) * math.pi / 4), sc.GlobalCoupling(K)))
+    directions = sorted(state.z.angle().item() for state in states if state.stable)
+    assert directions == pytest.approx(np.arange(-7, 8, 2) * math.pi / 8, abs=1e-5)
