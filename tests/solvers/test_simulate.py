@@ -1,5 +1,6 @@
 import _thread
 import math
+import signal
 import threading
 
 import numpy as np
@@ -224,6 +225,7 @@ def test_no_tensor_is_made_on_the_wrong_device(kind, engine, options):
 @both_engines
 @pytest.mark.parametrize("n", [100, 40_000])
 def test_ctrl_c_stops_a_run_of_hours(engine, n):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
     model = sc.AgentModel(scattered(n), sc.GlobalCoupling(1))
     sc.simulate(model, 0.1, times=[0.1], engine=engine)
     threading.Timer(0.3, _thread.interrupt_main).start()
