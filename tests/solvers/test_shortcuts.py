@@ -144,7 +144,8 @@ def test_with_nowhere_else_to_write_the_cache_is_in_a_private_temporary_folder(t
 
     from sctorch.solvers.fused import cache
 
-    for locator in caching.InTreeCacheLocator, caching.UserWideCacheLocator:
+    for name in "InTreeCacheLocator", "UserWideCacheLocator":
+        locator = getattr(caching, name, None) or getattr(caching, f"_{name}")  # as numba 0.61 has it
         monkeypatch.setattr(locator, "from_function", lambda *arguments: None)
     monkeypatch.setattr(cache.config, "CACHE_DIR", "")
     monkeypatch.setattr(cache.tempfile, "gettempdir", lambda: str(tmp_path))
