@@ -59,14 +59,17 @@ class Shelf:
         ]
 
     def _has_lost_its_index(self) -> bool:
-        """Whether the index is cut short. Data beside it show that it is ours."""
+        """Whether data of ours are here, with an index that is cut short, replaced or gone."""
+        data = self.folder / ("sweep.nc" if self.index == "sweep.json" else "data.nc")
+        if self.read() or not data.is_file() or self._aside("ready").exists():
+            return False
         try:
             json.loads((self.folder / self.index).read_bytes())
         except ValueError:
-            return any((self.folder / name).is_file() for name in ("data.nc", "sweep.nc"))
+            return True  # the same accident may have emptied the data
         except OSError:
             pass
-        return False
+        return b"sctorch_version" in data.read_bytes()
 
     def _set_damage_aside(self) -> None:
         if not (damage := self.damage()):
@@ -74,9 +77,10 @@ class Shelf:
         place = self._next_place(DAMAGED)
         place.mkdir()
         for name in [*(name for name in self._own(self.read()) if name != self.index), self.index]:
-            (self.folder / name).rename(place / name)
+            with suppress(FileNotFoundError):
+                (self.folder / name).rename(place / name)
         print(
-            f"Warning: {self.folder / damage[0]} is damaged or has been changed. Its result is now in "
+            f"Warning: {self.folder / damage[0]} is damaged, changed or missing. Its result is now in "
             f"{place}, and is computed again.",
             file=sys.stderr,
         )

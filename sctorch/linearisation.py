@@ -37,7 +37,7 @@ class Jacobian(LinearOperator):
         return self._product(self._velocity, self._state, vector)
 
 
-def leading_rate(operator: LinearOperator, tolerance: float = 1e-10) -> float:
+def leading_rate(operator: LinearOperator, tolerance: float = 1e-10, restarts: int = 500) -> float:
     """The largest real part of an eigenvalue, or NaN if the iteration does not converge."""
     size = operator.shape[0]
     if size <= _DENSE_UP_TO:
@@ -48,7 +48,14 @@ def leading_rate(operator: LinearOperator, tolerance: float = 1e-10) -> float:
     shifted = LinearOperator(operator.shape, lambda v: operator @ v + shift * v, dtype=float)
     try:
         rates = eigs(
-            shifted, 1, which="LR", v0=start, ncv=32, tol=tolerance, maxiter=500, return_eigenvectors=False
+            shifted,
+            1,
+            which="LR",
+            v0=start,
+            ncv=32,
+            tol=tolerance,
+            maxiter=restarts,
+            return_eigenvectors=False,
         )
     except ArpackNoConvergence:
         return np.nan

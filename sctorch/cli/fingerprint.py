@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
@@ -13,6 +14,8 @@ from typing import Any
 import sctorch
 from sctorch.cli import user_code
 from sctorch.cli.config import Config
+from sctorch.cli.recipe import Recipe
+from sctorch.errors import InputError
 from sctorch.folders import checksum
 
 OUR_CODE = "sctorch itself"
@@ -47,21 +50,34 @@ class Snapshot:
 class Fingerprint:
     value: str
     inputs: list[Snapshot]
+    has_users_code: bool
 
     @classmethod
     def of(cls, config: Config) -> "Fingerprint":
         # Setting a key to its default can matter: it may replace another default, or go to an experiment.
         delegates = "experiments" in config.get("experiment.uses")
         given = config.overrides if delegates else sorted(set(config.given))
-        inputs = [Snapshot.of(path) for path in _inputs("", config.values)]
+        paths = list(_inputs("", config.values))
+        has_users_code = any(path in user_code.loaded for path in paths)
+        if has_users_code:
+            paths += sorted(user_code.unforeseen)
+        inputs = [Snapshot.of(path) for path in paths]
         contents = [each.digest for each in inputs]
-        return cls(
-            digest([sctorch.__version__, _digest_of_our_code(), config.values, given, contents]), inputs
-        )
+        value = digest([sctorch.__version__, _digest_of_our_code(), config.values, given, contents])
+        return cls(value, inputs, has_users_code)
+
+    def missed(self) -> list[Path]:
+        """The user's modules that were first loaded in the course of the run, and so are not covered."""
+        if not self.has_users_code:
+            return []
+        return sorted(user_code.unforeseen - {each.path for each in self.inputs})
 
     def changed(self) -> list[Path]:
         """The files of which a run may have read other contents than were fingerprinted."""
         return [each.path for each in [*self.inputs, *our_code()] if not each.is_current]
+
+    def is_current(self) -> bool:
+        return not (self.changed() or self.missed())
 
     def digests(self) -> dict[str, str]:
         own = {str(each.path): each.digest for each in self.inputs if each.stamp}
@@ -111,6 +127,8 @@ def _inputs(key: str, node: Any, own_class: bool = False) -> Iterator[Path]:
     elif key == "_target_":
         if not str(node).startswith("sctorch."):
             yield from user_code.watch(str(node).partition(".")[0])
+            with suppress(InputError):  # which is raised again if the run needs this class
+                Recipe(key, str(node)).load()  # so that whatever it imports is known
     elif node is not None:
         path = os.path.expanduser(str(node))
         if key == "path" or key.endswith("_path") or (own_class and os.path.isfile(path)):

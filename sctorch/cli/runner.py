@@ -36,6 +36,7 @@ def explain(error: BaseException) -> str:
     return str(error) if isinstance(error, MISTAKES) else f"{type(error).__name__}: {error}"
 
 
+@user_code.discovering()
 def run_job(config: Config, folder: Path, note: Callable[..., None] = lambda **facts: None) -> None:
     """Run `config` into `folder`, unless its result is there. `note` is told its fingerprint and inputs."""
     shelf = Shelf(folder, SUMMARY)
@@ -52,7 +53,7 @@ def run_job(config: Config, folder: Path, note: Callable[..., None] = lambda **f
                     f"Warning: {path} has been edited. This launch goes on with it as it was.",
                     file=sys.stderr,
                 )
-            with keeping_chunks(place_of_chunks(folder, identity.value), lambda: not identity.changed()):
+            with keeping_chunks(place_of_chunks(folder, identity.value), identity.is_current):
                 summary = _reuse(shelf, identity.value) or _compute(setup, config, shelf, identity, note)
     except BaseException:
         with suppress(OSError):
@@ -87,6 +88,9 @@ def _compute(
             fingerprint = identity.value
             if changed := identity.changed():
                 warn(f"{changed[0]} changed during the run, so this result will not be reused.")
+            if missed := identity.missed():
+                warn(f"{missed[0]} was imported during the run, so this result will not be reused.")
+            if changed or missed:
                 fingerprint = unique()
                 note(fingerprint=fingerprint)
         report.summary |= setup.counts | {"warnings": noted}

@@ -8,7 +8,8 @@ import ast
 import hashlib
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import invalidate_caches
 from importlib.machinery import ModuleSpec, SourceFileLoader
 from importlib.util import find_spec
@@ -18,6 +19,8 @@ from types import CodeType, ModuleType
 from sctorch.folders import checksum
 
 loaded: dict[Path, str] = {}  # the digest of each source file, as it was loaded
+unforeseen: set[Path] = set()  # those of them that no import statement beside a user's class names
+_discovered: set[str] = set()  # the top-level names of those
 _watched: set[str] = set()  # the top-level names of the user's modules
 
 
@@ -26,23 +29,51 @@ class _RecordingLoader(SourceFileLoader):
         path = Path(self.path).absolute()
         source = path.read_bytes()
         loaded[path] = hashlib.sha256(source).hexdigest()
+        if fullname.partition(".")[0] not in _watched:
+            unforeseen.add(path)
         return super().get_code(fullname) if _is_installed(path) else self.source_to_code(source, self.path)
 
 
 class _Finder:
     """Finds a user's module as Python would, and hands it to the loader above."""
 
+    discovering = False
+
     @classmethod
     def find_spec(
         cls, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        if name.partition(".")[0] not in _watched:
+        is_known = name.partition(".")[0] in _watched | _discovered
+        if not (is_known or (cls.discovering and path is None)):
             return None
-        found = (finder.find_spec(name, path, target) for finder in sys.meta_path if finder is not cls)
-        spec = next(filter(None, found), None)
-        if spec and spec.origin and type(spec.loader) is SourceFileLoader:
+        others = (finder for finder in sys.meta_path if finder is not cls and hasattr(finder, "find_spec"))
+        spec = next(filter(None, (finder.find_spec(name, path, target) for finder in others)), None)
+        if spec is None or not (is_known or _is_users(spec)):
+            return None
+        _discovered.add(name.partition(".")[0])
+        if spec.origin and type(spec.loader) is SourceFileLoader:
             spec.loader = _RecordingLoader(name, spec.origin)
         return spec
+
+
+def _is_users(spec: ModuleSpec) -> bool:
+    """Whether a module is neither Python's own nor installed."""
+    if spec.name in sys.stdlib_module_names:
+        return False
+    places = [spec.origin] if spec.has_location else list(spec.submodule_search_locations or ())
+    paths = [Path(str(place)) for place in places]
+    python = Path(os.__file__).parent
+    return any(not (_is_installed(path) or path.is_relative_to(python)) for path in paths)
+
+
+@contextmanager
+def discovering() -> Iterator[None]:
+    """Within this block, record too the modules that a user's code finds in ways of its own."""
+    _Finder.discovering = True
+    try:
+        yield
+    finally:
+        _Finder.discovering = False
 
 
 def watch(module: str) -> list[Path]:
@@ -85,11 +116,13 @@ def forget_if_edited() -> None:
             del sys.modules[name]
     for path in [path for path in loaded if not _is_installed(path)]:
         del loaded[path]
+    unforeseen.clear()
     invalidate_caches()
 
 
 def _modules_by_file() -> dict[Path, str]:
-    own = {name: module for name, module in list(sys.modules.items()) if name.partition(".")[0] in _watched}
+    known = _watched | _discovered
+    own = {name: module for name, module in list(sys.modules.items()) if name.partition(".")[0] in known}
     files = {name: getattr(module, "__file__", None) for name, module in own.items()}
     return {Path(file).absolute(): name for name, file in files.items() if file}
 

@@ -6,11 +6,14 @@ import torch
 from torch import Tensor, nn
 
 from sctorch.arguments import as_real, common_shape, describe, replace, shallow_copy, store
-from sctorch.clock import unwatched
+from sctorch.clock import WatchedTime, unwatched
 from sctorch.errors import InputError
 from sctorch.population import Population
 from sctorch.schedule import Mapped, Varying, first_value
 from sctorch.summation import spread_by_group
+
+# Half-widths of the arcs over which agents are spread to try a block matrix. Their r lie under 0.1 apart.
+_SPREADS = [0.2 * step for step in range(1, 17)]
 
 
 class Coupling(nn.Module):
@@ -183,23 +186,30 @@ def for_each_group(matrix: Tensor, population: Population) -> Tensor:
     return matrix.expand(*matrix.shape[:-2], groups, groups)
 
 
-def _verified(coupling: Coupling, population: Population, matrix: Tensor) -> Tensor:
-    """A user's block matrix, after comparing it with `forward` on scattered phasors."""
+def _verified(coupling: Coupling, population: Population, matrix: Tensor) -> Tensor | None:
+    """A user's block matrix, after comparing it with `forward`; or None if that reads t.
+
+    `forward` may treat some states apart, so it is tried all the way from consensus to disorder.
+    """
     name, groups = type(coupling).__name__, len(population.group_names)
     if matrix.shape[-2:] != (groups, groups):
         raise InputError(
             f"{name}.block_matrix has shape {tuple(matrix.shape)}. Return [*batch, {groups}, {groups}]."
         )
-    with torch.no_grad():
-        angles = torch.arange(len(population), dtype=matrix.dtype, device=matrix.device).sqrt().sin()
-        batch = common_shape({"population": population.batch_shape, "coupling": coupling.batch_shape})
-        phasors = torch.exp(1j * angles).expand(*batch, -1)
-        gap = coupling(angles.new_ones(()), phasors, population) - block_field(matrix, phasors, population)
-    if gap.abs().max() > torch.finfo(matrix.dtype).eps ** 0.5 * matrix.abs().max():
-        raise InputError(
-            f"{name}.block_matrix does not give the field that forward gives. Return M, K included, such "
-            "that the field on group σ is Σ_τ M[σ, τ] W_τ z_τ, or return None."
-        )
+    batch = common_shape({"population": population.batch_shape, "coupling": coupling.batch_shape})
+    offsets = torch.linspace(-1, 1, len(population), dtype=matrix.dtype, device=matrix.device)
+    t = WatchedTime(offsets.new_ones(()))
+    for spread in _SPREADS:
+        with torch.no_grad():
+            phasors = torch.exp(1j * (1 + spread * offsets)).expand(*batch, -1)
+            gap = coupling(t, phasors, population) - block_field(matrix, phasors, population)
+        if t.was_read:
+            return None
+        if gap.abs().max() > torch.finfo(matrix.dtype).eps ** 0.5 * matrix.abs().max():
+            raise InputError(
+                f"{name}.block_matrix does not give the field that forward gives. Return M, K included, such "
+                "that the field on group σ is Σ_τ M[σ, τ] W_τ z_τ, or return None."
+            )
     return matrix
 
 

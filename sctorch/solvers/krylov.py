@@ -13,6 +13,7 @@ from torch import Tensor
 from sctorch.arguments import as_array
 
 _STEPS, _FEWEST_STEPS = 48, 8
+_RESTARTS = 25  # of ARPACK, which needs thousands where the rates spread widely
 _BYTES = 2**28  # for the bases
 
 
@@ -77,7 +78,7 @@ class Flow:
         return np.linalg.norm(step, axis=-1) * as_array(velocity.norm(dim=-1)) / self.size**0.5
 
     def leading_rate(self) -> float:
-        """The largest real part in a batch of one, by ARPACK, which restarts until it is sure; or NaN."""
+        """The largest real part in a batch of one, by ARPACK, or NaN if that is not soon sure of it."""
         from scipy.sparse.linalg import LinearOperator
 
         from sctorch.linearisation import leading_rate
@@ -88,7 +89,7 @@ class Flow:
             return length * as_array(self.product(unit)[0])
 
         operator = LinearOperator((self.size, self.size), times, dtype=float)
-        return leading_rate(operator, tolerance=self.rounding**0.5)
+        return leading_rate(operator, tolerance=self.rounding**0.5, restarts=_RESTARTS)
 
     def _arnoldi(self, start: Tensor) -> np.ndarray:
         """The Jacobian `[member, k + 1, k]` in an orthonormal basis of the vectors that `start` leads to."""

@@ -189,3 +189,32 @@ def test_carried_sweeps_that_overlap_are_both_kept(cli):
 def test_lists_that_overlap_and_agree_share_one_axis(cli):
     data = sc.open_results(cli(f"-m {CAMPS} K=[2,3],[3,4]").folder)
     assert data["r"].values == pytest.approx(camps([2, 3, 4]), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "name, top, gain",
+    [
+        ("by_name", "import importlib; G = importlib.import_module('gain_by_name').G", "G"),
+        ("by_path", "import sys; sys.path.insert(0, 'src'); from gain_by_path import G", "G"),
+        ("late", "import importlib", "importlib.import_module('gain_late').G"),
+    ],
+)
+def test_an_edit_to_a_module_is_seen_however_it_is_imported(name, top, gain, tmp_path):
+    helper = tmp_path / ("src" if name == "by_path" else ".") / f"gain_{name}.py"
+    helper.parent.mkdir(exist_ok=True)
+    (tmp_path / "own.py").write_text(
+        f"{top}\nimport sctorch as sc\nclass Own(sc.Coupling):\n"
+        f"    def forward(self, t, u, people): return ({gain} * self.K * people.mean(u))[..., None]"
+    )
+    for value in 2, 3:
+        helper.write_text(f"G = {value}")
+        launch(f"{CAMPS} coupling._target_=own.Own K=1 hydra.run.dir=out", tmp_path)
+        assert sc.open_results(tmp_path / "out")["r"].item() == pytest.approx(camps(value), abs=1e-6)
+
+
+@pytest.mark.parametrize("spoil", [Path.unlink, lambda path: path.write_text("[]")])
+def test_a_result_that_has_lost_its_summary_is_set_aside_and_computed_again(spoil, cli):
+    first = cli(f"{CAMPS} K=2")
+    spoil(first.folder / "summary.json")
+    assert cli(f"{CAMPS} K=2", keep=True).summary["r"] == pytest.approx(camps(2), abs=1e-6)
+    assert (first.folder / "damaged" / "1" / "data.nc").is_file()

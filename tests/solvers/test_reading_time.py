@@ -180,3 +180,21 @@ def test_a_fit_passes_the_warning_on():
 def test_breaks_must_be_times():
     with pytest.raises(ValueError, match="breaks='soon' is not allowed"):
         sc.simulate(sc.AgentModel(TILTED, Shock(1, breaks="soon")), 1)
+
+
+def test_a_block_matrix_is_not_trusted_if_t_is_read_in_a_narrow_range_of_r():
+    class Gate(sc.Coupling):
+        def forward(self, t, phasors, population):
+            z = population.mean(phasors)
+            is_shut = 0.8 < z.abs().max() < 0.9 and t > 5
+            return (0 if is_shut else 1) * (self.K * z)[..., None]
+
+        def block_matrix(self, population):
+            return self.K[..., None, None]
+
+    model = sc.AgentModel(sc.Population(1, [0.3, 1, 2, 3.5]), Gate(1.4))
+    with pytest.warns(ResultWarning, match="reads t"):
+        run = sc.simulate(model, t_end=10, method="rk4", step=0.05)
+    assert run.r[-1].item() == pytest.approx(0.7945, abs=1e-4)  # 0.8675 without the gate
+    with pytest.raises(ValueError, match="reads t"):
+        sc.sweep(model)
