@@ -10,9 +10,9 @@ import sctorch as sc
 from sctorch.cli.setup import Setup
 from sctorch.cli.values import Flag
 from sctorch.errors import InputError
-from sctorch.plots.branches import draw_branches, mark_special
-from sctorch.plots.consensus import mark_unsettled
-from sctorch.plots.style import COLORS, legend, new_figure
+from sctorch.plot.branches import draw_branches, mark_special
+from sctorch.plot.consensus import mark_unsettled
+from sctorch.plot.style import COLORS, legend, new_figure
 from sctorch.report import Report
 from sctorch.steady.diagram import Diagram, SpecialPoint, checked_range, diagram_over
 

@@ -10,7 +10,7 @@ import sctorch as sc
 from sctorch.cli.setup import Setup
 from sctorch.cli.values import Batch
 from sctorch.experiments.samples import Sampler, distinct
-from sctorch.plots.compass import angle_label, stacked_histograms
+from sctorch.plot.compass import angle_label, stacked_histograms
 from sctorch.report import Check, Report
 
 

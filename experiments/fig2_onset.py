@@ -14,8 +14,8 @@ from sctorch.cli.setup import Setup
 from sctorch.cli.values import Number, bounded
 from sctorch.errors import InputError, quiet
 from sctorch.experiments.samples import Sampler
-from sctorch.plots.compass import angle_label
-from sctorch.plots.style import LABELS, new_figure
+from sctorch.plot.compass import angle_label
+from sctorch.plot.style import LABELS, new_figure
 from sctorch.report import Check, Report
 
 

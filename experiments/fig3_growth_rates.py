@@ -13,7 +13,7 @@ from sctorch.cli.setup import Setup
 from sctorch.cli.values import Batch, Number, Positive
 from sctorch.errors import InputError
 from sctorch.experiments.samples import Sampler, distinct
-from sctorch.plots.style import COLORS, LABELS, new_figure
+from sctorch.plot.style import COLORS, LABELS, new_figure
 from sctorch.report import Check, Report
 
 RECORDS = 513

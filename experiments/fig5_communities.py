@@ -12,8 +12,8 @@ from sctorch.cli.setup import Setup
 from sctorch.cli.values import Batch
 from sctorch.errors import InputError
 from sctorch.experiments.samples import Sampler, distinct
-from sctorch.plots.compass import angle_label, stacked_histograms
-from sctorch.plots.style import COLORS
+from sctorch.plot.compass import angle_label, stacked_histograms
+from sctorch.plot.style import COLORS
 from sctorch.report import Check, Report
 
 BLUE_AND_TAN = (COLORS[0], "#D2A86A")

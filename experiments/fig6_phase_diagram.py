@@ -17,7 +17,7 @@ import sctorch as sc
 from sctorch.cli import values as v
 from sctorch.cli.setup import Setup
 from sctorch.errors import InputError, quiet
-from sctorch.plots.phase_regions import PHASES, phase_panels
+from sctorch.plot.phase_regions import PHASES, phase_panels
 from sctorch.report import Check, Report
 
 SOME_CONSENSUS = 1e-3  # a steady r above this is not 0

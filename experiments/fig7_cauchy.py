@@ -10,7 +10,7 @@ from sctorch.cli.setup import Setup
 from sctorch.cli.values import Batch, Number
 from sctorch.errors import InputError
 from sctorch.experiments.samples import Sampler
-from sctorch.plots.compass import angle_label, stacked_histograms
+from sctorch.plot.compass import angle_label, stacked_histograms
 from sctorch.report import Check, Report
 
 

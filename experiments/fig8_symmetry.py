@@ -14,7 +14,7 @@ import sctorch as sc
 from sctorch.cli import values as v
 from sctorch.cli.setup import Setup
 from sctorch.errors import InputError
-from sctorch.plots.style import COLORS, LABELS, new_figure
+from sctorch.plot.style import COLORS, LABELS, new_figure
 from sctorch.report import Check, Report
 
 

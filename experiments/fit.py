@@ -7,10 +7,10 @@ import numpy as np
 
 import sctorch as sc
 from sctorch.cli import values as v
-from sctorch.cli.populations import Survey
 from sctorch.cli.setup import Setup
 from sctorch.errors import InputError, warn
 from sctorch.report import Report
+from sctorch.surveys.plan import Survey
 
 EXAMPLE_TIMES, EXAMPLE_NOISE = np.linspace(0.25, 6, 24), 0.01
 

@@ -10,7 +10,7 @@ import sctorch as sc
 from sctorch.cli import values as v
 from sctorch.cli.setup import Setup
 from sctorch.intervention.answers import CAVEAT, Answer
-from sctorch.plots.interventions import draw_interventions
+from sctorch.plot.interventions import draw_interventions
 from sctorch.report import Report
 
 PLANS = ["plan", "naive", "nothing"]

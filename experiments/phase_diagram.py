@@ -13,8 +13,8 @@ from sctorch.cli import values as v
 from sctorch.cli.setup import Setup
 from sctorch.errors import InputError, warn
 from sctorch.models import Model
-from sctorch.plots.branches import draw_phases
-from sctorch.plots.style import new_figure
+from sctorch.plot.branches import draw_phases
+from sctorch.plot.style import new_figure
 from sctorch.report import Report
 from sctorch.steady.phases import PHASES, phase_map
 

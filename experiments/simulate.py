@@ -6,9 +6,9 @@ from xarray import Dataset
 import sctorch as sc
 from sctorch.cli.setup import Setup
 from sctorch.experiments.predictions import draw_over_run
-from sctorch.plots.compass import group_legend, polar_histogram
-from sctorch.plots.consensus import draw_schedules, member_label, r_against_time
-from sctorch.plots.style import legend, new_figure
+from sctorch.plot.compass import group_legend, polar_histogram
+from sctorch.plot.consensus import draw_schedules, member_label, r_against_time
+from sctorch.plot.style import legend, new_figure
 from sctorch.report import Report, describe_members, order_table
 
 NO_DIRECTION = 1e-12  # below this r, the angle of z is rounding error

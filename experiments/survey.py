@@ -7,15 +7,15 @@ import numpy as np
 
 import sctorch as sc
 from sctorch.cli import values as v
-from sctorch.cli.populations import Survey
 from sctorch.cli.setup import Setup
 from sctorch.errors import InputError, quiet, warn
 from sctorch.experiments.phase_diagram import rising
-from sctorch.experiments.survey_findings import Findings, curves, group_map, speeds
 from sctorch.experiments.survey_page import draw, interval, manner, write
-from sctorch.experiments.survey_pairs import question, rank_pairs
 from sctorch.report import Report, text_table
-from sctorch.steady.bootstrap import estimate
+from sctorch.surveys.bootstrap import estimate
+from sctorch.surveys.findings import Findings, curves, group_map, speeds
+from sctorch.surveys.pairs import question, rank_pairs
+from sctorch.surveys.plan import Survey
 from sctorch.theory.ensemble import BALANCED_BELOW
 
 MOST_MAPPED_GROUPS, FEW_PEOPLE = 20, 30

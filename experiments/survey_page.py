@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from sctorch.experiments.survey_findings import Findings
 from sctorch.page import Page
-from sctorch.plots import survey as plots
+from sctorch.plot import survey as plots
 from sctorch.readers.example import EXAMPLE
-from sctorch.steady.bootstrap import Estimate, Estimates
-from sctorch.steady.ramp import LEAST_JUMP
+from sctorch.steady.quasistatic import LEAST_JUMP
+from sctorch.surveys.bootstrap import Estimate, Estimates
+from sctorch.surveys.findings import Findings
 
 NEARLY_BALANCED, MOST_GROUP_ROWS = 0.05, 30
 

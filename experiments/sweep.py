@@ -9,17 +9,17 @@ from matplotlib.figure import Figure
 from xarray import Dataset
 
 import sctorch as sc
-from sctorch.chunks import Axes, ChunkedGrid
 from sctorch.cli.setup import Setup
 from sctorch.cli.values import one_of, optional, whole
+from sctorch.core.memory import require_memory
 from sctorch.errors import InputError, quiet
 from sctorch.experiments.predictions import draw_over_sweep
-from sctorch.memory import require_memory
-from sctorch.plots.consensus import member_label, r_against, r_map
-from sctorch.plots.style import legend, new_figure
+from sctorch.plot.consensus import member_label, r_against, r_map
+from sctorch.plot.style import legend, new_figure
 from sctorch.report import Report, describe_members, order_table
 from sctorch.solvers.result import STATUSES
-from sctorch.solvers.sweeping import warn_of_unsteady
+from sctorch.solvers.sweep import warn_of_unsteady
+from sctorch.store.chunks import Axes, ChunkedGrid
 
 # A chunk's size does not depend on the machine, so a sweep can be resumed on another.
 CHUNK_AGENTS, CHUNK_MEMBERS = 2**21, 2**14

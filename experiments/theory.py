@@ -11,10 +11,10 @@ from xarray import Dataset
 import sctorch as sc
 from sctorch.cli.setup import Setup
 from sctorch.cli.values import NonNegative, Number
+from sctorch.core.memory import require_memory
 from sctorch.errors import InputError, quiet, warn
 from sctorch.experiments.predictions import DASHED, FourClusters
-from sctorch.memory import require_memory
-from sctorch.plots.style import LABELS, new_figure
+from sctorch.plot.style import LABELS, new_figure
 from sctorch.report import Report
 
 BYTES_PER_POINT = 400  # with its row of the table, and its place in the summary

@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from sctorch.arguments import Numeric, as_number, as_real, as_weights
-from sctorch.distribution import Distribution, discrete_quantile, midpoints
+from sctorch.core.arguments import Numeric, as_number, as_real, as_weights
+from sctorch.core.distribution import Distribution, discrete_quantile, midpoints
 
 __all__ = ["Constant", "Conviction", "Discrete", "InversePowerLaw", "LogNormal", "PowerLaw", "TwoPoint"]
 

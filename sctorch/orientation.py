@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from sctorch.arguments import Numeric, as_count, as_real, as_weights, normalised
-from sctorch.distribution import Distribution, discrete_quantile, locate, midpoints, pick
+from sctorch.core.arguments import Numeric, as_count, as_real, as_weights, normalised
+from sctorch.core.distribution import Distribution, discrete_quantile, locate, midpoints, pick
 from sctorch.errors import InputError
 
 __all__ = [

@@ -10,7 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from sctorch.arguments import Numeric, as_real, common_shape, describe, store
+from sctorch.core.arguments import Numeric, as_real, common_shape, describe, store
 from sctorch.errors import InputError
 
 __all__ = ["PiecewiseLinear", "Pulse", "Ramp"]

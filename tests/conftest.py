@@ -84,7 +84,7 @@ def cli(tmp_path, monkeypatch, capsys):
             shutil.rmtree(tmp_path / "out", ignore_errors=True)
         with monkeypatch.context() as patch:
             if not figures:
-                patch.setattr("sctorch.storage.save_figure", lambda figure, stem: None)
+                patch.setattr("sctorch.store.write.save_figure", lambda figure, stem: None)
             status = main(["hydra.run.dir=out", "hydra.sweep.dir=out", *command.split(), *more])
         outcome = Outcome(status, *capsys.readouterr(), tmp_path / "out")
         assert outcome.code == code, outcome.err

@@ -7,6 +7,7 @@ changes that:
     <!-- slow -->            Python is only compiled, and a command's config is only composed.
 """
 
+import inspect
 import os
 import re
 import shlex
@@ -125,7 +126,8 @@ def test_the_reference_lists_every_public_name_option_and_key():
     listed = set(
         re.findall(r"\w+", " ".join(re.findall(r"`([^`]+)`", (ROOT / "docs/reference.md").read_text())))
     )
-    names = {*sc.__all__, *(name for module in sc._MODULES for name in getattr(sc, module).__all__)}
+    modules = [getattr(sc, name) for name in sc.__all__ if inspect.ismodule(getattr(sc, name))]
+    names = {*sc.__all__, *(name for module in modules for name in module.__all__)}
     for path in [ROOT / "conf/config.yaml", *(ROOT / "conf").glob("*/*.yaml")]:
         if path.parent.name not in ("orientation", "conviction"):  # whose keys are their classes' arguments
             names |= set(yaml.safe_load(path.read_text()))

@@ -11,8 +11,8 @@ import pytest
 import torch
 
 import sctorch as sc
+from sctorch.core import progress as meters
 from sctorch.errors import ResultWarning
-from sctorch.solvers import progress as meters
 
 FOUR = sc.Population([1, 0.5, 2, 1.5], [0.3, 2, -2.5, -1], [4, 3, 2, 1])
 

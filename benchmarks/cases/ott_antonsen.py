@@ -13,7 +13,7 @@ from torchdiffeq import odeint
 import sctorch as sc
 from benchmarks.measure import Effort, Finding, Trial, best_times, largest_gap
 from sctorch.errors import quiet
-from sctorch.solvers.task import kicks
+from sctorch.solvers.problem import kicks
 
 ANY_DEVICE = True
 KICK, TOLERANCE, REST, T_END = 1e-3, 1e-9, 1e-11, 1e4  # as in `sweep`

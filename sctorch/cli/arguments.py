@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 
 from sctorch.errors import InputError, optional_module, suggestion
+from sctorch.store.overrides import key_of
 
 _OPTIONS_WITH_VALUE = (
     *("--cfg", "-c", "--package", "-p", "--info", "-i"),
@@ -39,11 +40,6 @@ def prepare(arguments: list[str], parses: Callable[[str], bool]) -> list[str]:
             overrides.append(_readable(argument, parses))
     overrides = _spread(overrides, options)
     return [*map(_open_figure, _open_own_classes(overrides)), *options]
-
-
-def key_of(override: str) -> str:
-    """`+a.b=1` gives `a.b`."""
-    return override.partition("=")[0].lstrip("+~")
 
 
 def option_value(arguments: list[str], *names: str) -> str | None:

@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass, fields, is_dataclass
 from typing import Annotated, Any, TypeVar, get_type_hints
 
 from sctorch.cli import values as v
-from sctorch.cli.arguments import key_of
 from sctorch.errors import InputError
+from sctorch.store.overrides import key_of
 
 Schema = TypeVar("Schema")
 

@@ -13,8 +13,8 @@ from sctorch.cli.config import Config, Settings
 from sctorch.cli.networks import NetworkPlan
 from sctorch.cli.recipe import Recipe
 from sctorch.cli.values import text
+from sctorch.core.memory import require_memory
 from sctorch.errors import InputError
-from sctorch.memory import require_memory
 
 _BLOCK = "sctorch.BlockCoupling"
 

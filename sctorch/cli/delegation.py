@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
-from sctorch.cli.arguments import key_of
 from sctorch.cli.config import Config, NoEffect
 from sctorch.errors import InputError
+from sctorch.store.overrides import key_of
 
 Checked = TypeVar("Checked")
 

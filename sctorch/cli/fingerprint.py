@@ -16,7 +16,7 @@ from sctorch.cli import user_code
 from sctorch.cli.config import Config
 from sctorch.cli.recipe import Recipe
 from sctorch.errors import InputError
-from sctorch.folders import checksum
+from sctorch.store.folder import checksum
 
 OUR_CODE = "sctorch itself"
 
@@ -91,7 +91,7 @@ def our_code() -> list[Snapshot]:
     package = Path(sctorch.__file__).parent
     beside = [folder for folder in folders if not folder.is_relative_to(package)]
     paths = [path for folder in [package, *beside] for path in _files_in(folder)]
-    paths = [path for path in paths if path.suffix in (".py", ".yaml", ".csv")]
+    paths = [path for path in paths if path.suffix in (".py", ".pyi", ".yaml", ".csv")]
     return [Snapshot.of(path) for path in paths]
 
 

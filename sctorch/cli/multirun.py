@@ -21,11 +21,11 @@ from sctorch.cli.fingerprint import digest
 from sctorch.cli.runner import MISTAKES, explain, run_job
 from sctorch.cli.terminal import spell_out_what_cannot_be_printed
 from sctorch.errors import InputError, is_out_of_memory
-from sctorch.folders import Shelf, write_record
-from sctorch.jobs import INDEX, PLAN, RECORDS, Job, edited_between, read_jobs
-from sctorch.plots.style import paper_style
+from sctorch.plot.style import paper_style
 from sctorch.report import Report
-from sctorch.storage import SUMMARY, write
+from sctorch.store.folder import Shelf, write_record
+from sctorch.store.jobs import INDEX, PLAN, RECORDS, Job, edited_between, read_jobs
+from sctorch.store.write import SUMMARY, write
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 
@@ -121,8 +121,8 @@ def _plan(config: DictConfig) -> list[dict[str, Any]]:
 
 
 def _store(jobs: list[Job], shelf: Shelf) -> None:
-    from sctorch.collection import collect
-    from sctorch.plots.overview import draw_overview
+    from sctorch.plot.overview import draw_overview
+    from sctorch.store.collect import collect, main_quantity, without_failed_values
 
     listed = [job.entry() for job in jobs]
     before, identity = shelf.read(), digest(listed)
@@ -131,7 +131,7 @@ def _store(jobs: list[Job], shelf: Shelf) -> None:
     if not shelf.holding(identity):
         data, table = collect(jobs)
         with paper_style():
-            figures = {"sweep": draw_overview(data)}
+            figures = {"sweep": draw_overview(without_failed_values(data), main_quantity(data))}
             report = Report({"jobs": listed, "fingerprint": identity}, data, table, figures)
             earlier = shelf.put(lambda staging: write(report, staging, "sweep", INDEX))
         if earlier and _completes(listed, before["jobs"]):

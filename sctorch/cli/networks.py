@@ -14,7 +14,7 @@ from sctorch.errors import InputError, warn
 if TYPE_CHECKING:
     import numpy as np
 
-    from sctorch.readers.graph import Network
+    from sctorch.readers.networks.graph import Network
 
 NETWORK = "sctorch.NetworkCoupling"
 _KEYS: dict[str, dict[str, v.Reader]] = {
@@ -48,7 +48,7 @@ class NetworkPlan:
 
     @cached_property
     def file(self) -> Network:
-        from sctorch.readers.network import load_network
+        from sctorch.readers.networks.network import load_network
 
         return load_network(**self.arguments)
 
@@ -102,7 +102,7 @@ class NetworkPlan:
 
     def _names(self, population: sc.Population) -> np.ndarray:
         """The nodes' ids or, if the population knows none of them, another name that the file gives."""
-        from sctorch.readers.graph import node_ids
+        from sctorch.readers.networks.graph import node_ids
 
         network = self.file
         if (_places(population.ids, network.nodes) >= 0).any():
@@ -121,7 +121,7 @@ class NetworkPlan:
     def _draw(self, population: sc.Population) -> Network:
         import numpy as np
 
-        from sctorch.cli.random_graphs import barabasi_albert, block_graph
+        from sctorch.coupling.random_graphs import barabasi_albert, block_graph
 
         rng = np.random.default_rng([self.seed, _GRAPH_STREAM])
         if self.graph == "barabasi_albert":
@@ -163,7 +163,7 @@ def read_network_plan(config: Config, settings: Settings) -> NetworkPlan | None:
 
 
 def _places(wanted: np.ndarray, known: np.ndarray) -> np.ndarray:
-    from sctorch.labels import match_ids
+    from sctorch.population.labels import match_ids
 
     return match_ids(wanted, known)
 

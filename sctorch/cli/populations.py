@@ -6,7 +6,6 @@ import itertools
 import math
 import re
 from dataclasses import dataclass
-from typing import Any
 
 import sctorch as sc
 from sctorch.cli import values as v
@@ -15,6 +14,7 @@ from sctorch.cli.networks import NetworkPlan
 from sctorch.cli.recipe import Recipe
 from sctorch.errors import InputError
 from sctorch.readers.example import EXAMPLE
+from sctorch.surveys.plan import Survey
 
 
 @dataclass(frozen=True)
@@ -56,18 +56,6 @@ class Drawn:
             raise InputError(f"N={self.n} leaves community {index} with no agents. Raise N.")
         seed = self.seed * len(self.communities) + index  # no two communities or seeds share a stream
         return sc.Population.sample(*distributions, n=last - first, seed=seed, method=self.method)
-
-
-@dataclass(frozen=True)
-class Survey:
-    """The arguments of `read_survey`."""
-
-    path: Any
-    arguments: dict[str, Any]
-    items: list[str]  # the columns whose pairs `experiment=survey` ranks, if it was given more than two
-
-    def build(self) -> sc.Population:
-        return sc.read_survey(self.path, **self.arguments)
 
 
 def read_population(

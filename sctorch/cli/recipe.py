@@ -7,8 +7,9 @@ from importlib import import_module
 from typing import Any
 
 from sctorch.cli import user_code
-from sctorch.cli.values import arithmetic, number, text
+from sctorch.cli.values import number, text
 from sctorch.errors import InputError, suggestion
+from sctorch.store.overrides import arithmetic
 
 
 @dataclass(frozen=True)

@@ -8,17 +8,17 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from sctorch.chunks import keeping_chunks, place_of_chunks
 from sctorch.cli import user_code
 from sctorch.cli.config import Config
 from sctorch.cli.fingerprint import Fingerprint, our_code, unique
 from sctorch.cli.setup import Setup
 from sctorch.errors import InputError, ResultWarning, is_out_of_memory, warn
-from sctorch.folders import Shelf
-from sctorch.jobs import INDEX
-from sctorch.plots.style import paper_style
+from sctorch.plot.style import paper_style
 from sctorch.report import SCORECARD_HEADER, Report, text_table
-from sctorch.storage import ALWAYS_WRITTEN, SUMMARY, store
+from sctorch.store.chunks import keeping_chunks, place_of_chunks
+from sctorch.store.folder import Shelf
+from sctorch.store.jobs import INDEX
+from sctorch.store.write import ALWAYS_WRITTEN, SUMMARY, store
 
 
 class ChecksFailed(Exception):

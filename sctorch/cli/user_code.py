@@ -16,7 +16,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from types import CodeType, ModuleType
 
-from sctorch.folders import checksum
+from sctorch.store.folder import checksum
 
 loaded: dict[Path, str] = {}  # the digest of each source file, as it was loaded
 unforeseen: set[Path] = set()  # those of them that no import statement beside a user's class names

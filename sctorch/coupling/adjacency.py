@@ -9,9 +9,9 @@ import torch
 from scipy import sparse
 from torch import Tensor
 
-from sctorch.arguments import as_real
+from sctorch.core.arguments import as_real
+from sctorch.core.memory import require_memory
 from sctorch.errors import InputError
-from sctorch.memory import require_memory
 
 MOST_NODES, MOST_EDGES = 10**8, 10**9
 

@@ -5,12 +5,12 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from sctorch.arguments import as_real, common_shape, describe, replace, shallow_copy, store
-from sctorch.clock import WatchedTime, unwatched
+from sctorch.core.arguments import as_real, common_shape, describe, replace, shallow_copy, store
+from sctorch.core.summation import spread_by_group
+from sctorch.core.watching import WatchedTime, unwatched
 from sctorch.errors import InputError
 from sctorch.population import Population
 from sctorch.schedule import Mapped, Varying, first_value
-from sctorch.summation import spread_by_group
 
 # Half-widths of the arcs over which agents are spread to try a block matrix. Their r lie under 0.1 apart.
 _SPREADS = [0.2 * step for step in range(1, 17)]

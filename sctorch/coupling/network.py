@@ -6,12 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from sctorch.arguments import describe, replace
+from sctorch.core.arguments import describe, replace
 from sctorch.coupling.adjacency import edges_of
 from sctorch.coupling.base import Coupling, defined_by
 from sctorch.errors import InputError, choice, ignoring, warn
-from sctorch.labels import match_ids
 from sctorch.population import Population
+from sctorch.population.labels import match_ids
 from sctorch.schedule import Varying
 
 

@@ -9,20 +9,20 @@ import torch
 from scipy import special
 from torch import Tensor
 
-from sctorch.arguments import Numeric, as_count, as_number
+from sctorch.core.arguments import Numeric, as_count, as_number
+from sctorch.core.exhaustion import explaining_exhaustion
+from sctorch.core.memory import require_memory
+from sctorch.core.progress import progress
 from sctorch.errors import InputError, quiet, warn
-from sctorch.exhaustion import explaining_exhaustion
 from sctorch.fitting.intervals import intervals
 from sctorch.fitting.observations import Data, Observations, read_panel, read_series, wrapped
 from sctorch.fitting.problem import Problem, with_values
 from sctorch.fitting.result import Fit
 from sctorch.fitting.search import ACCURACY, search
-from sctorch.memory import require_memory
 from sctorch.models import Model
+from sctorch.models.members import frozen, with_tensors
 from sctorch.population import Population
-from sctorch.solvers.members import frozen, with_tensors
-from sctorch.solvers.progress import progress
-from sctorch.solvers.task import checked_start
+from sctorch.solvers.problem import checked_start
 
 MOST_STARTS = 10_000
 _BALANCED = 1e-9

@@ -10,10 +10,10 @@ import torch
 from torch import Tensor
 
 from sctorch.errors import InputError, choice, warn
-from sctorch.labels import match_ids
 from sctorch.population import Population
+from sctorch.population.labels import match_ids
 from sctorch.readers.cells import Column, fold
-from sctorch.readers.table import Source, column_names, read_columns
+from sctorch.readers.tables.table import Source, column_names, read_columns
 
 Data: TypeAlias = Source | Mapping[str, Any] | Population
 

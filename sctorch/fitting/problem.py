@@ -7,17 +7,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sctorch.arguments import as_real, shallow_copy
+from sctorch.core.arguments import as_real, shallow_copy
 from sctorch.coupling.base import blocks_of
 from sctorch.coupling.block import BlockCoupling, between_groups, mu_of
 from sctorch.errors import InputError, choice, quiet
 from sctorch.fitting.observations import Observations
 from sctorch.models import Model
-from sctorch.solvers.members import parameters_of, with_parameter
-from sctorch.solvers.merging import Classes
-from sctorch.solvers.simulation import simulate
-from sctorch.solvers.task import kick_stream
-from sctorch.solvers.timing import Timing
+from sctorch.models.members import parameters_of, with_parameter
+from sctorch.models.timing import Timing
+from sctorch.solvers.engines.fused.merging import Classes
+from sctorch.solvers.problem import kick_stream
+from sctorch.solvers.simulate import simulate
 
 _NUDGE = 1e-4  # of a central difference
 _AT_ONCE = 4_000_000  # agents in one run

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from pandas import DataFrame
@@ -32,11 +33,8 @@ class Fit:
 
     def plot(self) -> Figure:
         """The fit against the data, and the residuals."""
-        from sctorch.plots.fit import draw_fit
-        from sctorch.plots.style import paper_style
-
-        with paper_style():
-            return draw_fit(self.table, self._curves, self._lines())
+        # Found by name, as pandas finds its plotting: results do not depend on the layer that draws them.
+        return import_module("sctorch.plot.fit").plot_fit(self.table, self._curves, self._lines())
 
     def _lines(self) -> list[str]:
         values = [x for each in self.estimates.values() for x in each.flatten().tolist()]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from sctorch.core.progress import Report, share_of
 from sctorch.fitting.problem import Problem
-from sctorch.solvers.progress import Report, share_of
 
 ACCURACY = 1e-7  # a residual below this may be the solver's own error
 _ADAM_STEPS = 20

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sctorch.arguments import Numeric, shallow_copy
+from sctorch.core.arguments import Numeric, shallow_copy
 from sctorch.coupling.base import Coupling
 from sctorch.coupling.block import BlockCoupling, GlobalCoupling
 from sctorch.coupling.network import NetworkCoupling, wiring_of
@@ -16,7 +16,7 @@ from sctorch.intervention.answers import Comparison, Minority
 from sctorch.intervention.search import SLACK, Problem, least
 from sctorch.models import Model
 from sctorch.population import Population
-from sctorch.solvers.simulation import simulate
+from sctorch.solvers.simulate import simulate
 
 _ANGLES = 36
 _LADDER = np.array([0.01, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5])

@@ -2,17 +2,17 @@
 
 import torch
 
-from sctorch.arguments import as_count, as_number
+from sctorch.core.arguments import as_count, as_number
+from sctorch.core.exhaustion import explaining_exhaustion
+from sctorch.core.progress import progress
 from sctorch.errors import InputError, quiet, warn
-from sctorch.exhaustion import explaining_exhaustion
 from sctorch.intervention.answers import Interventions
 from sctorch.intervention.minority import smallest_minority
 from sctorch.intervention.pulses import cheapest_pulses
 from sctorch.intervention.ranking import ranked
 from sctorch.intervention.search import Problem
 from sctorch.models import Model
-from sctorch.solvers.progress import progress
-from sctorch.steady.states import unbatched
+from sctorch.steady.equilibria import unbatched
 
 
 @explaining_exhaustion

@@ -10,10 +10,10 @@ from sctorch.coupling.block import BlockCoupling, between_groups, mu_of
 from sctorch.intervention.answers import Comparison, Rise
 from sctorch.intervention.search import SLACK, Problem, least
 from sctorch.models import Model
+from sctorch.models.members import parameters_of, with_parameter
 from sctorch.schedule import Pulse, Varying
-from sctorch.solvers.members import parameters_of, with_parameter
-from sctorch.solvers.simulation import simulate
-from sctorch.steady.states import equilibria
+from sctorch.solvers.simulate import simulate
+from sctorch.steady.equilibria import equilibria
 
 _PEAKS = 12
 _MARGIN = 1.001  # the very cheapest pulse ends on the edge of a basin, where rounding would decide

@@ -9,7 +9,7 @@ from torch import Tensor
 from sctorch.errors import InputError
 from sctorch.intervention.answers import Comparison, Ranking
 from sctorch.intervention.search import PATIENCE, Problem
-from sctorch.solvers.sweeping import sweep
+from sctorch.solvers.sweep import sweep
 
 _NO_CONSENSUS = 1e-8  # below this, z is 0 but for rounding, and r = |z| has a corner
 _CHANGE = 0.2  # of the leader's convictions, in the plan that is drawn

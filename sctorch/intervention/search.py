@@ -8,14 +8,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sctorch.arguments import shallow_copy
+from sctorch.core.arguments import shallow_copy
 from sctorch.coupling.base import blocks_of
 from sctorch.errors import quiet
 from sctorch.models import Model
+from sctorch.solvers.problem import kicks
 from sctorch.solvers.result import SweepResult
-from sctorch.solvers.simulation import simulate
-from sctorch.solvers.sweeping import sweep
-from sctorch.solvers.task import kicks
+from sctorch.solvers.simulate import simulate
+from sctorch.solvers.sweep import sweep
 
 Trial = Callable[[float, np.ndarray], np.ndarray]  # (effort, options) → the r that each option keeps
 

@@ -9,7 +9,7 @@ from sctorch.errors import InputError, warn
 from sctorch.population import Population
 from sctorch.readers.answers import Scale, describe, key, opinions
 from sctorch.readers.cells import Column
-from sctorch.readers.table import Source, read_columns
+from sctorch.readers.tables.table import Source, read_columns
 
 
 def read_survey(

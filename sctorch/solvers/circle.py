@@ -7,7 +7,7 @@ coupling, and there a step's own error would grow until the class had left.
 import torch
 from torch import Tensor
 
-from sctorch.arguments import leaves_of
+from sctorch.core.arguments import leaves_of
 from sctorch.models import Model, OttAntonsen
 
 # A state that was made or stored in float32 is this near. A narrower spread than that counts as none.

@@ -12,11 +12,11 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from sctorch.arguments import leaves_of, tensors_of
+from sctorch.core.arguments import leaves_of, tensors_of
 from sctorch.errors import InputError
 from sctorch.models import Model
-from sctorch.solvers.members import with_tensors
-from sctorch.solvers.timing import Timing
+from sctorch.models.members import with_tensors
+from sctorch.models.timing import Timing
 
 # (model, number of the leg, state) → (what the leg records, the next state)
 Advance = Callable[[Model, int, Tensor], tuple[list[Tensor], Tensor]]

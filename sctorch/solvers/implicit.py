@@ -67,7 +67,7 @@ class _Implicit(torch.autograd.Function):
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, arriving: Tensor) -> Any:
-        from sctorch.linearisation import Jacobian, solve
+        from sctorch.models.jacobian import Jacobian, solve
 
         tolerance = torch.finfo(arriving.dtype).eps ** 0.7
         passed, solved = solve(

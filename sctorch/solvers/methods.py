@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from sctorch.arguments import as_number
+from sctorch.core.arguments import as_number
 from sctorch.errors import InputError, choice
 
 

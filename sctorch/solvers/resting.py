@@ -12,14 +12,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sctorch.arguments import as_array
-from sctorch.models import Model
-from sctorch.solvers import krylov
-from sctorch.solvers.members import take, with_tensors
+from sctorch.core.arguments import as_array
+from sctorch.models import Model, krylov
+from sctorch.models.members import take, with_tensors
 from sctorch.solvers.result import SETTLED, UNSETTLED, UNSTABLE
 
 if TYPE_CHECKING:
-    from sctorch.solvers.task import Task
+    from sctorch.solvers.problem import Task
 
 
 @dataclass(frozen=True)

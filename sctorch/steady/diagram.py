@@ -9,19 +9,19 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sctorch.arguments import Numeric, as_number, as_real
+from sctorch.core.arguments import Numeric, as_number, as_real
+from sctorch.core.exhaustion import explaining_exhaustion
 from sctorch.errors import InputError, warn
-from sctorch.exhaustion import explaining_exhaustion
 from sctorch.models import Model
-from sctorch.solvers.members import parameters_of, with_parameter
-from sctorch.steady.atlas import MOST_BRANCHES, chart
-from sctorch.steady.curves import Points, crossings, filled_in
-from sctorch.steady.events import CROSSING, FOLD, OSCILLATION, TURN, bend
+from sctorch.models.members import parameters_of, with_parameter
+from sctorch.steady.block.search import distinct
+from sctorch.steady.block.system import MOST_GROUPS, Row, System, matrix_of
+from sctorch.steady.continuation.curves import Points, crossings, filled_in
+from sctorch.steady.continuation.events import CROSSING, FOLD, OSCILLATION, TURN, bend
+from sctorch.steady.continuation.explore import MOST_BRANCHES, chart
+from sctorch.steady.continuation.tracing import ENDS, SINGULAR, UNRESOLVED
+from sctorch.steady.equilibria import NEGATIVE, Equilibria, described, unbatched
 from sctorch.steady.hysteresis import Loop, stable_stretches, widest_loop
-from sctorch.steady.search import distinct
-from sctorch.steady.states import NEGATIVE, Equilibria, described, unbatched
-from sctorch.steady.system import MOST_GROUPS, Row, System, matrix_of
-from sctorch.steady.tracing import ENDS, SINGULAR, UNRESOLVED
 
 if TYPE_CHECKING:
     import xarray

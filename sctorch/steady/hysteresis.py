@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from sctorch.steady.atlas import BEYOND, landings
-from sctorch.steady.curves import Points, crossings, passing
-from sctorch.steady.solving import relax
-from sctorch.steady.system import System
+from sctorch.steady.block.newton import relax
+from sctorch.steady.block.system import System
+from sctorch.steady.continuation.curves import Points, crossings, passing
+from sctorch.steady.continuation.explore import BEYOND, landings
 
 _GRADUAL = 5e-3  # a state that lands nearer than this has not jumped
 

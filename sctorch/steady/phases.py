@@ -7,18 +7,18 @@ import numpy as np
 from scipy.optimize import brentq
 from xarray import Dataset
 
+from sctorch.core.progress import progress
 from sctorch.errors import warn
 from sctorch.models import Model
-from sctorch.solvers.progress import progress
-from sctorch.steady.atlas import Atlas, chart
-from sctorch.steady.curves import Points, crossings
+from sctorch.steady.block.search import distinct, exhaust, stable_among
+from sctorch.steady.block.system import Row, System
+from sctorch.steady.continuation.curves import Points, crossings
+from sctorch.steady.continuation.events import CROSSING, bend
+from sctorch.steady.continuation.explore import Atlas, chart
+from sctorch.steady.continuation.tracing import UNRESOLVED
 from sctorch.steady.diagram import row_over, system_over
-from sctorch.steady.events import CROSSING, bend
+from sctorch.steady.equilibria import NEGATIVE
 from sctorch.steady.hysteresis import stable_stretches
-from sctorch.steady.search import distinct, exhaust, stable_among
-from sctorch.steady.states import NEGATIVE
-from sctorch.steady.system import Row, System
-from sctorch.steady.tracing import UNRESOLVED
 
 PHASES = np.array(
     ["unresolved", "polarized", "consensus", "bistable"]

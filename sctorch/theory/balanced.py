@@ -9,13 +9,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sctorch.arguments import Numeric, as_real, common_shape
 from sctorch.conviction import Conviction
+from sctorch.core.arguments import Numeric, as_real, common_shape
+from sctorch.core.memory import require_memory
+from sctorch.core.progress import progress
 from sctorch.errors import InputError, warn
-from sctorch.memory import require_memory
 from sctorch.orientation import Orientation
 from sctorch.population import Population
-from sctorch.solvers.progress import progress
 from sctorch.theory.ensemble import Ensemble, nan_where
 from sctorch.theory.roots import root
 

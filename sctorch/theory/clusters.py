@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from sctorch.arguments import Numeric, as_real, common_shape
+from sctorch.core.arguments import Numeric, as_real, common_shape
 from sctorch.theory.roots import root
 
 

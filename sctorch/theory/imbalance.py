@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from sctorch.arguments import Numeric, as_real, common_shape
+from sctorch.core.arguments import Numeric, as_real, common_shape
 from sctorch.errors import InputError, warn
 from sctorch.orientation import Orientation
 from sctorch.theory.ensemble import warn_of_imbalance

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sctorch.arguments import as_array
+from sctorch.core.arguments import as_array
 from sctorch.coupling.network import NetworkCoupling, wiring_of
 from sctorch.errors import InputError, warn
 from sctorch.population import Population

@@ -80,7 +80,7 @@ def test_a_fault_while_writing_keeps_the_earlier_result(cli, monkeypatch, fault,
 
     folder = cli("N=8 t_end=1").folder
     before = {path.name: path.read_bytes() for path in folder.iterdir()}
-    monkeypatch.setattr("sctorch.storage.save_figure", fail)
+    monkeypatch.setattr("sctorch.store.write.save_figure", fail)
     cli("N=8 t_end=2", code=code, figures=True, keep=True)
     assert {path.name: path.read_bytes() for path in folder.iterdir()} == before
 

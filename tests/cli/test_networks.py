@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from sctorch.cli.random_graphs import barabasi_albert, block_graph
+from sctorch.coupling.random_graphs import barabasi_albert, block_graph
 
 FILE = "coupling=network coupling.path=net.txt"
 POLL = "population=survey population.path=poll.csv population.x=x population.y=y population.scale=[-1,1]"

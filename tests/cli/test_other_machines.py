@@ -12,7 +12,7 @@ import pytest
 import yaml
 
 import sctorch as sc
-from sctorch import memory
+from sctorch.core import memory
 
 GIGABYTE = 10**9
 

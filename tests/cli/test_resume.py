@@ -12,7 +12,7 @@ import xarray as xr
 
 import sctorch as sc
 from sctorch.errors import ResultWarning
-from sctorch.folders import Shelf
+from sctorch.store.folder import Shelf
 
 GRID = "experiment=sweep population=two_community N=8 K=[1,3,5] mu=[0,0.25,0.5,1]"
 POLL = "population=survey population.path=poll.csv population.x=a population.y=b population.scale=[1,5]"

@@ -12,7 +12,7 @@ import pytest
 
 import sctorch as sc
 from sctorch.errors import ResultWarning
-from sctorch.folders import Shelf
+from sctorch.store.folder import Shelf
 
 ROOT = Path(__file__).parents[2]
 CAMPS = "experiment=sweep orientation.phi0=0 N=4"
@@ -160,7 +160,7 @@ def test_a_killed_multirun_opens_without_what_is_damaged(tmp_path, pattern, foun
 def test_a_truncated_cache_is_compiled_again_and_only_that_is_announced(
     tmp_path, monkeypatch, capsys, suffix
 ):
-    from sctorch.solvers.fused import cache
+    from sctorch.solvers.engines.fused import cache
 
     monkeypatch.setattr(cache.config, "CACHE_DIR", str(tmp_path))
 

@@ -58,6 +58,6 @@ def test_a_key_with_no_effect_is_refused(cli, keys):
 )
 def test_theory_is_drawn_where_it_applies(cli, monkeypatch, command, labels):
     drawn = []
-    monkeypatch.setattr("sctorch.storage.save_figure", lambda figure, stem: drawn.append(figure))
+    monkeypatch.setattr("sctorch.store.write.save_figure", lambda figure, stem: drawn.append(figure))
     cli(command, figures=True)
     assert drawn[0].axes[0].get_legend_handles_labels()[1] == labels

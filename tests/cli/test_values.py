@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sctorch.cli.values import arithmetic, batch
+from sctorch.store.overrides import arithmetic, batch
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,8 @@ import pytest
 
 from sctorch import read_survey
 from sctorch.errors import InputError, ResultWarning, quiet
-from sctorch.readers import delimited, packing
+from sctorch.readers import packing
+from sctorch.readers.tables import delimited
 
 pytestmark = pytest.mark.filterwarnings("error::sctorch.errors.ResultWarning")
 

@@ -18,7 +18,7 @@ import pytest
 from sctorch import read_survey
 from sctorch.errors import InputError, ResultWarning
 from sctorch.readers import packing
-from sctorch.readers.table import column_names
+from sctorch.readers.tables.table import column_names
 from sctorch.readers.text import read_text
 
 pytestmark = pytest.mark.filterwarnings("error::sctorch.errors.ResultWarning")

@@ -172,7 +172,7 @@ def test_a_fit_passes_the_warning_on():
     with pytest.warns(ResultWarning):
         model = sc.AgentModel(TILTED, Fading(1))
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("sctorch.solvers.task.BLIND_STEPS", 2)  # keeps the search short
+            patch.setattr("sctorch.solvers.problem.BLIND_STEPS", 2)  # keeps the search short
             fit = sc.fit(model, seen, starts=1, steps=1)
     assert any("does not list its breaks" in note for note in fit.notes)
 

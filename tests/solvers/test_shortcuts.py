@@ -11,8 +11,8 @@ import torch
 from scipy.integrate import solve_ivp
 
 import sctorch as sc
-from sctorch.solvers import merging
-from sctorch.solvers.fused import engine
+from sctorch.solvers.engines.fused import launch as engine
+from sctorch.solvers.engines.fused import merging
 
 KINDS = [sc.AgentModel, sc.OttAntonsen]
 
@@ -142,7 +142,7 @@ def test_a_conviction_whose_square_would_overflow_is_refused():
 def test_with_nowhere_else_to_write_the_cache_is_in_a_private_temporary_folder(tmp_path, monkeypatch):
     from numba.core import caching
 
-    from sctorch.solvers.fused import cache
+    from sctorch.solvers.engines.fused import cache
 
     for name in "InTreeCacheLocator", "UserWideCacheLocator":
         locator = getattr(caching, name, None) or getattr(caching, f"_{name}")  # as numba 0.61 has it

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 import sctorch as sc
-from sctorch.steady.bootstrap import estimate, merged
-from sctorch.steady.group_ramp import group_ramp
-from sctorch.steady.ramp import halfway, ramp
+from sctorch.steady.quasistatic import group_ramp, halfway, ramp
+from sctorch.surveys.bootstrap import estimate, merged
 
 ANES = {"scale": [1, 7], "weight": "V160101"}
 AGREEMENT = ["Strongly disagree", "Disagree", "Somewhat disagree", "Neither agree nor disagree"]

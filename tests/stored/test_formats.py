@@ -17,7 +17,7 @@ import sctorch as sc
 from sctorch.cli.main import main
 from sctorch.errors import ResultWarning
 from sctorch.report import Report
-from sctorch.storage import store
+from sctorch.store.write import store
 
 STORED = Path(__file__).parent / "version_1"
 

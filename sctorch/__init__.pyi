@@ -1,0 +1,26 @@
+# The public names. Each loads on first use.
+
+from . import conviction as conviction
+from . import orientation as orientation
+from . import schedule as schedule
+from . import theory as theory
+from .coupling.base import Coupling as Coupling
+from .coupling.block import BlockCoupling as BlockCoupling
+from .coupling.block import GlobalCoupling as GlobalCoupling
+from .coupling.block import TwoCommunityCoupling as TwoCommunityCoupling
+from .coupling.network import NetworkCoupling as NetworkCoupling
+from .fitting.estimation import fit as fit
+from .intervention.planning import intervene as intervene
+from .models import AgentModel as AgentModel
+from .models import OttAntonsen as OttAntonsen
+from .population import Population as Population
+from .readers.networks.network import read_network as read_network
+from .readers.survey import read_survey as read_survey
+from .solvers.result import Result as Result
+from .solvers.simulate import simulate as simulate
+from .solvers.sweep import sweep as sweep
+from .steady.diagram import continuation as continuation
+from .steady.equilibria import equilibria as equilibria
+from .store.open import open_results as open_results
+
+__version__: str

@@ -1,0 +1,1 @@
+"""Networks from any format of file."""

@@ -1,0 +1,1 @@
+"""Named columns from any format of table."""

@@ -1,0 +1,1 @@
+"""The engines that step a model through time."""

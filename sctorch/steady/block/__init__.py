@@ -1,0 +1,1 @@
+"""Equilibria under a block matrix, with two unknowns for each group."""

@@ -1,0 +1,1 @@
+"""What a survey says about consensus, with intervals."""
