@@ -12,7 +12,7 @@ from xarray import Dataset
 import sctorch as sc
 from sctorch.cli.setup import Setup
 from sctorch.cli.values import Number, bounded
-from sctorch.errors import InputError, quiet
+from sctorch.errors import InputError, UnstableWarning, quiet
 from sctorch.experiments.samples import Sampler
 from sctorch.plot.compass import angle_label
 from sctorch.plot.style import LABELS, new_figure
@@ -105,7 +105,7 @@ def carry(
     state, r, status = None, [], []
     for index, strength in enumerate(K):
         model = sc.AgentModel(population, sc.GlobalCoupling(K=strength))
-        with quiet("unstable state"):  # just above K_c, a kick has hardly grown by T; the status is kept
+        with quiet(UnstableWarning):  # just above K_c, a kick has hardly grown by T; the status is kept
             result = sc.simulate(model, T, times=[T], initial=state, seed=seed * len(K) + index, **solver)
         state = result.state
         r.append(result.r[-1].numpy())

@@ -13,7 +13,7 @@ from xarray import Dataset
 import sctorch as sc
 from sctorch.cli import values as v
 from sctorch.cli.setup import Setup
-from sctorch.errors import InputError, quiet
+from sctorch.errors import BeyondTheoryWarning, InputError, quiet
 from sctorch.plot.style import COLORS, LABELS, new_figure
 from sctorch.report import Check, Report
 
@@ -60,7 +60,7 @@ def run(setup: Setup) -> Report:
         agents, reduced = sc.simulate(model, settings.t_end, times=[settings.t_end], **solver), steady(c, K)
         formula = np.full(len(K), np.nan)
         if len(below):
-            with quiet("while r is small"):  # the figure shows where the formula gives out
+            with quiet(BeyondTheoryWarning):  # the figure shows where the formula gives out
                 formula[: len(below)] = sc.theory.imbalance_response(balanced, below, c, gamma).numpy()
         panels.append(
             {

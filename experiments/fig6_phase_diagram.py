@@ -16,7 +16,7 @@ import xarray as xr
 import sctorch as sc
 from sctorch.cli import values as v
 from sctorch.cli.setup import Setup
-from sctorch.errors import InputError, quiet
+from sctorch.errors import InputError, UnsettledWarning, UnstableWarning, quiet
 from sctorch.plot.phase_regions import PHASES, phase_panels
 from sctorch.report import Check, Report
 
@@ -35,7 +35,7 @@ def run(setup: Setup) -> Report:
     phi0 = setup.config.read("population.phi0", v.bounded(lambda x: 0 <= x < math.pi / 2, "in [0, pi/2)"))
     classes = sc.Population(1, [phi0, -phi0, np.pi - phi0, phi0 - np.pi], group=[0, 0, 1, 1])
     coupling, device = sc.TwoCommunityCoupling(K[:, None], mu), setup.model.population.phi.device
-    models: dict[str, sc.AgentModel | sc.OttAntonsen] = {
+    models: dict[str, sc.Model] = {
         "ott_antonsen": sc.OttAntonsen(classes, coupling),
         "agents": sc.AgentModel(merged(setup.population), coupling),
     }
@@ -70,10 +70,10 @@ def merged(agents: sc.Population) -> sc.Population:
     return sc.Population(kinds[:, 1], kinds[:, 2], count, kinds[:, 0].long())
 
 
-def classify(model: sc.AgentModel | sc.OttAntonsen, solver: dict[str, Any]) -> xr.Dataset:
+def classify(model: sc.Model, solver: dict[str, Any]) -> xr.Dataset:
     """The phase of each point `[K, mu]`, and the runs that decide it."""
     # The symmetric branch is wanted even where a nudge would leave it, and the figure marks the rest.
-    with quiet("runs (came to rest on an unstable|had not settled)"):
+    with quiet(UnsettledWarning, UnstableWarning):
         unkicked: dict[str, Any] = solver | {"kick": 0}
         runs = {
             "phi": sc.sweep(model, **solver),

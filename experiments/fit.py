@@ -96,9 +96,7 @@ def _given(setup: Setup, group: str, read: v.Reader) -> dict[str, Any]:
     return {name: read(f"{group}.{name}", value) for name, value in values.items() if value is not None}
 
 
-def _example(
-    model: sc.AgentModel | sc.OttAntonsen, start: dict[str, Any], options: Options
-) -> dict[str, Any]:
+def _example(model: sc.Model, start: dict[str, Any], options: Options) -> dict[str, Any]:
     z = sc.simulate(model, EXAMPLE_TIMES[-1], times=EXAMPLE_TIMES, **start).z_groups.numpy()
     errors = np.random.default_rng(start["seed"]).normal(0, options.noise or EXAMPLE_NOISE, (2, *z.shape))
     x, y = np.clip([z.real, z.imag] + errors, -1, 1)

@@ -30,7 +30,7 @@ class FourClusters:
     def of(cls, setup: Setup) -> "FourClusters | None":
         get = setup.config.get
         choice = get("population.kind"), get("coupling._target_")
-        if get("conviction._target_") != "sctorch.conviction.Constant":
+        if not is_the_papers_model(setup) or get("conviction._target_") != "sctorch.conviction.Constant":
             return None
         if not (rho := number("conviction.rho", get("conviction.rho"))):
             return None
@@ -51,11 +51,16 @@ class FourClusters:
         return self.rho * sc.theory.community_critical_coupling(self.phi0, mu).numpy()
 
 
+def is_the_papers_model(setup: Setup) -> bool:
+    """Whether the equations are the built-in ones, and nothing but K and mu varies."""
+    return setup.config.get("model._target_").startswith("sctorch.") and setup.grid.keys() <= {"K", "mu"}
+
+
 def balanced_and_global(setup: Setup) -> sc.Population | None:
     """The population, if the theory of the balanced state describes this run. A sample stands for itself."""
-    population = setup.population
-    if setup.config.get("coupling._target_") != "sctorch.GlobalCoupling":
+    if not is_the_papers_model(setup) or setup.config.get("coupling._target_") != "sctorch.GlobalCoupling":
         return None
+    population = setup.population
     return population if population.mean((1j * population.phi).exp()).abs() <= BALANCED_BELOW else None
 
 

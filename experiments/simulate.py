@@ -15,51 +15,54 @@ NO_DIRECTION = 1e-12  # below this r, the angle of z is rounding error
 
 
 def run(setup: Setup) -> Report:
-    model, settings = setup.model, setup.settings
-    result = sc.simulate(model, settings.t_end, keep_states=settings.keep_states, **setup.solver(model))
-    data = result.to_xarray(setup.grid)
-    for name, recipe in setup.schedules.items():
-        schedule = recipe.build()
-        data[f"{name}_in_time"] = ("time", [float(schedule(t)) for t in result.t.cpu()])
+    settings = setup.settings
+    datasets = []
+    for batch in setup.batches():
+        model = batch.model
+        result = sc.simulate(model, settings.t_end, keep_states=settings.keep_states, **batch.solver(model))
+        datasets.append(result.to_xarray(batch.grid).assign(batch.schedules_at(result.t)))
+    data = setup.joined(datasets)
     final = data.isel(time=-1, drop=True)
     return Report(
         summary={
-            **setup.coupling_plan.parameters,
+            **setup.parameters,
             "r": final["r"].values,
             "psi": final["psi"].where(final["r"] > NO_DIRECTION).values,
-            "status": result.status,
+            "status": data["status"].values,
             "engine": result.engine,
         },
         reasons={"r": "the run diverged", "psi": "r is 0, or the run diverged"},
         data=data,
         table=order_table(data),
-        figures={"simulation": draw(setup, result, data)},
+        figures={"simulation": draw(setup, batch, result, data)},
         lines=[f"At t = {settings.t_end:g}:", *describe_members(final, result.engine)],
     )
 
 
-def draw(setup: Setup, result: sc.Result, data: Dataset) -> Figure:
-    """Of a batch, the histograms show the last member."""
-    model, population = setup.model, setup.model.population
+def draw(setup: Setup, last_batch: Setup, result: sc.Result, data: Dataset) -> Figure:
+    """Of a grid, the histograms show the last member."""
+    model = last_batch.model
+    population = model.population
     figure = new_figure(7.5, 3.1)
     cells = figure.add_gridspec(1, 3, width_ratios=[1.7, 1, 1], wspace=0.08)
     axes = figure.add_subplot(cells[0])
     r_against_time(axes, data)
     if setup.schedules:
-        draw_schedules(axes, data, list(setup.schedules))
+        draw_schedules(axes, data, [name for name in setup.schedules if f"{name}_in_time" in data])
     else:
         draw_over_run(axes, setup, data)
     legend(axes, below=True)
 
     last = member_label(data.isel(dict.fromkeys(setup.grid, -1)))
     states = {
-        "Before, t = 0": setup.initial_state(model),
+        "Before, t = 0": last_batch.initial_state(model),
         f"After, t = {setup.settings.t_end:g}\n{last}".strip(): result.state,
     }
     for column, (title, state) in enumerate(states.items(), start=1):
         axes = figure.add_subplot(cells[column], projection="polar")
         theta = model.angles(state).reshape(-1, len(population))[-1]
-        polar_histogram(axes, theta.cpu(), population.weight.cpu(), population.group.cpu())
+        weight = population.weight.reshape(-1, len(population))[-1]
+        polar_histogram(axes, theta.cpu(), weight.cpu(), population.group.cpu())
         axes.set_title(title if setup.settings.initial.radius == 1 else f"{title}\n(means of classes)")
     if len(population.group_names) > 1:
         figure.legend(handles=group_legend(population.group_names), loc="outside lower right", ncols=4)

@@ -161,7 +161,7 @@ def response(setup: Setup, applies: bool) -> dict[str, Any]:
         for key in {"c", "gamma"} & set(setup.config.given):
             raise InputError(f"{key} has no effect: it needs a balanced orientation and conviction=constant.")
         return {}
-    orientation, K = setup.population._limit_of[0][0], np.asarray(setup.settings.K) / rho
+    orientation, K = setup.population.limit_of[0][0], np.asarray(setup.settings.K) / rho
     K_c, K_2 = sc.theory.imbalance_singularities(orientation)
     with quiet():  # beyond K_c it is left undefined instead
         r = sc.theory.imbalance_response(orientation, K, options.c, options.gamma).numpy()

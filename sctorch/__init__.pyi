@@ -4,6 +4,7 @@ from . import conviction as conviction
 from . import orientation as orientation
 from . import schedule as schedule
 from . import theory as theory
+from .core.variables import Variable as Variable
 from .coupling.base import Coupling as Coupling
 from .coupling.block import BlockCoupling as BlockCoupling
 from .coupling.block import GlobalCoupling as GlobalCoupling
@@ -12,6 +13,7 @@ from .coupling.network import NetworkCoupling as NetworkCoupling
 from .fitting.estimation import fit as fit
 from .intervention.planning import intervene as intervene
 from .models import AgentModel as AgentModel
+from .models import Model as Model
 from .models import OttAntonsen as OttAntonsen
 from .population import Population as Population
 from .readers.networks.network import read_network as read_network

@@ -57,9 +57,10 @@ class Constant(_Atoms):
     """Everyone has conviction `rho`."""
 
     rho: Tensor
+    _bounds = {"rho": {"at_least": 0}}
 
     def __init__(self, rho: Numeric) -> None:
-        super().__init__(rho=as_real("rho", rho, at_least=0))
+        super().__init__(rho=rho)
 
     def quantile(self, u: Tensor) -> Tensor:
         return self.rho[..., None] * torch.ones_like(u)
@@ -73,10 +74,11 @@ class Discrete(_Atoms):
 
     values: Tensor
     weights: Tensor
-    _component_axes = ("values", "weights")
+    _event_axes = {"values": 1, "weights": 1}
+    _bounds = {"values": {"at_least": 0}}
 
     def __init__(self, values: Numeric, weights: Numeric | None = None) -> None:
-        listed = torch.atleast_1d(as_real("values", values, at_least=0))
+        listed = torch.atleast_1d(as_real("values", values))
         super().__init__(values=listed, weights=as_weights("weights", weights, listed.shape[-1]))
 
     def _rule(self, nodes: int) -> tuple[Tensor, Tensor]:
@@ -87,9 +89,10 @@ class TwoPoint(_Atoms):
     """ρ = s with probability s/(1 + s), and otherwise 1/s, so that E[1/ρ] = 1 for every s."""
 
     s: Tensor
+    _bounds = {"s": {"above": 0}}
 
     def __init__(self, s: Numeric) -> None:
-        super().__init__(s=as_real("s", s, above=0))
+        super().__init__(s=s)
 
     def _rule(self, nodes: int) -> tuple[Tensor, Tensor]:
         return torch.stack([1 / self.s, self.s], -1), torch.stack([torch.ones_like(self.s), self.s], -1)
@@ -121,11 +124,10 @@ class PowerLaw(Conviction):
 
     exponent: Tensor
     rho_max: Tensor
+    _bounds = {"exponent": {"above": -1}, "rho_max": {"above": 0}}
 
     def __init__(self, exponent: Numeric, rho_max: Numeric) -> None:
-        super().__init__(
-            exponent=as_real("exponent", exponent, above=-1), rho_max=as_real("rho_max", rho_max, above=0)
-        )
+        super().__init__(exponent=exponent, rho_max=rho_max)
 
     def quantile(self, u: Tensor) -> Tensor:
         return self.rho_max[..., None] * u ** (1 / (self.exponent[..., None] + 1))
@@ -145,11 +147,10 @@ class InversePowerLaw(Conviction):
 
     exponent: Tensor
     rho_min: Tensor
+    _bounds = {"exponent": {"above": 1}, "rho_min": {"above": 0}}
 
     def __init__(self, exponent: Numeric, rho_min: Numeric) -> None:
-        super().__init__(
-            exponent=as_real("exponent", exponent, above=1), rho_min=as_real("rho_min", rho_min, above=0)
-        )
+        super().__init__(exponent=exponent, rho_min=rho_min)
 
     def quantile(self, u: Tensor) -> Tensor:
         return self.rho_min[..., None] * (1 - u) ** (-1 / (self.exponent[..., None] - 1))
@@ -169,9 +170,10 @@ class LogNormal(Conviction):
 
     mean: Tensor
     sigma: Tensor
+    _bounds = {"mean": {"above": 0}, "sigma": {"at_least": 0}}
 
     def __init__(self, mean: Numeric, sigma: Numeric) -> None:
-        super().__init__(mean=as_real("mean", mean, above=0), sigma=as_real("sigma", sigma, at_least=0))
+        super().__init__(mean=mean, sigma=sigma)
 
     def _at(self, normal: Tensor) -> Tensor:
         sigma = self.sigma[..., None]

@@ -22,6 +22,30 @@ class ResultWarning(UserWarning):
     """The result stands, with a caveat that the user should read."""
 
 
+class RunWarning(ResultWarning):
+    """Some members of a run or a sweep have a status other than "settled"."""
+
+
+class UnsettledWarning(RunWarning):
+    """Some still moved when their time was up."""
+
+
+class UnstableWarning(RunWarning):
+    """Some came to rest on a state that a nudge would leave."""
+
+
+class DivergedWarning(RunWarning):
+    """Some ran away, and end in NaN."""
+
+
+class BeyondTheoryWarning(ResultWarning):
+    """A formula was used outside the range in which it holds."""
+
+
+class BranchEndWarning(ResultWarning):
+    """A branch of equilibria ends where some agent's H is 0."""
+
+
 def is_out_of_memory(error: BaseException) -> bool:
     """On the CPU, torch reports a failed allocation as a plain `RuntimeError`."""
     if isinstance(error, MemoryError):
@@ -34,31 +58,49 @@ def is_out_of_memory(error: BaseException) -> bool:
 
 # Each thread has its own. `warnings.catch_warnings` would change the whole process, and leave its filters
 # behind when two threads overlap.
-_listeners: ContextVar[tuple[Callable[[str], bool], ...]] = ContextVar("listeners", default=())
+_listeners: ContextVar[tuple[Callable[[str, type[ResultWarning]], bool], ...]] = ContextVar(
+    "listeners", default=()
+)
+_on_command_line: ContextVar[bool] = ContextVar("on_command_line", default=False)
 
 
-def warn(message: str) -> None:
+@contextmanager
+def on_command_line() -> Iterator[None]:
+    """Within this block, `advice` is for someone who typed a command."""
+    token = _on_command_line.set(True)
+    try:
+        yield
+    finally:
+        _on_command_line.reset(token)
+
+
+def advice(*, python: str, command: str) -> str:
+    """A fix, in the words of the interface that the user is in."""
+    return command if _on_command_line.get() else python
+
+
+def warn(message: str, kind: type[ResultWarning] = ResultWarning) -> None:
     """Issue a `ResultWarning` that points at the first line outside this package and torch."""
-    if any(takes(message) for takes in reversed(_listeners.get())):
+    if any(takes(message, kind) for takes in reversed(_listeners.get())):
         return
     inside = (f"{Path(__file__).parent}{os.sep}", *getattr(sys.modules.get("torch"), "__path__", ()))
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(inside):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, ResultWarning, stacklevel=level)
+    warnings.warn(message, kind, stacklevel=level)
 
 
 @contextmanager
-def quiet(pattern: str = "") -> Iterator[list[str]]:
-    """Hold back the `ResultWarning`s that contain `pattern`, for a caller that reports the matter itself.
+def quiet(*kinds: type[ResultWarning]) -> Iterator[list[str]]:
+    """Hold back these kinds of warning, or all of ours, for a caller that reports the matter itself.
 
     Yields the list of those held back, each once.
     """
     held: list[str] = []
 
-    def takes(message: str) -> bool:
-        if not re.search(pattern, message):
+    def takes(message: str, kind: type[ResultWarning]) -> bool:
+        if kinds and not issubclass(kind, kinds):
             return False
         if message not in held:
             held.append(message)

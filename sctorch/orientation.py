@@ -55,7 +55,7 @@ class Clusters(Orientation):
 
     angles: Tensor
     weights: Tensor
-    _component_axes = ("angles", "weights")
+    _event_axes = {"angles": 1, "weights": 1}
 
     def __init__(self, angles: Numeric, weights: Numeric | None = None) -> None:
         listed = torch.atleast_1d(as_real("angles", angles))
@@ -112,9 +112,10 @@ class WrappedCauchy(Orientation):
 
     v: Tensor
     center: Tensor
+    _bounds = {"v": {"at_least": 0, "below": 1}}
 
     def __init__(self, v: Numeric, center: Numeric = 0) -> None:
-        super().__init__(v=as_real("v", v, at_least=0, below=1), center=center)
+        super().__init__(v=v, center=center)
 
     def quantile(self, u: Tensor) -> Tensor:
         return self.center[..., None] + _cauchy_quantile(self.v[..., None], u)
@@ -133,14 +134,15 @@ class BimodalCauchy(Orientation):
 
     v: Tensor
     centers: Tensor
-    _component_axes = ("centers",)
+    _event_axes = {"centers": 1}
+    _bounds = {"v": {"at_least": 0, "below": 1}}
     _default_nodes = 128
 
     def __init__(self, v: Numeric, centers: Numeric = (0, math.pi)) -> None:
         centers = as_real("centers", centers)
         if centers.shape[-1:] != (2,):
             raise InputError(f"centers has shape {tuple(centers.shape)}. Give two angles, or use Mixture.")
-        super().__init__(v=as_real("v", v, at_least=0, below=1), centers=centers)
+        super().__init__(v=v, centers=centers)
 
     def quantile(self, u: Tensor) -> Tensor:
         mode = (u > 0.5).long()
@@ -160,10 +162,11 @@ class VonMises(Orientation):
 
     kappa: Tensor
     center: Tensor
+    _bounds = {"kappa": {"at_least": 0}}
     _cells = 2**14  # of the table that `quantile` inverts
 
     def __init__(self, kappa: Numeric, center: Numeric = 0) -> None:
-        super().__init__(kappa=as_real("kappa", kappa, at_least=0), center=center)
+        super().__init__(kappa=kappa, center=center)
 
     def quantile(self, u: Tensor) -> Tensor:
         middles, weights = self._rule(self._cells)
@@ -185,7 +188,7 @@ class Mixture(Orientation):
     """A weighted mixture of orientation distributions. Each continuous one gets its own `nodes` nodes."""
 
     weights: Tensor
-    _component_axes = ("weights",)
+    _event_axes = {"weights": 1}
 
     def __init__(self, components: Sequence[Orientation], weights: Numeric | None = None) -> None:
         if not components or not all(isinstance(part, Orientation) for part in components):

@@ -4,40 +4,31 @@ Any module or function from a time to a tensor `[*batch]` will do. Give it `brea
 jumps or bends, and no step will cross one.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from sctorch.core.arguments import Numeric, as_real, common_shape, describe, store
+from sctorch.core.arguments import Numeric, as_real
+from sctorch.core.modules import describe, store
+from sctorch.core.parameters import Parametrised
+from sctorch.core.timed import Mapped
 from sctorch.errors import InputError
 
-__all__ = ["PiecewiseLinear", "Pulse", "Ramp"]
-
-Varying = Numeric | Callable[[Tensor], Any]
+__all__ = ["PerAgent", "PiecewiseLinear", "Pulse", "Ramp"]
 
 
-class _Window(nn.Module):
+class _Window(Parametrised):
     """A change that begins at `start` and takes `duration`. All arguments broadcast to a batch."""
 
     start: Tensor
     duration: Tensor
-
-    def __init__(self, duration: Numeric, start: Numeric, **levels: Numeric) -> None:
-        super().__init__()
-        tensors = {name: as_real(name, value) for name, value in levels.items()}
-        tensors |= {"duration": as_real("duration", duration, above=0), "start": as_real("start", start)}
-        common_shape({name: tensor.shape for name, tensor in tensors.items()})
-        for name, tensor in tensors.items():
-            store(self, name, tensor)
+    _bounds = {"duration": {"above": 0}}
 
     @property
     def breaks(self) -> list[float]:
         return [*self.start.flatten().tolist(), *(self.start + self.duration).flatten().tolist()]
-
-    def extra_repr(self) -> str:
-        return describe(self)
 
 
 class Ramp(_Window):
@@ -45,9 +36,10 @@ class Ramp(_Window):
 
     first: Tensor
     last: Tensor
+    _names = ("first", "last", "duration", "start")  # which older pickles do not list
 
     def __init__(self, first: Numeric, last: Numeric, duration: Numeric, start: Numeric = 0) -> None:
-        super().__init__(duration, start, first=first, last=last)
+        super().__init__(first=first, last=last, duration=duration, start=start)
 
     def forward(self, t: Tensor) -> Tensor:
         return self.first + (self.last - self.first) * ((t - self.start) / self.duration).clamp(0, 1)
@@ -58,9 +50,10 @@ class Pulse(_Window):
 
     base: Tensor
     peak: Tensor
+    _names = ("base", "peak", "duration", "start")  # which older pickles do not list
 
     def __init__(self, base: Numeric, peak: Numeric, duration: Numeric, start: Numeric = 0) -> None:
-        super().__init__(duration, start, base=base, peak=peak)
+        super().__init__(base=base, peak=peak, duration=duration, start=start)
 
     def forward(self, t: Tensor) -> Tensor:
         return torch.where((self.start <= t) & (t < self.start + self.duration), self.peak, self.base)
@@ -98,31 +91,22 @@ class PiecewiseLinear(nn.Module):
         return describe(self)
 
 
-class Mapped(nn.Module):
-    """`then(inner(t))`, with the breaks of `inner`. It makes a module of a plain function too."""
+class PerAgent(Mapped):
+    """A model's `conviction_factor` that differs from agent to agent.
 
-    def __init__(self, inner: Callable[[Tensor], Any], then: Callable[[Any], Any] | None = None) -> None:
-        super().__init__()
-        self.inner, self.then = inner, then
+    Args:
+        function: From a time to the factors `[*batch, N]`. It may have `breaks`, as any schedule may.
 
-    @property
-    def breaks(self) -> Sequence[float] | None:
-        return getattr(self.inner, "breaks", None)
+    Example:
+        >>> people = sc.Population(rho=1, phi=[0, 2])
+        >>> first_gives_way = sc.schedule.PerAgent(sc.schedule.Ramp(1, [0, 1], duration=5))
+        >>> sc.AgentModel(people, sc.GlobalCoupling(1), first_gives_way).batch_shape
+        torch.Size([])
+    """
 
-    def forward(self, t: Tensor) -> Tensor:
-        try:
-            found = self.inner(t)
-        except (TypeError, RuntimeError):
-            if t.is_cpu:
-                raise
-            found = self.inner(t.cpu())  # it is written with NumPy, or keeps tensors of its own on the CPU
-        value = torch.as_tensor(found, dtype=t.dtype, device=t.device)
-        return value if self.then is None else self.then(value)
+    agent_axes = 1
 
-
-def first_value(name: str, schedule: Mapped) -> Tensor:
-    """Its checked value at t = 0, which fixes its batch shape."""
-    like = next(iter([*schedule.parameters(), *schedule.buffers()]), None)
-    t = torch.zeros((), dtype=torch.float64, device="cpu") if like is None else like.new_zeros(())
-    with torch.no_grad():
-        return as_real(f"{name} at t = 0", schedule(t))
+    def __init__(self, function: Callable[[Tensor], Any]) -> None:
+        if not callable(function):
+            raise InputError("PerAgent takes a function of time. For constant factors, multiply rho.")
+        super().__init__(function)

@@ -11,14 +11,14 @@ import sctorch as sc
 from benchmarks.measure import Effort, Finding, check_agreement, race
 from benchmarks.peers import Compass
 from benchmarks.workload import Workload
-from sctorch.errors import quiet
+from sctorch.errors import BranchEndWarning, quiet
 from sctorch.steady.phases import phase_map
 
 PHI0, ACCURACY = math.pi / 6, 1e-6
 
 
 def run(effort: Effort) -> Iterator[Finding]:
-    with quiet("H passes through 0"):
+    with quiet(BranchEndWarning):
         yield branches(effort)
         yield diagram(effort)
     n = 10**4 // effort.shrink

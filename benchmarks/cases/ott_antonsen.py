@@ -13,7 +13,7 @@ from torchdiffeq import odeint
 import sctorch as sc
 from benchmarks.measure import Effort, Finding, Trial, best_times, largest_gap
 from sctorch.errors import quiet
-from sctorch.solvers.problem import kicks
+from sctorch.solvers.start import Kicks
 
 ANY_DEVICE = True
 KICK, TOLERANCE, REST, T_END = 1e-3, 1e-9, 1e-11, 1e4  # as in `sweep`
@@ -25,7 +25,7 @@ def run(effort: Effort) -> Iterator[Finding]:
     sides = [sc.orientation.Clusters([center + math.pi / 4, center - math.pi / 4]) for center in (0, math.pi)]
     population = sc.Population.join([sc.Population.quadrature(s, sc.conviction.Constant(1.0)) for s in sides])
     model = sc.OttAntonsen(population, sc.TwoCommunityCoupling(K, mu)).to(effort.device)
-    start = model.phasors(kicks(model, KICK, 0)(model.initial_state())).flatten(0, 1)
+    start = model.phasors(Kicks(model, KICK, 0)(model.initial_state())).flatten(0, 1)
     within, between = (torch.from_numpy(x.ravel()).to(effort.device) for x in (K, K * mu))
 
     def ours() -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 import sctorch as sc
 from benchmarks.measure import Effort, Finding, check_agreement, race
 from benchmarks.workload import Workload
-from sctorch.errors import quiet
+from sctorch.errors import UnsettledWarning, quiet
 
 
 def run(effort: Effort) -> Iterator[Finding]:
@@ -41,5 +41,5 @@ def path(model: sc.AgentModel, method: str = "auto", step: float | None = None) 
 
 
 def steady(population: sc.Population, K: np.ndarray) -> np.ndarray:
-    with quiet("had not settled"):  # one K lies on the transition
+    with quiet(UnsettledWarning):  # one K lies on the transition
         return sc.sweep(sc.AgentModel(population, sc.GlobalCoupling(K))).r.numpy()

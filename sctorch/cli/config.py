@@ -7,6 +7,7 @@ from typing import Annotated, Any, TypeVar, get_type_hints
 
 from sctorch.cli import values as v
 from sctorch.errors import InputError
+from sctorch.solvers import engines
 from sctorch.store.overrides import key_of
 
 Schema = TypeVar("Schema")
@@ -36,7 +37,7 @@ class Settings:
     t_end: v.Positive
     kick: v.NonNegative
     seed: Annotated[int, v.whole(0)]
-    engine: Annotated[str, v.one_of("auto", "torchdiffeq", "fused")]
+    engine: Annotated[str, v.one_of("auto", *engines.NAMES)]
     device: Annotated[str, v.device]
     dtype: Annotated[str, v.one_of("float64", "float32")]
     keep_states: v.Flag
@@ -139,9 +140,12 @@ class Config:
         self.use(key)
         return reader(key, self.get(key))
 
+    def is_used(self, key: str) -> bool:
+        return any(_overlap(key, used) for used in self._used)
+
     def unused_overrides(self) -> list[str]:
         """The overrides that nothing has used so far."""
-        return [item for item in self.overrides if not any(_overlap(key_of(item), key) for key in self._used)]
+        return [item for item in self.overrides if not self.is_used(key_of(item))]
 
     def refuse_unused(self) -> None:
         """Raise for the first key that the user set and that nothing uses."""

@@ -1,10 +1,9 @@
-"""The `coupling` group, and the grid [K, mu] that it is batched over."""
+"""The `coupling` group, with K and mu."""
 
 from __future__ import annotations
 
 import inspect
-import re
-import sys
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,7 +12,6 @@ from sctorch.cli.config import Config, Settings
 from sctorch.cli.networks import NetworkPlan
 from sctorch.cli.recipe import Recipe
 from sctorch.cli.values import text
-from sctorch.core.memory import require_memory
 from sctorch.errors import InputError
 
 _BLOCK = "sctorch.BlockCoupling"
@@ -32,52 +30,29 @@ class CouplingPlan:
         """The name and values of each batch axis."""
         return {name: value for name, value in self.parameters.items() if isinstance(value, list)}
 
-    def build(self, population: sc.Population, **supplied: Any) -> sc.Coupling:
-        import numpy as np
-
-        from sctorch.coupling.block import between_groups
-
-        shape = tuple(len(values) for values in self.grid.values())
-        size = 16 * float(np.prod(shape)) * len(population)
-        require_memory(size, f"A grid of {shape} runs", "Use fewer values of K and mu, or a smaller N.")
-        arguments: dict[str, Any] = self.parameters | dict(
-            zip(self.grid, np.ix_(*self.grid.values()), strict=True)
-        )
-        arguments |= {name: recipe.build() for name, recipe in self.schedules.items()}
+    def build(self, population: sc.Population, batched: Mapping[str, Any], **supplied: Any) -> sc.Coupling:
+        """`batched` has an array for each axis of the grid, by its key."""
+        arguments = {name: batched.get(name, value) for name, value in self.parameters.items()}
+        arguments |= {name: recipe.with_values(batched).build() for name, recipe in self.schedules.items()}
         if self.recipe.target == _BLOCK and "mu" in arguments:
-            groups = len(population.group_names)
-            if groups < 2:
-                raise InputError(
-                    "coupling=block puts mu between groups, but the population has only one. "
-                    "Use population=communities, or population.group=COLUMN on a survey."
-                )
-            arguments["matrix"] = between_groups(arguments.pop("mu"), groups)
-        coupling = self.recipe.build(**arguments, **supplied)
+            arguments["matrix"] = _matrix(arguments.pop("mu"), len(population.group_names))
+        coupling = self.recipe.with_values(batched).build(**arguments, **supplied)
         if not isinstance(coupling, sc.Coupling):
             raise InputError(
                 f"{self.recipe.target} is not a coupling. Make it a subclass of sctorch.Coupling."
             )
-        _refuse_unread(coupling, self.recipe)
-        if tuple(coupling.batch_shape) != shape:
-            raise InputError(
-                f"The coupling is a batch of shape {tuple(coupling.batch_shape)}, but K and mu give {shape}. "
-                "Only they form a batch here; vary other keys with -m."
-            )
         return coupling
 
 
-def _refuse_unread(coupling: sc.Coupling, recipe: Recipe) -> None:
-    """`Coupling` registers any keyword, so a class with no constructor of its own takes a misspelt one."""
-    kind = type(coupling)
-    if kind.__init__ is sc.Coupling.__init__:
-        own = [base for base in kind.__mro__ if issubclass(base, sc.Coupling) and base is not sc.Coupling]
-        words = set(
-            re.findall(r"\w+", "".join(inspect.getsource(sys.modules[base.__module__]) for base in own))
+def _matrix(mu: Any, n_groups: int) -> Any:
+    from sctorch.coupling.block import between_groups
+
+    if n_groups < 2:
+        raise InputError(
+            "coupling=block puts mu between groups, but the population has only one. "
+            "Use population=communities, or population.group=COLUMN on a survey."
         )
-        for name in recipe.arguments.keys() - words:
-            raise InputError(
-                f"coupling.{name} has no effect: {recipe.target} never reads it. Check its spelling."
-            )
+    return between_groups(mu, n_groups)
 
 
 def read_coupling(config: Config, settings: Settings, network: NetworkPlan | None) -> CouplingPlan:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import inspect
 import itertools
 import math
-import re
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import sctorch as sc
 from sctorch.cli import values as v
@@ -34,34 +36,60 @@ class Drawn:
     method: str
     nodes: int | None
 
-    def build(self) -> sc.Population:
-        parts = [self._part(index) for index in range(len(self.communities))]
-        if any(part.rho.ndim > 1 or part.phi.ndim > 1 or part.weight.ndim > 1 for part in parts):
-            raise InputError(
-                "A parameter of a distribution is a list, but only K and mu form a batch here. "
-                "Use a multirun, as in: -m orientation.phi0=0,pi/4"
-            )
+    def build(self, batched: Mapping[str, Any]) -> sc.Population:
+        """`batched` has an array for each axis of the grid, by its key."""
+        parts = [self._part(index, batched) for index in range(len(self.communities))]
         if len(parts) == 1:
             return parts[0]
         return sc.Population.join(parts, [community.share for community in self.communities])
 
-    def _part(self, index: int) -> sc.Population:
+    def _part(self, index: int, batched: Mapping[str, Any]) -> sc.Population:
         community = self.communities[index]
-        distributions = community.orientation.build(), community.conviction.build()
+        orientation = community.orientation.with_values(batched).build()
+        conviction = community.conviction.with_values(batched).build()
         if self.n is None:
-            return sc.Population.quadrature(*distributions, nodes=self.nodes)
+            return sc.Population.quadrature(orientation, conviction, nodes=self.nodes)
         edges = [0, *itertools.accumulate(each.share for each in self.communities)]
         first, last = (round(self.n * edge / edges[-1]) for edge in edges[index : index + 2])
         if first == last:
             raise InputError(f"N={self.n} leaves community {index} with no agents. Raise N.")
-        seed = self.seed * len(self.communities) + index  # no two communities or seeds share a stream
-        return sc.Population.sample(*distributions, n=last - first, seed=seed, method=self.method)
+        # No two communities or seeds share a stream.
+        seed = batched.get("seed", self.seed) * len(self.communities) + index
+        return sc.Population.sample(orientation, conviction, n=last - first, seed=seed, method=self.method)
+
+
+@dataclass(frozen=True)
+class Own:
+    """A user's class or function that makes a population. It gets `n`, `N` and `seed` if it names them."""
+
+    recipe: Recipe
+    n: int
+    seed: int
+    takes: tuple[str, ...]
+
+    def build(self, batched: Mapping[str, Any]) -> sc.Population:
+        offered = {"n": self.n, "N": self.n, "seed": self.seed}
+        population = self.recipe.with_values(batched).build(**{name: offered[name] for name in self.takes})
+        if not isinstance(population, sc.Population):
+            raise InputError(
+                f"{self.recipe.target} returned a {type(population).__name__}. Return an sctorch.Population."
+            )
+        return population
+
+
+def pair_of_clusters(center: float, phi0: Any) -> sc.orientation.Clusters:
+    """One of the paper's two communities: equal halves at `center` ± φ₀."""
+    import numpy as np
+
+    return sc.orientation.Clusters(np.stack([center + phi0, center - phi0], -1))
 
 
 def read_population(
     config: Config, settings: Settings, limit: bool, network: NetworkPlan | None
-) -> Drawn | Survey:
+) -> Drawn | Survey | Own:
     """The plan for the chosen population. With `limit`, distributions give their quadrature."""
+    if config.get("population._target_") is not None:
+        return _own(config, settings)
     kind = config.read("population.kind", v.one_of("survey", *_COMMUNITIES))
     config.use_if(kind == "drawn", "orientation", otherwise=f"with population={kind}. Add population=drawn.")
     config.use_if(
@@ -93,20 +121,22 @@ def read_population(
     )
 
 
-def find_range(config: Config) -> tuple[str, list[float]] | None:
-    """The one parameter of a distribution that has several values in the place of a number."""
-    found = [
-        (key, v.batch(key, value))
-        for key in config.names()
-        if re.match(r"(orientation|conviction)\.|population\.(phi0|communities\.)", key)
-        and key.rpartition(".")[2] not in ("angles", "centers", "components", "values", "weights", "_target_")
-        and (isinstance(value := config.get(key), list) or (isinstance(value, str) and ":" in value))
-    ]
-    if len(found) > 1:
-        raise InputError(
-            f"{found[0][0]} and {found[1][0]} both have ranges. Give one of them a single value."
-        )
-    return found[0] if found else None  # type: ignore[return-value]
+def _own(config: Config, settings: Settings) -> Own:
+    node = config.get("population")
+    if "kind" in node:  # it was typed over a built-in option, whose keys are not meant for it
+        typed = {key.split(".")[1] for key in config.given if key.startswith("population.")}
+        node = {name: value for name, value in node.items() if name in typed | {"_target_"}}
+    recipe = Recipe.read("population", node)
+    config.use("population")
+    named = inspect.signature(recipe.load()).parameters
+    takes = tuple(name for name in ("n", "N", "seed") if name in named and name not in recipe.arguments)
+    config.use_if(
+        "n" in takes or "N" in takes, "N", otherwise=f"on {recipe.target}, which takes no n. Remove it."
+    )
+    if "seed" in takes:
+        config.use("seed")
+    config.use_if(False, "orientation", "conviction", otherwise=f"on {recipe.target}. Remove it.")
+    return Own(recipe, settings.N, settings.seed, takes)
 
 
 def _one_community(config: Config) -> list[Community]:
@@ -116,8 +146,9 @@ def _one_community(config: Config) -> list[Community]:
 def _two_communities(config: Config) -> list[Community]:
     phi0 = config.read("population.phi0", v.number)
     conviction = config.read("conviction", Recipe.read)
-    sides = [{"angles": [center + phi0, center - phi0]} for center in (0, math.pi)]
-    return [Community(Recipe("population", "sctorch.orientation.Clusters", s), conviction) for s in sides]
+    target = f"{__name__}.{pair_of_clusters.__name__}"
+    sides = [Recipe("population", target, {"center": center, "phi0": phi0}) for center in (0, math.pi)]
+    return [Community(side, conviction) for side in sides]
 
 
 def _listed_communities(config: Config) -> list[Community]:

@@ -1,8 +1,8 @@
 """A call that a config describes: checked at once, and made later, when torch is needed."""
 
 import inspect
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Any
 
@@ -36,6 +36,14 @@ class Recipe:
     @property
     def built_in(self) -> bool:
         return self.target.startswith("sctorch.")
+
+    def with_values(self, values: Mapping[str, Any]) -> "Recipe":
+        """With other values for the arguments, at any depth, whose dotted keys are among `values`."""
+        arguments = {
+            name: _with_values(f"{self.key}.{name}", argument, values)
+            for name, argument in self.arguments.items()
+        }
+        return replace(self, arguments=arguments)
 
     def load(self) -> Callable[..., Any]:
         """Import the target, from the working folder if it is nowhere else."""
@@ -72,12 +80,23 @@ class Recipe:
 def _argument(key: str, value: Any, numeric: bool) -> Any:
     """Built-in classes take only numbers; a user's may take text and flags too."""
     if isinstance(value, list):
-        return [_argument(key, item, numeric) for item in value]
+        return [
+            _argument(f"{key}.{place}" if isinstance(item, dict) else key, item, numeric)
+            for place, item in enumerate(value)
+        ]
     if isinstance(value, dict) and (numeric or "_target_" in value):
         return Recipe.read(key, value)
     if type(value) is int or not (numeric or arithmetic(value) is not None):
         return value
     return number(key, value)
+
+
+def _with_values(key: str, argument: Any, values: Mapping[str, Any]) -> Any:
+    if key in values:
+        return values[key]
+    if isinstance(argument, list):
+        return [_with_values(f"{key}.{place}", item, values) for place, item in enumerate(argument)]
+    return argument.with_values(values) if isinstance(argument, Recipe) else argument
 
 
 def _built(value: Any) -> Any:

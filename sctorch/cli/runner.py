@@ -12,7 +12,7 @@ from sctorch.cli import user_code
 from sctorch.cli.config import Config
 from sctorch.cli.fingerprint import Fingerprint, our_code, unique
 from sctorch.cli.setup import Setup
-from sctorch.errors import InputError, ResultWarning, is_out_of_memory, warn
+from sctorch.errors import InputError, ResultWarning, is_out_of_memory, on_command_line, warn
 from sctorch.plot.style import paper_style
 from sctorch.report import SCORECARD_HEADER, Report, text_table
 from sctorch.store.chunks import keeping_chunks, place_of_chunks
@@ -30,13 +30,14 @@ MISTAKES = (InputError, ChecksFailed, OSError, MemoryError)
 
 def explain(error: BaseException) -> str:
     if is_out_of_memory(error):
-        return "The machine ran out of memory. Lower N, or use fewer values of K and mu."
+        return "The machine ran out of memory. Lower N, or use a smaller grid."
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
         return "The disk is full. Finished work is kept: make room, and run into the same folder again."
     return str(error) if isinstance(error, MISTAKES) else f"{type(error).__name__}: {error}"
 
 
 @user_code.discovering()
+@on_command_line()
 def run_job(config: Config, folder: Path, note: Callable[..., None] = lambda **facts: None) -> None:
     """Run `config` into `folder`, unless its result is there. `note` is told its fingerprint and inputs."""
     shelf = Shelf(folder, SUMMARY)

@@ -16,6 +16,14 @@ _BUILT_IN = {
 }
 
 
+def read_own_parameters(config: Config) -> dict[str, Recipe]:
+    """K or mu as a user's class. Only once it is built is it known for a schedule or for a `Variable`."""
+    recipes = {
+        key: Recipe.read(key, config.get(key)) for key in ("K", "mu") if isinstance(config.get(key), dict)
+    }
+    return {key: recipe for key, recipe in recipes.items() if not recipe.built_in}
+
+
 def read_schedules(config: Config) -> dict[str, Recipe]:
     found = {}
     for key in KEYS:

@@ -1,20 +1,18 @@
 """Turn what users pass into checked tensors."""
 
-import copy
 import math
 import numbers
 import reprlib
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from sctorch.errors import InputError
+from sctorch.errors import InputError, advice
 
 Numeric = float | Sequence[Any] | np.ndarray | Tensor
-Module = TypeVar("Module", bound=nn.Module)
 
 
 def as_real(
@@ -98,6 +96,15 @@ def as_count(name: str, value: Any, at_least: int | None = 1, at_most: int | Non
     return int(value)
 
 
+def as_seeds(seed: Any) -> np.ndarray:
+    """One seed, or a batch of them, as an array of whole numbers."""
+    listed = np.array(seed.tolist() if hasattr(seed, "tolist") else seed, dtype=object)
+    if listed.size == 0:
+        raise InputError("seed is empty. Give at least one whole number.")
+    seeds = [as_count("seed", each, at_least=0) for each in listed.flat]
+    return np.array(seeds).reshape(listed.shape)
+
+
 def as_weights(name: str, value: Numeric | None, count: int) -> Tensor:
     """Weights `[*batch, count]` in any unit, equal if `value` is None."""
     weights = torch.atleast_1d(as_real(name, np.ones(count) if value is None else value, at_least=0))
@@ -128,43 +135,11 @@ def common_shape(shapes: Mapping[str, Sequence[int]]) -> torch.Size:
         return torch.Size(np.broadcast_shapes(*map(tuple, shapes.values())))
     except ValueError:
         listed = " and ".join(f"{name} {tuple(shape)}" for name, shape in shapes.items() if len(shape))
-        raise InputError(
-            f"The shapes of {listed} do not broadcast. Give them the same length or, for a grid, "
-            "an axis each, as in K[:, None]."
-        ) from None
-
-
-def store(module: nn.Module, name: str, tensor: Tensor) -> None:
-    """Register `tensor`, so that it follows `.to()` and appears in `state_dict()`."""
-    if isinstance(tensor, nn.Parameter):
-        module.register_parameter(name, tensor)
-    else:
-        module.register_buffer(name, tensor)
-
-
-def shallow_copy(module: Module) -> Module:
-    """A module that shares the tensors of `module`, but whose own can be replaced."""
-    other = copy.copy(module)
-    other._parameters, other._buffers = dict(module._parameters), dict(module._buffers)
-    other._modules = dict(module._modules)
-    return other
-
-
-def replace(module: nn.Module, name: str, values: Tensor) -> None:
-    """Put `values`, which keep their gradient, in the place of a parameter or buffer."""
-    module._parameters.pop(name, None)
-    module._buffers[name] = values
-
-
-def tensors_of(module: nn.Module, recurse: bool = True) -> dict[str, Tensor]:
-    """A module's parameters and buffers, by name."""
-    parts = module.named_modules() if recurse else [("", module)]
-    return {
-        f"{path}.{name}".lstrip("."): tensor
-        for path, part in parts
-        for name, tensor in (part._parameters | part._buffers).items()
-        if tensor is not None
-    }
+        fix = advice(
+            python="Give them the same length or, for a grid, an axis each, as in K[:, None].",
+            command="Give them the same length, or vary one of them over jobs, with -m.",
+        )
+        raise InputError(f"The shapes of {listed} do not broadcast. {fix}") from None
 
 
 def leaves_of(output: Tensor) -> list[Tensor]:
@@ -175,13 +150,3 @@ def leaves_of(output: Tensor) -> list[Tensor]:
             seen.add(node)
             waiting += [before for before, _ in node.next_functions]
     return [node.variable for node in seen if hasattr(node, "variable")]
-
-
-def describe(module: nn.Module) -> str:
-    """A module's own tensors for its `repr`: the values of small ones, the shapes of the rest."""
-    return ", ".join(
-        f"{name}={tensor.detach().cpu().double().numpy().round(6).tolist()}"
-        if tensor.numel() <= 4 and not tensor.is_meta and tensor.layout == torch.strided
-        else f"{name}=<{' × '.join(map(str, tensor.shape))}>"
-        for name, tensor in tensors_of(module, recurse=False).items()
-    )

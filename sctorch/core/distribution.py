@@ -4,37 +4,34 @@ from collections.abc import Callable
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from sctorch.core.arguments import (
-    Numeric,
-    as_count,
-    as_real,
-    common_shape,
-    describe,
-    normalised,
-    store,
-    tensors_of,
-)
+from sctorch.core.arguments import Numeric, as_count, as_real, as_weights, normalised
 from sctorch.core.memory import require_memory
+from sctorch.core.modules import precision_of
+from sctorch.core.parameters import Parametrised
 from sctorch.core.quadrature import adaptive_rule
+from sctorch.errors import InputError
 
 
-class Distribution(nn.Module):
+class Distribution(Parametrised):
     """A distribution on the line or the circle. A subclass needs one method, `quantile`.
 
-    Keyword arguments are registered under their names, and broadcast to `batch_shape`.
+    Keyword arguments become tensors under their names, and broadcast to `batch_shape`. Assigning to one
+    changes the distribution, but not a population that has been drawn from it already.
     """
 
     _default_nodes = 64
-    _component_axes: tuple[str, ...] = ()  # the parameters whose last axis lists components
 
-    def __init__(self, **parameters: Numeric) -> None:
-        super().__init__()
-        self._names = tuple(parameters)
-        for name, value in parameters.items():
-            store(self, name, as_real(name, value))
-        common_shape(self._batch_shapes())
+    def _reassign(self, name: str, value: Numeric) -> None:
+        """A list of components must keep its length, which the others share."""
+        if self._event_axes.get(name):
+            count = getattr(self, name).shape[-1]
+            if name == "weights":
+                as_weights(name, value, count)
+            elif as_real(name, value).shape[-1:] != (count,):
+                raise InputError(f"{name} must keep its {count} values. For more or fewer, make a new one.")
+        super()._reassign(name, value)
 
     def quantile(self, u: Tensor) -> Tensor:
         """The values `[*batch, n]` to which uniform numbers u `[..., n]` in (0, 1) map."""
@@ -74,25 +71,10 @@ class Distribution(nn.Module):
         u, weight = adaptive_rule(f, self._gaps, torch.finfo(self._tensor(0).dtype).eps)
         return self.quantile(self._tensor(u)), self._tensor(weight)
 
-    @property
-    def batch_shape(self) -> torch.Size:
-        return common_shape(self._batch_shapes())
-
-    def _batch_shapes(self) -> dict[str, torch.Size]:
-        shapes = {name: getattr(self, name).shape for name in self._names}
-        shapes |= {name: shapes[name][:-1] for name in self._component_axes}
-        inner = {name: child for name, child in self.named_modules() if child is not self}
-        return shapes | {name: d.batch_shape for name, d in inner.items() if isinstance(d, Distribution)}
-
     def _tensor(self, values: Numeric) -> Tensor:
         """`values` in this distribution's precision, on its device."""
-        like = next(iter(tensors_of(self).values()), None)
-        if like is None:
-            return torch.as_tensor(values, dtype=torch.float64, device="cpu")
+        like = precision_of(self)
         return torch.as_tensor(values, dtype=like.dtype, device=like.device)
-
-    def extra_repr(self) -> str:
-        return describe(self)
 
 
 def open_uniform(generator: np.random.Generator, n: int) -> np.ndarray:

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-Report = Callable[[float], None]  # takes the fraction done
+Progress = Callable[[float], None]  # takes the fraction done
 
 _PATIENCE, _BETWEEN_LINES, _BETWEEN_FRAMES = 2.0, 10.0, 0.2  # seconds
 _LEAST_WATCH = 4.0  # seconds of work, before which its pace says nothing
@@ -71,11 +71,11 @@ def _ignore(fraction: float) -> None:
     pass
 
 
-_within: ContextVar[Report] = ContextVar("within", default=_ignore)
+_within: ContextVar[Progress] = ContextVar("within", default=_ignore)
 
 
 @contextmanager
-def progress(label: str) -> Iterator[Report]:
+def progress(label: str) -> Iterator[Progress]:
     """Yield a function that takes the fraction done. Work within other work shows nothing of its own."""
     if _outermost.get() or os.environ.get("TQDM_DISABLE"):
         report = _within.get()
@@ -92,13 +92,13 @@ def progress(label: str) -> Iterator[Report]:
             meter.bar.close()
 
 
-def share_of(report: Report, first: float, last: float) -> Report:
+def share_of(report: Progress, first: float, last: float) -> Progress:
     """For a piece of the work, which takes the whole from the fraction `first` to `last`."""
     return lambda fraction: report(first + fraction * (last - first))
 
 
 @contextmanager
-def reporting_to(report: Report) -> Iterator[None]:
+def reporting_to(report: Progress) -> Iterator[None]:
     """Let the one piece of work in this block pass on its progress."""
     token = _within.set(report)
     try:

@@ -1,7 +1,8 @@
-"""A time that notices when it is read.
+"""A tensor that notices when it is read.
 
 No number of samples can show that a `forward` ignores `t`: it may change for an instant between two of them.
 So it is handed a tensor that notes each use of its value. Asking for its dtype or device is no use.
+The same shows whether a parameter is used.
 """
 
 from typing import Any
@@ -16,7 +17,7 @@ _VALUE_FREE = {
 }
 
 
-class WatchedTime(Tensor):
+class Watched(Tensor):
     """Acts as the tensor `value`, and sets `was_read` when anything depends on it."""
 
     value: Tensor
@@ -25,7 +26,7 @@ class WatchedTime(Tensor):
     __torch_function__ = torch._C._disabled_torch_function_impl  # type: ignore[assignment]
 
     @staticmethod
-    def __new__(cls: type["WatchedTime"], t: Tensor) -> "WatchedTime":
+    def __new__(cls: type["Watched"], t: Tensor) -> "Watched":
         watched = Tensor._make_subclass(cls, t.detach())
         watched.value = t
         watched.was_read = False
@@ -69,4 +70,4 @@ class WatchedTime(Tensor):
 
 def unwatched(t: Tensor) -> Tensor:
     """The plain time, for a part whose dependence on it is known already."""
-    return t.value if isinstance(t, WatchedTime) else t
+    return t.value if isinstance(t, Watched) else t

@@ -6,24 +6,49 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from sctorch.coupling.base import Coupling, block_field, defined_by, for_each_group
+from sctorch.core.modules import defined_by
+from sctorch.core.parameters import is_variable, own_parameters, scalars_of, with_parameters
+from sctorch.core.timed import Mapped, Varying
+from sctorch.coupling.base import Coupling
+from sctorch.coupling.linear import LinearField, block_field, for_each_group
 from sctorch.errors import InputError
 from sctorch.population import Population
-from sctorch.schedule import Mapped, Varying
 
 
 def between_groups(mu: Varying, groups: int) -> Any:
     """The matrix `[*batch, G, G]` with 1 within groups and mu between them, or its schedule."""
+    if is_variable(mu):
+        raise InputError("mu of a block matrix cannot be a Variable. Use two-community coupling.")
     if callable(mu):
         return Mapped(mu, partial(between_groups, groups=groups))
     mu = mu if isinstance(mu, Tensor) else torch.as_tensor(mu, dtype=torch.float64)
     return torch.where(torch.eye(groups, dtype=torch.bool, device=mu.device), 1, mu[..., None, None])
 
 
-def mu_of(matrix: Tensor) -> Tensor | None:
-    """The mu from which `between_groups` makes this one matrix, if there is any."""
-    fits = len(matrix) > 1 and torch.equal(matrix, between_groups(matrix[0, 1], len(matrix)))
-    return matrix[0, 1] if fits else None
+def matrix_parameter(coupling: Coupling) -> Tensor | None:
+    """The matrix of a `BlockCoupling`, if it has a constant one."""
+    for parameter in own_parameters(coupling):
+        if parameter.name == "matrix" and parameter.event_axes == 2 and parameter.is_constant:
+            return parameter.value
+    return None
+
+
+def mu_of(coupling: Coupling) -> Tensor | None:
+    """An unbatched coupling's μ: a constant of that name, or that from which its matrix can be made."""
+    if (parameter := scalars_of(coupling).get("mu")) is not None:
+        return parameter.value if parameter.is_constant else None
+    matrix = matrix_parameter(coupling)
+    if matrix is None or len(matrix) < 2:
+        return None
+    mu = matrix[0, 1]
+    return mu if torch.equal(matrix, between_groups(mu, len(matrix))) else None
+
+
+def with_mu(model: Any, mu: Varying) -> Any:
+    """The model with another value, or a schedule, for the μ that `mu_of` finds."""
+    if "mu" in scalars_of(model):
+        return with_parameters(model, {"mu": mu})
+    return with_parameters(model, {"matrix": between_groups(mu, len(model.population.group_names))})
 
 
 class GlobalCoupling(Coupling):
@@ -36,12 +61,12 @@ class GlobalCoupling(Coupling):
         return (self.K * population.mean(phasors))[..., None]
 
     def block_matrix(self, population: Population) -> Tensor:
-        return for_each_group(self._blocks(population), population)
+        return for_each_group(self.K[..., None, None], population)
 
-    def _blocks(self, population: Population) -> Tensor:
-        return self.K[..., None, None]
+    def linear_field(self, population: Population) -> LinearField:
+        return LinearField(self.K[..., None, None])
 
-    def _has_blocks(self) -> bool:
+    def tells_groups_apart(self) -> bool:
         return defined_by(self, "block_matrix") is not GlobalCoupling
 
 
@@ -57,10 +82,10 @@ class TwoCommunityCoupling(Coupling):
         return block_field(self.block_matrix(population), phasors, population)
 
     def block_matrix(self, population: Population) -> Tensor:
-        self._check(population)
+        self.check_population(population)
         return self.K[..., None, None] * between_groups(self.mu, 2)
 
-    def _check(self, population: Population) -> None:
+    def check_population(self, population: Population) -> None:
         if (groups := len(population.group_names)) != 2:
             raise InputError(
                 f"Two-community coupling needs two groups, and the population has {groups}. "
@@ -72,21 +97,27 @@ class BlockCoupling(Coupling):
     """The field on group σ is K Σ_τ matrix[σ, τ] W_τ z_τ, where W_τ is the weight of group τ."""
 
     matrix: Tensor
-    _matrices = ("matrix",)
+    _event_axes = {"matrix": 2}
 
     def __init__(self, matrix: Varying, K: Varying = 1) -> None:
         super().__init__(K, matrix=matrix)
-        if len(shape := tuple(self.matrix.shape)) < 2 or shape[-1] != shape[-2]:
+        if not is_variable(self.matrix):
+            self._require_square()
+
+    def _require_square(self) -> None:
+        shape = tuple(self.matrix.shape)
+        if len(shape) < 2 or shape[-1] != shape[-2]:
             raise InputError(f"matrix has shape {shape}. Give it a row and a column per group.")
 
     def forward(self, t: Tensor, phasors: Tensor, population: Population) -> Tensor:
         return block_field(self.block_matrix(population), phasors, population)
 
     def block_matrix(self, population: Population) -> Tensor:
-        self._check(population)
+        self.check_population(population)
         return self.K[..., None, None] * self.matrix
 
-    def _check(self, population: Population) -> None:
+    def check_population(self, population: Population) -> None:
+        self._require_square()
         size, groups = self.matrix.shape[-1], len(population.group_names)
         if size != groups:
             raise InputError(

@@ -1,34 +1,19 @@
 """A coupling in which each agent hears its neighbours, at a cost of O(edges)."""
 
-from typing import Any, NamedTuple, cast
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from sctorch.core.arguments import describe, replace
+from sctorch.core.modules import describe, precision_of
+from sctorch.core.timed import Varying
 from sctorch.coupling.adjacency import edges_of
-from sctorch.coupling.base import Coupling, defined_by
+from sctorch.coupling.base import Coupling
+from sctorch.coupling.linear import LinearField, NetworkTerm, Wiring
 from sctorch.errors import InputError, choice, ignoring, warn
 from sctorch.population import Population
 from sctorch.population.labels import match_ids
-from sctorch.schedule import Varying
-
-
-class Wiring(NamedTuple):
-    """The edges among a population's agents: those into agent n are `offsets[n]` … `offsets[n + 1]`."""
-
-    offsets: Tensor
-    source: Tensor
-    weight: Tensor
-    scale: Tensor  # [N]: 1/c, or 0 for an agent that hears nobody
-
-    def matrix(self) -> Any:
-        """A/c in SciPy's form."""
-        from scipy.sparse import csr_array
-
-        offsets, source, weight, scale = (part.detach().cpu().numpy() for part in self)
-        return csr_array((weight * scale.repeat(np.diff(offsets)), source, offsets), shape=(len(scale),) * 2)
 
 
 class NetworkCoupling(Coupling):
@@ -56,7 +41,7 @@ class NetworkCoupling(Coupling):
         else:
             self.register_buffer("edge_weight", edges.weight)
         if not isinstance(K, nn.Parameter):
-            replace(self, "K", self.K.to(edges.source.device))
+            self._move("K", torch.zeros((), dtype=torch.float64, device=edges.source.device))
 
     @property
     def edges(self) -> Tensor:
@@ -82,8 +67,11 @@ class NetworkCoupling(Coupling):
             heard = torch.view_as_complex((matrix @ columns.flatten(1)).view(columns.shape)).movedim(0, -1)
         return self.K[..., None] * scale * heard.to(phasors.dtype)
 
+    def linear_field(self, population: Population) -> LinearField:
+        return LinearField(networks=(NetworkTerm(self.K, self._wiring(population)),))
+
     def _wiring(self, population: Population) -> Wiring:
-        self._check(population)
+        self.check_population(population)
         offsets, source, kept = self._matched.edges or (self._offsets, self._source, None)
         weight = self._weights() if kept is None else self._weights()[kept]
         if self.normalize == "none":
@@ -102,24 +90,22 @@ class NetworkCoupling(Coupling):
             return self.adjacency[_targets(self._offsets), self._source]
         return self.adjacency.to_sparse_coo().coalesce().values()
 
-    def _check(self, population: Population) -> None:
-        if population._limit_of:
+    def check_population(self, population: Population) -> None:
+        if population.limit_of:
             raise InputError(
                 "A quadrature's classes are not people, and cannot be the nodes of a network. "
                 "Use Population.sample."
             )
         if self._nodes is not None:
-            self._matched.update(self, population)
+            self._matched.update(self, self._nodes, population)
         elif (nodes := len(self._offsets) - 1) != len(population):
             raise InputError(
                 f"adjacency has {nodes:,} rows for {len(population):,} agents. Give one for each."
             )
 
     def extra_repr(self) -> str:
-        own = describe(self).partition(", _offsets")[0]
-        return (
-            f"{own}, nodes={len(self._offsets) - 1}, edges={len(self._source)}, normalize={self.normalize!r}"
-        )
+        own = describe(self).partition("_offsets")[0]
+        return f"{own}nodes={len(self._offsets) - 1}, edges={len(self._source)}, normalize={self.normalize!r}"
 
 
 class _Matched:
@@ -128,15 +114,15 @@ class _Matched:
     edges: tuple[Tensor, Tensor, Tensor] | None = None
     ids: np.ndarray | None = None
 
-    def update(self, coupling: NetworkCoupling, population: Population) -> None:
-        size, device = len(population), coupling._source.device
+    def update(self, coupling: NetworkCoupling, nodes: list[Any], population: Population) -> None:
+        size = len(population)
+        device = precision_of(coupling).device
         if (
             self.edges
-            and self.ids is population._ids
+            and self.ids is population.given_ids
             and (len(self.edges[0]), self.edges[0].device) == (size + 1, device)
         ):
             return
-        nodes = coupling._nodes or []
         place = match_ids(population.ids, nodes)
         if (place < 0).any():
             raise InputError(
@@ -144,11 +130,11 @@ class _Matched:
                 f"{population.ids[place < 0].tolist()[0]!r}; the nodes begin {nodes[:3]}. "
                 + (
                     "Name them with population.with_ids(graph)."
-                    if population._ids is None
+                    if population.given_ids is None
                     else "Check whether both count from 0 or 1, or drop them with population.among(graph)."
                 )
             )
-        if len(nodes) > size and (self.edges is None or not np.array_equal(self.ids, population._ids)):  # type: ignore[arg-type]
+        if len(nodes) > size and (self.edges is None or not np.array_equal(self.ids, population.given_ids)):  # type: ignore[arg-type]
             warn(f"{len(nodes) - size:,} of {len(nodes):,} nodes have no agent, and are dropped.")
         agent = np.full(len(nodes), -1)
         agent[place] = np.arange(size)
@@ -159,14 +145,8 @@ class _Matched:
         first, second, third = (
             torch.as_tensor(x, dtype=torch.int32, device=device) for x in (offsets, source[kept], kept)
         )
-        self.edges, self.ids = (first, second, third), population._ids
+        self.edges, self.ids = (first, second, third), population.given_ids
 
 
 def _targets(offsets: Tensor) -> Tensor:
     return torch.repeat_interleave(offsets.diff())
-
-
-def wiring_of(coupling: Coupling, population: Population) -> Wiring | None:
-    """The coupling's edges, if it is a network whose `forward` is ours and whose K is constant."""
-    ours = isinstance(coupling, NetworkCoupling) and defined_by(coupling, "forward") is NetworkCoupling
-    return cast(NetworkCoupling, coupling)._wiring(population) if ours and not coupling._scheduled else None

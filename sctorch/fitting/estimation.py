@@ -12,17 +12,18 @@ from torch import Tensor
 from sctorch.core.arguments import Numeric, as_count, as_number
 from sctorch.core.exhaustion import explaining_exhaustion
 from sctorch.core.memory import require_memory
+from sctorch.core.modules import with_tensors
 from sctorch.core.progress import progress
-from sctorch.errors import InputError, quiet, warn
+from sctorch.errors import DivergedWarning, InputError, UnstableWarning, quiet, warn
 from sctorch.fitting.intervals import intervals
 from sctorch.fitting.observations import Data, Observations, read_panel, read_series, wrapped
 from sctorch.fitting.problem import Problem, with_values
 from sctorch.fitting.result import Fit
 from sctorch.fitting.search import ACCURACY, search
 from sctorch.models import Model
-from sctorch.models.members import frozen, with_tensors
+from sctorch.models.contract import check_contract
 from sctorch.population import Population
-from sctorch.solvers.problem import checked_start
+from sctorch.solvers.start import checked_start
 
 MOST_STARTS = 10_000
 _BALANCED = 1e-9
@@ -67,7 +68,8 @@ def fit(
         start, batch_shape = checked_start(model, initial)
         if batch_shape:
             raise InputError(f"fit takes one model and start, not a batch {tuple(batch_shape)}. Give one.")
-        model = with_tensors(frozen(model), _plain)
+        model = with_tensors(model.frozen(), _plain)
+        check_contract(model)
         kick, seed = as_number("kick", kick, at_least=0), as_count("seed", seed, at_least=0)
         starts, steps = as_count("starts", starts, at_most=MOST_STARTS), as_count("steps", steps)
         noise = None if noise is None else as_number("noise", noise, above=0)
@@ -89,7 +91,7 @@ def fit(
                 f"Give at least {least}, or fit fewer parameters."
             )
         with quiet() as notes:  # the search's own runs are silent
-            problem.series(problem.guess[None], seen.times, silence="runs (diverged|came to rest)")
+            problem.series(problem.guess[None], seen.times, silence=(DivergedWarning, UnstableWarning))
         notes += _doubts_on_start(problem)
         if seen.kind != "panel" and seen.times[0] > 10 * np.ptp(seen.times):
             notes.append(

@@ -52,7 +52,7 @@ def wrapped(angles: Tensor) -> Tensor:
 
 
 def read_panel(first: Population, second: Population, elapsed: float) -> Observations:
-    if first._ids is None or second._ids is None:
+    if first.given_ids is None or second.given_ids is None:
         raise InputError(
             "Waves are matched by id, and one of them has none. Name the column: id=COLUMN in read_survey, "
             "or population.id=COLUMN on the command line."

@@ -7,17 +7,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sctorch.core.arguments import as_real, shallow_copy
-from sctorch.coupling.base import blocks_of
-from sctorch.coupling.block import BlockCoupling, between_groups, mu_of
-from sctorch.errors import InputError, choice, quiet
+from sctorch.core.arguments import as_real
+from sctorch.core.parameters import scalars_of, with_parameters
+from sctorch.coupling.block import matrix_parameter, mu_of, with_mu
+from sctorch.coupling.linear import blocks_of
+from sctorch.errors import InputError, ResultWarning, choice, quiet
 from sctorch.fitting.observations import Observations
 from sctorch.models import Model
-from sctorch.models.members import parameters_of, with_parameter
 from sctorch.models.timing import Timing
-from sctorch.solvers.engines.fused.merging import Classes
-from sctorch.solvers.problem import kick_stream
+from sctorch.models.trial_states import state_at
+from sctorch.population.classes import merged
 from sctorch.solvers.simulate import simulate
+from sctorch.solvers.start import kick_stream
 
 _NUDGE = 1e-4  # of a central difference
 _AT_ONCE = 4_000_000  # agents in one run
@@ -56,12 +57,13 @@ class Problem:
 
         # Identical agents that start together stay together, so one of each is enough.
         self.agent: Tensor | slice = slice(None)
-        plain = model._is_built_in() and not Timing.of(model).varies
+        plain = model.fitting_kernel() and not Timing.of(model).varies
         blocks = plain and blocks_of(model.coupling, model.population) is not None
         if blocks and initial is None and not kick and "kick" not in self.names:
-            classes, model = Classes(model.population), shallow_copy(model)
-            model.population, self.agent = classes.population, classes.label
-        self.model, self.start = model, model.initial_state() if initial is None else initial
+            population, classes = merged(model.population)
+            model = model.with_population(population)
+            self.agent = torch.from_numpy(classes.label)
+        self.model, self.start = model, state_at(model) if initial is None else initial
         self.normals = torch.from_numpy(kick_stream(seed).normal(size=len(model.population)))
 
     def coordinates(self, values: Tensor) -> Tensor:
@@ -79,13 +81,15 @@ class Problem:
         """Which entries are held by the range of the search. A floor of 0 is part of the model."""
         return (u >= self.high) | ((u <= self.low) & (self.low != 0))
 
-    def series(self, u: Tensor, times: np.ndarray, silence: str = "") -> Tensor:
+    def series(self, u: Tensor, times: np.ndarray, silence: tuple[type[ResultWarning], ...] = ()) -> Tensor:
         """Every series `[time, B, series]` for the points u `[B, P]`, without the warnings in `silence`."""
         values = self.named(self.values(u))
         kick = values.get("kick", u.new_full((len(u),), self.kick))
-        start = self.model._turned(self.start, kick[:, None] * self.normals)
+        start = self.model.turn(
+            self.start.expand(len(u), *self.start.shape).clone(), kick[:, None] * self.normals
+        )
         model = with_values(self.model, values)
-        with quiet(silence):
+        with quiet(*silence):
             run = simulate(model, times[-1], times=times, initial=start, rtol=1e-9, atol=1e-9)
         if self.seen.kind == "panel":
             return model.angles(run.state)[None, :, self.agent]
@@ -113,26 +117,24 @@ class Problem:
 def with_values(model: Model, values: Mapping[str, Tensor]) -> Model:
     for name, value in values.items():
         if name == "conviction":
-            population, model = model.population, shallow_copy(model)
-            rho = value[..., None] * population.rho
-            model.population = population._with(rho, population.phi, population.weight)
-        elif name == "mu" and type(model.coupling) is BlockCoupling:
-            model = with_parameter(model, "matrix", between_groups(value, len(model.population.group_names)))
+            rho = value[..., None] * model.population.rho
+            model = model.with_population(model.population.with_convictions(rho))
+        elif name == "mu":
+            model = with_mu(model, value)
         elif name != "kick":
-            model = with_parameter(model, name, value)
+            model = with_parameters(model, {name: value})
     return model
 
 
 def _known(model: Model, kick: float) -> dict[str, Tensor]:
     """Everything that can be fitted, with its present value."""
-    known = parameters_of(model.coupling)
-    if type(model.coupling) is BlockCoupling:
-        known["matrix"] = matrix = model.coupling.matrix
-        if (mu := mu_of(matrix)) is not None and "matrix" not in model.coupling._scheduled:
-            known["mu"] = mu
-    scheduled = {name for part in model.coupling._parts() for name in part._scheduled}
-    known |= {"conviction": known["K"].new_tensor(1), "kick": known["K"].new_tensor(kick or 1e-3)}
-    return {name: value for name, value in known.items() if name not in scheduled}
+    known = {name: each.value for name, each in sorted(scalars_of(model).items()) if each.is_constant}
+    if (matrix := matrix_parameter(model.coupling)) is not None:
+        known["matrix"] = matrix
+    if (mu := mu_of(model.coupling)) is not None:
+        known["mu"] = mu
+    like = model.population.phi
+    return known | {"conviction": like.new_tensor(1), "kick": like.new_tensor(kick or 1e-3)}
 
 
 def _checked_names(model: Model, names: Sequence[str] | str | None, known: Mapping[str, Tensor]) -> list[str]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from sctorch.core.progress import Report, share_of
+from sctorch.core.progress import Progress, share_of
 from sctorch.fitting.problem import Problem
 
 ACCURACY = 1e-7  # a residual below this may be the solver's own error
@@ -24,7 +24,7 @@ class Minima:
         return self.residuals.square().sum(-1)
 
 
-def search(problem: Problem, starts: int, steps: int, seed: int, report: Report) -> Minima:
+def search(problem: Problem, starts: int, steps: int, seed: int, report: Progress) -> Minima:
     """The model's own values are one start. The others are the best of a spread over the whole range."""
     spread = torch.quasirandom.SobolEngine(len(problem.guess), scramble=True, seed=seed)  # type: ignore[no-untyped-call]
     points = torch.lerp(problem.low, problem.high, spread.draw(4 * starts, dtype=torch.float64))
@@ -45,7 +45,7 @@ def search(problem: Problem, starts: int, steps: int, seed: int, report: Report)
 
 
 def descend(
-    problem: Problem, u: Tensor, steps: int, fixed: Tensor | None = None, report: Report = lambda done: None
+    problem: Problem, u: Tensor, steps: int, fixed: Tensor | None = None, report: Progress = lambda done: None
 ) -> Minima:
     """Levenberg–Marquardt within the bounds, leaving the `fixed` entries alone."""
     u = u.clone()

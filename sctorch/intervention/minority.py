@@ -8,10 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sctorch.core.arguments import Numeric, shallow_copy
+from sctorch.core.arguments import Numeric
+from sctorch.core.modules import shallow_copy
 from sctorch.coupling.base import Coupling
 from sctorch.coupling.block import BlockCoupling, GlobalCoupling
-from sctorch.coupling.network import NetworkCoupling, wiring_of
+from sctorch.coupling.linear import network_of
+from sctorch.coupling.network import NetworkCoupling
 from sctorch.intervention.answers import Comparison, Minority
 from sctorch.intervention.search import SLACK, Problem, least
 from sctorch.models import Model
@@ -54,22 +56,25 @@ def _folded(problem: Problem, held: Tensor, angles: np.ndarray) -> Model | None:
     if problem.blocks is not None:
         blocks = problem.blocks * (1 - held[0])
         coupling = BlockCoupling(blocks) if len(blocks) > 1 else GlobalCoupling(blocks[0, 0])
-    elif (wiring := wiring_of(model.coupling, model.population)) is not None:
+    elif (network := network_of(model.coupling, model.population)) is not None:
+        wiring = network.wiring
         free = wiring._replace(weight=wiring.weight * (1 - held[wiring.source]))
-        coupling = NetworkCoupling(free.matrix(), model.coupling.K, normalize="none")
+        coupling = NetworkCoupling(free.matrix(), network.K, normalize="none")
     else:
         return None
-    anchors = model._pull(now, held * torch.exp(1j * torch.from_numpy(angles))[:, None])
+    anchors = model.pull(now, held * torch.exp(1j * torch.from_numpy(angles))[:, None])
     folded = problem.with_anchors(anchors.abs(), anchors.angle())
     folded.coupling = coupling
-    return folded if model._is_built_in() else None
+    return folded if model.fitting_kernel() else None
 
 
 def _heard(problem: Problem) -> np.ndarray:
     """How much each agent adds to everybody's field."""
     model, voice = problem.model, torch.ones_like(problem.model.population.phi, requires_grad=True)
     with torch.enable_grad():
-        total = model.population.mean(model._field(voice.new_zeros(()), voice + 0j)).real + 0 * voice.sum()
+        total = (
+            model.population.mean(model.social_field(voice.new_zeros(()), voice + 0j)).real + 0 * voice.sum()
+        )
         return torch.autograd.grad(total, voice)[0].numpy()
 
 

@@ -5,7 +5,8 @@ import torch
 from sctorch.core.arguments import as_count, as_number
 from sctorch.core.exhaustion import explaining_exhaustion
 from sctorch.core.progress import progress
-from sctorch.errors import InputError, quiet, warn
+from sctorch.core.variables import variables_of
+from sctorch.errors import InputError, UnsettledWarning, UnstableWarning, quiet, warn
 from sctorch.intervention.answers import Interventions
 from sctorch.intervention.minority import smallest_minority
 from sctorch.intervention.pulses import cheapest_pulses
@@ -36,8 +37,13 @@ def intervene(
         t_end: The time allowed for reaching the target, after any pulse; and the longest pulse.
         kick: The standard deviation of a nudge to the first angles, drawn from `seed`.
     """
+    model = unbatched(model, "intervene")
+    if variables := variables_of(model):
+        raise InputError(
+            f"intervene takes fixed parameters, but {next(iter(variables))} is a Variable. Give it a number."
+        )
     problem = Problem(
-        unbatched(model, "intervene").to("cpu", torch.float64),
+        model.to("cpu", torch.float64),
         as_number("target", target, above=0, below=1),
         as_number("t_end", t_end, above=0),
         as_number("kick", kick, at_least=0),
@@ -45,7 +51,7 @@ def intervene(
     )
     caps = {"K": None if max_K is None else as_number("max_K", max_K), "mu": as_number("max_mu", max_mu)}
     # The answers say themselves what did not settle, and their many runs make one line of progress.
-    with torch.no_grad(), quiet("runs (had not settled|came to rest)"), progress("intervene") as report:
+    with torch.no_grad(), quiet(UnsettledWarning, UnstableWarning), progress("intervene") as report:
         if problem.idle.status == "unstable":
             raise InputError(
                 f"With kick={kick:g}, doing nothing rests on an unstable state, which any plan would upset. "

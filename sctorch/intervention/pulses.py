@@ -6,12 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from sctorch.coupling.block import BlockCoupling, between_groups, mu_of
+from sctorch.core.parameters import with_parameters
+from sctorch.core.timed import Varying
+from sctorch.coupling.block import mu_of, with_mu
 from sctorch.intervention.answers import Comparison, Rise
 from sctorch.intervention.search import SLACK, Problem, least
 from sctorch.models import Model
-from sctorch.models.members import parameters_of, with_parameter
-from sctorch.schedule import Pulse, Varying
+from sctorch.schedule import Pulse
 from sctorch.solvers.simulate import simulate
 from sctorch.steady.equilibria import equilibria
 
@@ -21,13 +22,10 @@ _MARGIN = 1.001  # the very cheapest pulse ends on the edge of a basin, where ro
 
 def _dial(model: Model, name: str) -> tuple[float, Callable[[Varying], Model]] | None:
     """The parameter's value, and the model as a function of it."""
-    coupling = model.coupling
-    if name in (parameters := parameters_of(coupling)):
-        return float(parameters[name]), partial(with_parameter, model, name)
-    if not isinstance(coupling, BlockCoupling) or (mu := mu_of(coupling.matrix)) is None:
-        return None
-    groups = len(coupling.matrix)
-    return float(mu), lambda value: with_parameter(model, "matrix", between_groups(value, groups))
+    if name == "K":
+        return float(model.coupling.K), lambda K: with_parameters(model, {"coupling.K": K})
+    mu = mu_of(model.coupling)
+    return None if mu is None else (float(mu), partial(with_mu, model))
 
 
 def cheapest_pulses(problem: Problem, caps: dict[str, float | None]) -> dict[str, Rise]:

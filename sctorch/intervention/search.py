@@ -8,13 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sctorch.core.arguments import shallow_copy
-from sctorch.coupling.base import blocks_of
-from sctorch.errors import quiet
+from sctorch.coupling.linear import blocks_of
+from sctorch.errors import UnsettledWarning, UnstableWarning, quiet
 from sctorch.models import Model
-from sctorch.solvers.problem import kicks
 from sctorch.solvers.result import SweepResult
 from sctorch.solvers.simulate import simulate
+from sctorch.solvers.start import Kicks, first_state
 from sctorch.solvers.sweep import sweep
 
 Trial = Callable[[float, np.ndarray], np.ndarray]  # (effort, options) → the r that each option keeps
@@ -33,7 +32,7 @@ class Problem:
 
     @cached_property
     def start(self) -> Tensor:
-        return kicks(self.model, self.kick, self.seed)(self.model.initial_state())
+        return Kicks(self.model, self.kick, self.seed)(first_state(self.model, None, self.model.batch_shape))
 
     @cached_property
     def idle(self) -> SweepResult:
@@ -51,9 +50,9 @@ class Problem:
     @property
     def by_agent(self) -> bool:
         """Whether it matters who an agent is, as on a network, and not only which group it is in."""
-        return self.blocks is None and not self.model.population._limit_of
+        return self.blocks is None and not self.model.population.limit_of
 
-    @quiet("runs (had not settled|came to rest)")  # trials near a threshold do both
+    @quiet(UnsettledWarning, UnstableWarning)  # trials near a threshold do both
     def kept(self, model: Model, state: Tensor, z_of: Callable[[Tensor], Tensor] | None = None) -> np.ndarray:
         """r after t_end or, where that meets the target, the r that remains if it is lower."""
         z_of = z_of or model.order_parameter
@@ -72,9 +71,8 @@ class Problem:
         return simulate(model, times[-1], times=times, initial=self.start).r.numpy()
 
     def with_anchors(self, rho: Tensor, phi: Tensor) -> Model:
-        other = shallow_copy(self.model)
-        other.population = other.population._with(rho, phi, other.population.weight)
-        return other
+        population = self.model.population
+        return self.model.with_population(population.with_numbers(rho, phi, population.weight))
 
 
 def least(

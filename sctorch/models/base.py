@@ -1,204 +1,318 @@
-"""The two models, as vector fields that `torchdiffeq.odeint` accepts.
-
-In both, each agent turns towards H = ρe^{iφ} + the social field.
-"""
+"""The interface of a model: a population, its coupling, and an equation of motion."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from sctorch.core.arguments import Numeric, as_real, common_shape, tensors_of
+from sctorch.core.arguments import Numeric, as_real, common_shape
+from sctorch.core.members import Pick
+from sctorch.core.modules import defined_by, discard, is_ours, shallow_copy, tensors_of
+from sctorch.core.parameters import (
+    Dynamic,
+    holding_schedules,
+    is_variable,
+    parameters_of,
+    picked_schedule,
+    select_members,
+)
+from sctorch.core.timed import Mapped, Varying, first_value
+from sctorch.core.variables import require_members, variables_of
 from sctorch.core.watching import unwatched
-from sctorch.coupling.base import Coupling, defined_by
-from sctorch.errors import InputError
+from sctorch.coupling.base import Coupling, couplings_in
+from sctorch.errors import InputError, advice
+from sctorch.models.packing import admit_variables, at_start, unpack
 from sctorch.population import Population
-from sctorch.schedule import Mapped, first_value
 
 Velocity = Callable[[Tensor, Tensor], Tensor]  # (t, state) → its rate of change
+NamedStates = dict[str, tuple[tuple[str, ...], Tensor]]  # by name: the dimensions after the batch, and values
+
+_REQUIRED = ("state_shape", "initial_state", "phasors", "turn", "forward")
+_EQUATIONS = ("state_shape", "phasors", "forward", "pull", "social_field", "anchor_pull", "convictions_at")
 
 
-class Model(nn.Module):
-    """A population and its coupling. A state has the shape `[*batch_shape, *state_shape]`.
+class Model(Dynamic):
+    """A population that moves under its coupling. Each agent is pulled by H = ρe^{iφ} + the social field.
 
-    `conviction_factor` is a function of time, by which every conviction is multiplied.
+    A new equation of motion is a subclass with five members: `state_shape`, `initial_state`, `phasors`,
+    `turn` and `forward`. A state is one real tensor, `[*batch, *state_shape]`, so `torchdiffeq.odeint` takes
+    a model as it is. If some parameter is a `Variable`, the five still deal with the opinions alone.
+
+    Args:
+        population: The agents.
+        coupling: What they hear from each other.
+        conviction_factor: A function of time or a `Variable`, by which every conviction is multiplied.
+        **parameters: A subclass's own, which become attributes as a coupling's do.
+
+    Example:
+        >>> class Slow(sc.Model):  # tau dθ/dt = Im(H e^{−iθ})
+        ...     @property
+        ...     def state_shape(self):
+        ...         return (len(self.population),)
+        ...
+        ...     def initial_state(self, theta=None):
+        ...         return self.first_angles(theta)
+        ...
+        ...     def phasors(self, state):
+        ...         return torch.exp(1j * state)
+        ...
+        ...     def turn(self, state, angles):
+        ...         return state + angles
+        ...
+        ...     def forward(self, t, state):
+        ...         u = self.phasors(state)
+        ...         return (self.pull(t, u) * u.conj()).imag / self.tau[..., None]
+        >>> camps = sc.Population(rho=1, phi=[0, math.pi])
+        >>> sc.sweep(Slow(camps, sc.GlobalCoupling(K=2), tau=[1, 3])).r.round(decimals=4).tolist()
+        [0.866, 0.866]
     """
 
-    conviction_factor: Mapped | None
+    conviction_factor: Any
+    _kernel: str | None = None  # the compiled kernels that have this class's equations
+    _factor_shape: Sequence[int] = ()  # the batch of `conviction_factor`
+    _factor_axes = 0  # 1 if it has an entry for each agent
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        admit_variables(cls, Model)
 
     def __init__(
         self,
         population: Population,
         coupling: Coupling,
-        conviction_factor: Callable[[Tensor], Any] | None = None,
+        conviction_factor: Callable[..., Any] | None = None,
+        **parameters: Varying,
     ) -> None:
-        super().__init__()
-        for name, value, kind in ("population", population, Population), ("coupling", coupling, Coupling):
-            if not isinstance(value, kind):
-                raise InputError(f"{name} is a {type(value).__name__}. Give an sctorch.{kind.__name__}.")
-        if not (conviction_factor is None or callable(conviction_factor)):
-            raise InputError("conviction_factor must be a function of time. For a constant, multiply rho.")
-        self.population, self.coupling = population, coupling
-        self._set_factor(None if conviction_factor is None else Mapped(conviction_factor))
+        require_members(self, Model, _REQUIRED)
+        if not isinstance(population, Population):
+            raise InputError(f"population is a {type(population).__name__}. Give an sctorch.Population.")
+        if not isinstance(coupling, Coupling):
+            raise InputError(f"coupling is a {type(coupling).__name__}. Give an sctorch.Coupling.")
+        for name in parameters.keys() - {"breaks"}:
+            if is_ours(type(self)):
+                raise InputError(f"{type(self).__name__} has no parameter {name!r}. Leave it out.")
+        super().__init__(**parameters)
+        self.population = population
+        self.coupling = coupling
+        self._set_factor(conviction_factor)
         common_shape(self._batch_shapes())
-        for part in coupling._parts():
-            part._check(population)
+        for part in couplings_in(at_start(self).model):
+            part.check_population(population)
 
-    def _set_factor(self, factor: Mapped | None) -> None:
-        self._modules.pop("conviction_factor", None)
-        super().__setattr__("conviction_factor", factor)  # type: ignore[arg-type]
-        self._factor_shape = () if factor is None else first_value("conviction_factor", factor).shape
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name == "conviction_factor" and (value is None or callable(value)):
-            phi = self.population.phi
-            self._set_factor(None if value is None else Mapped(value).to(phi.device, phi.dtype))
-        else:
-            super().__setattr__(name, value)
-
-    def _batch_shapes(self) -> dict[str, Sequence[int]]:
-        own = {
-            "the population's batch": self.population.batch_shape,
-            "the coupling's": self.coupling.batch_shape,
-        }
-        return {**own, "conviction_factor": self._factor_shape}
-
-    @property
-    def batch_shape(self) -> torch.Size:
-        return common_shape(self._batch_shapes())
-
-    def _schedules(self) -> list[Mapped]:
-        own = [] if self.conviction_factor is None else [self.conviction_factor]
-        return own + [part._schedule(name) for part in self.coupling._parts() for name in part._scheduled]
+    # The five members that a subclass defines.
 
     @property
     def state_shape(self) -> tuple[int, ...]:
+        """The shape of one member's state, such as `(N,)` or `(N, 2)`."""
         raise NotImplementedError
 
     def initial_state(self, theta: Numeric | None = None) -> Tensor:
-        """The state in which the agents point along `theta`, by default their first orientations."""
+        """The state in which the agents point along `theta` `[*batch, N]`, by default their φ."""
         raise NotImplementedError
 
     def phasors(self, state: Tensor) -> Tensor:
-        """Each agent's complex phasor `[..., N]`: e^{iθ}, or ᾱ."""
+        """Each agent's complex phasor `[..., N]`, such as e^{iθ}, for a state with any leading axes."""
         raise NotImplementedError
+
+    def turn(self, state: Tensor, angles: Tensor) -> Tensor:
+        """`state` with each agent turned by its entry of `angles` `[*batch, N]`, as a kick turns it."""
+        raise NotImplementedError
+
+    def forward(self, t: Tensor, state: Tensor) -> Tensor:
+        """The rate of change of `state`, in its shape."""
+        raise NotImplementedError
+
+    # What a subclass, or a user, can call.
+
+    def pull(self, t: Tensor, phasors: Tensor) -> Tensor:
+        """H = ρe^{iφ} + the social field, `[*batch, N]`, when the agents have these `phasors`."""
+        return self.anchor_pull(t) + self.social_field(t, phasors)
+
+    def first_angles(self, theta: Numeric | None = None) -> Tensor:
+        """`theta`, by default φ, as a checked tensor `[*batch, N]` from which to make a state."""
+        self.check_precision()
+        phi = self.population.phi
+        theta = phi if theta is None else as_real("theta", theta).to(phi)
+        shape = common_shape({"theta": theta.shape, "the state": (*self.batch_shape, len(self.population))})
+        return theta.expand(shape)
 
     def angles(self, state: Tensor) -> Tensor:
         """Each agent's orientation `[..., N]`, between −π and π."""
         return self.phasors(state).angle()
 
     def order_parameter(self, state: Tensor) -> Tensor:
-        """z = r e^{iψ}, the weighted mean of the phasors."""
+        """z = r e^{iψ} `[...]`, the weighted mean of the phasors."""
         return self.population.mean(self.phasors(state))
 
-    def _is_built_in(self) -> bool:
-        """Whether the equations are those of this file, which the fast paths assume."""
-        return all(defined_by(self, name) in (AgentModel, OttAntonsen) for name in ("forward", "phasors"))
+    def __call__(self, t: Tensor, state: Tensor) -> Tensor:  # type: ignore[override]
+        variables = variables_of(self)
+        if not variables:
+            return super().__call__(t, state)
+        if getattr(self, "breaks", None) is not None:
+            t = unwatched(t)
+        held, opinions = unpack(self, state)
+        phasors = held.model.phasors(opinions)
+        rates = {}
+        for name, parameter in variables.items():
+            rates[name] = parameter.value.rate_of(t, held.values[name], phasors, self.population)
+        return held.pack(held.model(t, opinions), rates)
 
-    def _turned(self, state: Tensor, angles: Tensor) -> Tensor:
-        """`state` with each agent turned by its entry of `angles`."""
-        raise NotImplementedError
+    # Internal: the parts of H.
 
-    def _field(self, t: Tensor, phasors: Tensor) -> Tensor:
+    def social_field(self, t: Tensor, phasors: Tensor) -> Tensor:
         field = self.coupling(t, phasors, self.population)
+        if not isinstance(field, Tensor):
+            raise InputError(
+                f"{type(self.coupling).__name__}.forward returned a {type(field).__name__}. "
+                "Return the field on each agent, as a tensor."
+            )
         return field if field.is_complex() else field + 0j
 
-    def _pull(self, t: Tensor, phasors: Tensor) -> Tensor:
-        """H: the anchor plus the social field."""
-        return self._anchors(t) + self._field(t, phasors)
-
-    def _anchors(self, t: Tensor) -> Tensor:
-        rho, phi = self._convictions(t), self.population.phi
+    def anchor_pull(self, t: Tensor) -> Tensor:
+        rho = self.convictions_at(t)
+        phi = self.population.phi
         return torch.complex(rho * phi.cos(), rho * phi.sin())
 
-    def _convictions(self, t: Tensor) -> Tensor:
+    def convictions_at(self, t: Tensor) -> Tensor:
         rho = self.population.rho
-        if self.conviction_factor is None:
+        factor = self.conviction_factor
+        if factor is None:
             return rho
-        t = torch.as_tensor(unwatched(t), dtype=rho.dtype, device=rho.device)
-        return rho * self.conviction_factor(t)[..., None]
+        if callable(factor):  # or else it is the present value of a variable
+            factor = factor(torch.as_tensor(unwatched(t), dtype=rho.dtype, device=rho.device))
+        return rho * (factor if self._factor_axes else factor[..., None])
 
-    def _scattered_state(self) -> Tensor:
-        """A state with no symmetry, on which to try a user's code."""
-        phi = self.population.phi
-        return self.initial_state(torch.arange(len(self.population), device=phi.device).add(1).sqrt().sin())
+    # Internal: what solvers ask, with defaults that suit any model. A state here is the opinions alone.
 
-    def _first_angles(self, theta: Numeric | None, **others: Sequence[int]) -> Tensor:
-        self._check_precision()
-        phi = self.population.phi
-        theta = phi if theta is None else as_real("theta", theta).to(phi)
-        shapes = {"theta": theta.shape, "the state": (*self.batch_shape, len(self.population))}
-        return theta.expand(common_shape({**shapes, **others}))
+    def fitting_kernel(self) -> str | None:
+        """The form of the built-in equations that this model follows, "angles" or "phasors"; or None."""
+        authors = {defined_by(self, name) for name in _EQUATIONS}
+        is_unchanged = all(map(is_ours, authors))
+        return self._kernel if is_unchanged and not variables_of(self) else None
 
-    def _check_precision(self) -> None:
-        kinds = {(t.dtype, t.device): name for name, t in tensors_of(self).items() if t.is_floating_point()}
-        if len(kinds) > 1:
-            found = " and ".join(
-                f"{name.replace('._agents', '')} is {dtype} on {device}"
-                for (dtype, device), name in kinds.items()
-            )
+    def check_state(self, state: Tensor) -> Tensor:
+        """A user's first state, if it can be one of this model's."""
+        shape = self.state_shape
+        if state.shape[-len(shape) :] != shape:
             raise InputError(
-                f"The model mixes precisions or devices: {found}. Call model.double(), model.float() or "
-                "model.to(device), or make each nn.Parameter with dtype=torch.float64. These calls change "
-                "the population in place, for every model that shares it."
+                f"initial has shape {tuple(state.shape)}, but a state of this model ends in {shape}. "
+                "Make it with model.initial_state(theta)."
             )
-        if next(iter(kinds))[0] not in (torch.float32, torch.float64):
-            raise InputError(f"The model is {next(iter(kinds))[0]}. Call model.double() or model.float().")
+        return state
 
+    def on_circle(self, state: Tensor) -> Tensor | None:
+        """The agents `[*batch, N]` that `project` must keep on the unit circle, or None if none needs it."""
+        return None
 
-class AgentModel(Model):
-    """dθ/dt = Im(H e^{−iθ}) for every agent. The state is the angles θ, `[*batch, N]`."""
+    def project(self, state: Tensor, on_circle: Tensor) -> Tensor:
+        """`state`, with those agents put back where the exact flow would have kept them."""
+        return state
 
-    @property
-    def state_shape(self) -> tuple[int, ...]:
-        return (len(self.population),)
+    def diverged(self, state: Tensor) -> Tensor | None:
+        """The members `[*batch]` that have left all meaningful states, though their numbers are finite."""
+        return None
 
-    def initial_state(self, theta: Numeric | None = None) -> Tensor:
-        return self._first_angles(theta).clone(memory_format=torch.contiguous_format)
+    def has_spread(self, state: Tensor) -> bool:
+        """Whether some phasor stands for a class of agents who differ."""
+        return False
 
-    def forward(self, t: Tensor, theta: Tensor) -> Tensor:
-        cos, sin = theta.cos(), theta.sin()
-        field = self._field(t, torch.complex(cos, sin))
-        pull = self._convictions(t) * torch.sin(self.population.phi - theta)
-        return pull + field.imag * cos - field.real * sin
+    def named_states(self, states: Tensor) -> NamedStates:
+        """What a Dataset shows of recorded states."""
+        own_axes = tuple(f"state_{axis}" for axis in range(len(self.state_shape)))
+        return {"theta": (("agent",), self.angles(states)), "state": (own_axes, states)}
 
-    def phasors(self, state: Tensor) -> Tensor:
-        return torch.complex(state.cos(), state.sin())
+    def check_precision(self) -> None:
+        kinds = {}
+        for name, tensor in tensors_of(self).items():
+            if tensor.is_floating_point():
+                kinds[tensor.dtype, tensor.device] = name.replace("._agents", "")
+        if len(kinds) > 1:
+            found = " and ".join(f"{name} is {dtype} on {device}" for (dtype, device), name in kinds.items())
+            fix = advice(
+                python="Call model.double(), model.float() or model.to(device), or make each nn.Parameter "
+                "with dtype=torch.float64. These calls change the population in place, for every model that "
+                "shares it.",
+                command="Make each tensor of your class float64, on the CPU.",
+            )
+            raise InputError(f"The model mixes precisions or devices: {found}. {fix}")
+        ((dtype, _),) = kinds
+        if dtype not in (torch.float32, torch.float64):
+            raise InputError(f"The model is {dtype}. Call model.double() or model.float().")
 
-    def _turned(self, state: Tensor, angles: Tensor) -> Tensor:
-        return state + angles
+    # Internal: copies that share the model's tensors.
 
+    def with_population(self, population: Population) -> "Model":
+        other = shallow_copy(self)
+        other.population = population
+        return other
 
-class OttAntonsen(Model):
-    """dα/dt = (H̄ − Hα²)/2 for every class. The state is α's real and imaginary parts, `[*batch, N, 2]`.
+    def frozen(self) -> "Model":
+        """With its agents computed once, for the length of a run. Gradients still flow."""
+        population = self.population.frozen()
+        return self if population is self.population else self.with_population(population)
 
-    A class's orientations have a wrapped Cauchy spread whose mean phasor is ᾱ. At |α| = 1 the spread
-    vanishes, and this is the agent model.
-    """
+    def select_members(self, pick: Pick) -> "Model":
+        """The model of those members of the batch that `pick` chooses."""
+        other = select_members(self, pick).with_population(self.population.select_members(pick))
+        if self._factor_shape:
+            other._set_factor(picked_schedule(self.conviction_factor, pick, self._factor_axes))
+        return other
 
-    @property
-    def state_shape(self) -> tuple[int, ...]:
-        return (len(self.population), 2)
+    def at_time(self, t: Tensor) -> "Model":
+        """With every schedule held at its value at t. Any variables must be held already."""
+        population = self.population.with_convictions(self.convictions_at(t))
+        other = holding_schedules(self, t).with_population(population)
+        other._set_factor(None)
+        return other
 
-    def initial_state(self, theta: Numeric | None = None, radius: Numeric = 1) -> Tensor:
-        """The state with ᾱ = radius e^{iθ}, where θ is by default the first orientation."""
-        radius = as_real("radius", radius, at_least=0)
-        if radius.max() > 1:
-            raise InputError(f"radius={radius.max():g} is outside the unit disk. Use a value from 0 to 1.")
-        theta = self._first_angles(theta, radius=radius.shape)
-        return radius.to(theta)[..., None] * torch.stack([theta.cos(), -theta.sin()], -1)
+    # Internal: the factor on the convictions, and the batch.
 
-    def forward(self, t: Tensor, state: Tensor) -> Tensor:
-        phasors = self.phasors(state)
-        H = self._pull(t, phasors)
-        return self._state_of((H - H.conj() * phasors * phasors) / 2)  # the conjugate of dα/dt
+    def listed_schedules(self) -> list[Mapped]:
+        schedules = [parameter.schedule for parameter in parameters_of(self).values()]
+        return [each for each in (self.conviction_factor, *schedules) if isinstance(each, Mapped)]
 
-    def phasors(self, state: Tensor) -> Tensor:
-        return torch.complex(state[..., 0], -state[..., 1])
+    def factor_schedule(self) -> Mapped | None:
+        """The conviction factor, if it is a schedule that is the same for all agents."""
+        is_shared = isinstance(self.conviction_factor, Mapped) and not self._factor_axes
+        return self.conviction_factor if is_shared else None
 
-    def _state_of(self, phasors: Tensor) -> Tensor:
-        return torch.stack([phasors.real, -phasors.imag], -1)
+    def _set_factor(self, factor: Any) -> None:
+        name = "conviction_factor"
+        if not (factor is None or callable(factor)):
+            raise InputError(f"{name} must be a function of time. For a constant, multiply rho.")
+        shape: tuple[int, ...] = ()
+        agent_axes = 0
+        if is_variable(factor):
+            shape = factor.shape_for(self.population)
+            agent_axes = len(shape)
+        elif factor is not None:
+            factor = Mapped(factor)
+            agent_axes = factor.agent_axes
+            shape = first_value(name, factor).shape
+        if agent_axes > 1 or (agent_axes and shape[-1:] != (len(self.population),)):
+            raise InputError(
+                f"{name} has shape {tuple(shape)} for {len(self.population)} agents. Give one for each."
+            )
+        discard(self, name)
+        self._names = tuple(other for other in self._names if other != name)
+        torch.nn.Module.__setattr__(self, name, factor)
+        if is_variable(factor):
+            self._names = (*self._names, name)
+        self._factor_axes = agent_axes
+        self._factor_shape = shape[: len(shape) - agent_axes]
 
-    def _turned(self, state: Tensor, angles: Tensor) -> Tensor:
-        return self._state_of(self.phasors(state) * torch.exp(1j * angles))
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name != "conviction_factor":
+            super().__setattr__(name, value)
+            return
+        self._set_factor(value)
+        if value is not None:
+            self.conviction_factor.to(self.population.phi.device, self.population.phi.dtype)
+
+    def _batch_shapes(self) -> dict[str, torch.Size]:
+        return {
+            "the population's batch": self.population.batch_shape,
+            **super()._batch_shapes(),
+            "the factor on the convictions": torch.Size(self._factor_shape),
+        }

@@ -2,12 +2,10 @@
 
 import numpy as np
 import torch
-from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs, lgmres
+from scipy.sparse.linalg import LinearOperator, lgmres
 from torch import Tensor
 
-from sctorch.models import Model
-
-_DENSE_UP_TO = 40  # ARPACK needs more room than a tiny state has
+from sctorch.models.base import Model
 
 
 class Jacobian(LinearOperator):
@@ -35,31 +33,6 @@ class Jacobian(LinearOperator):
 
     def _rmatvec(self, vector: np.ndarray) -> np.ndarray:
         return self._product(self._velocity, self._state, vector)
-
-
-def leading_rate(operator: LinearOperator, tolerance: float = 1e-10, restarts: int = 500) -> float:
-    """The largest real part of an eigenvalue, or NaN if the iteration does not converge."""
-    size = operator.shape[0]
-    if size <= _DENSE_UP_TO:
-        return float(np.linalg.eigvals(operator @ np.eye(size)).real.max())
-    start = np.sin(np.arange(size) ** 2 + 1.0)
-    # ARPACK's tolerance is relative, so a rate near 0 is moved away from it.
-    shift = float(np.linalg.norm(operator @ start) / np.linalg.norm(start)) or 1.0
-    shifted = LinearOperator(operator.shape, lambda v: operator @ v + shift * v, dtype=float)
-    try:
-        rates = eigs(
-            shifted,
-            1,
-            which="LR",
-            v0=start,
-            ncv=32,
-            tol=tolerance,
-            maxiter=restarts,
-            return_eigenvectors=False,
-        )
-    except ArpackNoConvergence:
-        return np.nan
-    return float(rates.real.max() - shift)
 
 
 def solve(operator: LinearOperator, right: np.ndarray, tolerance: float) -> tuple[np.ndarray, bool]:

@@ -14,6 +14,7 @@ from sctorch.core.arguments import as_array
 
 _STEPS, _FEWEST_STEPS = 48, 8
 _RESTARTS = 25  # of ARPACK, which needs thousands where the rates spread widely
+_POWER_STEPS = 12
 _BYTES = 2**28  # for the bases
 
 
@@ -59,8 +60,7 @@ class Flow:
         return change.reshape(vectors.shape) / (2 * nudge)
 
     def spectrum(self) -> Spectrum:
-        generic = (torch.arange(self.size, dtype=self.state.dtype, device=self.state.device) ** 2 + 1).sin()
-        hessenberg = self._arnoldi(generic.expand(self.members, -1))
+        hessenberg = self._arnoldi(self._generic_vector().expand(self.members, -1))
         values, modes = np.linalg.eig(hessenberg[:, :-1])
         doubt = np.abs(hessenberg[:, -1, -1:] * modes[:, -1])
         # The columns that follow an exhausted space are empty, and each adds a 0 that is no eigenvalue.
@@ -81,7 +81,7 @@ class Flow:
         """The largest real part in a batch of one, by ARPACK, or NaN if that is not soon sure of it."""
         from scipy.sparse.linalg import LinearOperator
 
-        from sctorch.models.jacobian import leading_rate
+        from sctorch.core.eigenvalues import leading_rate
 
         def times(vector: np.ndarray) -> np.ndarray:
             length = np.linalg.norm(vector) or 1.0
@@ -90,6 +90,26 @@ class Flow:
 
         operator = LinearOperator((self.size, self.size), times, dtype=float)
         return leading_rate(operator, tolerance=self.rounding**0.5, restarts=_RESTARTS)
+
+    def fastest_rate(self) -> np.ndarray:
+        """For each member, the size of the largest eigenvalue, by power iteration. It may be somewhat low.
+
+        It is 0 where the velocity is not smooth, as when it is noisy, and differences measure nothing.
+        """
+        vector = self._generic_vector().expand(self.members, -1)
+        gains = []
+        for _ in range(_POWER_STEPS):
+            direction = (vector / vector.norm(dim=-1, keepdim=True)).nan_to_num(0, 0, 0)
+            vector = self.product(direction)
+            gains.append(vector.norm(dim=-1))
+        # In an oscillation the gain alternates, so it takes the mean over the later steps.
+        rate = torch.stack(gains[_POWER_STEPS // 2 :]).log().mean(0).exp()
+        is_linear = (2 * self.product(direction / 2) - vector).norm(dim=-1) <= 0.1 * gains[-1]
+        return as_array(rate.where(is_linear, 0).nan_to_num(0, 0, 0))
+
+    def _generic_vector(self) -> Tensor:
+        """It has a share in every mode, and is the same on every run."""
+        return (torch.arange(self.size, dtype=self.state.dtype, device=self.state.device) ** 2 + 1).sin()
 
     def _arnoldi(self, start: Tensor) -> np.ndarray:
         """The Jacobian `[member, k + 1, k]` in an orthonormal basis of the vectors that `start` leads to."""

@@ -9,10 +9,12 @@ import torch
 from torch import Tensor
 
 from sctorch.core.arguments import as_array
-from sctorch.core.watching import WatchedTime
-from sctorch.coupling.base import is_users
-from sctorch.errors import InputError, warn
-from sctorch.models import Model
+from sctorch.core.modules import is_users
+from sctorch.core.parameters import dynamic_parts
+from sctorch.core.watching import Watched
+from sctorch.errors import InputError, advice, warn
+from sctorch.models.base import Model
+from sctorch.models.trial_states import trial_states
 
 BLIND_STEPS = 1000  # the least number of steps through a change that does not list its breaks
 
@@ -32,8 +34,8 @@ class Timing:
     @classmethod
     def of(cls, model: Model, states: Sequence[Tensor] = ()) -> "Timing":
         """A user's code is tried on `states`; by default on the first, a scattered and a unanimous one."""
-        schedules = model._schedules()
-        parts = [model, *model.coupling._parts()]
+        schedules = model.listed_schedules()
+        parts = dynamic_parts(model)
         listed = tuple(_checked(each.breaks) for each in [*schedules, *parts] if _lists_breaks(each))
         unlisted = tuple("A schedule" for each in schedules if not _lists_breaks(each))
         if _lists_breaks(model):
@@ -58,6 +60,8 @@ class Timing:
 
     def telling_times(self, t_end: float) -> np.ndarray:
         """Times that show the range of the changes: their breaks, and others between those."""
+        if not self.varies:
+            return np.zeros(1)
         edges = np.r_[0, self.breaks(t_end), t_end]
         return np.unique(np.r_[edges, (edges[1:] + edges[:-1]) / 2, t_end * np.linspace(0, 1, 25) ** 1.1])
 
@@ -65,10 +69,10 @@ class Timing:
         """`function(t, state)`, which raises `ReadsTime` if a watched class reads t."""
         if not self.watched:
             return function(t, state)
-        time = WatchedTime(t)
+        time = Watched(t)
         value = function(time, state)
         if time.was_read:
-            raise ReadsTime(self.once_read()._refusal("A steady state"))
+            raise ReadsTime(self.once_read().refusal("A steady state"))
         return value
 
     def warn_if_blind(self, t_end: float, step: float | None) -> None:
@@ -81,11 +85,12 @@ class Timing:
 
     def require_constant(self, caller: str) -> None:
         if self.varies:
-            raise InputError(self._refusal(caller))
+            raise InputError(self.refusal(caller))
 
-    def _refusal(self, caller: str) -> str:
+    def refusal(self, caller: str) -> str:
         culprit = self.unlisted[0] if self.unlisted else "A schedule, or a class that has `breaks`,"
-        return f"{caller} needs a model that does not change with time. {culprit} does: use simulate."
+        fix = advice(python="use simulate", command="use experiment=simulate")
+        return f"{caller} needs a model that does not change with time. {culprit} does: {fix}."
 
 
 def _lists_breaks(part: Any) -> bool:
@@ -107,11 +112,11 @@ def _checked(breaks: Any) -> np.ndarray:
 @torch.no_grad()
 def _reads_time(model: Model, states: Sequence[Tensor]) -> bool:
     """Whether t is used at all. A test such as `r > 0.5 and t > 20` uses it in some states only."""
-    for state in states or (model.initial_state(), model._scattered_state(), model.initial_state(1.0)):
+    for state in states or trial_states(model):
         t = state.new_zeros(())
         if not _runs(model, t, state):
             continue  # the run itself will report why
-        time = WatchedTime(t)
+        time = Watched(t)
         if not _runs(model, time, state) or time.was_read:
             return True
     return False

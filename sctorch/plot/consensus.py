@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from xarray import Dataset
 
-from sctorch.plot.style import COLOR_MAP, COLORS, LABELS, SYMBOLS
+from sctorch.plot.style import COLOR_MAP, COLORS, LABELS, SYMBOLS, literal
 
 _MOST_NAMED = 6
 _MOST_DRAWN = 300
@@ -16,9 +16,9 @@ _MARKS = {"unsettled": "o", "unstable": "s", "diverged": "X"}
 
 def member_label(member: Dataset) -> str:
     """`K = 2, μ = 0.5`, for one member of a batch."""
-    return ", ".join(
-        f"{symbol} = {float(member[name]):.4g}" for name, symbol in SYMBOLS.items() if name in member
-    )
+    numbers = [name for name, value in member.coords.items() if not value.ndim and value.dtype.kind in "if"]
+    names = dict.fromkeys([*(name for name in SYMBOLS if name in member), *map(str, numbers)])
+    return ", ".join(f"{SYMBOLS.get(name, literal(name))} = {float(member[name]):.4g}" for name in names)
 
 
 def r_against_time(axes: Axes, data: Dataset) -> None:
@@ -35,7 +35,7 @@ def r_against_time(axes: Axes, data: Dataset) -> None:
         segments = [np.column_stack([time, r]) for r in curves[shown]]
         lines = LineCollection(segments, array=values[shown], cmap=COLOR_MAP, linewidths=0.8)
         axes.add_collection(lines)
-        axes.figure.colorbar(lines, ax=axes, label=LABELS[dims[0]])
+        axes.figure.colorbar(lines, ax=axes, label=LABELS.get(dims[0], literal(dims[0])))
         if len(shown) < len(curves):
             axes.set_title(f"{len(shown)} of {len(curves):,} runs")
     axes.set(xlabel=LABELS["time"], ylabel=LABELS["r"], xlim=(time[0], time[-1]), ylim=_R_LIMITS)
@@ -45,7 +45,8 @@ def draw_schedules(axes: Axes, data: Dataset, names: list[str]) -> None:
     """What changes with time, on a second scale."""
     twin, labels = axes.twinx(), [SYMBOLS.get(name, "Conviction factor") for name in names]
     for name, label, style in zip(names, labels, ("--", ":", "-."), strict=False):
-        twin.plot(data["time"], data[f"{name}_in_time"], style, color="0.4", lw=1)
+        members = data[f"{name}_in_time"].values.reshape(data.sizes["time"], -1)
+        twin.plot(data["time"], members[:, :_MOST_NAMED], style, color="0.4", lw=1)
         axes.plot([], [], style, color="0.4", lw=1, label=label)
     twin.set(ylabel=", ".join(labels))
     twin.spines.right.set_visible(True)

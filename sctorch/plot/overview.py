@@ -13,14 +13,20 @@ from sctorch.plot.style import COLOR_MAP, COLORS, LABELS, SYMBOLS, legend, liter
 _MOST_CURVES, _MOST_PANELS, _COLUMNS = 6, 12, 3
 
 
-def draw_overview(data: Dataset, name: str | None) -> Figure:
-    """The longest numeric key runs across. A second gives curves, or a map if long; the rest give panels."""
+def draw_overview(data: Dataset, name: str | None, across: str = "K") -> Figure:
+    """`across`, or else the longest numeric key, runs across.
+
+    A second key gives curves, or a map if it is long. The rest give panels.
+    """
     if name is None:
         data, name = data.assign(finished=(data["job_status"] == "finished").astype(float)), "finished"
-    failed = int((data["job_status"] != "finished").sum())
+    failed = int((data["job_status"] != "finished").sum()) if "job_status" in data else 0
     values, seeds = data[name], data.sizes.get("seed", 1)
     keys = [str(dim) for dim in values.dims if dim != "seed" and values.sizes[dim] > 1]
-    keys.sort(key=lambda key: (not _numeric(values[key]), key != "K", -values.sizes[key]))
+    keys.sort(key=lambda key: (not _numeric(values[key]), key != across, -values.sizes[key]))
+    if "direction" in keys[2:]:  # the two ways make a loop, and belong in one panel
+        keys.remove("direction")
+        keys.insert(1, "direction")
     layers, title = Dataset({"mean": values}), ""
     if keys and seeds > 1:
         layers = Dataset({"mean": data[f"{name}_mean"], "spread": data[f"{name}_std"]})
@@ -54,7 +60,7 @@ def draw_overview(data: Dataset, name: str | None) -> Figure:
         axes.set_xlabel(LABELS.get(keys[0], literal(keys[0])))
         axes.set_title(", ".join(_named(panel[key]) for key in keys[2:]))
     if "status" in data and (count := int((~data["status"].isin(["settled", "missing"])).sum())):
-        title = f"{title}\n{count:,} of {data['status'].size:,} runs are not settled: see sweep.csv".strip()
+        title = f"{title}\n{count:,} of {data['status'].size:,} runs are not settled: see the table".strip()
     if failed:
         title = f"{title}\n{failed} of {data['job_status'].size} jobs have no result".strip()
     figure.suptitle(title, fontsize="medium")

@@ -1,7 +1,6 @@
 """Weighted agents, each with a conviction, a first orientation and a group."""
 
-import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,19 +8,11 @@ import torch
 from torch import Tensor, nn
 
 from sctorch.conviction import Conviction
-from sctorch.core.arguments import (
-    Numeric,
-    as_count,
-    as_real,
-    as_weights,
-    common_shape,
-    describe,
-    normalised,
-    shallow_copy,
-    store,
-    tensors_of,
-)
+from sctorch.core.arguments import Numeric, as_count, as_real, as_seeds, as_weights, common_shape, normalised
+from sctorch.core.members import Pick
 from sctorch.core.memory import require_memory
+from sctorch.core.modules import describe, shallow_copy, store, tensors_of
+from sctorch.core.parameters import all_parameters
 from sctorch.core.summation import sum_by_group
 from sctorch.errors import InputError, choice
 from sctorch.orientation import Orientation
@@ -36,6 +27,7 @@ class Population(nn.Module):
     """
 
     _group: Tensor
+    _origins: Mapping[str, Tensor] = {}
 
     def __init__(
         self,
@@ -83,7 +75,7 @@ class Population(nn.Module):
         orientation: Orientation,
         conviction: Conviction,
         n: int,
-        seed: int = 0,
+        seed: int | Sequence[int] | np.ndarray = 0,
         method: str = "stratified",
     ) -> "Population":
         """Exactly n agents, in an order shuffled by the seed.
@@ -91,10 +83,16 @@ class Population(nn.Module):
         "stratified" follows the distributions as closely as n allows, and is exactly balanced where they
         and n permit. "random" draws independently.
         """
-        n, members = as_count("n", n), batch_of(orientation, conviction).numel()
+        n = as_count("n", n)
+        seeds = as_seeds(seed)
+        shapes = {"the distributions": batch_of(orientation, conviction), "seed": seeds.shape}
+        members = common_shape(shapes).numel()
         require_memory(100 * n * members, f"A sample of {n:,} agents", "Use fewer, or a quadrature.")
         method = choice("method", method, ("stratified", "random"))
-        return cls._made_by(Draw(orientation, conviction, n, as_count("seed", seed, at_least=0), method))
+        population = cls._made_by(Draw(orientation, conviction, n, seeds, method))
+        if seeds.ndim:
+            population._origins = {**population._origins, "seed": torch.from_numpy(seeds.astype(np.int64))}
+        return population
 
     @classmethod
     def quadrature(
@@ -119,7 +117,12 @@ class Population(nn.Module):
             raise InputError(f"populations={populations!r} is not allowed. Give a list of populations.")
         group = np.repeat(np.arange(len(populations)), [len(part) for part in populations])
         joined = cls._made_by(_Joined(populations, as_weights("shares", shares, len(populations))), group)
-        joined._limit_of = [pair for part in populations for pair in part._limit_of]
+        joined._limit_of = [pair for part in populations for pair in part.limit_of]
+        joined._origins = {
+            f"{number}.{name}": value
+            for number, part in enumerate(populations)
+            for name, value in part.origins.items()
+        }
         return joined
 
     @classmethod
@@ -130,6 +133,7 @@ class Population(nn.Module):
         trainable = any(isinstance(t, nn.Parameter) or t.requires_grad for t in tensors_of(agents).values())
         rho, phi, weight = agents()
         population = cls(rho, phi, weight, group, ids)
+        population._origins = _distributions_parameters(agents)
         if trainable:
             population._agents = agents
         return population
@@ -142,19 +146,22 @@ class Population(nn.Module):
                 f"No id is in common: the agents' begin {self.ids[:3].tolist()}, and the others {known[:3]}. "
                 "Name the column that holds each person's node."
             )
-        other = self._chosen(kept, self.ids[kept])
+        other = self.chosen(kept, self.ids[kept])
         if lost := len(self) - len(kept):
             other.dropped["no node"] = other.dropped.get("no node", 0) + lost
         return other
 
     def with_ids(self, ids: Iterable[Any]) -> "Population":
         """The same agents under new ids, in their order."""
-        return self._chosen(np.arange(len(self)), list(ids))
+        return self.chosen(np.arange(len(self)), list(ids))
 
-    def _chosen(self, index: np.ndarray, ids: Labels) -> "Population":
+    def chosen(self, index: np.ndarray, ids: Labels) -> "Population":
+        """The agents at these places, under these ids."""
         names = as_labels("group", self.group_names, len(self.group_names))
         other = self._made_by(_Chosen(self, index), names[self.group.cpu().numpy()[index]], ids)
-        other.dropped, other._limit_of = dict(self.dropped), self._limit_of
+        other.dropped = dict(self.dropped)
+        other._limit_of = self._limit_of
+        other._origins = self.origins
         return other
 
     def __len__(self) -> int:
@@ -189,6 +196,22 @@ class Population(nn.Module):
     def ids(self) -> np.ndarray:
         return np.arange(len(self)) if self._ids is None else self._ids
 
+    @property
+    def given_ids(self) -> np.ndarray | None:
+        """The ids, or None if the agents are only numbered."""
+        return self._ids
+
+    @property
+    def limit_of(self) -> list[tuple[Orientation, Conviction]]:
+        """If the agents are the classes of a quadrature, the distributions of each group. Otherwise empty."""
+        return self._limit_of
+
+    @property
+    def origins(self) -> dict[str, Tensor]:
+        """The seeds and the distributions' parameters that made it, which label its batch axes."""
+        trained = _distributions_parameters(self._agents)
+        return {name: trained.get(name, value) for name, value in self._origins.items()}
+
     def mean(self, x: Tensor) -> Tensor:
         """The weighted mean of x `[..., N]` over the agents."""
         weight = self.weight
@@ -201,7 +224,12 @@ class Population(nn.Module):
             return self.mean(x)[..., None]
         return sum_by_group(self.weight * x, self.group)
 
-    def _as_heard_through(self, matrix: Tensor) -> "Population":
+    def group_weights(self) -> Tensor:
+        """W: each group's share of the population, `[..., G]`."""
+        one = self.phi.new_ones(1)
+        return one if len(self.group_names) == 1 else self.group_sums(one)
+
+    def as_heard_through(self, matrix: Tensor) -> "Population":
         """The population whose groups are the blocks of `matrix`. One of 1 × 1 takes all groups as one."""
         if matrix.shape[-1] == len(self.group_names):
             return self
@@ -210,14 +238,33 @@ class Population(nn.Module):
         other._group = self._group.new_zeros(1)
         return other
 
-    def _with(self, rho: Tensor, phi: Tensor, weight: Tensor | None) -> "Population":
+    def with_numbers(self, rho: Tensor, phi: Tensor, weight: Tensor | None) -> "Population":
         """The same people with other numbers, unchecked and not copied."""
-        other = copy.copy(self)
-        other._modules = {"_agents": GivenAgents(rho, phi, weight)}
-        other._buffers = dict(self._buffers)
-        other.batch_shape = torch.Size(
-            np.broadcast_shapes(*(x.shape[:-1] for x in (rho, phi, weight) if x is not None))
-        )
+        other = shallow_copy(self)
+        other._agents = GivenAgents(rho, phi, weight)
+        shapes = [values.shape[:-1] for values in (rho, phi, weight) if values is not None]
+        other.batch_shape = torch.Size(np.broadcast_shapes(*shapes))
+        return other
+
+    def with_convictions(self, rho: Tensor) -> "Population":
+        _, phi, weight = self._agents()
+        return self.with_numbers(rho, phi, weight)
+
+    def frozen(self) -> "Population":
+        """With its agents computed once, and not at each use. Gradients still flow."""
+        if isinstance(self._agents, GivenAgents):
+            return self
+        other = self.with_numbers(*self._agents())
+        other._origins = self.origins
+        return other
+
+    def select_members(self, pick: Pick) -> "Population":
+        """The populations of those members of the batch that `pick` chooses."""
+        if not self.batch_shape:
+            return self
+        rho, phi, weight = self._agents()
+        other = self.with_numbers(pick(rho, 1), pick(phi, 1), None if weight is None else pick(weight, 1))
+        other._origins = {}
         return other
 
     def extra_repr(self) -> str:
@@ -296,3 +343,13 @@ def batch_of(orientation: Orientation, conviction: Conviction) -> torch.Size:
         if not isinstance(value, kind):
             raise InputError(f"{name}={value!r} is not allowed. Give a distribution from sctorch.{name}.")
     return common_shape({"orientation": orientation.batch_shape, "conviction": conviction.batch_shape})
+
+
+def _distributions_parameters(agents: nn.Module) -> dict[str, Tensor]:
+    """Those that are one number for each member, as they are now."""
+    found = {}
+    for name, parameter in all_parameters(agents).items():
+        if not parameter.event_axes:
+            plain_name = name.replace("parts.", "").replace("whole.", "").replace("_agents.", "")
+            found[plain_name] = parameter.value.detach().cpu().clone()
+    return found

@@ -1,14 +1,15 @@
 """Where in its two distributions each agent of a sample falls."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from sctorch.conviction import Constant, Conviction
-from sctorch.core.arguments import tensors_of
 from sctorch.core.distribution import midpoints, open_uniform
+from sctorch.core.modules import tensors_of
 from sctorch.orientation import Orientation
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -21,14 +22,24 @@ class Draw(nn.Module):
     u_phi: Tensor
     opposite: Tensor
 
-    def __init__(self, orientation: Orientation, conviction: Conviction, n: int, seed: int, method: str):
+    def __init__(
+        self, orientation: Orientation, conviction: Conviction, n: int, seeds: np.ndarray, method: str
+    ) -> None:
         super().__init__()
-        self.orientation, self.conviction = orientation, conviction
-        generator = np.random.default_rng(seed)
+        self.orientation = orientation
+        self.conviction = conviction
+        generators = [np.random.default_rng(seed) for seed in seeds.flat]
+
+        def for_each_seed(draw: Callable[[np.random.Generator], np.ndarray]) -> np.ndarray:
+            return np.reshape([draw(generator) for generator in generators], (*seeds.shape, n))
+
         if method == "random":
-            u_phi, u_rho, opposite = open_uniform(generator, n), open_uniform(generator, n), np.zeros(1, bool)
+            u_phi = for_each_seed(lambda generator: open_uniform(generator, n))
+            u_rho = for_each_seed(lambda generator: open_uniform(generator, n))
+            opposite = np.zeros(1, bool)
         else:
-            u_phi, u_rho, opposite = _stratify(orientation, conviction, generator.permutation(n))
+            order = for_each_seed(lambda generator: generator.permutation(n))
+            u_phi, u_rho, opposite = _stratify(orientation, conviction, order)
         self.register_buffer("u_phi", orientation._tensor(u_phi))
         self.register_buffer("u_rho", conviction._tensor(u_rho))
         self.register_buffer("opposite", torch.as_tensor(opposite, device=self.u_phi.device))
@@ -57,23 +68,28 @@ class Quadrature(nn.Module):
 def _stratify(
     orientation: Orientation, conviction: Conviction, order: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Quantiles of φ and ρ, and who is turned by π, for agents in the shuffled `order`.
+    """Quantiles of φ and ρ, and who is turned by π, for agents in the shuffled `order` `[*seeds, n]`.
 
     Where Q(φ + π) = Q(φ), agents come in opposite pairs of equal conviction, so that z is exactly 0.
     """
-    n = len(order)
+    n = order.shape[-1]
     paired = (_antipodal(orientation) & (n % 2 == 0)).cpu().numpy()
     strata = np.where(paired[..., None], np.resize(_pair_strata(n // 2), n), midpoints(n))
     opposite = paired[..., None] & (order >= n // 2)
     if isinstance(conviction, Constant):
-        return strata[..., order], midpoints(1), opposite
+        return _shuffled(strata, order), midpoints(1), opposite
     phi = orientation.quantile(orientation._tensor(strata)).detach().cpu().numpy()
     phi = np.broadcast_to(phi, strata.shape)
     u_rho = np.empty_like(strata)
     for member in np.ndindex(paired.shape):
         free = phi[member][: n // 2] % math.pi if paired[member] else phi[member] % (2 * math.pi)
         u_rho[member] = np.resize(_interleave(free), n)
-    return strata[..., order], u_rho[..., order], opposite
+    return _shuffled(strata, order), _shuffled(u_rho, order), opposite
+
+
+def _shuffled(values: np.ndarray, order: np.ndarray) -> np.ndarray:
+    values, order = np.broadcast_arrays(values, order)
+    return np.take_along_axis(values, order, -1)
 
 
 def _pair_strata(pairs: int) -> np.ndarray:

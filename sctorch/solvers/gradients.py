@@ -1,7 +1,7 @@
 """Gradients through a run, by checkpoints.
 
-The forward pass keeps only the state at the start of each leg. The backward pass runs each leg again, last
-first, and differentiates its very steps. The adjoint method would instead run the flow backwards, which
+The forward pass keeps only the state at the start of each segment. The backward pass runs each segment again,
+last first, and differentiates its very steps. The adjoint method would instead run the flow backwards, which
 this one, contracting strongly, does not survive.
 """
 
@@ -12,21 +12,21 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from sctorch.core.arguments import leaves_of, tensors_of
+from sctorch.core.arguments import leaves_of
+from sctorch.core.modules import tensors_of, with_tensors
 from sctorch.errors import InputError
 from sctorch.models import Model
-from sctorch.models.members import with_tensors
 from sctorch.models.timing import Timing
+from sctorch.models.trial_states import state_at
 
-# (model, number of the leg, state) → (what the leg records, the next state)
-Advance = Callable[[Model, int, Tensor], tuple[list[Tensor], Tensor]]
+# (model, number of the segment, state) → (what the segment records, the next state)
+Advance = Callable[[Model, int, Tensor], tuple[dict[Any, Tensor], Tensor]]
 
 
 def _probe(model: Model, t_end: float) -> Tensor:
     """A number that depends on everything that a run does."""
-    state = model.initial_state()
-    timing = Timing.of(model)
-    times = timing.telling_times(t_end) if timing.varies else [0]
+    state = state_at(model)
+    times = Timing.of(model).telling_times(t_end)
     return sum(
         (model(state.new_tensor(t), state).sum() for t in times), model.order_parameter(state).real.sum()
     )
@@ -48,8 +48,10 @@ def require_gradients(model: Model, t_end: float = 1.0) -> None:
             )
 
 
-def checkpointed(advance: Advance, legs: int, model: Model, state: Tensor, t_end: float) -> list[Tensor]:
-    """What the legs record, joined, and then the last state."""
+def checkpointed(
+    advance: Advance, segments: int, model: Model, state: Tensor, t_end: float
+) -> tuple[dict[Any, Tensor], Tensor]:
+    """What the segments record, joined, and the last state."""
     held: dict[int, Tensor] = {}
 
     def note(tensor: Tensor) -> Tensor:
@@ -59,20 +61,29 @@ def checkpointed(advance: Advance, legs: int, model: Model, state: Tensor, t_end
 
     # A user's function may also use tensors that the model does not hold.
     hidden = leaves_of(_probe(with_tensors(model, note), t_end))
-    return list(_Run.apply(advance, legs, model, list(held), state, *held.values(), *hidden))
+    keys: list[Any] = []
+
+    def advance_by_place(model: Model, number: int, state: Tensor) -> tuple[list[Tensor], Tensor]:
+        """Autograd follows only tensors that are handed over one by one."""
+        recorded, state = advance(model, number, state)
+        keys[:] = recorded
+        return list(recorded.values()), state
+
+    *joined, state = _Run.apply(advance_by_place, segments, model, list(held), state, *held.values(), *hidden)
+    return dict(zip(keys, joined, strict=True)), state
 
 
 class _Run(torch.autograd.Function):
     @staticmethod
     def forward(
-        ctx: Any, advance: Advance, legs: int, model: Model, ids: list[int], state: Tensor, *inputs: Tensor
+        ctx: Any, advance: Any, segments: int, model: Model, ids: list[int], state: Tensor, *inputs: Tensor
     ) -> Any:
         starts, records = [], []
-        for number in range(legs):
+        for number in range(segments):
             starts.append(state)
             recorded, state = advance(model, number, state)
             records.append(recorded)
-            state = state.clone()  # a view would keep the whole leg
+            state = state.clone()  # a view would keep the whole segment
         ctx.save_for_backward(*inputs)  # torch then refuses a backward pass after they have been changed
         ctx.run = advance, with_tensors(model, lambda x: x), ids, starts, [len(each[0]) for each in records]
         return (*map(torch.cat, zip(*records, strict=True)), state.clone())
@@ -85,7 +96,7 @@ class _Run(torch.autograd.Function):
         fresh = dict(zip(ids, inputs, strict=False))
         model = with_tensors(model, lambda tensor: fresh.get(id(tensor), tensor))
         totals: list[Any] = [None] * len(inputs)
-        by_leg, carried = (
+        by_segment, carried = (
             list(zip(*(each.split(counts) for each in arriving[:-1]), strict=True)),
             arriving[-1],
         )
@@ -95,12 +106,12 @@ class _Run(torch.autograd.Function):
             carried, *found = torch.autograd.grad(
                 [*recorded, end],
                 [start, *inputs],
-                [*by_leg[number], carried],
+                [*by_segment[number], carried],
                 retain_graph=True,
                 allow_unused=True,
             )
             totals = [
                 a if b is None else b if a is None else a + b for a, b in zip(totals, found, strict=True)
             ]
-            del recorded, end  # or two legs' graphs would be held at once
+            del recorded, end  # or two segments' graphs would be held at once
         return None, None, None, None, carried, *totals

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from sctorch.coupling.base import blocks_of, field_of_sums
+from sctorch.coupling.linear import blocks_of, field_of_sums
 from sctorch.errors import InputError
 from sctorch.models import Model
 
@@ -19,20 +19,20 @@ _NEUTRAL = (
 def with_gradient(model: Model, state: Tensor) -> Tensor:
     """A steady `state`, unchanged, as a function of the model's tensors."""
     state, matrix = state.detach(), blocks_of(model.coupling, model.population)
-    if matrix is not None and model._is_built_in():
-        return model._turned(state, _block_turn(model, matrix, model.phasors(state)))
+    if matrix is not None and model.fitting_kernel():
+        return model.turn(state, _block_turn(model, matrix, model.phasors(state)))
     return _Implicit.apply(model(state.new_zeros(()), state), model, state)
 
 
 def _block_turn(model: Model, matrix: Tensor, u: Tensor) -> Tensor:
     """Each agent's turn: 0, with the right gradient. Only the groups' 2G sums need a linear system."""
-    population = model.population._as_heard_through(matrix)
+    population = model.population.as_heard_through(matrix)
     groups = matrix.shape[-1]
 
     def on_agents(sums: Tensor) -> Tensor:
         return field_of_sums(matrix, sums, population)
 
-    H = model._anchors(u.real.new_zeros(())) + on_agents(population.group_sums(u).detach())
+    H = model.anchor_pull(u.real.new_zeros(())) + on_agents(population.group_sums(u).detach())
     pull = (H * u.conj()).real.detach()  # |H|, or −|H| for an agent that points against it
     direct = _zero((H * u.conj()).imag / pull)
     shift = torch.view_as_real(_zero(population.group_sums(u + 1j * u * direct))).flatten(-2)

@@ -6,19 +6,17 @@ outweighs the convictions, a consensus turns so slowly that it passes for still 
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from sctorch.core.arguments import as_array
+from sctorch.core.modules import with_tensors
 from sctorch.models import Model, krylov
-from sctorch.models.members import take, with_tensors
-from sctorch.solvers.result import SETTLED, UNSETTLED, UNSTABLE
-
-if TYPE_CHECKING:
-    from sctorch.solvers.problem import Task
+from sctorch.models.packing import unpack
+from sctorch.solvers.problem import Problem
+from sctorch.solvers.status import Status
 
 
 @dataclass(frozen=True)
@@ -53,43 +51,43 @@ def members_at_once(model: Model) -> int:
 
 
 @torch.no_grad()
-def examine(task: "Task", state: Tensor) -> np.ndarray:
+def examine(problem: Problem, state: Tensor) -> np.ndarray:
     """The status of each member of the flattened batch, all of which are still. It suits any coupling."""
     limits = LIMITS[8 * state.element_size()]
-    gain = np.broadcast_to(task.rates.gain, task.batch_shape).reshape(-1)
-    model, state = _in_float64(task.model, task.times[-1], state)
-    task = replace(task, model=model)
-    flow = _flow(task, state)
+    gain = np.broadcast_to(problem.rates.gain, problem.batch_shape).reshape(-1)
+    model, state = _in_float64(problem.model, problem.times[-1], state)
+    problem = replace(problem, model=model)
+    flow = _flow(problem, state)
     rates = flow.spectrum()
     unstable = rates.sure_growth() > limits.least_gain * gain
 
     # Where convictions spread widely, so do the rates, and a slow growth is lost among them. Dividing each
     # agent's velocity by its pull brings them together, and changes no sign if the coupling is symmetric.
-    pull = _pull_on_each(model, state.new_tensor(task.times[-1]), state, gain)
+    pull = _pull_on_each(model, state.new_tensor(problem.times[-1]), state, gain)
     scaled = krylov.Flow(lambda state: flow.velocity(state) / pull, state, len(gain))
     gains = scaled.spectrum()
     pulls = pull.view(len(gain), -1)
     suspect = ~unstable & (gains.possible_growth() > limits.least_gain) & (not rates.exact)
     for member in np.flatnonzero(suspect):
         index = np.array([member])
-        alone = take(state, task.batch_shape, index, len(model.state_shape))
-        rate = _flow(task.part(index), alone).leading_rate()
+        alone = problem.part_of(state, index)
+        rate = _flow(problem.part(index), alone).leading_rate()
         if np.isnan(rate):
             unstable[member] = gains.sure_growth()[member] > limits.least_gain
         else:
             unstable[member] = rate > limits.least_gain * max(gain[member], float(pulls[member].mean()))
 
     # An agent that passes for still may be this far from its H, and a soft mode multiplies that.
-    slack = task.rest * (1 + gain * as_array((1 / pulls).mean(-1)))
+    slack = problem.rest * (1 + gain * as_array((1 / pulls).mean(-1)))
     far = ~unstable & (slack > limits.farthest * abs(gains.values).min(-1))
     if far.any():
         far &= scaled.distance_to_rest() > limits.farthest
-    return np.select([unstable, far], [UNSTABLE, UNSETTLED], SETTLED)
+    return np.select([unstable, far], [Status.UNSTABLE, Status.UNSETTLED], Status.SETTLED)
 
 
-def _flow(task: "Task", state: Tensor) -> krylov.Flow:
-    velocity = partial(task.held_on_circle(task.model), state.new_tensor(task.times[-1]))
-    return krylov.Flow(velocity, state, task.batch_shape.numel())
+def _flow(problem: Problem, state: Tensor) -> krylov.Flow:
+    velocity = partial(problem.held_on_circle(problem.model), state.new_tensor(problem.times[-1]))
+    return krylov.Flow(velocity, state, problem.batch_shape.numel())
 
 
 def _in_float64(model: Model, t: float, state: Tensor) -> tuple[Model, Tensor]:
@@ -112,8 +110,19 @@ def _in_float64(model: Model, t: float, state: Tensor) -> tuple[Model, Tensor]:
 
 def _pull_on_each(model: Model, t: Tensor, state: Tensor, gain: np.ndarray) -> Tensor:
     """Each agent's conviction plus the size of its social field, in the shape of the state."""
-    phasors = model.phasors(state)
-    pull = (model._convictions(t) + model._field(t, phasors).abs()).expand(phasors.shape)
+    held, opinions = unpack(model, state)
+    phasors = held.model.phasors(opinions)
+    pull = (held.model.convictions_at(t) + held.model.social_field(t, phasors).abs()).expand(phasors.shape)
     faintest = 1e-6 * pull.new_tensor(gain).view(*phasors.shape[:-1], 1)  # for one who has neither
-    pull = torch.maximum(pull, faintest)
-    return pull.view(*pull.shape, *[1] * (state.ndim - pull.ndim)).expand(state.shape).contiguous()
+    return spread_over_state(torch.maximum(pull, faintest), model).expand(state.shape).contiguous()
+
+
+def spread_over_state(scales: Tensor, model: Model) -> Tensor:
+    """From a scale for each agent, `[*batch, N]`, to one that broadcasts to the model's state.
+
+    Where the state is not laid out agent by agent, every entry takes the agents' mean.
+    """
+    state_shape = model.state_shape
+    if state_shape[0] != len(model.population):
+        scales = scales.mean(-1, keepdim=True)
+    return scales.reshape(*scales.shape, *[1] * (len(state_shape) - 1))

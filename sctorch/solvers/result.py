@@ -5,63 +5,40 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
-from sctorch.errors import InputError
+from sctorch.core.arguments import as_number
+from sctorch.core.parameters import short_names
+from sctorch.core.variables import variables_of
 from sctorch.models import Model
+from sctorch.models.base import NamedStates
+from sctorch.models.packing import unpack
+from sctorch.solvers.axes import Labels
 
 if TYPE_CHECKING:
     import xarray
 
-STATUSES = np.array(["unsettled", "settled", "diverged", "unstable"])
-UNSETTLED, SETTLED, DIVERGED, UNSTABLE = range(4)
+
+def by_short_names(variables: dict[str, Tensor], model: Model) -> dict[str, Tensor]:
+    """Some or all of the model's variables, under the names that results show."""
+    names = short_names(variables_of(model)) if variables else {}
+    return {names[name]: values for name, values in variables.items()}
 
 
-@dataclass(frozen=True, eq=False)
-class Labels:
-    """What a result needs of its model to label its axes."""
-
-    batch_shape: tuple[int, ...]
-    parameters: dict[str, np.ndarray]
-    groups: list[Any]
-
-    @classmethod
-    def of(cls, model: Model, batch_shape: tuple[int, ...]) -> "Labels":
-        parameters: dict[str, np.ndarray] = {}
-        for part in model.coupling._parts():
-            for name in part._names:
-                if name not in (*part._matrices, *part._scheduled) and getattr(part, name).ndim:
-                    parameters.setdefault(name, _array(getattr(part, name)).copy())
-        return cls(tuple(batch_shape), parameters, model.population.group_names)
-
-    def axes(self, dims: Mapping[str, Any] | None) -> tuple[list[str], dict[str, Any]]:
-        """The names of the batch axes and their coordinates. By default an axis takes a parameter's name."""
-        if dims is not None:
-            if tuple(len(values) for values in dims.values()) != self.batch_shape:
-                raise InputError(
-                    f"dims does not fit the batch {self.batch_shape}. Give values for each axis."
-                )
-            return list(dims), dict(dims)
-        names = [f"batch_{axis}" for axis in range(len(self.batch_shape))]
-        spans = {}
-        for name, values in self.parameters.items():
-            shape = (1,) * (len(names) - values.ndim) + values.shape
-            spans[name] = [axis for axis, size in enumerate(shape) if size > 1]
-            if values.shape == (1,) and self.batch_shape[-1] == 1:
-                spans[name] = [len(names) - 1]
-            if len(spans[name]) == 1 and names[spans[name][0]] not in spans:
-                names[spans[name][0]] = name
-        return names, {
-            name: (
-                [names[a] for a in axes],
-                self.parameters[name].reshape([self.batch_shape[a] for a in axes]),
-            )
-            for name, axes in spans.items()
-        }
+def variables_in(model: Model, state: Tensor) -> dict[str, Tensor]:
+    held, _ = unpack(model, state)
+    return by_short_names(held.values, model)
 
 
 def _array(values: Tensor) -> np.ndarray:
-    return values.detach().cpu().numpy()
+    return values.detach().cpu().resolve_conj().resolve_neg().numpy()
+
+
+def _with_own_axes(name: str, leading: list[str], values: Tensor) -> tuple[list[str], np.ndarray]:
+    """For a Dataset. Any axes after the leading ones are NAME_0, NAME_1 and so on."""
+    own = [f"{name}_{axis}" for axis in range(values.ndim - len(leading))]
+    return [*leading, *own], _array(values)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,6 +48,7 @@ class _OrderParameters:
     state: Tensor
     status: np.ndarray
     engine: str
+    variables: dict[str, Tensor] = field(kw_only=True, default_factory=dict)
     _labels: Labels = field(kw_only=True)
 
     @property
@@ -86,49 +64,137 @@ class _OrderParameters:
     def _dataset(self, leading: dict[str, Any], dims: Mapping[str, Any] | None) -> "xarray.Dataset":
         import xarray
 
-        batch, coords = self._labels.axes(dims)
+        batch, coordinates = self._labels.axes(dims)
         axes = [*leading, *batch]
-        variables = {name: (axes, _array(getattr(self, name))) for name in ("r", "psi", "z")}
-        variables["z_groups"] = ([*axes, "group"], _array(self.z_groups))
-        variables["status"] = (axes[len(axes) - self.status.ndim :], self.status)
-        coords |= leading | {"group": self._labels.groups}
-        return xarray.Dataset(variables, coords, attrs={"engine": self.engine})
+        member_axes = axes[len(axes) - self.status.ndim :]
+        arrays = {name: (axes, _array(getattr(self, name))) for name in ("r", "psi", "z")}
+        arrays["z_groups"] = ([*axes, "group"], _array(self.z_groups))
+        arrays["status"] = (member_axes, self.status)
+        for name, values in self.variables.items():
+            arrays[f"{name}_last"] = _with_own_axes(name, member_axes, values)
+        coordinates |= leading | {"group": self._labels.groups}
+        return xarray.Dataset(arrays, coordinates, attrs={"engine": self.engine})
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        """A pickle of release 0.1 lacks the fields that came later."""
+        vars(self).update({"variables": {}} | fields)
 
     def __repr__(self) -> str:
-        counts = ", ".join(
-            f"{n} {name}" for name, n in zip(*np.unique(self.status, return_counts=True), strict=True)
-        )
-        return f"{type(self).__name__}(r of shape {tuple(self.z.shape)}, {counts}, engine={self.engine!r})"
+        words, counts = np.unique(self.status, return_counts=True)
+        tally = ", ".join(f"{count} {word}" for word, count in zip(words, counts, strict=True))
+        return f"{type(self).__name__}(r of shape {tuple(self.z.shape)}, {tally}, engine={self.engine!r})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(_OrderParameters):
-    """A run. `z`, `r` and `psi` are `[time, *batch]`, and `z_groups` is `[time, *batch, group]`.
+    """A run through time, as `simulate` returns it.
 
-    `state` and `status` `[*batch]` are those at `t_end`. `states` is None without `keep_states`.
+    Attributes:
+        t: The recorded times, `[time]`.
+        z: The order parameter r e^{iψ}, `[time, *batch]`. `r` and `psi` are its size and its angle.
+        z_groups: Each group's own, `[time, *batch, group]`.
+        state: The state at `t_end`, from which another run can go on.
+        states: The state at each recorded time, or None without `keep_states`.
+        status: How each member ended, `[*batch]`: "settled", "unsettled", "unstable" or "diverged".
+        variables: The last value of each `Variable`, `[*batch, …]`, by its parameter's name.
+        records: What each function in `record` gave, `[time, *batch, …]`.
+        engine: The name of the engine that ran it.
+
+    Example:
+        >>> people = sc.Population(rho=1, phi=[0, 2])
+        >>> result = sc.simulate(sc.AgentModel(people, sc.GlobalCoupling(K=[1, 2])), t_end=50)
+        >>> result.to_xarray().r.dims, result.status.tolist()
+        (('time', 'K'), ['settled', 'settled'])
     """
 
     t: Tensor
     states: Tensor | None
+    records: dict[str, Tensor] = field(kw_only=True, default_factory=dict)
+    _histories: dict[str, Tensor] = field(kw_only=True, default_factory=dict)
+    _named_states: NamedStates = field(kw_only=True, default_factory=dict)
+
+    def time_to(self, r: float) -> Tensor:
+        """When the consensus first reaches the value `r`, from below or from above.
+
+        Args:
+            r: The value.
+
+        Returns:
+            `[*batch]`, interpolated between the recorded times. It is `inf` for a member that never does
+            so, and NaN for one that diverges first.
+
+        Example:
+            >>> free = sc.Population(rho=0, phi=[-1, 1])  # then r(t) = cos(atan(tan(1) exp(−K t)))
+            >>> result = sc.simulate(sc.AgentModel(free, sc.GlobalCoupling(K=[0, 1])), t_end=2)
+            >>> result.time_to(math.cos(math.pi / 4)).round(decimals=3).tolist()
+            [inf, 0.443]
+        """
+        gap = self.r - as_number("r", r)
+        has_reached = gap * gap[0].sign() <= 0
+        after = has_reached.int().argmax(0, keepdim=True)  # the first such record
+        before = (after - 1).clamp(min=0)
+        gap_before = gap.gather(0, before)
+        change = gap_before - gap.gather(0, after)
+        share = gap_before / change.where(after > 0, 1)
+        time = (self.t[before] + share * (self.t[after] - self.t[before]))[0]
+        never = torch.where(gap.isnan().any(0), torch.nan, torch.inf).to(time)
+        return torch.where(has_reached.any(0), time, never)
 
     def to_xarray(self, dims: Mapping[str, Any] | None = None) -> "xarray.Dataset":
-        """The run with labelled axes. `dims` gives each batch axis, in order, a name and coordinates."""
+        """The run with labelled axes. Each batch axis takes the name of the parameter that varies along it.
+
+        Args:
+            dims: Other names and coordinates, for each batch axis in order.
+
+        Returns:
+            `r`, `psi`, `z`, `z_groups` and `status`; each record; `NAME_last` for each variable, and
+            `NAME_in_time` if it is one number; and with `keep_states`, each agent's `theta`.
+        """
         data = self._dataset({"time": _array(self.t)}, dims)
-        if self.states is not None:
-            states, axes = _array(self.states), (*data["r"].dims, "agent")
-            if states.ndim == len(axes):
-                data["theta"] = (axes, states)
-            else:
-                data["alpha"] = (axes, states[..., 0] + 1j * states[..., 1])
-                data["theta"] = (axes, -np.angle(data["alpha"].values))
+        axes = [str(dim) for dim in data["r"].dims]
+        for name, values in self._histories.items():
+            data[f"{name}_in_time"] = (axes, _array(values))
+        for name, (own_axes, values) in self._named_states.items():
+            data[name] = ([*axes, *own_axes], _array(values))
+        for name, values in self.records.items():
+            is_batched = values.shape[: len(axes)] == self.z.shape
+            free_name = f"{name}_recorded" if name in data.variables else name
+            data[free_name] = _with_own_axes(name, axes if is_batched else ["time"], values)
         return data
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        if "records" not in fields:
+            fields = fields | {"records": {}, "_histories": {}, "_named_states": _states_of_0_1(fields)}
+        super().__setstate__(fields)
+
+
+def _states_of_0_1(fields: dict[str, Any]) -> NamedStates:
+    """Release 0.1 had two models, and their states differ by one axis."""
+    states = fields["states"]
+    if states is None:
+        return {}
+    if states.ndim == fields["z"].ndim + 1:
+        return {"theta": (("agent",), states)}
+    alpha = torch.complex(states[..., 0], states[..., 1])
+    return {"alpha": (("agent",), alpha), "theta": (("agent",), -alpha.angle())}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SweepResult(_OrderParameters):
-    """Steady states. Every field starts with `[*batch]`, or with `[2, *batch]` for both directions."""
+    """Steady states, as `sweep` returns them.
+
+    It has `z`, `r`, `psi`, `z_groups`, `state`, `status`, `variables` and `engine`, as a `Result` has at its
+    last time. Each starts with `[*batch]`, or with `[2, *batch]` for both directions.
+    """
 
     def to_xarray(self, dims: Mapping[str, Any] | None = None) -> "xarray.Dataset":
-        """The sweep with labelled axes. `dims` gives each batch axis, in order, a name and coordinates."""
-        both = self.z.ndim > len(self._labels.batch_shape)
-        return self._dataset({"direction": ["up", "down"]} if both else {}, dims)
+        """The sweep with labelled axes. Each batch axis takes the name of the parameter that varies along it.
+
+        Args:
+            dims: Other names and coordinates, for each batch axis in order.
+
+        Returns:
+            `r`, `psi`, `z`, `z_groups` and `status`, and `NAME_last` for each variable.
+        """
+        has_both_directions = self.z.ndim > len(self._labels.batch_shape)
+        return self._dataset({"direction": ["up", "down"]} if has_both_directions else {}, dims)

@@ -1,21 +1,33 @@
 """Follow a model through time."""
 
+import math
+
 import numpy as np
 import torch
 
-from sctorch.core.arguments import Numeric, as_number, as_real
+from sctorch.core.arguments import Numeric, as_array, as_number, as_real
 from sctorch.core.exhaustion import explaining_exhaustion
 from sctorch.core.progress import progress
+from sctorch.core.timed import first_value
 from sctorch.errors import InputError, warn
 from sctorch.models import Model
-from sctorch.models.members import frozen
+from sctorch.models.ansatz import warn_unless_ansatz_holds
+from sctorch.models.base import NamedStates
+from sctorch.models.contract import check_contract, warn_of_idle_axes
+from sctorch.models.packing import unpack
 from sctorch.models.timing import ReadsTime, Timing
-from sctorch.solvers.ansatz import warn_unless_ansatz_holds
+from sctorch.solvers.axes import Labels
+from sctorch.solvers.dispatch import check_memory, plan, solve
 from sctorch.solvers.gradients import require_gradients
 from sctorch.solvers.methods import Solver
-from sctorch.solvers.problem import Run, Task, checked_start, first_state, kicks
-from sctorch.solvers.result import DIVERGED, STATUSES, UNSTABLE, Labels, Result
-from sctorch.solvers.step_limits import group_weights
+from sctorch.solvers.problem import Run
+from sctorch.solvers.records import Record, checked_record, evaluate
+from sctorch.solvers.result import Result, by_short_names, variables_in
+from sctorch.solvers.start import Kicks, checked_start, first_state
+from sctorch.solvers.status import in_words, warn_of_trouble
+
+_RECORDS = 201
+_KEPT_FOR_RECORD = 2**29  # bytes of states, which any engine can keep for `record` to see afterwards
 
 
 @explaining_exhaustion
@@ -30,80 +42,138 @@ def simulate(
     rtol: float | None = None,
     atol: float | None = None,
     kick: float = 0,
-    seed: int = 0,
+    seed: Numeric = 0,
     engine: str = "auto",
     grad: bool = False,
     keep_states: bool = False,
+    record: Record | None = None,
 ) -> Result:
-    """Integrate `model` from 0 to `t_end`, and record its order parameters.
+    """Integrate d state/dt = model(t, state) from 0 to `t_end`, and record the order parameters.
 
     Args:
+        model: What to run. Each member of its batch runs apart from the others.
+        t_end: The length of the run.
         times: When to record; by default, 201 times from 0 to `t_end`.
-        initial: A state, broadcast over the batch; by default `model.initial_state()`.
-        method: "auto", which is adaptive, or the name of a method. A fixed-step method needs `step`.
-        rtol, atol: The error allowed in an adaptive step, for every agent of every member.
-        kick: The standard deviation of a nudge to the first angles, drawn from `seed`.
+        initial: The first state, which broadcasts over the batch; by default `model.initial_state()`.
+        method: "auto", which is adaptive, or the name of one, such as "rk4" or "euler".
+        step: The step of a method that is not adaptive.
+        rtol: The relative error allowed in an adaptive step, for every agent of every member.
+        atol: The absolute error allowed. Both are 1e-9 by default, or 1e-6 in float32.
+        kick: The standard deviation of a nudge to the first angles.
+        seed: For the kick. A list or array of seeds is a batch, as a parameter's values are.
         engine: "auto", "fused" or "torchdiffeq".
         grad: Whether the result carries gradients, which are first derivatives only.
         keep_states: Whether to keep every agent's state at every recorded time.
+        record: Functions `f(t, state)` by name, which are called at each recorded time.
+
+    Returns:
+        The order parameters `[time, *batch]`, and the last state and status of each member.
+
+    Example:
+        >>> camps = sc.Population(rho=1, phi=[0, math.pi])
+        >>> result = sc.simulate(sc.AgentModel(camps, sc.GlobalCoupling(K=[0.5, 2])), t_end=50, kick=0.01)
+        >>> result.r[-1].round(decimals=4).tolist()
+        [0.0, 0.866]
     """
     t_end = as_number("t_end", t_end, above=0)
-    recorded = np.linspace(0, t_end, 201) if times is None else _checked_times(times, t_end)
+    recorded = np.linspace(0, t_end, _RECORDS) if times is None else _checked_times(times, t_end)
+    stops = recorded if recorded[-1] == t_end else np.append(recorded, t_end)
+    record = checked_record(record)
     with torch.set_grad_enabled(grad):
         start, batch_shape = checked_start(model, initial)
+        kicks = Kicks(model, kick, seed)
+        batch_shape = kicks.batch_with(batch_shape)
+        model.check_precision()
+        check_memory(model, batch_shape, len(stops), keep_states)
+        check_contract(model)
         if grad:
             require_gradients(model, t_end)
-        model = frozen(model)
+        model = model.frozen()
         solver = Solver.checked(method, step, rtol, atol, model.population.phi.dtype)
-        stops = recorded if recorded[-1] == t_end else np.append(recorded, t_end)
+        _warn_of_a_batch_like_the_agents(model)
 
-        def checked(timing: Timing | None = None) -> Task:
-            options = {"keep_states": keep_states, "grad": grad}
-            return Task.checked(model, batch_shape, stops, solver, engine, timing=timing, **options)
+        # Gradients, and the angles of the Möbius method, exist only once the run is over.
+        state_bytes = batch_shape.numel() * math.prod(model.state_shape) * model.population.phi.element_size()
+        is_small = len(stops) * state_bytes <= _KEPT_FOR_RECORD
+        record_afterwards = bool(record) and (is_small or grad or solver.method == "mobius")
 
-        def run_from_start(task: Task) -> Run:
-            state = first_state(model, start, batch_shape)
-            warn_unless_ansatz_holds(
-                model, state, task.timing.telling_times(t_end) if task.timing.varies else [0]
+        def attempt(timing: Timing) -> tuple[Run, str]:
+            problem = plan(
+                model,
+                batch_shape,
+                stops,
+                solver,
+                engine,
+                timing,
+                keep_states=keep_states or record_afterwards,
+                grad=grad,
+                record=None if record_afterwards else record,
             )
+            state = first_state(model, start, batch_shape)
+            warn_unless_ansatz_holds(model, state, timing.telling_times(t_end))
             with progress("simulate") as report:
-                return task.run(kicks(model, kick, seed)(state), report)
+                return solve(problem, kicks(state), report), problem.engine
 
-        task = checked()
+        timing = Timing.of(model)
+        warn_of_idle_axes(model, timing.telling_times(t_end))
         try:
-            run = run_from_start(task)
+            run, engine_used = attempt(timing)
         except ReadsTime:  # its steps took no care of t, so it begins again
-            task = checked(task.timing.once_read())
-            run = run_from_start(task)
-        warn_of_trouble(run.outcome)
-        sums = run.sums[: len(recorded)]
+            kicks.restart()
+            run, engine_used = attempt(timing.once_read())
+
+        kept = slice(len(recorded))  # without `t_end`, unless it was asked for
+        states = None if run.states is None else run.states[kept]
+        records = {name: values[kept] for name, values in run.records.items()}
+        if record_afterwards and states is not None:
+            records = evaluate(record, recorded, states)
+        if not keep_states:
+            states = None
+        status = in_words(run.status)
+        warn_of_trouble(status)
         return Result(
-            z=sums.sum(-1),
-            z_groups=sums / group_weights(model.population),
+            z=run.sums[kept].sum(-1),
+            z_groups=run.sums[kept] / model.population.group_weights(),
             state=run.state,
-            status=np.asarray(STATUSES[run.outcome]),
-            engine=task.engine,
-            t=torch.from_numpy(recorded).to(sums.device),
-            states=None if run.states is None else run.states[: len(recorded)],
-            _labels=Labels.of(model, batch_shape),
+            status=status,
+            engine=engine_used,
+            t=torch.from_numpy(recorded).to(run.sums.device),
+            states=states,
+            variables=variables_in(model, run.state),
+            records=records,
+            _histories=by_short_names({name: values[kept] for name, values in run.histories.items()}, model),
+            _named_states=_named(model, states),
+            _labels=Labels.of(model, batch_shape, kicks.seeds),
         )
 
 
-def warn_of_trouble(outcome: np.ndarray) -> None:
-    if count := np.count_nonzero(outcome == DIVERGED):
-        warn(f"{count} of {outcome.size} runs diverged, and end in NaN. Check the coupling and the step.")
-    if count := np.count_nonzero(outcome == UNSTABLE):
+def _named(model: Model, states: torch.Tensor | None) -> NamedStates:
+    if states is None:
+        return {}
+    with torch.no_grad():
+        held, opinions = unpack(model, states.detach())
+        return held.model.named_states(opinions)
+
+
+def _warn_of_a_batch_like_the_agents(model: Model) -> None:
+    factor = model.factor_schedule()
+    n_agents = len(model.population)
+    if (
+        factor is not None
+        and n_agents > 1
+        and first_value("conviction_factor", factor).shape[-1:] == (n_agents,)
+    ):
         warn(
-            f"{count} of {outcome.size} runs came to rest on an unstable state, as a symmetric start does. "
-            "Give a kick, such as kick=1e-3, or a larger one."
+            f"conviction_factor has {n_agents:,} values, which make a batch of as many runs. For one value "
+            "for each agent, give sctorch.schedule.PerAgent(factor)."
         )
 
 
 def _checked_times(times: Numeric, t_end: float) -> np.ndarray:
-    values = np.atleast_1d(as_real("times", times, at_least=0).detach().cpu().double().numpy()).copy()
+    values = np.atleast_1d(as_array(as_real("times", times, at_least=0))).copy()
     if values.ndim != 1 or (np.diff(values) <= 0).any():
         raise InputError("times is out of order. Give a list of times that rise, without repeats.")
-    if values[-1] > t_end * (1 + 1e-6):
+    if values[-1] > t_end * (1 + 1e-6):  # times that were made in float32 overshoot by less
         raise InputError(f"times reaches {values[-1]:g}, beyond t_end={t_end:g}. Raise t_end.")
     values[-1] = min(values[-1], t_end)
     return values

@@ -2,24 +2,29 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import reduce
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from sctorch.core.arguments import as_array
-from sctorch.coupling.base import blocks_of, is_users
-from sctorch.coupling.network import Wiring, wiring_of
-from sctorch.errors import InputError, warn
+from sctorch.core.modules import is_users
+from sctorch.core.parameters import parameters_of
+from sctorch.coupling.base import couplings_in
+from sctorch.coupling.linear import LinearField, Wiring, linear_field_of
+from sctorch.errors import InputError, advice, warn
 from sctorch.models import Model
-from sctorch.models.members import at_time, parameters_of
+from sctorch.models.krylov import Flow
+from sctorch.models.packing import at_start, unpack
 from sctorch.models.timing import Timing
-from sctorch.population import Population
+from sctorch.models.trial_states import state_at
 from sctorch.solvers.methods import METHODS, Solver
 
 _MOST_STEPS = 1e10
 _LONGEST_RUN = 1e15  # in units of the shortest time; it binds the methods that no step limits
 _TINY = 1e-30  # keeps a model in which nothing moves from dividing by 0
+_POWER_STEPS = 12
 
 
 @dataclass(frozen=True)
@@ -29,70 +34,122 @@ class Rates:
     conviction: np.ndarray  # the largest
     gain: np.ndarray  # the strongest social field
     social: np.ndarray  # the fastest decay that the coupling causes
+    own: np.ndarray = field(
+        default_factory=lambda: np.zeros(())
+    )  # as measured, of equations that are not ours
     surge: np.ndarray = field(default_factory=lambda: np.ones(()))  # how much faster the model is at any time
 
     @property
     def fastest(self) -> np.ndarray:
-        return self.conviction + self.social + _TINY
+        return np.maximum(self.conviction + self.social, self.own) + _TINY
 
+    def part(self, batch_shape: torch.Size, index: np.ndarray) -> "Rates":
+        """For the members `index` of the flattened batch."""
+        return Rates(*(np.broadcast_to(rate, batch_shape).flat[index] for rate in vars(self).values()))
 
-def group_weights(population: Population) -> Tensor:
-    one = population.phi.new_ones(1)
-    return one if len(population.group_names) == 1 else population.group_sums(one)
+    def measured_at(self, model: Model, state: Tensor, t: float) -> "Rates":
+        """Raised to what a user's equations show in this state. Those of ours never exceed their bounds."""
+        if model.fitting_kernel():
+            return self
+        return replace(self, own=np.maximum(self.own, _own_rate(model, state, t)))
 
 
 @torch.no_grad()
-def rates_of(
-    model: Model, matrix: Tensor | None, wiring: Wiring | None, solver: Solver, t: float = 0
+def checked_rates(
+    model: Model, field: LinearField | None, timing: Timing, solver: Solver, t_end: float, grad: bool
 ) -> Rates:
+    """The model's rates, after checking the step and the length of the run against them."""
+    if timing.varies:
+        return _rates_over_time(model, timing, solver, t_end, grad)
+    held = at_start(model).model
+    if held.conviction_factor is not None:
+        held = held.at_time(model.population.phi.new_zeros(()))
+    rates = _with_own_rate(_rates_of_pull(held, field, solver, 0), model, 0)
+    _check_step(solver, rates, t_end)
+    return rates
+
+
+def _with_own_rate(rates: Rates, model: Model, t: float) -> Rates:
+    """Measured at the start, and where all agree, which is where the pull is strongest."""
+    if model.fitting_kernel():
+        return rates
+    return rates.measured_at(model, state_at(model), t).measured_at(model, state_at(model, 1.0), t)
+
+
+@torch.no_grad()
+def _own_rate(model: Model, state: Tensor, t: float) -> np.ndarray:
+    batch_shape = state.shape[: state.ndim - len(model.state_shape)]
+    time = state.new_tensor(t)
+    flow = Flow(lambda state: model(time, state).expand(state.shape), state.detach(), batch_shape.numel())
+    return flow.fastest_rate().reshape(batch_shape)
+
+
+def warn_if_step_was_outgrown(model: Model, solver: Solver, last_state: Tensor, t_end: float) -> None:
+    """A user's equations can speed up as they run, as when a variable makes the coupling stronger."""
+    if solver.step is None or model.fitting_kernel():
+        return
+    # An unstable step scatters the agents, and they then hear little. So it is judged where all agree too.
+    held, _ = unpack(model, last_state)
+    unanimous = held.pack(state_at(held.model, 1.0))
+    rate = max(_own_rate(model, state, t_end).max() for state in (last_state, unanimous))
+    if solver.step * rate >= METHODS[solver.method].stable_to:
+        warn(
+            f"step={solver.step:g} has become unstable: by the end, the model moves at a rate of {rate:.3g}. "
+            "Shorten it, or use the default method."
+        )
+
+
+def _rates_of_pull(model: Model, field: LinearField | None, solver: Solver, t: float) -> Rates:
+    """The rates that H causes, in a model whose schedules and variables are held."""
     conviction = as_array(model.population.rho.amax(-1))
-    if wiring is not None:
-        strength = abs(as_array(model.coupling.K))
-        gain, social = (strength * bound for bound in _network_bounds(wiring))
-        rates = Rates(conviction, gain + _TINY, social)
+    if field and field.only_blocks is not None:
+        return Rates(conviction, *_block_bounds(model, field.only_blocks, solver))
+    if field and field.only_network is not None:
+        K = abs(as_array(field.only_network.K))
+        degree, laplacian = _network_bounds(field.only_network.wiring)
+        rates = Rates(conviction, K * degree + _TINY, K * laplacian)
         if (solver.step or 0) * rates.fastest.max() < METHODS[solver.method].stable_to:
             return rates  # or else the bound, which can be twice too high, would refuse this step
-    if matrix is None:
-        gain, social = (as_array(x.nan_to_num(0, 0, 0)) for x in _probe(model, t))
-        return Rates(conviction, gain + _TINY, social)
-    weights = as_array(group_weights(model.population._as_heard_through(matrix)))
-    heard = as_array(matrix) * weights[..., None, :]
-    sizes = np.abs(heard).sum(-1)
-    # A mode of the groups whose eigenvalue is negative decays that much faster. Gershgorin's discs bound it
-    # cheaply; a fixed step, which a loose bound would have us refuse, gets the eigenvalue itself.
-    own = np.diagonal(heard, 0, -1, -2)
-    lowest = (own + np.abs(own) - sizes).min(-1)
-    if solver.step is not None and (lowest < 0).any():
-        scaled = as_array(matrix) * np.sqrt(weights[..., None, :] * weights[..., :, None])
-        lowest = np.maximum(lowest, np.linalg.eigvalsh(scaled + scaled.swapaxes(-1, -2))[..., 0] / 2)
-    return Rates(conviction, sizes.max(-1) + _TINY, sizes.max(-1) + np.maximum(-lowest, 0))
+    gain, social = (as_array(rate.nan_to_num(0, 0, 0)) for rate in _probe(model, t))
+    return Rates(conviction, gain + _TINY, social)
 
 
-@torch.no_grad()
-def rates_over_time(model: Model, timing: Timing, solver: Solver, t_end: float, grad: bool) -> Rates:
-    """The rates of a model that changes with time, after checking the step against them.
+def _block_bounds(model: Model, blocks: Tensor, solver: Solver) -> tuple[np.ndarray, np.ndarray]:
+    """The strongest field, and the fastest decay.
 
-    Rest is judged by the field at the end. An adaptive method needs a limit on its step only to settle
-    there, but a gradient needs one throughout.
+    A mode of the groups whose eigenvalue is negative decays that much faster. Gershgorin's discs bound it
+    cheaply. A fixed step, which a loose bound would have us refuse, gets the eigenvalue itself.
     """
-    found = []
-    for t in timing.telling_times(t_end):
-        now = at_time(model, model.population.phi.new_tensor(t))
-        if not all(tensor.isfinite().all() for tensor in parameters_of(now.coupling).values()):
-            raise InputError(f"A schedule is not finite at t = {t:g}. Give it a finite value at every time.")
-        if not (now.population.rho >= 0).all():
-            raise InputError(
-                f"conviction_factor is negative or not a number at t = {t:g}. Keep it at 0 or more."
-            )
-        # A user's block matrix knows nothing of t.
-        matrix = (
-            None if any(map(is_users, now.coupling._parts())) else blocks_of(now.coupling, now.population)
-        )
-        rates = rates_of(now, matrix, wiring_of(now.coupling, now.population), solver, t)
-        found.append(np.broadcast_arrays(*vars(rates).values()))
-    first, last, peak = Rates(*found[0]), Rates(*found[-1]), Rates(*np.max(found, 0))
+    matrix = as_array(blocks)
+    weights = as_array(model.population.as_heard_through(blocks).group_weights())
+    heard = matrix * weights[..., None, :]
+    sizes = np.abs(heard).sum(-1)
+    diagonal = np.diagonal(heard, 0, -1, -2)
+    lowest = (diagonal + np.abs(diagonal) - sizes).min(-1)
+    if solver.step is not None and (lowest < 0).any():
+        scaled = matrix * np.sqrt(weights[..., None, :] * weights[..., :, None])
+        symmetric = (scaled + scaled.swapaxes(-1, -2)) / 2
+        lowest = np.maximum(lowest, np.linalg.eigvalsh(symmetric)[..., 0])
+    strongest = sizes.max(-1)
+    return strongest + _TINY, strongest + np.maximum(-lowest, 0)
+
+
+def _rates_over_time(model: Model, timing: Timing, solver: Solver, t_end: float, grad: bool) -> Rates:
+    """Rest is judged by the field at the end.
+
+    An adaptive method needs a limit on its step only to settle there, but a gradient needs one throughout.
+    """
+    held = at_start(model).model
+    times = timing.telling_times(t_end)
+    found = [_rates_at(held, solver, t) for t in times]
+    for end in 0, -1:
+        found[end] = _with_own_rate(found[end], model, times[end])
+    first = found[0]
+    last = found[-1]
+    peak = Rates(*(reduce(np.maximum, [vars(rates)[name] for rates in found]) for name in vars(first)))
+
     # The probe can overrate a surge in a user's forward, so that alone is no ground for a refusal.
-    check_step(solver, peak if model._schedules() else first, t_end)
+    _check_step(solver, peak if model.listed_schedules() else first, t_end)
     if (solver.step or 0) * peak.fastest.max() >= METHODS[solver.method].stable_to:
         warn(
             f"step={solver.step:g} may be unstable while the field is as strong as {peak.gain.max():.3g}. "
@@ -101,6 +158,17 @@ def rates_over_time(model: Model, timing: Timing, solver: Solver, t_end: float, 
     if grad:
         return replace(peak, gain=last.gain)
     return replace(last, surge=peak.fastest / last.fastest)
+
+
+def _rates_at(model: Model, solver: Solver, t: float) -> Rates:
+    now = model.at_time(model.population.phi.new_tensor(t))
+    if not all(parameter.value.isfinite().all() for parameter in parameters_of(now).values()):
+        raise InputError(f"A schedule is not finite at t = {t:g}. Give it a finite value at every time.")
+    if not (now.population.rho >= 0).all():
+        raise InputError(f"conviction_factor is negative or not a number at t = {t:g}. Keep it at 0 or more.")
+    if any(is_users(part) for part in couplings_in(now)):  # whose block matrix knows nothing of t
+        return _rates_of_pull(now, None, solver, t)
+    return _rates_of_pull(now, linear_field_of(now.coupling, now.population), solver, t)
 
 
 def _network_bounds(wiring: Wiring) -> tuple[float, float]:
@@ -114,54 +182,38 @@ def _network_bounds(wiring: Wiring) -> tuple[float, float]:
 def _probe(model: Model, time: float) -> tuple[Tensor, Tensor]:
     """Estimate any coupling's gain, and by power iteration its fastest rate, where all agents agree."""
     phi = model.population.phi
-    t, shape = phi.new_tensor(time), (*model.batch_shape, len(model.population))
-    try:
-        aligned = model._field(t, phi.new_ones(shape) + 0j).expand(shape)
-    except RuntimeError as error:
-        if "size" not in str(error):
-            raise
-        raise InputError(
-            f"{type(model.coupling).__name__} must map phasors of shape {shape} to a field that broadcasts "
-            f"to them, but: {error}.\nGive each parameter an axis for the agents, as in self.K[..., None]."
-        ) from error
-    if model.batch_shape.numel() > 1:
-        _refuse_mixing(model, t, aligned)
+    t = phi.new_tensor(time)
+    n_agents = len(model.population)
+    shape = (*model.batch_shape, n_agents)
+    aligned = model.social_field(t, phi.new_ones(shape) + 0j).expand(shape)
     gain = aligned.abs().amax(-1)
-    nudge = torch.finfo(phi.dtype).eps ** (1 / 3)
-    turn = (torch.arange(shape[-1], dtype=phi.dtype, device=phi.device) ** 2 + 1).sin().expand(shape)
-    for _ in range(12):
-        turn = turn / turn.norm(dim=-1, keepdim=True).clamp(min=_TINY) * math.sqrt(shape[-1])
+
+    nudge = torch.finfo(phi.dtype).eps ** (1 / 3)  # far above rounding, and still small
+    turn = (torch.arange(n_agents, dtype=phi.dtype, device=phi.device) ** 2 + 1).sin().expand(shape)
+    for _ in range(_POWER_STEPS):
+        turn = turn / turn.norm(dim=-1, keepdim=True).clamp(min=_TINY) * math.sqrt(n_agents)
         phasors = torch.exp(1j * nudge * turn)
-        turn = ((model._field(t, phasors) * phasors.conj()).imag - aligned.imag) / nudge
-    rate = turn.norm(dim=-1) / math.sqrt(shape[-1])
+        turn = ((model.social_field(t, phasors) * phasors.conj()).imag - aligned.imag) / nudge
+    rate = turn.norm(dim=-1) / math.sqrt(n_agents)
     return torch.maximum(gain, rate / 2), torch.maximum(gain, rate)
 
 
-def _refuse_mixing(model: Model, t: Tensor, aligned: Tensor) -> None:
-    """Turn the agents of the first member, and see that no other member hears it."""
-    phasors = torch.ones_like(aligned, memory_format=torch.contiguous_format)
-    phasors.view(-1, phasors.shape[-1])[0] *= 1j
-    turned = model._field(t, phasors).expand(phasors.shape)
-    if not torch.allclose(turned.flatten(0, -2)[1:], aligned.flatten(0, -2)[1:], equal_nan=True):
-        raise InputError(
-            f"{type(model.coupling).__name__} lets the members of a batch hear each other. "
-            "Work along the last axis only, as in phasors.roll(1, -1) or phasors.mean(-1, keepdim=True)."
-        )
-
-
-def check_step(solver: Solver, rates: Rates, t_end: float) -> None:
+def _check_step(solver: Solver, rates: Rates, t_end: float) -> None:
     """Refuse a fixed step that is unstable and a run that would never end. Warn of a step that lags."""
     limit = METHODS[solver.method].stable_to / rates.fastest.max()
     cause = (
         f"the largest conviction is {rates.conviction.max():.3g} "
         f"and the coupling adds {rates.social.max():.3g}"
     )
+    if rates.own.max() > (rates.conviction + rates.social).max():
+        cause = f"the model's own equations move at a rate of {rates.own.max():.3g}"
     if solver.step is not None and solver.step >= limit:
+        key = advice(python="step", command="solver.step")
         decade = 10 ** math.floor(math.log10(0.8 * limit))
         safe = max(digit * decade for digit in (1, 2, 5) if digit * decade <= 0.8 * limit)
         raise InputError(
             f"step={solver.step:g} is unstable for {solver.method}: {cause}, so the step must be under "
-            f"{limit:.3g}.\nSet step={safe:g} (solver.step on the command line), or use the default method."
+            f"{limit:.3g}.\nSet {key}={safe:g}, or use the default method."
         )
     if solver.method == "mobius" and (solver.step or 0) * rates.gain.max() > 1:
         warn(

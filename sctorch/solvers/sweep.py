@@ -1,6 +1,5 @@
 """Run each member of a batch until it comes to rest."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -9,18 +8,25 @@ from torch import Tensor
 
 from sctorch.core.arguments import Numeric, as_number
 from sctorch.core.exhaustion import explaining_exhaustion
-from sctorch.core.progress import progress, share_of
-from sctorch.errors import InputError, choice, warn
+from sctorch.core.members import take
+from sctorch.core.progress import Progress, progress, share_of
+from sctorch.errors import InputError, choice
 from sctorch.models import Model
-from sctorch.models.members import frozen, take
-from sctorch.solvers.ansatz import warn_unless_ansatz_holds
+from sctorch.models.ansatz import warn_unless_ansatz_holds
+from sctorch.models.contract import check_contract, warn_of_idle_axes
+from sctorch.models.timing import Timing
+from sctorch.solvers.axes import Axis, Labels
+from sctorch.solvers.dispatch import check_memory, plan, solve
 from sctorch.solvers.gradients import require_gradients
 from sctorch.solvers.implicit import with_gradient
 from sctorch.solvers.methods import Solver
-from sctorch.solvers.problem import Run, Task, checked_start, first_state, kicks
-from sctorch.solvers.result import DIVERGED, STATUSES, UNSETTLED, UNSTABLE, Labels, SweepResult
-from sctorch.solvers.simulate import warn_of_trouble
-from sctorch.solvers.step_limits import group_weights
+from sctorch.solvers.problem import Problem, Run
+from sctorch.solvers.result import SweepResult, variables_in
+from sctorch.solvers.start import Kicks, checked_start, first_state
+from sctorch.solvers.status import Status, in_words, warn_of_unsteady
+
+# When to look for rest: at times a tenth apart, so that looking and overshooting both cost little.
+_FIRST_LOOK, _NEXT_LOOK = 10, 1.1
 
 
 @explaining_exhaustion
@@ -28,6 +34,7 @@ def sweep(
     model: Model,
     *,
     direction: str = "independent",
+    along: str | Axis = "K",
     t_end: float = 1e4,
     initial: Numeric | None = None,
     method: str = "auto",
@@ -35,140 +42,170 @@ def sweep(
     rtol: float | None = None,
     atol: float | None = None,
     kick: float = 1e-3,
-    seed: int = 0,
+    seed: Numeric = 0,
     engine: str = "auto",
     grad: bool = False,
 ) -> SweepResult:
-    """The steady state of each member of `model`'s batch.
+    """Run each member of a batch until model(t, state) = 0.
 
     Args:
-        direction: "independent" starts every member afresh. "up" and "down" carry the state from each K
-            to the next, with a new kick, and so show hysteresis. "both" puts the two on a leading axis.
+        model: What to run. It must not depend on time.
+        direction: "independent" starts every member afresh. "up" and "down" carry the state from each value
+            of a parameter to the next, with a new kick, and so show hysteresis. "both" puts the two on a
+            leading axis.
+        along: The name of that parameter: any of a coupling's, a model's or a distribution's.
         t_end: The longest that a member may run. One that still moves then is marked unsettled.
+        initial: The first state, which broadcasts over the batch; by default `model.initial_state()`.
+        method: "auto", which is adaptive, or the name of one, such as "rk4" or "euler".
+        step: The step of a method that is not adaptive.
+        rtol: The relative error allowed in an adaptive step, for every agent of every member.
+        atol: The absolute error allowed. Both are 1e-9 by default, or 1e-6 in float32.
+        kick: The standard deviation of a nudge to the first angles.
+        seed: For the kick. A list or array of seeds is a batch, as a parameter's values are.
+        engine: "auto", "fused" or "torchdiffeq".
         grad: Whether the result carries gradients. They come from the steady state alone, not from the run.
 
-    The other arguments are those of `simulate`.
+    Returns:
+        The order parameters, the state and the status of each member, `[*batch]`.
+
+    Example:
+        >>> clusters = sc.Population(rho=1, phi=np.array([1, 3, 5, 7]) * math.pi / 4)
+        >>> model = sc.AgentModel(clusters, sc.GlobalCoupling(K=[1.5, 1.9, 2.5]))
+        >>> (sc.sweep(model, direction="both").r > 0.5).tolist()  # at K = 1.9 the past decides
+        [[False, False, True], [False, True, True]]
     """
     choice("direction", direction, ("independent", "up", "down", "both"))
     t_end = as_number("t_end", t_end, above=0)
     with torch.no_grad():
         start, batch_shape = checked_start(model, initial)
+        kicks = Kicks(model, kick, seed)
+        batch_shape = kicks.batch_with(batch_shape)
+        model.check_precision()
+        check_memory(model, batch_shape, 1, keep_states=False)
+        check_contract(model)
         with torch.set_grad_enabled(grad):
             if grad:
                 require_gradients(model)
-            model = frozen(model)
+            model = model.frozen()
         solver = Solver.checked(method, step, rtol, atol, model.population.phi.dtype)
-        task = Task.checked(model, batch_shape, _looks(t_end, solver), solver, engine, until_rest=True)
+        timing = Timing.of(model)
+        timing.require_constant("sweep")
+        axis = _axis(model, direction, along)
+        problem = plan(model, batch_shape, _looks(t_end, solver), solver, engine, timing, until_rest=True)
         state = first_state(model, start, batch_shape)
         warn_unless_ansatz_holds(model, state, [0])
+        warn_of_idle_axes(model, [0])
         with progress("sweep") as report:
-            if direction == "independent":
-                run = _to_rest(task, kicks(model, kick, seed)(state), kick, report)
-            elif direction != "both":
-                run = _carried(task, state, direction, kick, seed, report)
+            if axis is None:
+                run = _to_rest(problem, kicks(state), kicks, report)
+            elif direction == "both":
+                run = _both_ways(problem, state, axis, kicks, report)
             else:
-                up = _carried(task, state, "up", kick, seed, share_of(report, 0, 0.5))
-                down = _carried(task, state, "down", kick, seed, share_of(report, 0.5, 1))
-                sums, states = torch.stack([up.sums, down.sums], 1), torch.stack([up.state, down.state])
-                run = Run(sums, states, None, np.stack([up.outcome, down.outcome]))
-    warn_of_unsteady(run.outcome, t_end)
+                run = _carried(problem, state, axis, direction, kicks, report)
+    status = in_words(run.status)
+    warn_of_unsteady(status, t_end)
     with torch.set_grad_enabled(grad):
-        sums, state = run.sums[0], run.state
+        sums = run.sums[0]
+        state = run.state
         if grad:
-            if moving := np.count_nonzero(np.isin(run.outcome, (UNSETTLED, DIVERGED))):
-                raise InputError(
-                    f"{moving} runs found no steady state, and so have no gradient. Raise t_end."
-                )
+            _require_rest(run)
             state = with_gradient(model, state)
             sums = model.population.group_sums(model.phasors(state))
         return SweepResult(
             z=sums.sum(-1),
-            z_groups=sums / group_weights(model.population),
+            z_groups=sums / model.population.group_weights(),
             state=state,
-            status=np.asarray(STATUSES[run.outcome]),
-            engine=task.engine,
-            _labels=Labels.of(model, batch_shape),
+            status=status,
+            engine=problem.engine,
+            variables=variables_in(model, state),
+            _labels=Labels.of(model, batch_shape, kicks.seeds),
         )
 
 
-def warn_of_unsteady(outcome: np.ndarray, t_end: float) -> None:
-    warn_of_trouble(outcome)
-    if count := np.count_nonzero(outcome == UNSETTLED):
-        warn(
-            f"{count} of {outcome.size} runs had not settled by t_end={t_end:g}, so their r is not "
-            "steady. Runs are slow near a transition, and where K far outweighs the convictions: raise "
-            "t_end. In float32, use float64 too."
-        )
+def _axis(model: Model, direction: str, along: str | Axis) -> Axis | None:
+    """The axis along which the state is carried, if it is."""
+    if direction != "independent":
+        return along if isinstance(along, Axis) else Axis.along(model, along)
+    if along != "K":
+        Axis.along(model, str(along))  # a wrong name is the likelier mistake
+        raise InputError(f"along={along!r} has no effect without a direction. Add direction='both'.")
+    return None
+
+
+def _require_rest(run: Run) -> None:
+    if moving := np.count_nonzero(np.isin(run.status, (Status.UNSETTLED, Status.DIVERGED))):
+        raise InputError(f"{moving} runs found no steady state, and so have no gradient. Raise t_end.")
 
 
 def _looks(t_end: float, solver: Solver) -> np.ndarray:
-    """When to look for rest: at times a tenth apart, so that looking and overshooting both cost little."""
-    times = 10 * 1.1 ** np.arange(np.log(t_end / 10) / np.log(1.1))
+    times = _FIRST_LOOK * _NEXT_LOOK ** np.arange(np.log(t_end / _FIRST_LOOK) / np.log(_NEXT_LOOK))
     if solver.step is not None:
         times = solver.step * np.unique(np.ceil(times / solver.step))
     return np.append(times[times < t_end], t_end)
 
 
-def _to_rest(task: Task, state: Tensor, kick: float, report: Callable[[float], None]) -> Run:
+def _to_rest(problem: Problem, state: Tensor, kicks: Kicks, report: Progress) -> Run:
     """A member that stopped too soon is given all the time.
 
     A kick can fade until it passes for rest, and only then grow; and a consensus can pass for still as it
     creeps round.
     """
-    run = task.run(state, report)
-    fading = (run.outcome == UNSTABLE) & (kick > 0)
-    index, axes = np.flatnonzero(fading | run.creeping), len(task.model.state_shape)
+    run = solve(problem, state, report)
+    fading = (run.status == Status.UNSTABLE) & (kicks.size > 0)
+    index = np.flatnonzero(fading | run.creeping)
     if len(index):
-        patient = replace(task.part(index), times=task.times[-1:])
-        again = patient.run(take(run.state, task.batch_shape, index, axes), lambda done: None)
+        patient = replace(problem.part(index), times=problem.times[-1:])
+        again = solve(patient, problem.part_of(run.state, index), lambda fraction: None)
         rows = torch.as_tensor(index, device=state.device)
         run.sums.view(-1, run.sums.shape[-1])[rows] = again.sums[0]
-        run.state.view(-1, *task.model.state_shape)[rows] = again.state
-        run.outcome.flat[index] = again.outcome
+        run.state.view(-1, *problem.model.state_shape)[rows] = again.state
+        run.status.flat[index] = again.status
     return run
 
 
-def _axis_of_K(model: Model, batch_shape: torch.Size) -> tuple[int, np.ndarray]:
-    """The batch axis along which K varies, and the order that makes K rise along it."""
-    strengths = [part.K for part in model.coupling._parts()]
-    found = {}
-    for K in (K.detach().cpu().numpy() for K in strengths):
-        for axis in range(-K.ndim, 0):
-            line = np.moveaxis(K, axis, 0).reshape(K.shape[axis], -1)
-            if (line != line[0]).any():
-                found[axis] = line[:, 0]
-    if len(found) > 1:
-        raise InputError("K varies along several axes, so it has no up or down. Give K one axis of its own.")
-    if not found:
-        raise InputError(
-            "K has one value, so it has no up or down. Give a list for K, or leave out direction."
-        )
-    ((axis, values),) = found.items()
-    return len(batch_shape) + axis, np.argsort(values, kind="stable")
+def _both_ways(problem: Problem, start: Tensor, axis: Axis, kicks: Kicks, report: Progress) -> Run:
+    up = _carried(problem, start, axis, "up", kicks, share_of(report, 0, 0.5))
+    kicks.restart()
+    down = _carried(problem, start, axis, "down", kicks, share_of(report, 0.5, 1))
+    return Run(
+        sums=torch.stack([up.sums, down.sums], 1),
+        state=torch.stack([up.state, down.state]),
+        states=None,
+        status=np.stack([up.status, down.status]),
+    )
 
 
 def _carried(
-    task: Task, start: Tensor, direction: str, kick: float, seed: int, report: Callable[[float], None]
+    problem: Problem, start: Tensor, axis: Axis, direction: str, kicks: Kicks, report: Progress
 ) -> Run:
-    """Each value of K starts where the one before it ended."""
-    model, shape, kicked = task.model, task.batch_shape, kicks(task.model, kick, seed)
-    axis, rising = _axis_of_K(model, shape)
-    slices = np.moveaxis(np.arange(shape.numel()).reshape(shape), axis, 0).reshape(shape[axis], -1)
-    slices = slices[rising if direction == "up" else rising[::-1]]
-    state = take(start, shape, slices[0], len(model.state_shape))
+    """Each value along the axis starts where the one before it ended."""
+    batch_shape = problem.batch_shape
+    members = np.arange(batch_shape.numel()).reshape(batch_shape)
+    stages = np.moveaxis(members, axis.place, 0).reshape(len(axis.values), -1)  # the members at each value
+    stages = stages[np.argsort(axis.values, kind="stable")]
+    if direction == "down":
+        stages = stages[::-1]
+
+    state = problem.part_of(start, stages[0])
     runs: list[Run] = []
-    for index in slices:
-        nudged = kicked(state.clone())
-        run = _to_rest(task.part(index), nudged, kick, lambda done: report((len(runs) + done) / len(slices)))
+    for number, index in enumerate(stages):
+        part = problem.part(index)
+        nudged = state.clone()
+        if kicks.size:
+            nudged = part.model.turn(nudged, take(kicks.angles(state), batch_shape, index, 1)).contiguous()
+        run = _to_rest(
+            part, nudged, kicks, share_of(report, number / len(stages), (number + 1) / len(stages))
+        )
         runs.append(run)
-        report(len(runs) / len(slices))
-        sound = torch.as_tensor(run.outcome != DIVERGED, device=state.device)
+        report(len(runs) / len(stages))
+        sound = torch.as_tensor(run.status != Status.DIVERGED, device=state.device)
         state[sound] = run.state[sound]  # one that diverged hands on the last sound state
-    places = np.argsort(slices.reshape(-1))
-    back = torch.as_tensor(places, device=state.device)
+
+    places = np.argsort(stages.reshape(-1))
+    rows = torch.as_tensor(places, device=state.device)
     return Run(
-        sums=torch.cat([run.sums[0] for run in runs])[back].reshape(1, *shape, -1),
-        state=torch.cat([run.state for run in runs])[back].reshape(start.shape),
+        sums=torch.cat([run.sums[0] for run in runs])[rows].reshape(1, *batch_shape, -1),
+        state=torch.cat([run.state for run in runs])[rows].reshape(start.shape),
         states=None,
-        outcome=np.concatenate([run.outcome for run in runs])[places].reshape(shape),
+        status=np.concatenate([run.status for run in runs])[places].reshape(batch_shape),
     )

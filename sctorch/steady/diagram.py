@@ -11,9 +11,9 @@ from torch import Tensor
 
 from sctorch.core.arguments import Numeric, as_number, as_real
 from sctorch.core.exhaustion import explaining_exhaustion
-from sctorch.errors import InputError, warn
+from sctorch.core.parameters import scalars_of, with_parameters
+from sctorch.errors import BranchEndWarning, InputError, warn
 from sctorch.models import Model
-from sctorch.models.members import parameters_of, with_parameter
 from sctorch.steady.block.search import distinct
 from sctorch.steady.block.system import MOST_GROUPS, Row, System, matrix_of
 from sctorch.steady.continuation.curves import Points, crossings, filled_in
@@ -112,7 +112,7 @@ class Diagram:
         self._warn()
 
     def _values(self, s: Any) -> dict[str, Any]:
-        fixed = {name: float(value) for name, value in parameters_of(self._model.coupling).items()}
+        fixed = {name: float(each.value) for name, each in sorted(scalars_of(self._model).items())}
         return {name: value + 0 * s for name, value in fixed.items()} | {
             self.parameter: s * self._system.unit
         }
@@ -152,7 +152,7 @@ class Diagram:
             warn(f"An oscillation sets in at {places(self.oscillations)}. Simulate to see the cycle.")
         if singular := [point for point in self.stops if point.kind == "H = 0"]:
             which = "Branches" if any(point.borders_stable for point in singular) else "Unstable branches"
-            warn(f"{which} end where an agent's H passes through 0, at {places(singular)}.")
+            warn(f"{which} end where an agent's H passes through 0, at {places(singular)}.", BranchEndWarning)
         if lost := [point for point in self.stops if point.kind == "unresolved"]:
             warn(f"Some branches could not be followed beyond {places(lost)}, and are unresolved there.")
         if self._atlas.incomplete.any():
@@ -237,7 +237,7 @@ def continuation(model: Model, **parameter: tuple[float, float]) -> Diagram:
         raise InputError("Give one parameter and its range, as in continuation(model, K=(0, 3)).")
     ((name, ends),) = parameter.items()
     model.coupling.double()
-    return diagram_over(partial(with_parameter, model, name), name, *checked_range(name, ends))
+    return diagram_over(lambda value: with_parameters(model, {name: value}), name, *checked_range(name, ends))
 
 
 def diagram_over(model_at: Callable[[float], Model], name: str, low: float, high: float) -> Diagram:

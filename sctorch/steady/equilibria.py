@@ -9,14 +9,14 @@ import torch
 from torch import Tensor
 
 from sctorch.core.exhaustion import explaining_exhaustion
+from sctorch.core.modules import with_tensors
 from sctorch.errors import InputError, warn
-from sctorch.models import Model, OttAntonsen
-from sctorch.models.members import frozen, with_tensors
+from sctorch.models import Model
+from sctorch.models.contract import check_contract, require_model
 from sctorch.models.timing import Timing
 from sctorch.solvers.gradients import require_gradients
 from sctorch.solvers.implicit import with_gradient
-from sctorch.solvers.step_limits import group_weights
-from sctorch.steady import full as general
+from sctorch.steady import full
 from sctorch.steady.block.search import FLAT, exhaust, stable_among
 from sctorch.steady.block.stability import leading_mode
 from sctorch.steady.block.system import MOST_GROUPS, Row, System, matrix_of
@@ -84,33 +84,33 @@ def equilibria(model: Model, *, grad: bool = False) -> Equilibria:
     if grad:
         with torch.enable_grad():
             require_gradients(given)
-            states[:] = [_differentiable(frozen(given), each) for each in states]
+            states[:] = [_differentiable(given.frozen(), each) for each in states]
     return states
 
 
 def _differentiable(model: Model, found: Equilibrium) -> Equilibrium:
     state = with_gradient(model, found.state)
     sums = model.population.group_sums(model.phasors(state))
-    return replace(found, z=sums.sum(), z_groups=sums / group_weights(model.population), _state=state.clone)
+    return replace(found, z=sums.sum(), z_groups=sums / model.population.group_weights(), _state=state.clone)
 
 
 def unbatched(model: Model, caller: str) -> Model:
     """A copy of the model as it is now, since what is found refers back to it."""
-    if not isinstance(model, Model):
-        raise InputError(f"model is a {type(model).__name__}. Give an AgentModel or an OttAntonsen.")
+    require_model(model)
     if model.batch_shape:
         raise InputError(
             f"{caller} takes one model, but this is a batch of shape {tuple(model.batch_shape)}. "
-            "Give K, mu and the population a single value each."
+            "Give each parameter a single value."
         )
-    model._check_precision()
+    model.check_precision()
+    check_contract(model)
     Timing.of(model).require_constant(caller)
     if model.population.phi.dtype != torch.float64:
         warn(
             "In float32, rounding breaks a population's symmetry, and so splits its pitchforks. Use float64."
         )
     with torch.no_grad():
-        return with_tensors(frozen(model), lambda tensor: tensor.detach().clone())
+        return with_tensors(model.frozen(), lambda tensor: tensor.detach().clone())
 
 
 def _by_search(model: Model, system: System) -> Equilibria:
@@ -142,7 +142,7 @@ def described(model: Model, system: System, y: np.ndarray) -> list[Equilibrium]:
 
 def _growth_rate(model: Model, system: System, y: np.ndarray) -> float:
     rate = leading_mode(system, y, 0).real
-    if isinstance(model, OttAntonsen):  # each |α| returns to 1 at the rate |H|
+    if model.fitting_kernel() == "phasors":  # each |α| returns to 1 at the rate |H|
         return max(rate, -float(abs(system.pulls(y, 0)[1]).min()))
     return rate
 
@@ -155,16 +155,16 @@ def _state(model: Model, system: System, y: np.ndarray) -> Tensor:
 def _by_runs(model: Model) -> Equilibria:
     like = model.population.phi
     model = model.double()
-    reached, population = list(general.reached(model)), model.population
+    reached, population = list(full.reached(model)), model.population
     states = []
     for state, rate in {id(each[0]): each for each in reached if each}.values():
         sums = population.group_sums(model.phasors(state))
         states.append(
             Equilibrium(
                 sums.sum().cpu(),
-                (sums / group_weights(population)).cpu(),
+                (sums / population.group_weights()).cpu(),
                 rate <= 1e-9 * float(population.rho.max()),
-                general.energy(model, state),
+                full.energy(model, state),
                 _growth_rate=partial(float, rate),
                 _state=partial(state.to, like, copy=True),
             )

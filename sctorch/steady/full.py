@@ -7,10 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from sctorch.core.eigenvalues import leading_rate
 from sctorch.errors import quiet
 from sctorch.models import Model
-from sctorch.models.jacobian import Jacobian, leading_rate, solve
+from sctorch.models.jacobian import Jacobian, solve
 from sctorch.models.timing import Timing
+from sctorch.models.trial_states import state_at
 from sctorch.solvers.simulate import simulate
 
 _LEGS = (30, 100, 300, 1000)  # in units of 1/ρ; Newton's method is tried after each
@@ -49,11 +51,11 @@ def reached(model: Model) -> Iterator[tuple[Tensor, float] | None]:
         known.append((state, rate))
         return known[-1]
 
-    if unmoved := judged(refine(model, model.initial_state(), iterations=12)):
+    if unmoved := judged(refine(model, state_at(model), iterations=12)):
         yield unmoved  # it may well be unstable, and then no run would end on it
     starts = [phi, *(0.1 + 2 * math.pi * np.arange(_DIRECTIONS) / _DIRECTIONS)]
     for seed, theta in enumerate([*starts, *generator.uniform(0, 2 * math.pi, (_RANDOM, n))]):
-        state, found = model.initial_state(theta), None
+        state, found = state_at(model, theta), None
         for leg in _LEGS:
             with quiet():
                 run = simulate(
@@ -79,15 +81,17 @@ def reached(model: Model) -> Iterator[tuple[Tensor, float] | None]:
 @torch.no_grad()
 def energy(model: Model, state: Tensor) -> float | None:
     """V = −Σ w Re(ū (a + field/2)), if the coupling proves linear and symmetric on random phasors."""
+    if model.fitting_kernel() is None:
+        return None
     population, t = model.population, state.new_zeros(())
     angles = np.random.default_rng(0).uniform(0, 2 * math.pi, (2, len(population)))
     u, v = torch.exp(1j * torch.as_tensor(angles).to(state))
 
     def overlap(first: Tensor, second: Tensor) -> Tensor:
-        return population.mean(first.conj() * model._field(t, second)).real
+        return population.mean(first.conj() * model.social_field(t, second)).real
 
     gaps = [overlap(u, v) - overlap(v, u), overlap(u, u + 2 * v) - overlap(u, u) - 2 * overlap(u, v)]
-    if not model._is_built_in() or max(map(abs, gaps)) > 1e-9 * population.mean(model._field(t, u).abs()):
+    if max(map(abs, gaps)) > 1e-9 * population.mean(model.social_field(t, u).abs()):
         return None
     phasors = model.phasors(state)
     own = population.mean(population.rho * (phasors.conj() * torch.exp(1j * population.phi)).real)

@@ -79,8 +79,7 @@ class ChunkedGrid:
                 done = len(blocks) - len(left) + count
                 with reporting_to(share_of(report, (done - 1) / len(blocks), done / len(blocks))):
                     found, engine = _arrays_of(solve(axes))
-                for name, values in found.items():
-                    arrays[name][block] = values
+                self._fill(arrays, block, found)
                 if place and _is_current.get()():
                     if count == 1:
                         write_record(place / PLAN, asdict(self))
@@ -122,13 +121,20 @@ class ChunkedGrid:
             try:
                 with (place / self._name(block)).open("rb") as file:
                     found = dict(np.load(file))
-                engine = str(found["engine"])
+                engine = str(found.pop("engine"))
             except (OSError, BadZipFile, EOFError, KeyError, ValueError, NotImplementedError):
                 left.append(block)
                 continue
-            for name, values in arrays.items():
-                values[block] = found[name]
+            self._fill(arrays, block, found)
         return left, engine
+
+    def _fill(self, arrays: dict[str, ndarray], block: tuple[slice, ...], found: dict[str, ndarray]) -> None:
+        import numpy as np
+
+        for name, values in found.items():
+            if name not in arrays:  # the last value of a variable
+                arrays[name] = np.full(arrays["z"].shape, np.nan, values.dtype)
+            arrays[name][block] = values
 
     def _labelled(self, arrays: dict[str, ndarray], engine: str) -> Dataset:
         import numpy as np
@@ -142,8 +148,13 @@ class ChunkedGrid:
             "z_groups": ([*dims, "group"], arrays["z_groups"]),
             "status": (dims, arrays["status"]),
         }
+        variables |= {name: (dims, values) for name, values in arrays.items() if name not in variables}
         return Dataset(variables, self.axes | {"group": self.groups}, {"engine": engine})
 
 
 def _arrays_of(data: Dataset) -> tuple[dict[str, ndarray], str]:
-    return {name: data[name].values for name in ("z", "z_groups", "status")}, data.attrs["engine"]
+    """A variable is kept if it is one number for each member."""
+    variables = [
+        str(name) for name in data if str(name).endswith("_last") and data[name].dims == data["z"].dims
+    ]
+    return {name: data[name].values for name in ("z", "z_groups", "status", *variables)}, data.attrs["engine"]

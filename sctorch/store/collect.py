@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from sctorch.core.memory import require_memory
+from sctorch.errors import warn
 from sctorch.store import chunks
 from sctorch.store.folder import CHECKSUMS, read_record
 from sctorch.store.jobs import Job
@@ -18,6 +19,7 @@ from sctorch.store.write import open_netcdf
 
 LIST = "_list"  # ends the name of an axis that says which list of K or mu a job had
 _SAME = 1e-7  # two jobs agree if they differ by no more than solvers with shared steps can
+_MOST_IN_TIME = 10**7  # values of r(t), over all jobs
 _BATCH = ("direction", "K", "mu")
 _BOOKKEEPING = (
     "format_version",
@@ -33,7 +35,8 @@ _BOOKKEEPING = (
 
 def collect(jobs: list[Job]) -> tuple[xr.Dataset, pd.DataFrame]:
     """The table has a row for each job, or for each member of a job that is a batch."""
-    results = [_result(job) for job in jobs]
+    results = _within_room([_result(job) for job in jobs])
+    batch_dims = list(dict.fromkeys([*_BATCH, *(dim for result in results for dim in _batch_of(result))]))
     listed = {name for result in results for name, values in result.items() if values.ndim}
     results = [  # a null stands for a list as well as for a number
         result.drop_vars(
@@ -41,7 +44,7 @@ def collect(jobs: list[Job]) -> tuple[xr.Dataset, pd.DataFrame]:
         )
         for result in results
     ]
-    batched = {name for result in results for name in _BATCH if name in result.dims}
+    batched = {name for result in results for name in _batch_of(result)}
     keys = [key for key in jobs[0].swept if key != "part"]
     labels = {key: labels_of([job.swept[key] for job in jobs]) for key in keys}
     pieces, rows = [], []
@@ -49,12 +52,13 @@ def collect(jobs: list[Job]) -> tuple[xr.Dataset, pd.DataFrame]:
         place = {key.replace("/", "."): labels[key][job.number] for key in keys}
         rows.append(_rows(job, result, place))
         for name in batched:  # its own values stand, and not the text of the override
-            place.pop(name, None)
+            if name in _BATCH or name in result.variables:
+                place.pop(name, None)
             if name in result.data_vars:
                 place[name] = result[name].item()
         place = {name: [value] for name, value in place.items() if name not in result.dims}
         pieces.append(result.drop_vars(place, errors="ignore").expand_dims(place))
-    first = [*(key.replace("/", ".") for key in keys), *_BATCH]
+    first = [*(key.replace("/", ".") for key in keys), *batch_dims]
     data, overwritten = _merge(pieces, _axes(pieces, jobs, first))
     if overwritten and (lists := [key for key in keys if key in batched]):
         # Where the state is carried along a list, a result depends on the whole list, and not on one value.
@@ -68,11 +72,33 @@ def collect(jobs: list[Job]) -> tuple[xr.Dataset, pd.DataFrame]:
         job_overrides=("job", [job.label for job in jobs]),
     )
     data = data.assign_coords(job=range(len(jobs)))
-    if "seed" in data.dims and (main := main_quantity(data)):
-        values, count = data[main], data[main].count("seed")
-        data[f"{main}_mean"] = mean = values.sum("seed") / count.where(count > 0)
-        data[f"{main}_std"] = (((values - mean) ** 2).sum("seed") / (count.where(count > 1) - 1)) ** 0.5
-    return data, pd.concat(rows, ignore_index=True)
+    return with_spread_over_seeds(data), pd.concat(rows, ignore_index=True)
+
+
+def with_spread_over_seeds(data: xr.Dataset) -> xr.Dataset:
+    """With NAME_mean and NAME_std of the main quantity, if there is an axis of seeds. NaN is left out."""
+    name = main_quantity(data)
+    if name is None or "seed" not in data.dims:
+        return data
+    count = data[name].count("seed")
+    mean = data[name].sum("seed") / count.where(count > 0)
+    variance = ((data[name] - mean) ** 2).sum("seed") / (count.where(count > 1) - 1)
+    return data.assign({f"{name}_mean": mean, f"{name}_std": variance**0.5})
+
+
+def _batch_of(result: xr.Dataset) -> list[str]:
+    """The axes of the grid that a job ran as one command."""
+    return [dim for dim in dict.fromkeys([*_BATCH, *result.attrs.get("grid", ())]) if dim in result.dims]
+
+
+def _within_room(results: list[xr.Dataset]) -> list[xr.Dataset]:
+    """Without the courses through time, if together they would be too large."""
+    timed = [result for result in results if "time" in result.dims]
+    n_times = len({time for result in timed for time in result["time"].values.tolist()})
+    if n_times * sum(result["status"].size for result in timed) <= _MOST_IN_TIME:
+        return results
+    warn("The jobs' r(t) are too many to collect. Open each job's own folder for them.")
+    return [result.drop_dims("time", errors="ignore") for result in results]
 
 
 def main_quantity(data: xr.Dataset) -> str | None:
@@ -107,15 +133,25 @@ def _result(job: Job) -> xr.Dataset:
     """A job's summary with labelled axes; of an unfinished grid, the chunks that are done."""
     if not job.summary:
         place = chunks.place_of_chunks(job.folder, job.fingerprint)
-        return chunks.ChunkedGrid.open(place) if read_record(place / chunks.PLAN) else xr.Dataset()
+        if not read_record(place / chunks.PLAN):
+            return xr.Dataset()
+        begun = chunks.ChunkedGrid.open(place)
+        return begun.assign_attrs(grid=begun["status"].dims)
     with open_netcdf(job.folder / "data.nc") as data:
         result = xr.Dataset()
+        grid = []
         if all(name in data for name in ("r", "psi", "z", "z_groups", "status")):
             result = data[["r", "psi", "z", "z_groups", "status"]]
             if "time" in result.dims:  # the summary has the final psi, or null where it is undefined
                 result = result.isel(time=-1, drop=True).drop_vars("psi")
+                result["r_in_time"] = data["r"]
+            for name, own in data.items():  # of variables and schedules
+                if str(name).endswith(("_last", "_in_time")) and set(own.dims) <= set(data["r"].dims):
+                    result[name] = own
             result = result.load()
-        axes = {name: data[name].values for name in _BATCH if name in data.dims}
+            grid = [dim for dim in data["status"].dims if dim in job.summary]
+        axes = {name: data[name].values for name in dict.fromkeys([*_BATCH, *grid]) if name in data.dims}
+    result.attrs = {"grid": grid}
     for name, value in _flat(job.summary):
         if name in result.variables or (values := _array(value)) is None or (name in axes and values.ndim):
             continue
@@ -154,10 +190,11 @@ def _array(value: Any) -> np.ndarray | None:
 
 
 def _rows(job: Job, result: xr.Dataset, place: dict[str, Any]) -> pd.DataFrame:
+    batch_dims = _batch_of(result)
     columns = result[
-        [name for name, x in result.items() if set(x.dims) <= set(_BATCH) and x.dtype.kind != "c"]
+        [name for name, x in result.items() if set(x.dims) <= set(batch_dims) and x.dtype.kind != "c"]
     ]
-    if dims := [dim for dim in _BATCH if dim in columns.dims]:
+    if dims := [dim for dim in batch_dims if dim in columns.dims]:
         table = columns.to_dataframe(dims).reset_index()
     else:
         table = pd.DataFrame([{name: values.item() for name, values in columns.items()}])

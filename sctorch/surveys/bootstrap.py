@@ -10,6 +10,7 @@ from sctorch import theory
 from sctorch.core.progress import progress
 from sctorch.errors import quiet, warn
 from sctorch.population import Population
+from sctorch.population.classes import classes_by
 from sctorch.steady.block.system import anchors_of
 from sctorch.steady.quasistatic import halfway
 
@@ -37,8 +38,9 @@ class Estimates:
 
 def merged(population: Population) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The distinct anchors, the weight of each, and each agent's place among them."""
-    anchor, place = np.unique(anchors_of(population), return_inverse=True)
-    return anchor, np.bincount(place, population.weight.numpy()), place
+    anchor = anchors_of(population)
+    classes = classes_by(anchor.real, anchor.imag)
+    return anchor[classes.first], classes.total(population.weight.numpy()), classes.label
 
 
 def estimate(population: Population, resamples: int, seed: int) -> Estimates:

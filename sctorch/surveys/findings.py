@@ -6,7 +6,6 @@ import numpy as np
 from xarray import Dataset
 
 import sctorch as sc
-from sctorch.errors import quiet
 from sctorch.steady.quasistatic import Leap, group_ramp, ramp
 from sctorch.surveys.bootstrap import Estimates, merged
 from sctorch.surveys.pairs import Pair, Question
@@ -49,9 +48,8 @@ def speeds(people: sc.Population, estimates: Estimates, t_end: float, seed: int)
     classes, K = sc.Population(abs(anchor), np.angle(anchor), weight), MULTIPLES * estimates.K_half.value
     time, level = t_end * np.linspace(0, 1, 501) ** 2, (1 + estimates.r0.value) / 2
     kick = 1e-3 if estimates.r0.value < BALANCED_BELOW else 0
-    with quiet("settle"):
-        model = sc.AgentModel(classes, sc.GlobalCoupling(K))
-        r = sc.simulate(model, t_end, times=time, kick=kick, seed=seed).r.numpy()
+    model = sc.AgentModel(classes, sc.GlobalCoupling(K))
+    r = sc.simulate(model, t_end, times=time, kick=kick, seed=seed).r.numpy()
     reached = [
         np.interp(level, path[at - 1 : at + 1], time[at - 1 : at + 1]) if at else np.nan
         for path, at in zip(r.T, (r >= level).argmax(0), strict=True)

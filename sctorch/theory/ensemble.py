@@ -20,17 +20,17 @@ class Ensemble:
         if (
             isinstance(source, Population)
             and conviction is None
-            and source._limit_of
+            and source.limit_of
             and len(source.group_names) == 1
         ):
-            source, conviction = source._limit_of[0]  # its nodes would give a diverging moment a finite value
+            source, conviction = source.limit_of[0]  # its nodes would give a diverging moment a finite value
         self.source, self.conviction = source, conviction
         if isinstance(source, Orientation) and conviction is not None:
             batch_of(source, conviction)
             rho, self.weight = conviction._fine_rule()
         elif isinstance(source, Population) and conviction is None:
             rho, self.weight = source.rho, source.weight
-            if any(part.moment(-3).isinf().any() for _, part in source._limit_of):
+            if any(part.moment(-3).isinf().any() for _, part in source.limit_of):
                 warn("A quadrature stands for convictions whose inverse moments diverge, and cannot show it.")
         else:
             raise InputError("Give an orientation and a conviction, or a population alone, and K by name.")

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from sctorch.core.arguments import Numeric, as_real, common_shape
-from sctorch.errors import InputError, warn
+from sctorch.errors import BeyondTheoryWarning, InputError, warn
 from sctorch.orientation import Orientation
 from sctorch.theory.ensemble import warn_of_imbalance
 
@@ -41,7 +41,8 @@ def imbalance_response(orientation: Orientation, K: Numeric, c: Numeric, gamma: 
     r = c * torch.hypot(*parts)
     if (stiffness <= 0).any() or (r > 1).any():
         warn(
-            "The response to an imbalance holds only below K_c, and while r is small. Some K is beyond that."
+            "The response to an imbalance holds only below K_c, and while r is small. Some K is beyond that.",
+            BeyondTheoryWarning,
         )
     return r
 

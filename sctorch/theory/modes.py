@@ -4,11 +4,9 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import eig
 from scipy.optimize import brentq
-from scipy.sparse.linalg import eigs, eigsh
 
-_DENSE_UP_TO = 20  # ARPACK needs more room than this
+from sctorch.core.eigenvalues import leading_eigenpair
 
 
 def first_to_grow(S: Any, rho: np.ndarray, size: float) -> tuple[np.ndarray, np.ndarray] | None:
@@ -38,12 +36,6 @@ def first_to_grow(S: Any, rho: np.ndarray, size: float) -> tuple[np.ndarray, np.
 
 def _leading(matrix: Any) -> tuple[complex, np.ndarray]:
     """The eigenvalue with the largest real part, and its vector."""
-    n = matrix.shape[0]
-    if n <= _DENSE_UP_TO:
-        values, vectors = eig(matrix.toarray())
-        return complex(values[values.real.argmax()]), vectors[:, values.real.argmax()]
-    shift = abs(matrix).sum(1).max()  # ARPACK's tolerance is relative, and the eigenvalue may be near 0
-    shifted, start = matrix + shift * sparse.eye_array(n), np.sin(np.arange(n) ** 2 + 1.0)
-    solver, which = (eigsh, "LA") if abs(matrix - matrix.T).max() <= 1e-14 * shift else (eigs, "LR")
-    values, vectors = solver(shifted, 1, which=which, v0=start, ncv=min(n, 40), tol=1e-12, maxiter=3000)
-    return complex(values[0] - shift), vectors[:, 0]
+    symmetric = abs(matrix - matrix.T).max() <= 1e-14 * abs(matrix).sum(1).max()
+    # A large network has many modes near the leading one, which take many restarts to tell apart.
+    return leading_eigenpair(matrix, tolerance=1e-12, symmetric=symmetric, restarts=3000)

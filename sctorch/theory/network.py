@@ -7,7 +7,9 @@ import torch
 from torch import Tensor
 
 from sctorch.core.arguments import as_array
-from sctorch.coupling.network import NetworkCoupling, wiring_of
+from sctorch.coupling.base import Coupling
+from sctorch.coupling.linear import network_of
+from sctorch.coupling.network import NetworkCoupling
 from sctorch.errors import InputError, warn
 from sctorch.population import Population
 
@@ -23,9 +25,12 @@ def network_critical_coupling(population: Population, coupling: NetworkCoupling)
 
     from sctorch.theory.modes import first_to_grow
 
-    wiring = wiring_of(coupling, population) if isinstance(population, Population) else None
-    if wiring is None or population.batch_shape:
+    network = None
+    if isinstance(population, Population) and isinstance(coupling, Coupling):
+        network = network_of(coupling, population)
+    if network is None or population.batch_shape:
         raise InputError("Give one unbatched Population and a NetworkCoupling.")
+    wiring = network.wiring
     rho, u = (as_array(population.rho), np.exp(1j * as_array(population.phi)))
     pulls = sparse.diags_array(u.conj()) @ wiring.matrix() @ sparse.diags_array(u)
     size = abs(pulls).sum(1).max()

@@ -45,7 +45,7 @@ def solved(monkeypatch):
         return sweep(model, **options)
 
     monkeypatch.setattr(sc, "sweep", counted, raising=False)
-    monkeypatch.setattr("sctorch.experiments.sweep.CHUNK_MEMBERS", 3)
+    monkeypatch.setattr("sctorch.cli.sweeping.CHUNK_MEMBERS", 3)
     return sizes
 
 
@@ -59,7 +59,7 @@ def contents(folder):
 )
 def test_chunks_give_what_one_batch_gives(cli, monkeypatch, command):
     whole = cli(command).data
-    monkeypatch.setattr("sctorch.experiments.sweep.CHUNK_MEMBERS", 2)
+    monkeypatch.setattr("sctorch.cli.sweeping.CHUNK_MEMBERS", 2)
     xr.testing.assert_identical(cli(command).data, whole)
 
 

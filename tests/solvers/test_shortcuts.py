@@ -24,7 +24,7 @@ def sizes(monkeypatch):
     monkeypatch.setattr(
         engine,
         "integrate",
-        lambda task, *rest: seen.append(len(task.model.population)) or integrate(task, *rest),
+        lambda problem, *rest: seen.append(len(problem.model.population)) or integrate(problem, *rest),
     )
     return seen
 

@@ -3,6 +3,7 @@
 import json
 import pickle
 import runpy
+import shutil
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -68,3 +69,9 @@ def test_results_are_computed_as_they_were():
 def test_the_theory_and_a_users_own_classes_give_their_numbers():
     assert program.numbers_of_theory() == close_to(NUMBERS["theory"])
     assert program.numbers_of_own_classes() == close_to(NUMBERS["own_classes"])
+
+
+def test_a_copy_of_the_simulate_experiment_still_runs(cli):
+    shutil.copy(FOLDER / "copied_experiment.py", ".")
+    run = cli("experiment._target_=copied_experiment.run orientation.phi0=0 N=4 K=[2,3]", figures=True)
+    assert run.summary["r"] == pytest.approx([(3 / 4) ** 0.5, (8 / 9) ** 0.5], abs=1e-7)

@@ -4,15 +4,10 @@ With H held fixed for a time h, a phasor moves to (u + b)/(1 + b̄u), where b = 
 takes H from the middle of the interval. It keeps |u| ≤ 1, and every equilibrium.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
-
-import torch
 from torch import Tensor
 
-from sctorch.core.arguments import shallow_copy
-from sctorch.models import OttAntonsen
-from sctorch.solvers.problem import Run, Task
+from sctorch.models import Model, Velocity
+from sctorch.models.ott_antonsen import state_of
 
 
 def _moved(u: Tensor, H: Tensor, h: Tensor) -> Tensor:
@@ -24,21 +19,8 @@ def _moved(u: Tensor, H: Tensor, h: Tensor) -> Tensor:
     return (u + b) / (1 + b.conj() * u)
 
 
-def step(
-    model: OttAntonsen, pull: Callable[[Tensor, Tensor], Tensor], t: Tensor, h: Tensor, state: Tensor
-) -> Tensor:
+def step(model: Model, pull: Velocity, t: Tensor, h: Tensor, state: Tensor) -> Tensor:
+    """One step of the Ott–Antonsen model, where `pull(t, phasors)` is H."""
     u = model.phasors(state)
     halfway = _moved(u, pull(t + h / 4, u), h / 2)
-    return model._state_of(_moved(u, pull(t + h / 2, halfway), h))
-
-
-def run_as_phasors(task: Task, theta: Tensor, report: Callable[[float], None]) -> Run:
-    """Agents are classes on the unit circle. Each angle comes back within π of where it began."""
-    model = shallow_copy(task.model)
-    model.__class__ = OttAntonsen
-    run = replace(task, model=model).run(torch.stack([theta.cos(), -theta.sin()], -1), report)
-
-    def angles(state: Tensor) -> Tensor:
-        return theta + (model.phasors(state) * task.model.phasors(theta).conj()).angle()
-
-    return replace(run, state=angles(run.state), states=None if run.states is None else angles(run.states))
+    return state_of(_moved(u, pull(t + h / 2, halfway), h))

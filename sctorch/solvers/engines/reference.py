@@ -1,113 +1,156 @@
-"""The general engine: any model, on any device, by torchdiffeq."""
+"""The reference engine: any model, on any device, by torchdiffeq."""
 
-import dataclasses
+from dataclasses import replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from sctorch.core.progress import Report
+from sctorch.core.arguments import as_array
+from sctorch.core.progress import Progress, share_of
 from sctorch.models import Model
-from sctorch.models.members import take
-from sctorch.solvers.engines.segments import plan, run_leg
+from sctorch.models.packing import unpack
+from sctorch.solvers.engines.segments import cut_into_segments, run_segment
 from sctorch.solvers.gradients import checkpointed
-from sctorch.solvers.problem import Run, Task
-from sctorch.solvers.result import DIVERGED, SETTLED, UNSETTLED
+from sctorch.solvers.problem import Problem, Run
+from sctorch.solvers.records import evaluate
+from sctorch.solvers.resting import spread_over_state
+from sctorch.solvers.status import Status
 
 _HELD_BYTES = 2**22  # of states at once: torchdiffeq keeps one for each time that it is asked for
-_FAILURES = ("underflow in dt", "non-finite values", "max_num_steps")
+_FAILURES = ("underflow in dt", "non-finite values", "max_num_steps")  # it raises them as assertions
+
+# What is kept at each recorded time, `[time, *batch, …]`, by the field of `Run` and the name within it.
+Series = dict[tuple[str, str], Tensor]
 
 
-def integrate(task: Task, state: Tensor, report: Report) -> Run:
-    return _until_rest(task, state, report) if task.until_rest else _isolated(task, 0.0, state, report)
+def obstacle(problem: Problem) -> str | None:
+    return None
 
 
-def _isolated(task: Task, start: float, state: Tensor, report: Report) -> Run:
-    """Record a run. One member's failure stops torchdiffeq, so a batch that fails is run again in halves."""
-    members, axes = task.batch_shape.numel(), len(task.model.state_shape)
-    run = _recorded(task, start, state, report)
-    if run is not None:
-        return run
-    halves = [
-        _isolated(task.part(index), start, take(state, task.batch_shape, index, axes), report)
-        for index in np.array_split(np.arange(members), 2)
-    ]
-    kept = [half.states for half in halves if half.states is not None]
+def states_held(problem: Problem) -> float:
+    """The stages of a step and torch's intermediate results; or what autograd keeps of a whole segment."""
+    return (2000 if problem.grad else 40) * problem.batch_shape.numel()
+
+
+def run(problem: Problem, state: Tensor, progress: Progress) -> Run:
+    if problem.until_rest:
+        return _until_rest(problem, state, progress)
+    return _run_from(problem, 0.0, state, progress)
+
+
+def _run_from(problem: Problem, start: float, state: Tensor, progress: Progress) -> Run:
+    problem = replace(problem, rates=problem.rates.measured_at(problem.model, state, start))
+    series, state = _isolated(problem, start, state, progress)
+
+    def named(kind: str) -> dict[str, Tensor]:
+        return {name: values for (own_kind, name), values in series.items() if own_kind == kind}
+
     return Run(
-        sums=torch.cat([half.sums for half in halves], 1).reshape(len(task.times), *task.batch_shape, -1),
-        state=torch.cat([half.state for half in halves]).reshape(state.shape),
-        states=torch.cat(kept, 1).reshape(-1, *state.shape) if kept else None,
-        outcome=np.concatenate([half.outcome for half in halves]).reshape(task.batch_shape),
+        sums=series["sums", ""],
+        state=state,
+        states=series.get(("states", "")),
+        status=_status(problem, state),
+        records=named("records"),
+        histories=named("histories"),
     )
 
 
-def _recorded(task: Task, start: float, state: Tensor, report: Report, carefully: bool = False) -> Run | None:
-    """The run, or None if torchdiffeq failed on a batch of several."""
-    grad, first = task.grad and not carefully, state
-    legs = plan(task, start, 1 if carefully else max(1, _HELD_BYTES // state.nbytes), grad)
+def _isolated(problem: Problem, start: float, state: Tensor, progress: Progress) -> tuple[Series, Tensor]:
+    """One member's failure stops torchdiffeq, so a batch that fails is run again in halves."""
+    whole = _recorded(problem, start, state, progress)
+    if whole is not None:
+        return whole
+    (first, first_state), (second, second_state) = (
+        _isolated(problem.part(index), start, problem.part_of(state, index), progress)
+        for index in np.array_split(np.arange(problem.batch_shape.numel()), 2)
+    )
+    series = {key: torch.cat([first[key], second[key]], 1).unflatten(1, problem.batch_shape) for key in first}
+    return series, torch.cat([first_state, second_state]).reshape(state.shape)
 
-    def record(model: Model, states: Tensor) -> list[Tensor]:
-        return [model.population.group_sums(model.phasors(states)), *[states] * task.keep_states]
 
-    def advance(model: Model, number: int, state: Tensor) -> tuple[list[Tensor], Tensor]:
-        states, onward = run_leg(task, model, legs[number], state, report)
-        return record(model, states), states[-1] if number + 1 == len(legs) else onward
+def _recorded(
+    problem: Problem, start: float, first_state: Tensor, progress: Progress, carefully: bool = False
+) -> tuple[Series, Tensor] | None:
+    """The series and the last state, or None if torchdiffeq failed on a batch of several."""
+    grad = problem.grad and not carefully
+    records_at_once = 1 if carefully else max(1, _HELD_BYTES // first_state.nbytes)
+    segments = cut_into_segments(problem, start, records_at_once, grad)
+    pieces: list[Series] = []
 
-    records = []
+    def advance(model: Model, number: int, state: Tensor) -> tuple[Series, Tensor]:
+        states, onward = run_segment(problem, model, segments[number], state, progress)
+        is_last = number + 1 == len(segments)
+        return _observe(problem, model, segments[number].stops, states), states[-1] if is_last else onward
+
+    state = first_state
     try:
         if grad:
-            *joined, state = checkpointed(advance, len(legs), task.model, state, task.times[-1])
-            records.append(joined)
-        for number in range(0 if grad else len(legs)):
+            return checkpointed(advance, len(segments), problem.model, state, problem.times[-1])
+        for number in range(len(segments)):
             with torch.no_grad():
-                recorded, state = advance(task.model, number, state)
-            records.append(recorded)
+                piece, state = advance(problem.model, number, state)
+            pieces.append(piece)
     except AssertionError as failure:
         if not str(failure).startswith(_FAILURES):
             raise
-        if task.batch_shape.numel() > 1:
+        if problem.batch_shape.numel() > 1:
             return None
         if not carefully:  # once more, a time at a time, to keep the records from before the failure
-            return _recorded(task, start, first, report, carefully=True)
+            return _recorded(problem, start, first_state, progress, carefully=True)
         state = torch.full_like(state, np.nan)
-        missing = len(task.times) - sum(len(each[0]) for each in records)
-        records.append(record(task.model, state.expand(missing, *state.shape)))
-    sums, *kept = map(torch.cat, zip(*records, strict=True))
-    return Run(sums, state.clone(), kept[0] if kept else None, _outcome(task, state))
+        missed = problem.times[sum(len(piece["sums", ""]) for piece in pieces) :]
+        pieces.append(_observe(problem, problem.model, missed, state.expand(len(missed), *state.shape)))
+    series = {key: torch.cat([piece[key] for piece in pieces if key in piece]) for key in pieces[-1]}
+    return series, state.clone()
+
+
+def _observe(problem: Problem, model: Model, times: np.ndarray, states: Tensor) -> Series:
+    held, opinions = unpack(model, states)
+    series = {("sums", ""): model.population.group_sums(held.model.phasors(opinions))}
+    if problem.keep_states:
+        series["states", ""] = states
+    for name, values in held.values.items():
+        if not held.shapes[name]:
+            series["histories", name] = values.clone()  # a view would keep all the states
+    if len(times):
+        for name, values in evaluate(problem.record, times, states).items():
+            series["records", name] = values
+    return series
 
 
 @torch.no_grad()
-def _outcome(task: Task, state: Tensor) -> np.ndarray:
-    population = task.model.population
-    velocity = task.model(state.new_tensor(task.times[-1]), state).abs()
-    velocity = velocity.reshape(*task.batch_shape, len(population), -1).amax(-1)
-    speed = (
-        (velocity / (population.rho + state.new_tensor(task.rates.gain)[..., None])).amax(-1).cpu().numpy()
-    )
-    return np.select([~np.isfinite(speed), speed <= task.rest], [DIVERGED, SETTLED], UNSETTLED).astype(
-        np.int8
-    )
+def _status(problem: Problem, state: Tensor) -> np.ndarray:
+    model = problem.model
+    velocity = model(state.new_tensor(problem.times[-1]), state)
+    strongest_pull = model.population.rho + state.new_tensor(problem.rates.gain)[..., None]
+    speeds = velocity.abs() / spread_over_state(strongest_pull, model)
+    speed = as_array(speeds.expand(state.shape).reshape(*problem.batch_shape, -1).amax(-1))
+    conditions = [~np.isfinite(speed), speed <= problem.rest]
+    return np.select(conditions, [Status.DIVERGED, Status.SETTLED], Status.UNSETTLED).astype(np.int8)
 
 
-def _until_rest(task: Task, state: Tensor, report: Report) -> Run:
+def _until_rest(problem: Problem, state: Tensor, progress: Progress) -> Run:
     """Run from each time to the next, with only the members that still move."""
-    model, members, shape = task.model, task.batch_shape.numel(), state.shape
-    states, outcome = state.reshape(members, *model.state_shape), np.full(members, UNSETTLED, np.int8)
-    moving, t = np.arange(members), 0.0
-    for end in task.times:
-        part = task if len(moving) == members else task.part(moving)
+    model = problem.model
+    state_shape = model.state_shape
+    n_members = problem.batch_shape.numel()
+    states = state.reshape(n_members, *state_shape)
+    status = np.full(n_members, Status.UNSETTLED, np.int8)
+    moving = np.arange(n_members)
+    t = 0.0
+    for end in problem.times:
+        part = problem if len(moving) == n_members else problem.part(moving)
         rows = torch.as_tensor(moving, device=state.device)
-        start = states[rows].reshape(*part.batch_shape, *model.state_shape)
-        done = 1 - len(moving) / members * (1 - t / task.times[-1])
-        run = _isolated(dataclasses.replace(part, times=np.array([end])), t, start, lambda _: report(done))  # noqa: B023
-        states[rows], outcome[moving] = run.state.reshape(-1, *model.state_shape), run.outcome.reshape(-1)
-        moving, t = np.flatnonzero(outcome == UNSETTLED), end
+        start = states[rows].reshape(*part.batch_shape, *state_shape)
+        done = 1 - len(moving) / n_members * (1 - t / problem.times[-1])
+        stage = _run_from(replace(part, times=np.array([end])), t, start, share_of(progress, done, done))
+        states[rows] = stage.state.reshape(-1, *state_shape)
+        status[moving] = stage.status.reshape(-1)
+        moving = np.flatnonzero(status == Status.UNSETTLED)
+        t = end
         if not len(moving):
             break
-    state = states.reshape(shape)
-    return Run(
-        model.population.group_sums(model.phasors(state))[None],
-        state,
-        None,
-        outcome.reshape(task.batch_shape),
-    )
+    state = states.reshape(state.shape)
+    sums = model.population.group_sums(model.phasors(state))
+    return Run(sums[None], state, None, status.reshape(problem.batch_shape))

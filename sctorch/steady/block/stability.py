@@ -7,6 +7,7 @@ tangent, in the two columns of its group.
 import numpy as np
 from scipy.linalg import block_diag
 
+from sctorch.core.eigenvalues import leading_eigenpair
 from sctorch.steady.block.system import System
 
 MARGIN = 1e-12  # a state that is neutral to within rounding counts as stable
@@ -41,8 +42,7 @@ def leading_mode(system: System, y: np.ndarray, row: int, tolerance: float = 1e-
     def leading(bases: list[np.ndarray]) -> complex:
         own = block_diag(*((Q.T * h) @ Q for Q, (h, _) in zip(bases, parts, strict=True)))
         U = block_diag(*(Q.T @ t for Q, (_, t) in zip(bases, parts, strict=True)))
-        rates = np.linalg.eigvals(U @ matrix @ U.T - own)
-        return complex(rates[rates.real.argmax()])
+        return leading_eigenpair(U @ matrix @ U.T - own)[0]
 
     if len(pull) <= _DENSE_UP_TO:
         rate = leading([np.eye(len(h)) for h, _ in parts])

@@ -15,9 +15,10 @@ import numpy as np
 import torch
 
 from sctorch.core.arguments import as_array
-from sctorch.coupling.base import blocks_of
+from sctorch.coupling.linear import blocks_of
 from sctorch.models import Model
 from sctorch.population import Population
+from sctorch.population.classes import classes_by
 from sctorch.steady.block import kernel
 
 MOST_GROUPS = 32
@@ -43,7 +44,7 @@ class Local(NamedTuple):
 @torch.no_grad()
 def matrix_of(model: Model) -> np.ndarray | None:
     """The block matrix of a model that follows the built-in equations."""
-    matrix = blocks_of(model.coupling, model.population) if model._is_built_in() else None
+    matrix = blocks_of(model.coupling, model.population) if model.fitting_kernel() else None
     return None if matrix is None else as_array(matrix)
 
 
@@ -62,13 +63,15 @@ class Classes(NamedTuple):
 
     @classmethod
     def of(cls, population: Population, merged: np.ndarray) -> "Classes":
-        anchor, group = anchors_of(population), merged[population.group.cpu().numpy()]
-        keys = np.stack([(anchor.real / abs(anchor)).round(14), (anchor.imag / abs(anchor)).round(14)])
-        keys = np.vstack([keys, np.log(abs(anchor)).round(13), group])
-        order = np.lexsort(keys)
-        starts = np.flatnonzero(np.r_[True, np.diff(keys[:, order]).any(0)])
-        weight, kept = np.add.reduceat(as_array(population.weight)[order], starts), order[starts]
-        return cls(anchor[kept], weight / weight.sum(), group[kept], np.diff(starts, append=len(order)) > 1)
+        anchor = anchors_of(population)
+        group = merged[population.group.cpu().numpy()]
+        rho = abs(anchor)
+        # Rounded, so that agents who differ only by rounding, or by a whole turn, are one.
+        classes = classes_by(
+            group, np.log(rho).round(13), (anchor.imag / rho).round(14), (anchor.real / rho).round(14)
+        )
+        weight = classes.total(as_array(population.weight))
+        return cls(anchor[classes.first], weight / weight.sum(), group[classes.first], classes.sizes > 1)
 
     def typical_conviction(self) -> float:
         """The median among those who have any."""

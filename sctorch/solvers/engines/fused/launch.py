@@ -10,16 +10,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sctorch.core.progress import off_the_clock
-from sctorch.coupling.network import Wiring
+from sctorch.core.progress import Progress, off_the_clock
+from sctorch.coupling.linear import Wiring
 from sctorch.population import Population
 from sctorch.solvers.engines.fused.cache import announcing
 from sctorch.solvers.engines.fused.loop import Batch, Course, Room, run_members
 from sctorch.solvers.engines.fused.steps import SLOPES, Network
 from sctorch.solvers.engines.fused.team import ARRIVALS, LINE, STOP, Team
-from sctorch.solvers.problem import Run, Task
+from sctorch.solvers.problem import Problem, Run
 from sctorch.solvers.resting import LIMITS, feedback
-from sctorch.solvers.result import SETTLED, UNSTABLE
+from sctorch.solvers.status import Status
 
 _SEGMENT = 1024  # agents; a segment's rows stay in cache between passes
 _FEW_GROUPS = 8
@@ -49,19 +49,22 @@ _TABLEAUS = {
 _ERROR_WEIGHTS = np.array([71 / 57600, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
 
 
-def integrate(task: Task, state: Tensor, report: Callable[[float], None]) -> Run:
-    """Run `task` from `state`, which is overwritten."""
-    population, solver, shape = task.model.population, task.solver, task.batch_shape
+def integrate(problem: Problem, state: Tensor, report: Progress) -> Run:
+    """Run `problem` from `state`, which is overwritten."""
+    population, solver, shape = problem.model.population, problem.solver, problem.batch_shape
     members, n, groups = shape.numel(), len(population), len(population.group_names)
-    matrix = _blocks(task)
+    K, wiring = problem.network or (None, None)
+    matrix = _blocks(problem)
     blocks = matrix.shape[-1]
     order, edges, segment_groups = _segments(population if blocks == groups else None, n)
-    if task.wiring:
-        order = _by_degree(order, edges, task.wiring)
+    if wiring:
+        order = _by_degree(order, edges, wiring)
     label = np.zeros(0, np.uint64)
     if blocks < groups:
         label = population.group.numpy()[order if len(order) else slice(None)].astype(np.uint64)
-    on_circle = np.zeros((0, n), bool) if task.on_circle is None else _each(task.on_circle.numpy(), shape, n)
+    on_circle = (
+        np.zeros((0, n), bool) if problem.on_circle is None else _each(problem.on_circle.numpy(), shape, n)
+    )
     values = state.numpy().reshape(members, n, -1)
     rho, phi, weight = (_table(x, population) for x in (population.rho, population.phi, population.weight))
     batch = Batch(
@@ -73,53 +76,53 @@ def integrate(task: Task, state: Tensor, report: Callable[[float], None]) -> Run
         on_circle=on_circle,
         population=_each(np.arange(population.batch_shape.numel()).reshape(population.batch_shape), shape),
         matrix=_each(matrix, shape, blocks, blocks),
-        K=_each(task.model.coupling.K.detach().double().numpy() if task.wiring else np.zeros(()), shape),
-        gain=_each(task.rates.gain, shape),
-        longest_step=_each(task.longest_step, shape),
+        K=_each(np.zeros(()) if K is None else K.detach().double().numpy(), shape),
+        gain=_each(problem.rates.gain, shape),
+        longest_step=_each(problem.longest_step, shape),
         state=values,
-        sums=np.full((1 if task.until_rest else len(task.times), members, groups, 2), np.nan),
-        states=np.full((len(task.times) * task.keep_states, *values.shape), np.nan, values.dtype),
-        outcome=np.zeros(members, np.int8),
+        sums=np.full((1 if problem.until_rest else len(problem.times), members, groups, 2), np.nan),
+        states=np.full((len(problem.times) * problem.keep_states, *values.shape), np.nan, values.dtype),
+        status=np.zeros(members, np.int8),
         compliance=np.zeros((members, blocks, 3)),
         done=np.zeros(members),
     )
     course = Course(
-        task.times,
-        *solver.grid(task.times),
+        problem.times,
+        *solver.grid(problem.times),
         step=solver.step or 0.0,
         tableau=_TABLEAUS[solver.method],
         mobius=solver.method == "mobius",
         error_weights=_ERROR_WEIGHTS,
         rtol=solver.rtol,
         atol=solver.atol,
-        rest=task.rest,
-        until_rest=task.until_rest,
+        rest=problem.rest,
+        until_rest=problem.until_rest,
     )
-    _launch(batch, course, _network(task.wiring, order, values.dtype), edges, segment_groups, report)
+    _launch(batch, course, _network(wiring, order, values.dtype), edges, segment_groups, report)
     return Run(
         sums=torch.view_as_complex(torch.from_numpy(batch.sums).to(state.dtype)).reshape(-1, *shape, groups),
         state=state,
-        states=torch.from_numpy(batch.states.reshape(-1, *state.shape)) if task.keep_states else None,
-        outcome=batch.outcome.reshape(shape),
-        unchecked=None if task.wiring else _judge_rest(batch, task.rest),
+        states=torch.from_numpy(batch.states.reshape(-1, *state.shape)) if problem.keep_states else None,
+        status=batch.status.reshape(shape),
+        unchecked=None if wiring else _judge_rest(batch, problem.rest),
     )
 
 
-def _blocks(task: Task) -> np.ndarray:
+def _blocks(problem: Problem) -> np.ndarray:
     """The matrix for the kernels. A few large groups are blocks even if the coupling ignores them.
 
     Their sums then come free with each step. Other groups are summed at each record, by a pass of its own.
     """
-    matrix = np.zeros((1, 1)) if task.matrix is None else task.matrix.detach().double().numpy()
-    groups = len(task.model.population.group_names)
-    if groups <= _FEW_GROUPS and len(task.model.population) >= groups * _SEGMENT:
+    matrix = np.zeros((1, 1)) if problem.blocks is None else problem.blocks.detach().double().numpy()
+    groups = len(problem.model.population.group_names)
+    if groups <= _FEW_GROUPS and len(problem.model.population) >= groups * _SEGMENT:
         return np.broadcast_to(matrix, (*matrix.shape[:-2], groups, groups))
     return matrix
 
 
 def _judge_rest(batch: Batch, rest: float) -> np.ndarray:
     """Mark the members that rest on an unstable state, and return those that need a closer look."""
-    resting = np.flatnonzero(batch.outcome == SETTLED)
+    resting = np.flatnonzero(batch.status == Status.SETTLED)
     if not len(resting):
         return resting
     matrix, compliance = batch.matrix[resting], batch.compliance[resting]
@@ -128,7 +131,7 @@ def _judge_rest(batch: Batch, rest: float) -> np.ndarray:
     margin = 1 - feedback(matrix, compliance)
     symmetric = (matrix == matrix.swapaxes(1, 2)).all((1, 2))
     unstable = (margin < -limits.least_gain) & aligned & symmetric
-    batch.outcome[resting[unstable]] = UNSTABLE
+    batch.status[resting[unstable]] = Status.UNSTABLE
     # An agent that passes for still may be this far from its H, and the feedback multiplies that.
     slack = rest * (1 + batch.gain[resting] * compliance[..., 0].sum(-1))
     certain = aligned & (slack < limits.farthest * margin)
@@ -199,7 +202,7 @@ def _launch(
     network: Network,
     edges: np.ndarray,
     groups: np.ndarray,
-    report: Callable[[float], None],
+    report: Progress,
 ) -> None:
     members, n, width = batch.state.shape
     stages, segments = len(course.tableau), len(groups)

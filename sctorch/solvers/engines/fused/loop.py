@@ -12,7 +12,12 @@ from sctorch.solvers.engines.fused.cache import cached
 from sctorch.solvers.engines.fused.intrinsics import Row, increment, inlined, kernel, row_of
 from sctorch.solvers.engines.fused.steps import SLOPES, STATE, TRIAL, Member, Network
 from sctorch.solvers.engines.fused.team import NEXT_MEMBER, Team, meet, stopped
-from sctorch.solvers.result import DIVERGED, SETTLED, UNSETTLED
+from sctorch.solvers.status import Status
+
+# As plain numbers, which numba compiles into the kernels.
+UNSETTLED = int(Status.UNSETTLED)
+SETTLED = int(Status.SETTLED)
+DIVERGED = int(Status.DIVERGED)
 
 
 class Batch(NamedTuple):
@@ -32,7 +37,7 @@ class Batch(NamedTuple):
     state: ndarray  # [M, N, width]: the first on entry, and the last on return
     sums: ndarray  # [T or 1, M, G, 2]
     states: ndarray  # [T or 0, M, N, width]
-    outcome: ndarray  # [M]
+    status: ndarray  # [M]
     compliance: ndarray  # [M, B, 3], for members at rest: see `resting.feedback`
     done: ndarray  # [M]: from 0 to 1, for the progress bar
 
@@ -233,7 +238,7 @@ def _entry() -> Any:
             if loaded != batch.population[m]:
                 loaded = batch.population[m]
                 _load_agents(member, batch, loaded)
-            batch.outcome[m] = _run_member(member, batch, course, m)
+            batch.status[m] = _run_member(member, batch, course, m)
             batch.done[m] = 1
         return edition
 

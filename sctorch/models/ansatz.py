@@ -13,11 +13,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sctorch.coupling.base import Coupling, is_users
+from sctorch.core.modules import is_users
+from sctorch.coupling.base import Coupling, couplings_in
 from sctorch.errors import warn
-from sctorch.models import Model
+from sctorch.models.base import Model
+from sctorch.models.packing import unpack
+from sctorch.models.trial_states import scattered_angles
 from sctorch.population import Population
-from sctorch.solvers.circle import has_spread
 
 _RADIUS = 0.4  # of the classes on which a coupling is tried
 _AGENTS = 16  # for one class; the means of u and u² then miss by about 0.4¹⁴, or 3e-6
@@ -30,12 +32,13 @@ _MOST_TIMES = 8
 
 @torch.no_grad()
 def warn_unless_ansatz_holds(model: Model, state: Tensor, times: Iterable[float]) -> None:
-    own = [part for part in model.coupling._parts() if is_users(part)]
-    if not (own and has_spread(model, state)):
+    held, opinions = unpack(model, state)
+    model = held.model
+    own = [part for part in couplings_in(model) if is_users(part)]
+    if not (own and model.has_spread(opinions)):
         return
     population, times = model.population, list(times)
-    angles = torch.arange(len(population), device=state.device).add(1).sqrt().sin().to(state.dtype)
-    means = (_RADIUS * torch.exp(1j * angles)).expand(*model.batch_shape, -1)
+    means = (_RADIUS * torch.exp(1j * scattered_angles(model))).expand(*model.batch_shape, -1)
     for time in times[:: math.ceil(len(times) / _MOST_TIMES)]:
         t = state.new_tensor(time)
         for part in own:
@@ -67,7 +70,7 @@ def _equals_its_agents(coupling: Coupling, t: Tensor, means: Tensor, population:
     chosen = np.union1d(one_of_each_group, np.arange(min(len(population), _CLASSES)))
 
     def field(phasors: Tensor, index: np.ndarray) -> Tensor:
-        people = population._chosen(index, np.arange(len(index))).to(t.dtype)
+        people = population.chosen(index, np.arange(len(index))).to(t.dtype)
         return coupling(t, phasors, people).expand(phasors.shape)
 
     try:
@@ -83,7 +86,7 @@ def _hears_means(coupling: Coupling, t: Tensor, means: Tensor, population: Popul
     for n in np.unique(np.linspace(0, len(population) - 1, _TRIED).astype(int)).tolist():
         weight = population.weight.clone()
         weight[..., n] = _LIGHT
-        light = population._with(population.rho, population.phi, weight)
+        light = population.with_numbers(population.rho, population.phi, weight)
         field = coupling(t, means, light).expand(means.shape)
         bend = torch.zeros_like(field)
         effect = torch.zeros_like(field.real)

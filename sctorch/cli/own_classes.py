@@ -1,0 +1,44 @@
+"""Checks on the classes that a config names with `_target_`."""
+
+import torch
+
+from sctorch.cli.recipe import Recipe
+from sctorch.core.modules import defined_by, is_ours
+from sctorch.core.parameters import parameters_of
+from sctorch.errors import InputError, warn
+from sctorch.models import Model
+from sctorch.models.contract import check_contract, is_read
+from sctorch.models.timing import Timing
+from sctorch.models.trial_states import state_at
+
+
+@torch.no_grad()
+def try_out(model: Model) -> None:
+    """Raise whatever the first step of a run would."""
+    check_contract(model)
+    state = state_at(model)
+    model(state.new_zeros(()), state)
+
+
+def refuse_unread_keys(model: Model, recipes: dict[str, Recipe], t_end: float) -> None:
+    """A class with no constructor of its own takes any keyword as a parameter, even a misspelt one.
+
+    `recipes` has the recipe of each part, by the part's dotted path within the model.
+    """
+    parameters = parameters_of(model)
+    for path, recipe in recipes.items():
+        for name in () if recipe.built_in else recipe.arguments:
+            parameter = parameters.get(f"{path}.{name}".lstrip("."))
+            if parameter is None or not parameter.is_constant:
+                continue
+            if not is_ours(defined_by(parameter.owner, "__init__")):
+                continue
+            timing = Timing.of(model)
+            if is_read(model, parameter, timing.telling_times(t_end)):
+                continue
+            message = (
+                f"{recipe.key}.{name} has no effect: {recipe.target} never reads it. Check its spelling."
+            )
+            if not timing.varies:
+                raise InputError(message)
+            warn(message)  # it may be read at some time that was not tried

@@ -1,0 +1,53 @@
+"""A command's population and its network, built once for all the batches that share them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import sctorch as sc
+from sctorch.cli.networks import AgentNetwork, NetworkPlan
+from sctorch.cli.populations import Drawn, Own
+from sctorch.errors import InputError
+from sctorch.surveys.plan import Survey
+
+
+@dataclass
+class People:
+    plan: Drawn | Survey | Own
+    network_plan: NetworkPlan | None
+    batched: Mapping[str, Any]  # an array for each axis of the grid, by its key
+
+    @cached_property
+    def population(self) -> sc.Population:
+        plan = self.plan
+        network = self.network_plan
+        if network is None or not network.from_file:
+            return plan.build() if isinstance(plan, Survey) else plan.build(self.batched)
+        if isinstance(plan, Survey):
+            return network.match(plan.build())
+        n_nodes = len(network.file.nodes)
+        population = replace(plan, n=n_nodes).build(self.batched)
+        if population.given_ids is not None:
+            return network.match(population)
+        if len(population) != n_nodes:
+            raise InputError(
+                f"The population has {len(population):,} agents and no ids, and the network "
+                f"{n_nodes:,} nodes. Give the agents ids, or make one for each node."
+            )
+        return network.seat(population)
+
+    @cached_property
+    def network(self) -> AgentNetwork | None:
+        return None if self.network_plan is None else self.network_plan.wire(self.population)
+
+    @property
+    def counts(self) -> dict[str, Any]:
+        """Of the rows of a survey, once it has been read."""
+        if not isinstance(self.plan, Survey) or "population" not in vars(self):
+            return {}
+        dropped = dict(self.population.dropped)
+        n_used = len(self.population)
+        return {"n_read": n_used + sum(dropped.values()), "n_used": n_used, "dropped": dropped}

@@ -1,0 +1,114 @@
+"""The steady states over a command's grid, chunk by chunk."""
+
+import math
+from typing import Any
+
+import numpy as np
+from xarray import Dataset
+
+import sctorch as sc
+from sctorch.cli.axes import Axes
+from sctorch.cli.grid import Grid
+from sctorch.core.memory import require_memory
+from sctorch.errors import InputError, RunWarning, quiet, suggestion
+from sctorch.solvers.axes import Axis
+from sctorch.solvers.status import warn_of_unsteady
+from sctorch.store.chunks import ChunkedGrid
+from sctorch.store.collect import with_spread_over_seeds
+
+# A chunk's size does not depend on the machine, so a sweep can be resumed on another.
+CHUNK_AGENTS, CHUNK_MEMBERS = 2**21, 2**14
+_BYTES_PER_RESULT = 600  # with its row of the table, and its place in the summary and the figure
+_BYTES_PER_GROUP = 60
+
+
+def steady_states(setup: Any, direction: str, along: str, split: int, part: int | None) -> Dataset:
+    carried = _carried_key(setup, direction, along)
+    grid = _own_part(setup.grid, carried, split, part)
+    axes = ({"direction": ["up", "down"]} if direction == "both" else {}) | grid
+    data = _chunked(setup, axes, carried).compute(lambda chunk: _solve(setup, chunk, direction, carried))
+    warn_of_unsteady(data["status"].values, setup.settings.t_end)  # once, and not for each chunk
+    return with_spread_over_seeds(data)
+
+
+def _carried_key(setup: Any, direction: str, along: str) -> str | None:
+    """The axis along which the state is carried. Any ending of its key names it, as `phi0` does."""
+    along = "mu" if along == "μ" else along
+    meant = [key for key in setup.grid if key == along]
+    meant = meant or [key for key in setup.grid if key.endswith(f".{along}")]
+    if not meant and setup.config.get(along) is None:
+        raise InputError(
+            f"along={along} is not an axis of this grid. {suggestion(along, setup.grid or ['K'])}"
+        )
+    if direction == "independent":
+        if along != "K":
+            raise InputError(f"along={along} has no effect without a direction. Add direction=both.")
+        return None
+    if not meant:
+        fix = f"Give a range, as in {along}=0:3:61"
+        if setup.grid:
+            fix += f", or add along={next(iter(setup.grid))}"
+        raise InputError(f"direction={direction} has no effect on one value of {along}. {fix}.")
+    if len(meant) > 1:
+        raise InputError(f"along={along} could be {' or '.join(meant)}. Give the whole key.")
+    if meant[0] == "seed" or meant[0] in setup.unbatched:
+        raise InputError(
+            f"The state cannot be carried along {meant[0]}, which is not a parameter that the model takes "
+            "as a batch. Choose another key for along."
+        )
+    return meant[0]
+
+
+def _own_part(grid: Axes, carried: str | None, split: int, part: int | None) -> Axes:
+    """Every `split`-th value of the longest axis, so that slow regions are shared out among the jobs."""
+    if split == 1 and not part:
+        return grid
+    if part is None or part >= split:
+        raise InputError(
+            f"split={split} needs a job for each part from 0 to {split - 1}. Add -m, without part."
+        )
+    lengths = {key: len(values) for key, values in grid.items() if key != carried}
+    most = max(lengths.values(), default=1)
+    if split > most:
+        reason = f", since the state is carried along {carried}" if carried else ""
+        raise InputError(
+            f"split={split} is more than the {most} values of any axis that can be cut{reason}. Lower it."
+        )
+    longest = max(lengths, key=lambda key: lengths[key])
+    return grid | {longest: grid[longest][part::split]}
+
+
+def _chunked(setup: Any, axes: Axes, carried: str | None) -> ChunkedGrid:
+    population = setup.at(Grid(setup.grid).first).population
+    n_members = math.prod(map(len, axes.values()))
+    require_memory(
+        n_members * (_BYTES_PER_RESULT + _BYTES_PER_GROUP * len(population.group_names)),
+        f"Holding the results of {n_members:,} runs",
+        f"Use fewer values of {' or '.join(setup.grid)}.",
+    )
+    room = min(CHUNK_MEMBERS, CHUNK_AGENTS // max(axes.get("N", [len(population)])))
+    if carried:
+        room *= 4  # only one of its values is at work at a time, and the threads need several members
+    lengths = {key: len(axes[key]) for key in axes if key in ("direction", carried)}
+    room //= math.prod(lengths.values())
+    for key in [key for key in axes if key not in lengths]:
+        lengths[key] = 1 if key in setup.unbatched else min(len(axes[key]), max(room, 1))
+        room //= lengths[key]
+    return ChunkedGrid(
+        axes, [lengths[key] for key in axes], list(population.group_names), setup.settings.dtype
+    )
+
+
+def _solve(setup: Any, chunk: Axes, direction: str, carried: str | None) -> Dataset:
+    grid = Grid({key: chunk[key] for key in setup.grid}, setup.unbatched)
+    (values,) = grid.batches()
+    part = setup.at(values)
+    along: str | Axis = "K"
+    if carried:
+        along = Axis(list(part.grid).index(carried) - len(part.grid), np.array(part.grid[carried]))
+    model = part.model
+    with quiet(RunWarning):
+        steady = sc.sweep(
+            model, direction=direction, along=along, t_end=setup.settings.t_end, **part.solver(model)
+        )
+    return grid.joined([steady.to_xarray(part.grid)])

@@ -1,0 +1,107 @@
+"""Extra state, which stands in the place of a parameter and has an equation of its own."""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from sctorch.core.arguments import as_real
+from sctorch.core.members import first_member
+from sctorch.core.modules import walk
+from sctorch.core.parameters import Dynamic, Parameter, is_variable, select_members
+from sctorch.core.timed import Varying
+from sctorch.errors import InputError
+
+
+class Variable(Dynamic):
+    """A parameter v that follows dv/dt = forward(t, v, phasors, population), from v = initial(population).
+
+    Give one wherever a coupling or a model takes a parameter. Within that owner's `forward`, the attribute is
+    a tensor with the present value. A subclass defines the two methods.
+
+    Args:
+        **parameters: Its own numbers, batches or schedules, which become attributes.
+
+    Example:
+        >>> class Fatigue(sc.Variable):  # K wears away while people disagree
+        ...     def initial(self, population):
+        ...         return 2.0
+        ...
+        ...     def forward(self, t, value, phasors, population):
+        ...         return -self.rate * (1 - population.mean(phasors).abs()) * value
+        >>> camps = sc.Population(rho=1, phi=[0, math.pi])
+        >>> run = sc.simulate(sc.AgentModel(camps, sc.GlobalCoupling(K=Fatigue(rate=0.1))), t_end=1)
+        >>> round(run.variables["K"].item(), 4)  # 2 exp(−0.1)
+        1.8097
+    """
+
+    _shape: tuple[tuple[int, int], torch.Size] | None = None  # with the population's size and groups
+
+    def __init__(self, **parameters: Varying) -> None:
+        require_members(self, Variable, ("initial", "forward"))
+        super().__init__(**parameters)
+
+    def initial(self, population: Any) -> Any:
+        """The value at t = 0: a number, or a real array such as `[N]`, after any batch axes."""
+        raise NotImplementedError
+
+    def forward(self, t: Tensor, value: Tensor, phasors: Tensor, population: Any) -> Tensor:
+        """The rate of change, which broadcasts to `value`, `[*batch, …]`. `phasors` is `[*batch, N]`."""
+        raise NotImplementedError
+
+    def shape_for(self, population: Any) -> torch.Size:
+        """Internal: the shape of one member's value. One is asked alone, so batch axes cannot mislead."""
+        size = (len(population), len(population.group_names))
+        if self._shape is None or self._shape[0] != size:
+            alone = select_members(self, first_member)
+            self._shape = (size, alone.first_value(population.select_members(first_member)).shape)
+        return self._shape[1]
+
+    def first_value(self, population: Any) -> Tensor:
+        """Internal: `initial`, checked, in the population's precision and on its device."""
+        return as_real(f"{type(self).__name__}.initial", self.initial(population)).to(population.phi)
+
+    def rate_of(self, t: Tensor, value: Tensor, phasors: Tensor, population: Any) -> Tensor:
+        """Internal: `forward`, checked, in the shape of the value."""
+        rate = self(t, value, phasors, population)
+        if isinstance(rate, int | float):
+            return torch.full_like(value, rate)
+        name = type(self).__name__
+        if not isinstance(rate, Tensor) or rate.is_complex():
+            found = "a complex tensor" if isinstance(rate, Tensor) else f"a {type(rate).__name__}"
+            raise InputError(f"{name}.forward returned {found}. Return the rate of change, as a real tensor.")
+        try:
+            return rate.to(value.dtype).expand(value.shape)
+        except RuntimeError:
+            raise InputError(
+                f"{name}.forward returned shape {tuple(rate.shape)} for a value of shape "
+                f"{tuple(value.shape)}. Return one rate for each entry of the value."
+            ) from None
+
+    def _assign(self, name: str, value: Varying) -> None:
+        if is_variable(value):
+            raise InputError(
+                f"{name} of {type(self).__name__} is itself a Variable. Make one that has both values."
+            )
+        super()._assign(name, value)
+
+
+def variables_of(module: nn.Module) -> dict[str, Parameter]:
+    """The parameters in `module` that are variables, by their full names."""
+    variables = {}
+    for path, part in walk(module):
+        if path and isinstance(part, Variable):
+            owner: Any = module.get_submodule(".".join(path[:-1]))
+            variables[".".join(path)] = Parameter(path[:-1], owner, path[-1])
+    return variables
+
+
+def require_members(instance: object, base: type, members: tuple[str, ...]) -> None:
+    """Tell the author of a subclass which of the members that it must define are missing."""
+    kind = type(instance)
+    missing = [name for name in members if getattr(kind, name) is getattr(base, name)]
+    if missing:
+        raise InputError(
+            f"{kind.__name__} does not define {' or '.join(missing)}. A subclass of sctorch.{base.__name__} "
+            f"needs {', '.join(members)}."
+        )

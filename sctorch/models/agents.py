@@ -1,0 +1,66 @@
+"""Every agent, by its angle."""
+
+import torch
+from torch import Tensor
+
+from sctorch.core.arguments import Numeric
+from sctorch.models.base import Model, NamedStates
+
+
+class AgentModel(Model):
+    """dθ/dt = Im(H e^{−iθ}) for every agent, with H = ρe^{iφ} + the social field.
+
+    The state is θ, `[*batch, N]`.
+
+    Args:
+        population: The agents.
+        coupling: What they hear from each other.
+        conviction_factor: A function of time or a `Variable`, by which every conviction is multiplied.
+
+    Example:
+        >>> camps = sc.Population(rho=1, phi=[0, math.pi])
+        >>> model = sc.AgentModel(camps, sc.GlobalCoupling(K=2))
+        >>> round(sc.sweep(model).r.item(), 4)  # √(1 − 1/K²)
+        0.866
+    """
+
+    _kernel = "angles"
+
+    @property
+    def state_shape(self) -> tuple[int, ...]:
+        """`(N,)`."""
+        return (len(self.population),)
+
+    def initial_state(self, theta: Numeric | None = None) -> Tensor:
+        """The angles `theta`, by default φ, for every member: `[*batch, N]`."""
+        return self.first_angles(theta).clone(memory_format=torch.contiguous_format)
+
+    def phasors(self, state: Tensor) -> Tensor:
+        """e^{iθ}, `[..., N]`."""
+        return torch.complex(state.cos(), state.sin())
+
+    def turn(self, state: Tensor, angles: Tensor) -> Tensor:
+        """θ + `angles`."""
+        return state + angles
+
+    def forward(self, t: Tensor, theta: Tensor) -> Tensor:
+        """dθ/dt, `[*batch, N]`."""
+        cos = theta.cos()
+        sin = theta.sin()
+        H = self.pull(t, torch.complex(cos, sin))
+        return H.imag * cos - H.real * sin
+
+    def check_state(self, state: Tensor) -> Tensor:
+        is_one_angle_for_all = state.shape[-1:] in ((), (1,))
+        if is_one_angle_for_all and self._state_is_angles():
+            state = state.expand(*state.shape[:-1], len(self.population))
+        return super().check_state(state)
+
+    def named_states(self, states: Tensor) -> NamedStates:
+        if not self._state_is_angles():
+            return super().named_states(states)
+        return {"theta": (("agent",), states)}  # with their whole turns
+
+    def _state_is_angles(self) -> bool:
+        """A subclass may have added to it."""
+        return self.state_shape == (len(self.population),)

@@ -1,0 +1,206 @@
+"""Try a user's model, coupling and variables before a run, so that a mistake in them gets a short error."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sctorch.core.members import picking
+from sctorch.core.modules import defined_by, is_ours, is_users
+from sctorch.core.parameters import Parameter, dynamic_parts, holding, parameters_of, short_names
+from sctorch.core.variables import variables_of
+from sctorch.core.watching import Watched
+from sctorch.errors import InputError, warn
+from sctorch.models.base import Model
+from sctorch.models.packing import at_start
+from sctorch.models.trial_states import scattered_angles, scattered_state, state_at, trial_states
+
+_AGENT_AXIS = "Give each parameter an axis for the agents, as in self.K[..., None]."
+
+
+def require_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise InputError(f"model is a {type(model).__name__}. Give an AgentModel or another sctorch.Model.")
+
+
+def has_users_code(model: Model) -> bool:
+    return any(is_users(part) for part in dynamic_parts(model))
+
+
+@torch.no_grad()
+def check_contract(model: Model) -> None:
+    """Raise unless each part returns what it should, and keeps the members of the batch apart."""
+    if not has_users_code(model):
+        return
+    held = at_start(model).model
+    _check_coupling(held)
+    if is_users(model):
+        _check_members(held)
+    if is_users(model) or variables_of(model):
+        names = [type(part).__name__ for part in dynamic_parts(model) if is_users(part)]
+        _check_motion(model, " or ".join(dict.fromkeys(names)))
+
+
+def _check_coupling(model: Model) -> None:
+    name = type(model.coupling).__name__
+    shape = (*model.batch_shape, len(model.population))
+    phasors = torch.exp(1j * scattered_angles(model)).expand(shape)
+
+    def field(model: Model, phasors: Tensor) -> Tensor:
+        return model.social_field(phasors.real.new_zeros(()), phasors)
+
+    with _explaining_sizes(
+        f"{name} must map phasors of shape {shape} to a field that broadcasts to them, but"
+    ):
+        field(model, phasors).expand(shape)
+    _check_batch(model, name, field, phasors, 1j * phasors)
+
+
+def _check_members(model: Model) -> None:
+    name = type(model).__name__
+    state_shape = model.state_shape
+    if not state_shape:
+        raise InputError(f"{name}.state_shape is empty. Give the shape of a member's state, such as (N, 2).")
+    with _explaining_sizes(f"{name}.initial_state fails"):
+        _require(f"{name}.initial_state", model.initial_state(), model.batch_shape, state_shape)
+        state = scattered_state(model)
+    if state.dtype != model.population.phi.dtype:
+        raise InputError(
+            f"{name}.initial_state is {state.dtype}, and the population {model.population.phi.dtype}. "
+            "Make the state from self.first_angles(theta)."
+        )
+    with _explaining_sizes(f"{name}.phasors fails on a state of shape {tuple(state.shape)}"):
+        phasors = model.phasors(state)
+    _require(f"{name}.phasors", phasors, model.batch_shape, (len(model.population),), is_complex=True)
+    with _explaining_sizes(f"{name}.turn fails on a state of shape {tuple(state.shape)}"):
+        turned = model.turn(state.clone(), scattered_angles(model))
+    _require(f"{name}.turn", turned, model.batch_shape, state_shape)
+    with _explaining_sizes(f"{name}.forward fails on a state of shape {tuple(state.shape)}"):
+        velocity = model(state.new_zeros(()), state.clone())
+    _require(f"{name}.forward", velocity, model.batch_shape, state_shape)
+    if not is_ours(defined_by(model, "order_parameter") or Model):
+        warn(f"{name}.order_parameter is not used: a result's z is always the weighted mean of the phasors.")
+
+
+def _check_motion(model: Model, name: str) -> None:
+    def velocity(model: Model, state: Tensor) -> Tensor:
+        return model(state.new_zeros(()), state)
+
+    state = scattered_state(model).contiguous()
+    with _explaining_sizes(f"{name} fails on a batch of shape {tuple(model.batch_shape)}"):
+        velocity(model, state).expand(state.shape)
+    _check_batch(model, name, velocity, state, state_at(model, 2 * scattered_angles(model) + 1))
+
+
+def _require(
+    member: str,
+    value: object,
+    batch_shape: torch.Size,
+    event_shape: tuple[int, ...],
+    is_complex: bool = False,
+) -> None:
+    kind = "complex" if is_complex else "real"
+    wanted = f"Return a {kind} tensor of shape {(*batch_shape, *event_shape)}."
+    if not isinstance(value, Tensor):
+        raise InputError(f"{member} returned a {type(value).__name__}. {wanted}")
+    if not (value.is_complex() if is_complex else value.is_floating_point()):
+        raise InputError(f"{member} returned {value.dtype}. {wanted}")
+    own_batch = value.shape[: -len(event_shape)]
+    if value.shape[-len(event_shape) :] != event_shape or not broadcasts_to(own_batch, batch_shape):
+        raise InputError(f"{member} returned shape {tuple(value.shape)}. {wanted}")
+
+
+def broadcasts_to(shape: tuple[int, ...], whole: tuple[int, ...]) -> bool:
+    sizes = zip(reversed(shape), reversed(whole), strict=False)
+    return len(shape) <= len(whole) and all(size in (1, full) for size, full in sizes)
+
+
+@contextmanager
+def _explaining_sizes(what: str) -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:
+        if "size" not in str(error):  # torch has no class for a mismatch of shapes
+            raise
+        raise InputError(f"{what}: {error}.\n{_AGENT_AXIS}") from error
+
+
+def _check_batch(
+    model: Model, name: str, function: Callable[[Model, Tensor], Tensor], usual: Tensor, other: Tensor
+) -> None:
+    """A member's answer must depend on its own input and parameters, and on nobody else's."""
+    batch_shape = model.batch_shape
+    n_members = batch_shape.numel()
+    if n_members == 1:
+        return
+    event_shape = usual.shape[len(batch_shape) :]
+
+    def answers(inputs: Tensor) -> Tensor:
+        return function(model, inputs).expand(usual.shape).reshape(n_members, *event_shape)
+
+    expected = answers(usual)
+    if not _agree(answers(usual), expected):
+        return  # it draws random numbers
+
+    changed = usual.clone(memory_format=torch.contiguous_format)
+    changed.view(n_members, *event_shape)[0] = other.reshape(n_members, *event_shape)[0]
+    if not _agree(answers(changed)[1:], expected[1:]):
+        raise InputError(
+            f"{name} lets the members of a batch hear each other. "
+            "Work along the last axis only, as in phasors.roll(1, -1) or phasors.mean(-1, keepdim=True)."
+        )
+
+    # Where two axes have the same length, a parameter can land on the wrong one without any error.
+    second = model.select_members(picking(batch_shape, np.array([1])))
+    try:
+        alone = function(second, usual.reshape(n_members, *event_shape)[1:2]).expand(1, *event_shape)
+    except RuntimeError:
+        return  # it holds batched tensors that are not parameters, and cannot be run alone
+    if not _agree(alone, expected[1:2]):
+        raise InputError(
+            f"{name} gives a member of a batch another answer than it gives it alone. {_AGENT_AXIS}"
+        )
+
+
+def _agree(first: Tensor, second: Tensor) -> bool:
+    """To half the digits, since sums over tensors of different shapes are rounded differently."""
+    size = max(float(second.abs().nan_to_num(0, 0, 0).max()), 1.0)
+    tolerance = size * torch.finfo(second.dtype).eps ** 0.5
+    return torch.allclose(first, second, rtol=0, atol=tolerance, equal_nan=True)
+
+
+@torch.no_grad()
+def is_read(model: Model, parameter: Parameter, times: Iterable[float]) -> bool:
+    """Whether anything uses a constant parameter, in a few states and at any of these times."""
+    watched = Watched(parameter.value)
+    model = holding(model, parameter, watched, parameter.event_axes)
+    try:
+        states = trial_states(model)
+        model.phasors(model.turn(states[0].clone(), scattered_angles(model)))
+        for t in times:
+            if watched.was_read:
+                break
+            for state in states:
+                model(state.new_tensor(t), state)
+    except AttributeError:  # it wants some parameter that it was not given
+        pass
+    except Exception:  # it has used the tensor in some way that only a real one allows
+        return True
+    return watched.was_read
+
+
+def warn_of_idle_axes(model: Model, times: Iterable[float]) -> None:
+    """A parameter that is swept, and that nothing uses, gives a flat curve that looks like a finding."""
+    if not has_users_code(model):
+        return
+    parameters = parameters_of(model)
+    swept = [name for name, each in parameters.items() if each.is_constant and each.batch_shape.numel() > 1]
+    for name, short_name in short_names(swept).items():
+        if not is_read(model, parameters[name], times):
+            owner = type(parameters[name].owner).__name__
+            warn(
+                f"{short_name} has several values, but {owner} never uses it, so they all give the same "
+                f"result. Use self.{parameters[name].name} in forward."
+            )

@@ -1,0 +1,196 @@
+"""From a model and a user's options to a finished run: choose the engine, run it, and set the statuses."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sctorch.core.arguments import leaves_of
+from sctorch.core.memory import require_memory
+from sctorch.core.progress import Progress
+from sctorch.core.variables import variables_of
+from sctorch.coupling.base import couplings_in
+from sctorch.coupling.linear import linear_field_of
+from sctorch.errors import InputError, choice
+from sctorch.models import Model, OttAntonsen
+from sctorch.models.ott_antonsen import state_of
+from sctorch.models.packing import unpack
+from sctorch.models.timing import Timing
+from sctorch.solvers import engines
+from sctorch.solvers.methods import Solver
+from sctorch.solvers.problem import Problem, Run
+from sctorch.solvers.records import Record
+from sctorch.solvers.resting import examine, members_at_once
+from sctorch.solvers.status import Status
+from sctorch.solvers.step_limits import Rates, checked_rates, warn_if_step_was_outgrown
+
+# The share of its pull below which an agent's speed counts as none. A sweep is asked for the steady state
+# itself, and goes nearer. float32 cannot resolve more than its figure.
+_REST, _REST_IN_A_SWEEP, _REST_IN_FLOAT32 = 1e-8, 1e-11, 1e-6
+_LOOSEST_REST = 1e-4
+
+
+def plan(
+    model: Model,
+    batch_shape: torch.Size,
+    times: np.ndarray,
+    solver: Solver,
+    engine: str,
+    timing: Timing,
+    *,
+    until_rest: bool = False,
+    keep_states: bool = False,
+    grad: bool = False,
+    record: Record | None = None,
+) -> Problem:
+    """The problem, with its engine chosen, unless something stands in the way of running it."""
+    choice("engine", engine, ("auto", *engines.NAMES))
+    if solver.method == "mobius" and model.fitting_kernel() is None:
+        culprit = "a Variable" if variables_of(model) else type(model).__name__
+        raise InputError(f"method='mobius' assumes the equations that {culprit} changes. Use another method.")
+    timing.warn_if_blind(times[-1], solver.step)
+    field = None if timing.varies else linear_field_of(model.coupling, model.population)
+    rates = checked_rates(model, field, timing, solver, times[-1], grad)
+    problem = Problem(
+        model,
+        batch_shape,
+        times,
+        solver,
+        field,
+        rates,
+        timing,
+        rest=_rest(model.population.phi.dtype, solver, rates, until_rest),
+        until_rest=until_rest,
+        keep_states=keep_states,
+        grad=grad,
+        record=record or {},
+    )
+    engine = _chosen_engine(problem, engine)
+    states_held = engines.engine_named(engine).states_held(problem)
+    check_memory(model, batch_shape, 1 if until_rest else len(times), keep_states, states_held)
+    return replace(problem, engine=engine)
+
+
+def _chosen_engine(problem: Problem, wanted: str) -> str:
+    if wanted == "auto":
+        return next(name for name in engines.NAMES if not engines.engine_named(name).obstacle(problem))
+    if obstacle := engines.engine_named(wanted).obstacle(problem):
+        raise InputError(f"engine={wanted!r} cannot run this: {obstacle}. Use engine='auto'.")
+    return wanted
+
+
+def _rest(dtype: torch.dtype, solver: Solver, rates: Rates, until_rest: bool) -> float:
+    if dtype != torch.float64:
+        rest = _REST_IN_FLOAT32
+    elif until_rest:
+        rest = _REST_IN_A_SWEEP
+    else:
+        rest = _REST
+    if solver.step is not None:  # a slower agent would move by less than a rounding error in a step
+        rest = max(rest, 4 * torch.finfo(dtype).eps / (solver.step * (rates.conviction.min() + 1e-30)))
+    return min(rest, _LOOSEST_REST)
+
+
+def check_memory(
+    model: Model, batch_shape: torch.Size, n_records: int, keep_states: bool, states_held: float = 0
+) -> None:
+    """Refuse a run that cannot fit. Without `states_held` it is for any engine, before anything is tried."""
+    population = model.population
+    phi = population.phi
+    n_members = batch_shape.numel()
+    n_groups = len(population.group_names)
+    n_blocks = n_groups if any(part.tells_groups_apart() for part in couplings_in(model)) else 1
+
+    n_states = max(states_held, 2 * n_members) + 3 * population.batch_shape.numel()
+    if keep_states:
+        n_states += 2 * n_records * n_members
+    for_states = n_states * math.prod(model.state_shape) * phi.element_size()
+    for_results = n_members * (48 * n_records * n_groups + 100)  # a few copies of the complex sums
+    for_blocks = n_members * 32 * n_blocks**2
+    require_memory(
+        for_states + for_results + for_blocks,
+        f"A batch of {n_members:,} with {len(population):,} agents and {n_records:,} recorded times",
+        f"Use fewer of one of them{', or leave out keep_states' * keep_states}.",
+        _free_on_gpu(phi.device) if phi.is_cuda else None,
+    )
+
+
+def _free_on_gpu(device: torch.device) -> int:
+    """The driver counts as taken what torch has cached for reuse."""
+    cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+    return torch.cuda.mem_get_info(device)[0] + cached
+
+
+def solve(problem: Problem, state: Tensor, progress: Progress) -> Run:
+    """Run from `state`, which may be overwritten, and tell `progress` the fraction done."""
+    if problem.solver.method == "mobius" and problem.model.fitting_kernel() == "angles":
+        return _solve_as_phasors(problem, state, progress)
+    held, opinions = unpack(problem.model, state)
+    on_circle = held.model.on_circle(opinions)
+    is_radial = problem.grad and on_circle is not None and _radius_is_differentiated(problem.model, state)
+    problem = replace(problem, on_circle=on_circle, radial_gradient=is_radial)
+
+    run = engines.engine_named(problem.engine).run(problem, state, progress)
+    _blank_out_diverged(problem.model, run)
+    warn_if_step_was_outgrown(problem.model, problem.solver, run.state, problem.times[-1])
+    _examine_rest(problem, run)
+    return run
+
+
+def _solve_as_phasors(problem: Problem, theta: Tensor, progress: Progress) -> Run:
+    """The Möbius step moves phasors. Agents are classes on the unit circle, so they run as those."""
+    agents = problem.model
+    classes = OttAntonsen(agents.population, agents.coupling, agents.conviction_factor)
+    first = agents.phasors(theta)
+    run = solve(replace(problem, model=classes), state_of(first), progress)
+
+    def angles(state: Tensor) -> Tensor:
+        """Each comes back within π of where it began."""
+        return theta + (classes.phasors(state) * first.conj()).angle()
+
+    return replace(run, state=angles(run.state), states=None if run.states is None else angles(run.states))
+
+
+def _radius_is_differentiated(model: Model, state: Tensor) -> bool:
+    """Whether a gradient is wanted in something that moves the start off the circle, and not along it."""
+    if not state.requires_grad:
+        return False
+    phasors = model.phasors(state)
+    radii = phasors.real**2 + phasors.imag**2
+    leaves = leaves_of(radii)
+    slopes = torch.autograd.grad(radii.mean(), leaves, retain_graph=True, allow_unused=True)
+    rounding = 100 * torch.finfo(state.dtype).eps
+    return any(slope is not None and bool(slope.abs().sum() > rounding) for slope in slopes)
+
+
+def _blank_out_diverged(model: Model, run: Run) -> None:
+    """A member that has diverged ends in NaN, so that nothing of it can pass for a result."""
+    held, opinions = unpack(model, run.state)
+    outside = held.model.diverged(opinions)
+    if outside is not None:
+        run.status[outside.cpu().numpy()] = Status.DIVERGED
+    if not (run.status == Status.DIVERGED).any():
+        return
+    lost = torch.as_tensor(run.status == Status.DIVERGED, device=run.state.device)
+    run.state = run.state.masked_fill(lost.reshape(*lost.shape, *[1] * len(model.state_shape)), np.nan)
+    last = run.sums[-1:].masked_fill(lost[..., None], complex(np.nan, np.nan))
+    run.sums = torch.cat([run.sums[:-1], last])
+
+
+def _examine_rest(problem: Problem, run: Run) -> None:
+    """To be still is not enough: a member must be stable, and near the state that it is heading for."""
+    resting = run.unchecked
+    if resting is None:
+        resting = np.flatnonzero(run.status == Status.SETTLED)
+    run.creeping = np.zeros(problem.batch_shape, bool)
+    if not len(resting):
+        return
+    for index in np.array_split(resting, math.ceil(len(resting) / members_at_once(problem.model))):
+        if len(index) < run.status.size:
+            status = examine(problem.part(index), problem.part_of(run.state, index).detach())
+        else:
+            status = examine(problem, run.state.detach())
+        run.status.flat[index] = status
+        run.creeping.flat[index] = status == Status.UNSETTLED

@@ -1,0 +1,66 @@
+"""Follow a population through time: r against t, and the orientations before and after."""
+
+from matplotlib.figure import Figure
+from xarray import Dataset
+
+import sctorch as sc
+from sctorch.cli.setup import Setup
+from sctorch.experiments.predictions import draw_over_run
+from sctorch.plots.compass import group_legend, polar_histogram
+from sctorch.plots.consensus import draw_schedules, member_label, r_against_time
+from sctorch.plots.style import legend, new_figure
+from sctorch.report import Report, describe_members, order_table
+
+NO_DIRECTION = 1e-12  # below this r, the angle of z is rounding error
+
+
+def run(setup: Setup) -> Report:
+    model, settings = setup.model, setup.settings
+    result = sc.simulate(model, settings.t_end, keep_states=settings.keep_states, **setup.solver(model))
+    data = result.to_xarray(setup.grid)
+    for name, recipe in setup.schedules.items():
+        schedule = recipe.build()
+        data[f"{name}_in_time"] = ("time", [float(schedule(t)) for t in result.t.cpu()])
+    final = data.isel(time=-1, drop=True)
+    return Report(
+        summary={
+            **setup.coupling_plan.parameters,
+            "r": final["r"].values,
+            "psi": final["psi"].where(final["r"] > NO_DIRECTION).values,
+            "status": result.status,
+            "engine": result.engine,
+        },
+        reasons={"r": "the run diverged", "psi": "r is 0, or the run diverged"},
+        data=data,
+        table=order_table(data),
+        figures={"simulation": draw(setup, result, data)},
+        lines=[f"At t = {settings.t_end:g}:", *describe_members(final, result.engine)],
+    )
+
+
+def draw(setup: Setup, result: sc.Result, data: Dataset) -> Figure:
+    """Of a batch, the histograms show the last member."""
+    model, population = setup.model, setup.model.population
+    figure = new_figure(7.5, 3.1)
+    cells = figure.add_gridspec(1, 3, width_ratios=[1.7, 1, 1], wspace=0.08)
+    axes = figure.add_subplot(cells[0])
+    r_against_time(axes, data)
+    if setup.schedules:
+        draw_schedules(axes, data, list(setup.schedules))
+    else:
+        draw_over_run(axes, setup, data)
+    legend(axes, below=True)
+
+    last = member_label(data.isel(dict.fromkeys(setup.grid, -1)))
+    states = {
+        "Before, t = 0": setup.initial_state(model),
+        f"After, t = {setup.settings.t_end:g}\n{last}".strip(): result.state,
+    }
+    for column, (title, state) in enumerate(states.items(), start=1):
+        axes = figure.add_subplot(cells[column], projection="polar")
+        theta = model.angles(state).reshape(-1, len(population))[-1]
+        polar_histogram(axes, theta.cpu(), population.weight.cpu(), population.group.cpu())
+        axes.set_title(title if setup.settings.initial.radius == 1 else f"{title}\n(means of classes)")
+    if len(population.group_names) > 1:
+        figure.legend(handles=group_legend(population.group_names), loc="outside lower right", ncols=4)
+    return figure
