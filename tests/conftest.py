@@ -1,10 +1,12 @@
 import json
 import math
 import os
+import runpy
 import shutil
 import sys
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -91,3 +93,10 @@ def cli(tmp_path, monkeypatch, capsys):
         return outcome
 
     return run
+
+
+@pytest.fixture(scope="session")
+def own():
+    """The classes of `extending/own_parts.py`."""
+    path = Path(__file__).parent / "extending" / "own_parts.py"
+    return SimpleNamespace(path=path, **runpy.run_path(str(path), run_name="own_parts"))

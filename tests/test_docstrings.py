@@ -1,0 +1,27 @@
+"""Run the `>>>` examples in docstrings. They have `sc`, `math`, `np` and `torch` without an import."""
+
+import doctest
+import math
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+import sctorch as sc
+
+PACKAGE = Path(sc.__file__).parent
+WITH_EXAMPLES = [
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__")
+    for path in sorted(PACKAGE.rglob("*.py"))
+    if ">>>" in path.read_text(encoding="utf-8")
+]
+
+
+@pytest.mark.parametrize("name", WITH_EXAMPLES)
+def test_the_examples_give_what_they_show(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"sc": sc, "math": math, "np": np, "torch": torch}
+    outcome = doctest.testmod(import_module(name), globs=names, optionflags=doctest.NORMALIZE_WHITESPACE)
+    assert outcome.attempted and not outcome.failed
