@@ -78,7 +78,8 @@ class Interventions:
     pulses: dict[str, Rise]
     ranking: Ranking
 
-    def _titled(self) -> dict[str, Answer]:
+    def by_title(self) -> dict[str, Answer]:
+        """The four answers, under the titles with which they are printed and drawn."""
         return {
             "Committed minority": self.minority,
             "Temporary rise in K": self.pulses["K"],
@@ -86,6 +87,8 @@ class Interventions:
             "Whose conviction matters": self.ranking,
         }
 
+    _titled = by_title
+
     def __str__(self) -> str:
         opening = f"Doing nothing leads to r = {self.r:.4f}. The target is r = {self.target:g}."
-        return "\n".join([opening, *(f"{title}: {each}" for title, each in self._titled().items()), CAVEAT])
+        return "\n".join([opening, *(f"{title}: {each}" for title, each in self.by_title().items()), CAVEAT])

@@ -64,7 +64,7 @@ def intervene(
         answers = Interventions(problem.target, float(problem.idle.r), minority, pulses, ranked(problem))
     if problem.idle.status != "settled":
         warn(f"Doing nothing ends {problem.idle.status}, so its r may not last. Raise t_end.")
-    for title, answer in answers._titled().items():
+    for title, answer in answers.by_title().items():
         if answer.confirmed is False:
             warn(f"{title}: the separate simulation does not confirm the answer. Try a longer t_end.")
     return answers
