@@ -15,12 +15,12 @@ class Conviction(Distribution):
     """A distribution of ρ ≥ 0. Subclass it and define `quantile(u)` to make your own."""
 
     _default_nodes = 32
-    _discrete = False
+    is_discrete = False
 
     def moment(self, k: float) -> Tensor:
         """E[ρ^k], of shape `batch_shape`, and `inf` where it diverges."""
         k = as_number("k", k)
-        rho, weight = self._fine_rule()
+        rho, weight = self.fine_rule()
         total = (weight * rho**k).nan_to_num(posinf=0).sum(-1)
         # Beyond the rule's ends, ρ^k grows as (distance to the end)^(−p), and is integrable only if p < 1.
         low, high = self._gaps
@@ -31,7 +31,7 @@ class Conviction(Distribution):
             total = total + _finite_where(end.isfinite() & (p < 1 - 1e-6), gap * end, 1 - p)
         return total
 
-    def _fine_rule(self) -> tuple[Tensor, Tensor]:
+    def fine_rule(self) -> tuple[Tensor, Tensor]:
         """Points and weights that integrate to rounding error, even where f(ρ) is singular at an end."""
         return self._adaptive_rule(lambda rho: rho.clamp(min=1e-30).log())
 
@@ -39,7 +39,7 @@ class Conviction(Distribution):
 class _Atoms(Conviction):
     """Finitely many convictions, which a subclass lists in `_rule`."""
 
-    _discrete = True
+    is_discrete = True
 
     def quantile(self, u: Tensor) -> Tensor:
         return discrete_quantile(*self.quadrature(), u)
@@ -49,7 +49,7 @@ class _Atoms(Conviction):
         rho, weight = self.quadrature()
         return (weight * torch.where((weight > 0) | (rho > 0), rho, 1) ** k).sum(-1)
 
-    def _fine_rule(self) -> tuple[Tensor, Tensor]:
+    def fine_rule(self) -> tuple[Tensor, Tensor]:
         return self.quadrature()
 
 

@@ -212,6 +212,15 @@ class Population(nn.Module):
         trained = _distributions_parameters(self._agents)
         return {name: trained.get(name, value) for name, value in self._origins.items()}
 
+    @property
+    def wording(self) -> list[tuple[str, str | None, str | None]]:
+        """For each of a survey's two questions, its name and the labels of its ends. Otherwise empty."""
+        return self._wording
+
+    @wording.setter
+    def wording(self, wording: list[tuple[str, str | None, str | None]]) -> None:
+        self._wording = wording
+
     def mean(self, x: Tensor) -> Tensor:
         """The weighted mean of x `[..., N]` over the agents."""
         weight = self.weight

@@ -66,7 +66,7 @@ def read_survey(
         ids=None if id is None else _ids(columns[str(id)], kept),
     )
     population.group_names, population.dropped = group_names, dropped
-    population._wording = [_wording(item, own) for item, own in zip(items, scales, strict=True)]
+    population.wording = [_wording(item, own) for item, own in zip(items, scales, strict=True)]
     for item, answers in zip(items, (xs, ys), strict=True):
         if len(population) >= 30 and not np.fmin.reduce(answers) < 0 < np.fmax.reduce(answers):
             warn(f"Every answer lies on one half of its scale, so check that scale. {describe(item)}")

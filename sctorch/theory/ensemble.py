@@ -27,7 +27,7 @@ class Ensemble:
         self.source, self.conviction = source, conviction
         if isinstance(source, Orientation) and conviction is not None:
             batch_of(source, conviction)
-            rho, self.weight = conviction._fine_rule()
+            rho, self.weight = conviction.fine_rule()
         elif isinstance(source, Population) and conviction is None:
             rho, self.weight = source.rho, source.weight
             if any(part.moment(-3).isinf().any() for _, part in source.limit_of):
@@ -58,7 +58,7 @@ class Ensemble:
 
     def least_conviction(self) -> Tensor:
         least = self.rho.amin(-1)
-        if self.conviction is None or self.conviction._discrete:
+        if self.conviction is None or self.conviction.is_discrete:
             return least
         end = self.conviction.quantile(self.rho.new_zeros(1))[..., 0]
         return torch.minimum(least, end.nan_to_num(math.inf)).detach()
