@@ -80,7 +80,7 @@ def test_fits_in_threads_leave_no_filter_behind():
             list(pool.map(fit, [Meeting(1) for _ in range(3)]))
         assert warnings.filters == before
         sc.sweep(sc.AgentModel(FOUR, sc.GlobalCoupling(1)), t_end=1)
-    assert caught[-1].category is ResultWarning and "not settled" in str(caught[-1].message)
+    assert issubclass(caught[-1].category, ResultWarning) and "not settled" in str(caught[-1].message)
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@
 Torch offers no public way to copy a module without its tensors, so this file reaches for its dictionaries.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import torch

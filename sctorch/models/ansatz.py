@@ -37,14 +37,15 @@ def warn_unless_ansatz_holds(model: Model, state: Tensor, times: Iterable[float]
     own = [part for part in couplings_in(model) if is_users(part)]
     if not (own and model.has_spread(opinions)):
         return
-    population, times = model.population, list(times)
+    population = model.population
+    times = list(times)
     means = (_RADIUS * torch.exp(1j * scattered_angles(model))).expand(*model.batch_shape, -1)
     for time in times[:: math.ceil(len(times) / _MOST_TIMES)]:
         t = state.new_tensor(time)
         for part in own:
-            if not (
-                _equals_its_agents(part, t, means, population) or _hears_means(part, t, means, population)
-            ):
+            if _equals_its_agents(part, t, means, population):
+                continue
+            if not _hears_means(part, t, means, population):
                 warn(
                     f"{type(part).__name__} does not keep the Ott–Antonsen form: its field depends on the "
                     "listener's own phasor, or on more than the others' means. With |α| < 1, the result is "
@@ -97,9 +98,8 @@ def _hears_means(coupling: Coupling, t: Tensor, means: Tensor, population: Popul
             bend += change / _AGENTS
             effect = torch.maximum(effect, change.abs())
         rounding = 30 * torch.finfo(t.dtype).eps * field.abs().amax(-1, keepdim=True)
-        if (
-            not _is_negligible(effect[..., n : n + 1], field)
-            or (bend.abs() > _STRAIGHT * effect + rounding).any()
-        ):
+        hears_itself = not _is_negligible(effect[..., n : n + 1], field)
+        hears_more_than_means = (bend.abs() > _STRAIGHT * effect + rounding).any()
+        if hears_itself or hears_more_than_means:
             return False
     return True

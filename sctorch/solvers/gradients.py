@@ -6,6 +6,7 @@ this one, contracting strongly, does not survive.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import torch
@@ -26,20 +27,22 @@ Advance = Callable[[Model, int, Tensor], tuple[dict[Any, Tensor], Tensor]]
 def _probe(model: Model, t_end: float) -> Tensor:
     """A number that depends on everything that a run does."""
     state = state_at(model)
-    times = Timing.of(model).telling_times(t_end)
-    return sum(
-        (model(state.new_tensor(t), state).sum() for t in times), model.order_parameter(state).real.sum()
-    )
+    total = model.order_parameter(state).real.sum()
+    for t in Timing.of(model).telling_times(t_end):
+        total = total + model(state.new_tensor(t), state).sum()
+    return total
 
 
 def require_gradients(model: Model, t_end: float = 1.0) -> None:
     """Raise for a tensor that wants a gradient, and that the run does not depend on smoothly."""
     wanted = {name: tensor for name, tensor in tensors_of(model).items() if tensor.requires_grad}
-    probe = _probe(model, t_end) if wanted else None
-    found: Any = [None] * len(wanted)
-    if probe is not None and probe.requires_grad:
-        found = torch.autograd.grad(probe, list(wanted.values()), allow_unused=True, retain_graph=True)
-    for name, gradient in zip(wanted, found, strict=True):
+    if not wanted:
+        return
+    probe = _probe(model, t_end)
+    gradients: Any = [None] * len(wanted)
+    if probe.requires_grad:
+        gradients = torch.autograd.grad(probe, list(wanted.values()), allow_unused=True, retain_graph=True)
+    for name, gradient in zip(wanted, gradients, strict=True):
         if gradient is None:
             raise InputError(
                 f"{name.replace('._agents', '').replace('.inner', '')} cannot get a gradient: the model does "
@@ -49,7 +52,7 @@ def require_gradients(model: Model, t_end: float = 1.0) -> None:
 
 
 def checkpointed(
-    advance: Advance, segments: int, model: Model, state: Tensor, t_end: float
+    advance: Advance, n_segments: int, model: Model, state: Tensor, t_end: float
 ) -> tuple[dict[Any, Tensor], Tensor]:
     """What the segments record, joined, and the last state."""
     held: dict[int, Tensor] = {}
@@ -61,57 +64,74 @@ def checkpointed(
 
     # A user's function may also use tensors that the model does not hold.
     hidden = leaves_of(_probe(with_tensors(model, note), t_end))
-    keys: list[Any] = []
+    tape = _Tape(advance, n_segments, with_tensors(model, lambda tensor: tensor), list(held))
+    *joined, state = _Run.apply(tape, state, *held.values(), *hidden)
+    return dict(zip(tape.keys, joined, strict=True)), state
 
-    def advance_by_place(model: Model, number: int, state: Tensor) -> tuple[list[Tensor], Tensor]:
-        """Autograd follows only tensors that are handed over one by one."""
-        recorded, state = advance(model, number, state)
-        keys[:] = recorded
-        return list(recorded.values()), state
 
-    *joined, state = _Run.apply(advance_by_place, segments, model, list(held), state, *held.values(), *hidden)
-    return dict(zip(keys, joined, strict=True)), state
+@dataclass
+class _Tape:
+    """What the backward pass needs in order to run each segment again."""
+
+    advance: Advance
+    n_segments: int
+    model: Model  # a copy, which later assignments to the user's do not reach
+    ids: list[int]  # of the model's tensors that want a gradient
+    keys: list[Any] = field(default_factory=list)  # of what is recorded
+    starts: list[Tensor] = field(default_factory=list)  # the state at the start of each segment
+    counts: list[int] = field(default_factory=list)  # the records in each segment
 
 
 class _Run(torch.autograd.Function):
     @staticmethod
-    def forward(
-        ctx: Any, advance: Any, segments: int, model: Model, ids: list[int], state: Tensor, *inputs: Tensor
-    ) -> Any:
-        starts, records = [], []
-        for number in range(segments):
-            starts.append(state)
-            recorded, state = advance(model, number, state)
-            records.append(recorded)
+    def forward(ctx: Any, tape: _Tape, state: Tensor, *inputs: Tensor) -> Any:
+        pieces = []
+        for number in range(tape.n_segments):
+            tape.starts.append(state)
+            recorded, state = tape.advance(tape.model, number, state)
             state = state.clone()  # a view would keep the whole segment
+            tape.keys = list(recorded)
+            tape.counts.append(len(recorded[tape.keys[0]]))
+            pieces.append(recorded)
         ctx.save_for_backward(*inputs)  # torch then refuses a backward pass after they have been changed
-        ctx.run = advance, with_tensors(model, lambda x: x), ids, starts, [len(each[0]) for each in records]
-        return (*map(torch.cat, zip(*records, strict=True)), state.clone())
+        ctx.tape = tape
+        joined = [torch.cat([piece[key] for piece in pieces]) for key in tape.keys]
+        return (*joined, state.clone())
 
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, *arriving: Tensor) -> Any:
-        (advance, model, ids, starts, counts), inputs = ctx.run, list(ctx.saved_tensors)
-        inputs[: len(ids)] = [tensor.detach().requires_grad_() for tensor in inputs[: len(ids)]]
-        fresh = dict(zip(ids, inputs, strict=False))
-        model = with_tensors(model, lambda tensor: fresh.get(id(tensor), tensor))
-        totals: list[Any] = [None] * len(inputs)
-        by_segment, carried = (
-            list(zip(*(each.split(counts) for each in arriving[:-1]), strict=True)),
-            arriving[-1],
-        )
-        for number in reversed(range(len(starts))):
+        tape: _Tape = ctx.tape
+        # The model's own tensors are cut from their past, so that a gradient stops at them.
+        n_held = len(tape.ids)
+        held = [tensor.detach().requires_grad_() for tensor in ctx.saved_tensors[:n_held]]
+        inputs = [*held, *ctx.saved_tensors[n_held:]]
+        fresh = dict(zip(tape.ids, held, strict=True))
+        model = with_tensors(tape.model, lambda tensor: fresh.get(id(tensor), tensor))
+
+        *of_records, of_state = arriving
+        by_segment = [gradient.split(tape.counts) for gradient in of_records]
+        totals: list[Tensor | None] = [None] * len(inputs)
+        for number in reversed(range(tape.n_segments)):
+            start = tape.starts[number].detach().requires_grad_()
             with torch.enable_grad():
-                recorded, end = advance(model, number, start := starts[number].detach().requires_grad_())
-            carried, *found = torch.autograd.grad(
-                [*recorded, end],
+                recorded, end = tape.advance(model, number, start)
+            of_state, *of_inputs = torch.autograd.grad(
+                [*recorded.values(), end],
                 [start, *inputs],
-                [*by_segment[number], carried],
+                [*(pieces[number] for pieces in by_segment), of_state],
                 retain_graph=True,
                 allow_unused=True,
             )
-            totals = [
-                a if b is None else b if a is None else a + b for a, b in zip(totals, found, strict=True)
-            ]
+            totals = [_added(total, gradient) for total, gradient in zip(totals, of_inputs, strict=True)]
             del recorded, end  # or two segments' graphs would be held at once
-        return None, None, None, None, carried, *totals
+        return None, of_state, *totals
+
+
+def _added(total: Tensor | None, gradient: Tensor | None) -> Tensor | None:
+    """None stands for a tensor that has played no part."""
+    if total is None:
+        return gradient
+    if gradient is None:
+        return total
+    return total + gradient

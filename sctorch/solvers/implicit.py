@@ -6,9 +6,11 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
+from sctorch.core.arguments import as_array
 from sctorch.coupling.linear import blocks_of, field_of_sums
 from sctorch.errors import InputError
 from sctorch.models import Model
+from sctorch.population import Population
 
 _NEUTRAL = (
     "A steady state is neutral in some direction, as at a bifurcation or on a ring of states, so it has no "
@@ -18,41 +20,49 @@ _NEUTRAL = (
 
 def with_gradient(model: Model, state: Tensor) -> Tensor:
     """A steady `state`, unchanged, as a function of the model's tensors."""
-    state, matrix = state.detach(), blocks_of(model.coupling, model.population)
-    if matrix is not None and model.fitting_kernel():
+    state = state.detach()
+    matrix = blocks_of(model.coupling, model.population) if model.fitting_kernel() else None
+    if matrix is not None:
         return model.turn(state, _block_turn(model, matrix, model.phasors(state)))
     return _Implicit.apply(model(state.new_zeros(()), state), model, state)
 
 
 def _block_turn(model: Model, matrix: Tensor, u: Tensor) -> Tensor:
-    """Each agent's turn: 0, with the right gradient. Only the groups' 2G sums need a linear system."""
+    """Each agent's turn: 0, with the right gradient. Only the groups' 2G sums need a linear system.
+
+    A change of the parameters turns each agent directly. That shifts the groups' sums, whose field turns the
+    agents again, and so on: the stiffness matrix sums that series.
+    """
     population = model.population.as_heard_through(matrix)
-    groups = matrix.shape[-1]
-
-    def on_agents(sums: Tensor) -> Tensor:
-        return field_of_sums(matrix, sums, population)
-
-    H = model.anchor_pull(u.real.new_zeros(())) + on_agents(population.group_sums(u).detach())
+    sums = population.group_sums(u).detach()
+    H = model.anchor_pull(u.real.new_zeros(())) + field_of_sums(matrix, sums, population)
     pull = (H * u.conj()).real.detach()  # |H|, or −|H| for an agent that points against it
-    direct = _zero((H * u.conj()).imag / pull)
-    shift = torch.view_as_real(_zero(population.group_sums(u + 1j * u * direct))).flatten(-2)
-    with torch.no_grad():
-        total, twice = population.group_sums(1 / pull), population.group_sums(u * u / pull)
-        compliance = torch.stack([total - twice.real, -twice.imag, -twice.imag, total + twice.real], -1) / 2
-        loop = compliance.unflatten(-1, (2, 1, 2)) * matrix[..., :, None, :, None]
-        stiffness = torch.eye(2 * groups, dtype=pull.dtype, device=pull.device) - loop.flatten(-2).flatten(
-            -3, -2
-        )
-        if (
-            not stiffness.isfinite().all()
-            or (torch.linalg.svdvals(stiffness) < torch.finfo(pull.dtype).eps ** 0.6).any()
-        ):
-            raise InputError(_NEUTRAL)
-    shift = torch.linalg.solve(stiffness, shift[..., None])[..., 0]
-    return direct + (on_agents(torch.complex(shift[..., ::2], shift[..., 1::2])) * u.conj()).imag / pull
+
+    direct_turn = _zero((H * u.conj()).imag / pull)
+    direct_shift = _zero(population.group_sums(u + 1j * u * direct_turn))
+    parts = torch.view_as_real(direct_shift).flatten(-2)
+    parts = torch.linalg.solve(_stiffness(matrix, population, u, pull), parts[..., None])[..., 0]
+    shift = torch.complex(parts[..., ::2], parts[..., 1::2])
+    return direct_turn + (field_of_sums(matrix, shift, population) * u.conj()).imag / pull
+
+
+@torch.no_grad()
+def _stiffness(matrix: Tensor, population: Population, u: Tensor, pull: Tensor) -> Tensor:
+    """1 − C M, `[*batch, 2G, 2G]`, where a small field f on a group moves its sum by C f."""
+    total = population.group_sums(1 / pull)
+    twice = population.group_sums(u * u / pull)
+    compliance = torch.stack([total - twice.real, -twice.imag, -twice.imag, total + twice.real], -1) / 2
+    loop = compliance.unflatten(-1, (2, 1, 2)) * matrix[..., :, None, :, None]  # [*batch, G, 2, G, 2]
+    identity = torch.eye(2 * matrix.shape[-1], dtype=pull.dtype, device=pull.device)
+    stiffness = identity - loop.flatten(-2).flatten(-3, -2)
+    softest = torch.finfo(pull.dtype).eps ** 0.6  # below it, the gradient would be mostly rounding
+    if not stiffness.isfinite().all() or (torch.linalg.svdvals(stiffness) < softest).any():
+        raise InputError(_NEUTRAL)
+    return stiffness
 
 
 def _zero(values: Tensor) -> Tensor:
+    """0, with the gradient of `values`."""
     return values - values.detach()
 
 
@@ -61,7 +71,8 @@ class _Implicit(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, velocity: Tensor, model: Model, state: Tensor) -> Tensor:
-        ctx.model, ctx.state = model, state
+        ctx.model = model
+        ctx.state = state
         return state.clone()
 
     @staticmethod
@@ -69,10 +80,9 @@ class _Implicit(torch.autograd.Function):
     def backward(ctx: Any, arriving: Tensor) -> Any:
         from sctorch.models.jacobian import Jacobian, solve
 
-        tolerance = torch.finfo(arriving.dtype).eps ** 0.7
-        passed, solved = solve(
-            Jacobian(ctx.model, ctx.state).T, -arriving.cpu().double().numpy().ravel(), tolerance
-        )
+        tolerance = torch.finfo(arriving.dtype).eps ** 0.7  # near the best that the products allow
+        jacobian = Jacobian(ctx.model, ctx.state)
+        passed, solved = solve(jacobian.T, -as_array(arriving).ravel(), tolerance)
         if not solved:
             raise InputError(_NEUTRAL)
         return torch.from_numpy(passed).to(arriving).reshape(arriving.shape), None, None

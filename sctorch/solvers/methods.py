@@ -9,6 +9,9 @@ import torch
 from sctorch.core.arguments import as_number
 from sctorch.errors import InputError, choice
 
+ON_THE_GRID = 1e-9  # of a step: a time this near to a multiple of the step is taken for that multiple
+_ROUNDING = 1e-12  # of a time, after a great many steps
+
 
 @dataclass(frozen=True)
 class Method:
@@ -49,7 +52,8 @@ class Solver:
     def checked(
         cls, method: str, step: float | None, rtol: float | None, atol: float | None, dtype: torch.dtype
     ) -> "Solver":
-        name = "dopri5" if choice("method", method, ["auto", *METHODS]) == "auto" else method
+        choice("method", method, ["auto", *METHODS])
+        name = "dopri5" if method == "auto" else method
         if METHODS[name].adaptive and step is not None:
             raise InputError(
                 f"step={step} has no effect: method={method!r} is adaptive. Use 'rk4' or 'euler'."
@@ -65,7 +69,9 @@ class Solver:
         atol = default if atol is None else as_number("atol", atol, above=0)
         if rtol + atol < torch.finfo(dtype).eps / 2:
             raise InputError(f"rtol={rtol:g} and atol={atol:g} are finer than {dtype} can hold. Raise them.")
-        return cls(name, None if step is None else as_number("step", step, above=0), rtol, atol)
+        if step is not None:
+            step = as_number("step", step, above=0)
+        return cls(name, step, rtol, atol)
 
     def grid(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The number of whole steps before each time, and the time left over.
@@ -74,6 +80,6 @@ class Solver:
         of them by a shorter step aside, so that a record is what a run to that time would give.
         """
         step = self.step or 1.0
-        whole = np.floor(times / step * (1 + 1e-12) + 1e-9)
+        whole = np.floor(times / step * (1 + _ROUNDING) + ON_THE_GRID)
         left = times - whole * step
-        return whole.astype(np.int64), np.where(left > 1e-9 * step + 1e-12 * times, left, 0.0)
+        return whole.astype(np.int64), np.where(left > ON_THE_GRID * step + _ROUNDING * times, left, 0.0)

@@ -35,7 +35,7 @@ def feedback(matrix: np.ndarray, compliance: np.ndarray) -> np.ndarray:
     tangent. Below 1 the state is stable; above it, unstable if `matrix` `[M, G, G]` is symmetric.
     `compliance` `[M, G, 3]` holds Σ w/|H|, and the two parts of Σ w e^{2iθ}/|H|.
     """
-    total, x, y = compliance[..., 0], compliance[..., 1], compliance[..., 2]
+    total, x, y = np.moveaxis(compliance, -1, 0)
     if matrix.shape[-1] == 1:
         return (matrix[:, 0] * (total + np.hypot(x, y)) / 2)[:, 0]
     det = np.sqrt(np.maximum(total**2 - x**2 - y**2, 0))
@@ -100,7 +100,8 @@ def _in_float64(model: Model, t: float, state: Tensor) -> tuple[Model, Tensor]:
             return tensor.to(torch.complex128)
         return tensor.double() if tensor.is_floating_point() else tensor
 
-    wide_model, wide_state = with_tensors(model, widened), state.double()
+    wide_model = with_tensors(model, widened)
+    wide_state = state.double()
     try:
         wide_model(wide_state.new_tensor(t), wide_state)
     except RuntimeError:  # a user's function keeps tensors of its own in float32

@@ -36,7 +36,7 @@ CONFIG_MISTAKES = {
 MODEL_MISTAKES = {
     "conviction.rho=-1": "rho",
     "orientation=clusters orientation.weights=[1,-1]": "weights",
-    "orientation.phi0=[0,1] K=[1,2]": "multirun",
+    "experiment=intervene population=drawn orientation.phi0=[0,1]": "multirun",
     "population=communities coupling.matrix=[[1,0],[0,1]]": "groups",
     "coupling=two_community": "group",
     "coupling=block": "only one",
