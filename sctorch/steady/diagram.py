@@ -1,8 +1,8 @@
 """Follow the equilibria of one model as a parameter changes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,266 +14,296 @@ from sctorch.core.exhaustion import explaining_exhaustion
 from sctorch.core.parameters import scalars_of, with_parameters
 from sctorch.errors import BranchEndWarning, InputError, warn
 from sctorch.models import Model
+from sctorch.steady.block.families import family_over, system_over
 from sctorch.steady.block.search import distinct
-from sctorch.steady.block.system import MOST_GROUPS, Row, System, matrix_of
+from sctorch.steady.block.system import System
+from sctorch.steady.branch import Branch, SpecialPoint
 from sctorch.steady.continuation.curves import Points, crossings, filled_in
-from sctorch.steady.continuation.events import CROSSING, FOLD, OSCILLATION, TURN, bend
-from sctorch.steady.continuation.explore import MOST_BRANCHES, chart
+from sctorch.steady.continuation.events import BRANCH_POINTS, FOLD, OSCILLATION, Events
+from sctorch.steady.continuation.explore import MOST_BRANCHES, find_branches
+from sctorch.steady.continuation.switching import bend
 from sctorch.steady.continuation.tracing import ENDS, SINGULAR, UNRESOLVED
-from sctorch.steady.equilibria import NEGATIVE, Equilibria, described, unbatched
+from sctorch.steady.equilibria import Equilibria, states_at, unbatched, warn_if_negative
 from sctorch.steady.hysteresis import Loop, stable_stretches, widest_loop
+from sctorch.steady.renamed import Renamed
 
 if TYPE_CHECKING:
     import xarray
 
-_WIDEST = 1e15  # the coupling, in units of the convictions
+_EFFORT = 4  # one model can afford more starts than each row of a phase diagram
+_MOST_LISTED = 4  # places in a warning
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class _OnDiagram:
-    """Has each of the coupling's parameters as an attribute: `.K`, and `.mu` if there is one."""
+class Diagram(Renamed):
+    """A bifurcation diagram: the branches of one model's equilibria, as `continuation` finds them.
 
-    z: Tensor
-    _parameters: dict[str, Any] = field(kw_only=True)
+    Each list of special points goes by rising parameter, and has mirror images separately.
 
-    @property
-    def r(self) -> Tensor:
-        return self.z.abs()
+    Attributes:
+        parameter: The name of the parameter that varies.
+        branches: Each `Branch`.
+        folds: Each `SpecialPoint` at which a branch turns back.
+        branch_points: Those at which branches meet.
+        oscillations: Those at which a stable state gives way to a cycle. Cycles are not followed.
+        stops: Those at which a branch could not go on.
 
-    def __getattr__(self, name: str) -> Any:
-        if name in vars(self).get("_parameters", ()):
-            return self._parameters[name]
-        raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
+    Example:
+        Four evenly spaced camps jump to consensus at K = 2, and keep it down to a much lower K.
 
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Branch(_OnDiagram):
-    """Points in order along one curve of equilibria. `ends` says why it stops, at each end."""
-
-    stable: np.ndarray
-    ends: tuple[str, str]
-    _z_groups: Callable[[], np.ndarray] = field(kw_only=True)
-
-    @property
-    def z_groups(self) -> Tensor:
-        return torch.from_numpy(self._z_groups())
-
-    def __repr__(self) -> str:
-        return f"Branch({len(self.z)} points, {self.stable.sum()} stable, ends={self.ends})"
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class SpecialPoint(_OnDiagram):
-    """`borders_stable` says whether a stable stretch ends here, so that a simulation would notice."""
-
-    kind: str
-    z_groups: Tensor
-    borders_stable: bool
-    _bend: Callable[[], float] = field(kw_only=True)
-
-    @property
-    def bend(self) -> float:
-        """At a simple pitchfork, c in K − K₀ ≈ c |δz_groups|² along the side branch; otherwise NaN."""
-        return self._bend() if self.kind == "branch point" else np.nan
-
-    def __repr__(self) -> str:
-        place = ", ".join(f"{name}={value:.10g}" for name, value in self._parameters.items())
-        return f"SpecialPoint({self.kind}, {place}, z={np.round(complex(self.z), 7) + 0:.7g})"
-
-
-class Diagram:
-    """The `branches` of a model over one `parameter`, and their special points in its order.
-
-    `stops` are the places where a branch could not go on. Mirror images are listed separately.
+        >>> camps = sc.Population(rho=1, phi=np.arange(4) * math.pi / 2)
+        >>> diagram = sc.continuation(sc.AgentModel(camps, sc.GlobalCoupling(1)), K=(1.2, 2.5))
+        >>> np.round(diagram.hysteresis, 4).tolist(), round(diagram.equal_energy, 4)
+        ([1.5263, 2.0], 1.6068)
+        >>> sorted({round(state.r.item(), 4) for state in diagram.at(1.8) if state.stable})
+        [0.0, 0.8596]
     """
 
+    _former_names = {"_atlas": "_branch_set"}
+
     def __init__(self, model: Model, parameter: str, system: System) -> None:
-        self.parameter, self._model, self._system = parameter, model, system
-        self._atlas = atlas = chart(system, effort=4)
-        points, events = atlas.points, atlas.events
-        edges = atlas.edges
-        parts = [points[first:last] for first, last in zip(edges, edges[1:], strict=False)]
-        self.branches = [self._branch(part, why) for part, why in zip(parts, atlas.ends, strict=True)]
-        events = events[np.argsort(events.y[:, -1], kind="stable")]
+        self.parameter = parameter
+        self._model = model
+        self._system = system  # it has one family
+        self._branch_set = find_branches(system, _EFFORT)
 
-        def listed(kind: str, *codes: int) -> list[SpecialPoint]:
-            chosen = events[np.isin(events.kind, codes)]
-            return [self._point(kind, *each) for each in zip(chosen.y, chosen.touches_stable, strict=True)]
-
-        self.folds, self.branch_points = listed("fold", FOLD), listed("branch point", CROSSING, TURN)
-        self.oscillations = listed("oscillation", OSCILLATION)
-        self.stops = [
-            self._point(ENDS[code], part.y[end], part.stable[end])
-            for part, why in zip(parts, atlas.ends, strict=True)
-            for end, code in zip((0, -1), why, strict=True)
-            if code in (SINGULAR, UNRESOLVED)
-        ]
+        self.branches: list[Branch] = []
+        self.stops: list[SpecialPoint] = []
+        for (first, last), ends in zip(pairwise(self._branch_set.edges), self._branch_set.ends, strict=True):
+            points = self._branch_set.points[first:last]
+            self.branches.append(self._branch(points, ends))
+            self.stops += self._stops(points, ends)
         self.stops.sort(key=lambda point: getattr(point, parameter))
+
+        events = self._branch_set.events
+        events = events[np.argsort(events.y[:, -1], kind="stable")]
+        self.folds = self._special_points("fold", events.of_kind(FOLD))
+        self.branch_points = self._special_points("branch point", events.of_kind(*BRANCH_POINTS))
+        self.oscillations = self._special_points("oscillation", events.of_kind(OSCILLATION))
         self._warn()
-
-    def _values(self, s: Any) -> dict[str, Any]:
-        fixed = {name: float(each.value) for name, each in sorted(scalars_of(self._model).items())}
-        return {name: value + 0 * s for name, value in fixed.items()} | {
-            self.parameter: s * self._system.unit
-        }
-
-    def _branch(self, part: Points, why: np.ndarray) -> Branch:
-        return Branch(
-            torch.from_numpy(self._system.order(part.y, 0)),
-            part.stable,
-            (ENDS[why[0]], ENDS[why[1]]),
-            _parameters=self._values(torch.from_numpy(part.y[:, -1])),
-            _z_groups=partial(self._system.group_orders, part.y, 0),
-        )
-
-    def _point(self, kind: str, y: np.ndarray, borders_stable: bool) -> SpecialPoint:
-        return SpecialPoint(
-            torch.tensor(self._system.order(y, 0), device="cpu"),
-            kind,
-            torch.from_numpy(self._system.group_orders(y[None], 0)[0]),
-            bool(borders_stable),
-            _parameters=self._values(float(y[-1])),
-            _bend=partial(self._bend, y),
-        )
-
-    def _bend(self, y: np.ndarray) -> float:
-        return bend(self._system, y, 0) * self._system.unit
-
-    def _warn(self) -> None:
-        def places(points: list[SpecialPoint]) -> str:
-            values = list(dict.fromkeys(f"{getattr(point, self.parameter):.4g}" for point in points))
-            return f"{self.parameter} = {', '.join(values[:4])}{', …' * (len(values) > 4)}"
-
-        if self._system.negative:
-            warn(NEGATIVE)
-        if self._system.isotropic.any():
-            warn("The population favours no direction, so each state with z ≠ 0 stands for a whole ring.")
-        if self.oscillations:
-            warn(f"An oscillation sets in at {places(self.oscillations)}. Simulate to see the cycle.")
-        if singular := [point for point in self.stops if point.kind == "H = 0"]:
-            which = "Branches" if any(point.borders_stable for point in singular) else "Unstable branches"
-            warn(f"{which} end where an agent's H passes through 0, at {places(singular)}.", BranchEndWarning)
-        if lost := [point for point in self.stops if point.kind == "unresolved"]:
-            warn(f"Some branches could not be followed beyond {places(lost)}, and are unresolved there.")
-        if self._atlas.incomplete.any():
-            warn(f"The diagram is incomplete: the search stops at about {MOST_BRANCHES} branches.")
-
-    @cached_property
-    def _loop(self) -> Loop | None:
-        loop = widest_loop(self._system, stable_stretches(self._atlas.points))
-        if loop and np.isnan(loop.window[0]):
-            warn("The hysteresis is unknown: a slow rise comes to a point with no stable state to go to.")
-        return loop
 
     @property
     def hysteresis(self) -> tuple[float, float] | None:
-        """Where a slow rise makes its largest jump (second), and where a slow fall undoes it (first)."""
-        loop, unit = self._loop, self._system.unit
-        return (float(loop.window[0] * unit), float(loop.window[1] * unit)) if loop else None
+        """`(low, high)`: a slow rise makes its largest jump at `high`, and a slow fall undoes it at `low`.
+
+        `low` is the end of the range if the fall never does. It is None if the rise makes no jump, and both
+        are NaN if it finds no stable state to go to.
+        """
+        if self._loop is None:
+            return None
+        low, high = self._loop.window
+        return float(low * self._system.unit), float(high * self._system.unit)
 
     @property
     def jump(self) -> tuple[complex, complex] | None:
-        """z before and after that jump."""
-        return self._loop.jump if self._loop else None
+        """z before and after that jump, which may change its direction more than r."""
+        return None if self._loop is None else self._loop.jump
 
     @property
     def equal_energy(self) -> float | None:
-        """The value, within that window, at which its two states have the same energy."""
-        s = self._loop.equal_energy if self._loop else None
-        return None if s is None else s * self._system.unit
+        """The value within the `hysteresis` at which its two states have the same energy, if there is one."""
+        if self._loop is None or self._loop.equal_energy is None:
+            return None
+        return self._loop.equal_energy * self._system.unit
 
     def at(self, value: float) -> Equilibria:
-        """The states on the branches at one value of the parameter."""
-        system, points = self._system, self._atlas.points
-        y, segment, _, solved = crossings(
-            system, points, points.segments, self._scaled(as_number("value", value))
-        )
-        y, _ = distinct(system, y[solved], points.row[segment[solved]])
-        return Equilibria(described(self._model, system, y), int((~solved).sum()))
+        """The states on the branches at one value of the parameter.
+
+        Args:
+            value: A number within the diagram's range.
+
+        Returns:
+            A list such as `equilibria` gives. Its `unresolved` counts the crossings that were not solved.
+        """
+        points = self._branch_set.points
+        y, segment, _, converged = crossings(self._system, points, self._s_of(as_number("value", value)))
+        y, _ = distinct(self._system, y[converged], points.family[segment[converged]])
+        return Equilibria(states_at(self._model, self._system, y), unresolved=int((~converged).sum()))
 
     def stable_z(self, values: Numeric) -> Tensor:
-        """z `[value, stretch]` on each stable stretch of the branches, and NaN beyond its ends."""
-        s, stretches = self._scaled(values), stable_stretches(self._atlas.points)
+        """The stable states at many values of the parameter.
+
+        Args:
+            values: `[V]`, within the diagram's range, in any order.
+
+        Returns:
+            z `[V, stretch]` on each stable stretch of the branches, and NaN beyond that stretch's ends.
+        """
+        s = self._s_of(values)
         order = np.argsort(s)
-        z = np.full((len(s), stretches.branch.max(initial=-1) + 1), np.nan, complex)
-        y, segment, place, solved = crossings(self._system, stretches, stretches.segments, s[order])
-        z[order[place[solved]], stretches.branch[segment[solved]]] = self._system.order(y[solved], 0)
+        stretches = stable_stretches(self._branch_set.points)
+        y, segment, place, converged = crossings(self._system, stretches, s[order])
+
+        n_stretches = stretches.branch.max(initial=-1) + 1
+        z = np.full((len(s), n_stretches), np.nan, complex)
+        which_value = order[place[converged]]
+        which_stretch = stretches.branch[segment[converged]]
+        z[which_value, which_stretch] = self._system.order(y[converged], 0)
         return torch.from_numpy(z)
 
-    def _scaled(self, values: Numeric) -> np.ndarray:
-        system = self._system
-        s = as_real(self.parameter, values).detach().cpu().numpy().ravel() / system.unit
-        if s.min() < system.low or s.max() > system.high:
-            low, high = system.low * system.unit, system.high * system.unit
-            raise InputError(
-                f"The diagram covers {self.parameter} from {low:g} to {high:g}. Stay within that."
-            )
-        return s
-
     def to_xarray(self) -> "xarray.Dataset":
-        """All the branches end to end, along `point`. `branch` numbers them."""
+        """All the branches end to end, with enough points for a smooth picture.
+
+        Returns:
+            Along `point`: the number of its `branch`, the parameter, `r`, `psi`, `z` and `stable`. Along
+            `point` and `group`: `z_groups`.
+        """
         import xarray
 
-        points = filled_in(self._system, self._atlas.points)
+        points = filled_in(self._system, self._branch_set.points)
         z = self._system.order(points.y, 0)
-        columns = {"branch": points.branch, self.parameter: points.y[:, -1] * self._system.unit}
-        columns |= {"r": abs(z), "psi": np.angle(z), "z": z, "stable": points.stable}
+        columns = {
+            "branch": points.branch,
+            self.parameter: points.s * self._system.unit,
+            "r": abs(z),
+            "psi": np.angle(z),
+            "z": z,
+            "stable": points.stable,
+        }
         data = xarray.Dataset({name: ("point", values) for name, values in columns.items()})
         data["z_groups"] = (("point", "group"), self._system.group_orders(points.y, 0))
         return data.assign_coords(group=self._model.population.group_names)
 
     def __repr__(self) -> str:
-        counts = (
-            f"{len(getattr(self, name))} {name}" for name in ("branches", "folds", "branch_points", "stops")
+        lists = ("branches", "folds", "branch_points", "stops")
+        counts = ", ".join(f"{len(getattr(self, name))} {name}" for name in lists)
+        return f"Diagram(over {self.parameter}, {counts})"
+
+    @cached_property
+    def _loop(self) -> Loop | None:
+        loop = widest_loop(self._system, stable_stretches(self._branch_set.points))
+        if loop and np.isnan(loop.window[0]):
+            warn("The hysteresis is unknown: a slow rise comes to a point with no stable state to go to.")
+        return loop
+
+    def _s_of(self, values: Numeric) -> np.ndarray:
+        """A user's values of the parameter, in the system's unit."""
+        system = self._system
+        s = as_real(self.parameter, values).detach().cpu().numpy().ravel() / system.unit
+        if s.min() < system.low or s.max() > system.high:
+            low = system.low * system.unit
+            high = system.high * system.unit
+            raise InputError(
+                f"The diagram covers {self.parameter} from {low:g} to {high:g}. Stay within that."
+            )
+        return s
+
+    def _parameters_at(self, s: float | Tensor) -> dict[str, Any]:
+        """Every parameter of the model, in the shape of s."""
+        scalars = sorted(scalars_of(self._model).items())
+        values = {name: float(parameter.value) + 0 * s for name, parameter in scalars}
+        values[self.parameter] = s * self._system.unit
+        return values
+
+    def _branch(self, points: Points, ends: np.ndarray) -> Branch:
+        return Branch(
+            z=torch.from_numpy(self._system.order(points.y, 0)),
+            stable=points.stable,
+            ends=(ENDS[ends[0]], ENDS[ends[1]]),
+            _parameters=self._parameters_at(torch.from_numpy(points.s)),
+            _z_groups=partial(self._system.group_orders, points.y, 0),
         )
-        return f"Diagram(over {self.parameter}, {', '.join(counts)})"
+
+    def _stops(self, points: Points, ends: np.ndarray) -> list[SpecialPoint]:
+        """Those ends of one branch at which it could not go on."""
+        return [
+            self._special_point(ENDS[why], points.y[tip], points.stable[tip])
+            for tip, why in zip((0, -1), ends, strict=True)
+            if why in (SINGULAR, UNRESOLVED)
+        ]
+
+    def _special_points(self, kind: str, events: Events) -> list[SpecialPoint]:
+        return [
+            self._special_point(kind, y, borders_stable)
+            for y, borders_stable in zip(events.y, events.borders_stable, strict=True)
+        ]
+
+    def _special_point(self, kind: str, y: np.ndarray, borders_stable: bool) -> SpecialPoint:
+        return SpecialPoint(
+            z=torch.tensor(self._system.order(y, 0), device="cpu"),
+            kind=kind,
+            z_groups=torch.from_numpy(self._system.group_orders(y[None], 0)[0]),
+            borders_stable=bool(borders_stable),
+            _parameters=self._parameters_at(float(y[-1])),
+            _bend=partial(self._bend, y),
+        )
+
+    def _bend(self, y: np.ndarray) -> float:  # a pickled `SpecialPoint` holds this method by name
+        return bend(self._system, y, 0) * self._system.unit
+
+    def _warn(self) -> None:
+        warn_if_negative(self._system)
+        if self._system.isotropic.any():
+            warn("The population favours no direction, so each state with z ≠ 0 stands for a whole ring.")
+        if self.oscillations:
+            warn(f"An oscillation sets in at {self._places(self.oscillations)}. Simulate to see the cycle.")
+
+        singular = [point for point in self.stops if point.kind == ENDS[SINGULAR]]
+        if singular:
+            which = "Branches" if any(point.borders_stable for point in singular) else "Unstable branches"
+            places = self._places(singular)
+            warn(f"{which} end where an agent's H passes through 0, at {places}.", BranchEndWarning)
+
+        lost = [point for point in self.stops if point.kind == ENDS[UNRESOLVED]]
+        if lost:
+            places = self._places(lost)
+            warn(f"Some branches could not be followed beyond {places}, and are unresolved there.")
+        if self._branch_set.incomplete.any():
+            warn(f"The diagram is incomplete: the search stops at about {MOST_BRANCHES} branches.")
+
+    def _places(self, points: list[SpecialPoint]) -> str:
+        """As in "K = 1, 2.5". Mirror images count once."""
+        values = list(dict.fromkeys(f"{getattr(point, self.parameter):.4g}" for point in points))
+        if len(values) > _MOST_LISTED:
+            values = [*values[:_MOST_LISTED], "…"]
+        return f"{self.parameter} = {', '.join(values)}"
 
 
 @explaining_exhaustion
 def continuation(model: Model, **parameter: tuple[float, float]) -> Diagram:
-    """Every branch of equilibria over a range, as in `continuation(model, K=(0, 3))` or `mu=(0, 1)`."""
+    """Every branch of equilibria over a range of one parameter, with its folds and branch points.
+
+    It follows the solutions of z_σ = E_σ[H/|H|], as in `equilibria`, by pseudo-arclength steps. They start
+    from a search at seven values, from beside each branch point, and from wherever a stable state that has
+    just vanished leads. It can miss a closed branch that lies between two of those values, and two special
+    points that cancel within one step.
+
+    Args:
+        model: It must have no batch axes, and must not depend on time. Its coupling needs a block matrix that
+            is linear in the parameter, with at most 32 groups that differ.
+        **parameter: One name with its range, as `K=(0, 3)` or `mu=(0, 1)`. The model's own value is not used.
+
+    Returns:
+        The `Diagram`.
+
+    Example:
+        Two opposed camps have r = √(1 − 1/K²) above K = 1.
+
+        >>> camps = sc.Population(rho=1, phi=[0, math.pi])
+        >>> diagram = sc.continuation(sc.AgentModel(camps, sc.GlobalCoupling(1)), K=(0, 3))
+        >>> [round(point.K, 6) for point in diagram.branch_points]
+        [1.0]
+        >>> round(diagram.at(2)[0].r.item(), 4)
+        0.866
+    """
     model = unbatched(model, "continuation")
     if len(parameter) != 1:
         raise InputError("Give one parameter and its range, as in continuation(model, K=(0, 3)).")
     ((name, ends),) = parameter.items()
-    model.coupling.double()
-    return diagram_over(lambda value: with_parameters(model, {name: value}), name, *checked_range(name, ends))
+    low, high = checked_range(name, ends)
+    model.coupling.double()  # or the ends of the range would be rounded
+    return diagram_over(lambda value: with_parameters(model, {name: value}), name, low, high)
 
 
 def diagram_over(model_at: Callable[[float], Model], name: str, low: float, high: float) -> Diagram:
-    return Diagram(model_at(low), name, system_over([row_over(model_at, low, high)], low, high))
+    """The diagram of the models that `model_at` makes from each value of the parameter `name`."""
+    model = model_at(low)
+    system = system_over([family_over(model_at, low, high)], low, high)
+    return Diagram(model, name, system)
 
 
 def checked_range(name: str, ends: Numeric) -> tuple[float, float]:
+    """The low and the high end of a user's range."""
     values = as_real(name, ends).flatten().tolist()
     if len(values) != 2 or values[0] >= values[1]:
         raise InputError(f"{name}={ends} is not a range. Give a low and a higher value, as in {name}=(0, 3).")
     return values[0], values[1]
-
-
-def row_over(model_at: Callable[[float], Model], low: float, high: float) -> Row:
-    """The row of a model whose coupling depends on one number."""
-    models = [model_at(value) for value in (low, high, 0.6 * low + 0.4 * high)]
-    first, last, inner = map(matrix_of, models)
-    if first is None or last is None or inner is None:
-        raise InputError(
-            f"Branches need a block matrix, and {type(models[0].coupling).__name__} offers none. "
-            "Use equilibria at one value, or sweep with direction='both'."
-        )
-    if not np.allclose(0.6 * first + 0.4 * last, inner, rtol=1e-5, atol=1e-5 * abs(last - first).max()):
-        raise InputError("The block matrix is not linear in this parameter. Use equilibria at each value.")
-    return Row(models[0].population, first, last)
-
-
-def system_over(rows: list[Row], low: float, high: float) -> System:
-    system = System(rows, low, high)
-    if max(abs(system.low), abs(system.high)) > _WIDEST:
-        raise InputError(
-            f"At {max(low, high, key=abs):g}, the convictions are lost in the rounding of the coupling. "
-            f"Keep the range within ±{_WIDEST * system.unit:.3g}."
-        )
-    if system.groups > MOST_GROUPS:
-        raise InputError(
-            f"There are {system.groups} groups, and branches are limited to {MOST_GROUPS}. Merge some."
-        )
-    return system

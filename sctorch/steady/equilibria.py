@@ -17,29 +17,46 @@ from sctorch.models.timing import Timing
 from sctorch.solvers.gradients import require_gradients
 from sctorch.solvers.implicit import with_gradient
 from sctorch.steady import full
-from sctorch.steady.block.search import FLAT, exhaust, stable_among
-from sctorch.steady.block.stability import leading_mode
-from sctorch.steady.block.system import MOST_GROUPS, Row, System, matrix_of
+from sctorch.steady.block.search import FLAT, search_until_saturated
+from sctorch.steady.block.stability import leading_mode, stable_among
+from sctorch.steady.block.system import MOST_GROUPS, System, matrix_of
 
-NEGATIVE = (
-    "Some couplings are negative, so the search may miss more: a stable state can then have an agent that "
-    "points against its H, or has H = 0. Check with sweep."
-)
+_SAME_R_DECIMALS = 9  # so that rounding does not decide the order of mirror images
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Equilibrium:
-    """One steady state. `energy` is None where the coupling has none."""
+    """One steady state, as `equilibria` and `Diagram.at` list them.
+
+    Attributes:
+        z: The order parameter, a complex scalar.
+        z_groups: That of each group, `[G]`.
+        stable: Whether every small disturbance dies away. A state that is neutral to within rounding counts.
+        energy: V = −Σ w Re(ū (a + field/2)), which the flow descends. Here u is an agent's phasor, and
+            a = ρ exp(iφ). It is None unless the coupling is symmetric, or is a block matrix that becomes so
+            when its rows are rescaled.
+
+    Example:
+        >>> camps = sc.Population(rho=1, phi=[0, math.pi])
+        >>> model = sc.AgentModel(camps, sc.GlobalCoupling(2))
+        >>> consensus = sc.equilibria(model)[0]
+        >>> round(consensus.r.item(), 4), consensus.stable, round(consensus.growth_rate, 4)
+        (0.866, True, -0.5)
+        >>> bool(model(0, consensus.state).abs().max() < 1e-12)  # nobody moves
+        True
+    """
 
     z: Tensor
     z_groups: Tensor
     stable: bool
     energy: float | None
+    # These two are found on demand, since each costs a pass over all the agents, or more.
     _growth_rate: Callable[[], float] = field(kw_only=True)
     _state: Callable[[], Tensor] = field(kw_only=True)
 
     @property
     def r(self) -> Tensor:
+        """|z|, the degree of consensus."""
         return self.z.abs()
 
     @cached_property
@@ -53,29 +70,72 @@ class Equilibrium:
         return self._state()
 
     def __repr__(self) -> str:
-        z, kind = np.round(self.z.item(), 8) + 0, "stable" if self.stable else "unstable"
+        z = np.round(self.z.item(), 8) + 0  # adding 0 turns −0 into 0
+        kind = "stable" if self.stable else "unstable"
         return f"Equilibrium(z={z:.8g}, {kind}, growth_rate={self.growth_rate:.6g})"
 
 
 class Equilibria(list[Equilibrium]):
-    """Stable states first, and then by falling r. `unresolved` counts the starts that reached no state."""
+    """A list of steady states: the stable ones first, and then by falling r.
+
+    Args:
+        states: In any order.
+        unresolved: Kept as the attribute.
+
+    Attributes:
+        unresolved: How many starts of the search reached no state. Usually the model then oscillates.
+
+    Example:
+        >>> camps = sc.Population(rho=1, phi=[0, math.pi])
+        >>> states = sc.equilibria(sc.AgentModel(camps, sc.GlobalCoupling(2)))
+        >>> [state.stable for state in states], states.unresolved
+        ([True, True, False, False, False], 0)
+    """
 
     def __init__(self, states: Iterable[Equilibrium] = (), unresolved: int = 0) -> None:
-        super().__init__(sorted(states, key=lambda state: (not state.stable, -round(state.r.item(), 9))))
+        def rank(state: Equilibrium) -> tuple[bool, float]:
+            return not state.stable, -round(state.r.item(), _SAME_R_DECIMALS)
+
+        super().__init__(sorted(states, key=rank))
         self.unresolved = unresolved
 
 
 @explaining_exhaustion
 def equilibria(model: Model, *, grad: bool = False) -> Equilibria:
-    """The steady states of an unbatched model, stable and unstable, found without time stepping.
+    """The steady states of one model, stable and unstable.
 
-    With a block matrix, the search is over the groups' z, and assumes no symmetry. With any other coupling,
-    it refines the states that a few runs reach. With `grad`, each state and its z carry gradients.
+    At rest every agent points along its H = ρ exp(iφ) + field. Under a block matrix M, the order parameters
+    of the groups, whose weights are W, therefore solve
+
+        z_σ = E_σ[H/|H|],    field_σ = Σ_τ M[σ, τ] W_τ z_τ.
+
+    These are solved from many starts, without time stepping, and no symmetry is assumed. With any other
+    coupling, or more than 32 groups that differ in theirs, the states that a few runs reach are refined by
+    Newton's method. Either search can miss a stable state whose basin is small, and many unstable ones.
+
+    Args:
+        model: It must have no batch axes, and must not depend on time.
+        grad: Whether each state's `z`, `z_groups` and `state` carry gradients to the model's parameters.
+
+    Returns:
+        A list of `Equilibrium`, with the stable states first, and then by falling r.
+
+    Example:
+        Two opposed camps agree on a direction between them, with r = √(1 − 1/K²). The states in which one
+        camp gives in, or each keeps its own opinion, are unstable.
+
+        >>> camps = sc.Population(rho=1, phi=[0, math.pi])
+        >>> for state in sc.equilibria(sc.AgentModel(camps, sc.GlobalCoupling(2))):
+        ...     print(f"r = {state.r:.4f}, stable: {state.stable}")
+        r = 0.8660, stable: True
+        r = 0.8660, stable: True
+        r = 1.0000, stable: False
+        r = 1.0000, stable: False
+        r = 0.0000, stable: False
     """
-    given, model = model, unbatched(model, "equilibria")
-    matrix = matrix_of(model)
-    system = None if matrix is None else System([Row(model.population, matrix, matrix)])
-    states = _by_runs(model) if system is None or system.groups > MOST_GROUPS else _by_search(model, system)
+    snapshot = unbatched(model, "equilibria")
+    system = _block_system(snapshot)
+    states = _by_runs(snapshot) if system is None else _by_search(snapshot, system)
     if states.unresolved:
         warn(
             f"{states.unresolved} starts reached no steady state, and are unresolved. The model may "
@@ -83,15 +143,9 @@ def equilibria(model: Model, *, grad: bool = False) -> Equilibria:
         )
     if grad:
         with torch.enable_grad():
-            require_gradients(given)
-            states[:] = [_differentiable(given.frozen(), each) for each in states]
+            require_gradients(model)
+            states[:] = [_differentiable(model.frozen(), each) for each in states]
     return states
-
-
-def _differentiable(model: Model, found: Equilibrium) -> Equilibrium:
-    state = with_gradient(model, found.state)
-    sums = model.population.group_sums(model.phasors(state))
-    return replace(found, z=sums.sum(), z_groups=sums / model.population.group_weights(), _state=state.clone)
 
 
 def unbatched(model: Model, caller: str) -> Model:
@@ -113,26 +167,44 @@ def unbatched(model: Model, caller: str) -> Model:
         return with_tensors(model.frozen(), lambda tensor: tensor.detach().clone())
 
 
-def _by_search(model: Model, system: System) -> Equilibria:
+def warn_if_negative(system: System) -> None:
+    """The block equations assume that every agent points along its H, as repulsion need not leave it."""
     if system.negative:
-        warn(NEGATIVE)
-    found, saturated = exhaust(system)
+        warn(
+            "Some couplings are negative, so the search may miss more: a stable state can then have an agent "
+            "that points against its H, or has H = 0. Check with sweep."
+        )
+
+
+def _block_system(model: Model) -> System | None:
+    """The equations in the groups' z, if the model has them, and they are few enough to search."""
+    matrix = matrix_of(model)
+    if matrix is None:
+        return None
+    system = System.at_one_value(model.population, matrix)
+    return system if system.n_groups <= MOST_GROUPS else None
+
+
+def _by_search(model: Model, system: System) -> Equilibria:
+    warn_if_negative(system)
+    found, saturated = search_until_saturated(system)
     if not saturated:
         warn("New stable states were still turning up when the search ended, so the list is incomplete.")
-    if (found.softest < FLAT).any():
+    if (found.least_singular_value < FLAT).any():
         warn("Some state is neutral in one direction: it is at a bifurcation, or stands for a whole ring.")
-    return Equilibria(described(model, system, found.y), found.unresolved)
+    return Equilibria(states_at(model, system, found.y), found.unresolved)
 
 
-def described(model: Model, system: System, y: np.ndarray) -> list[Equilibrium]:
-    """The solved points y of the system's first row."""
-    stable, groups = stable_among(system, y, np.zeros(len(y), int)), system.group_orders(y, 0)
+def states_at(model: Model, system: System, y: np.ndarray) -> list[Equilibrium]:
+    """The solved points y of a system whose one family is that of the model."""
+    stable = stable_among(system, y, np.zeros(len(y), int))
+    z_groups = system.group_orders(y, 0)
     return [
         Equilibrium(
-            torch.tensor(system.order(point, 0), device="cpu"),
-            torch.from_numpy(groups[n]),
-            bool(stable[n]),
-            system.energy(point, 0),
+            z=torch.tensor(system.order(point, 0), device="cpu"),
+            z_groups=torch.from_numpy(z_groups[n]),
+            stable=bool(stable[n]),
+            energy=system.energy(point, 0),
             _growth_rate=partial(_growth_rate, model, system, point),
             _state=partial(_state, model, system, point),
         )
@@ -140,10 +212,12 @@ def described(model: Model, system: System, y: np.ndarray) -> list[Equilibrium]:
     ]
 
 
+# A pickled `Equilibrium` holds these two functions by name.
 def _growth_rate(model: Model, system: System, y: np.ndarray) -> float:
     rate = leading_mode(system, y, 0).real
     if model.fitting_kernel() == "phasors":  # each |α| returns to 1 at the rate |H|
-        return max(rate, -float(abs(system.pulls(y, 0)[1]).min()))
+        _, H = system.pulls(y, 0)
+        return max(rate, -float(abs(H).min()))
     return rate
 
 
@@ -153,20 +227,33 @@ def _state(model: Model, system: System, y: np.ndarray) -> Tensor:
 
 @torch.no_grad()
 def _by_runs(model: Model) -> Equilibria:
-    like = model.population.phi
+    like = model.population.phi  # the states go back to the caller's precision
     model = model.double()
-    reached, population = list(full.reached(model)), model.population
+    found, unresolved = full.search_by_runs(model)
+    neutral = full.NEUTRAL * float(model.population.rho.max())
     states = []
-    for state, rate in {id(each[0]): each for each in reached if each}.values():
-        sums = population.group_sums(model.phasors(state))
-        states.append(
-            Equilibrium(
-                sums.sum().cpu(),
-                (sums / population.group_weights()).cpu(),
-                rate <= 1e-9 * float(population.rho.max()),
-                full.energy(model, state),
-                _growth_rate=partial(float, rate),
-                _state=partial(state.to, like, copy=True),
-            )
+    for each in found:
+        z, z_groups = _order_parameters(model, each.state)
+        equilibrium = Equilibrium(
+            z=z.cpu(),
+            z_groups=z_groups.cpu(),
+            stable=each.growth_rate <= neutral,
+            energy=full.energy(model, each.state),
+            _growth_rate=partial(float, each.growth_rate),
+            _state=partial(each.state.to, like, copy=True),
         )
-    return Equilibria(states, sum(each is None for each in reached))
+        states.append(equilibrium)
+    return Equilibria(states, unresolved)
+
+
+def _differentiable(model: Model, found: Equilibrium) -> Equilibrium:
+    state = with_gradient(model, found.state)
+    z, z_groups = _order_parameters(model, state)
+    return replace(found, z=z, z_groups=z_groups, _state=state.clone)
+
+
+def _order_parameters(model: Model, state: Tensor) -> tuple[Tensor, Tensor]:
+    """z, and that of each group."""
+    population = model.population
+    sums = population.group_sums(model.phasors(state))
+    return sums.sum(), sums / population.group_weights()

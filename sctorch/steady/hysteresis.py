@@ -1,90 +1,133 @@
-"""What a slow rise or fall of the parameter does, read from the stable stretches of the branches."""
+"""What a slow rise or fall of the parameter does, read from the stable stretches of the branches.
+
+A stretch is a piece of a branch that is stable throughout, and along which the parameter rises. The rules of
+a slow ramp are those of `quasistatic`. The systems here have one family.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
 
-from sctorch.steady.block.newton import relax
 from sctorch.steady.block.system import System
-from sctorch.steady.continuation.curves import Points, crossings, passing
-from sctorch.steady.continuation.explore import BEYOND, landings
+from sctorch.steady.continuation.curves import Points, crossings, segments_through
+from sctorch.steady.continuation.switching import BEYOND, landings
+from sctorch.steady.quasistatic import is_jump, relaxed_along
 
-_GRADUAL = 5e-3  # a state that lands nearer than this has not jumped
+_RISE = 1
+_FALL = -1
+_INSET = 1e-7  # of the window's width. Its very ends are special points, where a state is hard to solve for.
+_EQUAL_ENERGY_WITHIN = 1e-13  # in s, which is to rounding
 
 
 @dataclass(frozen=True)
 class Jump:
+    """A jump of z, from the end of one stretch onto another."""
+
     s: float
-    before: complex  # z
+    before: complex
     after: complex
-    leg: int  # how many stretches of the path come before it
+    onto: int  # the place of that stretch in its `Route`
 
     @property
     def size(self) -> float:
+        """The change in r."""
         return abs(abs(self.after) - abs(self.before))
 
 
 @dataclass(frozen=True)
-class Loop:
-    window: tuple[float, float]
-    jump: tuple[complex, complex]
-    equal_energy: float | None
+class Route:
+    """The stretches that a state follows, in order, and its jumps between them."""
+
+    stretches: list[Points]
+    jumps: list[Jump]
+
+    @property
+    def largest_jump(self) -> Jump | None:
+        return max(self.jumps, key=lambda jump: jump.size, default=None)
 
 
 @dataclass(frozen=True)
-class Path:
-    """The stretches that a state follows, in order."""
+class Loop:
+    """A hysteresis loop."""
 
-    legs: list[Points]
-    jumps: list[Jump]
+    window: tuple[float, float]  # in s
+    jump: tuple[complex, complex]  # z before and after, on the way up
+    equal_energy: float | None  # the s at which its two sides have the same
 
 
 def stable_stretches(points: Points) -> Points:
-    """The stable parts of the branches, cut and turned so that the parameter rises along each."""
+    """The stable parts of the branches, cut and turned so that the parameter rises along each.
+
+    In the result, `branch` numbers the stretches.
+    """
     segment = points.segments
     segment = segment[points.stable[segment] & points.stable[segment + 1]]
-    rising = points.y[segment + 1, -1] >= points.y[segment, -1]
-    begins = np.r_[True, (np.diff(segment) != 1) | (rising[1:] != rising[:-1])][: len(segment)]
-    number, last = begins.cumsum() - 1, np.r_[begins[1:], True][: len(segment)]
-    index, number = np.r_[segment, segment[last] + 1], np.r_[number, number[last]]
-    way = np.where(np.r_[rising, rising[last]], 1, -1)
+    rising = points.s[segment + 1] >= points.s[segment]
+
+    # A stretch ends where the next stable segment does not join on, or goes the other way.
+    breaks = (np.diff(segment) != 1) | (rising[1:] != rising[:-1])
+    is_first = np.ones(len(segment), bool)
+    is_first[1:] = breaks
+    is_last = np.ones(len(segment), bool)
+    is_last[:-1] = breaks
+    number = is_first.cumsum() - 1
+
+    # Its points are the start of each of its segments, and the end of the last.
+    index = np.concatenate([segment, segment[is_last] + 1])
+    number = np.concatenate([number, number[is_last]])
+    way = np.where(np.concatenate([rising, rising[is_last]]), _RISE, _FALL)
     order = np.lexsort([way * index, number])
     stretches = points[index[order]]
-    stretches.branch, stretches.tangent = number[order], stretches.tangent * way[order, None]
+    stretches.branch = number[order]
+    stretches.tangent = stretches.tangent * way[order, None]
     return stretches
 
 
-def follow(system: System, stretches: Points, y: np.ndarray, way: int) -> Path:
-    """From the stable state y of the first row, for as long as there is a known state to land on."""
-    legs: list[Points] = []
-    jumps: list[Jump] = []
-    options, row = y[None], np.zeros(1, int)
-    while len(segment := passing(system, stretches, options, row.repeat(len(options)))[0]):
-        touched = (stretches[stretches.branch == number] for number in stretches.branch[segment])
-        leg = max(touched, key=lambda leg: (way * leg.y[:, -1]).max())  # the one that goes furthest
-        end = leg.y[-1 if way > 0 else 0]
-        if legs and way * (end[-1] - y[-1]) <= 0:
-            break
-        if legs and abs((landed := state_on(system, [leg], y[-1])) - y).max() > _GRADUAL:
-            before, after = system.order(np.array([y, landed]), 0).tolist()
-            jumps.append(Jump(y[-1], before, after, len(legs)))
-        legs.append(leg)
-        y, options = end, landings(system, end[None], row, way)[0]
-    return Path(legs, jumps)
+def follow(system: System, stretches: Points, y: np.ndarray, way: int) -> Route:
+    """From the stable state y, for as long as there is a known state to land on. `way` is 1 or −1."""
+    route = Route([], [])
+    candidates = y[None]
+    while True:
+        stretch = _furthest_through(system, stretches, candidates, way)
+        if stretch is None:
+            return route
+        end = stretch.y[-1] if way == _RISE else stretch.y[0]
+        if route.stretches:  # so y is the end of the last stretch
+            if way * (end[-1] - y[-1]) <= 0:
+                return route
+            landed = state_on(system, [stretch], y[-1])
+            if is_jump(abs(landed - y).max(), traced=True):
+                before, after = system.order(np.array([y, landed]), 0).tolist()
+                route.jumps.append(Jump(y[-1], before, after, onto=len(route.stretches)))
+        route.stretches.append(stretch)
+        y = end
+        candidates, _ = landings(system, end[None], np.zeros(1, int), way)
 
 
-def state_on(system: System, legs: list[Points], s: float) -> np.ndarray:
-    """The state at s on the first of the legs that reaches it, or else the nearest end."""
-    leg = min(legs, key=lambda leg: max(leg.y[0, -1] - s, s - leg.y[-1, -1], 0))
-    return crossings(system, leg, leg.segments, np.clip([s], leg.y[0, -1], leg.y[-1, -1]))[0][0]
+def _furthest_through(system: System, stretches: Points, y: np.ndarray, way: int) -> Points | None:
+    """Of the stretches that pass through any of the states y, the one that goes furthest."""
+    segment, _ = segments_through(system, stretches, y, np.zeros(len(y), int))
+    touched = (stretches[stretches.branch == number] for number in stretches.branch[segment])
+    return max(touched, key=lambda stretch: (way * stretch.s).max(), default=None)
 
 
-def slow_rise(system: System, stretches: Points) -> Path:
+def state_on(system: System, stretches: list[Points], s: float) -> np.ndarray:
+    """The state at s on the first of the stretches that reaches it, or else the nearest end."""
+
+    def shortfall(stretch: Points) -> float:
+        return max(stretch.s[0] - s, s - stretch.s[-1], 0)
+
+    nearest = min(stretches, key=shortfall)
+    within = np.clip([s], nearest.s[0], nearest.s[-1])
+    return crossings(system, nearest, within).y[0]
+
+
+def slow_rise(system: System, stretches: Points) -> Route:
     """From the state that the unmoved population reaches at the low end."""
-    y = system.unmoved(row := np.zeros(1, int))
-    y[:, :-1] += 1e-4 * np.sin(np.arange(1, y.shape[1]))
-    return follow(system, stretches, system.upright(relax(system, y, row)[0], row)[0], 1)
+    (start,) = relaxed_along(system, [system.low])
+    (y,) = system.upright(start.y, np.zeros(1, int))
+    return follow(system, stretches, y, _RISE)
 
 
 def widest_loop(system: System, stretches: Points) -> Loop | None:
@@ -94,21 +137,45 @@ def widest_loop(system: System, stretches: Points) -> Loop | None:
     if the rise loses its state before any jump.
     """
     up = slow_rise(system, stretches)
-    lost = not up.legs or up.legs[-1].y[-1, -1] < system.high - 2 * BEYOND
-    if not up.jumps:
-        return Loop((np.nan, np.nan), (np.nan, np.nan), None) if lost else None
-    jump = max(up.jumps, key=lambda jump: jump.size)
-    down = follow(system, stretches, state_on(system, [up.legs[jump.leg]], jump.s), -1)
-    back = max(down.jumps, key=lambda jump: jump.size, default=None)
-    window = (back.s if back else down.legs[-1].y[0, -1] if down.legs else jump.s, jump.s)
-    sides = up.legs[: jump.leg], down.legs[: back.leg if back else None]
-    if not (system.has_energy[0] and all(sides)):
-        return Loop(window, (jump.before, jump.after), None)
+    jump_up = up.largest_jump
+    if jump_up is None:
+        # No landing is sought within `BEYOND` of the top, so a rise may stop just short of it.
+        reached_top = up.stretches and up.stretches[-1].s[-1] >= system.high - 2 * BEYOND
+        return None if reached_top else Loop((np.nan, np.nan), (np.nan, np.nan), None)
+
+    landed = state_on(system, [up.stretches[jump_up.onto]], jump_up.s)
+    down = follow(system, stretches, landed, _FALL)
+    jump_down = down.largest_jump
+    lower_side = up.stretches[: jump_up.onto]
+    upper_side = down.stretches
+    if jump_down:
+        window = (jump_down.s, jump_up.s)
+        upper_side = down.stretches[: jump_down.onto]
+    elif down.stretches:
+        window = (down.stretches[-1].s[0], jump_up.s)
+    else:
+        window = (jump_up.s, jump_up.s)
+    return Loop(
+        window, (jump_up.before, jump_up.after), _equal_energy(system, lower_side, upper_side, window)
+    )
+
+
+def _equal_energy(
+    system: System, lower_side: list[Points], upper_side: list[Points], window: tuple[float, float]
+) -> float | None:
+    """The s within the window at which the two sides of a loop have the same energy, if there is one."""
+    if not (system.has_energy[0] and lower_side and upper_side):
+        return None
+
+    def energy(side: list[Points], s: float) -> float:
+        return system.energy(state_on(system, side, s), 0) or 0.0
 
     def gap(s: float) -> float:
-        lower, upper = (system.energy(state_on(system, legs, s), 0) or 0.0 for legs in sides)
-        return lower - upper
+        return energy(lower_side, s) - energy(upper_side, s)
 
-    inside = np.array(window) + np.array([1e-7, -1e-7]) * (window[1] - window[0])
-    equal = brentq(gap, *inside, xtol=1e-13) if gap(inside[0]) * gap(inside[1]) < 0 else None
-    return Loop(window, (jump.before, jump.after), equal)
+    inset = _INSET * (window[1] - window[0])
+    low = window[0] + inset
+    high = window[1] - inset
+    if gap(low) * gap(high) < 0:
+        return brentq(gap, low, high, xtol=_EQUAL_ENERGY_WITHIN)
+    return None

@@ -1,50 +1,68 @@
-"""Classify each K of each row by all its stable states."""
+"""A phase diagram: classify each K of each row by all its stable states.
+
+Each row has one value of a second parameter, and is one family of a system, which is continued in K.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import brentq
 from xarray import Dataset
 
 from sctorch.core.progress import progress
-from sctorch.errors import warn
 from sctorch.models import Model
-from sctorch.steady.block.search import distinct, exhaust, stable_among
-from sctorch.steady.block.system import Row, System
+from sctorch.steady.block.families import family_over, system_over
+from sctorch.steady.block.search import distinct, search_until_saturated
+from sctorch.steady.block.stability import stable_among
+from sctorch.steady.block.system import Family, System
 from sctorch.steady.continuation.curves import Points, crossings
-from sctorch.steady.continuation.events import CROSSING, bend
-from sctorch.steady.continuation.explore import Atlas, chart
+from sctorch.steady.continuation.events import CROSSING
+from sctorch.steady.continuation.explore import BranchSet, find_branches
+from sctorch.steady.continuation.switching import bend
 from sctorch.steady.continuation.tracing import UNRESOLVED
-from sctorch.steady.diagram import row_over, system_over
-from sctorch.steady.equilibria import NEGATIVE
+from sctorch.steady.equilibria import warn_if_negative
 from sctorch.steady.hysteresis import stable_stretches
 
-PHASES = np.array(
-    ["unresolved", "polarized", "consensus", "bistable"]
-)  # 1 for one kind, plus 2 for the other
-_BALANCED, _NO_CONSENSUS = 1e-9, 1e-6
-_NARROWEST = 1e-7
+# The number of each phase, and the word for it.
+_UNKNOWN, _POLARIZED, _CONSENSUS, _BISTABLE = range(4)
+PHASES = np.array(["unresolved", "polarized", "consensus", "bistable"])
+
 MOST_SEARCHES = 5000  # of single points, each of which takes up to a second
+
+_BALANCED = 1e-9  # a smaller r0 is rounding
+_NO_CONSENSUS = 1e-6  # a smaller r is the solver's error in a state with z = 0
+_NARROWEST = 1e-7  # a narrower span lies between two findings of one special point
+_TRICRITICAL_WITHIN = 1e-9  # in the second parameter
+_ZERO_BEND = 1e-4
 
 
 @dataclass
-class _Found:
-    """What is known of each row."""
+class _Census:
+    """What is known of the stable states of each row."""
 
-    counts: np.ndarray  # [polarized or consensus, K, row]: the stable states
+    n_polarized: np.ndarray  # [K, row]
+    n_consensus: np.ndarray  # [K, row]
     doubt: np.ndarray  # [K, row]: whether there may be more
     lost: np.ndarray  # [row]: whether a stable branch may be missing
-    level: np.ndarray  # [row]: the r above which a state is a consensus
-    spans: list[np.ndarray]  # for each row, (from, to, phase)
-    onsets: np.ndarray  # [row, 2]
+    threshold: np.ndarray  # [row]: the r above which a state is a consensus
+    spans: list[np.ndarray]  # for each row, `[span, 3]`: from, to, phase
+    onset_bend: np.ndarray  # [row]: that of the side branch where z = 0 first loses stability, or NaN
 
-    def take_row(self, row: int, alone: "_Found") -> None:
-        self.counts[..., row] = alone.counts[..., 0]
+    def take_row(self, row: int, alone: "_Census") -> None:
+        """Replace one row with a census of that row alone."""
+        self.n_polarized[:, row] = alone.n_polarized[:, 0]
+        self.n_consensus[:, row] = alone.n_consensus[:, 0]
         self.doubt[:, row] = alone.doubt[:, 0]
         self.lost[row] = alone.lost[0]
         self.spans[row] = alone.spans[0]
-        self.onsets[row] = alone.onsets[0]
+        self.onset_bend[row] = alone.onset_bend[0]
+
+    def phases(self) -> np.ndarray:
+        """`[K, row]`. More states could change any phase but the bistable one."""
+        phase = _phase_of(self.n_polarized > 0, self.n_consensus > 0)
+        return np.where(self.doubt & (phase != _BISTABLE), _UNKNOWN, phase)
 
 
 def phase_map(
@@ -54,149 +72,216 @@ def phase_map(
     values: np.ndarray,
     threshold: float | None,
 ) -> Dataset:
-    """The phases of `model_at(K, value)` on a grid, their exact spans in K, and any tricritical points."""
+    """The phases on a grid, their exact spans in K, and any tricritical points.
+
+    Args:
+        model_at: Makes the model for one K and one value of the second parameter.
+        K: The columns, rising.
+        name: That of the second parameter.
+        values: Its value in each row.
+        threshold: The r above which a stable state is a consensus. None means 1e-6 for a balanced
+            population, and otherwise (1 + r0)/2.
+
+    Returns:
+        `phase`, `n_stable`, `n_polarized` and `n_consensus` on the grid; each row's `threshold`; the rows'
+        intervals of one phase, along `span`; and the tricritical points, along `tricritical`.
+    """
+
+    def family_at(value: float) -> Family:
+        return family_over(lambda strength: model_at(strength, value), K[0], K[-1])
 
     def system_at(values: np.ndarray) -> System:
-        rows = [row_over(lambda K: model_at(K, value), K[0], K[-1]) for value in values]  # noqa: B023
-        return system_over(rows, K[0], K[-1])
+        return system_over([family_at(value) for value in values], K[0], K[-1])
 
     system = system_at(values)
-    if system.negative:
-        warn(NEGATIVE)
-    found = _classify(system, K, threshold)
-    for row in np.flatnonzero(found.lost).tolist():
+    warn_if_negative(system)
+    census = _take_census(system, K, threshold)
+    for row in np.flatnonzero(census.lost).tolist():
+        # Groups that are alike only in this row make its bifurcations degenerate. Alone, it merges them.
         alone = system_at(values[row : row + 1])
-        if alone.groups < system.groups:  # groups that are alike only here make its bifurcations degenerate
-            found.take_row(row, _classify(alone, K, threshold))
-    _search_doubtful_points(found, system.rows, K)
+        if alone.n_groups < system.n_groups:
+            census.take_row(row, _take_census(alone, K, threshold))
+    _search_doubtful_points(census, system.families, K)
 
-    kinds = (found.counts[0] > 0) + 2 * (found.counts[1] > 0)
-    phase = np.where(found.doubt & (kinds < 3), 0, kinds)
-    for row in np.flatnonzero(found.lost).tolist():
-        found.spans[row] = _spans_on_grid(K, phase[:, row])
-    spans = np.concatenate(found.spans)
-    tricritical = _tricritical(system_at, values, found.onsets)
+    phase = census.phases()
+    for row in np.flatnonzero(census.lost).tolist():
+        census.spans[row] = _spans_on_grid(K, phase[:, row])
+    span_from, span_to, span_phase = np.concatenate(census.spans).T
+    tricritical_K, tricritical_value = _tricritical_points(system_at, values, census.onset_bend).T
     plane = ("K", name)
     return Dataset(
         {
             "phase": (plane, PHASES[phase]),
-            "n_stable": (plane, found.counts.sum(0)),
-            "n_polarized": (plane, found.counts[0]),
-            "n_consensus": (plane, found.counts[1]),
-            "threshold": (name, found.level),
-            f"span_{name}": ("span", values.repeat([len(own) for own in found.spans])),
-            "span_from": ("span", spans[:, 0]),
-            "span_to": ("span", spans[:, 1]),
-            "span_phase": ("span", PHASES[spans[:, 2].astype(int)]),
-            "tricritical_K": ("tricritical", tricritical[:, 0]),
-            f"tricritical_{name}": ("tricritical", tricritical[:, 1]),
+            "n_stable": (plane, census.n_polarized + census.n_consensus),
+            "n_polarized": (plane, census.n_polarized),
+            "n_consensus": (plane, census.n_consensus),
+            "threshold": (name, census.threshold),
+            f"span_{name}": ("span", values.repeat([len(spans) for spans in census.spans])),
+            "span_from": ("span", span_from),
+            "span_to": ("span", span_to),
+            "span_phase": ("span", PHASES[span_phase.astype(int)]),
+            "tricritical_K": ("tricritical", tricritical_K),
+            f"tricritical_{name}": ("tricritical", tricritical_value),
         },
         {"K": K, name: values},
     )
 
 
-def _classify(system: System, K: np.ndarray, threshold: float | None) -> _Found:
+def _phase_of(has_polarized: np.ndarray, has_consensus: np.ndarray) -> np.ndarray:
+    conditions = [has_polarized & has_consensus, has_consensus, has_polarized]
+    return np.select(conditions, [_BISTABLE, _CONSENSUS, _POLARIZED], default=_UNKNOWN)
+
+
+def _take_census(system: System, K: np.ndarray, given_threshold: float | None) -> _Census:
     """Count the stable branches that pass each K."""
-    atlas, rows = chart(system), np.arange(len(system.rows))
-    r0 = abs(system.order(system.unmoved(rows), rows))
-    level = np.where(r0 < _BALANCED, _NO_CONSENSUS, (1 + r0) / 2)
-    if threshold is not None:
-        level[:] = threshold
-    stretches, lost = stable_stretches(atlas.points), _lost_rows(atlas)
+    branch_set = find_branches(system)
+    stretches = stable_stretches(branch_set.points)
+    threshold = _thresholds(system, given_threshold)
+    lost = _lost_rows(branch_set)
 
     s = K / system.unit
-    y, segment, place, solved = crossings(system, stretches, stretches.segments, s)
-    doubt = np.zeros((len(K), len(rows)), bool) | lost
-    doubt[place[~solved], stretches.row[segment[~solved]]] = True
-    y, row = distinct(system, y[solved], stretches.row[segment[solved]])
-    counts = np.zeros((2, *doubt.shape), int)
-    np.add.at(counts, (1 * (abs(system.order(y, row)) > level[row]), np.searchsorted(s, y[:, -1]), row), 1)
-    return _Found(counts, doubt, lost, level, _spans(system, stretches, level), _onsets(system, atlas))
+    y, segment, place, converged = crossings(system, stretches, s)
+    row = stretches.family[segment]
+    doubt = np.tile(lost, (len(K), 1))
+    doubt[place[~converged], row[~converged]] = True
+
+    y, row = distinct(system, y[converged], row[converged])
+    place = np.searchsorted(s, y[:, -1])
+    is_consensus = abs(system.order(y, row)) > threshold[row]
+
+    def count(chosen: np.ndarray) -> np.ndarray:
+        counts = np.zeros(doubt.shape, int)
+        np.add.at(counts, (place[chosen], row[chosen]), 1)
+        return counts
+
+    spans = _spans(system, stretches, threshold)
+    _, onset_bend = _onsets(system, branch_set)
+    return _Census(count(~is_consensus), count(is_consensus), doubt, lost, threshold, spans, onset_bend)
 
 
-def _search_doubtful_points(found: _Found, rows: Sequence[Row], K: np.ndarray) -> None:
+def _thresholds(system: System, given: float | None) -> np.ndarray:
+    """For each row, the r above which a state is a consensus."""
+    rows = np.arange(len(system.families))
+    if given is not None:
+        return np.full(len(rows), given, float)
+    r0 = abs(system.order(system.unmoved(rows), rows))
+    return np.where(r0 < _BALANCED, _NO_CONSENSUS, (1 + r0) / 2)
+
+
+def _lost_rows(branch_set: BranchSet) -> np.ndarray:
+    """The rows that may have a stable state which their branches lack."""
+    points = branch_set.points
+    edges = branch_set.edges
+    tips = np.column_stack([edges[:-1], edges[1:] - 1])
+    unresolved = points[tips[branch_set.ends == UNRESOLVED]]
+    lost = branch_set.incomplete.copy()
+    lost[unresolved.family[unresolved.stable]] = True
+    return lost
+
+
+def _search_doubtful_points(census: _Census, families: Sequence[Family], K: np.ndarray) -> None:
     """Where the branches cannot tell, look for the states of that one point, as `equilibria` does."""
-    points = np.argwhere(found.doubt)[:MOST_SEARCHES]
+    doubtful = np.argwhere(census.doubt)[:MOST_SEARCHES]
     with progress("phase diagram") as report:
-        for count, (place, row) in enumerate(points):
-            report(count / len(points))
-            along = (K[place] - K[0]) / (K[-1] - K[0])
-            matrix = (1 - along) * rows[row].first + along * rows[row].last
-            system = System([Row(rows[row].population, matrix, matrix)])
-            states, saturated = exhaust(system)
-            r = abs(system.order(states.y[stable_among(system, states.y, states.row)], 0))
-            counts = np.bincount(r > found.level[row], minlength=2)
-            found.counts[:, place, row] = np.maximum(found.counts[:, place, row], counts)
-            found.doubt[place, row] = not saturated or states.unresolved > 0
+        for done, (place, row) in enumerate(doubtful):
+            report(done / len(doubtful))
+            family = families[row]
+            u = (K[place] - K[0]) / (K[-1] - K[0])
+            system = System.at_one_value(family.population, (1 - u) * family.first + u * family.last)
+            found, saturated = search_until_saturated(system)
+            stable = found.y[stable_among(system, found.y, found.family)]
+            is_consensus = abs(system.order(stable, 0)) > census.threshold[row]
+
+            census.n_polarized[place, row] = max(census.n_polarized[place, row], (~is_consensus).sum())
+            census.n_consensus[place, row] = max(census.n_consensus[place, row], is_consensus.sum())
+            census.doubt[place, row] = not saturated or found.unresolved > 0
 
 
 def _spans_on_grid(K: np.ndarray, phase: np.ndarray) -> np.ndarray:
     """(from, to, phase), with each boundary halfway between the two points that it parts."""
-    changes = np.flatnonzero(np.diff(phase))
-    bounds = np.r_[K[0], (K[changes] + K[changes + 1]) / 2, K[-1]]
-    return np.c_[bounds[:-1], bounds[1:], phase[np.r_[0, changes + 1]]]
+    firsts = np.flatnonzero(np.diff(phase, prepend=-1))
+    inner = (K[firsts[1:] - 1] + K[firsts[1:]]) / 2
+    bounds = np.concatenate([[K[0]], inner, [K[-1]]])
+    return np.column_stack([bounds[:-1], bounds[1:], phase[firsts]])
 
 
-def _lost_rows(atlas: Atlas) -> np.ndarray:
-    """The rows that may have a stable state which the atlas lacks."""
-    points, lost = atlas.points, atlas.incomplete.copy()
-    edges = atlas.edges
-    tips = np.c_[edges[:-1], edges[1:] - 1][atlas.ends == UNRESOLVED]
-    lost[points.row[tips[points.stable[tips]]]] = True
-    return lost
-
-
-def _spans(system: System, stretches: Points, level: np.ndarray) -> list[np.ndarray]:
+def _spans(system: System, stretches: Points, threshold: np.ndarray) -> list[np.ndarray]:
     """Each row's intervals of one phase, (from, to, phase), whose ends are special points or thresholds."""
-    above, segment = abs(system.order(stretches.y, stretches.row)) > level[stretches.row], stretches.segments
-    row, start, end = stretches.row[segment], stretches.y[segment, -1], stretches.y[segment + 1, -1]
-    cut, middle = above[segment] != above[segment + 1], end.copy()
-    middle[cut] = stretches.where(segment[cut], lambda y: abs(system.order(y, row[cut])) - level[row[cut]])[
-        :, -1
-    ]
-    row, kind = np.r_[row, row[cut]], np.r_[above[segment], above[segment[cut] + 1]]
-    start, end = np.r_[start, middle[cut]], np.r_[middle, end[cut]]
+    above = abs(system.order(stretches.y, stretches.family)) > threshold[stretches.family]
+    segment = stretches.segments
+
+    # A segment along which r passes the threshold is cut there, into a first and a second piece.
+    is_cut = above[segment] != above[segment + 1]
+    cut = segment[is_cut]
+    cut_row = stretches.family[cut]
+    cut_s = stretches.zero_of(lambda y: abs(system.order(y, cut_row)) - threshold[cut_row], cut)[:, -1]
+    first_ends = stretches.s[segment + 1]
+    first_ends[is_cut] = cut_s
+
+    start = np.concatenate([stretches.s[segment], cut_s])
+    end = np.concatenate([first_ends, stretches.s[cut + 1]])
+    is_consensus = np.concatenate([above[segment], above[cut + 1]])
+    row_of_piece = np.concatenate([stretches.family[segment], cut_row])
     spans = []
-    for each in range(len(level)):
-        starts, ends, kinds = start[row == each], end[row == each], kind[row == each]
-        edges = np.unique(np.r_[system.low, starts, ends, system.high])
-        wide = np.flatnonzero(np.diff(edges) > _NARROWEST)
-        inside = (edges[wide] + edges[wide + 1])[:, None] / 2
-        covering = (starts <= inside) & (inside <= ends)
-        phase = (covering & ~kinds).any(-1) + 2 * (covering & kinds).any(-1)
-        first = np.flatnonzero(np.diff(phase, prepend=-1))
-        bounds = np.r_[edges[wide[first]], system.high] * system.unit
-        spans.append(np.c_[bounds[:-1], bounds[1:], phase[first]])
+    for row in range(len(threshold)):
+        own = row_of_piece == row
+        spans.append(_spans_of_row(system, start[own], end[own], is_consensus[own]))
     return spans
 
 
-def _onsets(system: System, atlas: Atlas) -> np.ndarray:
+def _spans_of_row(system: System, start: np.ndarray, end: np.ndarray, is_consensus: np.ndarray) -> np.ndarray:
+    """(from, to, phase), given the intervals of s over which each stable state is of one kind."""
+    edges = np.unique(np.concatenate([[system.low], start, end, [system.high]]))
+    wide = np.flatnonzero(np.diff(edges) > _NARROWEST)
+    middle = (edges[wide] + edges[wide + 1])[:, None] / 2
+    covering = (start <= middle) & (middle <= end)
+    phase = _phase_of((covering & ~is_consensus).any(-1), (covering & is_consensus).any(-1))
+
+    firsts = np.flatnonzero(np.diff(phase, prepend=-1))
+    bounds = np.append(edges[wide[firsts]], system.high) * system.unit
+    return np.column_stack([bounds[:-1], bounds[1:], phase[firsts]])
+
+
+def _onsets(system: System, branch_set: BranchSet) -> tuple[np.ndarray, np.ndarray]:
     """For each row, K and the bend where z = 0 first loses stability, or NaN."""
-    events, onsets = atlas.events, np.full((len(system.rows), 2), np.nan)
-    balanced = abs(system.order(events.y, events.row)) < _NO_CONSENSUS
-    events = events[(events.kind == CROSSING) & events.touches_stable & balanced]
-    for row in np.unique(events.row):
-        y = min(events.y[events.row == row], key=lambda y: y[-1])
-        onsets[row] = y[-1] * system.unit, bend(system, y, row)
-    return onsets
+    events = branch_set.events.of_kind(CROSSING)
+    balanced = abs(system.order(events.y, events.family)) < _NO_CONSENSUS
+    events = events[balanced & events.borders_stable]
+
+    K = np.full(len(system.families), np.nan)
+    bends = np.full(len(system.families), np.nan)
+    for row in np.unique(events.family):
+        own = events.y[events.family == row]
+        y = own[own[:, -1].argmin()]
+        K[row] = y[-1] * system.unit
+        bends[row] = bend(system, y, row)
+    return K, bends
 
 
-def _tricritical(
-    system_at: Callable[[np.ndarray], System], values: np.ndarray, onsets: np.ndarray
+def _tricritical_points(
+    system_at: Callable[[np.ndarray], System], values: np.ndarray, bends: np.ndarray
 ) -> np.ndarray:
     """(K, value) wherever the onset changes from gradual to a jump, which is where its bend is 0."""
 
-    def onset(value: float) -> np.ndarray:
+    def onset_at(value: float) -> tuple[float, float]:
         system = system_at(np.array([value]))
-        return _onsets(system, chart(system))[0]
+        K, bends = _onsets(system, find_branches(system))
+        return K[0], bends[0]
 
-    found, known = [], np.flatnonzero(np.isfinite(onsets[:, 1]))
-    for low, high in zip(known, known[1:], strict=False):
-        if onsets[low, 1] * onsets[high, 1] < 0:
-            try:
-                value = brentq(lambda x: onset(x)[1], values[low], values[high], xtol=1e-9, maxiter=20)
-            except (ValueError, RuntimeError):  # the sign changed by a jump, from one mode to another
-                continue
-            K, remainder = onset(value)
-            found += [(K, value)] * int(abs(remainder) < 1e-4)
+    def bend_at(value: float) -> float:
+        return onset_at(value)[1]
+
+    found = []
+    for low, high in pairwise(np.flatnonzero(np.isfinite(bends))):
+        if bends[low] * bends[high] >= 0:
+            continue
+        # A change of sign may be a jump from one mode to another, and not a zero. The search then fails, or
+        # ends where the bend is not small.
+        try:
+            value = brentq(bend_at, values[low], values[high], xtol=_TRICRITICAL_WITHIN, maxiter=20)
+        except (ValueError, RuntimeError):
+            continue
+        K, remainder = onset_at(value)
+        if abs(remainder) < _ZERO_BEND:
+            found.append((K, value))
     return np.array(found).reshape(-1, 2)

@@ -1,76 +1,175 @@
-"""The steady state under global coupling as K moves slowly, one state at a time, compiled.
+"""A slow ramp: the state that a population is in while a parameter moves too slowly to disturb it.
 
-Tracing every branch costs too much for a thousand resamples, or for answers on a continuous scale, where
-each agent ends a branch. This follows only the state that the population is in. A step in K stands if z
-settles nearby, and is otherwise halved, so that a jump is made at its fold and not before or after.
+Every ramp obeys three rules, which are defined here.
+
+1. It starts from the unmoved population, E[H/|H|] without a social field, as `kernel.response` gives it.
+2. Its state is nudged by `_NUDGE`, or one that is exactly balanced would never be left.
+3. It has jumped if `is_jump` says so.
+
+Which of two mirror images an exactly balanced population takes is arbitrary, and may turn on rounding.
+
+Three methods follow the state from there. None can do the work of another.
+
+- `relaxed_along` relaxes from each value of a grid to the next, under any block matrix. It serves
+  `group_ramp`, and starts `hysteresis.slow_rise`. It cannot tell where between two values a jump was made.
+- `hysteresis.follow` reads the path from the traced branches, so that each jump lies exactly at a special
+  point. Tracing costs too much for a thousand resamples, or for answers on a continuous scale, where each
+  agent ends a branch.
+- `ramp` and `halfway` follow one z under global coupling, compiled. A step in K stands if z settles nearby,
+  and is otherwise halved, so that a jump is made at its fold and not before or after. They have their own
+  descent, since `relax` is NumPy, whose calls would cost far more than the arithmetic for a single z. That
+  descent sees when it has stopped on a saddle, and so it nudges only then, along the unstable direction.
 """
 
 import math
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 import torch
+from numba.extending import register_jitable
 from numpy import ndarray
 
 from sctorch.core.progress import progress
 from sctorch.population import Population
 from sctorch.solvers.engines.fused.cache import cached
 from sctorch.steady.block.kernel import response
-from sctorch.steady.block.newton import relax
-from sctorch.steady.block.system import Row, System
+from sctorch.steady.block.newton import Solved, relax
+from sctorch.steady.block.system import Family, System
 
-LEAST_JUMP = 0.02  # a smaller move of z counts as gradual
-_PRECISION, _RESIDUAL, _NUDGE = 1e-8, 1e-12, 1e-4
-_IMPLICIT_STEPS, _MOST_STEPS = 300, 20_000
+_NUDGE = 1e-4  # far above rounding, and far below a jump
+
+# A smaller move of z counts as gradual. Without branches this also limits each step, so a finer one would
+# slow the bootstrap. Traced branches show finer jumps, such as those near a tricritical point, at no cost.
+LEAST_JUMP = 0.02
+_LEAST_TRACED_JUMP = 5e-3
+
+_LEAD_IN = 50  # values of K that bring the state from 0 to the start of a grid
+
+_FIRST_STEP = 0.02  # in K
+_SHORTEST_STEP = 1e-8  # relative to K, and so the precision of a jump's place
+_LEAST_SCALE = 1e-3  # stands for K in that, near K = 0
+_AT_REST = 1e-12  # of the residual: a little above the rounding of a mean over many agents
+_NEUTRAL = 1e-8  # a smaller gain is rounding, and the state counts as stable
+_ANYWHERE = 4.0  # further than z can move
+_IMPLICIT_STEPS = 300  # a descent that needs more may be cycling
+_MOST_STEPS = 20_000
+_THREADS_FROM = 200  # distinct agents; with fewer, a resample is over too soon to repay a thread
 
 
 class Leap(NamedTuple):
+    """A jump of r at some K."""
+
     K: float
-    before: float  # r
+    before: float
     after: float
 
 
 class Halfway(NamedTuple):
+    """Where each of some populations comes halfway to consensus. Each field is `[B]`."""
+
     K: ndarray  # NaN where the state was lost
     z: ndarray
     by_jump: ndarray
 
 
+@register_jitable
+def is_jump(distance: float, traced: bool) -> bool:
+    """Whether a state that lands so far from where it was has jumped. `traced` says if it is on a branch."""
+    least = _LEAST_TRACED_JUMP if traced else LEAST_JUMP
+    return distance > least
+
+
+def generic_direction(n_groups: int) -> ndarray:
+    """A direction `[2G]` for the groups' z that has no symmetry, and is the same on every run."""
+    return np.sin(np.arange(1, 2 * n_groups + 1))
+
+
+def relaxed_along(system: System, stops: Iterable[float]) -> Iterator[Solved]:
+    """The state of every family at each value of s in turn, from the unmoved population."""
+    family = np.arange(len(system.families))
+    nudge = _NUDGE * generic_direction(system.n_groups)
+    y = system.unmoved(family)
+    for s in stops:
+        start = np.column_stack([y[:, :-1] + nudge, np.full(len(y), s)])
+        relaxed = relax(system, start, family)
+        yield relaxed
+        y = relaxed.y
+
+
+def group_ramp(population: Population, K: ndarray, mu: ndarray) -> ndarray:
+    """The steady r `[up or down, K, mu]`, where groups hear each other by μ. NaN where none was found."""
+    same_group = np.eye(len(population.group_names), dtype=bool)
+    strongest = [K[-1] * np.where(same_group, 1.0, value) for value in mu]
+    system = System([Family(population, 0 * matrix, matrix) for matrix in strongest], 0.0, K[-1])
+    family = np.arange(len(mu))
+
+    lead_in = np.linspace(0, K[0], _LEAD_IN if K[0] else 0)
+    stops = np.concatenate([lead_in, K, K[::-1]])
+    path: list[ndarray] = []
+    with progress("the K × μ map") as report:
+        report(0.0)
+        for y, _, converged in relaxed_along(system, stops / system.unit):
+            path.append(np.where(converged, abs(system.order(y, family)), np.nan))
+            report(len(path) / len(stops))
+    up, down = np.split(np.array(path[len(lead_in) :]), 2)
+    return np.array([up, down[::-1]])
+
+
 def halfway(anchor: ndarray, weight: ndarray) -> Halfway:
     """For each row of `weight` `[B, N]`, the least K at which a slow rise from 0 brings r to (1 + r0)/2."""
 
-    def one(row: ndarray) -> tuple[float, complex, bool]:
-        agents, z = _packed(anchor, row)
-        K, z, leap_at, _, _ = _move(agents, 0.0, z, math.inf, (1 + abs(z)) / 2 - _RESIDUAL)
-        return K, z, leap_at == K
+    def rise(own_weight: ndarray) -> tuple[float, complex, bool]:
+        agents, z = _start(anchor, own_weight)
+        target = (1 + abs(z)) / 2 - _AT_REST  # those who agree already are there, whatever the rounding
+        K, z, leap_K, _, _ = _move(agents, 0.0, z, math.inf, target)
+        return K, z, leap_K == K
 
-    with ThreadPoolExecutor(torch.get_num_threads() if len(anchor) > 200 else 1) as pool:
-        return Halfway(*map(np.array, zip(*pool.map(one, weight), strict=True)))
+    n_threads = torch.get_num_threads() if len(anchor) > _THREADS_FROM else 1
+    with ThreadPoolExecutor(n_threads) as pool:
+        K, z, by_jump = zip(*pool.map(rise, weight), strict=True)
+    return Halfway(np.array(K), np.array(z), np.array(by_jump))
 
 
 def ramp(anchor: ndarray, weight: ndarray, stops: ndarray) -> tuple[ndarray, list[Leap | None]]:
     """z at each of the `stops`, visited in order from K = 0, and the largest jump on the way to each."""
-    (agents, z), K = _packed(anchor, weight), 0.0
-    path, leaps = [], []
+    agents, z = _start(anchor, weight)
+    K = 0.0
+    path = []
+    leaps = []
     for stop in stops:
-        K, z, *leap = _move(agents, K, z, float(stop), math.inf)
+        K, z, leap_K, before, after = _move(agents, K, z, float(stop), math.inf)
         path.append(z)
-        leaps.append(None if math.isnan(leap[0]) else Leap(*leap))
+        leaps.append(None if math.isnan(leap_K) else Leap(leap_K, before, after))
     return np.array(path), leaps
 
 
-def _packed(anchor: ndarray, weight: ndarray) -> tuple[ndarray, complex]:
-    """The agents who have weight, laid out for the kernel, and their z at K = 0."""
-    anchor, weight = anchor[weight > 0], weight[weight > 0] / weight.sum()
-    return np.array([anchor.real, anchor.imag, weight]), complex((weight * anchor / abs(anchor)).sum())
+def _start(anchor: ndarray, weight: ndarray) -> tuple[ndarray, complex]:
+    """The agents who have weight, laid out for the kernel, and their z when unmoved."""
+    present = weight > 0
+    anchor = anchor[present]
+    agents = np.array([anchor.real, anchor.imag, weight[present] / weight.sum()])
+    z, *_ = _linearise(agents, 0.0, 0j)  # as in `System.unmoved`
+    return agents, z
 
 
 @cached
-def _pull(agents: ndarray, K: float, z: complex) -> tuple[complex, float, float, float]:
-    """E[H/|H|] − z, and the three entries of its symmetric derivative."""
-    x, y, xx, xy, yy, _ = response(agents, K * z.real, K * z.imag, np.uint64(0), np.uint64(agents.shape[1]))
+def _linearise(agents: ndarray, K: float, z: complex) -> tuple[complex, float, float, float]:
+    """The residual E[H/|H|] − z, and the three entries of its symmetric derivative."""
+    start = np.uint64(0)
+    stop = np.uint64(agents.shape[1])
+    x, y, xx, xy, yy, _ = response(agents, K * z.real, K * z.imag, start, stop)
     return complex(x, y) - z, K * xx - 1, K * xy, K * yy - 1
+
+
+@cached
+def _off_saddle(agents: ndarray, K: float, z: complex, xx: float, xy: float, yy: float) -> complex:
+    """A nudge along the unstable direction. A balanced state has no side to fall to, so it is the steeper."""
+    angle = math.atan2(2 * xy, xx - yy) / 2
+    nudge = _NUDGE * complex(math.cos(angle), math.sin(angle))
+    bias = _linearise(agents, K, z + nudge)[0] + _linearise(agents, K, z - nudge)[0]
+    return nudge * math.copysign(1.0, (bias * nudge.conjugate()).real)
 
 
 @cached
@@ -78,25 +177,24 @@ def _settle(agents: ndarray, K: float, start: complex, reach: float) -> tuple[co
     """Descend to a stable state as `relax` does, and give up on passing `reach` from the start."""
     z = start
     for count in range(_MOST_STEPS):
-        pull, xx, xy, yy = _pull(agents, K, z)
-        gain = (xx + yy) / 2 + math.hypot((xx - yy) / 2, xy)
-        if abs(pull) < _RESIDUAL:
-            if gain < _PRECISION:
+        residual, xx, xy, yy = _linearise(agents, K, z)
+        gain = (xx + yy) / 2 + math.hypot((xx - yy) / 2, xy)  # the larger eigenvalue
+        if abs(residual) < _AT_REST:
+            if gain < _NEUTRAL:
                 return z, True
-            # An exactly balanced state has no side to fall to, so it takes the steeper.
-            angle = math.atan2(2 * xy, xx - yy) / 2
-            step = _NUDGE * complex(math.cos(angle), math.sin(angle))
-            bias = _pull(agents, K, z + step)[0] + _pull(agents, K, z - step)[0]
-            step *= math.copysign(1.0, (bias * step.conjugate()).real)
+            step = _off_saddle(agents, K, z, xx, xy, yy)
         elif count < _IMPLICIT_STEPS:
-            rate = 2 * max(gain, 0.0) + math.sqrt(abs(pull)) / 4
-            a, b = rate - xx, rate - yy
-            step = complex(b * pull.real + xy * pull.imag, xy * pull.real + a * pull.imag) / (a * b - xy * xy)
-            step *= min(1.0, LEAST_JUMP / 2 / abs(step))
+            # Backward Euler, by Cramer's rule.
+            inverse_dt = 2 * max(gain, 0.0) + math.sqrt(abs(residual)) / 4
+            a = inverse_dt - xx
+            b = inverse_dt - yy
+            step = complex(b * residual.real + xy * residual.imag, xy * residual.real + a * residual.imag)
+            step /= a * b - xy * xy
+            step *= min(1.0, LEAST_JUMP / 2 / abs(step))  # or it could pass over a state nearby
         else:
-            step = pull  # slow, but it always lowers the energy, so it cannot cycle
+            step = residual  # slow, but it always lowers the energy, so it cannot cycle
         z += step
-        if not abs(z - start) <= reach:
+        if not abs(z - start) <= reach:  # NaN fails this too
             break
     return z, False
 
@@ -105,42 +203,37 @@ def _settle(agents: ndarray, K: float, start: complex, reach: float) -> tuple[co
 def _move(
     agents: ndarray, K: float, z: complex, end: float, target: float
 ) -> tuple[float, complex, float, float, float]:
-    """K and z on reaching `end`, or r = `target`; then the largest jump, or the one that passed `target`."""
-    leap_at, before, after, largest = math.nan, 0.0, 0.0, 0.0
-    step, failed = 0.02, False
+    """Move K towards `end`, and stop early if r reaches `target`.
+
+    It gives K and z there, and then the fields of a `Leap`: the largest on the way, or the one that passed
+    `target`. Its K is NaN if there was none. K and z are NaN if the state was lost.
+    """
+    leap_K = math.nan
+    before = after = largest = 0.0
+    step = _FIRST_STEP
+    just_halved = False
     while end != K and abs(z) < target:
         trial = min(K + step, end) if end > K else max(K - step, end)
-        last_resort = abs(trial - K) <= _PRECISION * max(K, 1e-3)
-        landed, settled = _settle(agents, trial, z, 4.0 if last_resort else LEAST_JUMP)
-        if not math.isfinite(trial) or (last_resort and not settled):
+        # Only a step that cannot be halved again may jump, or pass the target.
+        is_shortest = abs(trial - K) <= _SHORTEST_STEP * max(K, _LEAST_SCALE)
+        reach = _ANYWHERE if is_shortest else LEAST_JUMP
+        landed, settled = _settle(agents, trial, z, reach)
+        if not math.isfinite(trial) or (is_shortest and not settled):
             return math.nan, complex(math.nan, math.nan), math.nan, 0.0, 0.0
-        if not last_resort and not (settled and abs(landed) < target):
-            step, failed = abs(trial - K) / 2, True
+        if not is_shortest and not (settled and abs(landed) < target):
+            step = abs(trial - K) / 2
+            just_halved = True
             continue
+
         moved = abs(landed - z)
-        if moved > LEAST_JUMP and (moved > largest or abs(landed) >= target):
-            leap_at, before, after, largest = trial, abs(z), abs(landed), moved
-        if not failed and moved < LEAST_JUMP / 2:
+        if is_jump(moved, traced=False) and (moved > largest or abs(landed) >= target):
+            leap_K = trial
+            before = abs(z)
+            after = abs(landed)
+            largest = moved
+        if not just_halved and moved < LEAST_JUMP / 2:
             step *= 2
-        K, z, failed = trial, landed, False
-    return K, z, leap_at, before, after
-
-
-def group_ramp(population: Population, K: np.ndarray, mu: np.ndarray) -> np.ndarray:
-    """The steady r `[up or down, K, mu]`, each state relaxed from the last. NaN where none was found."""
-    same, rows = np.eye(len(population.group_names), dtype=bool), np.arange(len(mu))
-    ends = [K[-1] * np.where(same, 1.0, value) for value in mu]
-    system = System([Row(population, 0 * end, end) for end in ends], 0.0, K[-1])
-    lead_in = np.linspace(0, K[0], 50 if K[0] else 0)
-    y = system.unmoved(rows)
-    path: list[np.ndarray] = []
-    stops = np.r_[lead_in, K, K[::-1]]
-    with progress("the K × μ map") as report:
-        for value in stops:
-            report(len(path) / len(stops))
-            y[:, :-1] += 1e-4 * np.sin(np.arange(1, y.shape[1]))  # or a balanced state would never be left
-            y[:, -1] = value / system.unit
-            y, _, solved = relax(system, y, rows)
-            path.append(np.where(solved, abs(system.order(y, rows)), np.nan))
-    up, down = np.split(np.array(path[len(lead_in) :]), 2)
-    return np.array([up, down[::-1]])
+        K = trial
+        z = landed
+        just_halved = False
+    return K, z, leap_K, before, after

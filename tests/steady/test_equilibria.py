@@ -124,7 +124,7 @@ def test_what_never_rests_is_unresolved_and_not_a_state():
             return 1j * self.K[..., None] * phasors
 
     with pytest.warns(ResultWarning, match="unresolved"), pytest.MonkeyPatch.context() as patch:
-        patch.setattr("sctorch.steady.full._LEGS", [3])
+        patch.setattr("sctorch.steady.full._DURATIONS", [3])
         states = sc.equilibria(sc.AgentModel(sc.Population(1, [0, 1]), Spinning(2)))
     assert not states and states.unresolved > 0
 

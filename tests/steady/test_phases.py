@@ -40,7 +40,7 @@ def test_a_lost_row_is_searched_point_by_point(monkeypatch, communities):
 
     no_branches = phases.stable_stretches
     monkeypatch.setattr(phases, "stable_stretches", lambda points: no_branches(points[:2]))
-    monkeypatch.setattr(phases, "_lost_rows", lambda atlas: np.ones(1, bool))
+    monkeypatch.setattr(phases, "_lost_rows", lambda branch_set: np.ones(1, bool))
     data = phase_map()
     assert data["phase"].values.ravel().tolist() == ["polarized", "polarized", "bistable", "consensus"]
     assert data["n_stable"].values.ravel().tolist() == [1, 1, 3, 4]

@@ -1,4 +1,8 @@
-"""The one pass over the agents that equilibria need, compiled."""
+"""The one pass over the agents that equilibria need, compiled.
+
+`agents` is a table `[3, n]`, whose rows are the two parts of each anchor, and its weight within its group.
+A pair such as `fx`, `fy` is the real and the imaginary part of one number.
+"""
 
 import math
 
@@ -7,75 +11,102 @@ from numpy import ndarray
 from sctorch.solvers.engines.fused.cache import cached
 from sctorch.solvers.engines.fused.intrinsics import larger, vectorised
 
-
-@vectorised
-def response(agents: ndarray, fx: float, fy: float, lo: int, hi: int) -> tuple[float, ...]:
-    """E[u] and the three entries of E[(1 − u uᵀ)/|H|], where u = H/|H|; and the largest 1/|H|."""
-    x = y = xx = xy = yy = softest = 0.0
-    for n in range(lo, hi):
-        hx, hy = agents[0, n] + fx, agents[1, n] + fy
-        inverse = 1 / math.sqrt(hx * hx + hy * hy + 1e-60)
-        ux, uy, share = hx * inverse, hy * inverse, agents[2, n] * inverse
-        x, y = x + agents[2, n] * ux, y + agents[2, n] * uy
-        xx, xy, yy = xx + share * (1 - ux * ux), xy - share * ux * uy, yy + share * (1 - uy * uy)
-        softest = larger(softest, inverse)
-    return x, y, xx, xy, yy, softest
+_LEAST_H_SQUARED = 1e-60  # keeps 1/|H| finite, and is far below the faintest conviction
+_LINEAR_BELOW = 1e-4  # of |field|/|H|; there E[u]/|field| would be mostly rounding
 
 
 @vectorised
-def _isotropic_response(agents: ndarray, fx: float, fy: float, lo: int, hi: int) -> tuple[float, ...]:
+def response(agents: ndarray, fx: float, fy: float, start: int, stop: int) -> tuple[float, ...]:
+    """How the agents from `start` to `stop` answer the social field f, with H = a + f and u = H/|H|.
+
+    It gives the two parts of E[u]; the three entries of its symmetric derivative in f, E[(1 − u uᵀ)/|H|];
+    and the largest 1/|H|.
+    """
+    x = y = xx = xy = yy = largest_inverse = 0.0
+    for n in range(start, stop):
+        hx = agents[0, n] + fx
+        hy = agents[1, n] + fy
+        inverse = 1 / math.sqrt(hx * hx + hy * hy + _LEAST_H_SQUARED)
+        ux = hx * inverse
+        uy = hy * inverse
+        weight = agents[2, n]
+        susceptibility = weight * inverse
+        x += weight * ux
+        y += weight * uy
+        xx += susceptibility * (1 - ux * ux)
+        xy -= susceptibility * ux * uy
+        yy += susceptibility * (1 - uy * uy)
+        largest_inverse = larger(largest_inverse, inverse)
+    return x, y, xx, xy, yy, largest_inverse
+
+
+@vectorised
+def _isotropic_response(agents: ndarray, fx: float, fy: float, start: int, stop: int) -> tuple[float, ...]:
     """The same for a group that stands for a uniform circle: its response along the real axis, turned."""
-    size = math.sqrt(fx * fx + fy * fy)
-    x, _, along, _, _, softest = response(agents, size, 0.0, lo, hi)
-    if size * softest < 1e-4:  # where x/size would be mostly rounding
-        return along * fx, along * fy, along, 0.0, along, softest
-    c, s, across = fx / size, fy / size, x / size
-    return (
-        x * c,
-        x * s,
-        along * c * c + across * s * s,
-        (along - across) * c * s,
-        along * s * s + across * c * c,
-        softest,
-    )
+    strength = math.sqrt(fx * fx + fy * fy)
+    mean, _, along, _, _, largest_inverse = response(agents, strength, 0.0, start, stop)
+    if strength * largest_inverse < _LINEAR_BELOW:
+        return along * fx, along * fy, along, 0.0, along, largest_inverse
+    cos = fx / strength
+    sin = fy / strength
+    across = mean / strength  # a change across the field only turns E[u]
+    xx = along * cos * cos + across * sin * sin
+    xy = (along - across) * cos * sin
+    yy = along * sin * sin + across * cos * cos
+    return mean * cos, mean * sin, xx, xy, yy, largest_inverse
 
 
 @cached
 def linearise(
-    agents: ndarray,
-    edges: ndarray,
-    population: ndarray,
+    tables: ndarray,
+    group_edges: ndarray,
+    population_index: ndarray,
     isotropic: ndarray,
     base: ndarray,
     slope: ndarray,
     points: ndarray,
-    rows: ndarray,
+    families: ndarray,
     residual: ndarray,
     jacobian: ndarray,
     closeness: ndarray,
 ) -> None:
-    """Fill the last three arrays, as `System.linearise` describes them, for each of the `points`."""
-    groups = len(edges) - 1
+    """Fill the last three arrays, the fields of a `Linearisation`, for each of the `points`.
+
+    Group g hears (base + s slope)[family, g, h] times the z of group h.
+    """
+    n_groups = len(group_edges) - 1
     for p in range(len(points)):
-        row, y = rows[p], points[p]
+        y = points[p]
+        s = y[-1]
+        family = families[p]
+        agents = tables[population_index[family]]
         closeness[p] = 0
-        for g in range(groups):
-            fx = fy = dx = dy = 0.0
-            for h in range(groups):
-                heard = base[row, g, h] + y[-1] * slope[row, g, h]
-                fx, fy = fx + heard * y[2 * h], fy + heard * y[2 * h + 1]
-                dx, dy = dx + slope[row, g, h] * y[2 * h], dy + slope[row, g, h] * y[2 * h + 1]
-            own, lo, hi = agents[population[row]], edges[g], edges[g + 1]
-            if isotropic[row]:
-                ux, uy, xx, xy, yy, softest = _isotropic_response(own, fx, fy, lo, hi)
+        for g in range(n_groups):
+            # The social field on this group, and its derivative in s.
+            fx = fy = dfx = dfy = 0.0
+            for h in range(n_groups):
+                heard = base[family, g, h] + s * slope[family, g, h]
+                fx += heard * y[2 * h]
+                fy += heard * y[2 * h + 1]
+                dfx += slope[family, g, h] * y[2 * h]
+                dfy += slope[family, g, h] * y[2 * h + 1]
+
+            start = group_edges[g]
+            stop = group_edges[g + 1]
+            if isotropic[family]:
+                ux, uy, xx, xy, yy, largest_inverse = _isotropic_response(agents, fx, fy, start, stop)
             else:
-                ux, uy, xx, xy, yy, softest = response(own, fx, fy, lo, hi)
-            closeness[p] = max(closeness[p], softest * math.sqrt(fx * fx + fy * fy))
-            residual[p, 2 * g], residual[p, 2 * g + 1] = ux - y[2 * g], uy - y[2 * g + 1]
-            for i, (by_x, by_y) in enumerate(((xx, xy), (xy, yy))):
-                for h in range(groups):
-                    heard = base[row, g, h] + y[-1] * slope[row, g, h]
-                    jacobian[p, 2 * g + i, 2 * h] = by_x * heard
-                    jacobian[p, 2 * g + i, 2 * h + 1] = by_y * heard
-                jacobian[p, 2 * g + i, 2 * g + i] -= 1
-                jacobian[p, 2 * g + i, 2 * groups] = by_x * dx + by_y * dy
+                ux, uy, xx, xy, yy, largest_inverse = response(agents, fx, fy, start, stop)
+            closeness[p] = max(closeness[p], largest_inverse * math.sqrt(fx * fx + fy * fy))
+            residual[p, 2 * g] = ux - y[2 * g]
+            residual[p, 2 * g + 1] = uy - y[2 * g + 1]
+
+            # The chain rule, through the field, for the group's two equations.
+            for part, (by_fx, by_fy) in enumerate(((xx, xy), (xy, yy))):
+                equation = 2 * g + part
+                for h in range(n_groups):
+                    heard = base[family, g, h] + s * slope[family, g, h]
+                    jacobian[p, equation, 2 * h] = by_fx * heard
+                    jacobian[p, equation, 2 * h + 1] = by_fy * heard
+                jacobian[p, equation, equation] -= 1
+                jacobian[p, equation, 2 * n_groups] = by_fx * dfx + by_fy * dfy

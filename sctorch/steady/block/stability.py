@@ -4,6 +4,8 @@ Scaled by √w, the agents' Jacobian is −diag|H| + U M Uᵀ, where U holds eac
 tangent, in the two columns of its group.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import block_diag
 
@@ -11,65 +13,114 @@ from sctorch.core.eigenvalues import leading_eigenpair
 from sctorch.steady.block.system import System
 
 MARGIN = 1e-12  # a state that is neutral to within rounding counts as stable
-_DENSE_UP_TO = 48
+_ENOUGH_FOR_A_SIGN = 1e-6  # the tolerance of an eigenvalue of which only the sign is wanted
+_DENSE_UP_TO = 48  # distinct agents; a reduced basis would be no smaller
+_MOST_REFINEMENTS = 12
+_LEAST_GAP = 1e-15  # stands for |H| + λ where a guess of λ hits a pole exactly
+
+
+class _Group(NamedTuple):
+    """One group's part of the Jacobian."""
+
+    pull: np.ndarray  # [n]: |H|
+    tangents: np.ndarray  # [n, 2]: its columns of U
 
 
 def loop_gains(jacobian: np.ndarray) -> np.ndarray:
-    """By how much a shift of z returns on itself, less 1, for each mode; largest first."""
-    if jacobian.shape[1] == 2:
+    """By how much a shift of z returns on itself, less 1, for each mode; largest first.
+
+    These are the real parts of the eigenvalues of the equations' Jacobian at a fixed s.
+    """
+    if jacobian.shape[1] == 2:  # one group, for which the closed form is much quicker
         (a, b), (c, d) = jacobian[:, :, :2].transpose(1, 2, 0)
+        mean = (a + d) / 2
         spread = np.sqrt(np.maximum((a - d) ** 2 / 4 + b * c, 0))
-        return np.stack([(a + d) / 2 + spread, (a + d) / 2 - spread], -1)
-    return -np.sort(-np.linalg.eigvals(np.nan_to_num(jacobian[:, :, :-1])).real)
+        return np.stack([mean + spread, mean - spread], -1)
+    gains = np.linalg.eigvals(np.nan_to_num(jacobian[:, :, :-1])).real
+    return -np.sort(-gains)
 
 
-def is_stable(system: System, y: np.ndarray, row: np.ndarray, gains: np.ndarray) -> np.ndarray:
-    """With an energy, a state is stable exactly if no gain is positive. An odd count means a saddle."""
-    index = (gains > MARGIN).sum(-1)
-    stable = index == 0
-    for n in np.flatnonzero(~system.has_energy[row] & (index % 2 == 0)):
-        stable[n] = leading_mode(system, y[n], row[n], tolerance=1e-6).real <= MARGIN
+def is_stable(system: System, y: np.ndarray, family: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """With an energy, a state is stable exactly if no gain is positive.
+
+    Without one, an odd number of positive gains still means a saddle. An even number says nothing, since the
+    agents may spiral in or out, and so their own Jacobian must decide.
+    """
+    n_positive = (gains > MARGIN).sum(-1)
+    stable = n_positive == 0
+    undecided = ~system.has_energy[family] & (n_positive % 2 == 0)
+    for n in np.flatnonzero(undecided):
+        stable[n] = leading_mode(system, y[n], family[n], _ENOUGH_FOR_A_SIGN).real <= MARGIN
     return stable
 
 
-def leading_mode(system: System, y: np.ndarray, row: int, tolerance: float = 1e-13) -> complex:
-    """The eigenvalue of the agents' Jacobian with the largest real part."""
-    classes, H = system.pulls(y, row)
-    pull, matrix = abs(H), np.kron(system.matrix(y, row), np.eye(2))
-    tangents = np.sqrt(classes.weight)[:, None] * np.stack([-H.imag, H.real], -1) / pull[:, None]
-    parts = [(pull[classes.group == g], tangents[classes.group == g]) for g in range(system.groups)]
+def stable_among(system: System, y: np.ndarray, family: np.ndarray) -> np.ndarray:
+    """The same, where the gains are not at hand."""
+    gains = loop_gains(system.linearise(y, family).jacobian)
+    return is_stable(system, y, family, gains)
 
-    def leading(bases: list[np.ndarray]) -> complex:
-        own = block_diag(*((Q.T * h) @ Q for Q, (h, _) in zip(bases, parts, strict=True)))
-        U = block_diag(*(Q.T @ t for Q, (_, t) in zip(bases, parts, strict=True)))
-        return leading_eigenpair(U @ matrix @ U.T - own)[0]
+
+def leading_mode(system: System, y: np.ndarray, family: int, tolerance: float = 1e-13) -> complex:
+    """The eigenvalue of the agents' Jacobian with the largest real part, at one point."""
+    agents, H = system.pulls(y, family)
+    pull = abs(H)
+    tangents = np.sqrt(agents.weight)[:, None] * np.stack([-H.imag, H.real], -1) / pull[:, None]
+    groups = [_Group(pull[agents.group == g], tangents[agents.group == g]) for g in range(system.n_groups)]
+    matrix = np.kron(system.matrix(y, family), np.eye(2))
 
     if len(pull) <= _DENSE_UP_TO:
-        rate = leading([np.eye(len(h)) for h, _ in parts])
+        rate = _leading_within([np.eye(len(group.pull)) for group in groups], groups, matrix)
     else:
-        # A mode has the form U c/(|H| + λ), so a few guesses of λ span it, and each result is a better one.
-        reach = pull.min() + abs(matrix).sum(-1).max()
-        shifts, rate = list(reach * np.geomspace(1e-5, 1, 8) - pull.min() + 0j), complex(np.inf)
-        for _ in range(12):
-            rate, before = leading([_basis(h, t, shifts, 2 * system.groups + 2) for h, t in parts]), rate
-            if abs(rate - before) <= tolerance * reach:
-                break
-            shifts.append(rate)
+        rate = _leading_by_refinement(groups, matrix, pull.min(), tolerance)
+
     # Identical agents can also part from each other, and return at the rate |H|.
-    apart = -pull[classes.crowded].min(initial=np.inf)
-    return rate if rate.real >= apart else complex(apart)
+    parting_rate = -pull[agents.stands_for_several].min(initial=np.inf)
+    return rate if rate.real >= parting_rate else complex(parting_rate)
 
 
-def _basis(pull: np.ndarray, tangents: np.ndarray, shifts: list[complex], slowest: int) -> np.ndarray:
-    """Orthonormal columns for one group: its slowest agents alone, and the others' response at each shift."""
-    if len(pull) <= slowest + 2 * len(shifts):
-        return np.eye(len(pull))
-    alone = np.argpartition(pull, slowest)[:slowest]
-    others = np.delete(np.arange(len(pull)), alone)
-    gaps = pull[others, None] + np.array(shifts)
-    factors = 1 / np.where(gaps == 0, 1e-15, gaps)
-    factors = np.hstack([factors.real, factors.imag[:, np.imag(shifts) != 0]])
-    columns = np.linalg.qr(np.hstack([factors * tangents[others, i, None] for i in (0, 1)]))[0]
-    basis = np.zeros((len(pull), slowest + columns.shape[1]))
-    basis[alone, np.arange(slowest)], basis[others, slowest:] = 1, columns
+def _leading_within(bases: list[np.ndarray], groups: list[_Group], matrix: np.ndarray) -> complex:
+    """The leading eigenvalue of the Jacobian, projected on an orthonormal basis for each group."""
+    pairs = list(zip(bases, groups, strict=True))
+    restoring = block_diag(*((basis.T * group.pull) @ basis for basis, group in pairs))
+    U = block_diag(*(basis.T @ group.tangents for basis, group in pairs))
+    return leading_eigenpair(U @ matrix @ U.T - restoring)[0]
+
+
+def _leading_by_refinement(
+    groups: list[_Group], matrix: np.ndarray, least_pull: float, tolerance: float
+) -> complex:
+    """A mode has the form U c/(|H| + λ), so a few guesses of λ span it, and each result is a better guess."""
+    # The first guesses crowd towards the pole at −min|H|, from as far above it as an eigenvalue can lie.
+    reach = least_pull + abs(matrix).sum(-1).max()
+    guesses = list(reach * np.geomspace(1e-5, 1, 8) - least_pull + 0j)
+    # The coupling has rank 2G, so it can move no more than that many of the slowest agents' modes away.
+    n_slowest = 2 * len(groups) + 2
+    rate = complex(np.inf)
+    for _ in range(_MOST_REFINEMENTS):
+        previous = rate
+        rate = _leading_within([_basis(group, guesses, n_slowest) for group in groups], groups, matrix)
+        if abs(rate - previous) <= tolerance * reach:
+            break
+        guesses.append(rate)
+    return rate
+
+
+def _basis(group: _Group, guesses: list[complex], n_slowest: int) -> np.ndarray:
+    """Orthonormal columns for one group: its slowest agents alone, and the others' response at each guess."""
+    n_agents = len(group.pull)
+    if n_agents <= n_slowest + 2 * len(guesses):
+        return np.eye(n_agents)
+    slowest = np.argpartition(group.pull, n_slowest)[:n_slowest]
+    others = np.delete(np.arange(n_agents), slowest)
+
+    gaps = group.pull[others, None] + np.array(guesses)
+    factors = 1 / np.where(gaps == 0, _LEAST_GAP, gaps)
+    is_complex = np.imag(guesses) != 0
+    factors = np.hstack([factors.real, factors.imag[:, is_complex]])
+    responses = np.hstack([factors * group.tangents[others, part, None] for part in (0, 1)])
+    columns = np.linalg.qr(responses)[0]
+
+    basis = np.zeros((n_agents, n_slowest + columns.shape[1]))
+    basis[slowest, np.arange(n_slowest)] = 1
+    basis[others, n_slowest:] = columns
     return basis

@@ -1,8 +1,11 @@
 """The equations of an equilibrium under block coupling: z_σ = E_σ[H/|H|], two real unknowns for a group.
 
-A system has rows, each a population with a block matrix that is linear in one parameter. A point is
-y = (Re z₁, Im z₁, …, s), where s is the parameter in units that make its effect on the field about 1.
-Everything works on many points at once.
+A system holds one or more families of models, such as the rows of a phase diagram. Each is a population with
+a block matrix that is linear in one parameter.
+
+A point is y = (Re z₁, Im z₁, …, s), where s is the parameter in units that make its effect on the field
+about 1. Most functions take many points at once, as `y` `[P, 2G + 1]` with the number of each one's `family`
+`[P]`.
 """
 
 from collections.abc import Sequence
@@ -18,16 +21,18 @@ from sctorch.core.arguments import as_array
 from sctorch.coupling.linear import blocks_of
 from sctorch.models import Model
 from sctorch.population import Population
-from sctorch.population.classes import classes_by
 from sctorch.steady.block import kernel
+from sctorch.steady.block.distinct_agents import FAINTEST, DistinctAgents, anchors_of
+from sctorch.steady.block.symmetry import merge_alike_groups, symmetrising_factors
+from sctorch.steady.renamed import Renamed
 
-MOST_GROUPS = 32
-_FAINTEST = 1e-14  # stands for a conviction of 0, so that such an agent keeps its φ where it hears nothing
-_THREADS_FROM = 10**6  # agents × points
+MOST_GROUPS = 32  # beyond this, random starts cannot cover the groups' z
+_THREADS_FROM = 10**6  # agents × points; less work does not repay starting them
+_ZERO_ORDER = 1e-7  # a smaller |z| is the solver's error, and has no direction
 
 
 @dataclass(frozen=True)
-class Row:
+class Family:
     """A population, and its block matrix, `[G, G]` or `[1, 1]`, at each end of the parameter's range."""
 
     population: Population
@@ -35,7 +40,9 @@ class Row:
     last: np.ndarray
 
 
-class Local(NamedTuple):
+class Linearisation(NamedTuple):
+    """The equations at some points."""
+
     residual: np.ndarray  # [P, 2G]: E[H/|H|] − z
     jacobian: np.ndarray  # [P, 2G, 2G + 1]: its derivative in y
     closeness: np.ndarray  # [P]: the largest |social field|/|H|, which diverges where an agent's H is 0
@@ -43,199 +50,228 @@ class Local(NamedTuple):
 
 @torch.no_grad()
 def matrix_of(model: Model) -> np.ndarray | None:
-    """The block matrix of a model that follows the built-in equations."""
-    matrix = blocks_of(model.coupling, model.population) if model.fitting_kernel() else None
+    """The block matrix of a model that follows the built-in equations, if it has one."""
+    if not model.fitting_kernel():
+        return None
+    matrix = blocks_of(model.coupling, model.population)
     return None if matrix is None else as_array(matrix)
 
 
-def anchors_of(population: Population) -> np.ndarray:
-    rho = as_array(population.rho)
-    return np.maximum(rho, _FAINTEST * (rho.max() or 1)) * np.exp(1j * as_array(population.phi))
-
-
-class Classes(NamedTuple):
-    """A population's distinct agents, in the order of their groups."""
-
-    anchor: np.ndarray
-    weight: np.ndarray
-    group: np.ndarray
-    crowded: np.ndarray  # whether a class stands for several agents
-
-    @classmethod
-    def of(cls, population: Population, merged: np.ndarray) -> "Classes":
-        anchor = anchors_of(population)
-        group = merged[population.group.cpu().numpy()]
-        rho = abs(anchor)
-        # Rounded, so that agents who differ only by rounding, or by a whole turn, are one.
-        classes = classes_by(
-            group, np.log(rho).round(13), (anchor.imag / rho).round(14), (anchor.real / rho).round(14)
-        )
-        weight = classes.total(as_array(population.weight))
-        return cls(anchor[classes.first], weight / weight.sum(), group[classes.first], classes.sizes > 1)
-
-    def typical_conviction(self) -> float:
-        """The median among those who have any."""
-        rho = abs(self.anchor)
-        weight = (self.weight + 1e-300) * (rho > 2 * _FAINTEST * rho.max())
-        return float(np.quantile(rho, 0.5, weights=weight, method="inverted_cdf"))
-
-    def is_isotropic(self) -> bool:
-        """Whether each group looks the same from 32 or more directions, as a uniform quadrature does."""
-        turn, terms = self.anchor / abs(self.anchor), self.weight + 0j
-        for _ in range(31):
-            terms = terms * turn
-            for weighted in terms, terms * abs(self.anchor) / abs(self.anchor).max():
-                if (
-                    abs(np.add.reduceat(weighted, np.flatnonzero(np.diff(self.group, prepend=-1)))).max()
-                    > 1e-12
-                ):
-                    return False
-        return True
-
-
-class System:
-    def __init__(self, rows: Sequence[Row], low: float = 0.0, high: float = 0.0) -> None:
-        self.rows = rows
-        matrices = np.broadcast_arrays(*(end for row in rows for end in (row.first, row.last)))
-        ends = np.reshape(matrices, (len(rows), 2, *matrices[0].shape))
-        # Groups that hear and are heard alike, as all are under global coupling, count as one.
-        traits = np.concatenate([ends, ends.swapaxes(2, 3)]).transpose(2, 0, 1, 3).reshape(ends.shape[2], -1)
-        _, kept, merged = np.unique(traits, axis=0, return_index=True, return_inverse=True)
-        self.merged = np.broadcast_to(merged, len(rows[0].population.group_names)).copy()
-        ends, self.groups = ends[..., kept[:, None], kept], len(kept)
-
-        places = {id(row.population): row.population for row in rows}
-        self.classes = [Classes.of(population, self.merged) for population in places.values()]
-        numbers = {key: number for number, key in enumerate(places)}
-        self.population = np.array([numbers[id(row.population)] for row in rows])
-        shares = np.array([np.bincount(each.group, each.weight, self.groups) for each in self.classes])
-        self.shares = shares[self.population]
-        self.isotropic = np.array([each.is_isotropic() for each in self.classes])[self.population]
-        self._pack(shares)
-
-        change = (ends[:, 1] - ends[:, 0]) / ((high - low) or 1)
-        conviction = np.median([each.typical_conviction() for each in self.classes])
-        effect = (abs(change) * self.shares[:, None]).sum(-1).max()
-        self.unit = float(conviction / effect) if effect and conviction > 1e3 * _FAINTEST else 1.0
-        self.low, self.high = low / self.unit, high / self.unit
-        self._matrix = ends[:, 0] - low * change, change * self.unit
-        self._heard = [np.ascontiguousarray(part * self.shares[:, None]) for part in self._matrix]
-        self.negative = bool((ends < 0).any())
-        samples = (ends[:, 0] * (1 - u) + ends[:, 1] * u for u in (0, 0.4, 1))
-        self.has_energy = np.all([[balance(matrix) is not None for matrix in each] for each in samples], 0)
-
-    def _pack(self, shares: np.ndarray) -> None:
-        """Lay out `[population, 3, n]` for the kernel. A group is padded with weightless copies."""
-        sizes = np.max([np.bincount(each.group, minlength=self.groups) for each in self.classes], 0)
-        self.edges = np.r_[0, sizes.cumsum()].astype(np.uint64)
-        self._agents = np.zeros((len(self.classes), 3, sizes.sum()))
-        for table, each, totals in zip(self._agents, self.classes, shares, strict=True):
-            for group, part in enumerate(np.split(table, self.edges[1:-1].astype(int), axis=1)):
-                anchor, weight = each.anchor[each.group == group], each.weight[each.group == group]
-                part[0], part[1] = np.resize(anchor.real, sizes[group]), np.resize(anchor.imag, sizes[group])
-                part[2, : len(weight)] = weight / totals[group] if totals[group] else 1 / len(weight)
-
-    @cached_property
-    def rounding(self) -> float:
-        """The residual that rounding alone leaves."""
-        return 2e-15 * (1 + self._agents.shape[-1] ** 0.5 / 10)
-
-    def linearise(self, y: np.ndarray, row: np.ndarray) -> Local:
-        count, size = len(y), 2 * self.groups
-        local = Local(np.empty((count, size)), np.empty((count, size, size + 1)), np.empty(count))
-        arrays = (np.ascontiguousarray(y), np.ascontiguousarray(row), *local)
-
-        def work(part: slice) -> None:
-            kernel.linearise(
-                self._agents,
-                self.edges,
-                self.population,
-                self.isotropic,
-                *self._heard,
-                *(a[part] for a in arrays),
-            )
-
-        threads = min(torch.get_num_threads(), count) if count * self._agents.shape[-1] > _THREADS_FROM else 1
-        if threads == 1:
-            work(slice(None))
-        else:
-            with ThreadPoolExecutor(threads) as pool:
-                list(
-                    pool.map(
-                        work,
-                        (slice(count * i // threads, count * (i + 1) // threads) for i in range(threads)),
-                    )
-                )
-        return local
-
-    def unmoved(self, row: np.ndarray) -> np.ndarray:
-        """The points at which every agent is at its φ, at the low end of the range."""
-        y = np.zeros((len(row), 2 * self.groups + 1))
-        return np.c_[self.linearise(y, row).residual, np.full(len(row), self.low)]
-
-    def upright(self, y: np.ndarray, row: np.ndarray) -> np.ndarray:
-        """An isotropic row has rings of states. This turns each to the member whose leading z is positive."""
-        z, turned = own_orders(y), self.isotropic[row]
-        leading = z[np.arange(len(z)), (abs(z) > 1e-7).argmax(-1)]
-        z[turned] *= np.exp(-1j * np.angle(leading[turned, None]))
-        return np.c_[z.view(float), y[:, -1]]
-
-    def matrix(self, y: np.ndarray, row: int) -> np.ndarray:
-        return self._matrix[0][row] + y[-1] * self._matrix[1][row]
-
-    def field(self, y: np.ndarray, row: int) -> np.ndarray:
-        """The social field on each group, at one point."""
-        return self.matrix(y, row) @ (self.shares[row] * own_orders(y))
-
-    def pulls(self, y: np.ndarray, row: int) -> tuple[Classes, np.ndarray]:
-        """The classes, and the H of each, at one point."""
-        classes = self.classes[self.population[row]]
-        return classes, classes.anchor + self.field(y, row)[classes.group]
-
-    def order(self, y: np.ndarray, row: np.ndarray | int) -> np.ndarray:
-        """The whole population's z."""
-        return (self.shares[row] * own_orders(y)).sum(-1)
-
-    def phasors(self, y: np.ndarray, row: int) -> np.ndarray:
-        """H/|H| for each of the population's own agents, at one point."""
-        population = self.rows[row].population
-        H = anchors_of(population) + self.field(y, row)[self.merged][population.group.cpu().numpy()]
-        return H / abs(H)
-
-    def group_orders(self, y: np.ndarray, row: int) -> np.ndarray:
-        """z `[P, groups]` for the population's own groups."""
-        if self.groups == len(self.merged):
-            return own_orders(y)[:, self.merged]
-        population = self.rows[row].population
-        group, weight = population.group.cpu().numpy(), as_array(population.weight)
-        sums = np.zeros((len(y), len(self.merged)), complex)
-        for total, point in zip(sums, y, strict=True):
-            np.add.at(total, group, weight * self.phasors(point, row))
-        return sums / np.bincount(group, weight)
-
-    def energy(self, y: np.ndarray, row: int) -> float | None:
-        """V = ½ Σ d M S·S − Σ d w |H|, with S = W z and the factors d that make d M symmetric."""
-        if (factors := balance(self.matrix(y, row))) is None:
-            return None
-        factors = factors / (factors @ self.shares[row])
-        (classes, H), sums = self.pulls(y, row), self.shares[row] * own_orders(y)
-        social = (factors * sums.conj() * self.field(y, row)).sum().real / 2
-        return float(social - (factors[classes.group] * classes.weight) @ abs(H))
-
-
-def own_orders(y: np.ndarray) -> np.ndarray:
-    """The z of each of the system's groups."""
+def group_z(y: np.ndarray) -> np.ndarray:
+    """The z of each of the system's groups, `[..., G]`."""
     return y[..., 0:-1:2] + 1j * y[..., 1::2]
 
 
-def balance(matrix: np.ndarray) -> np.ndarray | None:
-    """Factors d > 0 with d_σ M[σ, τ] = d_τ M[τ, σ]. Where they exist, the flow descends an energy."""
-    if np.allclose(matrix, matrix.T, rtol=1e-12, atol=0):
-        return np.ones(len(matrix))
-    if (np.sign(matrix) != np.sign(matrix.T)).any():
-        return None
-    linked = matrix != 0
-    ratios = np.log(np.where(linked, matrix.T, 1) / np.where(linked, matrix, 1))
-    factors = np.exp(np.linalg.lstsq(np.diag(linked.sum(1)) - linked, ratios.sum(1))[0])
-    scaled = factors[:, None] * matrix
-    return factors if np.allclose(scaled, scaled.T, rtol=1e-10, atol=0) else None
+class System(Renamed):
+    """The equations of some families, as their parameter goes from `low` to `high`.
+
+    Attributes:
+        n_groups: G, once groups that hear and are heard alike have been merged.
+        merged_group: For each of a population's own groups, the one of those G that it counts as.
+        distinct_agents: Those of each population. Families may share a population.
+        population_index: `[family]`, its place in `distinct_agents`.
+        shares: `[family, G]`, each group's weight W.
+        isotropic: `[family]`, whether the population favours no direction.
+        has_energy: `[family]`, whether the flow descends an energy over the whole range.
+        negative: Whether any coupling is negative anywhere.
+        unit: The parameter's value at s = 1.
+        low: The least s.
+        high: The greatest s.
+    """
+
+    _former_names = {
+        "rows": "families",
+        "groups": "n_groups",
+        "merged": "merged_group",
+        "classes": "distinct_agents",
+        "population": "population_index",
+        "edges": "_group_edges",
+    }
+
+    def __init__(self, families: Sequence[Family], low: float = 0.0, high: float = 0.0) -> None:
+        self.families = families
+        ends, merged_group = merge_alike_groups(_matrices_at_ends(families))
+        n_own_groups = len(families[0].population.group_names)
+        self.merged_group = np.broadcast_to(merged_group, n_own_groups).copy()
+        self.n_groups = ends.shape[-1]
+        self._take_populations()
+
+        first = ends[:, 0]
+        slope = (ends[:, 1] - first) / ((high - low) or 1)
+        self.unit = self._natural_unit(slope)
+        self.low = low / self.unit
+        self.high = high / self.unit
+        # Each is a pair: the value at s = 0, and the change with s. A group hears M W z.
+        self._matrix = (first - low * slope, slope * self.unit)
+        self._heard = [np.ascontiguousarray(part * self.shares[:, None]) for part in self._matrix]
+
+        self.negative = bool((ends < 0).any())
+        self.has_energy = np.array([_has_energy_between(*own_ends) for own_ends in ends])
+
+    @classmethod
+    def at_one_value(cls, population: Population, matrix: np.ndarray) -> "System":
+        """The equations of a single model, in which nothing depends on s."""
+        return cls([Family(population, matrix, matrix)])
+
+    def _take_populations(self) -> None:
+        """Prepare each population once, however many families share it."""
+        populations = {id(family.population): family.population for family in self.families}
+        places = {key: place for place, key in enumerate(populations)}
+        self.population_index = np.array([places[id(family.population)] for family in self.families])
+        self.distinct_agents = [DistinctAgents.of(each, self.merged_group) for each in populations.values()]
+
+        shares = np.array(
+            [np.bincount(each.group, each.weight, self.n_groups) for each in self.distinct_agents]
+        )
+        isotropic = np.array([each.is_isotropic() for each in self.distinct_agents])
+        self.shares = shares[self.population_index]
+        self.isotropic = isotropic[self.population_index]
+        self._agents, self._group_edges = _laid_out(self.distinct_agents, shares)
+
+    def _natural_unit(self, slope: np.ndarray) -> float:
+        """The change of the parameter that can change the social field by a typical conviction."""
+        conviction = np.median([each.typical_conviction() for each in self.distinct_agents])
+        effect = (abs(slope) * self.shares[:, None]).sum(-1).max()
+        has_convictions = conviction > 1e3 * FAINTEST
+        if effect and has_convictions:
+            return float(conviction / effect)
+        return 1.0
+
+    @cached_property
+    def rounding(self) -> float:
+        """The residual that rounding alone leaves. It grows as the root of the number of terms in a mean."""
+        n_agents = self._agents.shape[-1]
+        return 2e-15 * (1 + n_agents**0.5 / 10)
+
+    def linearise(self, y: np.ndarray, family: np.ndarray) -> Linearisation:
+        """The equations and their derivatives at each point. This is the one pass over the agents."""
+        n_points = len(y)
+        n_unknowns = 2 * self.n_groups
+        linear = Linearisation(
+            residual=np.empty((n_points, n_unknowns)),
+            jacobian=np.empty((n_points, n_unknowns, n_unknowns + 1)),
+            closeness=np.empty(n_points),
+        )
+        shared = (self._agents, self._group_edges, self.population_index, self.isotropic, *self._heard)
+        by_point = (np.ascontiguousarray(y), np.ascontiguousarray(family), *linear)
+
+        def fill(part: slice) -> None:
+            kernel.linearise(*shared, *(array[part] for array in by_point))
+
+        n_threads = 1
+        if n_points * self._agents.shape[-1] > _THREADS_FROM:
+            n_threads = min(torch.get_num_threads(), n_points)
+        if n_threads == 1:
+            fill(slice(None))
+        else:
+            edges = [n_points * i // n_threads for i in range(n_threads + 1)]
+            with ThreadPoolExecutor(n_threads) as pool:
+                list(pool.map(fill, map(slice, edges, edges[1:])))
+        return linear
+
+    def unmoved(self, family: np.ndarray) -> np.ndarray:
+        """The points at which every agent is at its φ, at the low end of the range."""
+        y = np.zeros((len(family), 2 * self.n_groups + 1))
+        y[:, :-1] = self.linearise(y, family).residual  # at z = 0 there is no social field
+        y[:, -1] = self.low
+        return y
+
+    def upright(self, y: np.ndarray, family: np.ndarray) -> np.ndarray:
+        """An isotropic family has rings of states. Turn each until its first z that is not 0 is positive."""
+        z = group_z(y)
+        on_ring = self.isotropic[family]
+        first_nonzero = (abs(z) > _ZERO_ORDER).argmax(-1)
+        leading = z[np.arange(len(z)), first_nonzero]
+        z[on_ring] *= np.exp(-1j * np.angle(leading[on_ring, None]))
+        return np.column_stack([z.view(float), y[:, -1]])
+
+    def matrix(self, y: np.ndarray, family: int) -> np.ndarray:
+        """The block matrix M, at one point."""
+        base, slope = self._matrix
+        return base[family] + y[-1] * slope[family]
+
+    def field(self, y: np.ndarray, family: int) -> np.ndarray:
+        """The social field on each group, M W z, at one point."""
+        return self.matrix(y, family) @ (self.shares[family] * group_z(y))
+
+    def pulls(self, y: np.ndarray, family: int) -> tuple[DistinctAgents, np.ndarray]:
+        """The distinct agents, and the H of each, at one point."""
+        agents = self.distinct_agents[self.population_index[family]]
+        return agents, agents.anchor + self.field(y, family)[agents.group]
+
+    def order(self, y: np.ndarray, family: np.ndarray | int) -> np.ndarray:
+        """The whole population's z."""
+        return (self.shares[family] * group_z(y)).sum(-1)
+
+    def phasors(self, y: np.ndarray, family: int) -> np.ndarray:
+        """H/|H| for each of the population's own agents, at one point."""
+        population = self.families[family].population
+        group = self.merged_group[population.group.cpu().numpy()]
+        H = anchors_of(population) + self.field(y, family)[group]
+        return H / abs(H)
+
+    def group_orders(self, y: np.ndarray, family: int) -> np.ndarray:
+        """z `[P, groups]` for the population's own groups."""
+        n_own_groups = len(self.merged_group)
+        if self.n_groups == n_own_groups:
+            return group_z(y)[:, self.merged_group]
+        # Groups that were merged share a field, but each has its own z.
+        population = self.families[family].population
+        group = population.group.cpu().numpy()
+        weight = as_array(population.weight)
+        sums = np.zeros((len(y), n_own_groups), complex)
+        for total, point in zip(sums, y, strict=True):
+            np.add.at(total, group, weight * self.phasors(point, family))
+        return sums / np.bincount(group, weight)
+
+    def energy(self, y: np.ndarray, family: int) -> float | None:
+        """V = ½ Σ d M S·S − Σ d w |H|, with S = W z and the factors d that make d M symmetric."""
+        factors = symmetrising_factors(self.matrix(y, family))
+        if factors is None:
+            return None
+        factors = factors / (factors @ self.shares[family])
+        agents, H = self.pulls(y, family)
+        sums = self.shares[family] * group_z(y)
+        social = (factors * sums.conj() * self.field(y, family)).sum().real / 2
+        return float(social - (factors[agents.group] * agents.weight) @ abs(H))
+
+
+def _matrices_at_ends(families: Sequence[Family]) -> np.ndarray:
+    """`[family, first or last, G, G]`."""
+    matrices = np.broadcast_arrays(*(end for family in families for end in (family.first, family.last)))
+    return np.reshape(matrices, (len(families), 2, *matrices[0].shape))
+
+
+def _has_energy_between(first: np.ndarray, last: np.ndarray) -> bool:
+    """Each end may have factors of its own that serve nowhere else, so a place between them is tried too."""
+    matrices = (first * (1 - u) + last * u for u in (0, 0.4, 1))
+    return all(symmetrising_factors(matrix) is not None for matrix in matrices)
+
+
+def _laid_out(populations: list[DistinctAgents], shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The kernel's table `[population, 3, n]`, and the columns `[G + 1]` at which the groups begin and end.
+
+    Its three rows are Re a, Im a and the weight within the group. A group has the same columns in every
+    population, and is padded to them with weightless copies of its agents.
+    """
+    n_groups = shares.shape[1]
+    sizes = np.max([np.bincount(agents.group, minlength=n_groups) for agents in populations], 0)
+    edges = np.concatenate([[0], sizes.cumsum()])
+    table = np.zeros((len(populations), 3, sizes.sum()))
+    for index, agents in enumerate(populations):
+        for group in range(n_groups):
+            anchor = agents.anchor[agents.group == group]
+            weight = agents.weight[agents.group == group]
+            columns = table[index, :, edges[group] : edges[group + 1]]
+            columns[0] = np.resize(anchor.real, sizes[group])
+            columns[1] = np.resize(anchor.imag, sizes[group])
+            if shares[index, group]:
+                columns[2, : len(weight)] = weight / shares[index, group]
+            else:  # a weightless group must still have a mean
+                columns[2, : len(weight)] = 1 / len(weight)
+    return table, edges.astype(np.uint64)  # numba vectorises a loop only if its index cannot be negative
+
+
+# Pickles of release 0.1 ask for these classes by their former names.
+Row = Family
+Classes = DistinctAgents

@@ -1,41 +1,59 @@
-"""Points along branches, kept end to end in flat arrays, and the curves between them."""
+"""Points along branches, kept end to end in flat arrays, and the curves between them.
+
+A segment is the curve from one point to the next on the same branch, and has the number of its first point.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from sctorch.steady.block.newton import bordered, newton, solve
 from sctorch.steady.block.stability import MARGIN, is_stable, loop_gains
-from sctorch.steady.block.system import Local, System
+from sctorch.steady.block.system import Linearisation, System
+from sctorch.steady.renamed import Renamed
+
+TINY = 1e-300  # keeps a divisor from being 0
+ROUNDING_OF_S = 1e-12  # values of s that are nearer than this are the same
+
+_BISECTIONS = 24  # they give a guess, which Newton's method can improve
+_LOOKS_STRAIGHT = 0.01  # a shorter segment needs no more points in a picture
+_SAME_STATE = 1e-5  # loose, since Newton's method ends less exactly near a bifurcation
 
 
 @dataclass
-class Points:
+class Points(Renamed):
+    """Solved points. Each field has them along its first axis."""
+
     y: np.ndarray
-    row: np.ndarray
+    family: np.ndarray
     branch: np.ndarray  # neighbours with the same number are joined
-    tangent: np.ndarray
-    gains: np.ndarray
+    tangent: np.ndarray  # of unit length
+    gains: np.ndarray  # as `loop_gains` gives them
     stable: np.ndarray
-    closeness: np.ndarray
+    closeness: np.ndarray  # as in a `Linearisation`
+
+    _former_names = {"row": "family"}
 
     @classmethod
     def at(
         cls,
         system: System,
         y: np.ndarray,
-        row: np.ndarray,
+        family: np.ndarray,
         branch: np.ndarray,
         heading: np.ndarray,
-        local: Local,
+        linear: Linearisation,
     ) -> "Points":
         """Solved points, with tangents that go the way of `heading`."""
-        last = np.zeros_like(y)
-        last[:, -1] = 1
-        tangent, gains = unit(solve(bordered(local.jacobian, heading), last)), loop_gains(local.jacobian)
-        return cls(y, row, branch, tangent, gains, is_stable(system, y, row, gains), local.closeness)
+        # The tangent t solves J t = 0 and heading · t = 1.
+        right = np.zeros_like(y)
+        right[:, -1] = 1
+        tangent = normalised(solve(bordered(linear.jacobian, heading), right))
+        gains = loop_gains(linear.jacobian)
+        return cls(y, family, branch, tangent, gains, is_stable(system, y, family, gains), linear.closeness)
 
     @classmethod
     def join(cls, parts: Sequence["Points"]) -> "Points":
@@ -51,13 +69,27 @@ class Points:
         for name, values in vars(self).items():
             values[index] = getattr(other, name)
 
+    def copy(self) -> "Points":
+        return Points(*(values.copy() for values in vars(self).values()))
+
+    def with_inserted(self, others: "Points", places: np.ndarray) -> "Points":
+        """With the others among these. A place of 3.5 lies between the points numbered 3 and 4."""
+        order = np.argsort(np.concatenate([np.arange(len(self)), places]))
+        return Points.join([self, others])[order]
+
     @property
-    def index(self) -> np.ndarray:
+    def s(self) -> np.ndarray:
+        """The parameter, in the system's unit."""
+        return self.y[:, -1]
+
+    @property
+    def n_unstable(self) -> np.ndarray:
         """The number of directions in which a shift of z returns enlarged."""
         return (self.gains > MARGIN).sum(-1)
 
     @property
     def rising(self) -> np.ndarray:
+        """Whether the parameter grows along the branch."""
         return self.tangent[:, -1] > 0
 
     @property
@@ -67,71 +99,120 @@ class Points:
 
     def differs_from(self, other: "Points") -> np.ndarray:
         """Whether a special point lies between these and the others."""
-        return (self.index != other.index) | (self.rising != other.rising) | (self.stable != other.stable)
+        gain_changes_sign = self.n_unstable != other.n_unstable
+        turns_back = self.rising != other.rising
+        return gain_changes_sign | turns_back | (self.stable != other.stable)
+
+    def chords(self, segment: np.ndarray) -> np.ndarray:
+        """The straight step along each segment."""
+        return self.y[segment + 1] - self.y[segment]
 
     def between(self, segment: np.ndarray, u: np.ndarray | float) -> np.ndarray:
-        """The cubic from each point to the next, at the fraction u."""
+        """Hermite's cubic along each segment, at the fraction u."""
         u = np.broadcast_to(u, segment.shape)[:, None]
-        start, chord = self.y[segment], self.y[segment + 1] - self.y[segment]
+        chord = self.chords(segment)
         length = np.linalg.norm(chord, axis=-1, keepdims=True)
-        leaving, arriving = (length * self.tangent[end] - chord for end in (segment, segment + 1))
-        return start + u * chord + u * (1 - u) * ((1 - u) * leaving - u * arriving)
+        leaving = length * self.tangent[segment] - chord
+        arriving = length * self.tangent[segment + 1] - chord
+        return self.y[segment] + u * chord + u * (1 - u) * ((1 - u) * leaving - u * arriving)
 
-    def where(self, segment: np.ndarray, f: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """The place on each segment at which f, whose sign differs at the ends, is 0."""
-        u, rises = np.full(len(segment), 0.5), f(self.y[segment + 1]) > f(self.y[segment])
-        for halvings in range(2, 26):
-            u += np.where((f(self.between(segment, u)) < 0) == rises, 1, -1) / 2**halvings
+    def zero_of(self, f: Callable[[np.ndarray], np.ndarray], segment: np.ndarray) -> np.ndarray:
+        """The y on each segment at which f(y), whose sign differs at the ends, is 0."""
+        f_rises = f(self.y[segment + 1]) > f(self.y[segment])
+        u = np.full(len(segment), 0.5)
+        step = 0.25
+        for _ in range(_BISECTIONS):
+            zero_is_ahead = (f(self.between(segment, u)) < 0) == f_rises
+            u += np.where(zero_is_ahead, step, -step)
+            step /= 2
         return self.between(segment, u)
 
 
-def unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)
+class Crossings(NamedTuple):
+    """The states at which segments cross given values of s."""
+
+    y: np.ndarray
+    segment: np.ndarray
+    place: np.ndarray  # which of the values
+    converged: np.ndarray
+
+
+def normalised(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), TINY)
 
 
 def filled_in(system: System, points: Points) -> Points:
     """Two more solved points in each long segment, for a smooth picture."""
     segment = points.segments
-    segment = segment[abs(points.y[segment + 1] - points.y[segment]).max(-1) > 0.01].repeat(2)
-    added, u = points[segment], np.resize([1 / 3, 2 / 3], len(segment))
-    added.y, _, solved = newton(system, points.between(segment, u), added.row, added.tangent)
+    is_long = abs(points.chords(segment)).max(-1) > _LOOKS_STRAIGHT
+    segment = segment[is_long].repeat(2)
+    u = np.resize([1 / 3, 2 / 3], len(segment))
+
+    added = points[segment]
+    added.y, _, converged = newton(system, points.between(segment, u), added.family, added.tangent)
     added.stable = added.stable & points.stable[segment + 1]
-    return Points.join([points, added[solved]])[
-        np.argsort(np.r_[np.arange(len(points)), (segment + u)[solved]])
-    ]
+    return points.with_inserted(added[converged], (segment + u)[converged])
 
 
-def passing(system: System, points: Points, y: np.ndarray, row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def segments_through(
+    system: System, points: Points, y: np.ndarray, family: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Pairs (segment, state) in which the segment passes through that one of the states y."""
-    segment, apart = points.segments, 1e3 + system.high - system.low
-    if not (len(segment) and len(y)):
-        return np.zeros(0, int), np.zeros(0, int)
-    chord = points.y[segment + 1] - points.y[segment]
-    length, tree = np.linalg.norm(chord, axis=-1), KDTree(np.c_[y, apart * row])
-    middle = np.c_[points.y[segment] + chord / 2, apart * points.row[segment]]
-    near = np.flatnonzero(
-        tree.query(middle, distance_upper_bound=0.51 * length.max() + 1e-7)[0] <= 0.51 * length + 1e-7
-    )
-    if not len(near):
-        return near, near
-    lists = tree.query_ball_point(middle[near], 0.51 * length[near] + 1e-7)
-    near, state = near.repeat([len(each) for each in lists]), np.concatenate(lists).astype(int)
-    segment, along = segment[near], unit(chord[near])
-    u = ((y[state] - points.y[segment]) * along).sum(-1) / np.maximum(length[near], 1e-300)
+    segment, state = _segments_near(system, points, y, family)
+    if not len(segment):
+        return segment, state
+    # Solve for the segment's own point in the plane that crosses it at the state, and see if they are one.
+    chord = points.chords(segment)
+    along = normalised(chord)
+    length = np.maximum(np.linalg.norm(chord, axis=-1), TINY)
+    u = ((y[state] - points.y[segment]) * along).sum(-1) / length
     guess = points.between(segment, u.clip(0, 1))
     guess += along * ((y[state] - guess) * along).sum(-1, keepdims=True)
-    met = abs(newton(system, guess, row[state], along)[0] - y[state]).max(-1) < 1e-5
+    on_segment = newton(system, guess, family[state], along).y
+    met = abs(on_segment - y[state]).max(-1) < _SAME_STATE
     return segment[met], state[met]
 
 
-def crossings(system: System, points: Points, segment: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Solve where the segments cross the rising values `s`: points, segments, places in s and success."""
-    ends = np.sort(np.c_[points.y[segment, -1], points.y[segment + 1, -1]])
-    first, last = np.searchsorted(s, ends[:, 0] - 1e-12), np.searchsorted(s, ends[:, 1] + 1e-12)
-    count = last - first
+def _segments_near(
+    system: System, points: Points, y: np.ndarray, family: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs (segment, state) in which the state lies within the ball that has the segment as its diameter."""
+    segment = points.segments
+    no_pairs = (np.zeros(0, int), np.zeros(0, int))
+    if not (len(segment) and len(y)):
+        return no_pairs
+    # One more coordinate sets the families further apart than any segment is long.
+    spacing = 1e3 + system.high - system.low
+    states = KDTree(np.column_stack([y, spacing * family]))
+    chord = points.chords(segment)
+    middle = np.column_stack([points.y[segment] + chord / 2, spacing * points.family[segment]])
+    radius = 0.51 * np.linalg.norm(chord, axis=-1) + 1e-7  # a little over half, so that the ends are inside
+
+    # Most balls are empty, and asking for the nearest state is much quicker than asking for a list.
+    nearest, _ = states.query(middle, distance_upper_bound=radius.max())
+    occupied = np.flatnonzero(nearest <= radius)
+    if not len(occupied):
+        return no_pairs
+    inside = states.query_ball_point(middle[occupied], radius[occupied])
+    counts = [len(each) for each in inside]
+    return segment[occupied].repeat(counts), np.concatenate(inside).astype(int)
+
+
+def crossings(system: System, points: Points, s: np.ndarray) -> Crossings:
+    """Solve wherever the branches cross the rising values `s`."""
+    segment = points.segments
+    lowest = np.minimum(points.s[segment], points.s[segment + 1])
+    highest = np.maximum(points.s[segment], points.s[segment + 1])
+    first = np.searchsorted(s, lowest - ROUNDING_OF_S)
+    count = np.searchsorted(s, highest + ROUNDING_OF_S) - first
+
+    # Each segment appears once for each value that it spans, from its `first` on.
     segment = segment.repeat(count)
-    place = np.arange(count.sum()) + (first - (count.cumsum() - count)).repeat(count)
-    guess = points.where(segment, lambda y: y[:, -1] - s[place])
+    earlier_crossings = (count.cumsum() - count).repeat(count)
+    place = first.repeat(count) + np.arange(len(segment)) - earlier_crossings
+
+    guess = points.zero_of(lambda y: y[:, -1] - s[place], segment)
     guess[:, -1] = s[place]
-    y, _, solved = newton(system, guess, points.row[segment], iterations=40, longest=0.02)
-    return y, segment, place, solved
+    # Many short steps, since near a fold a long one would land on its other side.
+    y, _, converged = newton(system, guess, points.family[segment], iterations=40, longest=0.02)
+    return Crossings(y, segment, place, converged)
