@@ -15,15 +15,19 @@ import pandas as pd
 from sctorch.errors import InputError
 
 _BLANKS = frozenset(["", ".", "-", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "#null!", "\\n"])
+# Dashes and curly quotes become plain ones, and characters without width are removed.
 _TYPOGRAPHY = str.maketrans("−–—‐‑‘’“”", "-----''\"\"", "\u200b\ufeff")
+
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 # A leading zero, as in a postcode, makes a name. So do more digits than 64 bits hold.
 _INTEGER = re.compile(r"-?(0|[1-9]\d{0,17})(\.0*)?")
 _DIGITS_AND_MARKS = re.compile(r"[+-]?[\d.,' ]*\d(e[+-]?\d+)?")
-_THOUSANDS = {
-    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{marks}]\d{{3}})+([{mark}]\d*)?")
-    for mark, marks in ((".", ",' "), (",", ".' "))
+# By decimal mark, a number with separators between its thousands: 1,234.5 or 1'234, and 1.234,5 or 1 234.
+_WITH_THOUSANDS = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' ]\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}([.' ]\d{3})+(,\d*)?"),
 }
+_OTHER_MARK = {".": ",", ",": "."}
 
 
 def fold(value: object) -> str:
@@ -41,57 +45,74 @@ def is_blank(text: str) -> bool:
 
 def to_number(text: str, decimal: str = ".") -> float:
     """The number that folded text spells with this decimal mark, or NaN."""
-    if _THOUSANDS[decimal].fullmatch(text):
+    if _WITH_THOUSANDS[decimal].fullmatch(text):
         text = re.sub(rf"[^\d+\-{decimal}]", "", text)
     text = text.replace(decimal, ".")
-    return float(text) if _NUMBER.fullmatch(text) else math.nan
+    if not _NUMBER.fullmatch(text):  # float() would also take "inf" and "1_000"
+        return math.nan
+    return float(text)
+
+
+def is_number(text: str, decimal: str = ".") -> bool:
+    """Whether folded text spells a number with this decimal mark."""
+    return not math.isnan(to_number(text, decimal))
 
 
 @dataclass(frozen=True)
 class Column:
-    """One named column. `decimal` is the mark that its file suggests, for cells that could be either."""
+    """One named column of a table.
+
+    Attributes:
+        name: The name by which it was asked for.
+        cells: One for each row, as the file's parser gave them.
+        decimal: The decimal mark that its file suggests, for cells that could have either.
+        value_labels: The words that an SPSS or Stata file attaches to each code.
+        title: The question, where the file has it.
+    """
 
     name: str
     cells: pd.Series
     decimal: str | None = None
     value_labels: Mapping[Any, str] = field(default_factory=dict)
-    title: str = ""  # the question, where the file has it
+    title: str = ""
 
     @property
     def is_numeric(self) -> bool:
         return self.cells.dtype.kind in "iuf"
 
-    def distinct(self) -> tuple[np.ndarray, list[Any]]:
-        """(index, values), where row n holds values[index[n]], so that each value is parsed once."""
-        return self._distinct
-
     @cached_property
-    def _distinct(self) -> tuple[np.ndarray, list[Any]]:
+    def distinct(self) -> tuple[np.ndarray, list[Any]]:
+        """(index, values), where row n holds values[index[n]], so that each value is parsed once.
+
+        The last value is always "", and stands for the empty cells, if there are any.
+        """
         try:
             index, values = pd.factorize(self.cells)
         except TypeError:
             raise InputError(f"Column {self.name!r} holds lists or records, not single values.") from None
-        np.putmask(index, index < 0, len(values))
+        np.putmask(index, index < 0, len(values))  # pandas gives an empty cell the index −1
         return index, [*values.tolist(), ""]
 
     def parse(self, values: list[Any]) -> np.ndarray:
         """The numbers that these values of the column spell, with NaN for the rest."""
         texts = [fold(value) for value in values]
-        typed = [isinstance(value, str) for value in values]
-        decimal = self._decimal_mark([text for text, keep in zip(texts, typed, strict=True) if keep])
-        marks = [decimal if keep else "." for keep in typed]
+        written = [text for value, text in zip(values, texts, strict=True) if isinstance(value, str)]
+        decimal = self._decimal_mark(written)
+        # A value that is a number already is spelt by Python, with a point, whatever the text around it has.
+        marks = [decimal if isinstance(value, str) else "." for value in values]
         return np.array([to_number(text, mark) for text, mark in zip(texts, marks, strict=True)])
 
     def numbers(self) -> np.ndarray:
         """A number for each row, NaN where it is blank. Any other text is an error."""
         if self.is_numeric:
             return self.cells.to_numpy(dtype=float, na_value=np.nan)
-        index, values = self.distinct()
+        index, values = self.distinct
         numbers = self.parse(values)
         for n in np.flatnonzero(np.isnan(numbers)):
             if not is_blank(fold(values[n])):
+                first_row = np.argmax(index == n)
                 raise InputError(
-                    f"Column {self.name!r} must hold numbers, but data row {np.argmax(index == n) + 1} holds "
+                    f"Column {self.name!r} must hold numbers, but data row {first_row + 1} holds "
                     f"{values[n]!r:.60}. Correct that cell, empty it, or name another column."
                 )
         return numbers[index]
@@ -100,8 +121,10 @@ class Column:
         """Whether each row's cell is empty."""
         if self.is_numeric:
             return self.cells.isna().to_numpy()
-        index, values = self.distinct()
-        return np.array([is_blank(str(value).strip().lower()) for value in values])[index]
+        index, values = self.distinct
+        # This is quicker than `fold`, and a column of ids has as many values as rows.
+        blank = np.array([is_blank(str(value).strip().lower()) for value in values])
+        return blank[index]
 
     def labels(self, rows: np.ndarray) -> np.ndarray:
         """The labels in these rows, none blank. They are numbers if all are, so that 2 sorts before 10."""
@@ -113,40 +136,53 @@ class Column:
         index, values = self._distinct_in(rows)
         labels = self._as_labels(values)
         if any(value in self.value_labels for value in values):
-            texts = [self.value_labels.get(v, str(code)) for v, code in zip(values, labels, strict=True)]
-            uses = Counter(texts)  # Two codes with one label are still two groups.
-            texts = [t if uses[t] == 1 else f"{t} ({code})" for t, code in zip(texts, labels, strict=True)]
-            labels = np.array(texts, dtype=object)
-        names, order = np.unique(labels, return_inverse=True)
-        return order.take(index), names.tolist()
+            labels = self._in_words(values, codes=labels)
+        names, group_of_value = np.unique(labels, return_inverse=True)
+        return group_of_value.take(index), names.tolist()
 
     def _distinct_in(self, rows: np.ndarray) -> tuple[np.ndarray, list[Any]]:
-        index, values = self.distinct()
+        """As `distinct`, for these rows alone."""
+        index, values = self.distinct
         index = index[rows]
-        used = np.bincount(index, minlength=len(values)) > 0
-        return (used.cumsum() - 1).take(index), [values[n] for n in np.flatnonzero(used).tolist()]
+        is_used = np.bincount(index, minlength=len(values)) > 0
+        place_among_used = is_used.cumsum() - 1
+        used = [values[n] for n in np.flatnonzero(is_used).tolist()]
+        return place_among_used.take(index), used
 
     def _as_labels(self, values: list[Any]) -> np.ndarray:
         texts = [str(value).strip() for value in values]
         if all(map(_INTEGER.fullmatch, texts)):
-            return np.array([int(text.partition(".")[0]) for text in texts])
+            return np.array([int(text.partition(".")[0]) for text in texts])  # a float would round a long id
         return np.array(texts, dtype=float if self.is_numeric else object)
+
+    def _in_words(self, values: list[Any], codes: np.ndarray) -> np.ndarray:
+        """Each value's label, or its code if it has none. Two codes with one label stay apart."""
+        texts = [self.value_labels.get(value, str(code)) for value, code in zip(values, codes, strict=True)]
+        uses = Counter(texts)
+        for n, text in enumerate(texts):
+            if uses[text] > 1:
+                texts[n] = f"{text} ({codes[n]})"
+        return np.array(texts, dtype=object)
 
     def _decimal_mark(self, texts: list[str]) -> str:
         """The column's decimal mark. Only a cell such as 0,5 or 1,234.5 proves it: 1,234 could be either."""
-        proofs: dict[str, str] = {}
+        proofs: dict[str, str] = {}  # for each mark, the first cell that proves it
         doubtful = None
         for text in texts:
-            if ("," in text or "." in text) and _DIGITS_AND_MARKS.fullmatch(text):
-                mark = text[max(text.rfind(","), text.rfind("."))]
-                other = "." if mark == "," else ","
-                if not _THOUSANDS[other].fullmatch(text):
-                    if not math.isnan(to_number(text, mark)):
-                        proofs.setdefault(mark, text)
-                elif text.count(mark) > 1:
-                    proofs.setdefault(other, text)
-                elif mark == ",":
-                    doubtful = text
+            has_mark = "," in text or "." in text
+            if not (has_mark and _DIGITS_AND_MARKS.fullmatch(text)):
+                continue
+            last_mark = text[max(text.rfind(","), text.rfind("."))]
+            other_mark = _OTHER_MARK[last_mark]
+            may_mark_thousands = _WITH_THOUSANDS[other_mark].fullmatch(text)
+            if not may_mark_thousands:
+                if is_number(text, last_mark):
+                    proofs.setdefault(last_mark, text)
+            elif text.count(last_mark) > 1:  # as in 1,234,567
+                proofs.setdefault(other_mark, text)
+            elif last_mark == ",":  # 1.234 has a decimal point, unless another cell proves otherwise
+                doubtful = text
+
         if len(proofs) == 2:
             raise InputError(
                 f"Column {self.name!r} mixes decimal marks, as in {proofs['.']!r} and {proofs[',']!r}. "
@@ -154,9 +190,11 @@ class Column:
             )
         if proofs:
             return next(iter(proofs))
-        if doubtful and self.decimal is None:
+        if doubtful is None:
+            return "."
+        if self.decimal is None:
             raise InputError(
                 f"In column {self.name!r}, the comma in {doubtful!r} could mark decimals or thousands. "
                 "Save the column with decimal points and without thousands separators."
             )
-        return self.decimal if doubtful and self.decimal else "."
+        return self.decimal

@@ -7,7 +7,7 @@ import pytest
 
 from sctorch import read_survey
 from sctorch.errors import InputError, ResultWarning, quiet
-from sctorch.readers import packing
+from sctorch.readers import files
 from sctorch.readers.tables import delimited
 
 pytestmark = pytest.mark.filterwarnings("error::sctorch.errors.ResultWarning")
@@ -56,7 +56,7 @@ FORMS = {
 @pytest.fixture(params=["arrow where it can", "pandas"])
 def read(request, tmp_path, monkeypatch):
     if request.param == "pandas":
-        monkeypatch.setattr(delimited, "_parse_regular", lambda *arguments: None)
+        monkeypatch.setattr(delimited, "_parse_with_arrow", lambda *arguments: None)
 
     def read(content, **options):
         path = tmp_path / "poll.csv"
@@ -135,7 +135,7 @@ def test_a_bad_file_is_refused_with_the_cause(content, message, read):
 
 
 def test_a_file_beyond_the_limit_is_refused(read, monkeypatch):
-    monkeypatch.setattr(packing, "MAX_BYTES", 10)
+    monkeypatch.setattr(files, "MAX_BYTES", 10)
     with pytest.raises(InputError, match="the limit is"):
         read(CLEAN)
 

@@ -17,7 +17,7 @@ import pytest
 
 from sctorch import read_survey
 from sctorch.errors import InputError, ResultWarning
-from sctorch.readers import packing
+from sctorch.readers import files
 from sctorch.readers.tables.table import column_names
 from sctorch.readers.text import read_text
 
@@ -43,10 +43,10 @@ WRITERS = {
 }
 
 
-def zipped(files):
+def zipped(members):
     stream = io.BytesIO()
     with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, data in files.items():
+        for name, data in members.items():
             archive.writestr(name, data)
     return stream.getvalue()
 
@@ -127,14 +127,14 @@ def test_a_table_without_rows_is_refused(kind, save):
 def test_the_limit_holds_for_the_unpacked_size(kind, save, monkeypatch):
     frame = pd.DataFrame({"a": [1.0] * 3000, "b": 1.0})
     path = save(kind if kind in WRITERS else "csv", PACKERS.get(kind, bytes), frame)
-    monkeypatch.setattr(packing, "MAX_BYTES", path.stat().st_size)
+    monkeypatch.setattr(files, "MAX_BYTES", path.stat().st_size)
     with pytest.raises(InputError, match="unpacks to .* the limit is"):
         read(path)
 
 
 @pytest.mark.parametrize("packer", PACKERS)
 def test_text_too_large_to_hold_on_trust_is_unpacked_whole(packer, tmp_path, monkeypatch):
-    monkeypatch.setattr(packing, "_HELD_ON_TRUST", 4)
+    monkeypatch.setattr(files, "_HELD_ON_TRUST", 4)
     (tmp_path / "edges").write_bytes(PACKERS[packer](b"1 2\r\n2 3"))
     assert read_text(tmp_path / "edges") == b"1 2\n2 3\n"
 

@@ -1,203 +1,166 @@
-"""Edge lists: two nodes on each line, and perhaps a weight."""
+"""Edge lists: two nodes on each line, and perhaps a weight. Which column is which, and in what direction."""
 
-import ast
-import csv
-import io
 import re
 
 import numpy as np
 import pandas as pd
 
 from sctorch.errors import InputError, warn
-from sctorch.readers.cells import Column, fold
+from sctorch.readers.cells import fold
 from sctorch.readers.networks.graph import Network, node_ids
+from sctorch.readers.networks.lines import HEAD_BYTES, NUMBER, as_numbers, read_rows, require_filled
 
+# The names of columns, in the form that `_as_header` gives them.
 _SOURCE = re.compile(r"(source|from|src|sender|ego)(node)?(id)?|(node|id|vertex|v)[1a]|u|i")
 _TARGET = re.compile(
     r"(target|to|dst|dest|destination|receiver|alter)(node)?(id)?|(node|id|vertex|v)[2b]|v|j"
 )
-_WEIGHTS = ("weight", "weights", "edgeweight", "w", "value", "strength", "count", "sign")
-_NUMBER = r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?"
-_COMMENT = re.compile(rb"(?m)^[ \t]*(?:[#%]|//).*")
-_TRAILING_COMMENT = re.compile(rb"(?m)^((?:[^\"\n]*\"[^\"\n]*\")*[^\"\n]*?)[ \t]+#(?: [^\"\n]*)?$")
-_DICTIONARY = re.compile(rb"(?m)(?<=[ \t,;|])\{(?:['\"].*)?\}[ \t]*$")
-_PLAIN_DICTIONARY = re.compile(rb"\{'weight': ([-+.\de]+)\}")
-_SHAPE = "Each line needs two nodes and perhaps a weight; start any other line with #."
-_TOP = 30  # the lines in which a header is looked for
+_WEIGHTS = ("weight", "weights", "edgeweight", "w", "value", "strength", "count", "sign")  # the best first
+_NEVER_WEIGHTS = frozenset(["", "id", "type", "label"])  # an unnamed index, and Gephi's own columns
+
+_OPENING_COMMENTS = re.compile(rb"(?:[ \t]*(?:[#%].*)?\n)*")
+_KONECT_START = re.compile(r"% *a?sym\b")
+_STATED_DIRECTION = re.compile(r"(?im)^[#%] *(a?sym\b|(?:un)?directed(?= graph| network| *$))")
+
+_HEADER_ROWS = 30  # in which a header is looked for
+_MOST_STRAY_WORDS = 4  # among numbered nodes, so few names are more likely a note than nodes
 
 
 def read_edge_list(data: bytes, name: str) -> Network:
-    preamble = re.match(rb"(?:[ \t]*(?:[#%].*)?\n)*", data[:65536])
-    comments = preamble[0].decode(errors="replace") if preamble else ""
+    """The edges as they are listed. The nodes are those that they name, sorted."""
+    comments = _opening_comments(data)
     rows, decimal = read_rows(data, name)
     rows, header = _split_header(rows, comments, name)
-    if not header and rows.shape[1] > 3 and not re.match(r"% *a?sym\b", comments):  # KONECT adds a time
-        raise InputError(
-            f"{name} has {rows.shape[1]} columns, so it may be a matrix and not a list of edges. Add a "
-            "header that names source, target and any weight, or save a matrix as Matrix Market."
-        )
-    source, target, weight = _roles(header, rows.shape[1], name)
-    require_filled(rows, [source, target] if weight is None else [source, target, weight], name)
-    index, names = pd.factorize(pd.concat([rows[source], rows[target]], ignore_index=True))
-    nodes, merged = np.unique(node_ids(names), return_inverse=True)
+    width = rows.shape[1]
+    if header:
+        source_column, target_column, weight_column = _columns_by_name(header, width, name)
+    else:
+        source_column, target_column, weight_column = _columns_by_place(width, comments, name)
+    used_columns = [column for column in (source_column, target_column, weight_column) if column is not None]
+    require_filled(rows, used_columns, name)
+
+    nodes, source, target = _number_nodes(rows[source_column], rows[target_column])
     if nodes.dtype == object:
-        _question_names(nodes.tolist(), name)
-    sources, targets = merged[index].reshape(2, -1)
-    weights = np.ones(len(rows)) if weight is None else numbers(rows[weight], decimal, name)
-    return Network(nodes, sources, targets, weights, _declared(comments, rows, header, name))
+        _warn_of_doubtful_names(nodes.tolist(), name)
+    weight = np.ones(len(rows))
+    if weight_column is not None:
+        weight = as_numbers(rows[weight_column], decimal, name)
+
+    directed = _directed_by_type_column(rows, header, name)
+    if directed is None:
+        directed = _directed_by_comments(comments)
+    return Network(nodes, source, target, weight, directed)
 
 
-def _question_names(nodes: list[str], name: str) -> None:
-    if marked := [node for node in nodes if node.startswith(("#", "%"))]:
-        warn(
-            f"{name} has a node {marked[0]!r:.40}, but lines that start with {marked[0][0]} are skipped as "
-            "comments. Put such names in double quotes."
-        )
-    words = [node for node in nodes if not node.isdigit()]
-    if 0 < len(words) <= min(4, len(nodes) / 2):
-        warn(
-            f"The nodes of {name} are numbers, apart from {words!r:.80}. If that is a note or a missing "
-            "value, start its line with #."
-        )
+def _opening_comments(data: bytes) -> str:
+    found = _OPENING_COMMENTS.match(data[:HEAD_BYTES])
+    return found[0].decode(errors="replace") if found else ""
 
 
-def read_rows(data: bytes, name: str) -> tuple[pd.DataFrame, str | None]:
-    """The cells as text, indexed by line number, without comments; and the likely decimal mark."""
-    data = re.sub(rb"\Asep=.(?=\n)", b"", data)
-    if any(mark in data for mark in (b"#", b"%", b"//")):
-        data = _COMMENT.sub(b"", data)
-    if b"{" in data:
-        data = _DICTIONARY.sub(lambda found: _weight_in(found[0], name), data)
-    if b"#" in data:
-        data = _TRAILING_COMMENT.sub(rb"\1", data)
-    lines = [line for line in data[:65536].decode(errors="replace").split("\n")[:-1] if line.strip()][:200]
-    if not lines:
-        raise InputError(f"{name} holds no edges. {_SHAPE}")
-    separator = _separator(lines)
-    try:
-        spaced = lines if separator else [" ".join(line.split()) for line in lines]
-        width = max(map(len, csv.reader(spaced, delimiter=separator or " ")))
-        rows = pd.read_csv(
-            io.BytesIO(b"\n" + data),  # so that lines count from 1, and no column is taken for an index
-            sep=separator or r"\s+",
-            header=None,
-            names=range(width),
-            dtype=object,
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            low_memory=False,
-        )
-    except (ValueError, csv.Error) as error:
-        line = re.search(r"in line (\d+)", str(error))
-        cause = f"line {int(line[1]) - 1} has too many columns" if line else "a quote is not closed"
-        raise InputError(f"In {name}, {cause}. {_SHAPE}") from None
-    filled = rows.to_numpy() != ""
-    rows = rows.loc[filled.any(1), filled.any(0)]
-    if rows.shape[1] < 2:
-        raise InputError(f"{name} is not a network: no line holds two nodes. {_SHAPE}")
-    return rows.set_axis(range(rows.shape[1]), axis=1), {";": ",", ",": "."}.get(separator or "")
+def _split_header(rows: pd.DataFrame, comments: str, name: str) -> tuple[pd.DataFrame, list[str]]:
+    """The rows of edges, and the header, which is empty if there is none. Titles above it are left out."""
+    top = rows.head(_HEADER_ROWS).to_numpy().tolist()
+    for place, cells in enumerate(top):
+        edges = _edges_under_header(rows, place, cells)
+        if edges is not None:
+            return edges, _as_header(cells)
+
+    header = _header_in_comments(comments, width=rows.shape[1])
+    if header:
+        return rows, header
+    if _has_words_above_numbers(top):
+        return rows.iloc[1:], _as_header(top[0])
+    _warn_if_first_edge_may_be_a_header(rows, top, name)
+    return rows, []
 
 
-def require_filled(rows: pd.DataFrame, columns: list[int], name: str) -> None:
-    if (short := (rows[columns].to_numpy() == "").any(1)).any():
-        row = rows.iloc[int(short.argmax())]
-        raise InputError(
-            f"Line {row.name} of {name} has fewer columns than others: {' '.join(row).strip()!r:.60}. "
-            "Complete it. If it is a header, name two columns source and target."
-        )
-
-
-def numbers(cells: pd.Series, decimal: str | None, name: str) -> np.ndarray:
-    try:
-        return cells.to_numpy().astype(float)
-    except ValueError:
-        column = Column("weight", cells, decimal)
-    index, values = column.distinct()
-    parsed = column.parse(values)[index]
-    if (wrong := np.isnan(parsed)).any():
-        line = cells.index[wrong.argmax()]
-        raise InputError(f"Line {line} of {name} holds {cells[line]!r:.60} where a number belongs. {_SHAPE}")
-    return parsed
-
-
-def _weight_in(dictionary: bytes, name: str) -> bytes:
-    """The weight in one of NetworkX's dictionaries, which is parsed and never run."""
-    if plain := _PLAIN_DICTIONARY.fullmatch(dictionary):
-        return plain[1]
-    try:
-        tree = ast.parse(dictionary, mode="eval").body
-        if isinstance(tree, ast.Dict):
-            keys = [fold(key.value) if isinstance(key, ast.Constant) else "" for key in tree.keys]
-            weight = ast.unparse(tree.values[keys.index("weight")]) if "weight" in keys else "1"
-            return repr(float(re.sub(r"^np\.\w+\((.*)\)$", r"\1", weight).strip("'"))).encode()
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
-        pass
-    raise InputError(
-        f"{name} holds {dictionary.decode()!r:.60}, which gives no weight. Write it as {{'weight': 0.5}}."
-    )
-
-
-def _separator(lines: list[str]) -> str | None:
-    """The mark between columns, or None for any run of spaces and tabs."""
-
-    def most(pattern: str) -> bool:
-        return 2 * sum(bool(re.search(pattern, line)) for line in lines) > len(lines)
-
-    if most(rf"^\s*\d+[ \t] *\d+([ \t] *{_NUMBER})?\s*$"):
-        return None
-    for mark in "\t;|":
-        if most(re.escape(mark)):
-            return mark
-    return "," if most(",") and not most(r"^\s*[^\s,]+ +[^\s,]+ +[-−]?\d+,\d+\s*$") else None
-
-
-def _words(cells: list[str]) -> list[str]:
+def _as_header(cells: list[str]) -> list[str]:
+    """Names with nothing but their letters and digits, so that `Source_ID` is `sourceid`."""
     return [re.sub(r"[\W_]", "", fold(cell)) for cell in cells]
 
 
 def _named_ends(header: list[str]) -> tuple[int, int] | None:
     """The columns of source and target. The longest name wins, so that `source` beats `i`."""
-    sources, targets = (
-        [n for n, word in enumerate(header) if end.fullmatch(word)] for end in (_SOURCE, _TARGET)
-    )
+    sources = [column for column, word in enumerate(header) if _SOURCE.fullmatch(word)]
+    targets = [column for column, word in enumerate(header) if _TARGET.fullmatch(word)]
     if not (sources and targets):
         return None
-    return max(sources, key=lambda n: len(header[n])), max(targets, key=lambda n: len(header[n]))
+    source = max(sources, key=lambda column: len(header[column]))
+    target = max(targets, key=lambda column: len(header[column]))
+    return source, target
 
 
-def _split_header(rows: pd.DataFrame, comments: str, name: str) -> tuple[pd.DataFrame, list[str]]:
-    """The rows of edges, and the header's words if there is one. Titles above a header are left out."""
-    top = rows.head(_TOP).to_numpy().tolist()
-    for place, cells in enumerate(top):
-        if ends := _named_ends(_words(cells)):
-            below, names = rows.iloc[place + 1 :], [cells[end] for end in ends]
-            if min(map(len, names)) > 1:  # joined files repeat their header
-                below = below[(below != cells).any(axis=1)]
-            others = pd.concat([rows.iloc[:place], below])[list(ends)]
-            if not others.isin(names).to_numpy().any():  # u and v may be nodes
-                return below, _words(cells)
+def _edges_under_header(rows: pd.DataFrame, place: int, cells: list[str]) -> pd.DataFrame | None:
+    """The rows under the one at `place`, if its `cells` are a header that names source and target."""
+    ends = _named_ends(_as_header(cells))
+    if ends is None:
+        return None
+    names = [cells[column] for column in ends]
+    below = rows.iloc[place + 1 :]
+    if all(len(name) > 1 for name in names):  # joined files repeat their header, but `u v` may be an edge
+        below = below[(below != cells).any(axis=1)]
+    other_ends = pd.concat([rows.iloc[:place], below])[list(ends)]
+    names_are_nodes = other_ends.isin(names).to_numpy().any()
+    return None if names_are_nodes else below
+
+
+def _header_in_comments(comments: str, width: int) -> list[str]:
+    """The last opening comment that names the columns, as SNAP's `# FromNodeId ToNodeId` does."""
     for line in reversed(comments.splitlines()):
-        words = _words(re.findall(r"[^\s,;#%]+", line))
-        ends = _named_ends(words) if len(words) == rows.shape[1] else None
-        if ends and (max(ends) == 1 or set(words) & set(_WEIGHTS)):  # and not a sentence
-            return rows, words
-    numeric = np.array([[bool(re.fullmatch(_NUMBER, cell.strip())) for cell in cells] for cells in top])
-    counted = numeric[1:, :2].all() or numeric[1:, 2:].all(0).any()
-    if len(top) > 1 and all(top[0]) and not numeric[0].any() and counted:
-        return rows.iloc[1:], _words(top[0])
-    if len(top) > 2 and not numeric[0].any() and not rows.iloc[1:, :2].isin(top[0][:2]).to_numpy().any():
+        header = _as_header(re.findall(r"[^\s,;#%]+", line))
+        if len(header) != width:
+            continue
+        ends = _named_ends(header)
+        if ends is None:
+            continue
+        # A sentence such as "links from to" has neither of these marks of a header.
+        ends_come_first = max(ends) == 1
+        names_a_weight = any(word in _WEIGHTS for word in header)
+        if ends_come_first or names_a_weight:
+            return header
+    return []
+
+
+def _are_numbers(cells: list[str]) -> list[bool]:
+    return [NUMBER.fullmatch(cell.strip()) is not None for cell in cells]
+
+
+def _has_words_above_numbers(top: list[list[str]]) -> bool:
+    """Whether the first row is all words, where the rest have numbers for nodes or in some later column."""
+    if len(top) < 2 or not all(top[0]) or any(_are_numbers(top[0])):
+        return False
+    is_number = np.array([_are_numbers(cells) for cells in top[1:]])
+    nodes_are_numbers = is_number[:, :2].all()
+    has_later_column_of_numbers = is_number[:, 2:].all(axis=0).any()
+    return bool(nodes_are_numbers or has_later_column_of_numbers)
+
+
+def _warn_if_first_edge_may_be_a_header(rows: pd.DataFrame, top: list[list[str]], name: str) -> None:
+    """Among named nodes, nothing else tells `person,friend` from an edge."""
+    if len(top) <= 2 or any(_are_numbers(top[0])):
+        return
+    source, target = top[0][:2]
+    occur_again = rows.iloc[1:, :2].isin([source, target]).to_numpy().any()
+    if not occur_again:
         warn(
-            f"The first line of {name} is read as an edge, though {top[0][0]!r:.40} and {top[0][1]!r:.40} "
+            f"The first line of {name} is read as an edge, though {source!r:.40} and {target!r:.40} "
             "occur nowhere else. If it is a header, name its columns source and target."
         )
-    return rows, []
 
 
-def _roles(header: list[str], width: int, name: str) -> tuple[int, int, int | None]:
-    """The columns of source, target and weight."""
-    if not header:
-        return 0, 1, 2 if width > 2 else None
+def _columns_by_place(width: int, comments: str, name: str) -> tuple[int, int, int | None]:
+    """The columns of source, target and weight, in a file without a header."""
+    if width > 3 and not _KONECT_START.match(comments):  # KONECT adds a time
+        raise InputError(
+            f"{name} has {width} columns, so it may be a matrix and not a list of edges. Add a "
+            "header that names source, target and any weight, or save a matrix as Matrix Market."
+        )
+    weight = 2 if width > 2 else None
+    return 0, 1, weight
+
+
+def _columns_by_name(header: list[str], width: int, name: str) -> tuple[int, int, int | None]:
+    """The columns of source, target and weight. The first two are the nodes, unless others are named so."""
     ends = _named_ends(header)
     if ends is None and width > 3:
         raise InputError(f"{name} has {width} columns. Name two of them source and target, and any weight.")
@@ -205,21 +168,58 @@ def _roles(header: list[str], width: int, name: str) -> tuple[int, int, int | No
     weight = next((header.index(word) for word in _WEIGHTS if word in header), None)
     if weight in (source, target):
         raise InputError(f"{name} lacks a column of nodes. Name two columns source and target.")
-    for word in (header[column] for column in (source, target, weight) if column is not None):
+
+    used_names = [header[column] for column in (source, target, weight) if column is not None]
+    for word in used_names:
         if header.count(word) > 1:
             raise InputError(f"{name} has more than one column named {word!r}. Rename or remove the others.")
-    others = [word for n, word in enumerate(header) if n not in (source, target)]
-    if weight is None and set(others) - {"", "id", "type", "label"}:
+    other_names = {word for column, word in enumerate(header) if column not in (source, target)}
+    if weight is None and other_names - _NEVER_WEIGHTS:
         warn(f"Every edge of {name} gets weight 1. If another column holds weights, name it weight.")
     return source, target, weight
 
 
-def _declared(comments: str, rows: pd.DataFrame, header: list[str], name: str) -> bool | None:
-    """The direction as Gephi's Type column gives it, or the opening comments of SNAP and KONECT."""
-    kinds = set(map(fold, rows[header.index("type")].unique())) if "type" in header else set()
-    if {"directed", "undirected"} <= kinds:
+def _number_nodes(sources: pd.Series, targets: pd.Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The sorted ids of the nodes, and the place among them of each edge's source and target."""
+    name_of_end, names = pd.factorize(pd.concat([sources, targets], ignore_index=True))
+    nodes, node_of_name = np.unique(node_ids(names), return_inverse=True)  # "7" and "7.0" are one node
+    source, target = node_of_name[name_of_end].reshape(2, -1)
+    return nodes, source, target
+
+
+def _warn_of_doubtful_names(nodes: list[str], name: str) -> None:
+    like_comments = [node for node in nodes if node.startswith(("#", "%"))]
+    if like_comments:
+        node = like_comments[0]
+        warn(
+            f"{name} has a node {node!r:.40}, but lines that start with {node[0]} are skipped as "
+            "comments. Put such names in double quotes."
+        )
+    words = [node for node in nodes if not node.isdigit()]
+    if 0 < len(words) <= min(_MOST_STRAY_WORDS, len(nodes) / 2):
+        warn(
+            f"The nodes of {name} are numbers, apart from {words!r:.80}. If that is a note or a missing "
+            "value, start its line with #."
+        )
+
+
+def _directed_by_type_column(rows: pd.DataFrame, header: list[str], name: str) -> bool | None:
+    """What Gephi's Type column says, if there is one."""
+    if "type" not in header:
+        return None
+    kinds = {fold(cell) for cell in rows[header.index("type")].unique()}
+    if "directed" in kinds and "undirected" in kinds:
         raise InputError(f"{name} mixes directed and undirected edges. List them all as directed.")
-    if kinds in ({"directed"}, {"undirected"}):
-        return kinds == {"directed"}
-    said = re.search(r"(?im)^[#%] *(a?sym\b|(?:un)?directed(?= graph| network| *$))", comments)
-    return said[1].lower() in ("asym", "directed") if said else None
+    if kinds == {"directed"}:
+        return True
+    if kinds == {"undirected"}:
+        return False
+    return None
+
+
+def _directed_by_comments(comments: str) -> bool | None:
+    """What the opening comments say, as in SNAP's `# Directed graph` and KONECT's `% asym`."""
+    stated = _STATED_DIRECTION.search(comments)
+    if stated is None:
+        return None
+    return stated[1].lower() in ("asym", "directed")

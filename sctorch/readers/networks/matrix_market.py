@@ -2,85 +2,154 @@
 
 import io
 import re
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.io
 
 from sctorch.errors import InputError
-from sctorch.readers.networks.edge_list import numbers, read_rows, require_filled
 from sctorch.readers.networks.graph import Network, require_size
+from sctorch.readers.networks.lines import as_numbers, read_rows, require_filled
 
 _BANNER = re.compile(rb"(?i)\s*%+ *MatrixMarket[ \t]+matrix[ \t]+(\w+)[ \t]+(\w+)[ \t]+([\w-]+)")
-_SIZE = re.compile(rb"(?:[ \t]*(?:[%#].*)?\n)*+[ \t]*(\d{1,30})[ \t]+(\d{1,30})(?:[ \t]+(\d{1,30}))?[ \t]*\n")
-_ENTRY = re.compile(rb"(?m)^[ \t]*[^%#\s]")
+_SIZE_LINE = re.compile(
+    rb"(?:[ \t]*(?:[%#].*)?\n)*+"  # the banner, comments and empty lines before it
+    rb"[ \t]*(?P<rows>\d{1,30})[ \t]+(?P<columns>\d{1,30})(?:[ \t]+(?P<entries>\d{1,30}))?[ \t]*\n"
+)
+_ENTRY_START = re.compile(rb"(?m)^[ \t]*[^%#\s]")
+_ENTRY_WITHOUT_VALUE = re.compile(rb"\s*\d+[ \t]+\d+[ \t]*\n")
+
+_Edges = tuple[np.ndarray, np.ndarray, np.ndarray]  # source, target and weight
+
+
+@dataclass(frozen=True)
+class _Banner:
+    """The three words of a line such as `%%MatrixMarket matrix coordinate real symmetric`, or none."""
+
+    storage: str = ""
+    field: str = ""
+    symmetry: str = ""
+
+    @classmethod
+    def of(cls, data: bytes) -> "_Banner":
+        found = _BANNER.match(data)
+        if found is None:
+            return cls()
+        storage, field, symmetry = (word.decode().lower() for word in found.groups())
+        return cls(storage, field, symmetry)
+
+    @property
+    def is_dense(self) -> bool:
+        return self.storage == "array"
+
+    @property
+    def promises_values(self) -> bool:
+        return self.field not in ("", "pattern")
+
+    @property
+    def directed(self) -> bool | None:
+        if not self.symmetry:
+            return None
+        return self.symmetry not in ("symmetric", "hermitian")
 
 
 def is_matrix_market(data: bytes) -> bool:
     """Without a banner, a first line `n n m` gives it away, if m lines follow or they are narrower."""
     if _BANNER.match(data):
         return True
-    size = _SIZE.match(data)
-    if not (size and size[3] and size[1] == size[2]):
+    size = _SIZE_LINE.match(data)
+    if size is None or size["entries"] is None or size["rows"] != size["columns"]:
         return False
-    narrower = re.compile(rb"\s*\d+[ \t]+\d+[ \t]*\n").match(data, size.end())
-    return bool(narrower) or (int(size[1]) > 1 and _entries(data, size.end()) == int(size[3]))
+    if _ENTRY_WITHOUT_VALUE.match(data, size.end()):
+        return True
+    if int(size["rows"]) <= 1:  # `0 0 1` or `1 1 1` is more likely a self-loop, in an edge list
+        return False
+    return _count_entries(data, size.end()) == int(size["entries"])
 
 
 def read_matrix_market(data: bytes, name: str) -> Network:
-    banner, size = _BANNER.match(data), _SIZE.match(data)
-    layout, field, symmetry = (word.decode().lower() for word in banner.groups()) if banner else ("", "", "")
-    if not size or (size[3] is None) != (layout == "array"):
+    """The entries as edges. The nodes are 1 to n, with any that have no edge."""
+    banner = _Banner.of(data)
+    size = _SIZE_LINE.match(data)
+    # A sparse matrix states its number of entries, and a dense one does not.
+    if size is None or (size["entries"] is None) != banner.is_dense:
         raise InputError(
             f"{name} lacks Matrix Market's line of rows, columns and entries. Add it, or if the file is "
             "an edge list, end its name with .txt."
         )
-    n = int(size[1])
-    if n != int(size[2]) or field == "complex":
+    n_nodes = int(size["rows"])
+    if n_nodes != int(size["columns"]) or banner.field == "complex":
         raise InputError(f"{name} is not a real, square matrix. Give one row and one column for each node.")
-    require_size(n, 0, name)
-    triangle = {"symmetric": n * (n + 1) // 2, "skew-symmetric": n * (n - 1) // 2}
-    promised = triangle.get(symmetry, n * n) if layout == "array" else int(size[3])
-    if (found := _entries(data, size.end())) != promised:
-        raise InputError(
-            f"{name} promises {promised:,} entries and holds {found:,}. Check that it was saved in full."
-        )
-    if not found:
-        raise InputError(f"{name} holds no edges. Check that it was saved in full.")
-    if layout == "array":
-        source, target, weight = _dense(n, symmetry, data[size.end() :], name)
+    require_size(n_nodes, 0, name)
+
+    n_found = _count_entries(data, size.end())
+    if banner.is_dense:
+        _check_count(n_found, _dense_entries(n_nodes, banner.symmetry), name)
+        source, target, weight = _read_dense(data[size.end() :], n_nodes, banner, name)
     else:
-        body = b"\n" * size[0].count(b"\n") + data[size.end() :]  # errors keep the file's line numbers
-        source, target, weight = _sparse(n, body, field not in ("", "pattern"), name)
-        if symmetry == "skew-symmetric":
-            source, target, weight = np.r_[source, target], np.r_[target, source], np.r_[weight, -weight]
-    directed = symmetry not in ("symmetric", "hermitian") if banner else None
-    return Network(np.arange(1, n + 1), source, target, weight, directed)
+        _check_count(n_found, int(size["entries"]), name)
+        # Empty lines take the place of those above the entries, so that errors keep the file's line numbers.
+        body = b"\n" * size[0].count(b"\n") + data[size.end() :]
+        source, target, weight = _read_sparse(body, n_nodes, banner, name)
+    return Network(np.arange(1, n_nodes + 1), source, target, weight, banner.directed)
 
 
-def _entries(data: bytes, start: int) -> int:
-    return sum(1 for _ in _ENTRY.finditer(data, start))
+def _count_entries(data: bytes, start: int) -> int:
+    return sum(1 for _ in _ENTRY_START.finditer(data, start))
 
 
-def _sparse(n: int, body: bytes, weighted: bool, name: str) -> tuple[np.ndarray, ...]:
+def _dense_entries(n: int, symmetry: str) -> int:
+    """How many entries a dense n × n matrix lists: with a symmetry, only one triangle."""
+    if symmetry == "symmetric":
+        return n * (n + 1) // 2
+    if symmetry == "skew-symmetric":  # whose diagonal is zero
+        return n * (n - 1) // 2
+    return n * n
+
+
+def _check_count(n_found: int, n_promised: int, name: str) -> None:
+    if n_found != n_promised:
+        raise InputError(
+            f"{name} promises {n_promised:,} entries and holds {n_found:,}. Check that it was saved in full."
+        )
+    if not n_found:
+        raise InputError(f"{name} holds no edges. Check that it was saved in full.")
+
+
+def _read_sparse(body: bytes, n_nodes: int, banner: _Banner, name: str) -> _Edges:
     """Read as an edge list, whose errors name the line. SciPy would read a weight of 0,5 as 0."""
     rows, decimal = read_rows(body, name)
-    if not 2 + weighted <= rows.shape[1] <= 3:
-        raise InputError(f"{name} has {rows.shape[1]} columns. Each entry needs a row, a column and a value.")
+    width = rows.shape[1]
+    allowed_widths = (3,) if banner.promises_values else (2, 3)
+    if width not in allowed_widths:
+        raise InputError(f"{name} has {width} columns. Each entry needs a row, a column and a value.")
     require_filled(rows, list(rows.columns), name)
-    ends = np.array([numbers(rows[column], decimal, name) for column in (0, 1)])
-    if (wrong := ~((ends >= 1) & (ends <= n) & (ends == ends.round())).all(0)).any():
+
+    ends = np.array([as_numbers(rows[column], decimal, name) for column in (0, 1)])
+    is_node = (ends >= 1) & (ends <= n_nodes) & (ends == ends.round())
+    is_outside = ~is_node.all(axis=0)
+    if is_outside.any():
         raise InputError(
-            f"Line {rows.index[wrong.argmax()]} of {name} lies outside the matrix. "
-            f"Number the nodes from 1 to {n}, or save the file as an edge list."
+            f"Line {rows.index[is_outside.argmax()]} of {name} lies outside the matrix. "
+            f"Number the nodes from 1 to {n_nodes}, or save the file as an edge list."
         )
-    weight = numbers(rows[2], decimal, name) if rows.shape[1] == 3 else np.ones(len(rows))
-    return *(ends.astype(np.int64) - 1), weight
+    source, target = ends.astype(np.int64) - 1
+    weight = as_numbers(rows[2], decimal, name) if width == 3 else np.ones(len(rows))
+
+    if banner.symmetry == "skew-symmetric":  # the other triangle is left out, and has the opposite sign
+        return (
+            np.concatenate([source, target]),
+            np.concatenate([target, source]),
+            np.concatenate([weight, -weight]),
+        )
+    return source, target, weight
 
 
-def _dense(n: int, symmetry: str, body: bytes, name: str) -> tuple[np.ndarray, ...]:
+def _read_dense(body: bytes, n_nodes: int, banner: _Banner, name: str) -> _Edges:
+    """Each entry that is not zero is an edge."""
+    head = f"%%MatrixMarket matrix array real {banner.symmetry}\n{n_nodes} {n_nodes}\n".encode()
     try:
-        np.array(body.split(), dtype=float)  # SciPy ignores whatever follows a number
-        head = f"%%MatrixMarket matrix array real {symmetry}\n{n} {n}\n".encode()
+        np.array(body.split(), dtype=float)  # only a check: SciPy ignores whatever follows a number
         matrix = scipy.io.mmread(io.BytesIO(head + body))
     except ValueError as error:
         raise InputError(f"{name} cannot be read: {error!s:.100}. Give one number on each line.") from None

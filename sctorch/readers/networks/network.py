@@ -1,4 +1,4 @@
-"""A network from a file, in whichever format it is."""
+"""A network from a file. This is the one place that tells formats apart."""
 
 import os
 import re
@@ -8,31 +8,69 @@ import networkx as nx
 
 from sctorch.core.memory import require_memory
 from sctorch.errors import InputError
+from sctorch.readers.files import existing_file
 from sctorch.readers.networks.edge_list import read_edge_list
-from sctorch.readers.networks.graph import Network, settle
+from sctorch.readers.networks.graph import Network
+from sctorch.readers.networks.lines import HEAD_BYTES
 from sctorch.readers.networks.markup import read_gml, read_graphml
 from sctorch.readers.networks.matrix_market import is_matrix_market, read_matrix_market
-from sctorch.readers.tables.table import existing_file
+from sctorch.readers.networks.merging import merge_records
 from sctorch.readers.text import read_text
 
-_FORMATS = "Save it as an edge list, GML, GraphML or Matrix Market."
+_NETWORKX_BYTES = 500  # for each node and each edge, which it keeps as dictionaries
+_PARSING_BYTES = 20  # for each byte of text, since every cell becomes a Python string
+
+_XML_START = re.compile(rb"<(\?xml|!|graphml)")
+_GML_GRAPH = re.compile(rb"^\s*graph\s*\[", re.MULTILINE)
+_OTHER_FORMATS = re.compile(
+    rb"\A[{\[]"  # JSON
+    rb"|^\*(vertices|network)\b"  # Pajek
+    rb"|^(strict )?(di)?graph\b.*\{$",  # DOT
+    re.IGNORECASE | re.MULTILINE,
+)
+_USE_A_KNOWN_FORMAT = "Save it as an edge list, GML, GraphML or Matrix Market."
 
 
 def read_network(path: str | os.PathLike[str], directed: bool | None = None) -> nx.Graph:
-    """A `Graph` or `DiGraph` from an edge list, GML, GraphML or Matrix Market. u → v means u influences v.
+    r"""A graph from a file, for `NetworkCoupling`. An edge u → v means that u influences v.
 
-    Nodes keep the file's ids. Each edge has a "weight", in which repeats are added up; in an undirected
-    network, an edge listed once each way counts once. If neither `directed` nor the file says, the network
-    is undirected, unless its edges show a direction: then it is directed, with a warning.
+    Repeated edges add up their weights. In an undirected network, an edge that is listed once each way counts
+    once, with the mean of its two weights.
+
+    Args:
+        path: An edge list, or a file of GML, GraphML or Matrix Market, which may be compressed.
+        directed: Whether each edge runs one way only. By default it is as the file says. If that does not
+            say, the network is undirected, unless only some pairs are listed both ways or their two weights
+            differ: then it is directed, with a warning.
+
+    Returns:
+        A NetworkX `Graph` or `DiGraph`. Its nodes have the file's ids, as whole numbers if all are, and any
+        attributes that the file gives them. Each edge has a "weight", which is 1 unless the file has one.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("ties.csv").write_text("source,target,weight\nAnn,Bo,2\nBo,Cy,0.5\n")
+        >>> graph = sc.read_network("ties.csv")
+        >>> list(graph.edges(data="weight"))
+        [('Ann', 'Bo', 2.0), ('Bo', 'Cy', 0.5)]
+        >>> graph.has_edge("Bo", "Ann")
+        True
+        >>> sc.read_network("ties.csv", directed=True).has_edge("Bo", "Ann")
+        False
     """
     network = load_network(path, directed)
-    size = 500 * (len(network.nodes) + len(network.weight))
+    size = _NETWORKX_BYTES * (len(network.nodes) + len(network.weight))
     require_memory(size, f"A NetworkX graph of {path}", "Give NetworkCoupling a SciPy sparse matrix instead.")
+
     graph = nx.DiGraph() if network.directed else nx.Graph()
     nodes = network.nodes.tolist()
-    graph.add_nodes_from(zip(nodes, network.attributes, strict=True) if network.attributes else nodes)
-    ends = (network.nodes[end].tolist() for end in (network.source, network.target))
-    graph.add_weighted_edges_from(zip(*ends, network.weight.tolist(), strict=True))
+    if network.attributes:
+        graph.add_nodes_from(zip(nodes, network.attributes, strict=True))
+    else:
+        graph.add_nodes_from(nodes)
+    sources = network.nodes[network.source].tolist()
+    targets = network.nodes[network.target].tolist()
+    graph.add_weighted_edges_from(zip(sources, targets, network.weight.tolist(), strict=True))
     return graph
 
 
@@ -42,31 +80,40 @@ def load_network(path: str | os.PathLike[str], directed: bool | None) -> Network
         raise InputError(f"path={path!r:.60} is not allowed. Give the name of a file.")
     if directed not in (None, True, False):
         raise InputError(f"directed={directed!r} is not allowed. Give True, False or None.")
+    if directed is not None:
+        directed = bool(directed)  # 0, 1 and NumPy's booleans have passed too
     file = existing_file(path)
-    return settle(_listed(file), None if directed is None else bool(directed), str(file))
+    return merge_records(_read_records(file), directed, str(file))
 
 
-def _listed(path: Path) -> Network:
-    data, name, suffixes = _text(path), str(path), {suffix.lower() for suffix in path.suffixes[-2:]}
-    require_memory(20 * len(data), f"Reading {name}", "Use a smaller network.")
-    head = data[:65536].lstrip()
-    if re.match(rb"<(\?xml|!|graphml)", head) or ".graphml" in suffixes:
+def _read_records(path: Path) -> Network:
+    """Every edge as the file lists it, repeats and all."""
+    data = _read_text(path)
+    name = str(path)
+    require_memory(_PARSING_BYTES * len(data), f"Reading {name}", "Use a smaller network.")
+
+    head = data[:HEAD_BYTES].lstrip()
+    suffixes = {suffix.lower() for suffix in path.suffixes[-2:]}  # two, as in .gml.gz
+    if _XML_START.match(head) or ".graphml" in suffixes:
         return read_graphml(data, name)
-    if re.search(rb"(?m)^\s*graph\s*\[", head) or ".gml" in suffixes:
+    if _GML_GRAPH.search(head) or ".gml" in suffixes:
         return read_gml(data, name)
-    if re.search(rb"(?im)\A[{\[]|^\*(vertices|network)\b|^(strict )?(di)?graph\b.*\{$", head):
-        raise InputError(f"{name} looks like JSON, Pajek or DOT, which are not read. {_FORMATS}")
+    if _OTHER_FORMATS.search(head):
+        raise InputError(f"{name} looks like JSON, Pajek or DOT, which are not read. {_USE_A_KNOWN_FORMAT}")
     if is_matrix_market(data) or ".mtx" in suffixes:
         return read_matrix_market(data, name)
     return read_edge_list(data, name)
 
 
-def _text(path: Path) -> bytes:
+def _read_text(path: Path) -> bytes:
+    """As `read_text`, but where an error's advice is meant for a table, it is replaced."""
     try:
         return read_text(path)
     except InputError as error:
         cause, _, advice = str(error).rpartition(". ")
-        if cause and re.search("CSV|column", advice):  # which is meant for surveys
-            fix = "Use a smaller network." if "limit" in cause else _FORMATS
-            raise InputError(f"{cause}. {fix}") from None
-        raise
+        is_for_tables = "CSV" in advice or "column" in advice
+        if not (cause and is_for_tables):
+            raise
+        if "limit" in cause:
+            raise InputError(f"{cause}. Use a smaller network.") from None
+        raise InputError(f"{cause}. {_USE_A_KNOWN_FORMAT}") from None

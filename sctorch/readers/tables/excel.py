@@ -4,6 +4,7 @@ import io
 import itertools
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,79 +12,110 @@ import pandas as pd
 
 from sctorch.errors import InputError, ignoring, optional_module, suggestion, warn
 from sctorch.readers.cells import Column, fold
-from sctorch.readers.packing import reporting_damage
+from sctorch.readers.files import reporting_damage
 from sctorch.readers.tables.headers import HEAD_ROWS, Header, further_header_rows
 
-_LAST_ROW = 2**20  # Excel's own limit.
+_MOST_ROWS = 2**20  # Excel's own limit
+
+
+@dataclass(frozen=True)
+class _Sheet:
+    """A sheet that holds something, and its header."""
+
+    worksheet: Any  # openpyxl's
+    header: Header
+    rows_above_data: int  # empty rows are not counted
 
 
 class Workbook:
+    """An .xlsx file as a `Table`: the `sheet` that is named, or else the first that holds the most hints."""
+
     def __init__(self, data: bytes, path: Path, hints: Sequence[str], sheet: str | int | None) -> None:
         openpyxl = optional_module("openpyxl", "surveys", "Reading an Excel file")
         self._path = path
         with self._reading():
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-            sheets = book.worksheets if sheet is None else [_named_sheet(book.worksheets, sheet, path)]
-            tops = [(page, *top) for page in sheets if (top := _find_header(page, hints))]
-        if not tops:
-            what = path if sheet is None else f"Sheet {sheets[0].title!r} of {path}"
+            worksheets = book.worksheets
+            if sheet is not None:
+                worksheets = [_named_worksheet(worksheets, sheet, path)]
+            sheets = list(_sheets_with_headers(worksheets, hints))
+        if not sheets:
+            what = path if sheet is None else f"Sheet {worksheets[0].title!r} of {path}"
             raise InputError(f"{what} is empty. It needs a row of column names and then the data.")
-        self._sheet, self.header, self._start = max(tops, key=lambda top: top[1].count(hints))
-        self._rivals = [page.title for page, header, _ in tops if header.count(hints) == len(hints)]
+
+        self._sheet = max(sheets, key=lambda each: each.header.count(hints))
+        self._titles_that_fit = [each.worksheet.title for each in sheets if each.header.holds_all(hints)]
+        self.header = self._sheet.header
 
     def read(self, names: Sequence[str], verbatim: Collection[str]) -> dict[str, Column]:
-        source = f"Sheet {self._sheet.title!r} of {self._path}"
-        places = {name: self.header.position(name, source) for name in names}
-        if len(self._rivals) > 1:
+        worksheet = self._sheet.worksheet
+        places = self.header.places(names, f"Sheet {worksheet.title!r} of {self._path}")
+        if len(self._titles_that_fit) > 1:
+            titles = ", ".join(repr(title) for title in self._titles_that_fit)
             warn(
-                f"The sheets {', '.join(map(repr, self._rivals))} of {self._path} all have these columns, "
+                f"The sheets {titles} of {self._path} all have these columns, "
                 "and only the first was read. Choose one with sheet."
             )
+
+        rows = []
         with self._reading():
-            rows = [
-                [row[place] if place < len(row) else None for place in places.values()]
-                for row in itertools.islice(_rows(self._sheet), self._start, None)
-            ]
+            for row in itertools.islice(_filled_rows(worksheet), self._sheet.rows_above_data, None):
+                # A row may be shorter than the header, if its last cells are empty.
+                rows.append([row[place] if place < len(row) else None for place in places.values()])
         frame = pd.DataFrame(rows, columns=list(places), dtype=object)
-        return {
-            name: Column(name, frame[name] if name in verbatim else frame[name].infer_objects())
-            for name in names
-        }
+
+        columns = {}
+        for name in names:
+            cells = frame[name]
+            if name not in verbatim:
+                cells = cells.infer_objects()
+            columns[name] = Column(name, cells)
+        return columns
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
-        about_styles = ignoring(Warning, module="openpyxl")
-        with reporting_damage(self._path, "an Excel workbook (.xlsx)"), about_styles:
+        """openpyxl's errors mean damage. Its warnings are about styles, which do not matter here."""
+        with reporting_damage(self._path, "an Excel workbook (.xlsx)"), ignoring(Warning, module="openpyxl"):
             yield
 
 
-def _named_sheet(sheets: list[Any], sheet: str | int, path: Path) -> Any:
+def _named_worksheet(worksheets: list[Any], sheet: str | int, path: Path) -> Any:
     """The sheet of that name or, failing that, at that place, counted from 0 as in pandas."""
-    for page in sheets:
-        if fold(page.title) == fold(sheet):
-            return page
-    if type(sheet) is int and 0 <= sheet < len(sheets):
-        return sheets[sheet]
-    raise InputError(f"{path} has no sheet {sheet!r}. {suggestion(sheet, [page.title for page in sheets])}")
+    for worksheet in worksheets:
+        if fold(worksheet.title) == fold(sheet):
+            return worksheet
+    if type(sheet) is int and 0 <= sheet < len(worksheets):  # isinstance would let True pass
+        return worksheets[sheet]
+    titles = [worksheet.title for worksheet in worksheets]
+    raise InputError(f"{path} has no sheet {sheet!r}. {suggestion(sheet, titles)}")
 
 
-def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
+def _sheets_with_headers(worksheets: list[Any], hints: Sequence[str]) -> Iterator[_Sheet]:
+    """Those that are not empty."""
+    for worksheet in worksheets:
+        rows = list(itertools.islice(_filled_rows(worksheet), HEAD_ROWS))
+        if not rows:
+            continue
+        candidates = [Header(row) for row in rows]
+        n = _header_row(candidates, hints)
+        n_further = further_header_rows(candidates[n], rows[n + 1 :])
+        yield _Sheet(worksheet, candidates[n], rows_above_data=n + 1 + n_further)
+
+
+def _header_row(candidates: list[Header], hints: Sequence[str]) -> int:
+    """The first row with all the hints. Failing that, the one with the most hints, and then the fullest."""
+    for n, candidate in enumerate(candidates):
+        if hints and candidate.holds_all(hints):
+            return n
+    merits = [(candidate.count(hints), candidate.n_filled) for candidate in candidates]
+    return merits.index(max(merits))
+
+
+def _filled_rows(worksheet: Any) -> Iterator[tuple[Any, ...]]:
     """The rows that hold anything."""
-    sheet.reset_dimensions()  # Some programs state a wrong size, which would cut the table short.
-    for n, row in enumerate(sheet.iter_rows(values_only=True)):
-        if n >= _LAST_ROW:
-            raise ValueError(f"a sheet has more than {_LAST_ROW:,} rows")
+    worksheet.reset_dimensions()  # some programs state a wrong size, which would cut the table short
+    for n, row in enumerate(worksheet.iter_rows(values_only=True)):
+        if n >= _MOST_ROWS:
+            raise ValueError(f"a sheet has more than {_MOST_ROWS:,} rows")  # which is reported as damage
         if any(cell is not None and str(cell).strip() for cell in row):
             yield row
-
-
-def _find_header(sheet: Any, hints: Sequence[str]) -> tuple[Header, int] | None:
-    """The first row with all the hints or else the likeliest, and the number of rows above the data."""
-    rows = list(itertools.islice(_rows(sheet), HEAD_ROWS))
-    if not rows:
-        return None
-    headers = [Header(row) for row in rows]
-    complete = (n for n, header in enumerate(headers) if hints and header.count(hints) == len(hints))
-    likeliest = max(range(len(rows)), key=lambda n: (headers[n].count(hints), headers[n].filled))
-    n = next(complete, likeliest)
-    return headers[n], n + 1 + further_header_rows(headers[n], rows[n + 1 :])

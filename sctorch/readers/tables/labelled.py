@@ -9,55 +9,66 @@ import pandas as pd
 
 from sctorch.errors import optional_module
 from sctorch.readers.cells import Column
-from sctorch.readers.packing import check_size, reporting_damage
+from sctorch.readers.files import CELL_BYTES, check_size, reporting_damage
 from sctorch.readers.tables.headers import Header
 
 
 class LabelledFile:
+    """A .sav, .zsav or .dta file, as a `Table`."""
+
     def __init__(self, data: bytes, path: Path, program: Literal["SPSS", "Stata"]) -> None:
-        self._data, self._path, self._kind = data, path, f"a file from {program}"
+        self._data = data
+        self._path = path
+        self._kind = f"a file from {program}"
         readstat = optional_module("pyreadstat", "surveys", f"Reading {self._kind}")
         self._reader = readstat.read_sav if program == "SPSS" else readstat.read_dta
         # One undecodable label anywhere stops pyreadstat, and older Stata files do not state their encoding.
         # Latin-1 lets every byte through, and each text is then decoded by itself.
-        self._bytewise = program == "Stata"
-        _, self._about = self._load(metadataonly=True)
-        self.header = Header(map(self._decode, self._about.column_names))
+        self._as_latin1 = program == "Stata"
+        _, self._metadata = self._load(metadataonly=True)
+        self.header = Header(self._decode(name) for name in self._metadata.column_names)
 
     def read(self, names: Sequence[str], verbatim: Collection[str]) -> dict[str, Column]:
-        stored = {name: self._about.column_names[self.header.position(name, self._path)] for name in names}
-        wanted = list(set(stored.values()))
-        widths = (max(8, self._about.variable_storage_width[name]) for name in wanted)
-        check_size((self._about.number_rows or 0) * sum(widths), self._path, unpacked=True)
-        frame, about = self._load(usecols=wanted)
-        return {name: self._column(name, frame[stored[name]], about) for name in names}
+        places = self.header.places(names, self._path)
+        stored_names = {name: self._metadata.column_names[place] for name, place in places.items()}
+        wanted = list(set(stored_names.values()))
+        check_size(self._unpacked_size(wanted), self._path, unpacked=True)
+        frame, metadata = self._load(usecols=wanted)
+        return {name: self._column(name, frame[stored_names[name]], metadata) for name in names}
 
-    def _column(self, name: str, cells: pd.Series, about: Any) -> Column:
-        labels = about.variable_value_labels.get(cells.name, {})
-        if cells.dtype == object:
-            cells = cells.infer_objects()
-        if self._bytewise and cells.dtype.kind == "O":
-            cells = cells.map({value: self._decode(value) for value in cells.dropna().unique()})
+    def _unpacked_size(self, wanted: list[str]) -> int:
+        n_rows = self._metadata.number_rows or 0  # not every file states it
+        widths = self._metadata.variable_storage_width
+        return n_rows * sum(max(CELL_BYTES, widths[name]) for name in wanted)
+
+    def _column(self, name: str, cells: pd.Series, metadata: Any) -> Column:
+        labels = metadata.variable_value_labels.get(cells.name, {})
         decoded = {self._decode(code): self._decode(text).strip() for code, text in labels.items()}
-        worded, title = (
-            {code: text for code, text in decoded.items() if text},
-            about.column_names_to_labels.get(cells.name),
-        )
-        return Column(name, cells, value_labels=worded, title=self._decode(title or "").strip())
+        value_labels = {code: text for code, text in decoded.items() if text}
+        title = metadata.column_names_to_labels.get(cells.name) or ""
+
+        if cells.dtype == object:  # as whole numbers with gaps between them are
+            cells = cells.infer_objects()
+        if self._as_latin1 and cells.dtype.kind == "O":
+            cells = cells.map({value: self._decode(value) for value in cells.dropna().unique()})
+        return Column(name, cells, value_labels=value_labels, title=self._decode(title).strip())
 
     def _load(self, **options: Any) -> Any:
+        """The cells and the metadata, in the file's own encoding if that works, and otherwise as Latin-1."""
         with reporting_damage(self._path, self._kind):
-            if not self._bytewise:
+            if not self._as_latin1:
                 try:
                     return self._reader(io.BytesIO(self._data), **options)
                 except Exception as error:
-                    if not isinstance(error, UnicodeError) and "encoding" not in str(error):
+                    is_about_encoding = isinstance(error, UnicodeError) or "encoding" in str(error)
+                    if not is_about_encoding:
                         raise
-                    self._bytewise = True
+                    self._as_latin1 = True
             return self._reader(io.BytesIO(self._data), encoding="latin1", **options)
 
     def _decode(self, value: Any) -> Any:
-        if not (self._bytewise and isinstance(value, str)):
+        """Text that was read as Latin-1, in the encoding that it really has. Anything else is left."""
+        if not (self._as_latin1 and isinstance(value, str)):
             return value
         raw = value.encode("latin1", errors="replace")
         try:

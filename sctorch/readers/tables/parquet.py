@@ -6,40 +6,54 @@ from pathlib import Path
 
 from sctorch.errors import InputError, optional_module
 from sctorch.readers.cells import Column
-from sctorch.readers.packing import check_size, reporting_damage
+from sctorch.readers.files import CELL_BYTES, check_size, reporting_damage
 from sctorch.readers.tables.headers import Header
 
 _KIND = "a Parquet file"
 
 
 class Parquet:
+    """A Parquet file, as a `Table`."""
+
     def __init__(self, data: bytes, path: Path) -> None:
         self._arrow = optional_module("pyarrow", "surveys", f"Reading {_KIND}")
-        self._open = optional_module("pyarrow.parquet", "surveys", f"Reading {_KIND}").ParquetFile
-        self._data, self._path = data, path
+        self._parquet = optional_module("pyarrow.parquet", "surveys", f"Reading {_KIND}")
+        self._data = data
+        self._path = path
         with reporting_damage(path, _KIND):
-            file = self._open(io.BytesIO(data))
-            self._about, self._schema = file.metadata, file.schema_arrow
+            file = self._parquet.ParquetFile(io.BytesIO(data))
+            self._metadata = file.metadata
+            self._schema = file.schema_arrow
         self.header = Header(self._schema.names)
 
     def read(self, names: Sequence[str], verbatim: Collection[str]) -> dict[str, Column]:
-        fields = {name: self._schema.field(self.header.position(name, self._path)) for name in names}
+        places = self.header.places(names, self._path)
+        fields = {name: self._schema.field(place) for name, place in places.items()}
         for name, field in fields.items():
             if self._arrow.types.is_nested(field.type):
                 raise InputError(f"Column {name!r} holds lists or records. Name a column of single values.")
         wanted = list({field.name for field in fields.values()})
+
+        columns = {}
         with reporting_damage(self._path, _KIND):
             check_size(self._unpacked_size(wanted), self._path, unpacked=True)
             # As a dictionary, a long answer that many people gave is held once.
-            table = self._open(self._arrow.BufferReader(self._data), read_dictionary=wanted).read(wanted)
-            cells = {
-                name: table[field.name].to_pandas(integer_object_nulls=name in verbatim)
-                for name, field in fields.items()
-            }
-        return {name: Column(name, cells[name]) for name in names}
+            file = self._parquet.ParquetFile(self._arrow.BufferReader(self._data), read_dictionary=wanted)
+            table = file.read(wanted)
+            for name, field in fields.items():
+                # Whole numbers with gaps would otherwise become floats, which round a long id.
+                cells = table[field.name].to_pandas(integer_object_nulls=name in verbatim)
+                columns[name] = Column(name, cells)
+        return columns
 
     def _unpacked_size(self, wanted: list[str]) -> int:
-        groups = map(self._about.row_group, range(self._about.num_row_groups))
-        chunks = (group.column(n) for group in groups for n in range(group.num_columns))
-        stated = sum(chunk.total_uncompressed_size for chunk in chunks if chunk.path_in_schema in wanted)
-        return int(max(stated, 8 * self._about.num_rows * len(wanted)))
+        stated = 0
+        for n in range(self._metadata.num_row_groups):
+            row_group = self._metadata.row_group(n)
+            for place in range(row_group.num_columns):
+                chunk = row_group.column(place)
+                if chunk.path_in_schema in wanted:
+                    stated += chunk.total_uncompressed_size
+        # The stated size is that of the encoded cells, in which a run of equal ones takes almost nothing.
+        n_cells = self._metadata.num_rows * len(wanted)
+        return max(stated, CELL_BYTES * n_cells)

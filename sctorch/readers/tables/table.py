@@ -3,14 +3,13 @@
 import os
 import re
 from collections.abc import Collection, Sequence
-from pathlib import Path
 from typing import Protocol, TypeAlias
 
 import pandas as pd
 
-from sctorch.errors import InputError, suggestion
+from sctorch.errors import InputError
 from sctorch.readers.cells import Column
-from sctorch.readers.packing import read_bytes
+from sctorch.readers.files import ZIP_START, existing_file, read_bytes
 from sctorch.readers.tables.delimited import Delimited
 from sctorch.readers.tables.excel import Workbook
 from sctorch.readers.tables.headers import Header
@@ -19,8 +18,11 @@ from sctorch.readers.tables.parquet import Parquet
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
+_SPSS_STARTS = (b"$FL2", b"$FL3")  # .sav and .zsav
 # Before version 13, Stata began with the format's number, the byte order and a 1.
-_STATA = re.compile(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01")
+_STATA_START = re.compile(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01")
+_PARQUET_START = b"PAR1\x15"  # the last byte tells it from text whose first column is named PAR1
+# Files that are not read, but are named in the error: how each begins, and what it is.
 _OTHER_FORMATS = {
     rb"\xd0\xcf\x11\xe0": "an old Excel file (.xls), or a workbook with a password",
     rb"PK\x03\x04.{26}mimetype": "an OpenDocument file",
@@ -32,9 +34,12 @@ _OTHER_FORMATS = {
 
 
 class Table(Protocol):
+    """What each format offers. To open one finds its header, and `read` parses the rest."""
+
     header: Header
 
-    def read(self, names: Sequence[str], verbatim: Collection[str]) -> dict[str, Column]: ...
+    def read(self, names: Sequence[str], verbatim: Collection[str]) -> dict[str, Column]:
+        """The columns `names`. Those in `verbatim` stay as written, so that 007 is not 7."""
 
 
 def read_columns(
@@ -46,7 +51,8 @@ def read_columns(
 
 def column_names(source: Source, hints: Sequence[str] = (), sheet: str | int | None = None) -> list[str]:
     """The names in a table's header. `hints` are names that it may hold, which tell it from title rows."""
-    return [name for name in _open(source, hints, sheet).header.names if name]
+    header = _open(source, hints, sheet).header
+    return [name for name in header.names if name]
 
 
 def _open(source: Source, hints: Sequence[str], sheet: str | int | None) -> Table:
@@ -55,19 +61,20 @@ def _open(source: Source, hints: Sequence[str], sheet: str | int | None) -> Tabl
         return _Frame(source)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A table must be a path or a pandas DataFrame, not {type(source).__name__}.")
+
     path = existing_file(source)
     data = read_bytes(path)
     for start, kind in _OTHER_FORMATS.items():
         if re.match(start, data, re.DOTALL):
             raise InputError(f"{path} is {kind}. Give the table as CSV, .xlsx, .sav, .dta or Parquet.")
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(ZIP_START):  # any other archive has been unpacked
         return Workbook(data, path, hints, sheet)
     _refuse_sheet(sheet)
-    if data.startswith((b"$FL2", b"$FL3")):
+    if data.startswith(_SPSS_STARTS):
         return LabelledFile(data, path, "SPSS")
-    if _STATA.match(data):
+    if _STATA_START.match(data):
         return LabelledFile(data, path, "Stata")
-    if data.startswith(b"PAR1\x15"):  # The last byte tells it from a column named PAR1.
+    if data.startswith(_PARQUET_START):
         return Parquet(data, path)
     return Delimited(data, path, hints)
 
@@ -78,28 +85,12 @@ def _refuse_sheet(sheet: str | int | None) -> None:
 
 
 class _Frame:
+    """A DataFrame as a `Table`."""
+
     def __init__(self, frame: pd.DataFrame) -> None:
-        self._frame, self.header = frame, Header(frame.columns)
+        self._frame = frame
+        self.header = Header(frame.columns)
 
     def read(self, names: Sequence[str], verbatim: Collection[str]) -> dict[str, Column]:
-        places = {name: self.header.position(name, "The DataFrame") for name in names}
+        places = self.header.places(names, "The DataFrame")
         return {name: Column(name, self._frame.iloc[:, place]) for name, place in places.items()}
-
-
-def existing_file(name: str | os.PathLike[str]) -> Path:
-    """The path of a file that exists, or an error that offers the nearest names in its folder."""
-    path = Path(os.path.expanduser(name))
-    if os.path.exists(path):
-        return path
-    try:
-        neighbours = sorted(
-            entry.name
-            for entry in path.parent.iterdir()
-            if entry.suffix == path.suffix or entry.stem == path.stem
-        )
-    except OSError:
-        neighbours = []
-    advice = (
-        suggestion(path.name, neighbours) if neighbours else f"Check the folder {path.parent.absolute()}."
-    )
-    raise InputError(f"There is no file {path}. {advice}")
