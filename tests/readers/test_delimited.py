@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sctorch import read_survey
-from sctorch.errors import InputError, ResultWarning, quiet
+from sctorch.errors import InputError, ResultWarning
 from sctorch.readers import files
 from sctorch.readers.tables import delimited
 
@@ -61,8 +61,7 @@ def read(request, tmp_path, monkeypatch):
     def read(content, **options):
         path = tmp_path / "poll.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        with quiet("one half of its scale"):
-            return read_survey(path, "tax", "área", scale=[-3, 3], **options)
+        return read_survey(path, "tax", "área", scale=[-3, 3], **options)
 
     return read
 
@@ -99,12 +98,14 @@ def test_ids_stay_as_written(read):
 
 def test_a_long_file_may_have_empty_rows_padding_and_long_gaps_far_down(read):
     rows = "3. Yes,3,Bonn\n" * 400_000 + ",,\n" + "NA,1,\n" * 300_000 + " -3, 3, Köln, \n"
-    population = read("tax,área,place\n" + rows, group="place")
+    with pytest.warns(ResultWarning, match="one half of its scale"):
+        population = read("tax,área,place\n" + rows, group="place")
     assert (population.group_names, population.dropped) == (["Bonn", "Köln"], {"missing answer": 300_000})
 
 
 def test_text_far_down_a_column_of_numbers_is_still_read(read):
-    population = read("tax,área\n" + "1.5,3\n" * 300_000 + "3. Yes,3\n")
+    with pytest.warns(ResultWarning, match="one half of its scale"):
+        population = read("tax,área\n" + "1.5,3\n" * 300_000 + "3. Yes,3\n")
     assert population.rho[[0, -1]].tolist() == pytest.approx([1.25**0.5, 2**0.5])
 
 

@@ -52,7 +52,8 @@ def zipped(members):
 
 
 def tarred(data):
-    stream, member = io.BytesIO(), tarfile.TarInfo("../poll")
+    stream = io.BytesIO()
+    member = tarfile.TarInfo("../poll")
     member.size = len(data)
     with tarfile.open(fileobj=stream, mode="w:gz") as archive:
         archive.addfile(member, io.BytesIO(data))
@@ -161,7 +162,8 @@ def test_column_names_are_found_under_a_title(tmp_path):
 
 
 def test_sheets_are_found_by_their_columns_or_chosen(tmp_path):
-    book, path = openpyxl.Workbook(), tmp_path / "waves.xlsx"
+    path = tmp_path / "waves.xlsx"
+    book = openpyxl.Workbook()
     book.active.append(["Notes"])
     sheets = {
         "First": [["A poll"], [], [" a ", "B"], [1, "7. Yes"], [None, " "], ["NA", 1], ["5,5", 1]],
@@ -177,7 +179,9 @@ def test_sheets_are_found_by_their_columns_or_chosen(tmp_path):
     assert (anchors(first), first.dropped) == (pytest.approx([-1 + 1j, 0.5 - 1j]), {"missing answer": 1})
     assert len(read(path, sheet="first")) == 2
     for sheet in ("2020", 2020, 2):
-        assert (anchors(second := read(path, sheet=sheet)), second.dropped) == (pytest.approx([1 + 1j]), {})
+        second = read(path, sheet=sheet)
+        assert anchors(second) == pytest.approx([1 + 1j])
+        assert second.dropped == {}
     with pytest.raises(InputError, match="no sheet 'Frist'. Did you mean 'First'"):
         read(path, sheet="Frist")
     with pytest.raises(InputError, match="Sheet 'Sheet' .* has no column"):

@@ -66,7 +66,8 @@ def test_each_form_gives_the_same_graph(read, content):
 @pytest.mark.parametrize("kind", [nx.Graph, nx.DiGraph, nx.MultiGraph, nx.MultiDiGraph])
 @pytest.mark.parametrize("write", [nx.write_gml, nx.write_graphml, nx.write_edgelist])
 def test_what_networkx_writes_comes_back(tmp_path, kind, write):
-    rng, graph = np.random.default_rng(0), kind()
+    rng = np.random.default_rng(0)
+    graph = kind()
     names = ["Zoë", "NA", "${x}", "007", "u", "v"]
     graph.add_weighted_edges_from((*rng.choice(names, 2).tolist(), rng.normal()) for _ in range(40))
     write(graph, tmp_path / "net")
@@ -167,7 +168,8 @@ def test_bad_input_is_refused(read, tmp_path, monkeypatch, content, words):
 
 @pytest.mark.parametrize("name", ["karate.dat", "karate.mtx", "soc-karate.mtx"])
 def test_the_karate_club(shared_data, name):
-    graph, club = sc.read_network(shared_data / "networks" / name), nx.karate_club_graph()
+    graph = sc.read_network(shared_data / "networks" / name)
+    club = nx.karate_club_graph()
     assert not graph.is_directed()
     assert weights(graph) == {(u + 1, v + 1): 1 for u, v in club.edges}
     phi = [np.pi * (side == "Officer") for _, side in club.nodes(data="club")]
@@ -177,7 +179,8 @@ def test_the_karate_club(shared_data, name):
 
 
 def test_the_political_books_and_blogs(shared_data):
-    books, blogs = (sc.read_network(shared_data / f"networks/pol{name}.gml") for name in ("books", "blogs"))
+    books = sc.read_network(shared_data / "networks" / "polbooks.gml")
+    blogs = sc.read_network(shared_data / "networks" / "polblogs.gml")
     assert (len(books), len(books.edges), books.is_directed()) == (105, 441, False)
     assert sum(side == "l" for _, side in books.nodes(data="value")) == 43
     assert (len(blogs), len(blogs.edges), blogs.is_directed()) == (1490, 19089 - 65, True)
