@@ -5,12 +5,30 @@ from typing import Any, Literal
 
 import numpy as np
 
-Status = Literal["found", "unneeded", "unreachable", "undefined"]
+AnswerStatus = Literal["found", "unneeded", "unreachable", "undefined"]
+
+CAVEAT = "These are statements about the model, not predictions about people."
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """r at the times `t` in three forward simulations: of the plan, of a naive one, and of doing nothing."""
+    """r over time in three forward simulations: of a plan, of a naive one, and of doing nothing.
+
+    Attributes:
+        t: The times `[T]`.
+        plan: r `[T]` under the plan.
+        naive: r `[T]` under a naive plan of the same cost.
+        nothing: r `[T]` with no plan.
+        naive_plan: What the naive plan is, in words.
+
+    Example:
+        >>> camps = sc.Population(rho=1, phi=[0, math.pi])
+        >>> check = sc.intervene(sc.AgentModel(camps, sc.GlobalCoupling(K=0.8)), 0.5, t_end=20).minority.check
+        >>> check.naive_plan
+        'the same share at the commonest view'
+        >>> print(f"{check.plan[-1]:.2f} {check.naive[-1]:.2f} {check.nothing[-1]:.2f}")
+        0.50 0.20 0.00
+    """
 
     t: np.ndarray
     plan: np.ndarray
@@ -21,17 +39,32 @@ class Comparison:
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """`confirmed` says whether the simulation in `check` bears a plan out. Without a plan, both are None."""
+    """What every answer of `intervene` has. Printing it gives the message, and the outcome of the check.
 
-    status: Status
+    Attributes:
+        status: "found"; "unneeded" if the target is met anyway; "unreachable"; or "undefined" where the
+            question has no meaning for the model.
+        message: The plan in words, or why there is none.
+        confirmed: Whether a separate simulation bears the plan out. It is None without a plan.
+        check: The simulations of the plan and of its alternatives. It is None without a plan.
+
+    Example:
+        >>> agreed = sc.Population(rho=1, phi=[0, 0.5])
+        >>> answer = sc.intervene(sc.AgentModel(agreed, sc.GlobalCoupling(K=1))).minority
+        >>> answer.status, answer.message
+        ('unneeded', 'None is needed: the target is met without one.')
+    """
+
+    status: AnswerStatus
     message: str
     confirmed: bool | None = None
     check: Comparison | None = field(default=None, repr=False)
 
     def __str__(self) -> str:
-        if self.check is None:
+        check = self.check
+        if check is None:
             return self.message
-        check, verdict = self.check, "Confirmed" if self.confirmed else "NOT confirmed"
+        verdict = "Confirmed" if self.confirmed else "NOT confirmed"
         return (
             f"{self.message} {verdict} by simulation: r ends at {check.plan[-1]:.4f}, against "
             f"{check.nothing[-1]:.4f} for doing nothing and {check.naive[-1]:.4f} for {check.naive_plan}."
@@ -40,7 +73,22 @@ class Answer:
 
 @dataclass(frozen=True, eq=False)
 class Minority(Answer):
-    """A `share` of the weight is held at `orientation`. `ids` names the agents, if they are whole."""
+    """The smallest committed minority: people who hold one orientation for good, and are heard as before.
+
+    It is an `Answer`. Without a plan its own fields are None, except that an unneeded share is 0.
+
+    Attributes:
+        share: The part of the population's weight that is committed, at most a half.
+        orientation: The angle that it holds, in radians between −π and π.
+        ids: The agents, where whole ones are committed, as on a network. Otherwise it is None, and the same
+            share of every agent is.
+
+    Example:
+        >>> camps = sc.Population(rho=1, phi=[0, math.pi])
+        >>> minority = sc.intervene(sc.AgentModel(camps, sc.GlobalCoupling(K=0.8)), 0.5, t_end=20).minority
+        >>> round(minority.share, 2), round(abs(minority.orientation), 1)  # across the camps' axis
+        (0.2, 1.6)
+    """
 
     share: float | None = None
     orientation: float | None = None
@@ -49,7 +97,24 @@ class Minority(Answer):
 
 @dataclass(frozen=True, eq=False)
 class Rise(Answer):
-    """A parameter is held at `peak` from t = 0 for `duration`. `cost` is (peak − base) × duration."""
+    """The cheapest temporary rise in K or μ that leaves a lasting consensus.
+
+        cost = (peak − the usual value) × duration
+
+    It is an `Answer`. Without a plan its own fields are None, except that an unneeded cost is 0.
+
+    Attributes:
+        peak: The value at which the parameter is held, from t = 0.
+        duration: The time at which it returns to its usual value.
+        cost: The rise times the duration.
+
+    Example:
+        >>> clusters = sc.Population(rho=1, phi=np.radians([45, -45, 135, -135]))
+        >>> model = sc.AgentModel(clusters, sc.GlobalCoupling(K=1.8))
+        >>> rise = sc.intervene(model, max_K=4, t_end=20).pulses["K"]
+        >>> round(rise.peak, 1), round(rise.duration)
+        (4.0, 7)
+    """
 
     peak: float | None = None
     duration: float | None = None
@@ -58,19 +123,46 @@ class Rise(Answer):
 
 @dataclass(frozen=True, eq=False)
 class Ranking(Answer):
-    """The `names` of groups or nodes, by the falling size of their `gradient`, ∂r/∂ρ."""
+    """Whose conviction matters most, in the state that doing nothing leads to. It is an `Answer`.
+
+    Attributes:
+        unit: "group"; or "node" where it matters who an agent is, as on a network.
+        names: The groups or nodes, by the falling size of their gradient.
+        gradient: ∂r/∂ρ for each of `names`, with the same amount added to its every member's conviction.
+
+    Example:
+        >>> people = sc.Population(rho=[2, 0.5], phi=[0, 1], group=["firm", "unsure"])
+        >>> ranking = sc.intervene(sc.AgentModel(people, sc.GlobalCoupling(K=1)), t_end=20).ranking
+        >>> ranking.names, round(ranking.gradient[0].item(), 2)
+        (['unsure', 'firm'], -0.05)
+    """
 
     unit: str = "group"
     names: list[Any] = field(default_factory=list, repr=False)
     gradient: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)
 
 
-CAVEAT = "These are statements about the model, not predictions about people."
-
-
 @dataclass(frozen=True, eq=False)
 class Interventions:
-    """`r` is where doing nothing leads. `pulses` has an answer for "K" and one for "mu"."""
+    """All the answers of `intervene`. Printing it gives them in words.
+
+    Attributes:
+        target: The r that was asked for.
+        r: The r that doing nothing leads to.
+        minority: The smallest committed minority.
+        pulses: The cheapest temporary rise, for "K" and for "mu".
+        ranking: Whose conviction matters most.
+
+    Example:
+        >>> agreed = sc.Population(rho=1, phi=[0, 0.5])
+        >>> answers = sc.intervene(sc.AgentModel(agreed, sc.GlobalCoupling(K=1)))
+        >>> for title, answer in answers.by_title().items():
+        ...     print(f"{title}: {answer.status}")
+        Committed minority: unneeded
+        Temporary rise in K: unneeded
+        Temporary rise in μ: undefined
+        Whose conviction matters: undefined
+    """
 
     target: float
     r: float
@@ -91,4 +183,5 @@ class Interventions:
 
     def __str__(self) -> str:
         opening = f"Doing nothing leads to r = {self.r:.4f}. The target is r = {self.target:g}."
-        return "\n".join([opening, *(f"{title}: {each}" for title, each in self.by_title().items()), CAVEAT])
+        answers = [f"{title}: {answer}" for title, answer in self.by_title().items()]
+        return "\n".join([opening, *answers, CAVEAT])

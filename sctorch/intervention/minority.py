@@ -1,180 +1,168 @@
-"""The smallest committed minority: people who hold one orientation for good, and are heard as before."""
+"""The search for the smallest committed minority.
+
+Its size is a number of agents, who are taken in some `order`; or, where there is no order, a share of every
+agent. `held` `[N]` is the part of each agent that is committed.
+"""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from sctorch.core.arguments import Numeric
-from sctorch.core.modules import shallow_copy
-from sctorch.coupling.base import Coupling
-from sctorch.coupling.block import BlockCoupling, GlobalCoupling
-from sctorch.coupling.linear import network_of
-from sctorch.coupling.network import NetworkCoupling
 from sctorch.intervention.answers import Comparison, Minority
-from sctorch.intervention.search import SLACK, Problem, least
-from sctorch.models import Model
+from sctorch.intervention.commitment import follow_with_minority, lasting_r_with_minority
+from sctorch.intervention.goal import Goal
+from sctorch.intervention.search import TIE_DIGITS, least_effort
 from sctorch.population import Population
-from sctorch.solvers.simulate import simulate
 
-_ANGLES = 36
-_LADDER = np.array([0.01, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5])
+_SHARES = np.array([0.01, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5])  # the ladder: a minority ends at half
+_N_ANGLES = 36
+_ANGLES = np.arange(_N_ANGLES) * math.tau / _N_ANGLES
+
+# The angle is refined twice. Each time the search spans the last one's spacing either way, in 11 angles.
+_REFINED_SPANS = (math.tau / _N_ANGLES, math.tau / _N_ANGLES / 5)
+_REFINED_OFFSETS = np.linspace(-1, 1, 11)
+_JUST_BELOW = 0.99  # of the best share so far: a better angle seldom saves more
+
+_NO_WEIGHT = 1e-12  # a weight, or an error in a sum of them, that counts as none
 
 
-class _Committed(Coupling):
-    """`inner`, when the part `held` `[N]` of each agent points along `angle`."""
+@dataclass(frozen=True)
+class _Candidate:
+    """The smallest minority of some kind that reaches the target or, if none does, the largest."""
 
-    angle: Tensor
     held: Tensor
-
-    def __init__(self, inner: Coupling, held: Tensor, angle: Numeric) -> None:
-        super().__init__(angle=angle)
-        self.inner = inner
-        self.register_buffer("held", held)
-
-    def voices(self, phasors: Tensor) -> Tensor:
-        return (1 - self.held) * phasors + self.held * torch.exp(1j * self.angle[..., None])
-
-    def forward(self, t: Tensor, phasors: Tensor, population: Population) -> Tensor:
-        return self.inner(t, self.voices(phasors), population)
+    angle: float
+    failing_r: float | None = None  # the best that the largest does, if even that fails
 
 
-def _committed(problem: Problem, held: Tensor, angle: Numeric) -> tuple[Model, Callable[[Tensor], Tensor]]:
-    """The model of those who still move, and everybody's z as a function of its state."""
-    model = shallow_copy(problem.model)
-    model.coupling = coupling = _Committed(model.coupling, held, angle)
-    return model, lambda state: model.population.mean(coupling.voices(model.phasors(state)))
-
-
-def _folded(problem: Problem, held: Tensor, angles: np.ndarray) -> Model | None:
-    """The same for the fused engine: a linear coupling lets the committed become part of the anchors."""
-    model, now = problem.model, held.new_zeros(())
-    coupling: Coupling
-    if problem.blocks is not None:
-        blocks = problem.blocks * (1 - held[0])
-        coupling = BlockCoupling(blocks) if len(blocks) > 1 else GlobalCoupling(blocks[0, 0])
-    elif (network := network_of(model.coupling, model.population)) is not None:
-        wiring = network.wiring
-        free = wiring._replace(weight=wiring.weight * (1 - held[wiring.source]))
-        coupling = NetworkCoupling(free.matrix(), network.K, normalize="none")
+def smallest_minority(goal: Goal) -> Minority:
+    """The least share of the population that reaches the goal by holding one orientation, and its check."""
+    if goal.is_met:
+        return Minority("unneeded", "None is needed: the target is met without one.", share=0.0)
+    population = goal.model.population
+    random = np.random.default_rng(goal.seed)
+    if goal.by_agent:
+        best = _search_among_agents(goal, random.permutation(len(population)))
     else:
-        return None
-    anchors = model.pull(now, held * torch.exp(1j * torch.from_numpy(angles))[:, None])
-    folded = problem.with_anchors(anchors.abs(), anchors.angle())
-    folded.coupling = coupling
-    return folded if model.fitting_kernel() else None
+        best = _search(goal, None, _ANGLES)
+
+    if best.failing_r is not None:
+        subject = "No minority that was tried" if goal.by_agent else "No minority"
+        message = f"{subject} reaches r = {goal.target:g}: the largest gives r = {best.failing_r:.4f}."
+        return Minority("unreachable", message)
+    return _checked_answer(goal, best.held, best.angle, random)
 
 
-def _heard(problem: Problem) -> np.ndarray:
-    """How much each agent adds to everybody's field."""
-    model, voice = problem.model, torch.ones_like(problem.model.population.phi, requires_grad=True)
-    with torch.enable_grad():
-        total = (
-            model.population.mean(model.social_field(voice.new_zeros(()), voice + 0j)).real + 0 * voice.sum()
+def _checked_answer(goal: Goal, held: Tensor, angle: float, random: np.random.Generator) -> Minority:
+    population = goal.model.population
+    share = float(population.mean(held))
+    times = goal.check_times()
+    plan = follow_with_minority(goal, held, angle, times)
+
+    where = f"at {angle:.3f} rad ({math.degrees(angle):.1f}°), to reach the target by t = {goal.t_end:g}"
+    if goal.by_agent:
+        n_held = int(held.sum())
+        ids = population.ids[held.numpy() > 0].tolist()
+        message = (
+            f"Hold {n_held} of the {len(population)} agents ({share:.2%}) {where}. "
+            "Another choice of agents may need fewer."
         )
-        return torch.autograd.grad(total, voice)[0].numpy()
+        naive_plan = "as many agents at random"
+        held_at_random = _held(population, random.permutation(len(population)), n_held)
+        naive = follow_with_minority(goal, held_at_random, angle, times)
+    else:
+        ids = None
+        message = f"Hold {100 * share:.4g}% of the people, drawn evenly from all, {where}."
+        naive_plan = "the same share at the commonest view"
+        naive = follow_with_minority(goal, held, _commonest_view(population), times)
+
+    check = Comparison(times, plan, naive, goal.follow(goal.model, times), naive_plan)
+    return Minority("found", message, goal.is_confirmed_by(plan), check, share, angle, ids)
 
 
 def _held(population: Population, order: np.ndarray | None, size: float) -> Tensor:
     """The first `size` agents in `order` or, without one, that share of each agent."""
     if order is None:
         return torch.full_like(population.phi, size)
-    return torch.zeros_like(population.phi).index_fill(0, torch.from_numpy(order[: int(size)]), 1)
+    chosen = torch.from_numpy(order[: int(size)])
+    return torch.zeros_like(population.phi).index_fill(0, chosen, 1)
 
 
-class _Attempt(NamedTuple):
-    held: Tensor
-    angle: float
-    short: float | None = None  # the r of the largest minority, if even that fails
+def _ladder(population: Population, order: np.ndarray | None) -> np.ndarray:
+    """The sizes to try first: the shares themselves, or the most agents in `order` that fit within each."""
+    if order is None:
+        return _SHARES
+    weight_so_far = population.weight.numpy()[order].cumsum()
+    return np.unique(np.searchsorted(weight_so_far, _SHARES + _NO_WEIGHT, "right"))
 
 
-def _search(problem: Problem, order: np.ndarray | None, angles: np.ndarray) -> _Attempt:
-    population, ladder, whole = problem.model.population, _LADDER, order is not None
-    if whole:
-        ladder = np.unique(
-            np.searchsorted(population.weight.numpy()[order].cumsum(), _LADDER + 1e-12, "right")
-        )
+def _search(goal: Goal, order: np.ndarray | None, angles: np.ndarray) -> _Candidate:
+    """The least size that succeeds at one of the `angles`, and then at angles near that one."""
+    population = goal.model.population
+    whole = order is not None
 
-    def trial(size: float, angles: np.ndarray) -> np.ndarray:
-        held = _held(population, order, size)
-        model, z_of = _committed(problem, held, angles)
-        return problem.kept(_folded(problem, held, angles) or model, problem.start, z_of)
+    def attempt(size: float, angles: np.ndarray) -> np.ndarray:
+        return lasting_r_with_minority(goal, _held(population, order, size), angles)
 
-    if (found := least(trial, problem.target, ladder, angles, whole)) is None:
-        r = trial(ladder[-1], angles)
-        return _Attempt(_held(population, order, ladder[-1]), angles[r.argmax()], r.max())
-    for width in math.tau / _ANGLES, math.tau / _ANGLES / 5:
-        near = found[1] + width * np.linspace(-1, 1, 11)
-        below = found[0] - 1 if whole else 0.99 * found[0]
-        found = least(trial, problem.target, [below, found[0]], near, whole) or found
-    return _Attempt(_held(population, order, found[0]), math.remainder(found[1], math.tau))
+    ladder = _ladder(population, order)
+    best = least_effort(attempt, goal.target, ladder, angles, whole)
+    if best is None:
+        largest = ladder[-1]
+        r = attempt(largest, angles)
+        return _Candidate(_held(population, order, largest), angles[r.argmax()], failing_r=r.max())
+
+    for span in _REFINED_SPANS:
+        nearby = best.option + span * _REFINED_OFFSETS
+        smaller = best.effort - 1 if whole else _JUST_BELOW * best.effort
+        best = least_effort(attempt, goal.target, [smaller, best.effort], nearby, whole) or best
+    return _Candidate(_held(population, order, best.effort), math.remainder(best.option, math.tau))
 
 
-def _among_agents(problem: Problem, angles: np.ndarray, shuffled: np.ndarray) -> _Attempt:
+def _search_among_agents(goal: Goal, shuffled: np.ndarray) -> _Candidate:
     """The better of two choices: the most heard, and those whose turning would change the most."""
-    population, heard = problem.model.population, _heard(problem)
+    population = goal.model.population
+    heard = _how_much_heard(goal)
+    most_heard = _search(goal, _highest_first(heard, shuffled), _ANGLES)
 
-    def by(score: np.ndarray) -> np.ndarray:
-        return shuffled[np.argsort(-(score / (abs(score).max() or 1)).round(9)[shuffled], kind="stable")]
+    # For each unit of its weight, an agent counts once in z itself, and again through those who hear it.
+    angle = most_heard.angle
+    turn = 1 - np.cos(goal.model.angles(goal.idle.state).numpy() - angle)
+    sway = 1 + heard / population.weight.numpy().clip(_NO_WEIGHT) / (abs(heard).sum() or 1)
+    most_changed = _search(goal, _highest_first(turn * sway, shuffled), np.array([angle]))
 
-    first = _search(problem, by(heard), angles)
-    turn = 1 - np.cos(problem.model.angles(problem.idle.state).numpy() - first.angle)
-    sway = 1 + heard / population.weight.numpy().clip(1e-12) / (abs(heard).sum() or 1)  # own vote, and voice
-    second = _search(problem, by(turn * sway), np.array([first.angle]))
-    return min(
-        first,
-        second,
-        key=lambda each: (-(1 if each.short is None else each.short), population.mean(each.held)),
-    )
+    def merit(candidate: _Candidate) -> tuple[float, float]:
+        """To succeed, or else to come near, counts first; and to be small second."""
+        reach = 1 if candidate.failing_r is None else candidate.failing_r
+        return reach, -float(population.mean(candidate.held))
 
-
-def smallest_minority(problem: Problem) -> Minority:
-    if problem.is_met:
-        return Minority("unneeded", "None is needed: the target is met without one.", share=0.0)
-    population, whole = problem.model.population, problem.by_agent
-    random, angles = np.random.default_rng(problem.seed), np.arange(_ANGLES) * math.tau / _ANGLES
-    if whole:
-        held, angle, short = _among_agents(problem, angles, random.permutation(len(population)))
-    else:
-        held, angle, short = _search(problem, None, angles)
-    if short is not None:
-        tried = " that was tried" if whole else ""
-        message = f"No minority{tried} reaches r = {problem.target:g}: the largest gives r = {short:.4f}."
-        return Minority("unreachable", message)
-
-    times = problem.times()
-
-    def follow(held: Tensor, angle: float) -> np.ndarray:
-        model, z_of = _committed(problem, held, angle)
-        states = simulate(model, times[-1], times=times, initial=problem.start, keep_states=True).states
-        assert states is not None
-        return z_of(states).abs().numpy()
-
-    share, plan = float(population.mean(held)), follow(held, angle)
-    where = f"at {angle:.3f} rad ({math.degrees(angle):.1f}°), to reach the target by t = {problem.t_end:g}"
-    if whole:
-        message = (
-            f"Hold {held.sum():.0f} of the {len(population)} agents ({share:.2%}) {where}. "
-            "Another choice of agents may need fewer."
-        )
-        naive, naive_plan = (
-            follow(_held(population, random.permutation(len(population)), float(held.sum())), angle),
-            "as many agents at random",
-        )
-    else:
-        message = f"Hold {100 * share:.4g}% of the people, drawn evenly from all, {where}."
-        naive, naive_plan = follow(held, _commonest(population)), "the same share at the commonest view"
-    check = Comparison(times, plan, naive, problem.follow(problem.model, times), naive_plan)
-    ids = population.ids[held.numpy() > 0].tolist() if whole else None
-    return Minority("found", message, bool(plan[-1] >= problem.target - SLACK), check, share, angle, ids)
+    return max(most_heard, most_changed, key=merit)
 
 
-def _commonest(population: Population) -> float:
+def _how_much_heard(goal: Goal) -> np.ndarray:
+    """How much each agent adds to everybody's field: the gradient of the mean field in its phasor."""
+    model = goal.model
+    voices = torch.ones_like(model.population.phi, requires_grad=True)
+    with torch.enable_grad():
+        field = model.social_field(voices.new_zeros(()), voices + 0j)
+        # The second term gives a gradient, of 0, even to a coupling that hears nobody.
+        total = model.population.mean(field).real + 0 * voices.sum()
+        (gradient,) = torch.autograd.grad(total, voices)
+    return gradient.numpy()
+
+
+def _highest_first(score: np.ndarray, shuffled: np.ndarray) -> np.ndarray:
+    """The agents by falling score. Those who tie keep their `shuffled` order, which favours no group."""
+    rounded = (score / (abs(score).max() or 1)).round(TIE_DIGITS)
+    return shuffled[np.argsort(-rounded[shuffled], kind="stable")]
+
+
+def _commonest_view(population: Population) -> float:
     """The mean orientation within the heaviest sector."""
-    phi, weight = population.phi.numpy(), population.weight.numpy()
-    sector = np.round(phi * _ANGLES / math.tau).astype(int) % _ANGLES
+    phi = population.phi.numpy()
+    weight = population.weight.numpy()
+    sector = np.round(phi * _N_ANGLES / math.tau).astype(int) % _N_ANGLES
     inside = sector == np.bincount(sector, weight).argmax()
     return float(np.angle((weight * np.exp(1j * phi))[inside].sum()))

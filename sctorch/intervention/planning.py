@@ -8,12 +8,16 @@ from sctorch.core.progress import progress
 from sctorch.core.variables import variables_of
 from sctorch.errors import InputError, UnsettledWarning, UnstableWarning, quiet, warn
 from sctorch.intervention.answers import Interventions
+from sctorch.intervention.goal import Goal
 from sctorch.intervention.minority import smallest_minority
 from sctorch.intervention.pulses import cheapest_pulses
 from sctorch.intervention.ranking import ranked
-from sctorch.intervention.search import Problem
 from sctorch.models import Model
 from sctorch.steady.equilibria import unbatched
+
+# Roughly how much of the work is done after each search.
+_DONE_AFTER_MINORITY = 0.4
+_DONE_AFTER_PULSES = 0.9
 
 
 @explaining_exhaustion
@@ -29,41 +33,62 @@ def intervene(
 ) -> Interventions:
     """The smallest committed minority, the cheapest lasting pulses, and whose conviction matters most.
 
-    Every plan acts from t = 0 on the model's initial state, and is checked by a separate simulation.
+    A plan succeeds if r ≥ `target` at `t_end`, and stays there. Every plan acts from t = 0 on the model's
+    initial state, and is checked by a separate simulation. It runs on the CPU in float64. The answers are
+    statements about the model, not predictions about people.
 
     Args:
-        target: The r to reach and to keep.
-        max_K, max_mu: The highest that a pulse may go. By default, K may treble.
+        model: The population and its coupling, with no batch and no `Variable`.
+        target: The r to reach and to keep, above 0 and below 1.
+        max_K: The highest that a pulse in K may go. By default, K may treble.
+        max_mu: The highest that a pulse in μ may go.
         t_end: The time allowed for reaching the target, after any pulse; and the longest pulse.
-        kick: The standard deviation of a nudge to the first angles, drawn from `seed`.
+        kick: The standard deviation of a nudge to the first angles.
+        seed: The seed of the kick, and of any choice of agents at random.
+
+    Returns:
+        `Interventions`, with an answer for the `minority`, for each of the `pulses`, and for the `ranking`.
+
+    Example:
+        >>> camps = sc.Population(rho=1, phi=[0, math.pi])
+        >>> answers = sc.intervene(sc.AgentModel(camps, sc.GlobalCoupling(K=0.8)), target=0.5, t_end=20)
+        >>> round(answers.minority.share, 2), answers.minority.confirmed
+        (0.2, True)
+        >>> answers.pulses["K"].status  # below K_c = 1, these camps have no consensus to stay in
+        'unreachable'
     """
     model = unbatched(model, "intervene")
-    if variables := variables_of(model):
+    variables = list(variables_of(model))
+    if variables:
         raise InputError(
-            f"intervene takes fixed parameters, but {next(iter(variables))} is a Variable. Give it a number."
+            f"intervene takes fixed parameters, but {variables[0]} is a Variable. Give it a number."
         )
-    problem = Problem(
+    goal = Goal(
         model.to("cpu", torch.float64),
         as_number("target", target, above=0, below=1),
         as_number("t_end", t_end, above=0),
         as_number("kick", kick, at_least=0),
         as_count("seed", seed, at_least=0),
     )
-    caps = {"K": None if max_K is None else as_number("max_K", max_K), "mu": as_number("max_mu", max_mu)}
+    if max_K is not None:
+        max_K = as_number("max_K", max_K)
+    caps = {"K": max_K, "mu": as_number("max_mu", max_mu)}
+
     # The answers say themselves what did not settle, and their many runs make one line of progress.
     with torch.no_grad(), quiet(UnsettledWarning, UnstableWarning), progress("intervene") as report:
-        if problem.idle.status == "unstable":
+        if goal.idle.status == "unstable":
             raise InputError(
                 f"With kick={kick:g}, doing nothing rests on an unstable state, which any plan would upset. "
                 "Give a larger kick, such as kick=1e-3."
             )
-        minority = smallest_minority(problem)
-        report(0.4)
-        pulses = cheapest_pulses(problem, caps)
-        report(0.9)
-        answers = Interventions(problem.target, float(problem.idle.r), minority, pulses, ranked(problem))
-    if problem.idle.status != "settled":
-        warn(f"Doing nothing ends {problem.idle.status}, so its r may not last. Raise t_end.")
+        minority = smallest_minority(goal)
+        report(_DONE_AFTER_MINORITY)
+        pulses = cheapest_pulses(goal, caps)
+        report(_DONE_AFTER_PULSES)
+        answers = Interventions(goal.target, float(goal.idle.r), minority, pulses, ranked(goal))
+
+    if goal.idle.status != "settled":
+        warn(f"Doing nothing ends {goal.idle.status}, so its r may not last. Raise t_end.")
     for title, answer in answers.by_title().items():
         if answer.confirmed is False:
             warn(f"{title}: the separate simulation does not confirm the answer. Try a longer t_end.")

@@ -1,8 +1,6 @@
-"""The cheapest temporary rise in K or μ that leaves a lasting consensus."""
+"""The cheapest temporary rise in K or μ that leaves a lasting consensus. Its cost is rise × duration."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,101 +8,170 @@ from sctorch.core.parameters import with_parameters
 from sctorch.core.timed import Varying
 from sctorch.coupling.block import mu_of, with_mu
 from sctorch.intervention.answers import Comparison, Rise
-from sctorch.intervention.search import SLACK, Problem, least
+from sctorch.intervention.goal import Goal
+from sctorch.intervention.search import Success, least_effort
 from sctorch.models import Model
 from sctorch.schedule import Pulse
 from sctorch.solvers.simulate import simulate
 from sctorch.steady.equilibria import equilibria
 
-_PEAKS = 12
+_USUAL_CAP = 3  # times the parameter's value
+_BALANCED = 1e-12  # an r below this at the start is rounding
+
+# The first search tries rises evenly up to the cap, and costs that double up to the greatest possible.
+_N_RISES = 12
+_COST_RANGE = 128
+# The second tries rises between the neighbours of the best, in units of their spacing, from a lower cost.
+_REFINED_OFFSETS = np.linspace(-0.8, 0.8, 9)
+_REFINED_FIRST_COST = 0.9
+
 _MARGIN = 1.001  # the very cheapest pulse ends on the edge of a basin, where rounding would decide
+_NEARLY_ALL = 0.95  # a pulse that takes this much of t_end may have been cut short by it
+_SAME_COST = 0.01  # a relative change that is not worth a remark, though well above the search's error
 
 
-def _dial(model: Model, name: str) -> tuple[float, Callable[[Varying], Model]] | None:
-    """The parameter's value, and the model as a function of it."""
-    if name == "K":
-        return float(model.coupling.K), lambda K: with_parameters(model, {"coupling.K": K})
-    mu = mu_of(model.coupling)
-    return None if mu is None else (float(mu), partial(with_mu, model))
+@dataclass(frozen=True)
+class _Dial:
+    """A parameter that can be raised from its usual value, `base`, to at most `cap`."""
+
+    model: Model
+    name: str  # "K" or "mu"
+    base: float
+    cap: float
+
+    @property
+    def symbol(self) -> str:
+        return "μ" if self.name == "mu" else self.name
+
+    @property
+    def room(self) -> float:
+        return self.cap - self.base
+
+    def at(self, value: Varying) -> Model:
+        """The model with this value, batch of values or schedule."""
+        if self.name == "mu":
+            return with_mu(self.model, value)
+        return with_parameters(self.model, {"coupling.K": value})
+
+    def pulsed(self, rise: float, duration: float) -> Model:
+        return self.at(Pulse(self.base, self.base + rise, duration))
 
 
-def cheapest_pulses(problem: Problem, caps: dict[str, float | None]) -> dict[str, Rise]:
-    """A cap of None is three times the parameter's value."""
-    refusal, answers = _refusal(problem), {}
+def cheapest_pulses(goal: Goal, caps: dict[str, float | None]) -> dict[str, Rise]:
+    """An answer for each of "K" and "mu" that `caps` names. A cap of None is three times the usual value."""
+    refusal = _refusal(goal)
+    coupling = goal.model.coupling
+    answers = {}
     for name, cap in caps.items():
-        if (dial := _dial(problem.model, name)) is None:
+        value = mu_of(coupling) if name == "mu" else coupling.K
+        if value is None:
             answers[name] = Rise("undefined", "This coupling has no μ to raise.")
+        elif refusal is not None:
+            answers[name] = refusal
         else:
-            answers[name] = refusal or _cheapest(problem, name, *dial, 3 * dial[0] if cap is None else cap)
+            base = float(value)
+            dial = _Dial(goal.model, name, base, cap=_USUAL_CAP * base if cap is None else cap)
+            answers[name] = _cheapest(goal, dial)
     return answers
 
 
-def _refusal(problem: Problem) -> Rise | None:
-    if problem.is_met:
+def _refusal(goal: Goal) -> Rise | None:
+    """Why no pulse is worth a search, if none is. After one, the model must have a state to stay in."""
+    if goal.is_met:
         return Rise("unneeded", "None is needed: the target is met without one.", cost=0.0)
-    states = equilibria(problem.model)
-    highest = max((float(state.r) for state in states if state.stable), default=None)
-    if highest is None:
+    stable_r = [float(state.r) for state in equilibria(goal.model) if state.stable]
+    if not stable_r:
         return Rise("unreachable", "None can last: no stable state was found. The model may oscillate.")
-    if highest >= problem.target:
-        if problem.kick == 0 and problem.model.order_parameter(problem.start).abs() < 1e-12:
-            return Rise("undefined", "A balanced population needs a kick, or rounding would set the cost.")
-        return None
-    doubt = " Runs from a few starts were searched, which can miss a state." * (problem.blocks is None)
-    return Rise(
-        "unreachable",
-        f"None can last: once it is over, the highest stable state has r = {highest:.4f}, "
-        f"below the target.{doubt}",
-    )
-
-
-def _cheapest(problem: Problem, name: str, base: float, at: Callable[[Varying], Model], cap: float) -> Rise:
-    symbol = "μ" if name == "mu" else name
-    if cap <= base:
-        return Rise(
-            "unreachable", f"{symbol} = {base:g} has no room under its cap, {cap:g}. Raise max_{name}."
+    highest = max(stable_r)
+    if highest < goal.target:
+        message = (
+            f"None can last: once it is over, the highest stable state has r = {highest:.4f}, "
+            "below the target."
         )
+        if goal.blocks is None:
+            message += " Runs from a few starts were searched, which can miss a state."
+        return Rise("unreachable", message)
+    if goal.kick == 0 and goal.model.order_parameter(goal.start).abs() < _BALANCED:
+        return Rise("undefined", "A balanced population needs a kick, or rounding would set the cost.")
+    return None
 
-    def search(problem: Problem, rises: np.ndarray, first: float) -> tuple[float, float] | None:
-        def trial(cost: float, rises: np.ndarray) -> np.ndarray:
-            times, place = np.unique(np.minimum(cost / rises, problem.t_end), return_inverse=True)
-            run = simulate(at(base + rises), times[-1], times=times, initial=problem.start, keep_states=True)
-            assert run.states is not None
-            return problem.kept(problem.model, run.states[place, np.arange(len(place))])
 
-        most = rises.max() * problem.t_end
-        ladder = np.geomspace(first, most, max(2, int(np.log2(most / first)) + 2))
-        return least(trial, problem.target, ladder, rises)
-
-    room = cap - base
-    found = search(problem, room * np.arange(1, _PEAKS + 1) / _PEAKS, room * problem.t_end / 128)
-    if found is None:
+def _cheapest(goal: Goal, dial: _Dial) -> Rise:
+    if dial.room <= 0:
         return Rise(
             "unreachable",
-            f"A consensus could last, but no rise to at most {symbol} = {cap:g}, for at most "
-            f"t = {problem.t_end:g}, was found to lead to it. A higher max_{name} or t_end may help.",
+            f"{dial.symbol} = {dial.base:g} has no room under its cap, {dial.cap:g}. Raise max_{dial.name}.",
         )
-    near = np.unique(np.minimum(found[1] + room / _PEAKS * np.linspace(-0.8, 0.8, 9), room))
-    cost, rise = min(found, search(problem, near, 0.9 * found[0]) or found, key=lambda each: each[0])
-    duration = min(_MARGIN * cost / rise, problem.t_end)
-    limit = "the cap" if np.isclose(rise, room) else f"the cap is {cap:g}"
+    rises = dial.room * np.arange(1, _N_RISES + 1) / _N_RISES
+    best = _search(goal, dial, rises, first_cost=dial.room * goal.t_end / _COST_RANGE)
+    if best is None:
+        return Rise(
+            "unreachable",
+            f"A consensus could last, but no rise to at most {dial.symbol} = {dial.cap:g}, for at most "
+            f"t = {goal.t_end:g}, was found to lead to it. A higher max_{dial.name} or t_end may help.",
+        )
+
+    nearby = best.option + dial.room / _N_RISES * _REFINED_OFFSETS
+    nearby = np.unique(np.minimum(nearby, dial.room))
+    refined = _search(goal, dial, nearby, first_cost=_REFINED_FIRST_COST * best.effort)
+    if refined is not None and refined.effort < best.effort:
+        best = refined
+    return _checked_answer(goal, dial, cost=best.effort, rise=best.option)
+
+
+def _search(goal: Goal, dial: _Dial, rises: np.ndarray, first_cost: float) -> Success | None:
+    """The least cost at which one of the `rises` succeeds, and that rise."""
+
+    def attempt(cost: float, rises: np.ndarray) -> np.ndarray:
+        # All the rises run as one batch, and each is read off at the time when it has spent the cost.
+        durations = np.minimum(cost / rises, goal.t_end)
+        times, time_index = np.unique(durations, return_inverse=True)
+        raised = dial.at(dial.base + rises)
+        run = simulate(raised, times[-1], times=times, initial=goal.start, keep_states=True)
+        assert run.states is not None
+        after_pulse = run.states[time_index, np.arange(len(rises))]
+        return goal.lasting_r(goal.model, after_pulse)
+
+    greatest_cost = rises.max() * goal.t_end
+    n_doublings = int(np.log2(greatest_cost / first_cost))
+    ladder = np.geomspace(first_cost, greatest_cost, max(2, n_doublings + 2))
+    return least_effort(attempt, goal.target, ladder, rises)
+
+
+def _checked_answer(goal: Goal, dial: _Dial, cost: float, rise: float) -> Rise:
+    peak = dial.base + rise
+    duration = min(_MARGIN * cost / rise, goal.t_end)
+    limit = "the cap" if np.isclose(rise, dial.room) else f"the cap is {dial.cap:g}"
     message = (
-        f"Raise {symbol} from {base:g} to {base + rise:.4g} ({limit}) "
+        f"Raise {dial.symbol} from {dial.base:g} to {peak:.4g} ({limit}) "
         f"until t = {duration:.4g}, at a cost (rise × duration) of {rise * duration:.4g}."
     )
-    if duration > 0.95 * problem.t_end:
+    if duration > _NEARLY_ALL * goal.t_end:
         message += " A longer rise may cost less: raise t_end."
-    if problem.kick:
-        gentler = search(replace(problem, kick=problem.kick / 10), np.array([rise]), cost / 2)
-        if gentler is None or abs(gentler[0] / cost - 1) > 0.01:
-            then = "falls short" if gentler is None else f"costs {_MARGIN * gentler[0]:.4g}"
-            message += f" This depends on the kick, and so on the seed: with a tenth of it, the rise {then}."
+    if goal.kick:
+        message += _remark_on_kick(goal, dial, cost, rise)
 
-    longer = min(10 * duration, max(2 * duration, problem.t_end / 2))
-    times = problem.times(longer)
-    plan = problem.follow(at(Pulse(base, base + rise, duration)), times)
-    naive = problem.follow(at(Pulse(base, base + rise * duration / longer, longer)), times)
-    nothing = problem.follow(problem.model, times)
-    check = Comparison(times, plan, naive, nothing, f"the same cost spread until t = {longer:.3g}")
-    confirmed = bool(plan[-1] >= problem.target - SLACK)
-    return Rise("found", message, confirmed, check, base + rise, duration, rise * duration)
+    # The naive plan lasts half of t_end, but from 2 to 10 times as long as the plan.
+    longer = min(10 * duration, max(2 * duration, goal.t_end / 2))
+    times = goal.check_times(delay=longer)
+    check = Comparison(
+        times,
+        plan=goal.follow(dial.pulsed(rise, duration), times),
+        naive=goal.follow(dial.pulsed(rise * duration / longer, longer), times),
+        nothing=goal.follow(goal.model, times),
+        naive_plan=f"the same cost spread until t = {longer:.3g}",
+    )
+    return Rise("found", message, goal.is_confirmed_by(check.plan), check, peak, duration, rise * duration)
+
+
+def _remark_on_kick(goal: Goal, dial: _Dial, cost: float, rise: float) -> str:
+    """A balanced population leaves r = 0 only by its kick, whose size then sets the cost."""
+    gentler = replace(goal, kick=goal.kick / 10)
+    found = _search(gentler, dial, np.array([rise]), first_cost=cost / 2)
+    if found is None:
+        outcome = "falls short"
+    elif abs(found.effort / cost - 1) > _SAME_COST:
+        outcome = f"costs {_MARGIN * found.effort:.4g}"
+    else:
+        return ""
+    return f" This depends on the kick, and so on the seed: with a tenth of it, the rise {outcome}."

@@ -1,5 +1,6 @@
-"""Whose conviction matters most: the gradient of the steady r."""
+"""Whose conviction matters most: the gradient of the steady r. A unit is a group, or a node of a network."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,86 +9,143 @@ from torch import Tensor
 
 from sctorch.errors import InputError
 from sctorch.intervention.answers import Comparison, Ranking
-from sctorch.intervention.search import PATIENCE, Problem
+from sctorch.intervention.goal import Goal
 from sctorch.solvers.sweep import sweep
 
 _NO_CONSENSUS = 1e-8  # below this, z is 0 but for rounding, and r = |z| has a corner
+_NO_EFFECT = 1e-9  # a change in r, for one of the mean conviction in ρ, that is the error of the steady state
+_TIE_DIGITS = 6  # units that a symmetry makes equal agree to this many digits
+_UNITS_LISTED = 5
+
+_DIFFERENCE_STEP = 1e-4  # of the mean conviction: far above the error of a steady state
+_AGREEMENT = 0.01  # between that difference and the gradient, which confirms it
+
 _CHANGE = 0.2  # of the leader's convictions, in the plan that is drawn
+_TIPPING = 3  # an effect this many times the predicted one is more than curvature
 
 
-def ranked(problem: Problem) -> Ranking:
-    population, unit = problem.model.population, "node" if problem.by_agent else "group"
-    if problem.idle.status != "settled":
-        return Ranking(
-            "undefined",
-            f"There is no steady r to differentiate: doing nothing ends {problem.idle.status}.",
-            unit=unit,
-        )
-    names: list[Any] = population.ids.tolist() if problem.by_agent else population.group_names
-    member = torch.arange(len(population)) if problem.by_agent else population.group
+@dataclass(frozen=True)
+class _Units:
+    kind: str  # "group" or "node"
+    names: list[Any]
+    of_agent: Tensor  # [N]: each agent's place in `names`
+
+
+def _units(goal: Goal) -> _Units:
+    population = goal.model.population
+    if goal.by_agent:
+        return _Units("node", population.ids.tolist(), torch.arange(len(population)))
+    return _Units("group", population.group_names, population.group)
+
+
+def ranked(goal: Goal) -> Ranking:
+    """The units by the size of ∂r/∂ρ, in the state that doing nothing leads to."""
+    units = _units(goal)
+    unit = units.kind
+    if goal.idle.status != "settled":
+        message = f"There is no steady r to differentiate: doing nothing ends {goal.idle.status}."
+        return Ranking("undefined", message, unit=unit)
     try:
-        slope = _slope_of_z(problem, member, len(names))
+        slope_of_z = _slope_of_z(goal, units)
     except InputError as error:
         return Ranking("undefined", str(error), unit=unit)
-    z, scale = complex(problem.idle.z), float(population.mean(population.rho)) or 1.0
-    cornered = abs(z) < _NO_CONSENSUS
-    gradient = abs(slope) if cornered else (slope * z.conjugate()).real / abs(z)
-    if abs(gradient).max() * scale < 1e-9:
-        cause = "by symmetry: z = 0 stays" if cornered else "here: r stays as it is"
+
+    # At z = 0, r rises whichever way z moves. Elsewhere only the move along z counts.
+    z = complex(goal.idle.z)
+    at_corner = abs(z) < _NO_CONSENSUS
+    gradient = abs(slope_of_z) if at_corner else (slope_of_z * z.conjugate()).real / abs(z)
+
+    if abs(gradient).max() * _mean_conviction(goal) < _NO_EFFECT:
+        cause = "by symmetry: z = 0 stays" if at_corner else "here: r stays as it is"
         message = f"Every gradient is 0 {cause} when a {unit}'s conviction changes a little. Nothing ranks."
-        return Ranking("undefined", message, unit=unit, names=names, gradient=np.zeros(len(names)))
-    if len(names) == 1:
+        return Ranking("undefined", message, unit=unit, names=units.names, gradient=np.zeros(len(gradient)))
+    if len(gradient) == 1:
         message = (
             f"There is one {unit}, so nothing ranks. For everybody's conviction, ∂r/∂ρ = {gradient[0]:.4g}."
         )
-        return Ranking("undefined", message, unit=unit, names=names, gradient=gradient)
+        return Ranking("undefined", message, unit=unit, names=units.names, gradient=gradient)
+    return _checked_answer(goal, units, gradient, at_corner)
 
-    size = (abs(gradient) / abs(gradient).max()).round(6)
+
+def _checked_answer(goal: Goal, units: _Units, gradient: np.ndarray, at_corner: bool) -> Ranking:
+    size = (abs(gradient) / abs(gradient).max()).round(_TIE_DIGITS)
     order = np.argsort(-size, kind="stable")
-    leader, top = (member == order[0]).double(), gradient[order[0]]
-    listed = ", ".join(f"{names[n]} ({gradient[n]:+.4g})" for n in order[:5])
-    message = f"The {unit}s by ∂r/∂ρ: {listed}{', …' if len(names) > 5 else '.'}"
-    if (ties := np.count_nonzero(size == 1)) > 1:
-        message += f" The first {ties} tie."
-    if cornered:
+    names = [units.names[n] for n in order]
+    gradient = gradient[order]
+    message = _listing(units.kind, names, gradient, n_leaders=int(np.count_nonzero(size == 1)))
+    if at_corner:
         message += " r is 0 by symmetry, so it rises at these rates whichever way a conviction changes."
-    measured = _difference(problem, leader, 1e-4 * scale)
-    sign = -1 if cornered else np.sign(top)
+
+    leader = (units.of_agent == order[0]).double()  # [N]: 1 for its members
+    predicted = gradient[0]
+    measured = _finite_difference(goal, leader)
+    confirmed = bool(abs(measured - predicted) <= _AGREEMENT * abs(predicted))
+    should_raise = predicted > 0 and not at_corner
     message += (
         f" A finite difference gives {measured:+.4g} for the first. "
-        f"The plan is to {'raise' if sign > 0 else 'lower'} its conviction by {_CHANGE:.0%}."
+        f"The plan is to {'raise' if should_raise else 'lower'} its conviction by {_CHANGE:.0%}."
     )
-    rho, times = population.rho, problem.times()
-    part = float(population.mean(rho * leader)) / scale
-    plan, naive, nothing = (
-        problem.follow(problem.with_anchors(rho * (1 + sign * _CHANGE * who), population.phi), times)
-        for who in (leader, part, 0)
-    )
-    if abs(plan[-1] - nothing[-1]) > 3 * abs(top) * _CHANGE * float(rho[leader > 0].mean()):
+
+    check = _comparison(goal, leader, change=_CHANGE if should_raise else -_CHANGE)
+    effect = abs(check.plan[-1] - check.nothing[-1])
+    leaders_conviction = float(goal.model.population.rho[leader > 0].mean())
+    if effect > _TIPPING * abs(predicted) * _CHANGE * leaders_conviction:
         message += (
             " That moves r far more than the gradient predicts: it tips the population into another state."
         )
-    check = Comparison(times, plan, naive, nothing, "the same change spread over everybody")
-    confirmed = bool(abs(measured - top) <= 0.01 * abs(top))
-    return Ranking("found", message, confirmed, check, unit, [names[n] for n in order], gradient[order])
+    return Ranking("found", message, confirmed, check, units.kind, names, gradient)
 
 
-def _slope_of_z(problem: Problem, member: Tensor, count: int) -> np.ndarray:
+def _listing(unit: str, names: list[Any], gradient: np.ndarray, n_leaders: int) -> str:
+    entries = [f"{name} ({slope:+.4g})" for name, slope in zip(names[:_UNITS_LISTED], gradient, strict=False)]
+    ending = ", …" if len(names) > _UNITS_LISTED else "."
+    message = f"The {unit}s by ∂r/∂ρ: {', '.join(entries)}{ending}"
+    if n_leaders > 1:
+        message += f" The first {n_leaders} tie."
+    return message
+
+
+def _mean_conviction(goal: Goal) -> float:
+    """The scale of ρ. It is 1 where nobody has any."""
+    population = goal.model.population
+    return float(population.mean(population.rho)) or 1.0
+
+
+def _slope_of_z(goal: Goal, units: _Units) -> np.ndarray:
     """∂z/∂ρ, for the same amount added to the conviction of each unit's every member."""
-    population = problem.model.population
+    population = goal.model.population
     with torch.enable_grad():
-        added = population.rho.new_zeros(count, requires_grad=True)
-        model = problem.with_anchors(population.rho + added[member], population.phi)
-        z = sweep(model, initial=problem.idle.state, kick=0, grad=True).z
-        x, y = (torch.autograd.grad(part, added, retain_graph=True)[0] for part in (z.real, z.imag))
-    return torch.complex(x, y).numpy()
+        added = population.rho.new_zeros(len(units.names), requires_grad=True)
+        model = goal.with_anchors(population.rho + added[units.of_agent], population.phi)
+        z = sweep(model, initial=goal.idle.state, kick=0, grad=True).z
+        (slope_of_x,) = torch.autograd.grad(z.real, added, retain_graph=True)
+        (slope_of_y,) = torch.autograd.grad(z.imag, added, retain_graph=True)
+    return torch.complex(slope_of_x, slope_of_y).numpy()
 
 
-def _difference(problem: Problem, who: Tensor, step: float) -> float:
-    """One-sided, since r may have a corner and a conviction may be 0, and of second order."""
-    population = problem.model.population
-    model = problem.with_anchors(
-        population.rho + step * torch.arange(3.0).double()[:, None] * who, population.phi
-    )
-    r = sweep(model, initial=problem.idle.state, kick=0, t_end=PATIENCE * problem.t_end).r
+def _finite_difference(goal: Goal, members: Tensor) -> float:
+    """∂r/∂ρ of one unit: of second order, and one-sided, since r may have a corner and ρ may be 0."""
+    population = goal.model.population
+    step = _DIFFERENCE_STEP * _mean_conviction(goal)
+    added = step * torch.arange(3, dtype=torch.float64)[:, None] * members
+    model = goal.with_anchors(population.rho + added, population.phi)
+    r = goal.settle(model, goal.idle.state).r
     return float(4 * r[1] - 3 * r[0] - r[2]) / (2 * step)
+
+
+def _comparison(goal: Goal, leader: Tensor, change: float) -> Comparison:
+    """The leader's convictions change by this fraction. Naively, the same total is spread over everybody."""
+    population = goal.model.population
+    times = goal.check_times()
+
+    def follow(fraction: Tensor | float) -> np.ndarray:
+        return goal.follow(goal.with_anchors(population.rho * (1 + fraction), population.phi), times)
+
+    leaders_share = float(population.mean(population.rho * leader)) / _mean_conviction(goal)
+    return Comparison(
+        times,
+        plan=follow(change * leader),
+        naive=follow(change * leaders_share),
+        nothing=follow(0),
+        naive_plan="the same change spread over everybody",
+    )

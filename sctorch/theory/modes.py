@@ -8,34 +8,71 @@ from scipy.optimize import brentq
 
 from sctorch.core.eigenvalues import leading_eigenpair
 
+_EIGENVALUE_TOLERANCE = 1e-12
+_RESTARTS = 3000  # a large network has many modes near the leading one, which take many to tell apart
+_NO_GAIN = 1e-10  # of the greatest possible gain: less than this may be the eigensolver's error
+_ASYMMETRY = 1e-14  # of a matrix's size: less than this is rounding
+
+# The search for the onset on a directed network.
+_JUST_ABOVE = 1.001  # so that an onset at 1/gain itself lies within the first bracket
+_DOUBLINGS = 12  # of the bracket's top, after which the state counts as stable at any K
+_BRACKET_BOTTOM = 1e-6  # of its top: the convictions still hold every mode there
+_K_TOLERANCE = 1e-9  # of its top. Only the eigenvectors are kept, and K is computed again from them.
+
 
 def first_to_grow(S: Any, rho: np.ndarray, size: float) -> tuple[np.ndarray, np.ndarray] | None:
-    """The left and right eigenvectors of the mode that goes first, with left · right = 1."""
-    root = sparse.diags_array(rho**-0.5)
-    gain, mode = _leading(root @ S @ root) if S.count_nonzero() else (0j, rho)
-    if gain.real <= 1e-10 * size / rho.min():
+    """The left and right eigenvectors of the mode that goes first, or None if none does.
+
+    Args:
+        S: The social part of the Jacobian at K = 1, sparse `[N, N]`.
+        rho: The convictions `[N]`, all above 0.
+        size: The greatest total pull on an agent at K = 1, against which rounding is judged.
+
+    Returns:
+        Two vectors `[N]`, scaled so that left · right is real.
+    """
+    if not S.count_nonzero():
         return None
-    if abs(S - S.T).max() <= 1e-14 * size:
-        return (root @ mode,) * 2
+    # A rate passes through 0 where 1/K is an eigenvalue of ρ^{−1/2} S ρ^{−1/2}: the gain of its mode.
+    scaling = sparse.diags_array(rho**-0.5)
+    gain, mode = _leading(scaling @ S @ scaling)
+    if gain.real <= _NO_GAIN * size / rho.min():
+        return None
+    if _is_symmetric(S, size):
+        vector = scaling @ mode
+        return vector, vector
+    return _first_to_grow_if_directed(S, rho, gain.real)
+
+
+def _first_to_grow_if_directed(S: Any, rho: np.ndarray, gain: float) -> tuple[np.ndarray, np.ndarray] | None:
+    """A growing oscillation can come first, and need not come at K = 1/gain, so the rate is followed."""
 
     def jacobian(K: float) -> Any:
         return K * S - sparse.diags_array(rho)
 
     def rate(K: float) -> float:
-        return _leading(jacobian(K))[0].real
+        value, _ = _leading(jacobian(K))
+        return value.real
 
-    # On a directed network a growing oscillation can come first, and need not come at 1/gain.
-    high = next((K for K in 1.001 / gain.real * 2.0 ** np.arange(12) if rate(K) > 0), None)
-    if high is None:
+    for top in _JUST_ABOVE / gain * 2.0 ** np.arange(_DOUBLINGS):
+        if rate(top) > 0:
+            break
+    else:
         return None
-    K = brentq(rate, 1e-6 * high, high, xtol=1e-9 * high)
-    (value, right), (other, left) = _leading(jacobian(K)), _leading(jacobian(K).T)
-    left = left.conj() if value.imag * other.imag < 0 else left
+    K = brentq(rate, _BRACKET_BOTTOM * top, top, xtol=_K_TOLERANCE * top)
+
+    right_value, right = _leading(jacobian(K))
+    left_value, left = _leading(jacobian(K).T)
+    if right_value.imag * left_value.imag < 0:  # they are the two halves of a conjugate pair
+        left = left.conj()
     return left / (left @ right), right
 
 
 def _leading(matrix: Any) -> tuple[complex, np.ndarray]:
     """The eigenvalue with the largest real part, and its vector."""
-    symmetric = abs(matrix - matrix.T).max() <= 1e-14 * abs(matrix).sum(1).max()
-    # A large network has many modes near the leading one, which take many restarts to tell apart.
-    return leading_eigenpair(matrix, tolerance=1e-12, symmetric=symmetric, restarts=3000)
+    symmetric = _is_symmetric(matrix, size=abs(matrix).sum(1).max())
+    return leading_eigenpair(matrix, tolerance=_EIGENVALUE_TOLERANCE, symmetric=symmetric, restarts=_RESTARTS)
+
+
+def _is_symmetric(matrix: Any, size: float) -> bool:
+    return abs(matrix - matrix.T).max() <= _ASYMMETRY * size

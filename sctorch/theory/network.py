@@ -8,50 +8,91 @@ from torch import Tensor
 
 from sctorch.core.arguments import as_array
 from sctorch.coupling.base import Coupling
-from sctorch.coupling.linear import network_of
+from sctorch.coupling.linear import Wiring, network_of
 from sctorch.coupling.network import NetworkCoupling
 from sctorch.errors import InputError, warn
 from sctorch.population import Population
 
+_AT_REST = 1e-6  # of the greatest pull: a torque below this may be the rounding of angles in float32
+
 
 def network_critical_coupling(population: Population, coupling: NetworkCoupling) -> Tensor:
-    """The least K at which θ = φ is unstable, or `inf`. The coupling's own K plays no part.
+    """The least K at which θ = φ is unstable on a network.
 
-    There the Jacobian is K S − diag ρ, where S[n, m] = A[n, m] cos(φ_m − φ_n)/c_n, less each row's sum on the
-    diagonal. The state must be at rest for every K, as it is for two opposite camps; otherwise this warns.
+    It is where the leading eigenvalue of the Jacobian has a real part of 0:
+
+        J = K (W − diag(W·1)) − diag ρ,   W[n, m] = A[n, m] cos(φ_m − φ_n)/c_n
+
+    The state must be at rest for every K, as it is for two opposite camps; otherwise this warns.
+
+    Args:
+        population: The N agents, with no batch, and every conviction above 0.
+        coupling: The network A and its normalisation c. Its own K plays no part.
+
+    Returns:
+        K_c, with no axes. It is `inf` if the state is always stable, and NaN, with a warning, if the
+        eigensolver does not converge.
+
+    Example:
+        >>> camps = sc.Population(rho=1, phi=[0, math.pi, 0, math.pi])
+        >>> ring = np.roll(np.eye(4), 1, axis=0) + np.roll(np.eye(4), -1, axis=0)
+        >>> round(sc.theory.network_critical_coupling(camps, sc.NetworkCoupling(ring, K=1)).item(), 4)
+        0.5
     """
     from scipy import sparse  # half a second, which the rest of the theory does without
     from scipy.sparse.linalg import ArpackNoConvergence
 
     from sctorch.theory.modes import first_to_grow
 
-    network = None
-    if isinstance(population, Population) and isinstance(coupling, Coupling):
-        network = network_of(coupling, population)
-    if network is None or population.batch_shape:
-        raise InputError("Give one unbatched Population and a NetworkCoupling.")
-    wiring = network.wiring
-    rho, u = (as_array(population.rho), np.exp(1j * as_array(population.phi)))
-    pulls = sparse.diags_array(u.conj()) @ wiring.matrix() @ sparse.diags_array(u)
+    wiring = _checked_wiring(population, coupling)
+    rho = as_array(population.rho)
+    phasors = np.exp(1j * as_array(population.phi))
+
+    # Each edge's pull in the frame of the agent that hears it: real along its φ, and imaginary across.
+    pulls = sparse.diags_array(phasors.conj()) @ wiring.matrix() @ sparse.diags_array(phasors)
+    net_pull = pulls.sum(1)
     size = abs(pulls).sum(1).max()
-    if abs(pulls.sum(1).imag).max() > 1e-6 * size:
+    if abs(net_pull.imag).max() > _AT_REST * size:
         warn("The network moves these agents at any K, so there is no sharp onset. Use sweep instead.")
     if (rho == 0).any():
         raise InputError(
             "Some conviction is 0, so that θ = φ is not stable even at K = 0. Leave those agents out."
         )
-    S = sparse.csr_array(pulls.real - sparse.diags_array(pulls.sum(1).real))
+
+    S = sparse.csr_array(pulls.real - sparse.diags_array(net_pull.real))
     try:
-        found = first_to_grow(S, rho, size)
+        mode = first_to_grow(S, rho, size)
     except ArpackNoConvergence:
         warn("The eigensolver did not converge, so the onset is unknown.")
         return population.rho.new_tensor(math.nan)
-    if found is None:
+    if mode is None:
         return population.rho.new_tensor(math.inf)
+    return _onset_of_mode(population, wiring, *mode)
 
-    # The rate is stationary in its two eigenvectors, so this ratio carries the right gradient.
-    left, right = (torch.as_tensor(vector + 0j, device=wiring.weight.device) for vector in found)
-    target, source = torch.repeat_interleave(wiring.offsets.diff()), wiring.source
-    along = wiring.weight * wiring.scale[target] * (population.phi[source] - population.phi[target]).cos()
-    social = (along * left[target] * (right[source] - right[target])).sum()
-    return ((population.rho * left * right).sum().real / social.real).to(population.rho)
+
+def _checked_wiring(population: Population, coupling: NetworkCoupling) -> Wiring:
+    network = None
+    if isinstance(population, Population) and isinstance(coupling, Coupling):
+        network = network_of(coupling, population)
+    if network is None or population.batch_shape:
+        raise InputError("Give one unbatched Population and a NetworkCoupling.")
+    return network.wiring
+
+
+def _onset_of_mode(
+    population: Population, wiring: Wiring, left_vector: np.ndarray, right_vector: np.ndarray
+) -> Tensor:
+    """The K at which left · J · right has no real part.
+
+    A rate is stationary in its two eigenvectors, so this carries the right gradient though they carry none.
+    """
+    left = torch.as_tensor(left_vector + 0j, device=wiring.weight.device)
+    right = torch.as_tensor(right_vector + 0j, device=wiring.weight.device)
+    source = wiring.source
+    target = torch.repeat_interleave(wiring.offsets.diff())
+    phi = population.phi
+
+    W = wiring.weight * wiring.scale[target] * (phi[source] - phi[target]).cos()
+    social = (W * left[target] * (right[source] - right[target])).sum()
+    anchoring = (population.rho * left * right).sum()
+    return (anchoring.real / social.real).to(population.rho)

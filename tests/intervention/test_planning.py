@@ -7,10 +7,10 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import sctorch as sc
+from sctorch.intervention.goal import Goal
 from sctorch.intervention.minority import smallest_minority
 from sctorch.intervention.pulses import cheapest_pulses
 from sctorch.intervention.ranking import ranked
-from sctorch.intervention.search import Problem
 
 CLUSTERS = np.array([1, -1, 3, -3]) * math.pi / 4
 RHO, PHI = np.array([1.0, 0.7, 1.3, 0.9, 0.6, 1.1]), np.array([0.3, 1.9, -2.6, -0.8, 2.8, 1.0])
@@ -26,8 +26,8 @@ def quadrimodal(K):
     return sc.AgentModel(sc.Population(1, CLUSTERS), sc.GlobalCoupling(K))
 
 
-def problem_of(model, target=0.7, t_end=60, kick=1e-3):
-    return Problem(model, target, t_end, kick, 0)
+def goal_of(model, target=0.7, t_end=60, kick=1e-3):
+    return Goal(model, target, t_end, kick, 0)
 
 
 def integrate(theta, matrix, duration, rho=1.0, phi=CLUSTERS, free=1):
@@ -43,7 +43,7 @@ def order(theta):
 
 @pytest.mark.parametrize(("rho", "phi", "K"), [(np.ones(4), CLUSTERS, 1.4), (RHO, PHI, 0.8)])
 def test_the_minority_agrees_with_a_brute_force_grid(rho, phi, K):
-    found = smallest_minority(problem_of(sc.AgentModel(sc.Population(rho, phi), sc.GlobalCoupling(K))))
+    found = smallest_minority(goal_of(sc.AgentModel(sc.Population(rho, phi), sc.GlobalCoupling(K))))
     shares, angles = np.arange(0, 0.5, 0.004), np.radians(np.arange(0, 360, 5))
     share, view = shares[:, None, None], np.exp(1j * angles)[:, None]
     theta = np.broadcast_to(phi, (len(shares), len(angles), len(phi)))
@@ -62,14 +62,14 @@ def test_the_minority_agrees_with_a_brute_force_grid(rho, phi, K):
     "coupling", [sc.NetworkCoupling(EDGES, 0.5, "none"), Dense(0.5)], ids=["ours", "own"]
 )
 def test_whole_nodes_are_committed_and_ranked(coupling):
-    problem = problem_of(sc.AgentModel(sc.Population(RHO, PHI), coupling), 0.6, 20)
-    found = smallest_minority(problem)
+    goal = goal_of(sc.AgentModel(sc.Population(RHO, PHI), coupling), 0.6, 20)
+    found = smallest_minority(goal)
     held = np.isin(np.arange(6), found.ids)
     end = integrate(np.where(held, found.orientation, PHI), EDGES / 2, 30, RHO, PHI, ~held)
     assert found.share == pytest.approx(held.mean()) and found.confirmed
     assert order(end) == pytest.approx(found.check.plan[-1], abs=1e-5) and order(end) >= 0.6
 
-    ranking = ranked(problem)
+    ranking = ranked(goal)
     ends = [
         [order(integrate(PHI, EDGES / 2, 100, RHO + h * e, PHI)) for h in (1e-4, -1e-4)] for e in np.eye(6)
     ]
@@ -79,11 +79,11 @@ def test_whole_nodes_are_committed_and_ranked(coupling):
 
 
 def test_a_pulse_lasts_where_the_population_is_bistable_and_none_cheaper_does():
-    problem = problem_of(quadrimodal(1.8))
-    pulse = cheapest_pulses(problem, {"K": 4})["K"]
+    goal = goal_of(quadrimodal(1.8))
+    pulse = cheapest_pulses(goal, {"K": 4})["K"]
 
     def r_after(peak, cost):
-        raised = integrate(problem.start.numpy(), np.full((4, 4), peak / 4), cost / (peak - 1.8))
+        raised = integrate(goal.start.numpy(), np.full((4, 4), peak / 4), cost / (peak - 1.8))
         return order(integrate(raised, np.full((4, 4), 1.8 / 4), 200))
 
     assert pulse.confirmed and "depends on the kick" in pulse.message
@@ -94,7 +94,7 @@ def test_a_pulse_lasts_where_the_population_is_bistable_and_none_cheaper_does():
 def test_a_rise_in_mu_is_the_same_for_a_block_matrix_and_need_not_go_to_the_cap():
     population = sc.Population(1, CLUSTERS, group=list("aabb"))
     first, second = (
-        cheapest_pulses(problem_of(sc.AgentModel(population, each), t_end=100, kick=0.03), {"mu": 1})["mu"]
+        cheapest_pulses(goal_of(sc.AgentModel(population, each), t_end=100, kick=0.03), {"mu": 1})["mu"]
         for each in (sc.TwoCommunityCoupling(2.1, 0.7), sc.BlockCoupling([[1, 0.7], [0.7, 1]], 2.1))
     )
     assert first.confirmed and second.confirmed and first.peak < 1
@@ -106,8 +106,8 @@ def test_what_cannot_be_done_is_said():
     assert answers.minority.status == "unreachable" and answers.minority.share is None
     assert answers.pulses["mu"].status == "undefined"
     assert "0 by symmetry" in answers.ranking.message and "about the model" in str(answers)
-    assert "None can last" in cheapest_pulses(problem_of(quadrimodal(1.4), 0.1), {"K": None})["K"].message
-    assert "could last" in cheapest_pulses(problem_of(quadrimodal(1.8)), {"K": 1.9})["K"].message
+    assert "None can last" in cheapest_pulses(goal_of(quadrimodal(1.4), 0.1), {"K": None})["K"].message
+    assert "could last" in cheapest_pulses(goal_of(quadrimodal(1.8)), {"K": 1.9})["K"].message
 
 
 def test_nothing_is_planned_for_a_target_that_is_met():
@@ -129,6 +129,6 @@ def test_the_experiment_finds_a_pulse_only_above_the_fold(cli, K, status):
 
 
 def test_rounding_does_not_stand_in_for_a_kick():
-    assert cheapest_pulses(problem_of(quadrimodal(1.8), kick=0), {"K": None})["K"].status == "undefined"
+    assert cheapest_pulses(goal_of(quadrimodal(1.8), kick=0), {"K": None})["K"].status == "undefined"
     with pytest.raises(ValueError, match="unstable"):
         sc.intervene(quadrimodal(2.5), kick=0)

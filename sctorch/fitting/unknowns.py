@@ -1,0 +1,150 @@
+"""The parameters that a fit estimates, as one vector, and the range in which it looks for them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from sctorch.core.arguments import as_real
+from sctorch.core.parameters import scalars_of, with_parameters
+from sctorch.coupling.block import matrix_parameter, mu_of, with_mu
+from sctorch.errors import InputError, choice
+from sctorch.models import Model
+
+_FIRST_KICK = 1e-3  # the guess for a kick that is fitted, where none is given
+_KNEE = 200  # in a range that holds 0, values this many times below its end are searched evenly
+
+
+class Unknowns:
+    """The P numbers that are fitted.
+
+    The search moves in u = asinh(value / knee): like a logarithm, but able to reach and cross 0.
+
+    Attributes:
+        names: The parameters. A matrix is one of them, with G² numbers.
+        labels: A name for each of the P numbers.
+        guess: The model's own values, in u, `[P]`.
+        low, high: The range of the search, in u, `[P]`.
+        unit: A natural size for each value, `[P]`: the mean conviction for K, and 1 for the others.
+    """
+
+    def __init__(
+        self, model: Model, names: Sequence[str] | str | None, bounds: Mapping[str, Any], kick: float
+    ) -> None:
+        known = _fittable(model, kick)
+        self.names = _checked_names(names, known)
+        self.labels = _labels(self.names, model.population.group_names)
+        self._shapes = [known[name].shape for name in self.names]
+        for name in bounds:
+            choice("bounds", name, self.names)
+
+        mean_rho = float(model.population.mean(model.population.rho)) or 1.0
+        self.unit = torch.tensor([mean_rho if label == "K" else 1.0 for label in self.labels])
+
+        ranges = []
+        for name in self.names:
+            low, high = _checked_bounds(name, bounds.get(name), mean_rho)
+            knee = low if low > 0 else max(-low, high) / _KNEE
+            ranges += [(low, high, knee)] * known[name].numel()
+        lows, highs, self._knee = torch.tensor(ranges, dtype=torch.float64).T
+        self.low = self.coordinates(lows)
+        self.high = self.coordinates(highs)
+        present = torch.cat([known[name].flatten() for name in self.names])
+        self.guess = self.clamped(self.coordinates(present))
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def coordinates(self, values: Tensor) -> Tensor:
+        """The u `[..., P]` of these values."""
+        return (values / self._knee).asinh()
+
+    def values(self, u: Tensor) -> Tensor:
+        """The values `[..., P]` at u."""
+        return u.sinh() * self._knee
+
+    def named_values(self, u: Tensor) -> dict[str, Tensor]:
+        """The values at u `[..., P]`, by parameter, and each in its own shape."""
+        parts = self.values(u).split([shape.numel() for shape in self._shapes], -1)
+        named = {}
+        for name, part, shape in zip(self.names, parts, self._shapes, strict=True):
+            named[name] = part.reshape((*u.shape[:-1], *shape))
+        return named
+
+    def clamped(self, u: Tensor) -> Tensor:
+        """The nearest point within the range of the search."""
+        return u.clamp(self.low, self.high)
+
+    def at_edge(self, u: Tensor) -> Tensor:
+        """Which entries are held by the range of the search. A floor of 0 is part of the model."""
+        at_floor = (u <= self.low) & (self.low != 0)
+        return at_floor | (u >= self.high)
+
+
+def with_values(model: Model, values: Mapping[str, Tensor]) -> Model:
+    """A copy with these values of the unknowns. The kick is left out: it belongs to the start."""
+    for name, value in values.items():
+        if name == "conviction":
+            rho = value[..., None] * model.population.rho
+            model = model.with_population(model.population.with_convictions(rho))
+        elif name == "mu":
+            model = with_mu(model, value)
+        elif name != "kick":
+            model = with_parameters(model, {name: value})
+    return model
+
+
+def _fittable(model: Model, kick: float) -> dict[str, Tensor]:
+    """Everything that can be fitted, with its present value."""
+    known = {name: each.value for name, each in sorted(scalars_of(model).items()) if each.is_constant}
+    matrix = matrix_parameter(model.coupling)
+    if matrix is not None:
+        known["matrix"] = matrix
+    mu = mu_of(model.coupling)
+    if mu is not None:
+        known["mu"] = mu
+    known["conviction"] = model.population.phi.new_tensor(1)
+    known["kick"] = model.population.phi.new_tensor(kick or _FIRST_KICK)
+    return known
+
+
+def _checked_names(names: Sequence[str] | str | None, known: Mapping[str, Tensor]) -> list[str]:
+    """The parameters to fit, each once."""
+    if names is None:
+        names = [name for name in ("K", "mu") if name in known]
+    elif isinstance(names, str):
+        names = [names]
+    names = ["mu" if name == "μ" else name for name in names]
+    if "mu" in names and "mu" not in known:
+        raise InputError(f"parameters='mu' is not known to this coupling. Choose from {list(known)}.")
+
+    chosen = [choice("parameters", name, known) for name in names]
+    if not chosen:
+        raise InputError(f"There is nothing to fit. Give parameters, from {list(known)}.")
+    if "matrix" in chosen and ("K" in chosen or "mu" in chosen):
+        raise InputError("A fitted matrix already covers K and mu, as only K × matrix acts. Leave them out.")
+    return list(dict.fromkeys(chosen))
+
+
+def _labels(names: list[str], groups: list[Any]) -> list[str]:
+    labels = []
+    for name in names:
+        if name == "matrix":
+            labels += [f"matrix[{row}, {column}]" for row in groups for column in groups]
+        else:
+            labels.append(name)
+    return labels
+
+
+def _checked_bounds(name: str, given: Any, mean_rho: float) -> tuple[float, float]:
+    """The least and the greatest value to search."""
+    usual = {"K": (0, 50 * mean_rho), "conviction": (0.01, 20), "kick": (1e-8, 1)}.get(name, (0, 10))
+    ends = as_real(f"bounds of {name}", usual if given is None else given)
+    must_be_positive = name in ("conviction", "kick")
+    if ends.shape != (2,) or ends[0] >= ends[1] or (must_be_positive and ends[0] <= 0):
+        raise InputError(
+            f"The bounds of {name} are {given!r}. Give [low, high], above 0 for conviction and kick."
+        )
+    low, high = ends.tolist()
+    return low, high
