@@ -14,6 +14,9 @@ from sctorch.core.arguments import Numeric, as_real, common_shape
 from sctorch.theory.roots import root
 
 _LEAST_GAP_TO_ONE = 1e-6  # of 1 − μ, which keeps the end of a bracket finite at μ = 1
+# Below this sin²φ₀, a community is one cluster, and swings across its axis before it can be won over. The
+# root for winning over would lie within rounding of R = −cos φ₀, and give a false K near 0.
+_ONE_CLUSTER = 1e-32
 
 # The gain of `self_consistent_r` peaks between these x. It is 0/0 at x = 0 itself.
 _LOWEST_PEAK = 1e-12
@@ -133,7 +136,7 @@ def _onset_along(cos: Tensor, sin_squared: Tensor, mu: Tensor) -> tuple[Tensor, 
     minimum = minimum.clamp(min=0).detach()
     R = root(cubic, positive=torch.where(falls, -cos, 0), negative=torch.where(falls, 0, minimum))
     has_root = falls | (cubic(minimum) <= 0)
-    return R, has_root & (sin_squared > 0)
+    return R, has_root & (sin_squared > _ONE_CLUSTER)
 
 
 def self_consistent_r(phi0: Numeric, K: Numeric, rho: Numeric = 1) -> Tensor:

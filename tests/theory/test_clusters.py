@@ -22,6 +22,11 @@ def test_critical_couplings_of_two_communities():
     assert theory.community_critical_coupling([0, math.pi / 2], 1).tolist() == pytest.approx([1, 1])
 
 
+def test_clusters_that_all_but_coincide_turn_unstable_at_one_over_mu():
+    phi0 = [0, 1e-100, 1e-30, 1e-24, 1e-15, math.pi]
+    assert theory.community_critical_coupling(phi0, 2).tolist() == pytest.approx([0.5] * len(phi0))
+
+
 @given(phi0=st.floats(-3, 3), mu=st.floats(0.02, 2))
 def test_the_polarised_state_rests_and_first_turns_unstable_at_k_c(phi0, mu, communities):
     population = communities(phi0)
