@@ -145,16 +145,19 @@ class Model(Dynamic):
         """z = r e^{iψ} `[...]`, the weighted mean of the phasors."""
         return self.population.mean(self.phasors(state))
 
-    def __call__(self, t: Tensor, state: Tensor) -> Tensor:  # type: ignore[override]
-        variables = variables_of(self)
-        if not variables:
-            return super().__call__(t, state)
+    def __call__(self, t: Tensor, *arguments: Any, **options: Any) -> Tensor:
+        if variables_of(self):
+            return self._with_variables(t, *arguments, **options)
+        return super().__call__(t, *arguments, **options)
+
+    def _with_variables(self, t: Tensor, state: Tensor) -> Tensor:
+        """The rate of change of the opinions, and then of each variable."""
         if getattr(self, "breaks", None) is not None:
             t = unwatched(t)
         held, opinions = unpack(self, state)
         phasors = held.model.phasors(opinions)
         rates = {}
-        for name, parameter in variables.items():
+        for name, parameter in variables_of(self).items():
             rates[name] = parameter.value.rate_of(t, held.values[name], phasors, self.population)
         return held.pack(held.model(t, opinions), rates)
 

@@ -121,6 +121,19 @@ def test_what_runs_on_the_cpu_takes_a_model_from_the_gpu():
     assert answers(copy.deepcopy(model).cuda()) == pytest.approx(answers(model))
 
 
+def test_a_users_model_with_variables_seeds_and_records(own):
+    coupling = sc.GlobalCoupling(own.Fatigue(rate=[[0.1], [1]]))
+    on_cpu = own.Inertial(people(), coupling, mass=0.5)
+    on_cpu.conviction_factor = own.Resolve(strain=1)
+    record = {"speed": lambda t, state: state[..., 1]}
+    options = {"times": [0.5], "kick": 0.1, "seed": [0, 1], "record": record, "keep_states": True}
+    run = sc.simulate(copy.deepcopy(on_cpu).cuda(), 0.5, **options)
+    expected = sc.simulate(on_cpu, 0.5, **options)
+    assert_same(run.variables["K"], expected.variables["K"])
+    assert_same(run.time_to(0.9), expected.time_to(0.9))
+    xr.testing.assert_allclose(run.to_xarray(), expected.to_xarray(), atol=1e-7)
+
+
 def test_what_is_assigned_follows_the_model():
     runs = []
     for device in "cuda", "cpu":

@@ -18,6 +18,7 @@ from sctorch.solvers.resting import spread_over_state
 from sctorch.solvers.status import Status
 
 _HELD_BYTES = 2**22  # of states at once: torchdiffeq keeps one for each time that it is asked for
+_LOOKS_BETWEEN_MEASUREMENTS = 8  # of a model's rates, which cost as much as the steps between two looks
 _FAILURES = ("underflow in dt", "non-finite values", "max_num_steps")  # it raises them as assertions
 
 # What is kept at each recorded time, `[time, *batch, …]`, by the field of `Run` and the name within it.
@@ -36,11 +37,15 @@ def states_held(problem: Problem) -> float:
 def run(problem: Problem, state: Tensor, progress: Progress) -> Run:
     if problem.until_rest:
         return _until_rest(problem, state, progress)
-    return _run_from(problem, 0.0, state, progress)
+    return _run_from(_with_rates_at(problem, state, 0.0), 0.0, state, progress)
+
+
+def _with_rates_at(problem: Problem, state: Tensor, t: float) -> Problem:
+    """A user's equations may be faster in this state than in those on which they were first tried."""
+    return replace(problem, rates=problem.rates.measured_at(problem.model, state, t))
 
 
 def _run_from(problem: Problem, start: float, state: Tensor, progress: Progress) -> Run:
-    problem = replace(problem, rates=problem.rates.measured_at(problem.model, state, start))
     series, state = _isolated(problem, start, state, progress)
 
     def named(kind: str) -> dict[str, Tensor]:
@@ -139,7 +144,9 @@ def _until_rest(problem: Problem, state: Tensor, progress: Progress) -> Run:
     status = np.full(n_members, Status.UNSETTLED, np.int8)
     moving = np.arange(n_members)
     t = 0.0
-    for end in problem.times:
+    for number, end in enumerate(problem.times):
+        if number % _LOOKS_BETWEEN_MEASUREMENTS == 1:
+            problem = _with_rates_at(problem, states.reshape(state.shape), t)
         part = problem if len(moving) == n_members else problem.part(moving)
         rows = torch.as_tensor(moving, device=state.device)
         start = states[rows].reshape(*part.batch_shape, *state_shape)
