@@ -151,6 +151,9 @@ def widest_loop(system: System, stretches: Points) -> Loop | None:
     if jump_down:
         window = (jump_down.s, jump_up.s)
         upper_side = down.stretches[: jump_down.onto]
+    elif back := _place_of_return(down, lower_side):  # near a tricritical point, by too little for a jump
+        upper_side = down.stretches[:back]
+        window = (upper_side[-1].s[0], jump_up.s)
     elif down.stretches:
         window = (down.stretches[-1].s[0], jump_up.s)
     else:
@@ -158,6 +161,12 @@ def widest_loop(system: System, stretches: Points) -> Loop | None:
     return Loop(
         window, (jump_up.before, jump_up.after), _equal_energy(system, lower_side, upper_side, window)
     )
+
+
+def _place_of_return(down: Route, lower_side: list[Points]) -> int | None:
+    """The place, among the stretches of a fall, of the first that the rise had followed before its jump."""
+    numbers = {stretch.branch[0] for stretch in lower_side}
+    return next((place for place, each in enumerate(down.stretches) if each.branch[0] in numbers), None)
 
 
 def _equal_energy(

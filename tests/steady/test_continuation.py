@@ -158,3 +158,10 @@ def test_immovable_agents_do_not_set_the_scale():
     population = sc.Population([1e8, 1e8, 1, 1, 1, 1], np.array([0, 4, 1, -1, 3, -3]) * math.pi / 4)
     diagram = sc.continuation(sc.AgentModel(population, sc.GlobalCoupling(1)), K=(0, 5))
     assert diagram.hysteresis == pytest.approx((1.5 * 1.5262544622, 3), abs=1e-6)
+
+
+def test_the_window_closes_at_the_tricritical_point():
+    phi0 = 0.46366  # just beyond atan(1/2)
+    clusters = sc.Population.quadrature(sc.orientation.Quadrimodal(phi0), sc.conviction.Constant(1))
+    window = sc.continuation(sc.AgentModel(clusters, sc.GlobalCoupling()), K=(0, 3)).hysteresis
+    assert window == pytest.approx([1 / math.cos(phi0) ** 2] * 2, abs=1e-6)
