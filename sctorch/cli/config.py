@@ -8,19 +8,23 @@ from typing import Annotated, Any, TypeVar, get_type_hints
 from sctorch.cli import values as v
 from sctorch.errors import InputError
 from sctorch.solvers import engines
-from sctorch.store.overrides import key_of
+from sctorch.store.overrides import key_of, without_hydras_own
 
 Schema = TypeVar("Schema")
 
 
 @dataclass(frozen=True)
-class Initial:
+class InitialSettings:
+    """The `initial` group."""
+
     theta: Annotated[float | list[float] | None, v.optional(v.batch)]
     radius: Annotated[float, v.bounded(lambda x: 0 <= x <= 1, "from 0 to 1")]
 
 
 @dataclass(frozen=True)
-class Solver:
+class SolverSettings:
+    """The `solver` group. None leaves a value to the library."""
+
     method: v.Text
     step: Annotated[float | None, v.optional(v.positive)]
     rtol: Annotated[float | None, v.optional(v.positive)]
@@ -29,7 +33,7 @@ class Solver:
 
 @dataclass(frozen=True)
 class Settings:
-    """The keys that every run has."""
+    """The keys that every run has, checked. docs/reference.md says what each means."""
 
     K: v.Batch
     mu: v.Batch
@@ -41,12 +45,21 @@ class Settings:
     device: Annotated[str, v.device]
     dtype: Annotated[str, v.one_of("float64", "float32")]
     keep_states: v.Flag
-    initial: Initial
-    solver: Solver
+    initial: InitialSettings
+    solver: SolverSettings
 
     def stepping(self, **changes: Any) -> dict[str, Any]:
-        """The solver, engine, kick and seed, as keyword arguments for `simulate` or `sweep`."""
-        return asdict(self.solver) | {"engine": self.engine, "kick": self.kick, "seed": self.seed} | changes
+        """The settings that `simulate` and `sweep` share.
+
+        Args:
+            **changes: Further keyword arguments, or other values for these.
+
+        Returns:
+            `method`, `step`, `rtol`, `atol`, `engine`, `kick` and `seed`, as keyword arguments.
+        """
+        keywords = asdict(self.solver)
+        keywords |= {"engine": self.engine, "kick": self.kick, "seed": self.seed}
+        return keywords | changes
 
 
 class NoEffect(InputError):
@@ -56,6 +69,7 @@ class NoEffect(InputError):
 
     @classmethod
     def of(cls, key: str, message: str) -> "NoEffect":
+        """The key is no argument of the constructor, which pickle calls with the message alone."""
         error = cls(message)
         error.key = key
         return error
@@ -71,10 +85,10 @@ class Config:
         composer: Callable[[list[str]], "Config"] | None = None,
     ) -> None:
         self.values = values
-        self.overrides = [item for item in overrides if not key_of(item).startswith(("hydra.", "hydra/"))]
+        self.overrides = without_hydras_own(overrides)
         self._composer = composer
         self._used: set[str] = set()
-        self._reasons: dict[str, str] = {}
+        self._reasons: dict[str, str] = {}  # why a key has no effect, should the user set it
 
     @property
     def given(self) -> list[str]:
@@ -93,47 +107,53 @@ class Config:
         for name in key.split("."):
             if isinstance(node, list) and name.isdigit():
                 node = node[int(name)]
+            elif isinstance(node, dict):
+                node = node.get(name)
             else:
-                node = node.get(name) if isinstance(node, dict) else None
+                return None
         return node
 
     def with_value(self, key: str, value: Any) -> "Config":
         """The same config, and the same record of what is used, with another value at one key."""
-        other, (parent, _, name) = copy.copy(self), key.rpartition(".")
+        other = copy.copy(self)
         other.values = copy.deepcopy(self.values)
-        (other.get(parent) if parent else other.values)[name] = value
+        group, _, name = key.rpartition(".")
+        parent = other.get(group) if group else other.values
+        parent[name] = value
         return other
 
-    def names(self, prefix: str = "") -> Iterator[str]:
-        """Every dotted key."""
-        node = self.get(prefix[:-1]) if prefix else self.values
-        for name, value in node.items() if isinstance(node, dict) else enumerate(node):
-            yield f"{prefix}{name}"
-            if isinstance(value, dict) or (isinstance(value, list) and value and isinstance(value[0], dict)):
-                yield from self.names(f"{prefix}{name}.")
+    def names(self) -> Iterator[str]:
+        """Every dotted key, each group before its members."""
+        return _keys_below(self.values, prefix="")
 
     def parse(self, schema: type[Schema], group: str = "") -> Schema:
         """Fill a dataclass from the keys of a group. Each field's annotation checks its value."""
         hints = get_type_hints(schema, include_extras=True)
         parsed = {}
         for field in fields(schema):  # type: ignore[arg-type]
-            key, hint = f"{group}.{field.name}".lstrip("."), hints[field.name]
+            key = f"{group}.{field.name}" if group else field.name
+            hint = hints[field.name]
             if isinstance(hint, type) and is_dataclass(hint):
                 parsed[field.name] = self.parse(hint, key)
             else:
-                parsed[field.name] = hint.__metadata__[0](key, self.get(key))
+                reader = hint.__metadata__[0]  # as in Annotated[float, reader]
+                parsed[field.name] = reader(key, self.get(key))
         return schema(**parsed)
 
     def use(self, *keys: str) -> None:
         """Note that these keys, and all below them, have an effect."""
         self._used.update(keys)
 
+    def rule_out(self, *keys: str, reason: str) -> None:
+        """Keep the end of the sentence "KEY has no effect …", for a user who sets one of these."""
+        self._reasons.update(dict.fromkeys(keys, reason))
+
     def use_if(self, condition: bool, *keys: str, otherwise: str) -> None:
-        """Use the keys, or keep the explanation for a user who sets one."""
+        """Use the keys, or rule them out."""
         if condition:
             self.use(*keys)
         else:
-            self._reasons.update(dict.fromkeys(keys, otherwise))
+            self.rule_out(*keys, reason=otherwise)
 
     def read(self, key: str, reader: v.Reader) -> Any:
         """Use a key, and return its checked value."""
@@ -149,10 +169,26 @@ class Config:
 
     def refuse_unused(self) -> None:
         """Raise for the first key that the user set and that nothing uses."""
-        for key in map(key_of, self.unused_overrides()):
-            reasons = (reason for name, reason in self._reasons.items() if _overlap(key, name))
-            reason = next(reasons, "in this experiment, with these choices. Remove it.")
-            raise NoEffect.of(key, f"{key} has no effect {reason}")
+        unused = self.unused_overrides()
+        if unused:
+            key = key_of(unused[0])
+            raise NoEffect.of(key, f"{key} has no effect {self._reason_for(key)}")
+
+    def _reason_for(self, key: str) -> str:
+        for ruled_out, reason in self._reasons.items():
+            if _overlap(key, ruled_out):
+                return reason
+        return "in this experiment, with these choices. Remove it."
+
+
+def _keys_below(group: dict[str, Any] | list[Any], prefix: str) -> Iterator[str]:
+    members = group.items() if isinstance(group, dict) else enumerate(group)
+    for name, value in members:
+        yield f"{prefix}{name}"
+        # A list of numbers is one value, but each of a list of communities has keys.
+        lists_groups = isinstance(value, list) and value and isinstance(value[0], dict)
+        if isinstance(value, dict) or lists_groups:
+            yield from _keys_below(value, f"{prefix}{name}.")
 
 
 def _overlap(first: str, second: str) -> bool:

@@ -5,12 +5,13 @@ import shutil
 import sys
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.conf import HydraConf
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
@@ -23,23 +24,34 @@ from sctorch.cli.terminal import spell_out_what_cannot_be_printed
 from sctorch.errors import InputError, is_out_of_memory
 from sctorch.plot.style import paper_style
 from sctorch.report import Report
-from sctorch.store.folder import Shelf, write_record
-from sctorch.store.jobs import INDEX, PLAN, RECORDS, Job, edited_between, read_jobs
-from sctorch.store.write import SUMMARY, write
+from sctorch.store.files import write_record
+from sctorch.store.folder import ResultFolder
+from sctorch.store.jobs import Job, edited_between, plan_file, read_jobs, record_file, records_folder
+from sctorch.store.write import put_report
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+_COLLECTED_FILES = ("sweep.json", "sweep.nc", "sweep.csv", "sweep.png", "sweep.pdf")
+_LONGEST_QUOTE = 400  # characters of a launcher's error, which can hold a job's whole log
 
 
-def run_one_of_many(configure: Callable[[], Config], job: Any) -> None:
+# One job.
+
+
+def run_one_of_many(configure: Callable[[], Config], launch: HydraConf) -> None:
     """Run a job, and record where it is and how it ended. Its failure is for the launch to report."""
-    folder, sweep = Path(job.runtime.output_dir), Path(job.sweep.dir)
-    record: dict[str, Any] = {"overrides": list(job.overrides.task), "folder": os.path.relpath(folder, sweep)}
+    folder = Path(launch.runtime.output_dir)
+    multirun = Path(launch.sweep.dir)
+    record: dict[str, Any] = {
+        "overrides": list(launch.overrides.task),
+        "folder": os.path.relpath(folder, multirun),
+    }
 
     def note(**facts: Any) -> None:
         record.update(facts)
-        write_record(sweep / RECORDS / f"{job.job.num}.json", record)
+        write_record(record_file(multirun, launch.job.num), record)
 
-    _share_cores(job.launcher)
+    # A worker is a process of its own, in which `main` has not run.
+    _share_cores(launch.launcher)
     spell_out_what_cannot_be_printed()
     try:
         config = configure()
@@ -53,101 +65,138 @@ def run_one_of_many(configure: Callable[[], Config], job: Any) -> None:
 
 def _share_cores(launcher: DictConfig) -> None:
     """Limit the threads of a worker before it imports torch. Slurm does not always confine a job."""
-    if "n_jobs" in launcher:
-        from joblib import cpu_count
-
-        workers = launcher.n_jobs if launcher.n_jobs > 0 else cpu_count() + 1 + launcher.n_jobs
-        if workers <= 1:
-            return
-        share = max(1, cpu_count() // workers)
-    elif "cpus_per_task" in launcher:
-        share = launcher.cpus_per_task or 1
-    else:
+    share = _cores_of_a_job(launcher)
+    if share is None:
         return
     for name in _THREAD_LIMITS:
         asked = os.environ.get(name, "")
-        os.environ[name] = str(min(share, int(asked)) if asked.isdecimal() else share)
+        limit = min(share, int(asked)) if asked.isdecimal() else share
+        os.environ[name] = str(limit)
+
+
+def _cores_of_a_job(launcher: DictConfig) -> int | None:
+    """None if the jobs run one at a time, and each has the machine to itself."""
+    if "n_jobs" in launcher:
+        from joblib import cpu_count
+
+        n_workers = launcher.n_jobs
+        if n_workers <= 0:  # to joblib, -1 means all the cores, and -2 all but one
+            n_workers += cpu_count() + 1
+        if n_workers <= 1:
+            return None
+        return max(1, cpu_count() // n_workers)
+    if "cpus_per_task" in launcher:
+        return launcher.cpus_per_task or 1
+    return None
+
+
+# The launch.
 
 
 @contextmanager
 def collecting(config: DictConfig) -> Iterator[None]:
-    """Hold the sweep's folder while its jobs run, and then gather them, whether or not all ended well."""
-    shelf, plan = Shelf(Path(config.hydra.sweep.dir).absolute(), INDEX), _plan(config)
-    records, stopped = shelf.folder / RECORDS, ""
-    if Shelf(shelf.folder, SUMMARY).read():
-        raise InputError(f"{shelf.folder} holds a single run. Give a multirun another hydra.sweep.dir.")
-    with shelf.claimed():
-        shelf.refuse_to_replace((INDEX, "sweep.nc", "sweep.csv", "sweep.png", "sweep.pdf"))
+    """Hold the multirun's folder while its jobs run, and then collect them, whether or not all ended well."""
+    folder = ResultFolder.of_multirun(Path(config.hydra.sweep.dir).absolute())
+    records = records_folder(folder.path)
+    plan = _plan(config)
+    if ResultFolder.of_run(folder.path).read_index():
+        raise InputError(f"{folder.path} holds a single run. Give a multirun another hydra.sweep.dir.")
+
+    faults = []  # of the multirun as a whole, and not of one job
+    with folder.claimed():
+        folder.refuse_to_replace(_COLLECTED_FILES)
         shutil.rmtree(records, ignore_errors=True)
-        write_record(records / PLAN, {"jobs": plan})
+        write_record(plan_file(folder.path), {"jobs": plan})
         try:
             yield
         except Exception as error:
-            if isinstance(error, HydraException) and len(list(records.iterdir())) == 1:
-                shutil.rmtree(records)  # a mistake in the command, found before any job began
+            has_only_the_plan = isinstance(error, HydraException) and len(list(records.iterdir())) == 1
+            if has_only_the_plan:  # a mistake in the command, found before any job began
+                shutil.rmtree(records)
                 raise
-            stopped = "The launcher stopped: " + " ".join(explain(error).split())[:400]
-        jobs = read_jobs(shelf.folder)
-        failures = [
-            f"  #{job.number} {job.label}: {job.error or 'did not finish'}" for job in jobs if job.bad
-        ]
-        if edited := edited_between(jobs):
-            stopped += (
-                f" {edited[0]} changed between jobs, so the collected results mix two versions of it. "
+            one_line = " ".join(explain(error).split())
+            faults.append(f"The launcher stopped: {one_line[:_LONGEST_QUOTE]}")
+
+        jobs = read_jobs(folder.path)
+        edited = edited_between(jobs)
+        if edited:
+            faults.append(
+                f"{edited[0]} changed between jobs, so the collected results mix two versions of it. "
                 "Run the command again."
             )
         try:
-            _store(jobs, shelf)
+            _collect_into(folder, jobs)
         except MISTAKES as error:
-            stopped += f" The results could not be collected. {explain(error)}"
-        if not stopped and all(job.status != "unfinished" for job in jobs):
+            faults.append(f"The results could not be collected. {explain(error)}")
+
+        # While the records stay, `open_results` goes by them, and sees the jobs that finish later.
+        if not faults and all(job.status != "unfinished" for job in jobs):
             shutil.rmtree(records, ignore_errors=True)
-    if failures or stopped:
-        lines = [f"{len(failures)} of {len(jobs)} jobs failed:", *failures] if failures else []
-        raise InputError("\n".join([*lines, stopped.strip()]).strip())
+    _raise_if_anything_failed(jobs, faults)
 
 
 def _plan(config: DictConfig) -> list[dict[str, Any]]:
-    """Each job's overrides, and its values of the keys that are swept."""
+    """Each job's overrides, and its values of the keys that are swept, as Hydra will work them out."""
     parser = OverridesParser.create(GlobalHydra.instance().config_loader())
-    listed = [f"{key}={values}" for key, values in (config.hydra.sweeper.get("params") or {}).items()]
-    overrides = parser.parse_overrides([*listed, *config.hydra.overrides.task])
-    swept = {key for key, item in {o.key_or_group: o for o in overrides}.items() if item.is_sweep_override()}
+    swept_in_config = config.hydra.sweeper.get("params") or {}
+    from_config = [f"{key}={values}" for key, values in swept_in_config.items()]
+    overrides = parser.parse_overrides([*from_config, *config.hydra.overrides.task])
+
+    last_of_each = {override.key_or_group: override for override in overrides}
+    swept_keys = {key for key, override in last_of_each.items() if override.is_sweep_override()}
+
     plan = []
-    for job in BasicSweeper.split_arguments(overrides, None)[0]:
-        own = [item for item in parser.parse_overrides(job) if item.key_or_group in swept]
-        plan.append({"overrides": job, "swept": {item.key_or_group: item.value() for item in own}})
+    for job in BasicSweeper.split_arguments(overrides, max_batch_size=None)[0]:
+        parsed = parser.parse_overrides(job)
+        swept = {each.key_or_group: each.value() for each in parsed if each.key_or_group in swept_keys}
+        plan.append({"overrides": job, "swept": swept})
     return plan
 
 
-def _store(jobs: list[Job], shelf: Shelf) -> None:
+def _collect_into(folder: ResultFolder, jobs: list[Job]) -> None:
+    n_with_results = len([job for job in jobs if job.summary])
+    if not n_with_results:
+        return
+    entries = [job.entry() for job in jobs]
+    fingerprint = digest(entries)
+    if not folder.holding(fingerprint):
+        before = folder.read_index()
+        with paper_style():
+            earlier = put_report(_report(jobs, {"jobs": entries, "fingerprint": fingerprint}), folder)
+        if earlier and _completes(entries, before["jobs"]):
+            folder.at(earlier).discard()
+        elif earlier:
+            print(f"The folder held another sweep, whose tables are now in {earlier}.", file=sys.stderr)
+    print(f"Collected {n_with_results} of {len(jobs)} jobs: {folder.path}")
+
+
+def _report(jobs: list[Job], summary: dict[str, Any]) -> Report:
     from sctorch.plot.overview import draw_overview
     from sctorch.store.collect import collect, main_quantity, without_failed_values
 
-    listed = [job.entry() for job in jobs]
-    before, identity = shelf.read(), digest(listed)
-    if not any(job.summary for job in jobs):
-        return
-    if not shelf.holding(identity):
-        data, table = collect(jobs)
-        with paper_style():
-            figures = {"sweep": draw_overview(without_failed_values(data), main_quantity(data))}
-            report = Report({"jobs": listed, "fingerprint": identity}, data, table, figures)
-            earlier = shelf.put(lambda staging: write(report, staging, "sweep", INDEX))
-        if earlier and _completes(listed, before["jobs"]):
-            for name in Shelf(earlier, INDEX).read()["files"]:
-                (earlier / Path(name).name).unlink(missing_ok=True)
-            with suppress(OSError):
-                earlier.rmdir()
-                earlier.parent.rmdir()
-        elif earlier:
-            print(f"The folder held another sweep, whose tables are now in {earlier}.", file=sys.stderr)
-    print(f"Collected {sum(bool(job.summary) for job in jobs)} of {len(jobs)} jobs: {shelf.folder}")
+    data, table = collect(jobs)
+    overview = draw_overview(without_failed_values(data), main_quantity(data))
+    return Report(summary, data, table, figures={"sweep": overview})
 
 
-def _completes(jobs: list[dict[str, Any]], before: list[dict[str, Any]]) -> bool:
-    """Whether this is the same sweep as before, with every result that it had then."""
-    return len(jobs) == len(before) and all(
-        new == old or (old["fingerprint"] is None and old["swept"] == new["swept"])
-        for new, old in zip(jobs, before, strict=True)
-    )
+def _completes(entries: list[dict[str, Any]], before: list[dict[str, Any]]) -> bool:
+    """Whether this is the same multirun as before, with every result that it had then."""
+    if len(entries) != len(before):
+        return False
+    for new, old in zip(entries, before, strict=True):
+        fills_a_gap = old["fingerprint"] is None and old["swept"] == new["swept"]
+        if new != old and not fills_a_gap:
+            return False
+    return True
+
+
+def _raise_if_anything_failed(jobs: list[Job], faults: list[str]) -> None:
+    lines = []
+    failed = [job for job in jobs if job.status != "finished"]
+    if failed:
+        lines.append(f"{len(failed)} of {len(jobs)} jobs failed:")
+        lines += [f"  #{job.number} {job.label}: {job.error or 'did not finish'}" for job in failed]
+    if faults:
+        lines.append(" ".join(faults))
+    if lines:
+        raise InputError("\n".join(lines).strip())

@@ -17,27 +17,50 @@ if TYPE_CHECKING:
     from sctorch.readers.networks.graph import Network
 
 NETWORK = "sctorch.NetworkCoupling"
+
+# The keys of each kind of graph, with their readers.
 _KEYS: dict[str, dict[str, v.Reader]] = {
     "file": {"path": v.optional(v.text), "directed": v.optional(v.flag)},
     "erdos_renyi": {"degree": v.positive},
     "barabasi_albert": {"m": v.whole(1)},
-    "stochastic_block": {"degree": v.positive, "ratio": v.bounded(lambda x: x >= 0, "0 or more")},
+    "stochastic_block": {"degree": v.positive, "ratio": v.non_negative},
 }
-_GRAPH_STREAM, _SEATING_STREAM = 1, 2  # apart from each other, and from the draw of the agents
+
+# Streams of random numbers under one seed: apart from each other, and from the draw of the agents.
+_GRAPH_STREAM = 1
+_SEATING_STREAM = 2
+
+_NAMING_ATTRIBUTES = ("name", "label", "id")  # of a node, in the order in which they are tried
+
+
+@dataclass(frozen=True)
+class NetworkFacts:
+    """What a summary holds under `network`."""
+
+    nodes: int
+    edges: int
+    directed: bool
+    weighted: bool
+    repeated_edges: int
+    nodes_used: int  # those that have an agent
+    edges_used: int  # those between two agents
+    nodes_dropped: int
 
 
 @dataclass(frozen=True)
 class AgentNetwork:
     """A network among a population's agents, and what the run says of it."""
 
-    adjacency: Any
-    facts: dict[str, Any]
+    adjacency: Any  # sparse, [N, N]: row i holds the weights with which agent i hears the others
+    facts: NetworkFacts
     lines: list[str]
 
 
 @dataclass(frozen=True)
 class NetworkPlan:
-    graph: str
+    """A network that is still to be read or drawn."""
+
+    graph: str  # "file", or a kind of random graph
     arguments: dict[str, Any]
     normalize: str
     seed: int
@@ -61,62 +84,74 @@ class NetworkPlan:
 
     def match(self, population: sc.Population) -> sc.Population:
         """The people of a survey who have a node."""
-        nodes, ids = self._names(population), population.ids
+        nodes = self._node_names(population)
         matched = population.among(nodes)
-        if len(matched) < len(population) and ids.dtype.kind == nodes.dtype.kind == "i":
-            for shift in (1, -1):
-                if (_places(ids + shift, nodes) >= 0).all():
-                    warn(
-                        f"Some ids have no node, but all would with {shift:+d} added. "
-                        "Check that the survey and the network both count from 0, or both from 1."
-                    )
-                    break
+        if len(matched) < len(population):
+            _warn_if_off_by_one(population.ids, nodes)
         if len(matched) < len(population) / 2:
             warn(f"Only {len(matched):,} of {len(population):,} people have a node. Check population.id.")
         return matched
 
     def wire(self, population: sc.Population) -> AgentNetwork:
+        """The edges between the agents. A node that has no agent is dropped, and its edges with it."""
         import numpy as np
         from scipy.sparse import coo_array
 
-        n = len(population)
-        network = self.file if self.from_file else self._draw(population)
-        agent = _places(self._names(population), population.ids) if self.from_file else np.arange(n)
-        arcs = network.both_ways()
-        source, target = agent[arcs.source], agent[arcs.target]
-        kept = (source >= 0) & (target >= 0)
-        facts = {
-            "nodes": len(network.nodes),
-            "edges": len(network.weight),
-            "directed": network.directed,
-            "weighted": bool((network.weight != 1).any()),
-            "repeated_edges": network.repeats,
-            "nodes_used": n,
-            "edges_used": int(((agent[network.source] >= 0) & (agent[network.target] >= 0)).sum()),
-            "nodes_dropped": len(network.nodes) - n,
-        }
-        if not facts["edges_used"]:
+        n_agents = len(population)
+        if self.from_file:
+            network = self.file
+            agent_at = _places(self._node_names(population), population.ids)
+        else:
+            network = self._draw(population)
+            agent_at = np.arange(n_agents)
+        has_agent = agent_at >= 0
+
+        facts = NetworkFacts(
+            nodes=len(network.nodes),
+            edges=len(network.weight),
+            directed=bool(network.directed),
+            weighted=bool((network.weight != 1).any()),
+            repeated_edges=network.repeats,
+            nodes_used=n_agents,
+            edges_used=int((has_agent[network.source] & has_agent[network.target]).sum()),
+            nodes_dropped=len(network.nodes) - n_agents,
+        )
+        if not facts.edges_used:
             warn("No edge joins two of the agents, so the coupling does nothing.")
-        adjacency = coo_array((arcs.weight[kept], (target[kept], source[kept])), shape=(n, n)).tocsr()
-        return AgentNetwork(adjacency, facts, _describe(facts, network.basis, network.weight))
 
-    def _names(self, population: sc.Population) -> np.ndarray:
+        arcs = network.both_ways()
+        kept = has_agent[arcs.source] & has_agent[arcs.target]
+        listeners = agent_at[arcs.target[kept]]
+        speakers = agent_at[arcs.source[kept]]
+        adjacency = coo_array((arcs.weight[kept], (listeners, speakers)), shape=(n_agents, n_agents))
+        return AgentNetwork(adjacency.tocsr(), facts, _describe(facts, network.basis, network.weight))
+
+    def _node_names(self, population: sc.Population) -> np.ndarray:
         """The nodes' ids or, if the population knows none of them, another name that the file gives."""
-        from sctorch.readers.networks.graph import node_ids
-
         network = self.file
-        if (_places(population.ids, network.nodes) >= 0).any():
+        if _have_any_in_common(population.ids, network.nodes):
             return network.nodes
-        for key in ("name", "label", "id") if network.attributes else ():
-            if all(key in own for own in network.attributes):
-                names = node_ids([str(own[key]) for own in network.attributes])
-                if len(set(names.tolist())) == len(names) and (_places(population.ids, names) >= 0).any():
-                    warn(f"No id is the name of a node, so people are matched to each node's {key!r}.")
-                    return names
+        for attribute in _NAMING_ATTRIBUTES:
+            names = self._names_from(attribute)
+            if names is not None and _have_any_in_common(population.ids, names):
+                warn(f"No id is the name of a node, so people are matched to each node's {attribute!r}.")
+                return names
         raise InputError(
             f"There are no ids in common: the survey has {population.ids[:3].tolist()}, "
             f"and the network {network.nodes[:3].tolist()}. Set population.id to the column of nodes."
         )
+
+    def _names_from(self, attribute: str) -> np.ndarray | None:
+        """Each node's value of an attribute, if all have one and no two have the same."""
+        from sctorch.readers.networks.graph import node_ids
+
+        nodes = self.file.attributes
+        if not nodes or not all(attribute in node for node in nodes):
+            return None
+        names = node_ids([str(node[attribute]) for node in nodes])
+        if len(set(names.tolist())) < len(names):
+            return None
+        return names
 
     def _draw(self, population: sc.Population) -> Network:
         import numpy as np
@@ -127,7 +162,8 @@ class NetworkPlan:
         if self.graph == "barabasi_albert":
             return barabasi_albert(len(population), self.arguments["m"], rng)
         if self.graph == "erdos_renyi":
-            return block_graph(np.zeros(len(population), np.int64), self.arguments["degree"], 1, rng)
+            one_group = np.zeros(len(population), np.int64)
+            return block_graph(one_group, self.arguments["degree"], 1, rng)
         if len(population.group_names) < 2:
             raise InputError(
                 "coupling=stochastic_block follows the groups, but the population has only one. "
@@ -145,40 +181,69 @@ def read_network_plan(config: Config, settings: Settings) -> NetworkPlan | None:
     graph = config.read("coupling.graph", v.one_of(*_KEYS))
     arguments = {name: config.read(f"coupling.{name}", reader) for name, reader in _KEYS[graph].items()}
     normalize = config.read("coupling.normalize", v.one_of("mean_degree", "degree", "none"))
+
+    seed = settings.seed
     if graph == "file":
-        if arguments["path"] is None:
-            raise InputError(
-                "coupling=network needs a file. Add coupling.path=FILE, or draw a graph with "
-                "coupling=erdos_renyi, barabasi_albert or stochastic_block."
-            )
-        if config.get("population.kind") == "survey" and config.get("population.id") is None:
-            raise InputError(
-                "People are matched to nodes by id, never by the order of rows. Add population.id=COLUMN."
-            )
-        return NetworkPlan(graph, arguments, normalize, settings.seed)
-    seed = config.read("coupling.seed", v.optional(v.whole(0)))
-    if seed is None:
-        config.use("seed")
-    return NetworkPlan(graph, arguments, normalize, settings.seed if seed is None else seed)
+        _require_file_and_ids(config)
+    else:
+        own_seed = config.read("coupling.seed", v.optional(v.whole(0)))
+        if own_seed is None:
+            config.use("seed")
+        else:
+            seed = own_seed
+    return NetworkPlan(graph, arguments, normalize, seed)
+
+
+def _require_file_and_ids(config: Config) -> None:
+    if config.get("coupling.path") is None:
+        raise InputError(
+            "coupling=network needs a file. Add coupling.path=FILE, or draw a graph with "
+            "coupling=erdos_renyi, barabasi_albert or stochastic_block."
+        )
+    if config.get("population.kind") == "survey" and config.get("population.id") is None:
+        raise InputError(
+            "People are matched to nodes by id, never by the order of rows. Add population.id=COLUMN."
+        )
 
 
 def _places(wanted: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Where each wanted id lies among the known ones, or -1."""
     from sctorch.population.labels import match_ids
 
     return match_ids(wanted, known)
 
 
-def _describe(facts: dict[str, Any], basis: str, weight: np.ndarray) -> list[str]:
-    weights = "weighted" if facts["weighted"] else "unweighted"
-    direction = f"{'' if facts['directed'] else 'un'}directed{', ' if basis else ''}{basis}"
-    lines = [f"Network: {facts['nodes']:,} nodes and {facts['edges']:,} {weights} edges; {direction}."]
-    if facts["weighted"]:
+def _have_any_in_common(ids: np.ndarray, nodes: np.ndarray) -> bool:
+    return bool((_places(ids, nodes) >= 0).any())
+
+
+def _warn_if_off_by_one(ids: np.ndarray, nodes: np.ndarray) -> None:
+    """If one file counts from 0 and the other from 1, nearly everyone has a node, but the wrong one."""
+    if ids.dtype.kind != "i" or nodes.dtype.kind != "i":
+        return
+    for shift in 1, -1:
+        if (_places(ids + shift, nodes) >= 0).all():
+            warn(
+                f"Some ids have no node, but all would with {shift:+d} added. "
+                "Check that the survey and the network both count from 0, or both from 1."
+            )
+            return
+
+
+def _describe(facts: NetworkFacts, basis: str, weight: np.ndarray) -> list[str]:
+    """`basis` says why the edges are taken as directed or not."""
+    weights = "weighted" if facts.weighted else "unweighted"
+    direction = "directed" if facts.directed else "undirected"
+    if basis:
+        direction += f", {basis}"
+    lines = [f"Network: {facts.nodes:,} nodes and {facts.edges:,} {weights} edges; {direction}."]
+    if facts.weighted:
         lines.append(f"The weights run from {weight.min():g} to {weight.max():g}.")
-    if facts["repeated_edges"]:
-        lines.append(f"Added {facts['repeated_edges']:,} repeated edges to the weights.")
-    if facts["nodes_dropped"]:
+    if facts.repeated_edges:
+        lines.append(f"Added {facts.repeated_edges:,} repeated edges to the weights.")
+    if facts.nodes_dropped:
         lines.append(
-            f"Dropped {facts['nodes_dropped']:,} nodes with no opinion, which leaves "
-            f"{facts['nodes_used']:,} nodes and {facts['edges_used']:,} edges."
+            f"Dropped {facts.nodes_dropped:,} nodes with no opinion, which leaves "
+            f"{facts.nodes_used:,} nodes and {facts.edges_used:,} edges."
         )
     return lines

@@ -18,6 +18,15 @@ from sctorch.errors import InputError
 from sctorch.readers.example import EXAMPLE
 from sctorch.surveys.plan import Survey
 
+_KEYS_OF_A_COMMUNITY = {"orientation", "conviction", "share"}
+
+# The keys of a survey that are arguments of its reader, which checks the scales and the sheet itself.
+_SURVEY_KEYS: dict[str, v.Reader] = {
+    **dict.fromkeys(("path", "x", "y", "weight", "group", "id"), v.text),
+    **dict.fromkeys(("scale", "x_scale", "y_scale", "sheet"), lambda key, value: value),
+    "missing": lambda key, value: v.listed(value),
+}
+
 
 @dataclass(frozen=True)
 class Community:
@@ -33,8 +42,8 @@ class Drawn:
     communities: list[Community]
     n: int | None
     seed: int
-    method: str
-    nodes: int | None
+    method: str  # by which agents are sampled
+    nodes: int | None  # of the quadrature, in the limit
 
     def build(self, batched: Mapping[str, Any]) -> sc.Population:
         """`batched` has an array for each axis of the grid, by its key."""
@@ -49,13 +58,20 @@ class Drawn:
         conviction = community.conviction.with_values(batched).build()
         if self.n is None:
             return sc.Population.quadrature(orientation, conviction, nodes=self.nodes)
-        edges = [0, *itertools.accumulate(each.share for each in self.communities)]
-        first, last = (round(self.n * edge / edges[-1]) for edge in edges[index : index + 2])
-        if first == last:
-            raise InputError(f"N={self.n} leaves community {index} with no agents. Raise N.")
+        size = self._size_of(index, self.n)
         # No two communities or seeds share a stream.
         seed = batched.get("seed", self.seed) * len(self.communities) + index
-        return sc.Population.sample(orientation, conviction, n=last - first, seed=seed, method=self.method)
+        return sc.Population.sample(orientation, conviction, n=size, seed=seed, method=self.method)
+
+    def _size_of(self, index: int, n_agents: int) -> int:
+        """The boundaries between communities are rounded, and not their sizes, so that these add up."""
+        boundaries = [0, *itertools.accumulate(community.share for community in self.communities)]
+        total = boundaries[-1]
+        first = round(n_agents * boundaries[index] / total)
+        last = round(n_agents * boundaries[index + 1] / total)
+        if first == last:
+            raise InputError(f"N={n_agents} leaves community {index} with no agents. Raise N.")
+        return last - first
 
 
 @dataclass(frozen=True)
@@ -65,11 +81,12 @@ class Own:
     recipe: Recipe
     n: int
     seed: int
-    takes: tuple[str, ...]
+    takes: tuple[str, ...]  # those of the three that it names, and that the config does not give it
 
     def build(self, batched: Mapping[str, Any]) -> sc.Population:
         offered = {"n": self.n, "N": self.n, "seed": self.seed}
-        population = self.recipe.with_values(batched).build(**{name: offered[name] for name in self.takes})
+        supplied = {name: offered[name] for name in self.takes}
+        population = self.recipe.with_values(batched).build(**supplied)
         if not isinstance(population, sc.Population):
             raise InputError(
                 f"{self.recipe.target} returned a {type(population).__name__}. Return an sctorch.Population."
@@ -81,7 +98,7 @@ def pair_of_clusters(center: float, phi0: Any) -> sc.orientation.Clusters:
     """One of the paper's two communities: equal halves at `center` ± φ₀."""
     import numpy as np
 
-    return sc.orientation.Clusters(np.stack([center + phi0, center - phi0], -1))
+    return sc.orientation.Clusters(np.stack([center + phi0, center - phi0], axis=-1))
 
 
 def read_population(
@@ -89,63 +106,81 @@ def read_population(
 ) -> Drawn | Survey | Own:
     """The plan for the chosen population. With `limit`, distributions give their quadrature."""
     if config.get("population._target_") is not None:
-        return _own(config, settings)
+        return _read_own(config, settings)
+
     kind = config.read("population.kind", v.one_of("survey", *_COMMUNITIES))
     config.use_if(kind == "drawn", "orientation", otherwise=f"with population={kind}. Add population=drawn.")
-    config.use_if(
-        kind in ("drawn", "two_community"), "conviction", otherwise=f"with population={kind}. Remove it."
-    )
+    shares_conviction = kind in ("drawn", "two_community")
+    config.use_if(shares_conviction, "conviction", otherwise=f"with population={kind}. Remove it.")
     if kind == "survey":
-        config.use_if(False, "N", otherwise="on a survey, whose rows are the agents. Remove it.")
-        return _survey(config)
+        config.rule_out("N", reason="on a survey, whose rows are the agents. Remove it.")
+        return _read_survey(config)
+
     if network:
         limit = False  # nodes are people, which the classes of a quadrature are not
-        config.use("seed", "population.method")
-        config.use_if(
-            not network.from_file, "N", otherwise="on a network file: each node is one agent. Remove it."
-        )
-        config.use_if(False, "population.nodes", otherwise="on a network, whose nodes are agents. Remove it.")
-    else:
-        config.use_if(
-            not limit,
-            *("N", "seed", "population.method"),
-            otherwise="on the theory or model=ott_antonsen, which take the limit N → ∞. Remove it.",
-        )
-        config.use_if(limit, "population.nodes", otherwise="on agents. Set N, or use model=ott_antonsen.")
+    _use_keys_of_a_draw(config, limit, network)
+    read_method = v.one_of("stratified", "random")
+    read_nodes = v.optional(v.whole(1))
     return Drawn(
         _COMMUNITIES[kind](config),
         n=None if limit else settings.N,
         seed=settings.seed,
-        method=v.one_of("stratified", "random")("population.method", config.get("population.method")),
-        nodes=v.optional(v.whole(1))("population.nodes", config.get("population.nodes")),
+        # Not through `config.read`, which would count both as used.
+        method=read_method("population.method", config.get("population.method")),
+        nodes=read_nodes("population.nodes", config.get("population.nodes")),
     )
 
 
-def _own(config: Config, settings: Settings) -> Own:
+def _use_keys_of_a_draw(config: Config, limit: bool, network: NetworkPlan | None) -> None:
+    if network:
+        config.use("seed", "population.method")
+        config.use_if(
+            not network.from_file, "N", otherwise="on a network file: each node is one agent. Remove it."
+        )
+        config.rule_out("population.nodes", reason="on a network, whose nodes are agents. Remove it.")
+    elif limit:
+        reason = "on the theory or model=ott_antonsen, which take the limit N → ∞. Remove it."
+        config.rule_out("N", "seed", "population.method", reason=reason)
+        config.use("population.nodes")
+    else:
+        config.use("N", "seed", "population.method")
+        config.rule_out("population.nodes", reason="on agents. Set N, or use model=ott_antonsen.")
+
+
+# A user's own.
+
+
+def _read_own(config: Config, settings: Settings) -> Own:
     node = config.get("population")
     if "kind" in node:  # it was typed over a built-in option, whose keys are not meant for it
         typed = {key.split(".")[1] for key in config.given if key.startswith("population.")}
-        node = {name: value for name, value in node.items() if name in typed | {"_target_"}}
+        node = {name: value for name, value in node.items() if name in typed or name == "_target_"}
     recipe = Recipe.read("population", node)
     config.use("population")
-    named = inspect.signature(recipe.load()).parameters
-    takes = tuple(name for name in ("n", "N", "seed") if name in named and name not in recipe.arguments)
-    config.use_if(
-        "n" in takes or "N" in takes, "N", otherwise=f"on {recipe.target}, which takes no n. Remove it."
-    )
+
+    parameters = inspect.signature(recipe.load()).parameters
+    takes = tuple(name for name in ("n", "N", "seed") if name in parameters and name not in recipe.arguments)
+    takes_size = "n" in takes or "N" in takes
+    config.use_if(takes_size, "N", otherwise=f"on {recipe.target}, which takes no n. Remove it.")
     if "seed" in takes:
         config.use("seed")
-    config.use_if(False, "orientation", "conviction", otherwise=f"on {recipe.target}. Remove it.")
+    config.rule_out("orientation", "conviction", reason=f"on {recipe.target}. Remove it.")
     return Own(recipe, settings.N, settings.seed, takes)
 
 
+# Communities that are drawn.
+
+
 def _one_community(config: Config) -> list[Community]:
-    return [Community(config.read("orientation", Recipe.read), config.read("conviction", Recipe.read))]
+    orientation = config.read("orientation", Recipe.read)
+    conviction = config.read("conviction", Recipe.read)
+    return [Community(orientation, conviction)]
 
 
 def _two_communities(config: Config) -> list[Community]:
     phi0 = config.read("population.phi0", v.number)
     conviction = config.read("conviction", Recipe.read)
+    # As recipes under `population`, so that `population.phi0` can be an axis of the grid.
     target = f"{__name__}.{pair_of_clusters.__name__}"
     sides = [Recipe("population", target, {"center": center, "phi0": phi0}) for center in (0, math.pi)]
     return [Community(side, conviction) for side in sides]
@@ -153,10 +188,7 @@ def _two_communities(config: Config) -> list[Community]:
 
 def _listed_communities(config: Config) -> list[Community]:
     listed = config.get("population.communities")
-    names = {"orientation", "conviction", "share"}
-    if not (
-        listed and isinstance(listed, list) and all(isinstance(c, dict) and set(c) == names for c in listed)
-    ):
+    if not (listed and isinstance(listed, list) and all(map(_is_community, listed))):
         raise InputError(
             "population.communities must be a list, each with orientation, conviction and share."
         )
@@ -170,6 +202,10 @@ def _listed_communities(config: Config) -> list[Community]:
     ]
 
 
+def _is_community(node: Any) -> bool:
+    return isinstance(node, dict) and set(node) == _KEYS_OF_A_COMMUNITY
+
+
 _COMMUNITIES = {
     "drawn": _one_community,
     "two_community": _two_communities,
@@ -177,35 +213,47 @@ _COMMUNITIES = {
 }
 
 
-def _survey(config: Config) -> Survey:
-    readers: dict[str, v.Reader] = {
-        **dict.fromkeys(("path", "x", "y", "weight", "group", "id"), v.text),
-        **dict.fromkeys(("scale", "x_scale", "y_scale", "sheet"), lambda key, value: value),
-        "missing": lambda key, value: v.listed(value),
-    }
-    read = {name: config.read(f"population.{name}", v.optional(reader)) for name, reader in readers.items()}
-    arguments = {name: value for name, value in read.items() if value is not None}
+# Surveys.
+
+
+def _read_survey(config: Config) -> Survey:
+    arguments = {}
+    for name, reader in _SURVEY_KEYS.items():
+        value = config.read(f"population.{name}", v.optional(reader))
+        if value is not None:
+            arguments[name] = value
+
     items = [v.text("population.items", item) for item in v.listed(config.get("population.items"))]
     if items:
-        config.use_if(
-            "pairs" in config.get("experiment.uses"),
-            "population.items",
-            otherwise="outside experiment=survey.",
-        )
-        if len(set(items)) < max(len(items), 2) or ("x" in arguments) != ("y" in arguments):
-            raise InputError(
-                "population.items must list two or more different columns. Give x and y both, or neither."
-            )
+        _check_items(config, items, arguments)
         arguments = {"x": items[0], "y": items[1]} | arguments
-    if "path" in arguments:
-        if not {"x", "y"} <= arguments.keys():
-            raise InputError("A survey needs two columns. Add population.x=COLUMN population.y=COLUMN.")
-        return Survey(arguments.pop("path"), arguments, items)
-    scales = {EXAMPLE.x: EXAMPLE.x_scale, EXAMPLE.y: EXAMPLE.y_scale}
-    arguments = {"x": EXAMPLE.x, "y": EXAMPLE.y} | arguments
-    if "population.group" not in config.given:
+
+    if "path" not in arguments:
+        return Survey(EXAMPLE.path, _for_the_example(config, arguments), items)
+    if "x" not in arguments or "y" not in arguments:
+        raise InputError("A survey needs two columns. Add population.x=COLUMN population.y=COLUMN.")
+    path = arguments.pop("path")
+    return Survey(path, arguments, items)
+
+
+def _check_items(config: Config, items: list[str], arguments: dict[str, Any]) -> None:
+    compares_pairs = "pairs" in config.get("experiment.uses")
+    config.use_if(compares_pairs, "population.items", otherwise="outside experiment=survey.")
+    has_repeats = len(set(items)) < len(items)
+    names_one_axis = ("x" in arguments) != ("y" in arguments)
+    if len(items) < 2 or has_repeats or names_one_axis:
+        raise InputError(
+            "population.items must list two or more different columns. Give x and y both, or neither."
+        )
+
+
+def _for_the_example(config: Config, given: dict[str, Any]) -> dict[str, Any]:
+    """With the columns and scales of the packaged survey, wherever the user has given none."""
+    arguments = {"x": EXAMPLE.x, "y": EXAMPLE.y} | given
+    if "population.group" not in config.given:  # population.group=null asks for one group
         arguments.setdefault("group", EXAMPLE.group)
     if "scale" not in arguments:
-        for axis in "xy":
+        scales = {EXAMPLE.x: EXAMPLE.x_scale, EXAMPLE.y: EXAMPLE.y_scale}
+        for axis in "x", "y":
             arguments.setdefault(f"{axis}_scale", scales.get(arguments[axis]))
-    return Survey(EXAMPLE.path, arguments, items)
+    return arguments

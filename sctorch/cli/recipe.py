@@ -12,9 +12,13 @@ from sctorch.errors import InputError, suggestion
 from sctorch.store.overrides import arithmetic
 
 
+def is_built_in(target: str) -> bool:
+    return target.startswith("sctorch.")
+
+
 @dataclass(frozen=True)
 class Recipe:
-    """`target(**arguments)`, as written at the config's `key`."""
+    """`target(**arguments)`, as written at the config's `key`. An argument may be a recipe itself."""
 
     key: str
     target: str
@@ -27,7 +31,7 @@ class Recipe:
             raise InputError(f"{key} must name a class. Set {key}._target_=module.Class.")
         target = text(f"{key}._target_", node["_target_"])
         arguments = {
-            name: _argument(f"{key}.{name}", value, numeric=target.startswith("sctorch."))
+            name: _read_argument(f"{key}.{name}", value, numbers_only=is_built_in(target))
             for name, value in node.items()
             if name != "_target_" and value is not None
         }
@@ -35,7 +39,7 @@ class Recipe:
 
     @property
     def built_in(self) -> bool:
-        return self.target.startswith("sctorch.")
+        return is_built_in(self.target)
 
     def with_values(self, values: Mapping[str, Any]) -> "Recipe":
         """With other values for the arguments, at any depth, whose dotted keys are among `values`."""
@@ -48,7 +52,7 @@ class Recipe:
     def load(self) -> Callable[..., Any]:
         """Import the target, from the working folder if it is nowhere else."""
         if not self.built_in:
-            user_code.watch(self.target.partition(".")[0])
+            user_code.watch(self.target)
         module, _, name = self.target.rpartition(".")
         try:
             found = getattr(import_module(module), name)
@@ -64,31 +68,41 @@ class Recipe:
     def build(self, **supplied: Any) -> Any:
         """Make the call, adding the arguments that come from elsewhere in the config."""
         target = self.load()
-        for name in self.arguments.keys() & supplied.keys():
-            raise InputError(f"{self.key}.{name} is supplied by the run. Set {name} instead.")
+        for name in self.arguments:
+            if name in supplied:
+                raise InputError(f"{self.key}.{name} is supplied by the run. Set {name} instead.")
         arguments = {name: _built(value) for name, value in self.arguments.items()} | supplied
-        signature = inspect.signature(target)
+        self._require_fit(inspect.signature(target), arguments)
+        return target(**arguments)
+
+    def _require_fit(self, signature: inspect.Signature, arguments: dict[str, Any]) -> None:
+        """Apart from the call, so that a `TypeError` within a user's class keeps its traceback."""
         try:
             signature.bind(**arguments)
         except TypeError as error:
             unknown = [name for name in self.arguments if name not in signature.parameters]
-            fix = suggestion(unknown[0], signature.parameters) if unknown else f"Set it as {self.key}.NAME."
+            fix = f"Set it as {self.key}.NAME."
+            if unknown:
+                fix = suggestion(unknown[0], signature.parameters)
             raise InputError(f"{self.target} cannot be built: {error}. {fix}") from error
-        return target(**arguments)
 
 
-def _argument(key: str, value: Any, numeric: bool) -> Any:
-    """Built-in classes take only numbers; a user's may take text and flags too."""
+def _read_argument(key: str, value: Any, numbers_only: bool) -> Any:
+    """Built-in classes take only numbers and other classes; a user's may take text and flags too."""
     if isinstance(value, list):
-        return [
-            _argument(f"{key}.{place}" if isinstance(item, dict) else key, item, numeric)
-            for place, item in enumerate(value)
-        ]
-    if isinstance(value, dict) and (numeric or "_target_" in value):
+        items = []
+        for place, item in enumerate(value):
+            # A class in a list has keys of its own. For a number, an error names the whole list.
+            item_key = f"{key}.{place}" if isinstance(item, dict) else key
+            items.append(_read_argument(item_key, item, numbers_only))
+        return items
+    if isinstance(value, dict) and (numbers_only or "_target_" in value):
         return Recipe.read(key, value)
-    if type(value) is int or not (numeric or arithmetic(value) is not None):
+    if type(value) is int:  # it may be a count, so it does not become a float
         return value
-    return number(key, value)
+    if numbers_only or arithmetic(value) is not None:
+        return number(key, value)
+    return value
 
 
 def _with_values(key: str, argument: Any, values: Mapping[str, Any]) -> Any:
@@ -96,10 +110,14 @@ def _with_values(key: str, argument: Any, values: Mapping[str, Any]) -> Any:
         return values[key]
     if isinstance(argument, list):
         return [_with_values(f"{key}.{place}", item, values) for place, item in enumerate(argument)]
-    return argument.with_values(values) if isinstance(argument, Recipe) else argument
+    if isinstance(argument, Recipe):
+        return argument.with_values(values)
+    return argument
 
 
-def _built(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_built(item) for item in value]
-    return value.build() if isinstance(value, Recipe) else value
+def _built(argument: Any) -> Any:
+    if isinstance(argument, list):
+        return [_built(item) for item in argument]
+    if isinstance(argument, Recipe):
+        return argument.build()
+    return argument

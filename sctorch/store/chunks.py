@@ -1,160 +1,171 @@
 """A grid of steady states, cut into chunks that are kept as they finish. States are never kept."""
 
-from __future__ import annotations
-
 import itertools
-import shutil
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
+from zipfile import BadZipFile
 
-from sctorch.store.folder import damaged, read_record, whole_file, write_record
+import numpy as np
+from xarray import Dataset
 
-if TYPE_CHECKING:
-    from numpy import ndarray
-    from xarray import Dataset
+from sctorch.core.progress import progress, reporting_to, share_of
+from sctorch.store.files import damage_error, read_record, whole_file, write_record
+from sctorch.store.unfinished import GRID_FILE, chunk_folder
 
-UNFINISHED, PLAN, MISSING = "unfinished", "grid.json", "missing"
-_place: ContextVar[Path | None] = ContextVar("place", default=None)
-_is_current: ContextVar[Callable[[], bool]] = ContextVar("is_current", default=lambda: True)
+MISSING = "missing"  # the status of a member that has not been computed
+_STATUS_DTYPE = "U9"  # room for the longest status, "unsettled"
 
-Axes = dict[str, list[Any]]
+# What numpy raises for a file that is absent, cut short or garbled.
+_UNREADABLE = (OSError, BadZipFile, EOFError, KeyError, ValueError, NotImplementedError)
+
+Axes = dict[str, list[Any]]  # the values along each axis, by its name
+Cut = tuple[slice, ...]  # where a chunk lies along each axis
 
 
-def place_of_chunks(folder: Path, fingerprint: str) -> Path:
-    return folder / UNFINISHED / fingerprint
+@dataclass
+class _Results:
+    """What is kept of one chunk, or of a whole grid."""
 
+    arrays: dict[str, np.ndarray]  # z, z_groups, status, and NAME_last for each variable
+    engine: str = ""
 
-@contextmanager
-def keeping_chunks(place: Path, is_current: Callable[[], bool]) -> Iterator[None]:
-    """Chunks go into `place` while the run's inputs are current. It is removed if the block ends well."""
-    token, other_token = _place.set(place), _is_current.set(is_current)
-    try:
-        yield
-    finally:
-        _place.reset(token)
-        _is_current.reset(other_token)
-    shutil.rmtree(place, ignore_errors=True)
-    with suppress(OSError):
-        place.parent.rmdir()
+    @classmethod
+    def of(cls, data: Dataset) -> Self:
+        names = ["z", "z_groups", "status"]
+        for name in map(str, data):
+            # A variable is kept if it is one number for each member.
+            if name.endswith("_last") and data[name].dims == data["z"].dims:
+                names.append(name)
+        return cls({name: data[name].values for name in names}, data.attrs["engine"])
+
+    @classmethod
+    def load(cls, path: Path) -> Self | None:
+        """What `save` wrote, if it is there and sound."""
+        try:
+            with path.open("rb") as file:
+                arrays = dict(np.load(file))
+            engine = str(arrays.pop("engine"))
+        except _UNREADABLE:
+            return None
+        return cls(arrays, engine)
+
+    def save(self, path: Path) -> None:
+        with whole_file(path) as file:
+            np.savez(file, **self.arrays, engine=self.engine)  # type: ignore[arg-type]
+
+    def fill(self, cut: Cut, chunk: Self) -> None:
+        for name, values in chunk.arrays.items():
+            if name not in self.arrays:  # the variables are not known until a chunk has been solved
+                self.arrays[name] = np.full(self.arrays["z"].shape, np.nan, values.dtype)
+            self.arrays[name][cut] = values
+        self.engine = chunk.engine
 
 
 @dataclass(frozen=True)
 class ChunkedGrid:
-    axes: Axes  # the values along each axis of the result
-    chunk: list[int]  # a chunk's length along each
-    groups: list[Any]
-    dtype: str
+    """A grid, and how it is cut. Its fields are what grid.json holds."""
 
-    def blocks(self) -> list[tuple[slice, ...]]:
-        cuts = [
-            [slice(start, start + length) for start in range(0, len(values), length)]
-            for values, length in zip(self.axes.values(), self.chunk, strict=True)
-        ]
-        return list(itertools.product(*cuts))
+    axes: Axes
+    chunk: list[int]  # a chunk's length along each axis
+    groups: list[Any]  # the names of the population's groups
+    dtype: str  # the precision of the model
 
     def compute(self, solve: Callable[[Axes], Dataset]) -> Dataset:
         """Call `solve` on the axes of each chunk that an earlier launch did not leave."""
-        import numpy as np
+        cuts = self._cuts()
+        if len(cuts) == 1:  # there is nothing to resume from, and the solver shows its own progress
+            return self._labelled(_Results.of(solve(self.axes)))
 
-        from sctorch.core.progress import progress, reporting_to, share_of
-
-        blocks, arrays = self.blocks(), self._empty()
-        place = _place.get() if len(blocks) > 1 else None
-        left, engine = self._load(place, arrays) if place else (blocks, "")
-        if place and len(left) < len(blocks):
-            write_record(place / PLAN, asdict(self))  # in case it is damaged
-            print(
-                f"Resuming: {len(blocks) - len(left):,} of {len(blocks):,} chunks are done.", file=sys.stderr
-            )
-        if len(blocks) == 1:  # the solver shows its own progress
-            return self._labelled(*_arrays_of(solve(self.axes)))
+        results = self._no_results()
+        folder = chunk_folder()
+        left = cuts if folder is None else self._resume(folder.path, results)
+        n_resumed = len(cuts) - len(left)
         with progress("sweep") as report:
-            for count, block in enumerate(left, start=1):
-                axes = {name: self.axes[name][cut] for name, cut in zip(self.axes, block, strict=True)}
-                done = len(blocks) - len(left) + count
-                with reporting_to(share_of(report, (done - 1) / len(blocks), done / len(blocks))):
-                    found, engine = _arrays_of(solve(axes))
-                self._fill(arrays, block, found)
-                if place and _is_current.get()():
-                    if count == 1:
-                        write_record(place / PLAN, asdict(self))
-                    with whole_file(place / self._name(block)) as file:
-                        np.savez(file, **found, engine=engine)  # type: ignore[arg-type]
-                report(done / len(blocks))
-        return self._labelled(arrays, engine)
+            for n_done, cut in enumerate(left, start=n_resumed):
+                share_before = n_done / len(cuts)
+                share_after = (n_done + 1) / len(cuts)
+                with reporting_to(share_of(report, share_before, share_after)):
+                    chunk = _Results.of(solve(self._axes_within(cut)))
+                results.fill(cut, chunk)
+                if folder is not None and folder.is_current():
+                    if n_done == n_resumed:  # not sooner, so that a mistake in the command leaves nothing
+                        self._describe_in(folder.path)
+                    chunk.save(folder.path / _file_name(cut))
+                report(share_after)
+        return self._labelled(results)
 
     @classmethod
     def open(cls, place: Path) -> Dataset:
         """What has finished so far."""
-        if not (plan := read_record(place / PLAN)):
-            raise damaged(place / PLAN)
-        grid = cls(plan["axes"], plan["chunk"], plan["groups"], plan["dtype"])
-        arrays = grid._empty()
-        return grid._labelled(arrays, grid._load(place, arrays)[1])
+        record = read_record(place / GRID_FILE)
+        if not record:
+            raise damage_error(place / GRID_FILE)
+        grid = cls(record["axes"], record["chunk"], record["groups"], record["dtype"])
+        results = grid._no_results()
+        grid._load(place, results)
+        return grid._labelled(results)
 
-    def _name(self, block: tuple[slice, ...]) -> str:
-        return "_".join(f"{cut.start}-{cut.stop}" for cut in block) + ".npz"
+    def _cuts(self) -> list[Cut]:
+        slices = []
+        for values, length in zip(self.axes.values(), self.chunk, strict=True):
+            slices.append([slice(start, start + length) for start in range(0, len(values), length)])
+        return list(itertools.product(*slices))
 
-    def _empty(self) -> dict[str, ndarray]:
-        import numpy as np
+    def _axes_within(self, cut: Cut) -> Axes:
+        return {name: self.axes[name][part] for name, part in zip(self.axes, cut, strict=True)}
 
-        shape, dtype = [len(values) for values in self.axes.values()], np.result_type(self.dtype, 1j)
-        return {
-            "z": np.full(shape, complex(np.nan, np.nan), dtype),
-            "z_groups": np.full([*shape, len(self.groups)], complex(np.nan, np.nan), dtype),
-            "status": np.full(shape, MISSING, "U9"),
+    def _describe_in(self, place: Path) -> None:
+        write_record(place / GRID_FILE, asdict(self))
+
+    def _no_results(self) -> _Results:
+        shape = [len(values) for values in self.axes.values()]
+        complex_dtype = np.result_type(self.dtype, 1j)
+        nan = complex(np.nan, np.nan)
+        arrays = {
+            "z": np.full(shape, nan, complex_dtype),
+            "z_groups": np.full([*shape, len(self.groups)], nan, complex_dtype),
+            "status": np.full(shape, MISSING, _STATUS_DTYPE),
         }
+        return _Results(arrays)
 
-    def _load(self, place: Path, arrays: dict[str, ndarray]) -> tuple[list[tuple[slice, ...]], str]:
-        """Fill in the chunks that are there and sound. Return the others, and the engine."""
-        from zipfile import BadZipFile
+    def _resume(self, place: Path, results: _Results) -> list[Cut]:
+        """As `_load`, and tell the user."""
+        left = self._load(place, results)
+        n_chunks = len(self._cuts())
+        if len(left) < n_chunks:
+            self._describe_in(place)  # in case that file is damaged
+            print(f"Resuming: {n_chunks - len(left):,} of {n_chunks:,} chunks are done.", file=sys.stderr)
+        return left
 
-        import numpy as np
+    def _load(self, place: Path, results: _Results) -> list[Cut]:
+        """Fill in the chunks that are there and sound, and return the others."""
+        left = []
+        for cut in self._cuts():
+            chunk = _Results.load(place / _file_name(cut))
+            if chunk is None:
+                left.append(cut)
+            else:
+                results.fill(cut, chunk)
+        return left
 
-        left, engine = [], ""
-        for block in self.blocks():
-            try:
-                with (place / self._name(block)).open("rb") as file:
-                    found = dict(np.load(file))
-                engine = str(found.pop("engine"))
-            except (OSError, BadZipFile, EOFError, KeyError, ValueError, NotImplementedError):
-                left.append(block)
-                continue
-            self._fill(arrays, block, found)
-        return left, engine
-
-    def _fill(self, arrays: dict[str, ndarray], block: tuple[slice, ...], found: dict[str, ndarray]) -> None:
-        import numpy as np
-
-        for name, values in found.items():
-            if name not in arrays:  # the last value of a variable
-                arrays[name] = np.full(arrays["z"].shape, np.nan, values.dtype)
-            arrays[name][block] = values
-
-    def _labelled(self, arrays: dict[str, ndarray], engine: str) -> Dataset:
-        import numpy as np
-        from xarray import Dataset
-
-        dims, z = list(self.axes), arrays["z"]
+    def _labelled(self, results: _Results) -> Dataset:
+        dims = list(self.axes)
+        z = results.arrays["z"]
         variables = {
             "r": (dims, np.hypot(z.real, z.imag)),
             "psi": (dims, np.angle(z)),
             "z": (dims, z),
-            "z_groups": ([*dims, "group"], arrays["z_groups"]),
-            "status": (dims, arrays["status"]),
+            "z_groups": ([*dims, "group"], results.arrays["z_groups"]),
+            "status": (dims, results.arrays["status"]),
         }
-        variables |= {name: (dims, values) for name, values in arrays.items() if name not in variables}
-        return Dataset(variables, self.axes | {"group": self.groups}, {"engine": engine})
+        for name, values in results.arrays.items():
+            variables.setdefault(name, (dims, values))
+        return Dataset(variables, coords=self.axes | {"group": self.groups}, attrs={"engine": results.engine})
 
 
-def _arrays_of(data: Dataset) -> tuple[dict[str, ndarray], str]:
-    """A variable is kept if it is one number for each member."""
-    variables = [
-        str(name) for name in data if str(name).endswith("_last") and data[name].dims == data["z"].dims
-    ]
-    return {name: data[name].values for name in ("z", "z_groups", "status", *variables)}, data.attrs["engine"]
+def _file_name(cut: Cut) -> str:
+    """Such as `0-16_4-8.npz`."""
+    return "_".join(f"{part.start}-{part.stop}" for part in cut) + ".npz"

@@ -2,115 +2,131 @@
 
 A result is a set of files, and a JSON index among them that lists them all. It is written aside, and one
 rename declares it ready. Every step after that can be repeated, so the next launch can finish the move.
+
+    .summary-writing/   the new result, while it is written; dropped if that is cut short
+    .summary-ready/     the new result, whole, until its files have moved in
+    .summary-leaving/   the old result, while its files move out
+    earlier/1, 2, …     the results that were replaced
+    damaged/1, 2, …     the results that were no longer as they were written
 """
 
-import errno
-import hashlib
 import json
 import os
 import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import IO, Any
+from typing import Any, Self
 
 from sctorch.errors import InputError
+from sctorch.store.files import checksum, locked
 
-FORMAT_VERSION = 1
-EARLIER, DAMAGED = "earlier", "damaged"
 CHECKSUMS = "sha256"  # in the index: each file's digest, by name
-# What a file system without locks answers. 524 is Linux's internal ENOTSUPP, which Cray's DVS lets out.
-_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EINVAL, 524)
+_EARLIER = "earlier"
+_DAMAGED = "damaged"
 
 
 @dataclass(frozen=True)
-class Shelf:
-    """The place of one result in `folder`. Those before it are in earlier/1, earlier/2 and so on."""
+class ResultFolder:
+    """The place of one result. Any other files in the folder are the user's, and are left alone."""
 
-    folder: Path
-    index: str
+    path: Path
+    index_name: str
+    data_stem: str  # the result's Dataset is STEM.nc, and its table STEM.csv
 
-    def read(self) -> dict[str, Any]:
+    @classmethod
+    def of_run(cls, path: Path) -> Self:
+        return cls(path, "summary.json", "data")
+
+    @classmethod
+    def of_multirun(cls, path: Path) -> Self:
+        return cls(path, "sweep.json", "sweep")
+
+    @property
+    def index_file(self) -> Path:
+        return self.path / self.index_name
+
+    @property
+    def data_file(self) -> Path:
+        return self.path / f"{self.data_stem}.nc"
+
+    @property
+    def table_file(self) -> Path:
+        return self.path / f"{self.data_stem}.csv"
+
+    def at(self, path: Path) -> Self:
+        """The same kind of result, in another folder."""
+        return replace(self, path=path)
+
+    # Reading.
+
+    def read_index(self) -> dict[str, Any]:
         """The index, or nothing if no result of ours is here."""
         try:
-            index = json.loads((self.folder / self.index).read_text(encoding="utf-8"))
-            return index if "format_version" in index and isinstance(index["files"], list) else {}
-        except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+            index = json.loads(self.index_file.read_text(encoding="utf-8"))
+        except (FileNotFoundError, NotADirectoryError, ValueError):
             return {}
+        is_ours = isinstance(index, dict) and "format_version" in index
+        if is_ours and isinstance(index.get("files"), list):
+            return index
+        return {}
 
     def holding(self, fingerprint: str) -> dict[str, Any]:
         """The index, if it has this fingerprint and none of its files is missing or damaged."""
-        index = self.read()
-        whole = index.get("fingerprint") == fingerprint and len(self._own(index)) == len(index["files"])
-        return index if whole and not self.damage() else {}
+        index = self.read_index()
+        if index.get("fingerprint") != fingerprint:
+            return {}
+        if len(self._files_present(index)) != len(index["files"]) or self.damaged_files():
+            return {}
+        return index
 
-    def damage(self) -> list[str]:
+    def earlier(self) -> list[Self]:
+        """The results that this folder held before, the oldest first."""
+        return [self.at(path) for path in self._numbered(_EARLIER)]
+
+    def damaged_files(self) -> list[str]:
         """The files of the result that are no longer as they were written."""
         if self._has_lost_its_index():
-            return [self.index]
-        index = self.read()
+            return [self.index_name]
+        index = self.read_index()
         recorded = index.get(CHECKSUMS, {})
         return [
             name
-            for name in self._own(index)
-            if name in recorded and checksum(self.folder / name) != recorded[name]
+            for name in self._files_present(index)
+            if name in recorded and checksum(self.path / name) != recorded[name]
         ]
 
     def _has_lost_its_index(self) -> bool:
         """Whether data of ours are here, with an index that is cut short, replaced or gone."""
-        data = self.folder / ("sweep.nc" if self.index == "sweep.json" else "data.nc")
-        if self.read() or not data.is_file() or self._aside("ready").exists():
+        if self.read_index() or not self.data_file.is_file():
+            return False
+        if self._aside("ready").exists():  # a result is moving in, and its index comes last
             return False
         try:
-            json.loads((self.folder / self.index).read_bytes())
+            json.loads(self.index_file.read_bytes())
         except ValueError:
             return True  # the same accident may have emptied the data
         except OSError:
             pass
-        return b"sctorch_version" in data.read_bytes()
+        # A user's own file may have the same name, but not this attribute.
+        return b"sctorch_version" in self.data_file.read_bytes()
 
-    def _set_damage_aside(self) -> None:
-        if not (damage := self.damage()):
-            return
-        place = self._next_place(DAMAGED)
-        place.mkdir()
-        for name in [*(name for name in self._own(self.read()) if name != self.index), self.index]:
-            with suppress(FileNotFoundError):
-                (self.folder / name).rename(place / name)
-        print(
-            f"Warning: {self.folder / damage[0]} is damaged, changed or missing. Its result is now in "
-            f"{place}, and is computed again.",
-            file=sys.stderr,
-        )
+    def _files_present(self, index: dict[str, Any]) -> list[str]:
+        """The listed files that are here. A name that leads out of the folder is not one."""
+        listed = index.get("files", ())
+        return [path.name for path in self.path.glob("*") if path.name in listed]
 
-    def _numbered(self, kind: str) -> list[Path]:
-        numbered = [path for path in (self.folder / kind).glob("*") if path.name.isdecimal()]
-        return sorted(numbered, key=lambda path: int(path.name))
+    # Writing.
 
-    def _next_place(self, kind: str) -> Path:
-        (self.folder / kind).mkdir(exist_ok=True)
-        return self.folder / kind / str(max((int(path.name) for path in self._numbered(kind)), default=0) + 1)
-
-    def earlier(self) -> list["Shelf"]:
-        """Oldest first."""
-        return [Shelf(path, self.index) for path in self._numbered(EARLIER)]
-
-    def refuse_to_replace(self, names: Iterable[str]) -> None:
-        own = self._own(self.read())
-        # A damaged index could not say which files were its own, so they follow it as they get in the way.
-        last = self._numbered(DAMAGED)[-1:]
-        orphaned = not own and last and not Shelf(last[0], self.index).read()
-        for name in names:
-            if name in own or not (self.folder / name).exists():
-                continue
-            if not orphaned or (last[0] / name).exists():
-                raise InputError(
-                    f"{self.folder / name} is not from a finished run, and would be overwritten. "
-                    "Move it, or choose another folder with hydra.run.dir or hydra.sweep.dir."
-                )
-            (self.folder / name).rename(last[0] / name)
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Be the only writer, and first put right whatever an accident has left."""
+        with locked(self._aside("lock")):
+            self._finish_moving()
+            self._set_damage_aside()
+            yield
 
     def put(self, write: Callable[[Path], object]) -> Path | None:
         """Have `write` fill an empty folder, and move its files in. Return where the result before went."""
@@ -118,6 +134,7 @@ class Shelf:
         staging.mkdir()
         try:
             write(staging)
+            # The files must be on the disk before a rename declares them ready.
             for path in staging.iterdir():
                 with path.open("rb+") as file:
                     os.fsync(file.fileno())
@@ -126,113 +143,95 @@ class Shelf:
             shutil.rmtree(staging, ignore_errors=True)
 
     def adopt(self, source: Path) -> Path | None:
-        """Move in the whole result that is in `source`."""
+        """Move in the whole result that is in `source`. Return where the result before went."""
         self.refuse_to_replace(path.name for path in source.iterdir())
         source.rename(self._aside("ready"))
-        return self.settle()
+        return self._finish_moving()
 
-    def settle(self) -> Path | None:
-        """Finish a move that has begun, and drop what was half written."""
-        ready, leaving, kept = self._aside("ready"), self._aside("leaving"), None
+    def refuse_to_replace(self, names: Iterable[str]) -> None:
+        """Raise if one of these names is taken by a file that belongs to no result."""
+        own = self._files_present(self.read_index())
+        # A damaged index could not say which files were its own, so they follow it as they get in the way.
+        lost = None if own else self._place_of_lost_index()
+        for name in names:
+            in_the_way = self.path / name
+            if name in own or not in_the_way.exists():
+                continue
+            if lost is None or (lost / name).exists():
+                raise InputError(
+                    f"{in_the_way} is not from a finished run, and would be overwritten. "
+                    "Move it, or choose another folder with hydra.run.dir or hydra.sweep.dir."
+                )
+            in_the_way.rename(lost / name)
+
+    def discard(self) -> None:
+        """Delete an earlier result, and its folder and `earlier/` too if nothing else is in them."""
+        for name in self._files_present(self.read_index()):
+            (self.path / name).unlink(missing_ok=True)
+        with suppress(OSError):
+            self.path.rmdir()
+            self.path.parent.rmdir()
+
+    def _finish_moving(self) -> Path | None:
+        """Finish a move that has begun, and drop what was half written. Return where the old result went.
+
+        The old index leaves first and the new one comes last, so no index ever lists a mixture of the two.
+        """
+        ready = self.at(self._aside("ready"))
+        leaving = self.at(self._aside("leaving"))
         shutil.rmtree(self._aside("writing"), ignore_errors=True)
-        if (ready / self.index).exists() and (self.folder / self.index).exists():
-            leaving.mkdir(exist_ok=True)
-            (self.folder / self.index).rename(leaving / self.index)
-        if leaving.exists():
-            for name in self._own(Shelf(leaving, self.index).read()):
-                (self.folder / name).rename(leaving / name)
-            kept = leaving.rename(self._next_place(EARLIER))
-        if ready.exists():
-            for path in sorted(ready.iterdir(), key=lambda path: path.name == self.index):
-                path.rename(self.folder / path.name)
-            ready.rmdir()
-        return kept
 
-    @contextmanager
-    def claimed(self) -> Iterator[None]:
-        """Be the only writer. The system frees the lock of a process that dies."""
-        with _locked(self._aside("lock")):
-            self.settle()
-            self._set_damage_aside()
-            yield
+        if ready.index_file.exists() and self.index_file.exists():
+            leaving.path.mkdir(exist_ok=True)
+            self.index_file.rename(leaving.index_file)
 
-    def _aside(self, purpose: str) -> Path:
-        return self.folder / f".{Path(self.index).stem}-{purpose}"
+        earlier = None
+        if leaving.path.exists():
+            for name in self._files_present(leaving.read_index()):
+                (self.path / name).rename(leaving.path / name)
+            earlier = leaving.path.rename(self._next_place(_EARLIER))
 
-    def _own(self, index: dict[str, Any]) -> list[str]:
-        """The listed files that are here. A name that leads out of the folder is not one."""
-        return [path.name for path in self.folder.glob("*") if path.name in index.get("files", ())]
+        if ready.path.exists():
+            index_last = sorted(ready.path.iterdir(), key=lambda path: path == ready.index_file)
+            for path in index_last:
+                path.rename(self.path / path.name)
+            ready.path.rmdir()
+        return earlier
 
-
-def checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-@contextmanager
-def _locked(path: Path) -> Iterator[None]:
-    from filelock import FileLock, Timeout
-
-    # A soft lock is a file that stays if its process is killed, and would hold up every later launch.
-    lock = FileLock(path, fallback_to_soft=False)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        try:
-            lock.acquire(blocking=False)
-        except Timeout:
-            print(f"Waiting for another launch that is writing into {path.parent}.", file=sys.stderr)
-            lock.acquire()
-    except OSError as error:
-        if error.errno not in _NO_LOCKS:
-            raise
+    def _set_damage_aside(self) -> None:
+        damaged = self.damaged_files()
+        if not damaged:
+            return
+        place = self._next_place(_DAMAGED)
+        place.mkdir()
+        # The index goes last, so that it still names the rest if this is cut short.
+        others = [name for name in self._files_present(self.read_index()) if name != self.index_name]
+        for name in [*others, self.index_name]:
+            with suppress(FileNotFoundError):
+                (self.path / name).rename(place / name)
         print(
-            f"Warning: {path.parent} cannot be locked, so launch into it only once at a time.",
+            f"Warning: {self.path / damaged[0]} is damaged, changed or missing. Its result is now in "
+            f"{place}, and is computed again.",
             file=sys.stderr,
         )
-    try:
-        yield
-    finally:
-        with suppress(OSError):  # Windows cannot remove an open file, and there the lock removes its own
-            path.unlink()
-        lock.release()
 
+    # The folders within.
 
-@contextmanager
-def whole_file(path: Path) -> Iterator[IO[bytes]]:
-    """Write a file that appears complete or not at all."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        with partial.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    def _aside(self, purpose: str) -> Path:
+        return self.path / f".{self.index_file.stem}-{purpose}"
 
+    def _numbered(self, kind: str) -> list[Path]:
+        numbered = [path for path in (self.path / kind).glob("*") if path.name.isdecimal()]
+        return sorted(numbered, key=lambda path: int(path.name))
 
-def write_record(path: Path, record: dict[str, Any]) -> None:
-    with whole_file(path) as file:
-        file.write(json.dumps({"format_version": FORMAT_VERSION, **record}).encode())
+    def _next_place(self, kind: str) -> Path:
+        (self.path / kind).mkdir(exist_ok=True)
+        last = max((int(path.name) for path in self._numbered(kind)), default=0)
+        return self.path / kind / str(last + 1)
 
-
-def read_record(path: Path) -> dict[str, Any]:
-    """What `write_record` wrote, or nothing if the file is not there or is damaged."""
-    try:
-        record = json.loads(path.read_bytes())
-    except (FileNotFoundError, ValueError):
-        return {}
-    if not (isinstance(record, dict) and "format_version" in record):
-        return {}
-    require_known_format(record["format_version"], path)
-    return record
-
-
-def damaged(path: Path) -> InputError:
-    return InputError(f"{path} is damaged or cut short. Run its command again, into the same folder.")
-
-
-def require_known_format(version: int, path: Path) -> None:
-    if version > FORMAT_VERSION:
-        raise InputError(f"{path} has format {version}, from a later sctorch. Upgrade sctorch to open it.")
+    def _place_of_lost_index(self) -> Path | None:
+        """Where the last damaged result went, if its index cannot be read."""
+        places = self._numbered(_DAMAGED)
+        if places and not self.at(places[-1]).read_index():
+            return places[-1]
+        return None

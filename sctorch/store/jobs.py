@@ -1,14 +1,29 @@
-"""The jobs of a multirun, as its folder records them while it runs."""
+"""The jobs of a multirun, as its folder records them while it runs.
 
+The launch writes `.jobs/plan.json`, which lists them. Each job writes `.jobs/NUMBER.json` for itself, so jobs
+on different machines never share a file.
+"""
+
+from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sctorch.store.folder import Shelf, damaged, read_record
-from sctorch.store.overrides import key_of
-from sctorch.store.write import SUMMARY
+from sctorch.store.files import damage_error, read_record
+from sctorch.store.folder import ResultFolder
+from sctorch.store.overrides import without_hydras_own
 
-INDEX, RECORDS, PLAN = "sweep.json", ".jobs", "plan.json"
+
+def records_folder(multirun: Path) -> Path:
+    return multirun / ".jobs"
+
+
+def plan_file(multirun: Path) -> Path:
+    return records_folder(multirun) / "plan.json"
+
+
+def record_file(multirun: Path, number: int) -> Path:
+    return records_folder(multirun) / f"{number}.json"
 
 
 @dataclass(frozen=True)
@@ -16,7 +31,7 @@ class Job:
     number: int
     swept: dict[str, Any]  # its value of each key that is swept
     folder: Path
-    fingerprint: str
+    fingerprint: str  # empty until it has begun
     grid: dict[str, Any]  # K and mu as its config has them, before any split
     summary: dict[str, Any]  # empty unless the folder holds the result of this very job
     error: str
@@ -24,18 +39,19 @@ class Job:
 
     @property
     def status(self) -> str:
-        return "failed" if self.error else "finished" if self.summary else "unfinished"
-
-    @property
-    def bad(self) -> bool:
-        return self.status != "finished"
+        if self.error:
+            return "failed"
+        if self.summary:
+            return "finished"
+        return "unfinished"
 
     @property
     def label(self) -> str:
+        """Such as `K=2 seed=0`."""
         return " ".join(f"{key}={value}" for key, value in self.swept.items())
 
     def entry(self) -> dict[str, Any]:
-        """For sweep.json."""
+        """What sweep.json says of it."""
         return {
             "swept": self.swept,
             "status": self.status,
@@ -44,32 +60,45 @@ class Job:
         }
 
 
-def read_jobs(sweep: Path) -> list[Job]:
-    jobs = []
-    if not (plan := read_record(sweep / RECORDS / PLAN)):
-        raise damaged(sweep / RECORDS / PLAN)
-    for number, planned in enumerate(plan["jobs"]):
-        record = read_record(sweep / RECORDS / f"{number}.json")
-        if _settings(record.get("overrides", [])) != _settings(planned["overrides"]):
-            record = {}  # from a job of another launch, which outlived it
-        folder, identity = sweep / record.get("folder", str(number)), record.get("fingerprint", "")
-        summary = Shelf(folder, SUMMARY).holding(identity) if identity else {}
-        grid, error = record.get("grid", {}), record.get("error", "")
-        if identity and not (summary or error) and (damage := Shelf(folder, SUMMARY).damage()):
-            error = str(damaged(folder / damage[0]))
-        inputs = record.get("inputs", {})
-        jobs.append(Job(number, planned["swept"], folder, identity, grid, summary, error, inputs))
-    return jobs
+def read_jobs(multirun: Path) -> list[Job]:
+    plan = read_record(plan_file(multirun))
+    if not plan:
+        raise damage_error(plan_file(multirun))
+    return [_read_job(multirun, number, planned) for number, planned in enumerate(plan["jobs"])]
+
+
+def _read_job(multirun: Path, number: int, planned: dict[str, Any]) -> Job:
+    record = read_record(record_file(multirun, number))
+    if without_hydras_own(record.get("overrides", [])) != without_hydras_own(planned["overrides"]):
+        record = {}  # from a job of another launch, which outlived it
+
+    folder = ResultFolder.of_run(multirun / record.get("folder", str(number)))
+    fingerprint = record.get("fingerprint", "")
+    error = record.get("error", "")
+    summary = folder.holding(fingerprint) if fingerprint else {}
+    if fingerprint and not summary and not error:
+        damaged = folder.damaged_files()
+        if damaged:
+            error = str(damage_error(folder.path / damaged[0]))
+
+    return Job(
+        number=number,
+        swept=planned["swept"],
+        folder=folder.path,
+        fingerprint=fingerprint,
+        grid=record.get("grid", {}),
+        summary=summary,
+        error=error,
+        inputs=record.get("inputs", {}),
+    )
 
 
 def edited_between(jobs: list[Job]) -> list[str]:
-    """The inputs that were not the same for all the finished jobs."""
-    versions: dict[str, set[str]] = {}
+    """The inputs that were not the same for all the jobs that have a result."""
+    versions = defaultdict(set)
     for job in jobs:
-        for name, digest in job.inputs.items() if job.summary else ():
-            versions.setdefault(name, set()).add(digest)
+        if not job.summary:
+            continue
+        for name, digest in job.inputs.items():
+            versions[name].add(digest)
     return [name for name, digests in versions.items() if len(digests) > 1]
-
-
-def _settings(overrides: list[str]) -> list[str]:
-    return [item for item in overrides if not key_of(item).startswith(("hydra.", "hydra/"))]

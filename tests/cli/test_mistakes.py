@@ -62,15 +62,16 @@ def test_a_mistake_gets_a_short_error_and_leaves_nothing(cli, command, words):
     assert not run.folder.exists()
 
 
-def test_help_and_config_mistakes_do_not_import_torch(tmp_path):
+def test_help_and_config_mistakes_import_no_slow_library(tmp_path):
     commands = ["--help", "K=abc", "N=0", "mu=0.3", "kik=1", "population=survy", "population=survey N=5"]
     script = (
         "import sys; from sctorch.cli.main import main\n"
-        f"print([main(command.split()) for command in {commands}], 'torch' in sys.modules)"
+        f"statuses = [main(command.split()) for command in {commands}]\n"
+        "print(statuses, [name for name in ('torch', 'pandas', 'matplotlib') if name in sys.modules])"
     )
     out = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True).stdout
     assert "experiment=sweep" in out
-    assert out.splitlines()[-1] == "[0, 1, 1, 1, 1, 1, 1] False"
+    assert out.splitlines()[-1] == "[0, 1, 1, 1, 1, 1, 1] []"
 
 
 @pytest.mark.parametrize(("fault", "code"), [(KeyboardInterrupt(), 130), (OSError("No space left"), 1)])

@@ -25,7 +25,8 @@ def camps(K):
 
 def test_jobs_are_collected_with_the_mean_and_spread_over_seeds(cli):
     folder = cli("-m N=20 population.method=random t_end=1 K=2,1/2 seed=0,1,2", figures=True).folder
-    data, table = sc.open_results(folder), pd.read_csv(folder / "sweep.csv")
+    data = sc.open_results(folder)
+    table = pd.read_csv(folder / "sweep.csv")
     r = np.array([sc.open_results(folder / str(job))["r"][-1] for job in range(6)]).reshape(2, 3)
     assert data["K"].values.tolist() == [0.5, 2] and data["r"].dims == ("K", "seed")
     np.testing.assert_array_equal(data["r"], r[::-1])

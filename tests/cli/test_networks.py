@@ -105,7 +105,7 @@ def test_random_graphs_have_the_edges_that_they_should():
     assert len(blocks.source) == pytest.approx(500_000, rel=0.01)
     assert (group[blocks.source] != group[blocks.target]).mean() == pytest.approx(0.2, abs=0.005)
     grown = barabasi_albert(2000, 3, rng)
-    degree = np.bincount(np.r_[grown.source, grown.target])
+    degree = np.bincount(np.concatenate([grown.source, grown.target]))
     assert len(grown.source) == 3 * 1997
     assert (degree == 3).mean() == pytest.approx(2 / (3 + 2), abs=0.04)
     assert np.argsort(degree)[-10:].mean() > 200

@@ -12,7 +12,7 @@ import xarray as xr
 
 import sctorch as sc
 from sctorch.errors import ResultWarning
-from sctorch.store.folder import Shelf
+from sctorch.store.folder import ResultFolder
 
 GRID = "experiment=sweep population=two_community N=8 K=[1,3,5] mu=[0,0.25,0.5,1]"
 POLL = "population=survey population.path=poll.csv population.x=a population.y=b population.scale=[1,5]"
@@ -20,17 +20,22 @@ POLL = "population=survey population.path=poll.csv population.x=a population.y=b
 # The command line in chunks of three. The first argument says at which chunk it is killed.
 KILLED = """
 import os, signal, sys
+import sctorch as sc
+from sctorch.cli import sweeping
 from sctorch.cli.main import main
-from sctorch.experiments import sweep
 
-sweep.CHUNK_MEMBERS, solve, calls = 3, sweep.solve, []
 fatal = int(sys.argv[1])
-def dying(*arguments):
-    calls.append(1)
+calls = []
+sweep = sc.sweep
+
+def dying(model, **options):
+    calls.append(model)
     if len(calls) == fatal:
         os.kill(os.getpid(), signal.SIGKILL)
-    return solve(*arguments)
-sweep.solve = dying
+    return sweep(model, **options)
+
+sc.sweep = dying
+sweeping.CHUNK_MEMBERS = 3
 main(sys.argv[2:])
 """
 
@@ -38,7 +43,8 @@ main(sys.argv[2:])
 @pytest.fixture
 def solved(monkeypatch):
     """The number of members in each call of `sc.sweep`, with chunks of three."""
-    sizes, sweep = [], sc.sweep
+    sizes = []
+    sweep = sc.sweep
 
     def counted(model, **options):
         sizes.append(model.batch_shape.numel())
@@ -85,7 +91,9 @@ def test_a_killed_multirun_resumes_its_jobs_and_its_chunks(cli, solved):
 
 @pytest.mark.parametrize(("fault", "code"), [(KeyboardInterrupt(), 130), (OSError(errno.ENOSPC, "full"), 1)])
 def test_a_fault_while_saving_a_chunk_loses_only_that_chunk(cli, solved, monkeypatch, fault, code):
-    unbroken, save, calls = cli(GRID).data, np.savez, itertools.count(1)
+    unbroken = cli(GRID).data
+    save = np.savez
+    calls = itertools.count(1)
 
     def failing(file, **arrays):
         if next(calls) == 4:
@@ -132,21 +140,23 @@ def test_a_changed_input_or_version_is_computed_again(cli, monkeypatch):
     assert [reused(command), reused(command)] == [False, True]
 
 
-def put(shelf, text):
+def put(result, text):
     def write(folder):
         for name in "ab":
             (folder / name).write_text(text)
-        index = {"format_version": 1, "files": ["a", "b", "index.json"], "fingerprint": text}
-        (folder / "index.json").write_text(json.dumps(index))
+        index = {"format_version": 1, "files": ["a", "b", "summary.json"], "fingerprint": text}
+        (folder / "summary.json").write_text(json.dumps(index))
 
-    with shelf.claimed():
-        shelf.put(write)
+    with result.claimed():
+        result.put(write)
 
 
 @pytest.mark.parametrize("step", range(8))
 def test_a_stop_at_any_rename_loses_and_mixes_nothing(tmp_path, monkeypatch, step):
-    shelf, rename, calls = Shelf(tmp_path, "index.json"), Path.rename, itertools.count()
-    put(shelf, "old")
+    result = ResultFolder.of_run(tmp_path)
+    rename = Path.rename
+    calls = itertools.count()
+    put(result, "old")
 
     def stopping(path, target):
         if next(calls) == step:
@@ -155,15 +165,19 @@ def test_a_stop_at_any_rename_loses_and_mixes_nothing(tmp_path, monkeypatch, ste
 
     monkeypatch.setattr(Path, "rename", stopping)
     with pytest.raises(KeyboardInterrupt):
-        put(shelf, "new")
-    put(shelf, "last")
-    held = [(each.folder / name).read_text() for each in [*shelf.earlier(), shelf] for name in "ab"]
-    assert held == ["old"] * 2 + ["new"] * 2 * (step > 0) + ["last"] * 2
+        put(result, "new")
+    put(result, "last")
+    held = [
+        ((each.path / "a").read_text(), (each.path / "b").read_text()) for each in [*result.earlier(), result]
+    ]
+    # The first rename declares the new result ready.
+    kept = ["old", "last"] if step == 0 else ["old", "new", "last"]
+    assert held == [(text, text) for text in kept]
 
 
 def test_two_launches_at_once_compute_once(tmp_path):
     command = [sys.executable, "-m", "sctorch", *GRID.split(), f"hydra.run.dir={tmp_path}"]
-    with Shelf(tmp_path, "summary.json").claimed():
+    with ResultFolder.of_run(tmp_path).claimed():
         launches = [subprocess.Popen(command, stderr=subprocess.PIPE, text=True) for _ in range(2)]
         assert all("Waiting" in launch.stderr.readline() for launch in launches)
     errors = [launch.communicate()[1] for launch in launches]

@@ -12,7 +12,7 @@ import pytest
 
 import sctorch as sc
 from sctorch.errors import ResultWarning
-from sctorch.store.folder import Shelf
+from sctorch.store.folder import ResultFolder
 
 ROOT = Path(__file__).parents[2]
 CAMPS = "experiment=sweep orientation.phi0=0 N=4"
@@ -28,7 +28,8 @@ class Own(sc.Coupling):
     def forward(self, t, phasors, population):
         if edit := os.environ.pop("EDIT", None):
             name, old, new = edit.split("|")
-            path, before = pathlib.Path(name), os.stat(name)
+            path = pathlib.Path(name)
+            before = path.stat()
             path.write_text(path.read_text().replace(old, new, 1))
             if name.endswith(".py"):  # so soon after the last edit that cached bytecode passes for current
                 os.utime(name, ns=(before.st_atime_ns, before.st_mtime_ns))
@@ -77,9 +78,10 @@ def test_an_input_edited_during_a_run_is_reported_and_not_reused(cli, monkeypatc
 
 
 def test_an_input_edited_while_a_launch_waits_is_fingerprinted_as_it_was_read(cli, tmp_path):
-    before, after = "a,b\n1,3\n3,5\n", "a,b\n3,5\n3,5\n"
+    before = "a,b\n1,3\n3,5\n"
+    after = "a,b\n3,5\n3,5\n"
     Path("poll.csv").write_text(before)
-    with Shelf(tmp_path / "out", "summary.json").claimed():
+    with ResultFolder.of_run(tmp_path / "out").claimed():
         command = [sys.executable, "-m", "sctorch", *POLL.split(), "hydra.run.dir=out"]
         waiting = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
         assert "Waiting" in waiting.stderr.readline()
@@ -142,14 +144,12 @@ def test_a_multirun_names_the_damage_and_computes_only_that(cli, name):
     assert sc.open_results(folder)["r"].values == pytest.approx(camps([2, 3]), abs=1e-6)
 
 
-@pytest.mark.parametrize(
-    ("pattern", "found"), [(".jobs/1.json", 2), ("1/unfinished/*/grid.json", 2), ("1/unfinished/*/*.npz", 2)]
-)
-def test_a_killed_multirun_opens_without_what_is_damaged(tmp_path, pattern, found):
+@pytest.mark.parametrize("pattern", [".jobs/1.json", "1/unfinished/*/grid.json", "1/unfinished/*/*.npz"])
+def test_a_killed_multirun_opens_without_what_is_damaged(tmp_path, pattern):
     folder = shutil.copytree(ROOT / "tests" / "stored" / "version_1_killed", tmp_path / "killed")
     cut(next(folder.glob(pattern)), 9)
     with pytest.warns(ResultWarning, match="1 of 2 jobs"):
-        assert sc.open_results(folder)["r"].count() == found
+        assert sc.open_results(folder)["r"].count() == 2
     for name in "0/data.nc", ".jobs/plan.json":
         cut(folder / name, 9)
         with pytest.raises(ValueError, match=f"{name} is damaged"):
