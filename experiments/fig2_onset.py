@@ -1,6 +1,5 @@
 """Consensus r as K is raised, for two distributions of orientation and three of conviction; K_c is dashed."""
 
-import math
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -10,13 +9,13 @@ from matplotlib.figure import Figure
 from xarray import Dataset
 
 import sctorch as sc
+from sctorch import analysis, plot
 from sctorch.cli.setup import Setup
 from sctorch.cli.values import Number, bounded
 from sctorch.errors import InputError, UnstableWarning, quiet
-from sctorch.experiments.samples import Sampler
-from sctorch.plot.compass import angle_label
-from sctorch.plot.style import LABELS, new_figure
 from sctorch.report import Check, Report
+
+EULER_LIMIT = 2  # of step × rate, beyond which Euler's method is unstable
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,9 @@ class Panel:
 
 
 def run(setup: Setup) -> Report:
-    settings, sampler, K = setup.settings, Sampler.of(setup), np.atleast_1d(setup.settings.K)
+    settings = setup.settings
+    sampler = analysis.Sampler.of(setup)
+    K = np.atleast_1d(settings.K)
     if len(K) < 2 or (np.diff(K) <= 0).any():
         raise InputError("K must rise through several values, as in K=0:3:151.")
     if settings.kick == 0:
@@ -42,20 +43,29 @@ def run(setup: Setup) -> Report:
     panels = six_panels(setup.options(Options))
     population = draw_together(panels, sampler)
     fastest = float(population.rho.max()) + abs(K).max()
-    if settings.solver.method == "euler" and (step := settings.solver.step) and step * fastest >= 2:
+    step = settings.solver.step
+    if settings.solver.method == "euler" and step and step * fastest >= EULER_LIMIT:
         raise InputError(
             f"This sample holds a conviction of {population.rho.max():.3g}, for which Euler's step of "
             f"{step:g} is unstable. Add solver.step={1.2 / fastest:.1g} or solver=dopri5."
         )
     K_c = [float(sc.theory.critical_coupling(panel.orientation, panel.conviction)) for panel in panels]
     imbalance = population.mean(torch.exp(1j * population.phi)).abs().tolist()
-    forecasts = [forecast(*each, K, setup) for each in zip(panels, K_c, imbalance, strict=True)]
+    onsets = []
+    for panel, panel_K_c, panel_imbalance in zip(panels, K_c, imbalance, strict=True):
+        onset = analysis.Onset.forecast(setup, panel.orientation, panel.conviction, panel_imbalance)
+        if onset is None:
+            raise InputError(
+                f"K from {K[0]:g} to {K[-1]:g} misses the onset of the panel {panel.name}, where "
+                f"K_c = {panel_K_c:.4g}. Start below K_c, and end further above it or raise t_end."
+            )
+        onsets.append(onset)
 
     r, status = carry(population, K, settings.t_end, **settings.stepping())
 
     checks = [
-        Check(f"onset, {panel.name}", first(K, curve > each.level), each.K, each.tolerance)
-        for panel, curve, each in zip(panels, r, forecasts, strict=True)
+        Check(f"onset, {panel.name}", onset.measured(K, curve), onset.K, onset.tolerance)
+        for panel, curve, onset in zip(panels, r, onsets, strict=True)
     ]
     data = Dataset(
         {"r": (("panel", "K"), r), "status": (("panel", "K"), status), "K_c": ("panel", K_c)},
@@ -81,7 +91,7 @@ def six_panels(options: Options) -> list[Panel]:
     """Row by row. Each distribution of conviction has a mean of 1."""
     a = options.exponent
     rows = {
-        f"φ₀ = {angle_label(options.phi0)}": sc.orientation.Quadrimodal(options.phi0),
+        f"φ₀ = {plot.angle_label(options.phi0)}": sc.orientation.Quadrimodal(options.phi0),
         f"Cauchy v = {options.v:.3g}": sc.orientation.BimodalCauchy(options.v),
     }
     columns = {
@@ -92,7 +102,7 @@ def six_panels(options: Options) -> list[Panel]:
     return [Panel(f"{row}, {column}", Q, P) for row, Q in rows.items() for column, P in columns.items()]
 
 
-def draw_together(panels: list[Panel], sampler: Sampler) -> sc.Population:
+def draw_together(panels: list[Panel], sampler: analysis.Sampler) -> sc.Population:
     """One population, with the panels as its batch."""
     samples = [sampler.draw(panel.orientation, panel.conviction) for panel in panels]
     return sc.Population(torch.stack([s.rho for s in samples]), torch.stack([s.phi for s in samples]))
@@ -102,7 +112,9 @@ def carry(
     population: sc.Population, K: np.ndarray, T: float, seed: int, **solver: Any
 ) -> tuple[np.ndarray, np.ndarray]:
     """r and the status, as [panel, K], after a time T at each K. Each run starts where the last ended."""
-    state, r, status = None, [], []
+    state = None
+    r = []
+    status = []
     for index, strength in enumerate(K):
         model = sc.AgentModel(population, sc.GlobalCoupling(K=strength))
         with quiet(UnstableWarning):  # just above K_c, a kick has hardly grown by T; the status is kept
@@ -113,42 +125,8 @@ def carry(
     return np.stack(r, -1), np.stack(status, -1)
 
 
-@dataclass(frozen=True)
-class Forecast:
-    """r should first pass `level` within `tolerance` of `K`."""
-
-    level: float
-    K: float
-    tolerance: float
-
-
-def forecast(panel: Panel, K_c: float, imbalance: float, K: np.ndarray, setup: Setup) -> Forecast:
-    """The onset lags K_c: a kick leaves r ≈ kick/√(2N), which grows by exp(λT) at each K above K_c."""
-    settings, above = setup.settings, K_c * (1 + 1e-6) < K
-    growth = np.zeros(len(K))
-    if above.any():
-        growth[above] = sc.theory.growth_rate(panel.orientation, panel.conviction, K=K[above]).numpy()
-    # An imbalance ε rounds the onset off, up to r ≈ ε^(1/3) and over a range ε^(2/3) of K/K_c.
-    level = max(0.05, imbalance ** (1 / 3))
-    needed = math.log(level * math.sqrt(2 * settings.N) / settings.kick)
-    # The kick is random, so its part along the growing mode may be a few e-folds smaller than usual.
-    e_folds = np.cumsum(growth) * settings.t_end
-    expected, latest = (first(K, above & (e_folds > needed + more)) for more in (0, 4))
-    if above[0] or math.isnan(latest):
-        raise InputError(
-            f"K from {K[0]:g} to {K[-1]:g} misses the onset of the panel {panel.name}, where "
-            f"K_c = {K_c:.4g}. Start below K_c, and end further above it or raise t_end."
-        )
-    spacing = np.diff(K)[np.searchsorted(K, expected) - 1]
-    return Forecast(level, expected, latest - expected + 1.5 * spacing + 2 * K_c * imbalance ** (2 / 3))
-
-
-def first(K: np.ndarray, holds: np.ndarray) -> float:
-    return float(K[holds.argmax()]) if holds.any() else math.nan
-
-
 def draw(data: Dataset, method: str) -> Figure:
-    figure = new_figure(7, 4.3)
+    figure = plot.new_figure(7, 4.3)
     grid = figure.subplots(2, 3, sharex=True, sharey=True)
     for axes, letter, name in zip(grid.flat, "abcdef", data["panel"].values, strict=True):
         panel = data.sel(panel=name)
@@ -157,7 +135,9 @@ def draw(data: Dataset, method: str) -> Figure:
         axes.axvline(K_c, color="black", linestyle="--", linewidth=1, label=f"$K_c$ = {K_c:.3f}")
         law, _, power = name.partition("^")
         title = f"{law}$^{{{power.replace('−', '-')}}}$" if power else law
-        axes.set(title=f"({letter}) {title}", xlabel=LABELS["K"], ylabel=LABELS["r"], ylim=(-0.03, 1.03))
+        axes.set(
+            title=f"({letter}) {title}", xlabel=plot.LABELS["K"], ylabel=plot.LABELS["r"], ylim=(-0.03, 1.03)
+        )
         axes.legend(loc="lower right", handlelength=1.5, borderaxespad=0.2)
         axes.label_outer()
     figure.supxlabel(method, fontsize=7, color="0.3")

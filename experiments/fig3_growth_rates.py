@@ -5,19 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.figure import Figure
-from xarray import Dataset
+from xarray import Dataset, concat
 
 import sctorch as sc
-from sctorch.cli.config import Settings
+from sctorch import analysis, plot
 from sctorch.cli.setup import Setup
 from sctorch.cli.values import Batch, Number, Positive
 from sctorch.errors import InputError
-from sctorch.experiments.samples import Sampler, distinct
-from sctorch.plot.style import COLORS, LABELS, new_figure
 from sctorch.report import Check, Report
 
 RECORDS = 513
-TOLERANCE = 0.02
+TOLERANCE = 0.02  # of a slope, which the step and the curve's own bend both shift a little
+AXIS_TOLERANCE = 1e-6  # the run that finds the axis goes on until it is steady
+LINEAR_BELOW = 0.03  # the share of its last r up to which a curve is still straight
+FEWEST_FITTED = 5  # records
+LEAST_ALIGNMENT = 0.05  # |cos 2φ₀|, which sets how much faster one direction grows than the other
 
 
 @dataclass(frozen=True)
@@ -30,22 +32,17 @@ class Options:
 
 
 def run(setup: Setup) -> Report:
-    options, settings = setup.options(Options), setup.settings
+    options = setup.options(Options)
+    settings = setup.settings
     if settings.N % 2:
         raise InputError(f"N={settings.N} cannot be balanced, so r would not start from 0. Give an even N.")
     if settings.kick == 0:
         raise InputError("kick=0 would leave the population at rest. Use kick=1e-4.")
-    if abs(math.cos(2 * options.phi0)) < 0.05:
+    if abs(math.cos(2 * options.phi0)) < LEAST_ALIGNMENT:
         raise InputError("Near phi0=pi/4 two directions grow at once, so r has no one slope. Choose another.")
-    spreads = distinct("s", options.s)
-    curves = [growth(s, options, settings) for s in spreads]
-    data = Dataset(
-        {
-            name: (("s", "record")[: curves[0][name].ndim + 1], [curve[name].values for curve in curves])
-            for name in curves[0]
-        },
-        {"s": spreads},
-    )
+    spreads = analysis.distinct("s", options.s)
+    curves = [growth(s, options, setup) for s in spreads]
+    data = concat(curves, "s").assign_coords(s=spreads)
     checks = []
     for s, curve in zip(spreads, curves, strict=True):
         slope, exact, near = (float(curve[name]) for name in ("slope", "growth_rate", "near_onset"))
@@ -61,49 +58,54 @@ def run(setup: Setup) -> Report:
         table=data.to_dataframe().reset_index(),
         figures={"fig3_growth_rates": draw(data)},
         lines=[f"Figure 3: N = {settings.N}, K = {1 + options.delta:g} K_c"],
-        checks=[*checks, axis_check(options.tilt, settings)],
+        checks=[*checks, axis_check(options.tilt, settings.seed)],
     )
 
 
-def growth(s: float, options: Options, settings: Settings) -> Dataset:
+def growth(s: float, options: Options, setup: Setup) -> Dataset:
     """One curve. Its theory is that of the sample, whose quotas are exact only for some N."""
-    sampler = Sampler(settings.N, settings.seed, "stratified")
+    settings = setup.settings
+    sampler = analysis.Sampler(settings.N, settings.seed, "stratified")
     population = sampler.draw(sc.orientation.Quadrimodal(options.phi0), sc.conviction.TwoPoint(s))
     K = (1 + options.delta) * float(sc.theory.critical_coupling(population))
-    exact, near = (float(sc.theory.growth_rate(population, K=K, near_onset=flag)) for flag in (False, True))
+    exact = float(sc.theory.growth_rate(population, K=K))
+    near = float(sc.theory.growth_rate(population, K=K, near_onset=True))
     times = np.linspace(0, options.e_folds / exact, RECORDS)
     model = sc.AgentModel(population, sc.GlobalCoupling(K=K))
     r = sc.simulate(model, times[-1], times=times, **settings.stepping()).r.numpy()
     # After the other modes have died away, and before the growth slows.
-    straight = (times > 1 / exact) & (r < 0.03 * r[-1])
-    slope, intercept = (
-        np.polyfit(times[straight], np.log(r[straight]), 1) if straight.sum() > 4 else [np.nan] * 2
-    )
+    straight = (times > 1 / exact) & (r < LINEAR_BELOW * r[-1])
+    slope = intercept = np.nan
+    if straight.sum() >= FEWEST_FITTED:
+        slope, intercept = np.polyfit(times[straight], np.log(r[straight]), 1)
     numbers = {"K": K, "slope": slope, "intercept": intercept, "growth_rate": exact, "near_onset": near}
     return Dataset({"time": ("record", times), "r": ("record", r), **numbers})
 
 
-def axis_check(tilt: float, settings: Settings) -> Check:
+def axis_check(tilt: float, seed: int) -> Check:
     """The direction of the growing mode, on two tilted camps: the figure's own are their mirror image."""
     camps = sc.Population(rho=1.0, phi=[tilt, tilt + math.pi])
     model = sc.AgentModel(camps, sc.GlobalCoupling(K=1.5 * sc.theory.critical_coupling(camps)))
-    psi, axis = float(sc.sweep(model, seed=settings.seed).psi), float(sc.theory.consensus_axis(camps))
+    psi = float(sc.sweep(model, seed=seed).psi)
+    axis = float(sc.theory.consensus_axis(camps))
     nearest = axis + math.remainder(psi - axis, math.pi)
-    return Check(f"axis of consensus, camps tilted by {tilt:.3g}", nearest, axis, 1e-6)
+    return Check(f"axis of consensus, camps tilted by {tilt:.3g}", nearest, axis, AXIS_TOLERANCE)
 
 
 def draw(data: Dataset) -> Figure:
     """The same curves twice, on the time scales of the fastest and of the slowest."""
-    figure = new_figure(7, 3.2)
-    ends, log_r = data["time"].values[:, -1], np.log(data["r"].values)
+    figure = plot.new_figure(7, 3.2)
+    ends = data["time"].values[:, -1]
+    log_r = np.log(data["r"].values)
     panels = figure.subplots(1, 2, sharey=True)
     for axes, end, title in zip(panels, (1.5 * ends.min(), ends.max()), ("Early", "Whole run"), strict=True):
-        for index, color in enumerate(COLORS[: len(ends)]):
+        for index, color in enumerate(plot.COLORS[: len(ends)]):
             curve = data.isel(s=index)
             axes.plot(curve["time"], log_r[index], color=color, label=f"s = {float(curve['s']):g}")
+            # Lifted a little, so that it does not hide the curve.
             line = curve["intercept"] + 0.5 + curve["near_onset"] * curve["time"]
             axes.plot(curve["time"], line.where(line < log_r[index].max()), "--", color=color, linewidth=0.9)
-        axes.set(xlim=(-0.01 * end, end), xlabel=LABELS["time"], title=title)
+        axes.set(xlim=(-0.01 * end, end), xlabel=plot.LABELS["time"], title=title)
     panels[0].plot([], [], "--", color="black", linewidth=0.9, label="Slope Δ/(s − 1 + 1/s)")
     panels[0].set_ylabel("log r")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)

@@ -8,15 +8,13 @@ from matplotlib.patches import Patch
 from xarray import Dataset
 
 import sctorch as sc
+from sctorch import analysis, plot
 from sctorch.cli.setup import Setup
 from sctorch.cli.values import Batch
 from sctorch.errors import InputError
-from sctorch.experiments.samples import Sampler, distinct
-from sctorch.plot.compass import angle_label, stacked_histograms
-from sctorch.plot.style import COLORS
 from sctorch.report import Check, Report
 
-BLUE_AND_TAN = (COLORS[0], "#D2A86A")
+BLUE_AND_TAN = (plot.COLORS[0], "#D2A86A")
 
 
 @dataclass(frozen=True)
@@ -25,13 +23,15 @@ class Options:
 
 
 def run(setup: Setup) -> Report:
-    angles, sampler = distinct("phi0", setup.options(Options).phi0), Sampler.of(setup)
+    angles = analysis.distinct("phi0", setup.options(Options).phi0)
+    sampler = analysis.Sampler.of(setup)
     if sampler.n % 2:
         raise InputError(f"N={sampler.n} does not split into two equal communities. Give an even N.")
     half = replace(sampler, n=sampler.n // 2)
     populations = [communities(phi0, half) for phi0 in angles]
-    phi, group = np.stack([each.phi.numpy() for each in populations]), populations[0].group.numpy()
-    titles = [f"φ₀ = {angle_label(phi0)}" for phi0 in angles]
+    phi = np.stack([each.phi.numpy() for each in populations])
+    group = populations[0].group.numpy()
+    titles = [f"φ₀ = {plot.angle_label(phi0)}" for phi0 in angles]
 
     checks = []
     for phi0, row, title in zip(angles, phi, titles, strict=True):
@@ -44,7 +44,7 @@ def run(setup: Setup) -> Report:
             Check(f"r, {title}", abs(z1 + z2) / 2, 0, half.tolerance()),
         ]
 
-    figure = stacked_histograms(phi, titles, group, BLUE_AND_TAN)
+    figure = plot.stacked_histograms(phi, titles, group, BLUE_AND_TAN)
     handles = [Patch(color=color, label=f"Community {i}") for i, color in enumerate(BLUE_AND_TAN, 1)]
     figure.legend(handles=handles, loc="outside lower center", ncols=2)
     data = Dataset({"phi": (("phi0", "agent"), phi), "community": ("agent", group + 1)}, {"phi0": angles})
@@ -58,7 +58,10 @@ def run(setup: Setup) -> Report:
     )
 
 
-def communities(phi0: float, half: Sampler) -> sc.Population:
+def communities(phi0: float, half: analysis.Sampler) -> sc.Population:
     """One community at ±φ₀ and one at π ± φ₀, each drawn from a seed of its own."""
-    sides = [sc.orientation.Clusters([center + phi0, center - phi0]) for center in (0, math.pi)]
-    return sc.Population.join([replace(half, seed=2 * half.seed + i).draw(s) for i, s in enumerate(sides)])
+    sides = []
+    for index, center in enumerate((0, math.pi)):
+        sampler = replace(half, seed=2 * half.seed + index)
+        sides.append(sampler.draw(sc.orientation.Clusters([center + phi0, center - phi0])))
+    return sc.Population.join(sides)

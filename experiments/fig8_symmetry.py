@@ -11,11 +11,16 @@ from scipy.integrate import solve_ivp
 from xarray import Dataset
 
 import sctorch as sc
+from sctorch import plot
 from sctorch.cli import values as v
 from sctorch.cli.setup import Setup
 from sctorch.errors import InputError
-from sctorch.plot.style import COLORS, LABELS, new_figure
 from sctorch.report import Check, Report
+
+RECORDS = 501
+TOLERANCE = 1e-6  # of what holds exactly, whatever the step
+POLAR_TOLERANCE = 1e-3  # the unstable start magnifies the errors of both solvers
+CLEARLY_ABOVE = 1.001  # K/K_c, from which a kick grows in the time of a sweep
 
 
 def first_phases(phi: np.ndarray) -> np.ndarray:
@@ -29,15 +34,16 @@ def polar_rate(radius: np.ndarray, pull: np.ndarray) -> np.ndarray:
 
 
 def run(setup: Setup) -> Report:
-    settings, config, K = setup.settings, setup.config, setup.settings.K
-    if config.get("orientation._target_") != "sctorch.orientation.Quadrimodal":
+    settings = setup.settings
+    K = settings.K
+    if setup.value("orientation._target_") != "sctorch.orientation.Quadrimodal":
         raise InputError("Figure 8 needs orientation=quadrimodal. Change orientation.phi0 instead.")
-    if config.get("conviction._target_") != "sctorch.conviction.Constant":
+    if setup.value("conviction._target_") != "sctorch.conviction.Constant":
         raise InputError("Figure 8 needs conviction=constant. Change conviction.rho instead.")
     if isinstance(K, list) or K < 0:
         raise InputError("Figure 8 needs one K, 0 or more. For several, use a multirun: -m K=2,3")
-    phi0 = config.read("orientation.phi0", v.bounded(lambda x: 0 <= x <= math.pi / 4, "from 0 to pi/4"))
-    rho = config.read("conviction.rho", v.positive)
+    phi0 = setup.value("orientation.phi0", v.bounded(lambda x: 0 <= x <= math.pi / 4, "from 0 to pi/4"))
+    rho = setup.value("conviction.rho", v.positive)
     phi = np.array([phi0, phi0 - np.pi, -phi0, np.pi - phi0])
     model = sc.OttAntonsen(sc.Population(rho, phi), sc.GlobalCoupling(K))
     model.to(setup.model.population.phi.device)
@@ -46,7 +52,8 @@ def run(setup: Setup) -> Report:
     # The start is an equilibrium, so it needs a kick. A mirrored one leaves the sums as they were.
     first, third = np.random.default_rng(settings.seed).normal(0, settings.kick, 2)
     kick = np.array([first, -third, third, -first])
-    time, start = np.linspace(0, settings.t_end, 501), model.initial_state(phi + kick)
+    time = np.linspace(0, settings.t_end, RECORDS)
+    start = model.initial_state(phi + kick)
     result = sc.simulate(model, settings.t_end, times=time, initial=start, keep_states=True, **solver)
     eta = -result.to_xarray()["theta"].values
     mapped = np.stack([eta[:, 0], -np.pi - eta[:, 1], eta[:, 2], np.pi - eta[:, 3]], -1)
@@ -60,7 +67,7 @@ def run(setup: Setup) -> Report:
     )
 
     # Up to K_c the run stays at r = 0, and only a start in consensus can find the largest root.
-    leaves = 1.001 * float(sc.theory.critical_coupling(sc.Population(rho, phi))) < K
+    leaves = CLEARLY_ABOVE * float(sc.theory.critical_coupling(sc.Population(rho, phi))) < K
     steady = sc.sweep(model, initial=result.state if leaves else model.initial_state(np.pi / 2), **solver)
     root = float(sc.theory.self_consistent_r(phi0, K, rho))
     polar = polar_phases(rho * np.exp(1j * phi), K, first_phases(phi) - kick, time)
@@ -75,12 +82,19 @@ def run(setup: Setup) -> Report:
             f"Steady r, {'running on' if leaves else 'from a start in consensus'}: {float(steady.r):.8f}",
         ],
         checks=[
-            Check("η₁ + η₄, largest drift from π", largest_angle(eta[:, 0] + eta[:, 3] - np.pi), 0, 1e-6),
-            Check("η₂ + η₃, largest drift from −π", largest_angle(eta[:, 1] + eta[:, 2] + np.pi), 0, 1e-6),
             Check(
-                "η against the polar equations, largest gap", largest_angle(eta - polar), 0, 1e-3 + step_error
+                "η₁ + η₄, largest drift from π", largest_angle(eta[:, 0] + eta[:, 3] - np.pi), 0, TOLERANCE
             ),
-            Check("Steady r against the self-consistent equation", float(steady.r), root, 1e-6),
+            Check(
+                "η₂ + η₃, largest drift from −π", largest_angle(eta[:, 1] + eta[:, 2] + np.pi), 0, TOLERANCE
+            ),
+            Check(
+                "η against the polar equations, largest gap",
+                largest_angle(eta - polar),
+                0,
+                POLAR_TOLERANCE + step_error,
+            ),
+            Check("Steady r against the self-consistent equation", float(steady.r), root, TOLERANCE),
         ],
     )
 
@@ -89,7 +103,8 @@ def polar_phases(anchor: np.ndarray, K: float, eta: np.ndarray, time: np.ndarray
     """η `[time, 4]` from Appendix B's equations for r_n and η_n, solved apart from the model."""
 
     def rates(t: float, state: np.ndarray) -> np.ndarray:
-        radius, turn = state[:4], np.exp(1j * state[4:])
+        radius = state[:4]
+        turn = np.exp(1j * state[4:])
         rate = polar_rate(radius, (anchor + K * (radius / turn).mean()) * turn)
         return np.append(rate.real, rate.imag / radius)
 
@@ -103,7 +118,7 @@ def largest_angle(angles: np.ndarray) -> float:
 
 
 def draw(data: Dataset) -> Figure:
-    figure = new_figure(4.5, 4.4)
+    figure = plot.new_figure(4.5, 4.4)
     panels = {
         "eta": ("Phases", ["η₁", "η₂", "η₃", "η₄"]),
         "eta_mapped": ("After the symmetry map", ["η₁", "−π − η₂", "η₃", "π − η₄"]),
@@ -111,12 +126,13 @@ def draw(data: Dataset) -> Figure:
     for axes, (name, (title, labels)) in zip(figure.subplots(2, sharex=True), panels.items(), strict=True):
         for index, (eta, label) in enumerate(zip(data[name].values.T, labels, strict=True)):
             wraps = abs(np.diff(eta, prepend=eta[0])) > np.pi / 2
+            # The two of each pair coincide after the map, so a thin dashed line lies on a thick one.
             line, width = ("--", 1.4) if index % 2 else ("-", 2.6)
-            color = COLORS[(5, 0, 4, 6)[index]]
+            color = plot.COLORS[(5, 0, 4, 6)[index]]
             curve = np.where(wraps, np.nan, eta)
             axes.plot(data["time"], curve, line, lw=width, color=color, label=label, zorder=2 + index % 2)
         axes.set(title=title, ylabel="η mod π", xlim=(0, float(data["time"][-1])), ylim=(-0.05, np.pi + 0.05))
         axes.set_yticks([0, np.pi / 2, np.pi], ["0", "π/2", "π"])
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
-    axes.set_xlabel(LABELS["time"])
+    axes.set_xlabel(plot.LABELS["time"])
     return figure

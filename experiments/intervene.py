@@ -7,10 +7,9 @@ from typing import Annotated, Any
 from xarray import Dataset
 
 import sctorch as sc
+from sctorch import plot
 from sctorch.cli import values as v
 from sctorch.cli.setup import Setup
-from sctorch.intervention.answers import CAVEAT, Answer
-from sctorch.plot.interventions import draw_interventions
 from sctorch.report import Report
 
 PLANS = ["plan", "naive", "nothing"]
@@ -24,11 +23,12 @@ class Options:
 
 
 def run(setup: Setup) -> Report:
-    options, settings = setup.options(Options), setup.settings
+    options = setup.options(Options)
+    settings = setup.settings
     found = sc.intervene(
         setup.model, **vars(options), t_end=settings.t_end, kick=settings.kick, seed=settings.seed
     )
-    answers: dict[str, Answer] = {
+    answers: dict[str, Any] = {
         "minority": found.minority,
         **{f"pulse_{name}": pulse for name, pulse in found.pulses.items()},
         "ranking": found.ranking,
@@ -40,25 +40,29 @@ def run(setup: Setup) -> Report:
     )
     table = data["gradient"].to_dataframe().reset_index()
     for name, answer in answers.items():
-        if check := answer.check:
+        check = answer.check
+        if check:
             data.coords[f"time_{name}"] = check.t
             data[f"r_{name}"] = (("plan", f"time_{name}"), [getattr(check, plan) for plan in PLANS])
+    lines = str(found).splitlines()
     return Report(
         summary={
-            **setup.coupling_plan.parameters,
+            **setup.parameters,
             "target": found.target,
             "r": found.r,
             **{name: summarise(answer) for name, answer in answers.items()},
-            "caveat": CAVEAT,
+            "caveat": lines[-1],  # that all this is about the model, and not about people
         },
         data=data,
         table=table,
-        figures={"interventions": draw_interventions(found)},
-        lines=[textwrap.fill(line, 110, subsequent_indent="  ") for line in str(found).splitlines()],
+        figures={"interventions": plot.draw_interventions(found)},
+        lines=[textwrap.fill(line, 110, subsequent_indent="  ") for line in lines],
     )
 
 
-def summarise(answer: Answer) -> dict[str, Any]:
+def summarise(answer: Any) -> dict[str, Any]:
     """Its fields, with the last r of each simulation in the place of the curves."""
     own = {field.name: getattr(answer, field.name) for field in fields(answer) if field.name != "check"}
-    return own | {f"r_{plan}": getattr(answer.check, plan)[-1] for plan in PLANS if answer.check}
+    if answer.check:
+        own |= {f"r_{plan}": getattr(answer.check, plan)[-1] for plan in PLANS}
+    return own

@@ -9,8 +9,7 @@ from typing import Annotated, Any
 import pandas as pd
 import xarray as xr
 
-from sctorch import __version__
-from sctorch.cli.delegation import blamed_on
+import sctorch as sc
 from sctorch.cli.setup import Setup
 from sctorch.errors import InputError, quiet, warn
 from sctorch.page import Page
@@ -75,10 +74,7 @@ def run(setup: Setup) -> Report:
         summary={"figures": {figure.name: summarise(figure) for figure in figures}},
         reasons={key: reason for figure in figures for key, reason in figure.report.reasons.items()},
         data=xr.merge([prefixed_data(figure) for figure in figures], combine_attrs="no_conflicts"),
-        table=pd.DataFrame(
-            [{"figure": f.name, **asdict(c), "passed": c.passed} for f in figures for c in f.report.checks],
-            columns=["figure", *(field.name for field in fields(Check)), "passed"],
-        ),
+        table=scorecard(figures),
         figures={name: drawn for figure in figures for name, drawn in figure.report.figures.items()},
         lines=[*text_table(OVERVIEW_HEADER, overview(figures)), "Figures and scorecard: paper.html"],
         checks=checks,
@@ -89,20 +85,33 @@ def run(setup: Setup) -> Report:
 def reproduce(number: int, setup: Setup) -> Reproduced:
     print(f"Running {FIGURES[number]}", file=sys.stderr)
     start = time.perf_counter()
-    with blamed_on(FIGURES[number]), quiet() as messages:
-        report = setup.experiment(setup)
+    try:
+        with quiet() as messages:
+            report = setup.experiment(setup)
+    except InputError as error:
+        raise InputError(f"In {FIGURES[number]}: {error}") from error
     for message in messages:
         warn(f"Figure {number}: {message}")
     return Reproduced(number, setup, report, time.perf_counter() - start, messages)
 
 
 def summarise(figure: Reproduced) -> dict[str, Any]:
-    return {**figure.report.summary, "seconds": figure.seconds, "config": figure.setup.config.values}
+    return {**figure.report.summary, "seconds": figure.seconds, "config": figure.setup.value()}
+
+
+def scorecard(figures: list[Reproduced]) -> pd.DataFrame:
+    rows = [
+        {"figure": figure.name, **asdict(check), "passed": check.passed}
+        for figure in figures
+        for check in figure.report.checks
+    ]
+    return pd.DataFrame(rows, columns=["figure", *(field.name for field in fields(Check)), "passed"])
 
 
 def prefixed_data(figure: Reproduced) -> xr.Dataset:
     """Figures give one name to different things, so K becomes fig2_K, fig4_K and so on."""
-    data, prefix = figure.report.data, f"fig{figure.number}_"
+    data = figure.report.data
+    prefix = f"fig{figure.number}_"
     renamed = data.rename({name: f"{prefix}{name}" for name in {*data.variables, *data.dims}})
     renamed.attrs = {f"{prefix}{name}": value for name, value in data.attrs.items()}
     return renamed
@@ -113,7 +122,9 @@ def overview(figures: list[Reproduced]) -> list[tuple[str, str, int, int, float]
 
     def row(name: str, among: list[Reproduced]) -> tuple[str, str, int, int, float]:
         passed = [check.passed for figure in among for check in figure.report.checks]
-        result = "unchecked" if not passed else "pass" if all(passed) else "FAIL"
+        result = "pass" if all(passed) else "FAIL"
+        if not passed:
+            result = "unchecked"
         return name, result, sum(passed), len(passed), round(sum(figure.seconds for figure in among), 1)
 
     return [*(row(figure.name, [figure]) for figure in figures), row("All", figures)]
@@ -122,10 +133,11 @@ def overview(figures: list[Reproduced]) -> list[tuple[str, str, int, int, float]
 def page(figures: list[Reproduced], checks: list[Check]) -> Page:
     page = Page(TITLE)
     page.paragraph(
-        f"Figures from the paper by Sampson and Restrepo, reproduced by sctorch {__version__}. "
+        f"Figures from the paper by Sampson and Restrepo, reproduced by sctorch {sc.__version__}. "
         "A check passes if what this run measured is within the tolerance of what theory expects."
     )
-    if failed := sum(not check.passed for check in checks):
+    failed = sum(not check.passed for check in checks)
+    if failed:
         page.paragraph(f"{failed} of {len(checks)} checks failed.", alert=True)
     rows = overview(figures)
     page.table(OVERVIEW_HEADER, rows, alerts=[i for i, row in enumerate(rows) if row[1] != "pass"])
@@ -133,7 +145,7 @@ def page(figures: list[Reproduced], checks: list[Check]) -> Page:
         page.heading(f"Figure {figure.number}")
         for drawn in figure.report.figures.values():
             page.figure(drawn, figure.caption)
-        page.paragraph(f"Settings: {' '.join(figure.setup.config.overrides)}")
+        page.paragraph(f"Settings: {' '.join(figure.setup.overrides)}")
         for message in figure.warnings:
             page.paragraph(f"Warning: {message}", alert=True)
         own = figure.report.checks

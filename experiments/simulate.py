@@ -4,11 +4,8 @@ from matplotlib.figure import Figure
 from xarray import Dataset
 
 import sctorch as sc
+from sctorch import analysis, plot
 from sctorch.cli.setup import Setup
-from sctorch.experiments.predictions import draw_over_run
-from sctorch.plot.compass import group_legend, polar_histogram
-from sctorch.plot.consensus import draw_schedules, member_label, r_against_time
-from sctorch.plot.style import legend, new_figure
 from sctorch.report import Report, describe_members, order_table
 
 NO_DIRECTION = 1e-12  # below this r, the angle of z is rounding error
@@ -43,17 +40,17 @@ def draw(setup: Setup, last_batch: Setup, result: sc.Result, data: Dataset) -> F
     """Of a grid, the histograms show the last member."""
     model = last_batch.model
     population = model.population
-    figure = new_figure(7.5, 3.1)
+    figure = plot.new_figure(7.5, 3.1)
     cells = figure.add_gridspec(1, 3, width_ratios=[1.7, 1, 1], wspace=0.08)
     axes = figure.add_subplot(cells[0])
-    r_against_time(axes, data)
+    plot.r_against_time(axes, data)
     if setup.schedules:
-        draw_schedules(axes, data, [name for name in setup.schedules if f"{name}_in_time" in data])
+        plot.draw_schedules(axes, data, [name for name in setup.schedules if f"{name}_in_time" in data])
     else:
-        draw_over_run(axes, setup, data)
-    legend(axes, below=True)
+        analysis.draw_over_run(axes, setup, data)
+    plot.legend(axes, below=True)
 
-    last = member_label(data.isel(dict.fromkeys(setup.grid, -1)))
+    last = plot.member_label(data.isel(dict.fromkeys(setup.grid, -1)))
     states = {
         "Before, t = 0": last_batch.initial_state(model),
         f"After, t = {setup.settings.t_end:g}\n{last}".strip(): result.state,
@@ -62,8 +59,10 @@ def draw(setup: Setup, last_batch: Setup, result: sc.Result, data: Dataset) -> F
         axes = figure.add_subplot(cells[column], projection="polar")
         theta = model.angles(state).reshape(-1, len(population))[-1]
         weight = population.weight.reshape(-1, len(population))[-1]
-        polar_histogram(axes, theta.cpu(), weight.cpu(), population.group.cpu())
-        axes.set_title(title if setup.settings.initial.radius == 1 else f"{title}\n(means of classes)")
+        plot.polar_histogram(axes, theta.cpu(), weight.cpu(), population.group.cpu())
+        if setup.settings.initial.radius < 1:
+            title += "\n(means of classes)"
+        axes.set_title(title)
     if len(population.group_names) > 1:
-        figure.legend(handles=group_legend(population.group_names), loc="outside lower right", ncols=4)
+        figure.legend(handles=plot.group_legend(population.group_names), loc="outside lower right", ncols=4)
     return figure

@@ -6,15 +6,12 @@ from typing import Annotated
 from matplotlib.figure import Figure
 from xarray import Dataset
 
+from sctorch import analysis, plot
 from sctorch.cli.setup import Setup
 from sctorch.cli.values import one_of, optional, text, whole
-from sctorch.experiments.predictions import draw_over_sweep
-from sctorch.plot.consensus import member_label, r_against, r_map
-from sctorch.plot.overview import draw_overview
-from sctorch.plot.style import legend, new_figure
 from sctorch.report import Report, describe_members, order_table
 
-MOST_VECTOR_MARKS = 10_000
+MOST_VECTOR_MARKS = 10_000  # more would make the PDF slow to open
 
 
 @dataclass(frozen=True)
@@ -47,29 +44,40 @@ def run(setup: Setup) -> Report:
 
 
 def draw(setup: Setup, data: Dataset, along: str) -> Figure:
-    if along != "K" or "K" not in setup.parameters or setup.grid.keys() - {"K", "mu"}:
+    is_over_K_and_mu = along == "K" and "K" in setup.parameters and setup.grid.keys() <= {"K", "mu"}
+    if not is_over_K_and_mu:
+        # Any ending of a key names it, as `phi0` does `orientation.phi0`.
         across = next((key for key in setup.grid if f".{key}".endswith(f".{along}")), along)
-        return draw_overview(data, "r", across)
-    data = data.assign_coords(
-        {key: value for key, value in setup.parameters.items() if key not in setup.grid}
-    )
-    data = data.squeeze()
+        return plot.draw_overview(data, "r", across)
+    fixed = {key: value for key, value in setup.parameters.items() if key not in setup.grid}
+    data = data.assign_coords(fixed).squeeze()
     if "K" in data.dims and "mu" in data.dims:
-        ways = list(data["direction"].values) if "direction" in data.dims else [None]
-        figure = new_figure(4.5 * len(ways), 3.4)
-        for axes, way in zip(figure.subplots(1, len(ways), squeeze=False)[0], ways, strict=True):
-            r_map(axes, data.sel(direction=way) if way else data)
-            for marks in axes.collections[1:]:
-                marks.set_rasterized(data["r"].size > MOST_VECTOR_MARKS)
-            draw_over_sweep(axes, setup, data)
-            legend(axes, below=True)
-            axes.set_title(f"K swept {way}" if way else "")
-        return figure
-    name = "mu" if "mu" in data.dims else "K"
-    figure = new_figure()
+        return draw_maps(setup, data)
+    return draw_curve(setup, data, "mu" if "mu" in data.dims else "K")
+
+
+def draw_maps(setup: Setup, data: Dataset) -> Figure:
+    """One for each direction."""
+    maps = {"": data}
+    if "direction" in data.dims:
+        maps = {f"K swept {way}": data.sel(direction=way) for way in data["direction"].values}
+    figure = plot.new_figure(4.5 * len(maps), 3.4)
+    panels = figure.subplots(1, len(maps), squeeze=False)[0]
+    for axes, (title, steady) in zip(panels, maps.items(), strict=True):
+        plot.r_map(axes, steady)
+        for marks in axes.collections[1:]:  # the first is the map itself
+            marks.set_rasterized(data["r"].size > MOST_VECTOR_MARKS)
+        analysis.draw_over_sweep(axes, setup, data)
+        plot.legend(axes, below=True)
+        axes.set_title(title)
+    return figure
+
+
+def draw_curve(setup: Setup, data: Dataset, name: str) -> Figure:
+    figure = plot.new_figure()
     axes = figure.add_subplot()
-    r_against(axes, data if name in data.dims else data.expand_dims(name), name)
-    draw_over_sweep(axes, setup, data)
-    legend(axes)
-    axes.set_title(member_label(data.drop_vars(name)))
+    plot.r_against(axes, data if name in data.dims else data.expand_dims(name), name)
+    analysis.draw_over_sweep(axes, setup, data)
+    plot.legend(axes)
+    axes.set_title(plot.member_label(data.drop_vars(name)))
     return figure

@@ -16,6 +16,8 @@ _BESIDE = ("sctorch.conf", "sctorch.experiments")
 # Pickles of release 0.1 name these modules, as do the experiments that its users were told to copy.
 _MOVED = {
     "sctorch.chunks": "sctorch.store.chunks",
+    "sctorch.experiments.predictions": "sctorch.analysis.predictions",
+    "sctorch.experiments.samples": "sctorch.analysis.samples",
     "sctorch.memory": "sctorch.core.memory",
     "sctorch.plots": "sctorch.plot",
     "sctorch.plots.branches": "sctorch.plot.branches",

@@ -12,7 +12,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_DOTS_PER_INCH, _PIXELS_PER_INCH = 160, 110  # drawn finer than it is shown, for dense screens
+# A figure is drawn finer than it is shown, for dense screens.
+_DOTS_PER_INCH = 160
+_PIXELS_PER_INCH = 110
 
 _TEMPLATE = """\
 <!doctype html>
@@ -68,33 +70,52 @@ p.alert { padding: 0.5rem 0.8rem; }
 
 @dataclass
 class Page:
-    """Add blocks in reading order, then put `html()` in a report's `files`."""
+    """One self-contained HTML file. Add blocks in reading order, then put `html()` in `Report.files`.
+
+    Attributes:
+        title: Shown at the top, and in the browser's tab.
+
+    Example:
+        >>> from sctorch.page import Page
+        >>> page = Page("Onsets")
+        >>> page.paragraph("K < 1")
+        >>> "<p>K &lt; 1</p>" in page.html()
+        True
+    """
 
     title: str
     _blocks: list[tuple[str, dict[str, Any]]] = field(default_factory=list, init=False, repr=False)
 
     def heading(self, text: str) -> None:
+        """Begin a section."""
         self._add("heading", text=text)
 
     def paragraph(self, text: str, alert: bool = False) -> None:
-        """With `alert`, the paragraph stands out."""
+        """Add a paragraph. With `alert`, it stands out."""
         self._add("paragraph", text=text, alert=alert)
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[Any]], alerts: Iterable[int] = ()) -> None:
-        """Numbers are shown to six figures. The rows whose indices are in `alerts` stand out."""
+        """Add a table.
+
+        Args:
+            header: The name of each column.
+            rows: The cells of each row. Numbers are shown to six figures.
+            alerts: The indices of the rows that are to stand out.
+        """
         rows = list(rows)
         numeric = [all(isinstance(row[column], Real) for row in rows) for column in range(len(header))]
         shown = [[cell_text(cell) for cell in row] for row in rows]
         self._add("table", header=header, rows=shown, numeric=numeric, alerts=set(alerts))
 
     def figure(self, figure: Figure, caption: str) -> None:
-        """Embed the figure as it is now."""
+        """Embed the figure as it is now, above its caption."""
         png = io.BytesIO()
         figure.savefig(png, format="png", dpi=_DOTS_PER_INCH)
         width = round(figure.get_figwidth() * _PIXELS_PER_INCH)
         self._add("figure", png=base64.b64encode(png.getvalue()).decode(), width=width, caption=caption)
 
     def html(self) -> str:
+        """The text of the file."""
         from jinja2 import StrictUndefined, Template
 
         template = Template(_TEMPLATE, autoescape=True, trim_blocks=True, undefined=StrictUndefined)
@@ -105,4 +126,7 @@ class Page:
 
 
 def cell_text(cell: Any) -> str:
-    return f"{float(cell):.6g}" if isinstance(cell, Real) and not isinstance(cell, Integral) else str(cell)
+    """A fraction to six figures, and anything else in full."""
+    if isinstance(cell, Real) and not isinstance(cell, Integral):
+        return f"{float(cell):.6g}"
+    return str(cell)

@@ -20,7 +20,19 @@ _MOST_LINES = 12
 
 @dataclass(frozen=True)
 class Check:
-    """A claim that `measured` is within `tolerance` of `expected`."""
+    """A claim that |`measured` − `expected`| ≤ `tolerance`. A NaN fails.
+
+    Attributes:
+        name: What was measured, as the scorecard shows it.
+        measured: What the run found.
+        expected: What theory says.
+        tolerance: The largest gap that passes.
+
+    Example:
+        >>> from sctorch.report import Check
+        >>> print(Check("onset", measured=1.02, expected=1, tolerance=0.05))
+        pass  onset: 1.02, expected 1 ± 0.05
+    """
 
     name: str
     measured: float
@@ -29,13 +41,17 @@ class Check:
 
     @property
     def passed(self) -> bool:
-        return bool(self.measured == self.expected or abs(self.measured - self.expected) <= self.tolerance)
+        """Whether the claim holds."""
+        if self.measured == self.expected:  # two infinities are equal, but have no difference
+            return True
+        return bool(abs(self.measured - self.expected) <= self.tolerance)
 
     @property
     def row(self) -> tuple[str, str, float, float, float]:
         """The cells under `SCORECARD_HEADER`."""
-        verdict, tolerance = "pass" if self.passed else "FAIL", float(f"{self.tolerance:.2g}")
-        return verdict, self.name, float(self.measured), float(self.expected), tolerance
+        verdict = "pass" if self.passed else "FAIL"
+        rounded_tolerance = float(f"{self.tolerance:.2g}")
+        return verdict, self.name, float(self.measured), float(self.expected), rounded_tolerance
 
     def __str__(self) -> str:
         return "{}  {}: {:.6g}, expected {:.6g} ± {:g}".format(*self.row)
@@ -43,48 +59,115 @@ class Check:
 
 @dataclass
 class Report:
-    """Everything that a run stores and prints."""
+    """Everything that a run stores and prints.
 
-    summary: dict[str, Any]  # summary.json; arrays and tensors become lists
-    data: Dataset  # data.nc
-    table: DataFrame  # data.csv
-    figures: dict[str, Figure] = field(default_factory=dict)  # NAME.png and NAME.pdf
-    lines: list[str] = field(default_factory=list)  # standard output
-    checks: list[Check] = field(default_factory=list)  # one failure makes the exit status non-zero
-    files: dict[str, str] = field(default_factory=dict)  # further text files, by name
-    reasons: dict[str, str] = field(default_factory=dict)  # why a key of the summary may be NaN or infinite
+    Attributes:
+        summary: For summary.json. Arrays and tensors become lists.
+        data: For data.nc.
+        table: For data.csv.
+        figures: By name, for NAME.png and NAME.pdf.
+        lines: For the standard output.
+        checks: For the scorecard. One failure makes the exit status 1.
+        files: The text of further files, by name.
+        reasons: For each key of the summary that may be NaN or infinite, why.
+
+    Example:
+        >>> import xarray
+        >>> from sctorch.report import Report
+        >>> data = xarray.Dataset({"r": ("K", [0.0, 0.87])}, {"K": [0.5, 2.0]})
+        >>> Report({"K_c": 1.0}, data, data.to_dataframe().reset_index()).checks
+        []
+    """
+
+    summary: dict[str, Any]
+    data: Dataset
+    table: DataFrame
+    figures: dict[str, Figure] = field(default_factory=dict)
+    lines: list[str] = field(default_factory=list)
+    checks: list[Check] = field(default_factory=list)
+    files: dict[str, str] = field(default_factory=dict)
+    reasons: dict[str, str] = field(default_factory=dict)
 
 
 def text_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[str]:
-    """Lines for a terminal, with text to the left of its column and numbers to the right."""
+    """A table for a terminal, with text to the left of its column and numbers to the right.
+
+    Args:
+        header: The name of each column.
+        rows: The cells of each row. Numbers are shown to six figures.
+
+    Returns:
+        Its lines.
+
+    Example:
+        >>> from sctorch.report import text_table
+        >>> text_table(["state", "r"], [["polarised", 0], ["consensus", 0.8660254]])[-1]
+        'consensus  0.866025'
+    """
     columns = []
     for name, *cells in zip(header, *rows, strict=True):
         texts = [name, *map(cell_text, cells)]
-        pad = str.ljust if any(isinstance(cell, str) for cell in cells) else str.rjust
-        columns.append([pad(text, max(map(len, texts))) for text in texts])
+        width = max(map(len, texts))
+        has_text = any(isinstance(cell, str) for cell in cells)
+        pad = str.ljust if has_text else str.rjust
+        columns.append([pad(text, width) for text in texts])
     return ["  ".join(line).rstrip() for line in zip(*columns, strict=True)]
 
 
 def order_table(data: Dataset) -> DataFrame:
-    """A row for each time and member: r, psi, status and, with several groups, the r of each."""
+    """The order parameter as a table.
+
+    Args:
+        data: What `to_xarray` gives of a run or a sweep.
+
+    Returns:
+        A row for each time and member, with r, psi, status and, with several groups, the r of each.
+
+    Example:
+        >>> from sctorch.report import order_table
+        >>> model = sc.AgentModel(sc.Population(1, [0.0, 1.0]), sc.GlobalCoupling(K=0))
+        >>> list(order_table(sc.simulate(model, 1, engine="torchdiffeq").to_xarray()).columns)
+        ['time', 'r', 'psi', 'status']
+    """
     columns = data[["r", "psi", "status"]]
     if data.sizes["group"] > 1:
         for index, name in enumerate(data["group"].values):
             columns[f"r_group_{name}"] = abs(data["z_groups"].isel(group=index, drop=True))
-    if not data["r"].dims:
+    if not data["r"].dims:  # a table needs an axis
         return columns.expand_dims("row").to_dataframe().reset_index(drop=True)
     return columns.to_dataframe(dim_order=data["r"].dims).reset_index()
 
 
 def describe_members(data: Dataset, engine: str) -> list[str]:
-    """A line for each member of a small batch, or the range of r in a large one."""
-    r, status = data["r"], data["status"]
-    counts = ", ".join(f"{n:,} {name}" for name, n in Counter(status.values.ravel().tolist()).items())
+    """A batch of results in words.
+
+    Args:
+        data: What `to_xarray` gives of a sweep, or of a run at one time.
+        engine: The name of the engine that ran it.
+
+    Returns:
+        A line for each member of a small batch, or the range of r in a large one; then a count of statuses.
+
+    Example:
+        >>> from sctorch.report import describe_members
+        >>> model = sc.AgentModel(sc.Population(1, [0.0, 1.0]), sc.GlobalCoupling(K=0))
+        >>> run = sc.simulate(model, 1, engine="torchdiffeq")
+        >>> describe_members(run.to_xarray().isel(time=-1), run.engine)
+        ['r = 0.87758256  settled', '1 settled; torchdiffeq engine']
+    """
+    r = data["r"]
     if r.size > _MOST_LINES:
         lines = [f"r from {float(r.min()):.8f} to {float(r.max()):.8f} over {r.size:,} runs"]
     else:
-        lines = []
-        for row in order_table(data).to_dict("records"):
-            where = "".join(f"{dim} = {row[dim]:{'' if dim == 'direction' else 'g'}}  " for dim in r.dims)
-            lines.append(f"{where}r = {row['r']:.8f}  {row['status']}")
+        lines = [_describe_member(row, r.dims) for row in order_table(data).to_dict("records")]
+    statuses = Counter(data["status"].values.ravel().tolist())
+    counts = ", ".join(f"{count:,} {status}" for status, count in statuses.items())
     return [*lines, f"{counts}; {engine} engine"]
+
+
+def _describe_member(row: dict[Any, Any], dims: Sequence[Any]) -> str:
+    words = []
+    for dim in dims:
+        value = row[dim] if dim == "direction" else f"{row[dim]:g}"
+        words.append(f"{dim} = {value}")
+    return "  ".join([*words, f"r = {row['r']:.8f}", row["status"]])

@@ -13,24 +13,39 @@ from sctorch.plot.style import COLORS, literal, new_figure
 
 _BINS = 48  # so that multiples of π/4 and π/6 are the middles of sectors
 _POINTS_PER_ARC = 4
+_PAST_THE_EDGE = 1e-6  # of a sector, so that rounding does not split a cluster that lies on an edge
+_LARGEST_DENOMINATOR = 24
+_SAME_ANGLE = 1e-9  # far above rounding, and far below the figures that a label shows
 
 
 def polar_histogram(
     axes: Axes, theta: ArrayLike, weight: ArrayLike, group: ArrayLike, colors: Sequence[str] = COLORS
 ) -> None:
-    """The share of the population in each 7.5° sector, stacked by group, on polar axes. Each array is [N]."""
-    theta, weight, group = np.asarray(theta), np.asarray(weight), np.asarray(group)
+    """The share of the population in each 7.5° sector, stacked by group.
+
+    Args:
+        axes: Polar axes.
+        theta: Each agent's angle, `[N]`. Those that are not finite are left out.
+        weight: Each agent's share, `[N]`.
+        group: The index of each agent's group, `[N]`.
+        colors: One for each group. Groups past the last colour share it.
+    """
+    theta = np.asarray(theta)
     known = np.isfinite(theta)
+    weight = np.asarray(weight)[known]
+    color = np.minimum(np.asarray(group)[known], len(colors) - 1)
     # Sectors are centred on 0, so that a cluster on an axis is not split in two.
-    sector = np.floor(theta[known] / (2 * np.pi) * _BINS + 0.5 + 1e-6).astype(int) % _BINS
-    arcs = (np.arange(_BINS)[:, None] + np.linspace(-0.5, 0.5, _POINTS_PER_ARC)).ravel() * 2 * np.pi / _BINS
-    color = np.minimum(group[known], len(colors) - 1)
+    sector = np.floor(theta[known] / (2 * np.pi) * _BINS + 0.5 + _PAST_THE_EDGE).astype(int) % _BINS
+    within_sector = np.linspace(-0.5, 0.5, _POINTS_PER_ARC)
+    arcs = (np.arange(_BINS)[:, None] + within_sector).ravel() * 2 * np.pi / _BINS
+
     inner = np.zeros_like(arcs)
     for index in np.unique(color):
-        shares = np.bincount(sector, weight[known] * (color == index), _BINS)
+        shares = np.bincount(sector, weight * (color == index), _BINS)
         outer = inner + shares.repeat(_POINTS_PER_ARC)
         axes.fill_between(arcs, inner, outer, color=colors[index], linewidth=0, zorder=2)
         inner = outer
+
     top = float(inner.max()) or 1.0
     axes.set_ylim(0, 1.08 * top)
     axes.set_yticks([top], [""])
@@ -41,7 +56,7 @@ def polar_histogram(
 
 
 def group_legend(names: Sequence[object]) -> list[Patch]:
-    """Legend handles in the histogram's colours. Groups past the last colour share it."""
+    """Legend handles for the groups with these `names`, in the colours of `polar_histogram`."""
     labels = [f"Group {literal(name)}" for name in names]
     if len(labels) > len(COLORS):
         labels[len(COLORS) - 1 :] = ["Other groups"]
@@ -51,7 +66,23 @@ def group_legend(names: Sequence[object]) -> list[Patch]:
 def stacked_histograms(
     phi: np.ndarray, titles: Sequence[str], group: ArrayLike = 0, colors: Sequence[str] = COLORS
 ) -> Figure:
-    """A column of polar histograms, for equal agents at `phi` [panel, N]."""
+    """A column of polar histograms, of agents with equal weights.
+
+    Args:
+        phi: Their angles, `[panel, N]`.
+        titles: One for each panel.
+        group: The index of each agent's group, `[N]`, or of all.
+        colors: One for each group.
+
+    Returns:
+        The figure.
+
+    Example:
+        >>> from sctorch import plot
+        >>> figure = plot.stacked_histograms(np.array([[0.0, math.pi]]), ["Two camps"])
+        >>> figure.axes[0].get_xlabel()
+        'ring: 50% of the population'
+    """
     figure = new_figure(3.4, 3.2 * len(phi))
     panels = figure.subplots(len(phi), 1, squeeze=False, subplot_kw={"projection": "polar"})[:, 0]
     figure.get_layout_engine().set(hspace=0.08)  # type: ignore[union-attr, call-arg]
@@ -63,9 +94,17 @@ def stacked_histograms(
 
 
 def angle_label(angle: float) -> str:
-    """An angle as a simple fraction of π, such as 3π/4, where it is one."""
-    ratio = Fraction(angle / np.pi).limit_denominator(24)
-    if ratio == 0 or abs(ratio * np.pi - angle) > 1e-9:
+    """An angle as a simple fraction of π, where it is one.
+
+    Example:
+        >>> from sctorch import plot
+        >>> plot.angle_label(3 * math.pi / 4), plot.angle_label(0.3)
+        ('3π/4', '0.3')
+    """
+    ratio = Fraction(angle / np.pi).limit_denominator(_LARGEST_DENOMINATOR)
+    if ratio == 0 or abs(ratio * np.pi - angle) > _SAME_ANGLE:
         return f"{angle:.4g}"
-    multiple = {1: "", -1: "-"}.get(ratio.numerator, ratio.numerator)
-    return f"{multiple}π" if ratio.denominator == 1 else f"{multiple}π/{ratio.denominator}"
+    multiple = {1: "π", -1: "-π"}.get(ratio.numerator, f"{ratio.numerator}π")
+    if ratio.denominator == 1:
+        return multiple
+    return f"{multiple}/{ratio.denominator}"

@@ -1,81 +1,122 @@
 """Panels of the consensus r: against time, against a coupling, and over K × mu."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from xarray import Dataset
 
-from sctorch.plot.style import COLOR_MAP, COLORS, LABELS, SYMBOLS, literal
+from sctorch.plot.style import COLOR_MAP, COLORS, LABELS, R_LIMITS, SYMBOLS, axis_label, literal
 
-_MOST_NAMED = 6
-_MOST_DRAWN = 300
-_R_LIMITS = (-0.03, 1.03)
-_DIRECTIONS = {"up": ("^", "-", "K rising"), "down": ("v", "--", "K falling")}
+_MOST_NAMED = 6  # curves in a legend
+_MOST_DRAWN = 300  # curves in a panel
+_MOST_MARKED = 100  # points on a curve, beyond which their markers would run together
+_STEADY_R = f"Steady {LABELS['r'].lower()}"
+_DIRECTIONS: dict[str, dict[str, Any]] = {
+    "up": {"marker": "^", "ls": "-", "label": "K rising"},
+    "down": {"marker": "v", "ls": "--", "label": "K falling"},
+}
+_NO_DIRECTION: dict[str, Any] = {"marker": "o", "ls": "-", "label": ""}
 _MARKS = {"unsettled": "o", "unstable": "s", "diverged": "X"}
 
 
 def member_label(member: Dataset) -> str:
-    """`K = 2, μ = 0.5`, for one member of a batch."""
-    numbers = [name for name, value in member.coords.items() if not value.ndim and value.dtype.kind in "if"]
-    names = dict.fromkeys([*(name for name in SYMBOLS if name in member), *map(str, numbers)])
+    """The parameters of one member of a batch, with K and μ first.
+
+    Example:
+        >>> import xarray
+        >>> from sctorch import plot
+        >>> plot.member_label(xarray.Dataset(coords={"mu": 0.5, "K": 2}))
+        'K = 2, μ = 0.5'
+    """
+    names = [name for name in SYMBOLS if name in member]
+    for name, value in member.coords.items():
+        is_number = value.ndim == 0 and value.dtype.kind in "if"
+        if is_number and name not in names:
+            names.append(str(name))
     return ", ".join(f"{SYMBOLS.get(name, literal(name))} = {float(member[name]):.4g}" for name in names)
 
 
 def r_against_time(axes: Axes, data: Dataset) -> None:
-    """A curve for each member: labelled if they are few, and otherwise coloured by their value."""
+    """A curve for each member: labelled if they are few, and otherwise coloured by their first parameter.
+
+    Args:
+        axes: Where to draw.
+        data: What `to_xarray` gives of a run.
+    """
     dims = [str(dim) for dim in data["r"].dims if dim != "time"]
-    time, shape = data["time"].values, data["status"].shape
+    time = data["time"].values
     curves = data["r"].values.reshape(len(time), -1).T
     if len(curves) <= _MOST_NAMED:
-        for index, r in zip(np.ndindex(shape), curves, strict=True):
-            axes.plot(time, r, label=member_label(data.isel(dict(zip(dims, index, strict=True)))))
+        for index, r in zip(np.ndindex(data["status"].shape), curves, strict=True):
+            member = data.isel(dict(zip(dims, index, strict=True)))
+            axes.plot(time, r, label=member_label(member))
     else:
         values = data[dims[0]].broadcast_like(data["status"]).values.ravel()
         shown = np.unique(np.linspace(0, len(curves) - 1, _MOST_DRAWN).astype(int))
         segments = [np.column_stack([time, r]) for r in curves[shown]]
         lines = LineCollection(segments, array=values[shown], cmap=COLOR_MAP, linewidths=0.8)
         axes.add_collection(lines)
-        axes.figure.colorbar(lines, ax=axes, label=LABELS.get(dims[0], literal(dims[0])))
+        axes.figure.colorbar(lines, ax=axes, label=axis_label(dims[0]))
         if len(shown) < len(curves):
             axes.set_title(f"{len(shown)} of {len(curves):,} runs")
-    axes.set(xlabel=LABELS["time"], ylabel=LABELS["r"], xlim=(time[0], time[-1]), ylim=_R_LIMITS)
+    axes.set(xlabel=LABELS["time"], ylabel=LABELS["r"], xlim=(time[0], time[-1]), ylim=R_LIMITS)
 
 
 def draw_schedules(axes: Axes, data: Dataset, names: list[str]) -> None:
-    """What changes with time, on a second scale."""
-    twin, labels = axes.twinx(), [SYMBOLS.get(name, "Conviction factor") for name in names]
+    """What changes with time, on a second scale.
+
+    Args:
+        axes: Those of `r_against_time`.
+        data: It holds `NAME_in_time` for each of the names.
+        names: Any of `K`, `mu` and `conviction_factor`.
+    """
+    twin = axes.twinx()
+    labels = [SYMBOLS.get(name, "Conviction factor") for name in names]
     for name, label, style in zip(names, labels, ("--", ":", "-."), strict=False):
         members = data[f"{name}_in_time"].values.reshape(data.sizes["time"], -1)
         twin.plot(data["time"], members[:, :_MOST_NAMED], style, color="0.4", lw=1)
-        axes.plot([], [], style, color="0.4", lw=1, label=label)
+        axes.plot([], [], style, color="0.4", lw=1, label=label)  # for the legend, which is not the twin's
     twin.set(ylabel=", ".join(labels))
     twin.spines.right.set_visible(True)
 
 
 def r_against(axes: Axes, data: Dataset, name: str = "K") -> None:
-    """The steady r along one axis, with a curve for each direction, and a mark on what did not settle."""
+    """The steady r along one axis, with a curve for each direction, and a mark on what did not settle.
+
+    Args:
+        axes: Where to draw.
+        data: A sweep's `r` and `status`, over `name` and perhaps `direction`.
+        name: `K` or `mu`.
+    """
     data = data.sortby(name)
     if "direction" in data.dims:
-        curves = [(data.sel(direction=way), *_DIRECTIONS[way]) for way in data["direction"].values]
+        curves = [(data.sel(direction=way), _DIRECTIONS[way]) for way in data["direction"].values]
     else:
-        curves = [(data, "o", "-", "")]
-    for color, (curve, marker, line, label) in zip(COLORS, curves, strict=False):
-        size = 3 if data.sizes[name] <= 100 else 0
-        axes.plot(curve[name], curve["r"], marker=marker, markersize=size, ls=line, color=color, label=label)
+        curves = [(data, _NO_DIRECTION)]
+    marker_size = 3 if data.sizes[name] <= _MOST_MARKED else 0
+    for color, (curve, style) in zip(COLORS, curves, strict=False):
+        axes.plot(curve[name], curve["r"], markersize=marker_size, color=color, **style)
     x = data[name].broadcast_like(data["r"]).transpose(*data["r"].dims).values
     mark_unsettled(axes, x, data["r"].fillna(0).values, data["status"].values, size=36)
     axes.locator_params(axis="x", nbins=6)
-    axes.set(xlabel=LABELS[name], ylabel=f"Steady {LABELS['r'].lower()}", ylim=_R_LIMITS)
+    axes.set(xlabel=LABELS[name], ylabel=_STEADY_R, ylim=R_LIMITS)
 
 
 def r_map(axes: Axes, data: Dataset) -> None:
-    """The steady r over K (across) and mu (up), with a mark on what did not settle."""
+    """The steady r over K (across) and mu (up), with a mark on what did not settle.
+
+    Args:
+        axes: Where to draw.
+        data: A sweep's `r` and `status`, over `K` and `mu`.
+    """
     data = data.sortby(["K", "mu"]).transpose("mu", "K", ...)
     K, mu = np.meshgrid(data["K"], data["mu"])
     mesh = axes.pcolormesh(
         K, mu, data["r"], vmin=0, vmax=1, cmap=COLOR_MAP, shading="nearest", rasterized=True
     )
-    axes.figure.colorbar(mesh, ax=axes, label=f"Steady {LABELS['r'].lower()}")
+    axes.figure.colorbar(mesh, ax=axes, label=_STEADY_R)
     mark_unsettled(axes, K, mu, data["status"].values, size=10, fill="white")
     axes.set(xlabel=LABELS["K"], ylabel=LABELS["mu"])
 
@@ -83,6 +124,17 @@ def r_map(axes: Axes, data: Dataset) -> None:
 def mark_unsettled(
     axes: Axes, x: np.ndarray, y: np.ndarray, status: np.ndarray, size: float, fill: str = "none"
 ) -> None:
+    """Mark the points that are unsettled, unstable or diverged, each in its own way.
+
+    Args:
+        axes: Where to draw.
+        x: Where each point lies across.
+        y: Where it lies up, in the same shape.
+        status: Its status, in the same shape.
+        size: A mark's area, in square points.
+        fill: A mark's colour.
+    """
     for name, marker in _MARKS.items():
-        if (at := status == name).any():
+        at = status == name
+        if at.any():
             axes.scatter(x[at], y[at], size, marker=marker, fc=fill, ec="black", lw=0.7, label=name, zorder=3)

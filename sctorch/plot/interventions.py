@@ -6,27 +6,31 @@ import textwrap
 from typing import TYPE_CHECKING
 
 from sctorch.intervention.answers import Answer, Comparison, Interventions, Minority, Ranking, Rise
-from sctorch.plot.style import COLORS, LABELS, literal, new_figure
+from sctorch.plot.style import COLORS, LABELS, R_LIMITS, literal, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MOST_BARS = 12
+_LONGEST_NAME = 30
+_BALANCED_BELOW = 1e-8  # r, which has no gradient at 0: only the size of its slope has a meaning
 
 
 def draw_interventions(answers: Interventions) -> Figure:
+    """A panel for each plan that `sctorch.intervene` returned, and one for its ranking."""
     figure = new_figure(9, 6.2)
     panels = figure.subplot_mosaic("aabbcc;dddeee")
-    for axes, (title, answer) in zip(panels.values(), answers._titled().items(), strict=False):
+    for axes, (title, answer) in zip(panels.values(), answers.by_title().items(), strict=False):
         axes.set_title(title)
         if answer.check is None:
             axes.text(0.5, 0.5, literal(textwrap.fill(answer.message, 36)), ha="center", va="center")
             axes.set_axis_off()
         else:
-            _compare(axes, answer.check, _plan(answer), None if answer is answers.ranking else answers.target)
+            target = None if answer is answers.ranking else answers.target  # a ranking aims at none
+            _compare(axes, answer.check, _plan(answer), target)
     if answers.ranking.status == "found":
-        _bars(panels["e"], answers.ranking, balanced=answers.r < 1e-8)
+        _bars(panels["e"], answers.ranking, balanced=answers.r < _BALANCED_BELOW)
     else:
         panels["e"].set_axis_off()
     return figure
@@ -47,7 +51,7 @@ def _compare(axes: Axes, check: Comparison, plan: str, target: float | None) -> 
     axes.plot(check.t, check.nothing, ":", color="black", label="Doing nothing")
     if target is not None:
         axes.axhline(target, color="0.6", linewidth=0.8, label="Target")
-        axes.set_ylim(-0.03, 1.03)
+        axes.set_ylim(*R_LIMITS)
     axes.set_xscale("symlog", linthresh=1, linscale=0.4)
     axes.set(xlabel=LABELS["time"], ylabel=LABELS["r"], xlim=(0, check.t[-1]))
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.25))
@@ -55,12 +59,12 @@ def _compare(axes: Axes, check: Comparison, plan: str, target: float | None) -> 
 
 def _bars(axes: Axes, ranking: Ranking, balanced: bool) -> None:
     gradient = ranking.gradient[:_MOST_BARS]
-    names = [literal(str(name)[:30]) for name in ranking.names[:_MOST_BARS]]
+    names = [literal(str(name)[:_LONGEST_NAME]) for name in ranking.names[:_MOST_BARS]]
     axes.barh(range(len(names)), gradient, tick_label=names, color=COLORS[0])
     axes.invert_yaxis()
     axes.locator_params(axis="x", nbins=5)
-    meaning = "|∂r/∂ρ|: r rises for a change either way"
-    axes.set(
-        xlabel=meaning if balanced else "Gradient of the steady r in conviction, ∂r/∂ρ",
-        ylabel=ranking.unit.capitalize(),
-    )
+    if balanced:
+        axes.set_xlabel("|∂r/∂ρ|: r rises for a change either way")
+    else:
+        axes.set_xlabel("Gradient of the steady r in conviction, ∂r/∂ρ")
+    axes.set_ylabel(ranking.unit.capitalize())

@@ -1,6 +1,7 @@
-"""The figure of a multirun: its main quantity over the swept keys, with the mean and spread over seeds."""
+"""The figure of a grid or a multirun: one quantity over the keys, with its mean and spread over seeds."""
 
 import math
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -8,106 +9,164 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from xarray import DataArray, Dataset
 
-from sctorch.plot.style import COLOR_MAP, COLORS, LABELS, SYMBOLS, legend, literal, new_figure
+from sctorch.plot.style import COLOR_MAP, COLORS, R_LIMITS, SYMBOLS, axis_label, legend, literal, new_figure
 
-_MOST_CURVES, _MOST_PANELS, _COLUMNS = 6, 12, 3
+_MOST_CURVES = 6  # in a panel; more make a map
+_MOST_PANELS = 12
+_MOST_MARKED = 30  # points on a curve; more get a band in the place of error bars
+_MOST_TICKS = 10
+_COLUMNS_OF_CURVES = 3
+_COLUMNS_OF_MAPS = 2  # a mean beside its spread
 
 
 def draw_overview(data: Dataset, name: str | None, across: str = "K") -> Figure:
-    """`across`, or else the longest numeric key, runs across.
+    """One quantity over any number of keys.
 
-    A second key gives curves, or a map if it is long. The rest give panels.
+    The first key runs across. A second gives curves, or a map if it is long. The rest give panels.
+
+    Args:
+        data: The quantity and, if there are several seeds, `NAME_mean` and `NAME_std`.
+        name: The quantity. None shows which jobs of a multirun finished.
+        across: The first key. If there is no such key, it is the longest numeric one.
+
+    Returns:
+        The figure.
     """
     if name is None:
-        data, name = data.assign(finished=(data["job_status"] == "finished").astype(float)), "finished"
-    failed = int((data["job_status"] != "finished").sum()) if "job_status" in data else 0
-    values, seeds = data[name], data.sizes.get("seed", 1)
-    keys = [str(dim) for dim in values.dims if dim != "seed" and values.sizes[dim] > 1]
-    keys.sort(key=lambda key: (not _numeric(values[key]), key != across, -values.sizes[key]))
-    if "direction" in keys[2:]:  # the two ways make a loop, and belong in one panel
-        keys.remove("direction")
-        keys.insert(1, "direction")
-    layers, title = Dataset({"mean": values}), ""
-    if keys and seeds > 1:
-        layers = Dataset({"mean": data[f"{name}_mean"], "spread": data[f"{name}_std"]})
-        title = f"Mean and standard deviation over {seeds} seeds"
-    elif seeds > 1:
-        keys, mean, spread = ["seed"], data[f"{name}_mean"].item(), data[f"{name}_std"].item()
-        title = f"Mean {mean:.4g}, standard deviation {spread:.2g}"
-    layers = layers.squeeze(drop=True) if keys else layers.squeeze(drop=True).expand_dims(job=[0])
-    keys = keys or ["job"]
-    as_map = len(keys) > 1 and layers.sizes[keys[1]] > _MOST_CURVES
-    shape = [layers.sizes[key] for key in keys[2:]]
-    panels = [
-        (layers.isel(dict(zip(keys[2:], index, strict=True))), layer)
-        for index, _ in zip(np.ndindex(*shape), range(_MOST_PANELS), strict=False)
-        for layer in (list(layers) if as_map else ["mean"])
-    ]
+        name = "finished"
+        data = data.assign(finished=(data["job_status"] == "finished").astype(float))
+    layers, keys, notes = _layers(data, name, _ordered_keys(data[name], across))
+
+    panel_keys = keys[2:]
+    shape = [layers.sizes[key] for key in panel_keys]
+    indices = islice(np.ndindex(*shape), _MOST_PANELS)
+    panels = [layers.isel(dict(zip(panel_keys, index, strict=True))) for index in indices]
     if math.prod(shape) > _MOST_PANELS:
-        title = f"{title}\nThe first {_MOST_PANELS} of {math.prod(shape)} combinations".strip()
-    columns = min(len(panels), 2 if as_map else _COLUMNS)
-    rows = -(-len(panels) // columns)
-    figure, label = new_figure(4.5 * columns, 3.3 * rows), LABELS.get(name, literal(name))
-    for place, (panel, layer) in enumerate(panels, start=1):
+        notes.append(f"The first {_MOST_PANELS} of {math.prod(shape)} combinations")
+
+    as_map = len(keys) > 1 and layers.sizes[keys[1]] > _MOST_CURVES
+    shown = [str(layer) for layer in layers] if as_map else ["mean"]
+    pictures = [(panel, layer) for panel in panels for layer in shown]
+    columns = min(len(pictures), _COLUMNS_OF_MAPS if as_map else _COLUMNS_OF_CURVES)
+    rows = math.ceil(len(pictures) / columns)
+    figure = new_figure(4.5 * columns, 3.3 * rows)
+    for place, (panel, layer) in enumerate(pictures, start=1):
         axes = figure.add_subplot(rows, columns, place)
         if as_map:
-            top = float(layers[layer].fillna(0).max())
-            limits = {"vmin": 0, "vmax": 1 if layer == "mean" else top or 1} if name == "r" else {}
-            _map(axes, panel[layer], keys, label if layer == "mean" else "Standard deviation", limits)
+            label = axis_label(name) if layer == "mean" else "Standard deviation"
+            _map(axes, panel[layer], keys, label, _color_limits(name, layers[layer]))
         else:
             _curves(axes, panel, keys[:2])
-            axes.set(ylabel=label, ylim=(-0.03, 1.03) if name == "r" else None)
-        axes.set_xlabel(LABELS.get(keys[0], literal(keys[0])))
-        axes.set_title(", ".join(_named(panel[key]) for key in keys[2:]))
-    if "status" in data and (count := int((~data["status"].isin(["settled", "missing"])).sum())):
-        title = f"{title}\n{count:,} of {data['status'].size:,} runs are not settled: see the table".strip()
-    if failed:
-        title = f"{title}\n{failed} of {data['job_status'].size} jobs have no result".strip()
-    figure.suptitle(title, fontsize="medium")
+            axes.set(ylabel=axis_label(name), ylim=R_LIMITS if name == "r" else None)
+        axes.set_xlabel(axis_label(keys[0]))
+        axes.set_title(", ".join(_named(panel[key]) for key in panel_keys))
+    figure.suptitle("\n".join([*notes, *_caveats(data)]), fontsize="medium")
     return figure
 
 
-def _numeric(key: DataArray) -> bool:
+def _ordered_keys(values: DataArray, across: str) -> list[str]:
+    """The keys that vary, but for the seed: numbers before names, and the longer before the shorter."""
+    keys = [str(dim) for dim in values.dims if dim != "seed" and values.sizes[dim] > 1]
+    keys.sort(key=lambda key: (not _is_numeric(values[key]), key != across, -values.sizes[key]))
+    if "direction" in keys[2:]:  # the two ways make a loop, and belong in one panel
+        keys.remove("direction")
+        keys.insert(1, "direction")
+    return keys
+
+
+def _layers(data: Dataset, name: str, keys: list[str]) -> tuple[Dataset, list[str], list[str]]:
+    """The `mean` and any `spread` to draw, the keys to draw them over, and lines for the title."""
+    values = Dataset({"mean": data[name]}).squeeze(drop=True)
+    seeds = data.sizes.get("seed", 1)
+    if seeds == 1:
+        if keys:
+            return values, keys, []
+        return values.expand_dims(job=[0]), ["job"], []
+    mean = data[f"{name}_mean"]
+    spread = data[f"{name}_std"]
+    if keys:
+        layers = Dataset({"mean": mean, "spread": spread}).squeeze(drop=True)
+        return layers, keys, [f"Mean and standard deviation over {seeds} seeds"]
+    return values, ["seed"], [f"Mean {mean.item():.4g}, standard deviation {spread.item():.2g}"]
+
+
+def _caveats(data: Dataset) -> list[str]:
+    lines = []
+    if "status" in data:
+        unsettled = int((~data["status"].isin(["settled", "missing"])).sum())
+        if unsettled:
+            lines.append(f"{unsettled:,} of {data['status'].size:,} runs are not settled: see the table")
+    if "job_status" in data:
+        failed = int((data["job_status"] != "finished").sum())
+        if failed:
+            lines.append(f"{failed} of {data['job_status'].size} jobs have no result")
+    return lines
+
+
+def _color_limits(name: str, layer: DataArray) -> dict[str, Any]:
+    """All the maps of r share one scale, as do those of its spread."""
+    if name != "r":
+        return {}
+    if layer.name == "mean":
+        return {"vmin": 0, "vmax": 1}
+    return {"vmin": 0, "vmax": float(layer.fillna(0).max()) or 1}
+
+
+def _is_numeric(key: DataArray) -> bool:
     return key.dtype.kind in "if"
 
 
 def _named(key: DataArray) -> str:
-    value = f"{key.item():.6g}" if _numeric(key) else key.item()
+    value = f"{key.item():.6g}" if _is_numeric(key) else key.item()
     return literal(f"{SYMBOLS.get(str(key.name), key.name)} = {value}")
 
 
 def _positions(axis: Any, key: DataArray) -> np.ndarray:
-    if key.dtype.kind == "i" and key.size <= 10:
+    """Where the key's values lie along an axis, which gets a tick for each name or for a few integers."""
+    if key.dtype.kind == "i" and key.size <= _MOST_TICKS:
         axis.set_ticks(key.values)
-    if _numeric(key):
+    if _is_numeric(key):
         return key.values
     axis.set_ticks(range(key.size), [literal(value) for value in key.values])
     return np.arange(key.size)
 
 
 def _curves(axes: Axes, panel: Dataset, keys: list[str]) -> None:
-    positions = _positions(axes.xaxis, panel[keys[0]])
-    joined, many = _numeric(panel[keys[0]]) and keys[0] != "seed", len(positions) > 30
-    curves = [panel.isel({keys[1]: i}) for i in range(panel.sizes[keys[1]])] if keys[1:] else [panel]
-    for color, curve in zip(COLORS, curves, strict=False):
+    """Against the first key, with a curve for each value of the second, if there is one."""
+    across = keys[0]
+    positions = _positions(axes.xaxis, panel[across])
+    is_joined = _is_numeric(panel[across]) and across != "seed"
+    is_dense = len(positions) > _MOST_MARKED
+    line = "-" if is_joined else ""
+    marker_size = 0 if is_dense and is_joined else 3
+
+    labelled = [(panel, "")]
+    if len(keys) > 1:
+        curves = [panel.isel({keys[1]: index}) for index in range(panel.sizes[keys[1]])]
+        labelled = [(curve, _named(curve[keys[1]])) for curve in curves]
+    for color, (curve, label) in zip(COLORS, labelled, strict=False):
         x = positions
         if any(str(name).endswith("_list") for name in curve.coords):  # its gaps are the other lists' values
             own = curve["mean"].notnull().values
-            x, curve = positions[own], curve.isel({keys[0]: own})
-        mean, label = curve["mean"].values, _named(curve[keys[1]]) if keys[1:] else ""
-        axes.plot(x, mean, ls="-" * joined, marker="o", ms=0 if many and joined else 3, c=color, label=label)
-        if "spread" in curve and many:
-            spread = curve["spread"].values
+            x = positions[own]
+            curve = curve.isel({across: own})
+        mean = curve["mean"].values
+        axes.plot(x, mean, ls=line, marker="o", ms=marker_size, c=color, label=label)
+        if "spread" not in curve:
+            continue
+        spread = curve["spread"].values
+        if is_dense:
             axes.fill_between(x, mean - spread, mean + spread, color=color, alpha=0.25, lw=0)
-        elif "spread" in curve:
-            axes.errorbar(x, mean, curve["spread"].values, fmt="none", color=color, capsize=2, lw=1)
+        else:
+            axes.errorbar(x, mean, spread, fmt="none", color=color, capsize=2, lw=1)
     legend(axes)
 
 
 def _map(axes: Axes, values: DataArray, keys: list[str], label: str, limits: dict[str, Any]) -> None:
     across, up = keys[:2]
-    x, y = _positions(axes.xaxis, values[across]), _positions(axes.yaxis, values[up])
+    x = _positions(axes.xaxis, values[across])
+    y = _positions(axes.yaxis, values[up])
     cells = values.transpose(up, across).values
     mesh = axes.pcolormesh(x, y, cells, cmap=COLOR_MAP, shading="nearest", rasterized=True, **limits)
     axes.figure.colorbar(mesh, ax=axes, label=label)
-    axes.set_ylabel(LABELS.get(up, literal(up)))
+    axes.set_ylabel(axis_label(up))

@@ -14,15 +14,26 @@ _HATCH = "////"
 
 
 def phase_panels(data: Dataset, titles: dict[str, str]) -> Figure:
-    """A panel for each model, from `phase` and `real_z_stable` `[model, K, mu]`, and `K_c` `[mu]`."""
+    """A map of the phases for each model, with K_c(μ) dashed.
+
+    Args:
+        data: `phase` and `real_z_stable` `[model, K, mu]`, and `K_c` `[mu]`.
+        titles: The title of each model's panel.
+
+    Returns:
+        A column of panels, above one legend.
+    """
     figure = new_figure(4.8, 0.8 + 2.8 * len(titles))
-    K, mu, colors = data["K"].values, data["mu"].values, ListedColormap(list(PHASES.values()))
+    K = data["K"].values
+    mu = data["mu"].values
+    colors = ListedColormap(list(PHASES.values()))
     column = figure.subplots(len(titles), sharex=True, squeeze=False)[:, 0]
     for axes, (model, title) in zip(column, titles.items(), strict=True):
         panel = data.sel(model=model).transpose("mu", "K", ...)
         index = np.argmax([panel["phase"].values == name for name in PHASES], 0)
         axes.pcolormesh(K, mu, index, cmap=colors, vmin=0, vmax=len(PHASES) - 1, rasterized=True)
-        if (real_z := panel["real_z_stable"].values).any():
+        real_z = panel["real_z_stable"].values
+        if real_z.any():
             axes.contourf(K, mu, real_z.astype(float), [0.5, 1.5], colors="none", hatches=[_HATCH])
         axes.plot(data["K_c"], mu, "k--", lw=1.8)
         axes.set(title=title, ylabel=LABELS["mu"], xlim=(K[0], K[-1]), ylim=(mu[0], mu[-1]))

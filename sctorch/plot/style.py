@@ -23,6 +23,10 @@ LABELS = {
     "phi0": "Angle of the clusters φ₀",
 }
 
+R_LIMITS = (-0.03, 1.03)  # so that a curve along 0 or 1 is clear of the frame
+DASHED: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1}  # for what theory says
+DOTTED: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1}
+
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -45,7 +49,14 @@ def paper_style() -> AbstractContextManager[None]:
 
 
 def new_figure(width: float = 4.5, height: float = 3.2) -> Figure:
-    """An empty figure, with its size in inches."""
+    """An empty figure that lays itself out, `width` by `height` inches.
+
+    Example:
+        >>> from sctorch import plot
+        >>> axes = plot.new_figure(4, 3).add_subplot()
+        >>> axes.set_xlabel(plot.LABELS["K"]).get_text()
+        'Coupling K'
+    """
     from matplotlib.figure import Figure
 
     return Figure(figsize=(width, height), layout="constrained")
@@ -53,8 +64,18 @@ def new_figure(width: float = 4.5, height: float = 3.2) -> Figure:
 
 def legend(axes: Axes, below: bool = False) -> None:
     """A legend, if anything is labelled. It goes `below` a picture that fills the axes."""
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend(**{"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "ncols": 3} if below else {})
+    handles, _ = axes.get_legend_handles_labels()
+    if not handles:
+        return
+    if below:
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=3)
+    else:
+        axes.legend()
+
+
+def axis_label(key: str) -> str:
+    """Our words for a quantity that we know, and otherwise the user's key."""
+    return LABELS.get(key, literal(key))
 
 
 def literal(text: object) -> str:
@@ -64,7 +85,8 @@ def literal(text: object) -> str:
 
 def save_figure(figure: Figure, stem: Path) -> None:
     """Write STEM.png and STEM.pdf."""
-    if (layout := figure.get_layout_engine()) is not None:
+    layout = figure.get_layout_engine()
+    if layout is not None:
         layout.execute(figure)
         figure.set_layout_engine(None)  # or each file would lay the figure out again, and draw it twice
     figure.savefig(f"{stem}.png")

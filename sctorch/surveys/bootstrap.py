@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from sctorch.steady.quasistatic import halfway
 
 LEVEL = 0.95
 _AT_ONCE = 500_000  # resamples × kinds of respondent
+_FEW_RESAMPLES = 0.05  # a share that may disagree with the rest, and leave no doubt
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,24 @@ class Estimates:
     by_jump: bool
     jump_share: float  # of the resamples
 
+    def by_name(self) -> dict[str, Estimate]:
+        return {"r0": self.r0, "K_c": self.K_c, "axis": self.axis, "K_half": self.K_half}
+
+    @property
+    def jump_is_in_doubt(self) -> bool:
+        return _FEW_RESAMPLES < self.jump_share < 1 - _FEW_RESAMPLES
+
+
+class _Statistics(NamedTuple):
+    """Each is `[B]`, with a value for each set of weights."""
+
+    r0: np.ndarray
+    K_c: np.ndarray
+    axis: np.ndarray
+    K_half: np.ndarray
+    z_half: np.ndarray
+    by_jump: np.ndarray
+
 
 def merged(population: Population) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The distinct anchors, the weight of each, and each agent's place among them."""
@@ -46,20 +66,30 @@ def merged(population: Population) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def estimate(population: Population, resamples: int, seed: int) -> Estimates:
     """The sample's own values, with percentile intervals."""
     anchor, weight, place = merged(population)
-    own = _statistics(anchor, weight[None])[:, 0]
-    batches = _resampled(place, population.weight.numpy(), resamples, seed)
-    found, done = [], 0
+    own = _statistics(anchor, weight[None])
+    found = []
+    done = 0
     with progress("resampling") as report:
-        for batch in batches:
+        for batch in _resampled(place, population.weight.numpy(), resamples, seed):
             report(done / resamples)
             found.append(_statistics(anchor, batch))
             done += len(batch)
-    draws = np.concatenate(found, 1)
-    if lost := int(np.isnan(draws[3]).sum()):
+    draws = _Statistics(*map(np.concatenate, zip(*found, strict=True)))
+
+    lost = int(np.isnan(draws.K_half).sum())
+    if lost:
         warn(f"K_half was not found in {lost} of {resamples} resamples. Its interval leaves them out.")
-    draws[2] = own[2] + (draws[2] - own[2] + math.pi / 2) % math.pi - math.pi / 2
-    r0, K_c, axis, K_half = (Estimate(float(own[i]), *_interval(draws[i])) for i in range(4))
-    return Estimates(r0, K_c, axis, K_half, complex(*own[4:6]), bool(own[6]), float(draws[6].mean()))
+    # An axis is a line, so each resample's is taken within a quarter turn of the sample's own.
+    axes = own.axis + (draws.axis - own.axis + math.pi / 2) % math.pi - math.pi / 2
+    return Estimates(
+        r0=_with_interval(own.r0, draws.r0),
+        K_c=_with_interval(own.K_c, draws.K_c),
+        axis=_with_interval(own.axis, axes),
+        K_half=_with_interval(own.K_half, draws.K_half),
+        z_half=complex(own.z_half[0]),
+        by_jump=bool(own.by_jump[0]),
+        jump_share=float(draws.by_jump.mean()),
+    )
 
 
 def _resampled(place: np.ndarray, weight: np.ndarray, resamples: int, seed: int) -> Iterator[np.ndarray]:
@@ -67,23 +97,29 @@ def _resampled(place: np.ndarray, weight: np.ndarray, resamples: int, seed: int)
 
     Drawing them in proportion to their weights would hide the precision that unequal weights cost.
     """
+    # Those with the same anchor and weight are one kind. Complex numbers sort by the first, then the second.
     kinds, counts = np.unique(place + 1j * weight, return_counts=True)
-    starts = np.flatnonzero(np.diff(kinds.real, prepend=-1))
-    random, size = np.random.default_rng(seed), max(_AT_ONCE // len(kinds), 2)
+    starts = np.flatnonzero(np.diff(kinds.real, prepend=-1))  # of each anchor's kinds
+    random = np.random.default_rng(seed)
+    size = max(_AT_ONCE // len(kinds), 2)
     for done in range(0, resamples, size):
         drawn = random.multinomial(len(place), counts / len(place), min(size, resamples - done))
         yield np.add.reduceat(drawn * kinds.imag, starts, axis=1)
 
 
-def _statistics(anchor: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """r0, K_c, axis, K_half, the two parts of z there, and whether it jumped there, each `[B]`."""
+def _statistics(anchor: np.ndarray, weight: np.ndarray) -> _Statistics:
     batch = Population(abs(anchor), np.angle(anchor), weight)
     with quiet():
-        K_c, axis = theory.critical_coupling(batch).numpy(), theory.consensus_axis(batch).numpy()
-    r0, half = abs((weight * (anchor / abs(anchor))).sum(-1)) / weight.sum(-1), halfway(anchor, weight)
-    return np.array([r0, K_c, axis, half.K, half.z.real, half.z.imag, half.by_jump])
+        K_c = theory.critical_coupling(batch).numpy()
+        axis = theory.consensus_axis(batch).numpy()
+    r0 = abs((weight * (anchor / abs(anchor))).sum(-1)) / weight.sum(-1)
+    half = halfway(anchor, weight)
+    return _Statistics(r0, K_c, axis, half.K, half.z, half.by_jump)
 
 
-def _interval(draws: np.ndarray) -> list[float]:
-    draws = draws[~np.isnan(draws)]
-    return np.quantile(draws, [(1 - LEVEL) / 2, (1 + LEVEL) / 2]).tolist() if len(draws) else [math.nan] * 2
+def _with_interval(own: np.ndarray, draws: np.ndarray) -> Estimate:
+    known = draws[~np.isnan(draws)]
+    if not len(known):
+        return Estimate(float(own[0]), math.nan, math.nan)
+    low, high = np.quantile(known, [(1 - LEVEL) / 2, (1 + LEVEL) / 2]).tolist()
+    return Estimate(float(own[0]), low, high)

@@ -55,22 +55,25 @@ def question(plan: Survey, name: str) -> Question:
 
 def rank_pairs(plan: Survey, resamples: int, seed: int) -> list[Pair]:
     """The easiest consensus first. Each pair keeps everyone who answered its own two questions."""
-    shared = {key: value for key, value in plan.arguments.items() if not key.endswith("scale")}
-    pairs = []
-    for x, y in itertools.combinations([question(plan, name) for name in plan.items], 2):
-        own: dict[str, Any] = {"x": x.name, "y": y.name, "x_scale": x.scale, "y_scale": y.scale}
-        try:
-            with quiet() as caveats:
-                people = sc.read_survey(plan.path, **shared | own)
-        except InputError as error:
-            if not str(error).startswith("No row is usable"):  # as when two questions are on separate ballots
-                raise
-            warn(f"{x.name} and {y.name} are not ranked. {error}")
-            pairs.append(Pair(x.name, y.name, 0, math.nan, math.nan, _UNKNOWN, False))
-        else:
-            for text in caveats:
-                warn(text if "olumn '" in text else f"For the pair {x.name} and {y.name}: {text}")
-            each = estimate(people, resamples, seed)
-            values = each.r0.value, each.K_c.value, each.K_half, each.by_jump
-            pairs.append(Pair(x.name, y.name, len(people), *values))
+    questions = [question(plan, name) for name in plan.items]
+    pairs = [_pair(plan, x, y, resamples, seed) for x, y in itertools.combinations(questions, 2)]
     return sorted(pairs, key=lambda pair: (math.isnan(pair.K_half.value), pair.K_half.value))
+
+
+def _pair(plan: Survey, x: Question, y: Question, resamples: int, seed: int) -> Pair:
+    arguments = {key: value for key, value in plan.arguments.items() if not key.endswith("scale")}
+    arguments |= {"x": x.name, "y": y.name, "x_scale": x.scale, "y_scale": y.scale}
+    try:
+        with quiet() as caveats:
+            people = sc.read_survey(plan.path, **arguments)
+    except InputError as error:
+        if not str(error).startswith("No row is usable"):  # as when two questions are on separate ballots
+            raise
+        warn(f"{x.name} and {y.name} are not ranked. {error}")
+        return Pair(x.name, y.name, 0, math.nan, math.nan, _UNKNOWN, False)
+    for text in caveats:
+        # One that names its column is the same for each pair, and so is shown once.
+        names_its_column = "column '" in text.lower()
+        warn(text if names_its_column else f"For the pair {x.name} and {y.name}: {text}")
+    found = estimate(people, resamples, seed)
+    return Pair(x.name, y.name, len(people), found.r0.value, found.K_c.value, found.K_half, found.by_jump)

@@ -56,8 +56,8 @@ def test_the_printed_onset_beyond_its_range_is_caught(cli, monkeypatch):
 
 
 def test_omitting_the_real_branch_is_caught(cli, monkeypatch):
-    name = "sctorch.experiments.fig6_phase_diagram.real_consensus_is_stable"
-    monkeypatch.setattr(name, lambda phi0, K, mu: K * mu < 0)
+    name = "sctorch.analysis.FourClusters.has_stable_real_consensus"
+    monkeypatch.setattr(name, lambda self, K, mu: K * mu < 0)
     assert [name[:6] for name in cli(FIG6, code=1).failed] == ["Real-z"]
 
 

@@ -7,42 +7,44 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sctorch.page import Page
-from sctorch.plot import survey as plots
 from sctorch.readers.example import EXAMPLE
+from sctorch.report import text_table
 from sctorch.steady.quasistatic import LEAST_JUMP
 from sctorch.surveys.bootstrap import Estimate, Estimates
 from sctorch.surveys.findings import Findings
 
-NEARLY_BALANCED, MOST_GROUP_ROWS = 0.05, 30
+_NEARLY_BALANCED = 0.05  # the r0 below which the transition is still sharp
+_MOST_GROUP_ROWS = 30
+_NO_DIRECTION = 1e-9  # below this r, the angle of z is rounding error
+# The lesser part of a unit vector, at about 9° and 33° from the nearer question.
+_LITTLE_LEAN = 0.15
+_EVEN_LEAN = 0.55
 
 
-def number(value: float) -> str:
-    return "undefined" if math.isnan(value) else f"{value:.3f}"
+def describe_survey(found: Findings) -> list[str]:
+    """The estimates in what `survey_findings` returns, as lines for a terminal."""
+    best = found.estimates
+    lines = [
+        f"{name} = {each.value:.6g}, 95% interval {_interval(each)}" for name, each in best.by_name().items()
+    ]
+    lines.append(f"As K rises, r passes halfway to consensus {_manner_and_doubt(best)}.")
+    if found.pairs:
+        rows = [(pair.x, pair.y, pair.n_used, pair.K_half.value) for pair in found.pairs]
+        lines += text_table(("x", "y", "n_used", "K_half"), rows)
+    return lines
 
 
-def interval(each: Estimate) -> str:
-    return "undefined" if math.isnan(each.low) else f"{each.low:.3f} to {each.high:.3f}"
+def survey_page(found: Findings, figures: dict[str, Figure], caveats: list[str]) -> Page:
+    """The report on a survey.
 
+    Args:
+        found: What `survey_findings` returns.
+        figures: What `plot.draw_survey` makes of it.
+        caveats: Warnings, to stand near the top.
 
-def manner(best: Estimates) -> str:
-    doubt = " in this sample, though resamples differ" * (0.05 < best.jump_share < 0.95)
-    return ("by a jump" if best.by_jump else "gradually") + doubt
-
-
-def draw(found: Findings) -> dict[str, Figure]:
-    x, y = ((each.title, each.end(-1), each.end(1)) for each in (found.x, found.y))
-    figures = {
-        "compass": plots.opinions(found.people, found.estimates, x, y),
-        "consensus": plots.rise_and_fall(found.data, found.estimates, found.up, found.down),
-    }
-    if "r_in_time" in found.data:
-        figures["speed"] = plots.approach(found.data, found.halfway)
-    if "map_r" in found.data:
-        figures["groups"] = plots.group_map(found.data, found.halfway)
-    return figures
-
-
-def write(found: Findings, figures: dict[str, Figure], caveats: list[str]) -> str:
+    Returns:
+        The page, to which more can be added.
+    """
     page = Page(f"Polarisation and consensus: {found.x.name} and {found.y.name}")
     if found.x.title != found.x.name:
         page.paragraph(f"The questions are “{found.x.title}” and “{found.y.title}”.")
@@ -60,7 +62,25 @@ def write(found: Findings, figures: dict[str, Figure], caveats: list[str]) -> st
     if found.pairs:
         _pairs(page, found)
     _assumptions(page, found)
-    return page.html()
+    return page
+
+
+def _number(value: float) -> str:
+    return "undefined" if math.isnan(value) else f"{value:.3f}"
+
+
+def _interval(each: Estimate) -> str:
+    return "undefined" if math.isnan(each.low) else f"{each.low:.3f} to {each.high:.3f}"
+
+
+def _manner(by_jump: bool) -> str:
+    return "by a jump" if by_jump else "gradually"
+
+
+def _manner_and_doubt(best: Estimates) -> str:
+    if best.jump_is_in_doubt:
+        return f"{_manner(best.by_jump)} in this sample, though resamples differ"
+    return _manner(best.by_jump)
 
 
 def _in_short(page: Page, found: Findings) -> None:
@@ -72,8 +92,8 @@ def _in_short(page: Page, found: Findings) -> None:
         "one's own extreme answer to one question."
     )
     page.paragraph(
-        f"Today r is {number(best.r0.value)}. It gets halfway from there to full consensus at "
-        f"K = {number(best.K_half.value)}, {manner(best)}. "
+        f"Today r is {_number(best.r0.value)}. It gets halfway from there to full consensus at "
+        f"K = {_number(best.K_half.value)}, {_manner_and_doubt(best)}. "
         "K is not measured by the survey: the results say what would happen at each K, not which K holds."
     )
     rows = (
@@ -84,12 +104,12 @@ def _in_short(page: Page, found: Findings) -> None:
     )
     page.table(
         ("Name", "Meaning", "Estimate", "95% interval"),
-        [(name, meaning, number(each.value), interval(each)) for name, meaning, each in rows],
+        [(name, meaning, _number(each.value), _interval(each)) for name, meaning, each in rows],
     )
 
 
 def _counted(page: Page, found: Findings) -> None:
-    people, column = found.people, found.plan.arguments.get("weight")
+    people = found.people
     page.heading("Who was counted")
     source = Path(found.plan.path).name
     if found.plan.path == EXAMPLE.path:
@@ -98,9 +118,14 @@ def _counted(page: Page, found: Findings) -> None:
             "(extremely conservative), PID from 0 (strong Democrat) to 6 (strong Republican), and vote is 0 "
             "for Clinton and 1 for Dole"
         )
-    effective = 1 / float(people.weight.square().sum())
-    weighting = f"They are weighted by {column}, which leaves the precision of {effective:,.0f} equal ones."
-    page.paragraph(f"The respondents come from {source}. {weighting if column else 'All count equally.'}")
+    column = found.plan.arguments.get("weight")
+    weighting = "All count equally."
+    if column:
+        effective = 1 / float(people.weight.square().sum())
+        weighting = (
+            f"They are weighted by {column}, which leaves the precision of {effective:,.0f} equal ones."
+        )
+    page.paragraph(f"The respondents come from {source}. {weighting}")
     total = len(people) + sum(people.dropped.values())
     dropped = [(f"Dropped: {reason}", count) for reason, count in people.dropped.items()]
     rows = [("Read", total), *dropped, ("Counted", len(people))]
@@ -108,7 +133,8 @@ def _counted(page: Page, found: Findings) -> None:
 
 
 def _today(page: Page, found: Findings, figure: Figure) -> None:
-    people, r0 = found.people, found.estimates.r0
+    people = found.people
+    r0 = found.estimates.r0
     page.heading("How polarised they are now")
     page.paragraph(
         "Two answers place a person on a compass. The direction from its centre is their orientation, and "
@@ -119,14 +145,16 @@ def _today(page: Page, found: Findings, figure: Figure) -> None:
         "A disc's area is the share of people who gave those answers. The dashed line is the axis, and the "
         "arrow is the direction of the whole population's consensus at K_half.",
     )
-    phi, weight, group = people.phi.numpy(), people.weight.numpy(), people.group.numpy()
+    phi = people.phi.numpy()
+    weight = people.weight.numpy()
+    group = people.group.numpy()
     page.paragraph(
-        f"Consensus is r0 = {number(r0.value)} (95% interval {interval(r0)}). A low r0 may mean opposed "
+        f"Consensus is r0 = {_number(r0.value)} (95% interval {_interval(r0)}). A low r0 may mean opposed "
         "camps or opinions scattered all round. Alignment tells them apart: it is 1 if everyone lies on one "
         f"line through the centre, and 0 if no line is favoured. Here it is "
         f"{abs(weight @ np.exp(2j * phi)):.2f}."
     )
-    if 1 < len(people.group_names) <= MOST_GROUP_ROWS:
+    if 1 < len(people.group_names) <= _MOST_GROUP_ROWS:
         rows = []
         for index, name in enumerate(people.group_names):
             own = group == index
@@ -138,18 +166,21 @@ def _today(page: Page, found: Findings, figure: Figure) -> None:
 
 def _lean(found: Findings, z: complex) -> str:
     """A direction in terms of the two questions."""
-    if abs(z) < 1e-9:
+    if abs(z) < _NO_DIRECTION:
         return "in no direction"
     parts = sorted([(z.real / abs(z), found.x), (z.imag / abs(z), found.y)], key=lambda part: -abs(part[0]))
     minor, second = parts[1]
     main, other = (f"towards “{each.end(size)}” on {each.name}" for size, each in parts)
-    if abs(minor) < 0.15:
+    if abs(minor) < _LITTLE_LEAN:
         return f"{main}, with little lean on {second.name}"
-    return f"{main} and {other}" if abs(minor) > 0.55 else f"mainly {main}, and somewhat {other}"
+    if abs(minor) > _EVEN_LEAN:
+        return f"{main} and {other}"
+    return f"mainly {main}, and somewhat {other}"
 
 
 def _transition(page: Page, found: Findings, figure: Figure) -> None:
-    best, K = found.estimates, found.data["K"].values
+    best = found.estimates
+    K = found.data["K"].values
     page.heading("Does consensus come gradually or by a jump?")
     page.figure(figure, "Where r comes to rest as the coupling is raised slowly, and then lowered again.")
     words = []
@@ -166,24 +197,27 @@ def _transition(page: Page, found: Findings, figure: Figure) -> None:
     if (abs(found.data["r_down"] - found.data["r"]) > LEAST_JUMP).any():
         words.append("Where the two curves part, r depends on the way that K came.")
     page.paragraph(f"{' '.join(words)} This covers K up to {K[-1]:g}, and jumps of more than {LEAST_JUMP}.")
+
+    doubt = ", so the survey leaves open which way it is" if best.jump_is_in_doubt else ""
     page.paragraph(
-        f"r passes halfway {'by a jump' if best.by_jump else 'gradually'}, at K_half = "
-        f"{number(best.K_half.value)} (95% interval {interval(best.K_half)}). It does so by a jump in "
-        f"{best.jump_share:.0%} of the resamples"
-        + (", so the survey leaves open which way it is." if 0.05 < best.jump_share < 0.95 else ".")
+        f"r passes halfway {_manner(best.by_jump)}, at K_half = "
+        f"{_number(best.K_half.value)} (95% interval {_interval(best.K_half)}). It does so by a jump in "
+        f"{best.jump_share:.0%} of the resamples{doubt}."
     )
+
+    if best.r0.value < _NEARLY_BALANCED:
+        advice = "they are a fair guide to where it starts"
+    else:
+        advice = "take them as rough guides, and quote K_half"
     page.paragraph(
-        f"K_c = {number(best.K_c.value)} and the axis describe a sharp transition only when r0 is near 0. "
-        + (
-            f"Here r0 is {number(best.r0.value)}, so they are a fair guide to where it starts."
-            if best.r0.value < NEARLY_BALANCED
-            else f"Here r0 is {number(best.r0.value)}, so take them as rough guides, and quote K_half."
-        )
+        f"K_c = {_number(best.K_c.value)} and the axis describe a sharp transition only when r0 is near 0. "
+        f"Here r0 is {_number(best.r0.value)}, so {advice}."
     )
 
 
 def _direction(page: Page, found: Findings) -> None:
-    best, axis = found.estimates, found.estimates.axis
+    best = found.estimates
+    axis = best.axis
     page.heading("What would they agree on?")
     page.paragraph(f"At K_half, the population as a whole leans {_lean(found, best.z_half)}.")
     if math.isnan(axis.value):
@@ -225,7 +259,8 @@ def _groups(page: Page, found: Findings, figure: Figure) -> None:
         "measure μ either."
     )
     page.figure(figure, "The whole population's consensus, with K raised step by step at each μ.")
-    K, words = found.data["K"].values, []
+    K = found.data["K"].values
+    words = []
     for index in (0, -1):
         passed = K[found.data["map_r"].values[:, index] >= found.halfway]
         where = f"has got halfway by K = {passed[0]:g}" if passed.size else "stays below halfway on this map"
@@ -240,11 +275,11 @@ def _pairs(page: Page, found: Findings) -> None:
         "those who answered both its questions. The rest of this report is about "
         f"{found.x.name} and {found.y.name}. For another pair, set population.x and population.y."
     )
-    rows = [
-        (pair.x, pair.y, pair.n_used, *map(number, (pair.r0, pair.K_c, pair.K_half.value)))
-        + (interval(pair.K_half), "" if not pair.n_used else "by a jump" if pair.by_jump else "gradually")
-        for pair in found.pairs
-    ]
+    rows = []
+    for pair in found.pairs:
+        numbers = map(_number, (pair.r0, pair.K_c, pair.K_half.value))
+        reached = _manner(pair.by_jump) if pair.n_used else ""
+        rows.append((pair.x, pair.y, pair.n_used, *numbers, _interval(pair.K_half), reached))
     page.table(
         ("Question", "Question", "People", "r0", "K_c", "K_half", "95% interval", "Reached"),
         rows,

@@ -1,0 +1,16 @@
+# The public names. Each loads on first use.
+
+from .diagrams import Bifurcations as Bifurcations
+from .diagrams import PhasePlane as PhasePlane
+from .formulas import closed_forms as closed_forms
+from .four_clusters import FourClusters as FourClusters
+from .onset import Onset as Onset
+from .predictions import draw_over_run as draw_over_run
+from .predictions import draw_over_sweep as draw_over_sweep
+from .samples import Sampler as Sampler
+from .samples import distinct as distinct
+from .simulated_phases import phases_from_three_starts as phases_from_three_starts
+from .survey import second_wave as second_wave
+from .survey import survey_findings as survey_findings
+from .survey_text import describe_survey as describe_survey
+from .survey_text import survey_page as survey_page

@@ -1,0 +1,123 @@
+"""All that the theory says of the population and coupling that a command chose."""
+
+from typing import Any, cast
+
+import numpy as np
+
+import sctorch as sc
+from sctorch.analysis.four_clusters import FourClusters
+from sctorch.cli.setup import Setup
+from sctorch.core.memory import require_memory
+from sctorch.errors import InputError, quiet, warn
+from sctorch.theory.ensemble import BALANCED_BELOW
+
+_BYTES_PER_POINT = 400  # with its row of the table, and its place in the summary
+_DIGITS_OF_R0 = 12  # beyond them lies rounding, which would hide that a population is balanced
+_SAME_RATE = 1e-9  # two modes that grow this nearly alike turn unstable together
+
+
+def closed_forms(setup: Setup, c: float, gamma: float) -> dict[str, Any]:
+    """Each result of the theory that applies. A key that the user set and none of them uses is an error.
+
+    Args:
+        setup: The command.
+        c: The share of the population that is moved, for the response to an imbalance.
+        gamma: The angle to which it is moved.
+
+    Returns:
+        Numbers, or arrays over K and mu, by their names in the summary of `experiment=theory`.
+        On a network, only `r0` and `K_c`.
+    """
+    if setup.network_plan:
+        return _on_network(setup)
+    population = setup.population
+    clusters = FourClusters.of(setup)
+    if clusters and clusters.communities:
+        return _of_communities(clusters, setup) | _response(setup, c, gamma, applies=False)
+    _refuse_other_couplings(setup)
+    K = np.asarray(setup.settings.K)
+    found = _of_one_population(population, K)
+    if clusters:
+        found["self_consistent_r"] = clusters.steady_r(K)
+    return found | _response(setup, c, gamma, applies=found["r0"] < BALANCED_BELOW)
+
+
+def _on_network(setup: Setup) -> dict[str, Any]:
+    """K_c takes an eigenvalue here, and nothing has a closed form."""
+    for key in {"K", "c", "gamma"} & set(setup.given):
+        raise InputError(f"{key} has no effect: on a network, the theory gives only K_c. Remove it.")
+    population = setup.population
+    K_c = sc.theory.network_critical_coupling(population, cast(sc.NetworkCoupling, setup.coupling))
+    return {"r0": _initial_r(population), "K_c": float(K_c)}
+
+
+def _initial_r(population: sc.Population) -> float:
+    return round(float(population.mean((1j * population.phi).exp()).abs()), _DIGITS_OF_R0)
+
+
+def _refuse_other_couplings(setup: Setup) -> None:
+    """One that the user chose is an error. One that came with the population draws a warning."""
+    if setup.value("coupling._target_") == "sctorch.GlobalCoupling":
+        return
+    scope = "The closed forms cover global coupling, and two communities of one conviction."
+    for key in setup.given:
+        if key == "mu" or key.startswith("coupling"):
+            raise InputError(f"{key} has no effect here. {scope} Use experiment=bifurcation.")
+    warn(f"{scope} These figures are for global coupling; for the groups' own, use experiment=bifurcation.")
+
+
+def _of_one_population(population: sc.Population, K: np.ndarray) -> dict[str, Any]:
+    return {
+        "r0": _initial_r(population),
+        "K_c": float(sc.theory.critical_coupling(population)),
+        "axis": float(sc.theory.consensus_axis(population)),
+        "transition": sc.theory.transition_order(population),
+        "growth_rate": sc.theory.growth_rate(population, K=K).numpy(),
+        "near_onset_rate": sc.theory.growth_rate(population, K=K, near_onset=True).numpy(),
+    }
+
+
+def _of_communities(clusters: FourClusters, setup: Setup) -> dict[str, Any]:
+    K = np.asarray(setup.settings.K)
+    mu = np.asarray(setup.settings.mu)
+    if (mu < 0).any():
+        raise InputError("The closed forms hold for mu ≥ 0. Use experiment=bifurcation.")
+    n_points = K.size * mu.size
+    require_memory(_BYTES_PER_POINT * n_points, f"A table of {n_points:,} rows", "Use fewer K and mu.")
+    if K.ndim and mu.ndim:
+        K = K[:, None]
+    K_c = clusters.onset(mu)
+    z1, across, along = clusters.polarised_modes(K, mu)
+    return {
+        "r0": 0.0,
+        "K_c": K_c,
+        "axis": _axis_at_onset(clusters, K_c, mu),
+        "transition": "undetermined",  # there is no closed form
+        "growth_rate": np.maximum(across, along),
+        "polarization": z1,
+    }
+
+
+def _axis_at_onset(clusters: FourClusters, K_c: np.ndarray, mu: np.ndarray) -> np.ndarray:
+    """The direction of the mode that turns unstable first, or NaN if there is no such one."""
+    has_onset = np.isfinite(K_c)
+    _, across, along = clusters.polarised_modes(np.where(has_onset, K_c, 0), mu)
+    axis = np.where(across > along, np.pi / 2, 0)
+    return np.where(has_onset & (abs(across - along) > _SAME_RATE), axis, np.nan)
+
+
+def _response(setup: Setup, c: float, gamma: float, applies: bool) -> dict[str, Any]:
+    """To a share c of a balanced population of one conviction moving to the angle γ."""
+    is_drawn = setup.value("population.kind") == "drawn"
+    is_constant = setup.value("conviction._target_") == "sctorch.conviction.Constant"
+    if not (applies and is_drawn and is_constant and setup.population.rho[0] != 0):
+        for key in {"c", "gamma"} & set(setup.given):
+            raise InputError(f"{key} has no effect: it needs a balanced orientation and conviction=constant.")
+        return {}
+    rho = float(setup.population.rho[0])
+    orientation, _ = setup.population.limit_of[0]
+    K = np.asarray(setup.settings.K) / rho  # the formulas are for ρ = 1
+    K_c, K_2 = sc.theory.imbalance_singularities(orientation)
+    with quiet():  # beyond K_c it is left undefined instead
+        r = sc.theory.imbalance_response(orientation, K, c, gamma).numpy()
+    return {"K_2": rho * float(K_2), "imbalance_r": np.where(float(K_c) > K, r, np.nan)}

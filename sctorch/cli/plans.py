@@ -1,0 +1,141 @@
+"""A command's config, checked and read into plans. Without torch, so that a mistake is told at once."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from functools import cached_property
+from typing import Any
+
+from sctorch.cli.axes import Axes, certain_axes, find_range
+from sctorch.cli.config import Config, Settings
+from sctorch.cli.couplings import CouplingPlan, read_coupling
+from sctorch.cli.networks import NetworkPlan, read_network_plan
+from sctorch.cli.populations import Drawn, Own, read_population
+from sctorch.cli.recipe import Recipe
+from sctorch.cli.schedules import read_own_parameters, read_schedules
+from sctorch.surveys.plan import Survey
+
+
+class Plans:
+    """What a config says to build. It refuses any key that the user set and the experiment does not use.
+
+    `experiment.uses` lists what the experiment draws on. The user may set those keys and the ones under
+    `experiment`, and no others. An entry is a key, or `{flag: [entries]}`, or stands for the keys of a part:
+
+    population, coupling, solver   whichever keys matter under the options chosen
+    distributions                  the population in the limit N → ∞
+    equations                      population, coupling and the choice of model
+    model                          those, with device and dtype; any scalar key may be an axis of the grid
+    range                          one parameter of a distribution may have several values, kept in `range`
+    schedules                      K and mu may be functions of time, as may `conviction_factor`
+    pairs                          `population.items`
+    experiments                    all other keys, for `Setup.experiments` to pass on
+
+    Attributes:
+        as_typed: The config as the user gave it.
+        config: The same, with one number standing in for each axis, range and schedule.
+        known_axes: The axes that can be told without a look at a user's class.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self.uses: list[Any] = config.get("experiment.uses")
+        self.as_typed = config
+
+        self.known_axes: Axes = certain_axes(config) if "model" in self.uses else {}
+        for key, values in self.known_axes.items():
+            config = config.with_value(key, values[0])
+
+        self.schedules = self._read_schedules(config)
+        for key in self.schedules:
+            config = config.with_value(key, 1.0)
+
+        if config.get("population._target_") is not None and config.get("population.kind") is not None:
+            config = config.with_value("population.kind", "own")  # it was typed over a built-in option
+        self.settings = config.parse(Settings)
+
+        self.range = find_range(config) if "range" in self.uses else None
+        if self.range:
+            key, values = self.range
+            config = config.with_value(key, values[0])
+        self.config = config
+
+        config.use(*(f"experiment.{name}" for name in config.get("experiment")))
+        self._use(self.uses)
+        if "experiments" not in self.uses:
+            config.refuse_unused()
+
+    @cached_property
+    def population(self) -> Drawn | Survey | Own:
+        limit = self._is_ott_antonsen or "distributions" in self.uses
+        return read_population(self.config, self.settings, limit, self.network)
+
+    @cached_property
+    def coupling(self) -> CouplingPlan:
+        plan = read_coupling(self.config, self.settings, self.network)
+        constant = {name: value for name, value in plan.parameters.items() if name not in self.schedules}
+        varying = {name: recipe for name, recipe in self.schedules.items() if name in plan.parameters}
+        return replace(plan, parameters=constant, schedules=varying)
+
+    @cached_property
+    def network(self) -> NetworkPlan | None:
+        if not any(part in self.uses for part in ("coupling", "equations", "model")):
+            return None
+        return read_network_plan(self.config, self.settings)
+
+    @cached_property
+    def model(self) -> Recipe:
+        return Recipe.read("model", self.config.get("model"))
+
+    @property
+    def _is_ott_antonsen(self) -> bool:
+        return self.model.target == "sctorch.OttAntonsen"
+
+    def _read_schedules(self, config: Config) -> dict[str, Recipe]:
+        if "schedules" in self.uses:
+            return read_schedules(config)
+        if "model" in self.uses:
+            return read_own_parameters(config)
+        return {}
+
+    def _use(self, entries: list[Any]) -> None:
+        """Note the keys that these entries stand for. Reading a plan notes the keys that matter to it."""
+        parts: dict[str, Callable[[], object]] = {
+            "population": lambda: self.population,
+            "distributions": lambda: self.population,
+            "coupling": lambda: self.coupling,
+            "equations": self._use_equations,
+            "model": lambda: self._use(["equations", "device", "dtype"]),
+            "solver": self._use_solver,
+            "schedules": lambda: self.config.use("conviction_factor"),
+        }
+        for entry in entries:
+            if isinstance(entry, dict):
+                for flag, dependents in entry.items():
+                    if self.config.get(flag):
+                        self._use(dependents)
+            elif entry in parts:
+                parts[entry]()
+            else:
+                self.config.use(entry)
+
+    def _use_equations(self) -> None:
+        # Only a user's own model has arguments.
+        model_keys = [f"model.{name}" for name in ("_target_", *self.model.arguments)]
+        self._use(["population", "coupling", *model_keys])
+
+    def _use_solver(self) -> None:
+        config = self.config
+        config.use(*(f"solver.{name}" for name in asdict(self.settings.solver)))
+        config.use("engine", "kick", "initial.theta")
+        config.use_if(
+            self.settings.kick > 0, "seed", otherwise="when kick=0 and nothing is drawn. Remove it."
+        )
+        config.use_if(self._takes_radius(), "initial.radius", otherwise="on agents. Add model=ott_antonsen.")
+
+    def _takes_radius(self) -> bool:
+        if self.model.built_in:  # known by name, because a look at the signature would import torch
+            return self._is_ott_antonsen
+        initial_state = getattr(self.model.load(), "initial_state", lambda: None)
+        return "radius" in inspect.signature(initial_state).parameters

@@ -1,0 +1,23 @@
+# The public names. Each loads on first use.
+
+from .branches import draw_branches as draw_branches
+from .branches import draw_phases as draw_phases
+from .branches import mark_special as mark_special
+from .compass import angle_label as angle_label
+from .compass import group_legend as group_legend
+from .compass import polar_histogram as polar_histogram
+from .compass import stacked_histograms as stacked_histograms
+from .consensus import draw_schedules as draw_schedules
+from .consensus import mark_unsettled as mark_unsettled
+from .consensus import member_label as member_label
+from .consensus import r_against as r_against
+from .consensus import r_against_time as r_against_time
+from .consensus import r_map as r_map
+from .interventions import draw_interventions as draw_interventions
+from .overview import draw_overview as draw_overview
+from .phase_regions import phase_panels as phase_panels
+from .style import COLORS as COLORS
+from .style import LABELS as LABELS
+from .style import legend as legend
+from .style import new_figure as new_figure
+from .survey import draw_survey as draw_survey
