@@ -70,12 +70,15 @@ def with_tensors(module: Module, swap: Callable[[Tensor], Tensor]) -> Module:
 
 
 def walk(module: nn.Module) -> list[tuple[Path, nn.Module]]:
-    """The module, and then every part within it, level by level. A shared part is listed at each place."""
-    found: list[tuple[Path, nn.Module]] = [((), module)]
-    for path, owner in found:  # which grows as it is read
-        for name, part in owner._modules.items():
+    """The module and every part within it, each before its own parts. A shared one is listed twice."""
+    found = []
+    waiting: list[tuple[Path, nn.Module]] = [((), module)]
+    while waiting:
+        path, owner = waiting.pop()
+        found.append((path, owner))
+        for name, part in reversed(owner._modules.items()):
             if part is not None:
-                found.append(((*path, name), part))
+                waiting.append(((*path, name), part))
     return found
 
 

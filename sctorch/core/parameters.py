@@ -1,10 +1,12 @@
 """Named parameters. Each can be a number, a batch, a schedule or a `Variable`, and is found by its name.
 
 A parameter's full name is the dotted path to it, such as `coupling.first.K`. Any ending of that names it too,
-and where several share an ending it means the outermost: the `K` of a sum scales the whole.
+and where several share an ending it means the first: the `K` of a sum scales the whole.
 """
 
+import traceback
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -29,7 +31,7 @@ from sctorch.core.modules import (
 )
 from sctorch.core.timed import Mapped, Varying, first_value
 from sctorch.core.watching import unwatched
-from sctorch.errors import InputError, suggestion
+from sctorch.errors import InputError, advice, suggestion
 
 
 class Parametrised(nn.Module):
@@ -106,6 +108,8 @@ class Dynamic(Parametrised):
             self._unschedule(name)
             discard(self, name)
             self.add_module(name, value)  # type: ignore[arg-type]
+        elif isinstance(value, type):
+            raise InputError(f"{name} is the class {value.__name__}. Give an instance: {value.__name__}(…).")
         elif callable(value):
             schedule = Mapped(value)
             super()._assign(name, first_value(name, schedule))
@@ -145,6 +149,26 @@ class Dynamic(Parametrised):
         if getattr(self, "breaks", None) is not None:
             t = unwatched(t)  # it has said how it depends on t
         return nn.Module.__call__(now, t, *arguments, **options)
+
+
+@contextmanager
+def explaining_missing_parameters() -> Iterator[None]:
+    """A user's class may read `self.rate` without having been given one."""
+    try:
+        yield
+    except AttributeError as error:
+        frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+        last = frames[-1]
+        owner = last.f_locals.get("self")
+        if last.f_code.co_name != "__getattr__" or not isinstance(owner, Dynamic):
+            raise
+        name = last.f_locals["name"]
+        kind = type(owner).__name__
+        fix = advice(
+            python=f"Give it one, as in {kind}({name}=…), and pass it on to super().__init__.",
+            command=f"Set it beside the class's _target_, as in KEY.{name}=1.",
+        )
+        raise InputError(f"{kind} reads self.{name}, which it does not have. {fix}") from error
 
 
 def is_variable(value: Any) -> bool:
@@ -217,20 +241,18 @@ def _parameters(module: nn.Module, kind: type[Parametrised]) -> dict[str, Parame
     return found
 
 
-def endings(full_name: str) -> Iterator[str]:
-    """The names of a parameter, the shortest first: `K`, `first.K`, `coupling.first.K`."""
-    words = full_name.split(".")
-    for start in reversed(range(len(words))):
-        yield ".".join(words[start:])
+def dotted_name(full_name: str) -> str:
+    """The name that tells a parameter from others of its own name: `first.K`, for `coupling.first.K`."""
+    return full_name.removeprefix("coupling.")
 
 
 def short_names(full_names: Iterable[str], reserved: Iterable[str] = ()) -> dict[str, str]:
-    """For each full name, in order, its shortest ending that is not yet taken."""
+    """For each full name, in order: the parameter's own name or, if that is taken, a dotted one."""
     taken = set(reserved)
     names = {}
     for full_name in full_names:
-        free = (name for name in endings(full_name) if name not in taken)
-        names[full_name] = next(free, f"model.{full_name}")
+        choices = (full_name.rpartition(".")[2], dotted_name(full_name), full_name)
+        names[full_name] = next((name for name in choices if name not in taken), f"model.{full_name}")
         taken.add(names[full_name])
     return names
 
@@ -238,11 +260,12 @@ def short_names(full_names: Iterable[str], reserved: Iterable[str] = ()) -> dict
 def named(name: str, full_names: Iterable[str]) -> list[str]:
     """Those of `full_names` that `name` can mean. It is an error if there are none."""
     full_names = list(full_names)
-    meant = [full_name for full_name in full_names if name in endings(f"model.{full_name}")]
+    meant = [full_name for full_name in full_names if f".model.{full_name}".endswith(f".{name}")]
     if not meant:
         known = short_names(full_names).values()
         raise InputError(f"The model has no parameter {name!r}. {suggestion(name, known)}")
-    return meant
+    exactly = [full_name for full_name in meant if "." in name and dotted_name(full_name) == name]
+    return exactly or meant
 
 
 def scalars_of(module: nn.Module) -> dict[str, Parameter]:

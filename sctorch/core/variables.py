@@ -1,13 +1,15 @@
 """Extra state, which stands in the place of a parameter and has an equation of its own."""
 
-from typing import Any
+import inspect
+from collections.abc import Mapping
+from typing import Any, Never
 
 import torch
 from torch import Tensor, nn
 
 from sctorch.core.arguments import as_real
 from sctorch.core.members import first_member
-from sctorch.core.modules import walk
+from sctorch.core.modules import is_ours, walk
 from sctorch.core.parameters import Dynamic, Parameter, is_variable, select_members
 from sctorch.core.timed import Varying
 from sctorch.errors import InputError
@@ -37,8 +39,12 @@ class Variable(Dynamic):
 
     _shape: tuple[tuple[int, int], torch.Size] | None = None  # with the population's size and groups
 
-    def __init__(self, **parameters: Varying) -> None:
-        require_members(self, Variable, ("initial", "forward"))
+    def __init__(self, *unnamed: Never, **parameters: Varying) -> None:
+        require_members(self, Variable, {"initial": "population", "forward": "t, value, phasors, population"})
+        if unnamed:
+            raise InputError(
+                f"{type(self).__name__} takes its parameters by name. Write NAME={unnamed[0]!r}."
+            )
         super().__init__(**parameters)
 
     def initial(self, population: Any) -> Any:
@@ -96,12 +102,30 @@ def variables_of(module: nn.Module) -> dict[str, Parameter]:
     return variables
 
 
-def require_members(instance: object, base: type, members: tuple[str, ...]) -> None:
-    """Tell the author of a subclass which of the members that it must define are missing."""
+def require_members(instance: object, base: type, members: Mapping[str, str | None]) -> None:
+    """Tell the author of a subclass which member is missing, or cannot be called as it will be.
+
+    `members` gives the arguments of each method, and None for a property.
+    """
     kind = type(instance)
+    if is_ours(kind):
+        return
     missing = [name for name in members if getattr(kind, name) is getattr(base, name)]
     if missing:
         raise InputError(
             f"{kind.__name__} does not define {' or '.join(missing)}. A subclass of sctorch.{base.__name__} "
             f"needs {', '.join(members)}."
         )
+    for name, arguments in members.items():
+        if arguments is not None:
+            require_arguments(getattr(instance, name), f"{kind.__name__}.{name}", arguments)
+
+
+def require_arguments(function: Any, name: str, arguments: str) -> None:
+    """Raise unless `function` takes the `arguments`, which are listed with commas."""
+    try:
+        inspect.signature(function).bind(*arguments.split(", "))
+    except TypeError:
+        raise InputError(f"{name} must be a function of ({arguments}). Define it with these.") from None
+    except ValueError:  # it is built into Python or torch, and has no signature
+        pass

@@ -11,24 +11,32 @@ from sctorch.core.members import Pick
 from sctorch.core.modules import defined_by, discard, is_ours, shallow_copy, tensors_of
 from sctorch.core.parameters import (
     Dynamic,
+    explaining_missing_parameters,
     holding_schedules,
     is_variable,
     parameters_of,
     picked_schedule,
     select_members,
+    short_names,
 )
 from sctorch.core.timed import Mapped, Varying, first_value
 from sctorch.core.variables import require_members, variables_of
 from sctorch.core.watching import unwatched
 from sctorch.coupling.base import Coupling, couplings_in
 from sctorch.errors import InputError, advice
-from sctorch.models.packing import admit_variables, at_start, unpack
+from sctorch.models.packing import admit_variables, at_start, check_variables, unpack
 from sctorch.population import Population
 
 Velocity = Callable[[Tensor, Tensor], Tensor]  # (t, state) → its rate of change
 NamedStates = dict[str, tuple[tuple[str, ...], Tensor]]  # by name: the dimensions after the batch, and values
 
-_REQUIRED = ("state_shape", "initial_state", "phasors", "turn", "forward")
+_REQUIRED = {
+    "state_shape": None,
+    "initial_state": "theta",
+    "phasors": "state",
+    "turn": "state, angles",
+    "forward": "t, state",
+}
 _EQUATIONS = ("state_shape", "phasors", "forward", "pull", "social_field", "anchor_pull", "convictions_at")
 
 
@@ -95,9 +103,12 @@ class Model(Dynamic):
         super().__init__(**parameters)
         self.population = population
         self.coupling = coupling
-        self._set_factor(conviction_factor)
-        common_shape(self._batch_shapes())
-        for part in couplings_in(at_start(self).model):
+        with explaining_missing_parameters():
+            self._set_factor(conviction_factor)
+            common_shape(self._batch_shapes())
+            check_variables(self)
+            held = at_start(self).model
+        for part in couplings_in(held):
             part.check_population(population)
 
     # The five members that a subclass defines.
@@ -144,6 +155,19 @@ class Model(Dynamic):
     def order_parameter(self, state: Tensor) -> Tensor:
         """z = r e^{iψ} `[...]`, the weighted mean of the phasors."""
         return self.population.mean(self.phasors(state))
+
+    def unpack(self, state: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
+        """The two parts of a state that has variables in it.
+
+        Args:
+            state: A state with any leading axes, such as `record` is given or `keep_states` keeps.
+
+        Returns:
+            The opinions, in the shape that they would have alone, and each variable's value by its name.
+        """
+        held, opinions = unpack(self, state)
+        names = short_names(held.values)
+        return opinions, {names[name]: value for name, value in held.values.items()}
 
     def __call__(self, t: Tensor, *arguments: Any, **options: Any) -> Tensor:
         if variables_of(self):
@@ -283,7 +307,9 @@ class Model(Dynamic):
     def _set_factor(self, factor: Any) -> None:
         name = "conviction_factor"
         if not (factor is None or callable(factor)):
-            raise InputError(f"{name} must be a function of time. For a constant, multiply rho.")
+            raise InputError(
+                f"{name} must be a function of time, or a Variable. For a constant, multiply rho."
+            )
         shape: tuple[int, ...] = ()
         agent_axes = 0
         if is_variable(factor):

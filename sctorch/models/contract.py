@@ -9,20 +9,32 @@ from torch import Tensor
 
 from sctorch.core.members import picking
 from sctorch.core.modules import defined_by, is_ours, is_users
-from sctorch.core.parameters import Parameter, dynamic_parts, holding, parameters_of, short_names
-from sctorch.core.variables import variables_of
+from sctorch.core.parameters import (
+    Parameter,
+    dynamic_parts,
+    explaining_missing_parameters,
+    holding,
+    parameters_of,
+    short_names,
+)
+from sctorch.core.variables import require_arguments, variables_of
 from sctorch.core.watching import Watched
+from sctorch.coupling.base import couplings_in
 from sctorch.errors import InputError, warn
 from sctorch.models.base import Model
 from sctorch.models.packing import at_start
 from sctorch.models.trial_states import scattered_angles, scattered_state, state_at, trial_states
 
-_AGENT_AXIS = "Give each parameter an axis for the agents, as in self.K[..., None]."
+_AGENT_AXIS = (
+    "Pass each parameter to super().__init__, and give it an axis for the agents, as in self.K[..., None]."
+)
 
 
 def require_model(model: object) -> None:
     if not isinstance(model, Model):
         raise InputError(f"model is a {type(model).__name__}. Give an AgentModel or another sctorch.Model.")
+    if not hasattr(model, "conviction_factor"):
+        raise InputError(f"{type(model).__name__}.__init__ must call super().__init__(population, coupling).")
 
 
 def has_users_code(model: Model) -> bool:
@@ -30,6 +42,7 @@ def has_users_code(model: Model) -> bool:
 
 
 @torch.no_grad()
+@explaining_missing_parameters()
 def check_contract(model: Model) -> None:
     """Raise unless each part returns what it should, and keeps the members of the batch apart."""
     if not has_users_code(model):
@@ -44,6 +57,8 @@ def check_contract(model: Model) -> None:
 
 
 def _check_coupling(model: Model) -> None:
+    for part in couplings_in(model):
+        require_arguments(part.forward, f"{type(part).__name__}.forward", "t, phasors, population")
     name = type(model.coupling).__name__
     shape = (*model.batch_shape, len(model.population))
     phasors = torch.exp(1j * scattered_angles(model)).expand(shape)
@@ -61,8 +76,6 @@ def _check_coupling(model: Model) -> None:
 def _check_members(model: Model) -> None:
     name = type(model).__name__
     state_shape = model.state_shape
-    if not state_shape:
-        raise InputError(f"{name}.state_shape is empty. Give the shape of a member's state, such as (N, 2).")
     with _explaining_sizes(f"{name}.initial_state fails"):
         _require(f"{name}.initial_state", model.initial_state(), model.batch_shape, state_shape)
         state = scattered_state(model)
@@ -74,9 +87,15 @@ def _check_members(model: Model) -> None:
     with _explaining_sizes(f"{name}.phasors fails on a state of shape {tuple(state.shape)}"):
         phasors = model.phasors(state)
     _require(f"{name}.phasors", phasors, model.batch_shape, (len(model.population),), is_complex=True)
+    with _explaining_sizes(f"{name}.phasors must index with `...`, since a run adds an axis of times"):
+        in_time = model.phasors(state.expand(2, *state.shape))
+    if in_time.shape != (2, *phasors.shape):
+        raise InputError(f"{name}.phasors must index with `...`, since a run adds an axis of times.")
     with _explaining_sizes(f"{name}.turn fails on a state of shape {tuple(state.shape)}"):
         turned = model.turn(state.clone(), scattered_angles(model))
     _require(f"{name}.turn", turned, model.batch_shape, state_shape)
+    if torch.equal(turned, state):
+        raise InputError(f"{name}.turn changes nothing, so no kick would act. Return the turned state.")
     with _explaining_sizes(f"{name}.forward fails on a state of shape {tuple(state.shape)}"):
         velocity = model(state.new_zeros(()), state.clone())
     _require(f"{name}.forward", velocity, model.batch_shape, state_shape)
@@ -88,10 +107,18 @@ def _check_motion(model: Model, name: str) -> None:
     def velocity(model: Model, state: Tensor) -> Tensor:
         return model(state.new_zeros(()), state)
 
-    state = scattered_state(model).contiguous()
+    # Every entry is disturbed, or a term in a speed that starts at 0 would go unseen.
+    state = _disturbed(scattered_state(model), 0.05)
     with _explaining_sizes(f"{name} fails on a batch of shape {tuple(model.batch_shape)}"):
         velocity(model, state).expand(state.shape)
-    _check_batch(model, name, velocity, state, state_at(model, 2 * scattered_angles(model) + 1))
+    _check_batch(
+        model, name, velocity, state, _disturbed(state_at(model, 2 * scattered_angles(model) + 1), 0.3)
+    )
+
+
+def _disturbed(state: Tensor, size: float) -> Tensor:
+    places = torch.arange(state.numel(), dtype=state.dtype, device=state.device).reshape(state.shape)
+    return state + size * places.sin() ** 2
 
 
 def _require(
@@ -122,7 +149,9 @@ def _explaining_sizes(what: str) -> Iterator[None]:
     try:
         yield
     except RuntimeError as error:
-        if "size" not in str(error):  # torch has no class for a mismatch of shapes
+        if "size" not in str(error) and "dimension" not in str(
+            error
+        ):  # torch has no class for a mismatch of shapes
             raise
         raise InputError(f"{what}: {error}.\n{_AGENT_AXIS}") from error
 
@@ -149,7 +178,8 @@ def _check_batch(
     if not _agree(answers(changed)[1:], expected[1:]):
         raise InputError(
             f"{name} lets the members of a batch hear each other. "
-            "Work along the last axis only, as in phasors.roll(1, -1) or phasors.mean(-1, keepdim=True)."
+            "Work along the agents' axis only, as in phasors.roll(1, -1) or phasors.mean(-1, keepdim=True), "
+            "and give a member's own numbers that axis, as in z[..., None]."
         )
 
     # Where two axes have the same length, a parameter can land on the wrong one without any error.
@@ -184,7 +214,7 @@ def is_read(model: Model, parameter: Parameter, times: Iterable[float]) -> bool:
                 break
             for state in states:
                 model(state.new_tensor(t), state)
-    except AttributeError:  # it wants some parameter that it was not given
+    except (AttributeError, InputError):  # it wants some parameter that it was not given
         pass
     except Exception:  # it has used the tensor in some way that only a real one allows
         return True

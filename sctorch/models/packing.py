@@ -15,8 +15,10 @@ import torch
 from torch import Tensor
 
 from sctorch.core.arguments import common_shape
+from sctorch.core.modules import defined_by, is_ours
 from sctorch.core.parameters import holding
 from sctorch.core.variables import variables_of
+from sctorch.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,20 @@ def unpack(model: Any, state: Tensor) -> tuple[Held, Tensor]:
     return held, opinions.reshape((*leading, *held.model.state_shape))
 
 
+def check_variables(model: Any) -> None:
+    """A built-in coupling has no use for a K with a value for each agent."""
+    for name, parameter in variables_of(model).items():
+        if name == "conviction_factor" or not is_ours(defined_by(parameter.owner, "forward")):
+            continue
+        shape = parameter.value.shape_for(model.population)
+        if len(shape) != parameter.event_axes:
+            wanted = "a matrix" if parameter.event_axes else "one number"
+            raise InputError(
+                f"{type(parameter.value).__name__}.initial has shape {tuple(shape)}, but {parameter.name} of "
+                f"{type(parameter.owner).__name__} is {wanted}. Return that, or write your own coupling."
+            )
+
+
 def _shapes(model: Any) -> dict[str, torch.Size]:
     return {name: each.value.shape_for(model.population) for name, each in variables_of(model).items()}
 
@@ -98,14 +114,22 @@ def _bound(member: Any, model: Any) -> Any:
 
 
 def _state_shape(member: Any) -> property:
+    def own_shape(model: Any) -> tuple[int, ...]:
+        shape = _bound(member, model)
+        if not isinstance(shape, tuple | list) or not shape:
+            raise InputError(
+                f"{type(model).__name__}.state_shape must be a @property that gives a tuple, such as (N, 2)."
+            )
+        return tuple(shape)
+
     def state_shape(model: Any) -> tuple[int, ...]:
         if not variables_of(model):
-            return tuple(_bound(member, model))
+            return own_shape(model)
         shapes = _shapes(model)
         blank = model.population.phi.new_zeros(())
         held = Held.at(model, {name: blank.expand(shape) for name, shape in shapes.items()}, shapes)
         n_variables = sum(shape.numel() for shape in shapes.values())
-        return (math.prod(_bound(member, held.model)) + n_variables,)
+        return (math.prod(own_shape(held.model)) + n_variables,)
 
     return property(state_shape, doc=member.__doc__)
 

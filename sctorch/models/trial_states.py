@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from sctorch.core.arguments import Numeric, as_real, common_shape
+from sctorch.errors import InputError
 from sctorch.models.base import Model
 
 
@@ -16,6 +17,11 @@ def state_at(model: Model, theta: Numeric | None = None) -> Tensor:
         angles = as_real("theta", theta).to(phi)
         if angles.shape[-1:] in ((), (1,)):
             angles = angles.expand(*angles.shape[:-1], len(model.population))
+        if angles.shape[-1] != len(model.population):
+            raise InputError(
+                f"theta has {angles.shape[-1]} angles for {len(model.population):,} agents. "
+                "Give one angle, or one for each."
+            )
         state = model.initial_state(angles)
     shape = (*model.batch_shape, *model.state_shape)
     return (

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from sctorch.core.parameters import all_parameters, endings, named, parameters_of, short_names
+from sctorch.core.parameters import all_parameters, dotted_name, named, parameters_of, short_names
 from sctorch.core.timed import Mapped
+from sctorch.core.variables import variables_of
 from sctorch.errors import InputError
 from sctorch.models import Model
 from sctorch.models.contract import broadcasts_to
@@ -61,11 +62,10 @@ class Labels:
             )
         parameters = {short: batched[name] for name, short in short_names(batched, RESERVED).items()}
         # Of the two K of a sum, the first is `K`. It also gets the name that tells it from the other.
+        own_names = [name.rpartition(".")[2] for name in batched if name.startswith("coupling.")]
         for name, values in batched.items():
-            others = {ending for other in batched if other != name for ending in endings(other)}
-            own = next((ending for ending in endings(name) if ending not in others), None)
-            if own is not None and own not in RESERVED:
-                parameters.setdefault(own, values)
+            if name.startswith("coupling.") and own_names.count(name.rpartition(".")[2]) > 1:
+                parameters.setdefault(dotted_name(name), values)
         return cls(tuple(batch_shape), parameters, model.population.group_names)
 
     def axes(self, dims: Mapping[str, Any] | None) -> tuple[list[str], dict[str, Any]]:
@@ -110,6 +110,10 @@ class Axis:
         if name == "seed":
             raise InputError("A seed has no up or down. Give along the name of a parameter.")
         numbers = numbers_of(model)
+        if name in short_names(variables_of(model)).values() and name not in short_names(numbers).values():
+            raise InputError(
+                f"{name} is a Variable, so it has no up or down. Give along the name of a parameter."
+            )
         found = {}
         for full_name in named("mu" if name == "μ" else name, numbers):
             values = _array(numbers[full_name])
@@ -123,7 +127,7 @@ class Axis:
                 "parameter as along, or leave out direction."
             )
         if len(found) > 1:
-            meant = sorted({full_name for full_name, _ in found.values()})
+            meant = sorted({dotted_name(full_name) for full_name, _ in found.values()})
             fix = f"Give {name} one axis of its own."
             if len(meant) > 1:
                 fix = f"Say which is meant: along={' or '.join(map(repr, meant))}."

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from sctorch.core.variables import require_arguments
 from sctorch.errors import InputError
 
 Record = Mapping[str, Callable[[Tensor, Tensor], Any]]
@@ -24,6 +25,7 @@ def checked_record(record: Record | None) -> Record:
             raise InputError(
                 f"record cannot have the name {name!r}, which is taken or is not text. Rename it."
             )
+        require_arguments(record[name], f"record[{name!r}]", "t, state")
     return dict(record)
 
 

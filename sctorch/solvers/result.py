@@ -11,24 +11,21 @@ from torch import Tensor
 from sctorch.core.arguments import as_number
 from sctorch.core.parameters import short_names
 from sctorch.core.variables import variables_of
+from sctorch.errors import warn
 from sctorch.models import Model
 from sctorch.models.base import NamedStates
-from sctorch.models.packing import unpack
 from sctorch.solvers.axes import Labels
 
 if TYPE_CHECKING:
     import xarray
+
+_COARSE = 0.1  # over a larger change of r between two records, a straight line is a poor guess
 
 
 def by_short_names(variables: dict[str, Tensor], model: Model) -> dict[str, Tensor]:
     """Some or all of the model's variables, under the names that results show."""
     names = short_names(variables_of(model)) if variables else {}
     return {names[name]: values for name, values in variables.items()}
-
-
-def variables_in(model: Model, state: Tensor) -> dict[str, Tensor]:
-    held, _ = unpack(model, state)
-    return by_short_names(held.values, model)
 
 
 def _array(values: Tensor) -> np.ndarray:
@@ -135,6 +132,11 @@ class Result(_OrderParameters):
         before = (after - 1).clamp(min=0)
         gap_before = gap.gather(0, before)
         change = gap_before - gap.gather(0, after)
+        if (change.abs() > _COARSE).any():
+            warn(
+                f"r changes by up to {change.abs().nan_to_num().max():.2g} between the two records around "
+                f"{float(r):g}, so the time is rough. Record more often there, with `times`."
+            )
         share = gap_before / change.where(after > 0, 1)
         time = (self.t[before] + share * (self.t[after] - self.t[before]))[0]
         never = torch.where(gap.isnan().any(0), torch.nan, torch.inf).to(time)

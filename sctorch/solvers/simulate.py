@@ -22,7 +22,7 @@ from sctorch.solvers.gradients import require_gradients
 from sctorch.solvers.methods import Solver
 from sctorch.solvers.problem import Run
 from sctorch.solvers.records import Record, checked_record, evaluate
-from sctorch.solvers.result import Result, by_short_names, variables_in
+from sctorch.solvers.result import Result, by_short_names
 from sctorch.solvers.start import Kicks, checked_start, first_state
 from sctorch.solvers.status import in_words, warn_of_trouble
 
@@ -64,7 +64,8 @@ def simulate(
         engine: "auto", "fused" or "torchdiffeq".
         grad: Whether the result carries gradients, which are first derivatives only.
         keep_states: Whether to keep every agent's state at every recorded time.
-        record: Functions `f(t, state)` by name, which are called at each recorded time.
+        record: Functions `f(t, state)` by name, which are called at each recorded time. If the model has
+            variables, `model.unpack(state)` parts them from the opinions.
 
     Returns:
         The order parameters `[time, *batch]`, and the last state and status of each member.
@@ -139,7 +140,7 @@ def simulate(
             engine=engine_used,
             t=torch.from_numpy(recorded).to(run.sums.device),
             states=states,
-            variables=variables_in(model, run.state),
+            variables=model.unpack(run.state)[1],
             records=records,
             _histories=by_short_names({name: values[kept] for name, values in run.histories.items()}, model),
             _named_states=_named(model, states),

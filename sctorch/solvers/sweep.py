@@ -21,7 +21,7 @@ from sctorch.solvers.gradients import require_gradients
 from sctorch.solvers.implicit import with_gradient
 from sctorch.solvers.methods import Solver
 from sctorch.solvers.problem import Problem, Run
-from sctorch.solvers.result import SweepResult, variables_in
+from sctorch.solvers.result import SweepResult
 from sctorch.solvers.start import Kicks, checked_start, first_state
 from sctorch.solvers.status import Status, in_words, warn_of_unsteady
 
@@ -117,7 +117,7 @@ def sweep(
             state=state,
             status=status,
             engine=problem.engine,
-            variables=variables_in(model, state),
+            variables=model.unpack(state)[1],
             _labels=Labels.of(model, batch_shape, kicks.seeds),
         )
 

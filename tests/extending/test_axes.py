@@ -172,3 +172,17 @@ def test_time_to_is_the_exact_time_from_either_side():
         math.log(math.tan(1.2) / math.tan(1)), abs=1e-6
     )
     assert run.time_to(run.r[0, 0]).tolist() == [0, 0, 0]
+
+
+def test_time_to_warns_where_the_records_are_far_apart():
+    run = sc.simulate(sc.AgentModel(PEOPLE, sc.GlobalCoupling(5)), 500)
+    with pytest.warns(ResultWarning, match="the time is rough"):
+        run.time_to(0.8)
+
+
+def test_the_terms_of_a_longer_sum_are_named_by_their_places():
+    terms = [sc.GlobalCoupling(K) for K in ([[[1]], [[2]]], [[3], [4]], [5, 6])]
+    model = sc.AgentModel(CAMPS, sum(terms))
+    data = sc.sweep(model, direction="up", along="second.K").to_xarray()
+    assert data["r"].dims == ("K", "first.second.K", "second.K")
+    assert [data[dim].values.tolist() for dim in data["r"].dims] == [[1, 2], [3, 4], [5, 6]]

@@ -126,6 +126,8 @@ def test_a_multirun_of_simulate_opens_with_its_course(cli):
         ("orientation=clusters orientation.angles=[[0,1],[2,3]] seed=[0,1]", "list of lists"),
         ("model._target_=own_mine.Cartesian model.tau=1 model.tua=2", "model.tua has no effect"),
         ("model._target_=own_mine.Inertial", "mass"),
+        ("K._target_=own_mine.Fatigue", "KEY.rate=1"),
+        ("initial.theta=[1,2,3] N=8", "3 angles for 8 agents"),
         ("population._target_=own_mine.Deaf", "Return an sctorch.Population"),
         (
             "experiment=bifurcation coupling._target_=own_mine.Cubic coupling.K3=[0,1] K=[0,1]",

@@ -144,14 +144,19 @@ def test_a_model_that_leaves_a_member_out_is_told_which(member, own):
         ("forward", lambda self, t, state: state + 0j, "forward returned torch.complex128.*real"),
         ("phasors", lambda self, state: state, "phasors returned torch.float64.*complex"),
         ("turn", lambda self, state, angles: state + angles, "turn fails on a state of shape"),
+        ("turn", lambda self, state, angles: state, "turn changes nothing"),
+        ("phasors", lambda self, state: torch.exp(1j * state[:, 0]), "phasors must index with"),
+        ("forward", lambda self, state: state, r"forward must be a function of \(t, state\)"),
+        ("state_shape", lambda self: (4, 2), "state_shape must be a @property"),
+        ("__init__", lambda self, *arguments: torch.nn.Module.__init__(self), "__init__ must call super"),
         ("initial_state", lambda self, theta=None: self.population.phi, "initial_state returned shape"),
         ("initial_state", lambda self, theta=None: torch.zeros(4, 2), "initial_state is torch.float32"),
     ],
 )
 def test_a_member_that_returns_the_wrong_thing_is_named(member, mistake, message, own):
-    model = type("Wrong", (own.Inertial,), {member: mistake})(PEOPLE, sc.GlobalCoupling(), 1)
+    kind = type("Wrong", (own.Inertial,), {member: mistake})
     with pytest.raises(ValueError, match=f"Wrong.{message}"):
-        sc.simulate(model, 1)
+        sc.simulate(kind(PEOPLE, sc.GlobalCoupling(), 1), 1)
 
 
 def test_a_parameter_without_an_axis_for_the_agents_is_caught_even_if_the_sizes_agree():
@@ -177,8 +182,16 @@ def test_mistakes_in_variables_and_keywords_are_named(own):
         Aimless()
     with pytest.raises(ValueError, match=r"Wide.forward returned shape \(4,\) for a value of shape \(\)"):
         sc.simulate(sc.AgentModel(PEOPLE, sc.GlobalCoupling(Wide())), 1)
-    with pytest.raises(ValueError, match="GlobalCoupling must map phasors"):
+    with pytest.raises(ValueError, match="K of GlobalCoupling is one number"):
         sc.simulate(sc.AgentModel(PEOPLE, sc.GlobalCoupling(own.Resolve(strain=1))), 1)
+    with pytest.raises(ValueError, match="Fatigue reads self.rate, which it does not have"):
+        sc.simulate(sc.AgentModel(PEOPLE, sc.GlobalCoupling(own.Fatigue())), 1)
+    with pytest.raises(ValueError, match="Relaxing reads self.start"):
+        sc.AgentModel(PEOPLE, sc.GlobalCoupling(own.Relaxing()))
+    with pytest.raises(ValueError, match="K is the class Fatigue"):
+        sc.GlobalCoupling(own.Fatigue)
+    with pytest.raises(ValueError, match="by name"):
+        own.Fatigue(0.1)
     with pytest.raises(ValueError, match="AgentModel has no parameter 'mass'"):
         sc.AgentModel(PEOPLE, sc.GlobalCoupling(), mass=1)
 
@@ -189,3 +202,20 @@ def test_a_coupling_that_never_uses_K_draws_a_warning_only_when_K_is_swept(own):
     with warnings.catch_warnings(action="error"):
         sc.simulate(sc.AgentModel(PEOPLE, own.Deaf(K=1)), 1)
         sc.simulate(sc.AgentModel(PEOPLE, own.Cubic(K=[1, 2], K3=1)), 1)
+
+
+def test_members_that_mix_only_once_they_move_are_caught(own):
+    class Dragged(own.Inertial):
+        def forward(self, t, state):
+            return super().forward(t, state) - (state[..., 1] ** 2).mean() * state
+
+    with pytest.raises(ValueError, match="Dragged lets the members of a batch hear each other"):
+        sc.simulate(Dragged(PEOPLE, sc.GlobalCoupling([1, 5]), 1), 1)
+
+
+def test_unpack_parts_the_opinions_from_the_variables(own):
+    model = own.Inertial(PEOPLE, sc.GlobalCoupling(own.Relaxing(start=1, end=1, rate=0)), mass=1)
+    run = sc.simulate(model, 1, times=[1], record={"opinions": lambda t, state: model.unpack(state)[0]})
+    plain = sc.simulate(own.Inertial(PEOPLE, sc.GlobalCoupling(1), mass=1), 1)
+    torch.testing.assert_close(run.records["opinions"][0], plain.state, rtol=0, atol=1e-7)
+    assert model.unpack(run.state)[1] == {"K": 1}
