@@ -11,8 +11,7 @@ import torch
 from scipy.integrate import solve_ivp
 
 import sctorch as sc
-from sctorch.solvers.engines.fused import launch as engine
-from sctorch.solvers.engines.fused import merging
+from sctorch.solvers.engines.fused import launch, merging
 
 KINDS = [sc.AgentModel, sc.OttAntonsen]
 
@@ -20,18 +19,29 @@ KINDS = [sc.AgentModel, sc.OttAntonsen]
 @pytest.fixture
 def sizes(monkeypatch):
     """The number of agents in each call of the kernels."""
-    seen, integrate = [], engine.integrate
-    monkeypatch.setattr(
-        engine,
-        "integrate",
-        lambda problem, *rest: seen.append(len(problem.model.population)) or integrate(problem, *rest),
-    )
+    seen = []
+    integrate = launch.integrate
+
+    def counting(problem, *rest):
+        seen.append(len(problem.model.population))
+        return integrate(problem, *rest)
+
+    monkeypatch.setattr(launch, "integrate", counting)
     return seen
 
 
+def plain_velocity(theta, rho, phi, K):
+    """dθ/dt under global coupling, in NumPy."""
+    H = rho * np.exp(1j * phi) + K * np.exp(1j * theta).mean()
+    return (H * np.exp(-1j * theta)).imag
+
+
 def clustered(kind, K):
-    rng, phi = np.random.default_rng(0), np.resize([0.7, -0.7, 2.4, -2.5], 160)
-    return kind(sc.Population(1, phi, rng.random(160), group=abs(phi) > 1), sc.TwoCommunityCoupling(K, 0.5))
+    """160 agents of unequal weights, in four classes."""
+    phi = np.resize([0.7, -0.7, 2.4, -2.5], 160)
+    weight = np.random.default_rng(0).random(160)
+    population = sc.Population(1, phi, weight, group=abs(phi) > 1)
+    return kind(population, sc.TwoCommunityCoupling(K, 0.5))
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -40,7 +50,8 @@ def clustered(kind, K):
 )
 def test_merging_identical_agents_changes_nothing(kind, options, sizes, monkeypatch):
     model = clustered(kind, [0, 1, 2.6, 5])
-    start = model.initial_state(model.population.phi + math.tau * (torch.arange(160) % 3).double())
+    whole_turns = math.tau * (torch.arange(160) % 3).double()  # which merging must give back
+    start = model.initial_state(model.population.phi + whole_turns)
 
     def runs():
         common = {"kick": 0.01, "initial": start, **options}
@@ -65,13 +76,17 @@ def test_agents_that_stay_apart_are_not_merged(sizes):
     """Strong repulsion splits a cluster for good."""
     model = sc.AgentModel(sc.Population(1, np.zeros(128)), sc.GlobalCoupling(-2))
     run = sc.simulate(model, 200, kick=0.1)
-    assert set(sizes) == {128} and run.r[-1] == pytest.approx(0.5, abs=1e-6)
+    assert set(sizes) == {128}
+    assert run.r[-1] == pytest.approx(0.5, abs=1e-6)
 
 
 def test_a_population_beyond_the_cache_takes_the_same_euler_steps():
-    rng, n = np.random.default_rng(0), 600_000
-    rho, phi = rng.uniform(0.5, 1.5, n), rng.vonmises(0.5, 0.3, n)
-    rho[:10], theta = 20, phi + 0.5  # some turns are too large for the short series
+    rng = np.random.default_rng(0)
+    n_agents = 600_000
+    rho = rng.uniform(0.5, 1.5, n_agents)
+    phi = rng.vonmises(0.5, 0.3, n_agents)
+    rho[:10] = 20  # some turns are too large for the short series
+    theta = phi + 0.5
     run = sc.simulate(
         sc.AgentModel(sc.Population(rho, phi), sc.GlobalCoupling(2)),
         0.27,
@@ -81,31 +96,36 @@ def test_a_population_beyond_the_cache_takes_the_same_euler_steps():
         step=0.05,
     )
     for h in [0.05] * 5 + [0.02]:
-        theta = (
-            theta + h * ((rho * np.exp(1j * phi) + 2 * np.exp(1j * theta).mean()) * np.exp(-1j * theta)).imag
-        )
+        theta = theta + h * plain_velocity(theta, rho, phi, K=2)
     np.testing.assert_allclose(run.state, theta, rtol=0, atol=1e-13)
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_mobius_step_is_second_order_and_stable_for_any_conviction(kind):
     rng = np.random.default_rng(0)
-    rho, phi = np.r_[5000, rng.uniform(0.5, 1.5, 49)], rng.vonmises(0.5, 0.3, 50)
+    rho = np.append(5000, rng.uniform(0.5, 1.5, 49))
+    phi = rng.vonmises(0.5, 0.3, 50)
     model = kind(sc.Population(rho, phi), sc.GlobalCoupling(2))
 
     def velocity(t, theta):
-        return ((rho * np.exp(1j * phi) + 2 * np.exp(1j * theta).mean()) * np.exp(-1j * theta)).imag
+        return plain_velocity(theta, rho, phi, K=2)
 
-    exact = np.exp(1j * solve_ivp(velocity, (0, 2), phi, "LSODA", rtol=1e-11, atol=1e-11).y[:, -1]).mean()
-    runs = [
-        sc.simulate(model, 2, method="mobius", step=step, times=[0.33, 2], engine=name)
-        for step, name in [(0.1, "fused"), (0.05, "fused"), (0.05, "torchdiffeq")]
-    ]
-    coarse, fine, _ = (abs(run.z[-1].item() - exact) for run in runs)
-    assert fine < 1e-3 and coarse / fine == pytest.approx(4, rel=0.1)
-    torch.testing.assert_close(runs[1].z, runs[2].z, rtol=0, atol=1e-12)
+    def z(step, engine):
+        return sc.simulate(model, 2, method="mobius", step=step, times=[0.33, 2], engine=engine).z
+
+    solution = solve_ivp(velocity, (0, 2), phi, "LSODA", rtol=1e-11, atol=1e-11)
+    exact = np.exp(1j * solution.y[:, -1]).mean()
+    coarse = z(0.1, "fused")
+    fine = z(0.05, "fused")
+    coarse_error = abs(coarse[-1].item() - exact)
+    fine_error = abs(fine[-1].item() - exact)
+    assert fine_error < 1e-3
+    assert coarse_error / fine_error == pytest.approx(4, rel=0.1)
+    torch.testing.assert_close(fine, z(0.05, "torchdiffeq"), rtol=0, atol=1e-12)
+
     steady = sc.sweep(model, method="mobius", step=1)
-    assert steady.status == "settled" and steady.z.item() == pytest.approx(sc.sweep(model).z.item(), abs=1e-6)
+    assert steady.status == "settled"
+    assert steady.z.item() == pytest.approx(sc.sweep(model).z.item(), abs=1e-6)
 
 
 def test_the_kernels_are_right_on_a_processor_with_no_wide_vectors(tmp_path):
@@ -126,7 +146,8 @@ def test_the_kernels_are_right_on_a_processor_with_no_wide_vectors(tmp_path):
         [sys.executable, "-c", script], env=environment, capture_output=True, text=True, check=True
     )
     gaps = list(map(float, out.stdout.split()))
-    assert len(gaps) == 6 and max(gaps) < 1e-12
+    assert len(gaps) == 6
+    assert max(gaps) < 1e-12
 
 
 def test_a_conviction_whose_square_would_overflow_is_refused():

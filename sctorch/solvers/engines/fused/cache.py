@@ -1,6 +1,7 @@
 """Compiled kernels on disk. A cache that is missing, damaged or full costs time, and nothing else."""
 
 import os
+import stat
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -18,6 +19,8 @@ _announcement: ContextVar[str] = ContextVar("announcement", default="")
 
 
 class _ForgivingCache(FunctionCache):
+    """numba's cache, except that a failure to read or write it is not an error."""
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
             compiled = super().load_overload(sig, target_context)
@@ -37,16 +40,30 @@ class _ForgivingCache(FunctionCache):
 def cached(function: Any) -> Any:
     """Compile an entry point that releases the GIL, and keep it on disk if there is anywhere to write."""
     kernel: Any = njit(function, nogil=True, **OPTIONS)
-    try:  # NUMBA_CACHE_DIR, beside the source, or in the user's home
-        kernel._cache = _ForgivingCache(function)
-    except RuntimeError:
-        with suppress(RuntimeError, OSError, AttributeError):
-            folder = Path(tempfile.gettempdir(), f"sctorch-{os.getuid()}")
-            folder.mkdir(0o700, exist_ok=True)
-            if (folder.lstat().st_uid, folder.lstat().st_mode & 0o077) == (os.getuid(), 0):  # a cache is code
-                config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
-                kernel._cache = _ForgivingCache(function)
+    cache = _cache_for(function)
+    if cache is not None:
+        kernel._cache = cache  # noqa: SLF001 (numba has no public way to choose the class of a cache)
     return kernel
+
+
+def _cache_for(function: Any) -> _ForgivingCache | None:
+    # numba tries NUMBA_CACHE_DIR, then beside the source, and then the user's home.
+    with suppress(RuntimeError):
+        return _ForgivingCache(function)
+    with suppress(RuntimeError, OSError, AttributeError):  # Windows has no `getuid`
+        folder = Path(tempfile.gettempdir(), f"sctorch-{os.getuid()}")
+        folder.mkdir(stat.S_IRWXU, exist_ok=True)
+        if _is_private(folder):
+            config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
+            return _ForgivingCache(function)
+    return None
+
+
+def _is_private(folder: Path) -> bool:
+    """A cache is code, so it must lie where nobody else can change it."""
+    status = folder.lstat()
+    open_to_others = status.st_mode & (stat.S_IRWXG | stat.S_IRWXO)
+    return status.st_uid == os.getuid() and not open_to_others
 
 
 @contextmanager

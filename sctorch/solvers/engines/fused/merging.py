@@ -19,113 +19,186 @@ from sctorch.population.classes import merged
 from sctorch.solvers.problem import Problem, Run
 from sctorch.solvers.status import Status
 
-_LEAST_AGENTS, _LEAST_GAIN, _SAMPLE = 128, 4, 256
-_AT_ONCE = 2**22  # agents; comparing them takes several copies of their states
+# Merging has costs of its own, which fewer agents, or smaller classes, do not repay.
+_LEAST_AGENTS = 128
+_LEAST_AGENTS_IN_A_CLASS = 4  # on average
+
+_SAMPLE_SIZE = 256  # agents, among whom two must be alike before the whole population is sorted
+_AGENTS_AT_ONCE = 2**22  # comparing them takes several copies of their states
+_MET_WITHIN = 2000  # rounding errors, which add up over a run and keep agents from meeting exactly
 _FIRST_LOOK = 32  # in units of 1/ρ, by when a kick has shrunk to rounding
+_FAINTEST_CONVICTION = 1e-30  # keeps that time finite where ρ = 0
+
+_Integrate = Callable[[Problem, Tensor, Progress], Run]
 
 
-class Merger:
-    """Takes states to and from the classes of agents who are alike."""
+def run_merging(integrate: _Integrate, problem: Problem, state: Tensor, progress: Progress) -> Run:
+    """What `integrate` returns, for an engine whose equations do not depend on time."""
+    merger = _merger_for(problem)
+    if merger is None:
+        return integrate(problem, state, progress)
+    return _MergingRun(integrate, problem, merger, state, progress).to_the_end()
+
+
+class _Merger:
+    """Takes states `[M, N, width]` to and from those of the C classes of agents who are alike."""
 
     def __init__(self, population: Population) -> None:
         self.population, classes = merged(population)
-        self.first = torch.from_numpy(classes.first)
-        self.label = torch.from_numpy(classes.label)
+        self.first = torch.from_numpy(classes.first)  # [C]: one agent of each class
+        self.label = torch.from_numpy(classes.label)  # [N]: each agent's class
+        # A class of weightless agents must still have a mean.
         weight = population.weight.detach() + torch.finfo(population.phi.dtype).tiny
-        self.share = weight / sum_by_group(weight, self.label)[self.label]  # each agent's, of its class
-        self.rho = float(np.median(population.rho.detach().numpy()))
-
-    @classmethod
-    def of(cls, problem: Problem) -> "Merger | None":
-        """None unless merging is exact and pays."""
-        population = problem.model.population
-        n_agents = len(population)
-        if n_agents < _LEAST_AGENTS or population.batch_shape or problem.network or problem.keep_states:
-            return None
-        # If no two of a sample are alike, the sort of the whole population is spared.
-        stride = math.ceil(n_agents / _SAMPLE)
-        rho = population.rho.detach().numpy()[::stride]
-        phi = population.phi.detach().numpy()[::stride]
-        if np.diff(np.sort(rho + math.pi * phi)).all():
-            return None
-        merger = cls(population)
-        return merger if len(merger.first) * _LEAST_GAIN <= n_agents else None
-
-    def turns(self, state: Tensor) -> Tensor:
-        """For states `[M, N, width]`: the whole turns by which each agent differs from its class's first."""
-        gap = state - state[:, self.first[self.label]]
-        return (gap / math.tau).round() * math.tau
+        class_weight = sum_by_group(weight, self.label)
+        self.share = weight / class_weight[self.label]  # [N]: each agent's, of its class
+        self.typical_rho = float(np.median(population.rho.detach().numpy()))
 
     def merge(self, state: Tensor) -> tuple[Tensor, np.ndarray]:
         """Each class's mean, and whether all the agents of a member have met the others of their class."""
         leaders = state[:, self.first]
         gap = state - leaders[:, self.label]
-        gap -= (gap / math.tau).round() * math.tau
-        met = gap.abs().amax((1, 2)) < 2000 * torch.finfo(state.dtype).eps
-        return leaders + sum_by_group(gap.mT * self.share, self.label).mT, met.numpy()
+        gap -= _whole_turns(gap)
+        have_met = gap.abs().amax((1, 2)) < _MET_WITHIN * torch.finfo(state.dtype).eps
+        mean_gap = sum_by_group(gap.mT * self.share, self.label).mT
+        return leaders + mean_gap, have_met.numpy()
+
+    def spread(self, class_state: Tensor, before: Tensor) -> Tensor:
+        """Each agent at its class's state, plus the whole turns by which it led its class `before`."""
+        gap = before - before[:, self.first[self.label]]
+        return class_state[:, self.label] + _whole_turns(gap)
+
+    def for_classes(self, problem: Problem) -> Problem:
+        """A problem with one batch axis, with classes in place of its agents."""
+        model = problem.model.with_population(self.population)
+        on_circle = None if problem.on_circle is None else problem.on_circle[:, self.first]
+        return replace(problem, model=model, on_circle=on_circle)
 
 
-def run_merging(
-    integrate: Callable[[Problem, Tensor, Progress], Run], problem: Problem, state: Tensor, report: Progress
-) -> Run:
-    """What `integrate` returns, for an engine whose equations do not depend on time."""
-    if (classes := Merger.of(problem)) is None:
-        return integrate(problem, state, report)
-    members, times, groups = (
-        problem.batch_shape.numel(),
-        problem.times,
-        len(problem.model.population.group_names),
-    )
-    states, status = state.view(members, len(classes.label), -1), np.full(members, Status.UNSETTLED, np.int8)
-    sums = torch.full(
-        (1 if problem.until_rest else len(times), members, groups),
-        math.nan,
-        dtype=state.dtype.to_complex(),
-        device="cpu",
-    )
-    unchecked = np.zeros(members, bool)
-    done = np.zeros(members)  # each member's share of its run
+def _whole_turns(angle: Tensor) -> Tensor:
+    """The nearest multiple of 2π."""
+    return (angle / math.tau).round() * math.tau
 
-    def advance(part: Problem, index: np.ndarray, start: Tensor, t: float, end: float) -> Tensor:
-        """Run the members `index` from t to `end`, and keep what they record."""
-        inside = np.flatnonzero(((times > t) | (t == 0)) & (times <= end))
-        stops = np.unique(np.r_[times[inside], end]) - t
-        others = done.sum() - done[index].sum()
 
-        def report_all(fraction: float) -> None:
-            report((others + len(index) * (t + fraction * (end - t)) / times[-1]) / members)
+def _merger_for(problem: Problem) -> _Merger | None:
+    """None unless merging is exact and pays."""
+    population = problem.model.population
+    n_agents = len(population)
+    if population.batch_shape or problem.network or problem.keep_states:
+        return None
+    if n_agents < _LEAST_AGENTS or not _has_repeats_in_a_sample(population):
+        return None
+    merger = _Merger(population)
+    n_classes = len(merger.first)
+    return merger if n_classes * _LEAST_AGENTS_IN_A_CLASS <= n_agents else None
 
-        run = integrate(replace(part, times=stops), start, report_all)
-        stopped = run.status != Status.UNSETTLED if problem.until_rest else run.status == Status.DIVERGED
-        done[index] = np.where(stopped, 1, end / times[-1])
-        report(done.mean())
-        places = torch.from_numpy(np.zeros(1, int) if problem.until_rest else inside)
-        sums[places[:, None], torch.from_numpy(index)] = run.sums[: len(places)]
-        status[index], unchecked[index] = run.status, np.isin(np.arange(len(index)), run.unchecked)  # type: ignore[arg-type]
+
+def _has_repeats_in_a_sample(population: Population) -> bool:
+    stride = math.ceil(len(population) / _SAMPLE_SIZE)
+    rho = population.rho.detach().numpy()[::stride]
+    phi = population.phi.detach().numpy()[::stride]
+    keys = rho + math.pi * phi  # an irrational factor, so that agents who differ seldom share a key
+    gaps = np.diff(np.sort(keys))
+    return bool((gaps == 0).any())
+
+
+class _MergingRun:
+    """A run in rounds. Each finishes the members whose agents have met, and takes the others further."""
+
+    def __init__(
+        self, integrate: _Integrate, problem: Problem, merger: _Merger, state: Tensor, progress: Progress
+    ) -> None:
+        self.integrate = integrate
+        self.problem = problem
+        self.merger = merger
+        self.progress = progress
+        self.t_end = problem.times[-1]
+
+        population = problem.model.population
+        self.n_members = problem.batch_shape.numel()
+        self.state = state
+        self.flat_state = state.view(self.n_members, len(population), -1)
+
+        n_kept_sums = 1 if problem.until_rest else len(problem.times)
+        sums_shape = (n_kept_sums, self.n_members, len(population.group_names))
+        self.sums = torch.full(sums_shape, math.nan, dtype=state.dtype.to_complex(), device="cpu")
+        self.status = np.full(self.n_members, Status.UNSETTLED, np.int8)
+        self.is_unchecked = np.zeros(self.n_members, bool)
+        self.done = np.zeros(self.n_members)  # each member's share of its run
+
+    def to_the_end(self) -> Run:
+        apart = np.arange(self.n_members)  # the members that still run with all their agents
+        t = 0.0
+        while len(apart) and t < self.t_end:
+            apart = self._finish_those_that_met(apart, t)
+            next_look = self._next_look(t)
+            if len(apart):
+                part = self.problem.part(apart)
+                self.flat_state[apart] = self._advance(part, apart, self.flat_state[apart], t, next_look)
+            apart = apart[self.done[apart] < 1]
+            t = next_look
+
+        batch_shape = self.problem.batch_shape
+        n_groups = self.sums.shape[-1]
+        return Run(
+            sums=self.sums.reshape(-1, *batch_shape, n_groups),
+            state=self.state,
+            states=None,
+            status=self.status.reshape(batch_shape),
+            unchecked=np.flatnonzero(self.is_unchecked),
+        )
+
+    def _finish_those_that_met(self, members: np.ndarray, t: float) -> np.ndarray:
+        """Run to the end, as classes, those of `members` whose agents have met. Returns the others."""
+        n_agents = self.flat_state.shape[1]
+        n_slabs = min(len(members), math.ceil(len(members) * n_agents / _AGENTS_AT_ONCE))
+        merges = [self.merger.merge(self.flat_state[slab]) for slab in np.array_split(members, n_slabs)]
+        means = torch.cat([mean for mean, _ in merges])
+        have_met = np.concatenate([met for _, met in merges])
+
+        if have_met.any():
+            together = members[have_met]
+            part = self.merger.for_classes(self.problem.part(together))
+            last_state = self._advance(part, together, means[have_met], t, self.t_end)
+            for slab in np.array_split(np.arange(len(together)), n_slabs):
+                index = together[slab]
+                self.flat_state[index] = self.merger.spread(last_state[slab], before=self.flat_state[index])
+        return members[~have_met]
+
+    def _next_look(self, t: float) -> float:
+        """When to compare the agents again. The time doubles, so those who never meet cost few looks."""
+        first_look = _FIRST_LOOK / (self.merger.typical_rho + _FAINTEST_CONVICTION)
+        next_look = max(2 * t, first_look)
+        step = self.problem.solver.step
+        if step is not None:  # keep to the steps of a run without pauses
+            next_look = math.ceil(next_look / step) * step
+        return min(next_look, self.t_end)
+
+    def _advance(self, part: Problem, members: np.ndarray, state: Tensor, t: float, end: float) -> Tensor:
+        """Run `part`, which holds `members`, from t to `end`. Keep what it records, and return its state."""
+        times = self.problem.times
+        # A record at t itself belongs to the round before, unless there was none.
+        is_ahead = (times > t) | (t == 0)
+        recorded = np.flatnonzero(is_ahead & (times <= end))
+        stops = np.union1d(times[recorded], [end])
+        done_by_others = self.done.sum() - self.done[members].sum()
+
+        def progress_of_part(fraction: float) -> None:
+            now = t + fraction * (end - t)
+            self.progress((done_by_others + len(members) * now / self.t_end) / self.n_members)
+
+        run = self.integrate(replace(part, times=stops - t), state, progress_of_part)
+
+        if self.problem.until_rest:
+            has_stopped = run.status != Status.UNSETTLED
+            places = torch.zeros(1, dtype=torch.int64, device="cpu")  # only the last sums are kept
+        else:
+            has_stopped = run.status == Status.DIVERGED
+            places = torch.from_numpy(recorded)
+        self.done[members] = np.where(has_stopped, 1, end / self.t_end)
+        self.progress(self.done.mean())
+
+        self.sums[places[:, None], torch.from_numpy(members)] = run.sums[: len(places)]
+        self.status[members] = run.status
+        assert run.unchecked is not None  # it is None only on a network, whose agents are never merged
+        self.is_unchecked[members] = np.isin(np.arange(len(members)), run.unchecked)
         return run.state
-
-    apart, t, step = np.arange(members), 0.0, problem.solver.step
-    while len(apart) and t < times[-1]:
-        slabs = np.array_split(apart, min(len(apart), math.ceil(len(apart) * len(classes.label) / _AT_ONCE)))
-        found = [classes.merge(states[slab]) for slab in slabs]
-        means = torch.cat([mean for mean, _ in found])
-        met = np.concatenate([together for _, together in found])
-        if met.any():
-            part = problem.part(apart[met])
-            model = part.model.with_population(classes.population)
-            on_circle = None if part.on_circle is None else part.on_circle[:, classes.first]
-            ends = advance(
-                replace(part, model=model, on_circle=on_circle), apart[met], means[met], t, times[-1]
-            )
-            for slab in np.array_split(np.arange(len(ends)), len(slabs)):
-                index = apart[met][slab]
-                states[index] = ends[slab][:, classes.label] + classes.turns(states[index])
-        end = max(2 * t, _FIRST_LOOK / (classes.rho + 1e-30))
-        end = min(math.ceil(end / step) * step if step else end, times[-1])
-        if len(apart := apart[~met]):
-            states[apart] = advance(problem.part(apart), apart, states[apart], t, end)
-        apart, t = apart[done[apart] < 1], end
-    shape = problem.batch_shape
-    return Run(
-        sums.reshape(-1, *shape, groups), state, None, status.reshape(shape), np.flatnonzero(unchecked)
-    )

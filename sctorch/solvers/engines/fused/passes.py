@@ -1,8 +1,8 @@
-"""One pass over the agents lo … hi, each a plain loop that the compiler vectorises.
+"""One pass over the agents lo … hi − 1, each a plain loop that the compiler vectorises.
 
-`agents` has three rows: the anchor's real and imaginary parts, and the weight. On a network, the first two
-also hold what the agent hears, and two more rows keep the anchor itself. `work` has a row for each
-number that an agent needs. Indices are unsigned, which spares numba's test for negative ones.
+A complex number is two real ones, `x` and `y`, or two rows, `re` and `im`. An agent feels H = pull + field:
+its pull is in `agents`, and the field (fx, fy) is that on its whole block. Indices are unsigned, which spares
+numba's test for negative ones. Constants pass through `real`, so that float32 is not widened.
 """
 
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 from numpy import ndarray
 
 from sctorch.solvers.engines.fused.intrinsics import (
-    Row,
+    Pointer,
     inlined,
     larger,
     phasor,
@@ -20,44 +20,61 @@ from sctorch.solvers.engines.fused.intrinsics import (
     vectorised,
 )
 
+# The rows of `agents`. The pull is the anchor ρe^{iφ}, plus what the agent hears if it is on a network.
+PULL_X = 0
+PULL_Y = 1
+WEIGHT = 2
+# Only a network has these two, which keep the anchor itself.
+ANCHOR_X = 3
+ANCHOR_Y = 4
+
+_LARGEST_SQUARE = 400  # of |H|h/2 in the series for sinh. Its tanh is 1 by then, and more could overflow.
+_LEAST_ALIGNMENT = 1e-100  # stands in for H·u where that is not positive, and so gives a huge compliance
+
 
 @vectorised
 def set_anchors(agents: ndarray, lo: int, hi: int) -> None:
-    """Turn the first two rows from ρ and φ into ρe^{iφ}."""
+    """Turn the rows of the pull from ρ and φ, as they are loaded, into ρe^{iφ}."""
     for n in range(lo, hi):
-        rho, (c, s) = agents[0, n], phasor(agents[1, n])
-        agents[0, n], agents[1, n] = rho * c, rho * s
+        rho = agents[PULL_X, n]
+        phi = agents[PULL_Y, n]
+        c, s = phasor(phi)
+        x = rho * c
+        y = rho * s
+        agents[PULL_X, n] = x
+        agents[PULL_Y, n] = y
 
 
 @vectorised
-def set_phasors(agents: ndarray, theta: Row, cos: Row, sin: Row, lo: int, hi: int) -> Any:
+def set_phasors(agents: ndarray, theta: Pointer, cos: Pointer, sin: Pointer, lo: int, hi: int) -> Any:
     """Store e^{iθ}, and return Σ w e^{iθ}."""
     x = y = agents.dtype.type(0)
     for n in range(lo, hi):
         c, s = phasor(theta[n])
-        cos[n], sin[n] = c, s
-        x += agents[2, n] * c
-        y += agents[2, n] * s
+        cos[n] = c
+        sin[n] = s
+        x += agents[WEIGHT, n] * c
+        y += agents[WEIGHT, n] * s
     return x, y
 
 
 @vectorised
-def sum_phasors(agents: ndarray, re: Row, im: Row, lo: int, hi: int) -> Any:
+def sum_phasors(agents: ndarray, re: Pointer, im: Pointer, lo: int, hi: int) -> Any:
     """Σ w u."""
     x = y = agents.dtype.type(0)
     for n in range(lo, hi):
-        x += agents[2, n] * re[n]
-        y += agents[2, n] * im[n]
+        x += agents[WEIGHT, n] * re[n]
+        y += agents[WEIGHT, n] * im[n]
     return x, y
 
 
 @vectorised
 def angle_velocity(
-    agents: ndarray, fx: float, fy: float, cos: Row, sin: Row, out: Row, lo: int, hi: int
+    agents: ndarray, fx: float, fy: float, cos: Pointer, sin: Pointer, out: Pointer, lo: int, hi: int
 ) -> None:
     """dθ/dt = Im(H e^{−iθ})."""
     for n in range(lo, hi):
-        out[n] = (agents[1, n] + fy) * cos[n] - (agents[0, n] + fx) * sin[n]
+        out[n] = (agents[PULL_Y, n] + fy) * cos[n] - (agents[PULL_X, n] + fx) * sin[n]
 
 
 @vectorised
@@ -65,16 +82,19 @@ def phasor_velocity(agents: ndarray, fx: float, fy: float, u: Any, out: Any, lo:
     """du/dt = (H − H̄u²)/2, for u = ᾱ. `u` and `out` are pairs of rows."""
     half = agents.dtype.type(0.5)
     for n in range(lo, hi):
-        hx, hy = half * (agents[0, n] + fx), half * (agents[1, n] + fy)
-        x, y = u[0][n], u[1][n]
-        px, py = x * x - y * y, (x + x) * y
-        out[0][n] = hx - (hx * px + hy * py)
-        out[1][n] = hy - (hx * py - hy * px)
+        half_hx = half * (agents[PULL_X, n] + fx)
+        half_hy = half * (agents[PULL_Y, n] + fy)
+        x = u[0][n]
+        y = u[1][n]
+        square_x = x * x - y * y
+        square_y = (x + x) * y
+        out[0][n] = half_hx - (half_hx * square_x + half_hy * square_y)
+        out[1][n] = half_hy - (half_hx * square_y - half_hy * square_x)
 
 
 @vectorised
 def euler_turn(
-    agents: ndarray, field: Any, h: float, rows: Any, tiny: bool, equal: bool, lean: bool, lo: int, hi: int
+    agents: ndarray, field: Any, h: float, rows: Any, lo: int, hi: int, tiny: bool, equal: bool, lean: bool
 ) -> Any:
     """A whole Euler step on the rows θ, cos θ and sin θ. Turning a phasor is cheaper than a new sine.
 
@@ -82,61 +102,85 @@ def euler_turn(
     The flags say that the turns should be `tiny`, that the weights are `equal`, and that the pass is `lean`:
     it keeps no phasors, because a new sine costs less than fetching one from beyond the cache.
     """
-    (fx, fy), (theta, cos, sin) = field, rows
-    x = y = largest = agents.dtype.type(0)
+    fx, fy = field
+    theta, cos, sin = rows
+    x = y = largest_square = agents.dtype.type(0)
     for n in range(lo, hi):
-        c, s = phasor(theta[n]) if lean else (cos[n], sin[n])
-        turn = h * ((agents[1, n] + fy) * c - (agents[0, n] + fx) * s)
+        if lean:
+            c, s = phasor(theta[n])
+        else:
+            c = cos[n]
+            s = sin[n]
+        turn = h * ((agents[PULL_Y, n] + fy) * c - (agents[PULL_X, n] + fx) * s)
         theta[n] += turn
-        largest = larger(largest, turn * turn)
-        a, b = tiny_phasor(turn) if tiny else small_phasor(turn)
-        c, s = c * a - s * b, s * a + c * b
+        largest_square = larger(largest_square, turn * turn)
+
+        cos_turn, sin_turn = tiny_phasor(turn) if tiny else small_phasor(turn)
+        new_c = c * cos_turn - s * sin_turn
+        new_s = s * cos_turn + c * sin_turn
         if not lean:
-            cos[n], sin[n] = c, s
-        x += c if equal else agents[2, n] * c
-        y += s if equal else agents[2, n] * s
-    share = agents[2, lo] if equal else agents.dtype.type(1)
-    return share * x, share * y, largest
+            cos[n] = new_c
+            sin[n] = new_s
+        x += new_c if equal else agents[WEIGHT, n] * new_c
+        y += new_s if equal else agents[WEIGHT, n] * new_s
+    common_weight = agents[WEIGHT, lo] if equal else agents.dtype.type(1)
+    return common_weight * x, common_weight * y, largest_square
 
 
 @vectorised
 def mobius(agents: ndarray, fx: float, fy: float, h: float, u: Any, out: Any, lo: int, hi: int) -> None:
-    """out = (u + b)/(1 + b̄u), as `solvers.mobius` describes it. `u` and `out` are pairs of rows."""
+    """out = (u + b)/(1 + b̄u), where b = tanh(|H|h/2) H/|H|. `u` and `out` are pairs of rows."""
     real = agents.dtype.type
     for n in range(lo, hi):
-        bx, by = real(h / 2) * (agents[0, n] + fx), real(h / 2) * (agents[1, n] + fy)
-        squared = bx * bx + by * by
-        capped = min(squared, real(400))
+        # a = Hh/2
+        ax = real(h / 2) * (agents[PULL_X, n] + fx)
+        ay = real(h / 2) * (agents[PULL_Y, n] + fy)
+        squared = ax * ax + ay * ay
+
+        # b = a tanh|a|/|a|, by tanh = sinh/√(1 + sinh²) and a series for sinh|a|/|a|, which vectorises.
+        capped = min(squared, real(_LARGEST_SQUARE))
         series = real(1) + capped * (real(1 / 6) + capped * (real(1 / 120) + capped * real(1 / 5040)))
         scale = series / np.sqrt(real(1) + squared * series * series)
-        bx, by, x, y = scale * bx, scale * by, u[0][n], u[1][n]
-        dx, dy = real(1) + bx * x + by * y, bx * y - by * x
+        bx = scale * ax
+        by = scale * ay
+
+        # d = 1 + b̄u, and out = (u + b) d̄/|d|².
+        x = u[0][n]
+        y = u[1][n]
+        dx = real(1) + bx * x + by * y
+        dy = bx * y - by * x
         inverse = real(1) / (dx * dx + dy * dy)
         out[0][n] = ((x + bx) * dx + (y + by) * dy) * inverse
         out[1][n] = ((y + by) * dx - (x + bx) * dy) * inverse
 
 
 @vectorised
-def interleave(re: Row, im: Row, pairs: ndarray, lo: int, hi: int) -> None:
+def interleave(re: Pointer, im: Pointer, pairs: ndarray, lo: int, hi: int) -> None:
     """Put each phasor's parts side by side, so that a neighbour reads both from one cache line."""
     for n in range(lo, hi):
-        pairs[n, 0], pairs[n, 1] = re[n], im[n]
+        x = re[n]
+        y = im[n]
+        pairs[n, 0] = x
+        pairs[n, 1] = y
 
 
 @inlined
-def hear(agents: ndarray, network: Any, K: float, lo: int, hi: int) -> None:
-    """Set the first two rows to H = anchor + K Σ A u/c. Rows are short, so vectors would not pay."""
-    offsets, source, weight, scale, pairs = network
+def hear(agents: ndarray, wiring: Any, K: float, lo: int, hi: int) -> None:
+    """Set the pull to anchor + K Σ A u/c. An agent has few neighbours, so vectors would not pay."""
+    offsets, source, weight, scale, pairs = wiring
     for n in range(lo, hi):
         x = y = 0.0  # in float32, a hub's sum would stop growing
         for edge in range(offsets[n], offsets[n + np.uint64(1)]):
             x += weight[edge] * pairs[source[edge], 0]
             y += weight[edge] * pairs[source[edge], 1]
-        agents[0, n], agents[1, n] = agents[3, n] + K * scale[n] * x, agents[4, n] + K * scale[n] * y
+        pull_x = agents[ANCHOR_X, n] + K * scale[n] * x
+        pull_y = agents[ANCHOR_Y, n] + K * scale[n] * y
+        agents[PULL_X, n] = pull_x
+        agents[PULL_Y, n] = pull_y
 
 
 @vectorised
-def combine(start: Row, weights: Any, slopes: Any, out: Row, lo: int, hi: int) -> None:
+def combine(start: Pointer, weights: Any, slopes: Any, out: Pointer, lo: int, hi: int) -> None:
     """out = start + Σ weight × slope, for tuples of weights and rows."""
     for n in range(lo, hi):
         total = weights[0] * slopes[0][n]
@@ -146,32 +190,36 @@ def combine(start: Row, weights: Any, slopes: Any, out: Row, lo: int, hi: int) -
 
 
 @vectorised
-def worst_error(state: Row, weights: Any, slopes: Any, rtol: float, atol: float, lo: int, hi: int) -> Any:
+def worst_error(state: Pointer, weights: Any, slopes: Any, rtol: float, atol: float, lo: int, hi: int) -> Any:
     """The largest |Σ weight × slope|, in units of the tolerance."""
-    worst = atol - atol
+    worst = atol - atol  # 0, in the precision of the state
     for n in range(lo, hi):
-        total = weights[0] * slopes[0][n]
+        error = weights[0] * slopes[0][n]
         for j in range(1, len(weights)):
-            total += weights[j] * slopes[j][n]
-        worst = larger(worst, abs(total) / (atol + rtol * abs(state[n])))
+            error += weights[j] * slopes[j][n]
+        worst = larger(worst, abs(error) / (atol + rtol * abs(state[n])))
     return worst
 
 
 @vectorised
-def worst_speed(agents: ndarray, velocity: Row, gain: float, lo: int, hi: int) -> Any:
+def worst_speed(agents: ndarray, velocity: Pointer, gain: float, lo: int, hi: int) -> Any:
     """The largest speed, relative to the most that the agent can be pulled."""
     worst = agents.dtype.type(0)
     for n in range(lo, hi):
-        worst = larger(worst, abs(velocity[n]) / (np.sqrt(agents[0, n] ** 2 + agents[1, n] ** 2) + gain))
+        speed = abs(velocity[n])
+        pull = np.sqrt(agents[PULL_X, n] ** 2 + agents[PULL_Y, n] ** 2)
+        worst = larger(worst, speed / (pull + gain))
     return worst
 
 
 @vectorised
-def compliance(agents: ndarray, fx: float, fy: float, re: Row, im: Row, lo: int, hi: int) -> Any:
+def compliance(agents: ndarray, fx: float, fy: float, re: Pointer, im: Pointer, lo: int, hi: int) -> Any:
     """Σ w/|H| and the two parts of Σ w u²/|H| at rest. They are huge if an agent points against its H."""
     total = x = y = 0.0
     for n in range(lo, hi):
-        share = agents[2, n] / max((agents[0, n] + fx) * re[n] + (agents[1, n] + fy) * im[n], 1e-100)
+        weight = agents[WEIGHT, n]
+        alignment = (agents[PULL_X, n] + fx) * re[n] + (agents[PULL_Y, n] + fy) * im[n]  # H·u, which is ±|H|
+        share = weight / max(alignment, _LEAST_ALIGNMENT)
         total += share
         x += share * (re[n] * re[n] - im[n] * im[n])
         y += share * 2 * re[n] * im[n]
@@ -182,20 +230,29 @@ def compliance(agents: ndarray, fx: float, fy: float, re: Row, im: Row, lo: int,
 def add_by_label(agents: ndarray, label: ndarray, rows: Any, angles: bool, sums: ndarray) -> None:
     """Add w u to each label's row of `sums`. The two `rows` hold u or, for `angles`, the first holds θ."""
     for n in range(np.uint64(len(label))):
-        x, y = phasor(rows[0][n]) if angles else (rows[0][n], rows[1][n])
-        sums[label[n], 0] += agents[2, n] * x
-        sums[label[n], 1] += agents[2, n] * y
+        if angles:
+            x, y = phasor(rows[0][n])
+        else:
+            x = rows[0][n]
+            y = rows[1][n]
+        sums[label[n], 0] += agents[WEIGHT, n] * x
+        sums[label[n], 1] += agents[WEIGHT, n] * y
 
 
 @vectorised
-def project(on_circle: Row, re: Row, im: Row, lo: int, hi: int, real: Any) -> None:
+def project(on_circle: Pointer, re: Pointer, im: Pointer, lo: int, hi: int, real: Any) -> None:
     """Put back on the unit circle the phasors that belong there."""
     for n in range(lo, hi):
-        scale = real(1) / np.sqrt(re[n] * re[n] + im[n] * im[n]) if on_circle[n] else real(1)
-        re[n], im[n] = scale * re[n], scale * im[n]
+        scale = real(1)
+        if on_circle[n]:
+            scale = real(1) / np.sqrt(re[n] * re[n] + im[n] * im[n])
+        x = scale * re[n]
+        y = scale * im[n]
+        re[n] = x
+        im[n] = y
 
 
 @vectorised
-def copy(source: Row, out: Row, lo: int, hi: int) -> None:
+def copy(source: Pointer, out: Pointer, lo: int, hi: int) -> None:
     for n in range(lo, hi):
         out[n] = source[n]

@@ -1,115 +1,31 @@
-"""Single steps of one member of a batch.
+"""Single steps of one member of a batch, and the measures of its error and of its rest."""
 
-A state has `width` rows in `work`: θ, or the two parts of u = ᾱ. The rows are laid out in slots.
-"""
-
-from typing import Any, NamedTuple
+from typing import Any
 
 from numpy import ndarray
 
 from sctorch.solvers.engines.fused import passes
-from sctorch.solvers.engines.fused.intrinsics import SMALL_ANGLE, TINY_ANGLE, Row, inlined, kernel, row_of
-from sctorch.solvers.engines.fused.team import Team, add_posts, largest_of, meet, my_posts
+from sctorch.solvers.engines.fused.intrinsics import SMALL_ANGLE, TINY_ANGLE, inlined, kernel, row_of
+from sctorch.solvers.engines.fused.member import (
+    COS,
+    ON_CIRCLE,
+    SIN,
+    SLOPES,
+    STATE,
+    TRIAL,
+    Member,
+    field_on,
+    listen,
+    measure,
+    phasor_rows,
+    row,
+    set_slope,
+)
+from sctorch.solvers.engines.fused.tableaus import ERROR_STAGES
+from sctorch.solvers.engines.fused.team import add_posts, largest_of, meet, my_agents, next_posts
 
-STATE, TRIAL, SLOPES = 0, 1, 2  # slots; the last two rows of `work` hold the agent model's phasors
-ON_CIRCLE = -1  # the other model keeps there which classes belong on the unit circle
-RENEW_EVERY = 64  # Euler steps, after which turned phasors are replaced before their rounding adds up
-LEAN_FROM = 2**22  # bytes in a row
-
-
-class Network(NamedTuple):
-    """The edges, as `Wiring` describes them; all empty under block coupling."""
-
-    offsets: ndarray
-    source: ndarray
-    weight: ndarray
-    scale: ndarray
-    pairs: ndarray  # [N, 2]: the phasors that neighbours read
-
-
-class Member(NamedTuple):
-    width: int
-    equal_weights: bool
-    projects: bool  # whether any class belongs on the unit circle
-    agents: ndarray  # [3 or 5, N]
-    matrix: ndarray  # [G, G]
-    network: Network
-    K: float  # on the network
-    work: ndarray  # [rows, N]
-    sums: ndarray  # [G, 2]: W z for each group, at the state last measured
-    turns: ndarray  # [S]: the largest squared turn in each segment's last Euler step
-    team: Team
-
-
-@inlined
-def row(member: Member, slot: int, part: int = 0) -> Row:
-    return row_of(member.work, slot * member.width + part)
-
-
-@inlined
-def span(team: Team) -> tuple[int, int]:
-    """The agents of this thread."""
-    return team.edges[team.first], team.edges[team.last]
-
-
-@inlined
-def field_on(member: Member, group: int) -> tuple[Any, Any]:
-    x = y = 0.0
-    for other in range(len(member.sums)):
-        x += member.matrix[group, other] * member.sums[other, 0]
-        y += member.matrix[group, other] * member.sums[other, 1]
-    real = member.work.dtype.type
-    return real(x), real(y)
-
-
-@kernel
-def listen(member: Member, re: Row, im: Row) -> None:
-    """Let each agent hear these phasors over the network. The next sum keeps them from changing too soon."""
-    lo, hi = span(member.team)
-    passes.interleave(re, im, member.network.pairs, lo, hi)
-    meet(member.team)
-    passes.hear(member.agents, member.network, member.work.dtype.type(member.K), lo, hi)
-
-
-@inlined
-def phasor_rows(member: Member, slot: int) -> tuple[Row, Row]:
-    """The phasors of the state in `slot`, which was the last measured."""
-    if member.width == 1:
-        return row_of(member.work, -2), row_of(member.work, -1)
-    return row(member, slot), row(member, slot, 1)
-
-
-@inlined
-def measure(member: Member, slot: int) -> None:
-    """Set the sums, and the phasors, to those of the state in `slot`."""
-    team, agents, work, posts = member.team, member.agents, member.work, my_posts(member.team)
-    for i in range(team.first, team.last):
-        lo, hi = team.edges[i], team.edges[i + 1]
-        if member.width == 1:
-            x, y = passes.set_phasors(agents, row(member, slot), row_of(work, -2), row_of(work, -1), lo, hi)
-        else:
-            x, y = passes.sum_phasors(agents, row(member, slot), row(member, slot, 1), lo, hi)
-        posts[2 * i], posts[2 * i + 1] = x, y
-    add_posts(team, posts, member.sums)
-    if len(member.network.scale):
-        re, im = phasor_rows(member, slot)
-        listen(member, re, im)
-
-
-@inlined
-def set_slope(member: Member, slot: int, out: int) -> None:
-    """Put the velocity of the state in `slot`, which was the last measured, into the slot `out`."""
-    team, agents, work = member.team, member.agents, member.work
-    for i in range(team.first, team.last):
-        lo, hi = team.edges[i], team.edges[i + 1]
-        fx, fy = field_on(member, team.groups[i])
-        if member.width == 1:
-            passes.angle_velocity(
-                agents, fx, fy, row_of(work, -2), row_of(work, -1), row(member, out), lo, hi
-            )
-        else:
-            u, slope = (row(member, slot), row(member, slot, 1)), (row(member, out), row(member, out, 1))
-            passes.phasor_velocity(agents, fx, fy, u, slope, lo, hi)
+_RENEW_EVERY = 64  # Euler steps, after which turned phasors are replaced before their rounding adds up
+_LEAN_FROM = 2**22  # bytes in a row; rows that are longer do not stay in cache
 
 
 @kernel
@@ -120,61 +36,74 @@ def start(member: Member) -> None:
 
 
 @inlined
-def _terms(member: Member, weights: ndarray, h: float, part: int, slots: Any) -> Any:
-    """Six weights, times h, and the rows of the slopes that they multiply."""
-    real, (a, b, c, d, e, f) = member.work.dtype.type, slots
-    w = weights
-    return (
-        (real(h * w[0]), real(h * w[1]), real(h * w[2]), real(h * w[3]), real(h * w[4]), real(h * w[5])),
-        (
-            row(member, SLOPES + a, part),
-            row(member, SLOPES + b, part),
-            row(member, SLOPES + c, part),
-            row(member, SLOPES + d, part),
-            row(member, SLOPES + e, part),
-            row(member, SLOPES + f, part),
-        ),
+def _terms(member: Member, weights: ndarray, h: float, part: int, stages: Any) -> Any:
+    """Six weights, times h, and the rows of the slopes that they multiply, which are those of `stages`.
+
+    They are tuples because the compiler knows a tuple's length, and so unrolls the sum over it.
+    """
+    real = member.work.dtype.type
+    scaled_weights = (
+        real(h * weights[0]),
+        real(h * weights[1]),
+        real(h * weights[2]),
+        real(h * weights[3]),
+        real(h * weights[4]),
+        real(h * weights[5]),
     )
+    slopes = (
+        row(member, SLOPES + stages[0], part),
+        row(member, SLOPES + stages[1], part),
+        row(member, SLOPES + stages[2], part),
+        row(member, SLOPES + stages[3], part),
+        row(member, SLOPES + stages[4], part),
+        row(member, SLOPES + stages[5], part),
+    )
+    return scaled_weights, slopes
 
 
 @inlined
 def _project_trial(member: Member) -> None:
     if member.projects:
-        lo, hi = span(member.team)
-        re, im = row(member, TRIAL), row(member, TRIAL, 1)
-        passes.project(row_of(member.work, ON_CIRCLE), re, im, lo, hi, member.work.dtype.type)
+        lo, hi = my_agents(member.team)
+        re = row(member, TRIAL)
+        im = row(member, TRIAL, 1)
+        on_circle = row_of(member.work, ON_CIRCLE)
+        passes.project(on_circle, re, im, lo, hi, member.work.dtype.type)
 
 
 @kernel
 def runge_kutta(member: Member, tableau: ndarray, h: float) -> None:
     """Put the state after a time h into TRIAL, measured, and its slope into the last slot of slopes."""
-    lo, hi = span(member.team)
-    for i in range(len(tableau)):
-        known = (0, min(1, i), min(2, i), min(3, i), min(4, i), min(5, i))  # the rest have no weight
+    lo, hi = my_agents(member.team)
+    for stage in range(len(tableau)):
+        # Later slopes have no weight, but their slots may hold NaN. The newest slope stands in for them.
+        known = (0, min(1, stage), min(2, stage), min(3, stage), min(4, stage), min(5, stage))
         for part in range(member.width):
-            weights, slopes = _terms(member, tableau[i], h, part, known)
+            weights, slopes = _terms(member, tableau[stage], h, part, known)
             passes.combine(row(member, STATE, part), weights, slopes, row(member, TRIAL, part), lo, hi)
-        if i + 1 == len(tableau):
+        if stage + 1 == len(tableau):
             _project_trial(member)
         measure(member, TRIAL)
-        set_slope(member, TRIAL, SLOPES + i + 1)
+        set_slope(member, TRIAL, SLOPES + stage + 1)
 
 
 @inlined
-def accept(member: Member, stages: int) -> None:
-    """Make the trial the state."""
-    lo, hi = span(member.team)
+def accept(member: Member, n_stages: int) -> None:
+    """Make the trial the state, and its slope the first of the next step."""
+    lo, hi = my_agents(member.team)
     for part in range(member.width):
         passes.copy(row(member, TRIAL, part), row(member, STATE, part), lo, hi)
-        passes.copy(row(member, SLOPES + stages, part), row(member, SLOPES, part), lo, hi)
+        passes.copy(row(member, SLOPES + n_stages, part), row(member, SLOPES, part), lo, hi)
 
 
 @inlined
 def error_ratio(member: Member, error_weights: ndarray, h: float, rtol: float, atol: float) -> float:
     """The Dormand–Prince estimate of the trial's error, in units of the tolerance."""
-    (lo, hi), real, worst = span(member.team), member.work.dtype.type, 0.0
+    lo, hi = my_agents(member.team)
+    real = member.work.dtype.type
+    worst = 0.0
     for part in range(member.width):
-        weights, slopes = _terms(member, error_weights, h, part, (0, 2, 3, 4, 5, 6))
+        weights, slopes = _terms(member, error_weights, h, part, ERROR_STAGES)
         trial = row(member, TRIAL, part)
         worst = max(worst, passes.worst_error(trial, weights, slopes, real(rtol), real(atol), lo, hi))
     return largest_of(member.team, worst)
@@ -183,12 +112,16 @@ def error_ratio(member: Member, error_weights: ndarray, h: float, rtol: float, a
 @kernel
 def mobius(member: Member, h: float) -> None:
     """As `runge_kutta` with one stage, by half a step to find H and then a whole one."""
-    team, real = member.team, member.work.dtype.type
-    u, out = phasor_rows(member, STATE), phasor_rows(member, TRIAL)
+    team = member.team
+    real = member.work.dtype.type
+    u = phasor_rows(member, STATE)
+    out = phasor_rows(member, TRIAL)
     for length in (h / 2, h):
-        for i in range(team.first, team.last):
-            fx, fy = field_on(member, team.groups[i])
-            passes.mobius(member.agents, fx, fy, real(length), u, out, team.edges[i], team.edges[i + 1])
+        for tile in range(team.first_tile, team.end_tile):
+            fx, fy = field_on(member, team.blocks[tile])
+            lo = team.bounds[tile]
+            hi = team.bounds[tile + 1]
+            passes.mobius(member.agents, fx, fy, real(length), u, out, lo, hi)
         if length == h:
             _project_trial(member)
         measure(member, TRIAL)
@@ -196,57 +129,89 @@ def mobius(member: Member, h: float) -> None:
 
 
 @inlined
-def is_lean(member: Member) -> bool:
-    """Whether Euler steps leave the rows of phasors out of date."""
-    large = member.work.shape[1] * member.work.itemsize > LEAN_FROM
-    return large and member.equal_weights and not len(member.network.scale)
+def _is_lean(member: Member) -> bool:
+    """Whether Euler steps leave the rows of phasors out of date. A network needs them at every step."""
+    is_large = member.work.shape[1] * member.work.itemsize > _LEAN_FROM
+    return is_large and member.equal_weights and not len(member.wiring.scale)
 
 
 @inlined
 def euler(member: Member, h: float, number: int) -> None:
     """The agent model's Euler step `number`, in one pass and in place. It leaves no slope behind."""
-    team, agents, work, posts = member.team, member.agents, member.work, my_posts(member.team)
-    theta, cos, sin = rows = row(member, STATE), row_of(work, -2), row_of(work, -1)
-    step, turns = work.dtype.type(h), member.turns
-    lean = is_lean(member)
-    renew = (number + 1) % RENEW_EVERY == 0 and not lean
-    for place in range(team.first, team.last):
-        i = team.first + team.last - 1 - place if number % 2 else place  # begin with what is still in cache
-        lo, hi, field = team.edges[i], team.edges[i + 1], field_on(member, team.groups[i])
-        tiny = not lean and number > 0 and turns[i] < TINY_ANGLE**2 / 2
-        if lean:  # constant flags give each case a loop of its own
-            x, y, turns[i] = passes.euler_turn(agents, field, step, rows, False, True, True, lo, hi)
+    team = member.team
+    agents = member.agents
+    posts = next_posts(team)
+    theta = row(member, STATE)
+    cos = row_of(member.work, COS)
+    sin = row_of(member.work, SIN)
+    rows = (theta, cos, sin)
+    step = member.work.dtype.type(h)
+    squared_turns = member.squared_turns
+    lean = _is_lean(member)
+    renew = (number + 1) % _RENEW_EVERY == 0 and not lean
+
+    for place in range(team.first_tile, team.end_tile):
+        # Every other step goes backwards, to begin with what is still in cache.
+        tile = team.first_tile + team.end_tile - 1 - place if number % 2 else place
+        lo = team.bounds[tile]
+        hi = team.bounds[tile + 1]
+        field = field_on(member, team.blocks[tile])
+
+        # Turns that were well within the reach of the shortest series will probably be so again.
+        tiny = not lean and number > 0 and squared_turns[tile] < TINY_ANGLE**2 / 2
+
+        # Constant flags give each case a loop of its own.
+        if lean:
+            x, y, squared_turns[tile] = passes.euler_turn(
+                agents, field, step, rows, lo, hi, tiny=False, equal=True, lean=True
+            )
         elif member.equal_weights and tiny:
-            x, y, turns[i] = passes.euler_turn(agents, field, step, rows, True, True, False, lo, hi)
+            x, y, squared_turns[tile] = passes.euler_turn(
+                agents, field, step, rows, lo, hi, tiny=True, equal=True, lean=False
+            )
         elif member.equal_weights:
-            x, y, turns[i] = passes.euler_turn(agents, field, step, rows, False, True, False, lo, hi)
+            x, y, squared_turns[tile] = passes.euler_turn(
+                agents, field, step, rows, lo, hi, tiny=False, equal=True, lean=False
+            )
         else:
-            x, y, turns[i] = passes.euler_turn(agents, field, step, rows, False, False, False, lo, hi)
-        if turns[i] > (TINY_ANGLE if tiny else SMALL_ANGLE) ** 2 or renew:
+            x, y, squared_turns[tile] = passes.euler_turn(
+                agents, field, step, rows, lo, hi, tiny=False, equal=False, lean=False
+            )
+
+        # θ is right however far it turned, so phasors that outran their series are made from it anew.
+        if squared_turns[tile] > (TINY_ANGLE if tiny else SMALL_ANGLE) ** 2 or renew:
             x, y = passes.set_phasors(agents, theta, cos, sin, lo, hi)
-        posts[2 * i], posts[2 * i + 1] = x, y
+        posts[2 * tile] = x
+        posts[2 * tile + 1] = y
+
     add_posts(team, posts, member.sums)
-    if len(member.network.scale):
+    if len(member.wiring.scale):  # on a network
         listen(member, cos, sin)
 
 
 @kernel
 def speed(member: Member, slot: int, gain: float) -> float:
     """The largest relative speed, by the slope in `slot`."""
-    (lo, hi), real, worst = span(member.team), member.work.dtype.type, 0.0
+    lo, hi = my_agents(member.team)
+    real = member.work.dtype.type
+    worst = 0.0
     for part in range(member.width):
-        worst = max(worst, passes.worst_speed(member.agents, row(member, slot, part), real(gain), lo, hi))
+        velocity = row(member, slot, part)
+        worst = max(worst, passes.worst_speed(member.agents, velocity, real(gain), lo, hi))
     return largest_of(member.team, worst)
 
 
 @kernel
 def set_compliance(member: Member, slot: int, out: ndarray) -> None:
-    """Fill `out` `[G, 3]` for the state last measured. The first thread of a team does this alone."""
-    team, (re, im) = member.team, phasor_rows(member, slot)
+    """Fill `out` `[B, 3]` for the state last measured. The first thread of a team does this alone."""
+    team = member.team
+    re, im = phasor_rows(member, slot)
     if team.rank == 0:
-        for i, group in enumerate(team.groups):
-            fx, fy = field_on(member, group)
-            sums = passes.compliance(member.agents, fx, fy, re, im, team.edges[i], team.edges[i + 1])
+        for tile, block in enumerate(team.blocks):
+            fx, fy = field_on(member, block)
+            lo = team.bounds[tile]
+            hi = team.bounds[tile + 1]
+            sums = passes.compliance(member.agents, fx, fy, re, im, lo, hi)
             for part in range(3):
-                out[group, part] += sums[part]
-    meet(team)
+                out[block, part] += sums[part]
+    meet(team)  # or the others would load the next member over these rows

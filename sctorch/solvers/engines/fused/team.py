@@ -1,7 +1,7 @@
 """How threads share one population.
 
-The agents are sorted by group and cut into segments. Each thread of a team runs the same code on its own
-segments, and meets the others only to add up the segments' sums. The cut and the order of that addition do
+The agents are sorted by block and cut into tiles. Each thread of a team runs the same code on its own
+tiles, and meets the others only to add up the tiles' sums. The cut and the order of that addition do
 not depend on the number of threads, so neither does the result.
 """
 
@@ -9,23 +9,43 @@ from typing import NamedTuple
 
 from numpy import ndarray
 
-from sctorch.solvers.engines.fused.intrinsics import Row, give_way, increment, inlined, kernel, read, row_of
+from sctorch.solvers.engines.fused.intrinsics import (
+    Pointer,
+    give_way,
+    increment,
+    inlined,
+    kernel,
+    read,
+    row_of,
+)
 
-LINE = 16  # counters stand a cache line apart
-STOP, NEXT_MEMBER, ARRIVALS = 0, LINE, 2 * LINE
+CACHE_LINE = 16  # in numbers of 8 bytes. Threads that write to the same line keep taking it from each other.
+
+# Places in `Team.counters`, each on a cache line of its own.
+STOP = 0  # not 0 once the threads are to give up
+NEXT_MEMBER = CACHE_LINE  # the first that no thread has taken
+ARRIVALS = 2 * CACHE_LINE  # from here on, for each thread: how many meetings it has come to
+
+_MOST_SPINS = 4000  # a thread that keeps the others waiting for longer probably has no core
 
 
 class Team(NamedTuple):
-    """One thread's view of its team."""
+    """One thread's view of its team. A thread that runs whole members is a team of one."""
 
     rank: int
     size: int
-    first: int  # this thread has the segments first … last − 1
-    last: int
-    edges: ndarray  # [S + 1]: where the segments start
-    groups: ndarray  # [S]: the group of each
-    posts: ndarray  # [2, 2 S]: two numbers from each segment, in two halves that are used in turn
-    counters: ndarray
+    first_tile: int  # this thread has the tiles first_tile … end_tile − 1
+    end_tile: int
+    bounds: ndarray  # [tiles + 1]: tile i has the agents bounds[i] … bounds[i + 1] − 1
+    blocks: ndarray  # [tiles]: the block of each
+    posts: ndarray  # [2, 2 tiles]: two numbers from each tile, in two halves that are used in turn
+    counters: ndarray  # shared by the threads of all teams
+
+
+@inlined
+def my_agents(team: Team) -> tuple[int, int]:
+    """`lo` and `hi`, where this thread has the agents lo … hi − 1."""
+    return team.bounds[team.first_tile], team.bounds[team.end_tile]
 
 
 @inlined
@@ -34,9 +54,10 @@ def stopped(team: Team) -> bool:
 
 
 @inlined
-def my_posts(team: Team) -> Row:
+def next_posts(team: Team) -> Pointer:
     """Where to write for the next meeting. A slower thread may still be reading the other half."""
-    return row_of(team.posts, team.counters[ARRIVALS + LINE * team.rank] & 1)
+    n_meetings = team.counters[ARRIVALS + CACHE_LINE * team.rank]
+    return row_of(team.posts, n_meetings & 1)
 
 
 @inlined
@@ -48,25 +69,28 @@ def meet(team: Team) -> None:
 
 @kernel
 def _wait(counters: ndarray, rank: int, size: int) -> None:
-    meetings = increment(counters, ARRIVALS + LINE * rank) + 1
+    """Spin, because the others are usually nearer than the system could wake a thread that slept."""
+    n_meetings = increment(counters, ARRIVALS + CACHE_LINE * rank) + 1
     for other in range(size):
-        spins = 0
-        while read(counters, ARRIVALS + LINE * other) < meetings and read(counters, STOP) == 0:
-            spins += 1
-            if spins > 4000:  # the other thread has no core
+        n_spins = 0
+        while read(counters, ARRIVALS + CACHE_LINE * other) < n_meetings and read(counters, STOP) == 0:
+            n_spins += 1
+            if n_spins > _MOST_SPINS:
                 give_way()
 
 
 @inlined
-def add_posts(team: Team, posts: Row, sums: ndarray) -> None:
-    """Set `sums` `[G, 2]` to each group's total."""
+def add_posts(team: Team, posts: Pointer, sums: ndarray) -> None:
+    """Set `sums` `[B, 2]` to each block's total. Every thread adds up all the posts for itself."""
     meet(team)
     x = y = 0.0
-    for segment in range(len(team.groups)):
-        x, y = x + posts[2 * segment], y + posts[2 * segment + 1]
-        group = team.groups[segment]
-        if segment + 1 == len(team.groups) or team.groups[segment + 1] != group:
-            sums[group, 0], sums[group, 1] = x, y
+    for tile in range(len(team.blocks)):
+        x += posts[2 * tile]
+        y += posts[2 * tile + 1]
+        block = team.blocks[tile]
+        if tile + 1 == len(team.blocks) or team.blocks[tile + 1] != block:  # the block ends here
+            sums[block, 0] = x
+            sums[block, 1] = y
             x = y = 0.0
 
 
@@ -75,9 +99,10 @@ def largest_of(team: Team, mine: float) -> float:
     """The largest of the threads' numbers."""
     if team.size == 1:
         return mine
-    posts = my_posts(team)
+    posts = next_posts(team)
     posts[team.rank] = mine
     meet(team)
+    largest = mine
     for other in range(team.size):
-        mine = max(mine, posts[other])
-    return mine
+        largest = max(largest, posts[other])
+    return largest
