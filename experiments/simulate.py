@@ -50,7 +50,7 @@ def draw(setup: Setup, last_batch: Setup, result: sc.Result, data: Dataset) -> F
         analysis.draw_over_run(axes, setup, data)
     plot.legend(axes, below=True)
 
-    last = plot.member_label(data.isel(dict.fromkeys(setup.grid, -1)))
+    last = plot.member_label(data.isel(dict.fromkeys(setup.grid, -1))).replace(", ", "\n")
     states = {
         "Before, t = 0": last_batch.initial_state(model),
         f"After, t = {setup.settings.t_end:g}\n{last}".strip(): result.state,

@@ -2,6 +2,7 @@
 
 import difflib
 import importlib
+import inspect
 import os
 import re
 import sys
@@ -84,7 +85,7 @@ def warn(message: str, kind: type[ResultWarning] = ResultWarning) -> None:
     if any(takes(message, kind) for takes in reversed(_listeners.get())):
         return
     inside = (f"{Path(__file__).parent}{os.sep}", *getattr(sys.modules.get("torch"), "__path__", ()))
-    frame: FrameType | None = sys._getframe()
+    frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(inside):
         frame, level = frame.f_back, level + 1

@@ -1,6 +1,7 @@
 """Run the `>>>` examples in docstrings. They have `sc`, `math`, `np` and `torch` without an import."""
 
 import doctest
+import inspect
 import math
 from importlib import import_module
 from pathlib import Path
@@ -25,3 +26,21 @@ def test_the_examples_give_what_they_show(name, tmp_path, monkeypatch):
     names = {"sc": sc, "math": math, "np": np, "torch": torch}
     outcome = doctest.testmod(import_module(name), globs=names, optionflags=doctest.NORMALIZE_WHITESPACE)
     assert outcome.attempted and not outcome.failed
+
+
+def public_callables():
+    for name in sc.__all__:
+        member = getattr(sc, name)
+        if inspect.ismodule(member):
+            yield from (getattr(member, inner) for inner in member.__all__)
+        else:
+            yield member
+
+
+@pytest.mark.parametrize("member", public_callables(), ids=lambda member: member.__name__)
+def test_every_public_callable_explains_its_arguments_and_has_an_example(member):
+    text = member.__doc__
+    assert ">>>" in text
+    arguments = [name for name in inspect.signature(member).parameters if not name.startswith("_")]
+    assert [name for name in arguments if name not in text and name != "unnamed"] == []
+    assert inspect.isclass(member) or "Returns:" in text

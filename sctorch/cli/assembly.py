@@ -16,7 +16,7 @@ from sctorch.cli.people import People
 from sctorch.cli.plans import Plans
 from sctorch.cli.populations import Own
 from sctorch.core.memory import require_memory
-from sctorch.errors import InputError
+from sctorch.errors import InputError, warn
 
 _OF_THE_COUPLING_PLAN = ("K", "mu")  # the axes that every experiment may have
 _IDLE_FOR_PEOPLE = ("K", "mu", "conviction_factor", "model", "kick", "initial", "solver")
@@ -59,9 +59,12 @@ class Assembly:
         # A graph, or a user's population, is made for one seed at a time.
         seed_can_batch = plans.network is None and not isinstance(plans.population, Own)
         known = plans.coupling.grid | others
-        return explore(
-            known, lists, lambda values: self.at(values).try_out(), list(typed.names()), seed_can_batch
-        )
+        order = list(typed.names())
+        grid = explore(known, lists, lambda values: self.at(values).try_out(), order, seed_can_batch)
+        for key, values in lists.items():
+            if key not in grid.axes and len(values) == plans.settings.N and not key.endswith(".breaks"):
+                warn(f"{key} is taken as one list, with a value for each agent. For an axis, write a range.")
+        return grid
 
     def at(self, values: dict[str, Any]) -> Assembly:
         """A part of the grid. Each axis is given one value, or a list of values that forms a batch."""
@@ -177,7 +180,9 @@ class Assembly:
         factor = self.plans.schedules.get("conviction_factor")
         if factor:
             parts["conviction_factor"] = factor.with_values(batched).build()
-        model = recipe.with_values(batched).build(**parts)
+        target = recipe.load()
+        is_another_class = isinstance(target, type) and not issubclass(target, sc.Model)
+        model = None if is_another_class else recipe.with_values(batched).build(**parts)
         if not isinstance(model, sc.Model):
             raise InputError(f"{recipe.target} is not a model. Make it a subclass of sctorch.Model.")
         return model

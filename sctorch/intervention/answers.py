@@ -179,8 +179,6 @@ class Interventions:
             "Whose conviction matters": self.ranking,
         }
 
-    _titled = by_title
-
     def __str__(self) -> str:
         opening = f"Doing nothing leads to r = {self.r:.4f}. The target is r = {self.target:g}."
         answers = [f"{title}: {answer}" for title, answer in self.by_title().items()]

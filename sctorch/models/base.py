@@ -283,14 +283,14 @@ class Model(Dynamic):
         """The model of those members of the batch that `pick` chooses."""
         other = select_members(self, pick).with_population(self.population.select_members(pick))
         if self._factor_shape:
-            other._set_factor(picked_schedule(self.conviction_factor, pick, self._factor_axes))
+            other.conviction_factor = picked_schedule(self.conviction_factor, pick, self._factor_axes)
         return other
 
     def at_time(self, t: Tensor) -> "Model":
         """With every schedule held at its value at t. Any variables must be held already."""
         population = self.population.with_convictions(self.convictions_at(t))
         other = holding_schedules(self, t).with_population(population)
-        other._set_factor(None)
+        other.conviction_factor = None
         return other
 
     # Internal: the factor on the convictions, and the batch.
@@ -337,7 +337,8 @@ class Model(Dynamic):
             return
         self._set_factor(value)
         if value is not None:
-            self.conviction_factor.to(self.population.phi.device, self.population.phi.dtype)
+            phi = self.population.phi
+            self.conviction_factor.to(phi.device, phi.dtype)
 
     def _batch_shapes(self) -> dict[str, torch.Size]:
         return {

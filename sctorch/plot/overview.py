@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from xarray import DataArray, Dataset
 
+from sctorch.plot.consensus import mark_unsettled
 from sctorch.plot.style import COLOR_MAP, COLORS, R_LIMITS, SYMBOLS, axis_label, legend, literal, new_figure
 
 _MOST_CURVES = 6  # in a panel; more make a map
@@ -45,7 +46,7 @@ def draw_overview(data: Dataset, name: str | None, across: str = "K") -> Figure:
         notes.append(f"The first {_MOST_PANELS} of {math.prod(shape)} combinations")
 
     as_map = len(keys) > 1 and layers.sizes[keys[1]] > _MOST_CURVES
-    shown = [str(layer) for layer in layers] if as_map else ["mean"]
+    shown = [layer for layer in ("mean", "spread") if layer in layers] if as_map else ["mean"]
     pictures = [(panel, layer) for panel in panels for layer in shown]
     columns = min(len(pictures), _COLUMNS_OF_MAPS if as_map else _COLUMNS_OF_CURVES)
     rows = math.ceil(len(pictures) / columns)
@@ -54,7 +55,7 @@ def draw_overview(data: Dataset, name: str | None, across: str = "K") -> Figure:
         axes = figure.add_subplot(rows, columns, place)
         if as_map:
             label = axis_label(name) if layer == "mean" else "Standard deviation"
-            _map(axes, panel[layer], keys, label, _color_limits(name, layers[layer]))
+            _map(axes, panel, layer, keys, label, _color_limits(name, layers[layer]))
         else:
             _curves(axes, panel, keys[:2])
             axes.set(ylabel=axis_label(name), ylim=R_LIMITS if name == "r" else None)
@@ -76,7 +77,10 @@ def _ordered_keys(values: DataArray, across: str) -> list[str]:
 
 def _layers(data: Dataset, name: str, keys: list[str]) -> tuple[Dataset, list[str], list[str]]:
     """The `mean` and any `spread` to draw, the keys to draw them over, and lines for the title."""
-    values = Dataset({"mean": data[name]}).squeeze(drop=True)
+    values = Dataset({"mean": data[name]})
+    if "status" in data and set(data["status"].dims) == set(data[name].dims) and "time" not in data.dims:
+        values["status"] = data["status"]  # a run through time need not end at rest, but a sweep should
+    values = values.squeeze(drop=True)
     seeds = data.sizes.get("seed", 1)
     if seeds == 1:
         if keys:
@@ -144,6 +148,7 @@ def _curves(axes: Axes, panel: Dataset, keys: list[str]) -> None:
     if len(keys) > 1:
         curves = [panel.isel({keys[1]: index}) for index in range(panel.sizes[keys[1]])]
         labelled = [(curve, _named(curve[keys[1]])) for curve in curves]
+    statuses = []
     for color, (curve, label) in zip(COLORS, labelled, strict=False):
         x = positions
         if any(str(name).endswith("_list") for name in curve.coords):  # its gaps are the other lists' values
@@ -152,6 +157,8 @@ def _curves(axes: Axes, panel: Dataset, keys: list[str]) -> None:
             curve = curve.isel({across: own})
         mean = curve["mean"].values
         axes.plot(x, mean, ls=line, marker="o", ms=marker_size, c=color, label=label)
+        if "status" in curve:
+            statuses.append((x, np.nan_to_num(mean), curve["status"].values))
         if "spread" not in curve:
             continue
         spread = curve["spread"].values
@@ -159,14 +166,23 @@ def _curves(axes: Axes, panel: Dataset, keys: list[str]) -> None:
             axes.fill_between(x, mean - spread, mean + spread, color=color, alpha=0.25, lw=0)
         else:
             axes.errorbar(x, mean, spread, fmt="none", color=color, capsize=2, lw=1)
+    if statuses:
+        x, y, status = (np.concatenate(column) for column in zip(*statuses, strict=True))
+        mark_unsettled(axes, x, y, status, size=36)
     legend(axes)
 
 
-def _map(axes: Axes, values: DataArray, keys: list[str], label: str, limits: dict[str, Any]) -> None:
+def _map(axes: Axes, panel: Dataset, layer: str, keys: list[str], label: str, limits: dict[str, Any]) -> None:
     across, up = keys[:2]
-    x = _positions(axes.xaxis, values[across])
-    y = _positions(axes.yaxis, values[up])
-    cells = values.transpose(up, across).values
-    mesh = axes.pcolormesh(x, y, cells, cmap=COLOR_MAP, shading="nearest", rasterized=True, **limits)
+    x = _positions(axes.xaxis, panel[across])
+    y = _positions(axes.yaxis, panel[up])
+    panel = panel.transpose(up, across)
+    mesh = axes.pcolormesh(x, y, panel[layer], cmap=COLOR_MAP, shading="nearest", rasterized=True, **limits)
     axes.figure.colorbar(mesh, ax=axes, label=label)
+    if "status" in panel:
+        xs, ys = np.meshgrid(x, y)
+        mark_unsettled(axes, xs, ys, panel["status"].values, size=10, fill="white")
+        for marks in axes.collections[1:]:
+            marks.set_rasterized(True)  # there may be a million
+        legend(axes, below=True)
     axes.set_ylabel(axis_label(up))

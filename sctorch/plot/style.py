@@ -27,6 +27,9 @@ R_LIMITS = (-0.03, 1.03)  # so that a curve along 0 or 1 is clear of the frame
 DASHED: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1}  # for what theory says
 DOTTED: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1}
 
+_LEGEND_COLUMNS = 3
+_LEGEND_WIDTH = 55  # characters; a wider legend squeezes the picture above it
+
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -64,11 +67,13 @@ def new_figure(width: float = 4.5, height: float = 3.2) -> Figure:
 
 def legend(axes: Axes, below: bool = False) -> None:
     """A legend, if anything is labelled. It goes `below` a picture that fills the axes."""
-    handles, _ = axes.get_legend_handles_labels()
+    handles, labels = axes.get_legend_handles_labels()
     if not handles:
         return
     if below:
-        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=3)
+        longest = max(map(len, labels))
+        columns = min(max(_LEGEND_WIDTH // longest, 1), _LEGEND_COLUMNS)
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=columns)
     else:
         axes.legend()
 

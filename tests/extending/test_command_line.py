@@ -54,9 +54,11 @@ def test_lists_of_the_same_length_make_a_grid_and_not_pairs(cli):
 
 
 def test_a_list_that_a_class_means_as_a_list_keeps_its_meaning(cli, own):
-    data = cli(f"{CLUSTERS} coupling._target_=own_mine.Heard coupling.attention=[1,0,2,1] K=[1,2,3,4]").data
-    alone = sc.simulate(sc.AgentModel(PEOPLE, own.Heard(2, [1, 0, 2, 1])), 3, initial=None)
-    assert data["r"].dims == ("time", "K") and data["r"].sel(K=2)[0] == pytest.approx(alone.r[0].item())
+    people = "population._target_=own_mine.camps N=4 initial.theta=1 kick=0 t_end=3"
+    run = cli(f"{people} coupling._target_=own_mine.Heard coupling.attention=[1,0,2,1] K=[1,2,3,4]")
+    alone = sc.simulate(sc.AgentModel(own.camps(4), own.Heard(2, [1, 0, 2, 1])), 3, initial=1)
+    assert run.data["r"].dims == ("time", "K") and np.allclose(run.data["r"].sel(K=2), alone.r, atol=1e-7)
+    assert "coupling.attention is taken as one list" in run.err
 
 
 @pytest.mark.parametrize("experiment", ["simulate t_end=2", "sweep"])
@@ -126,6 +128,7 @@ def test_a_multirun_of_simulate_opens_with_its_course(cli):
         ("orientation=clusters orientation.angles=[[0,1],[2,3]] seed=[0,1]", "list of lists"),
         ("model._target_=own_mine.Cartesian model.tau=1 model.tua=2", "model.tua has no effect"),
         ("model._target_=own_mine.Inertial", "mass"),
+        ("model._target_=own_mine.Cubic", "is not a model"),
         ("K._target_=own_mine.Fatigue", "KEY.rate=1"),
         ("initial.theta=[1,2,3] N=8", "3 angles for 8 agents"),
         ("population._target_=own_mine.Deaf", "Return an sctorch.Population"),
