@@ -6,8 +6,8 @@ import numpy as np
 
 from benchmarks.measure import Effort, Finding, check_agreement, race
 from benchmarks.workload import STEP
+from sctorch.analysis import Sampler
 from sctorch.experiments.fig2_onset import Options, carry, draw_together, six_panels
-from sctorch.experiments.samples import Sampler
 
 T, KICK = 50, 1e-3
 

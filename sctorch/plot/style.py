@@ -28,6 +28,8 @@ DASHED: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1}  
 DOTTED: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1}
 
 _LEGEND_COLUMNS = 3
+_BELOW_LABEL = 4  # lines of the legend, which clear the ticks and the label of the axis
+_LEGEND_ROW = 0.17  # inches
 _LEGEND_WIDTH = 55  # characters; a wider legend squeezes the picture above it
 
 _STYLE: dict[Any, Any] = {
@@ -73,7 +75,10 @@ def legend(axes: Axes, below: bool = False) -> None:
     if below:
         longest = max(map(len, labels))
         columns = min(max(_LEGEND_WIDTH // longest, 1), _LEGEND_COLUMNS)
-        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=columns)
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=_BELOW_LABEL, ncols=columns)
+        if columns < _LEGEND_COLUMNS:  # the figure grows, so that the picture need not shrink
+            figure: Any = axes.figure
+            figure.set_figheight(figure.get_figheight() + _LEGEND_ROW * (len(labels) // columns))
     else:
         axes.legend()
 

@@ -87,7 +87,7 @@ def test_each_value_of_an_axis_gives_the_run_with_that_value(experiment, fixed, 
 
 def test_along_carries_the_state_through_chunks_and_parts(cli, monkeypatch):
     monkeypatch.setattr("sctorch.cli.sweeping.CHUNK_MEMBERS", 1)
-    keys = "orientation.phi0=pi/4 model=ott_antonsen K=[1.9,3.8,5.7] conviction.rho=[0.5,1,2,20]"
+    keys = "orientation.phi0=pi/4 model=ott_antonsen K=[1.9,2.6,3.8] conviction.rho=[0.5,1,2,20]"
     cli(f"-m experiment=sweep {keys} direction=both along=rho split=2", figures=True)
     data = sc.open_results("out")
     # At K/ρ = 1.9, only a population that comes from weaker convictions has a consensus.
