@@ -50,10 +50,12 @@ def draw(setup: Setup, last_batch: Setup, result: sc.Result, data: Dataset) -> F
         analysis.draw_over_run(axes, setup, data)
     plot.legend(axes, below=True)
 
-    last = plot.member_label(data.isel(dict.fromkeys(setup.grid, -1))).replace(", ", "\n")
+    if setup.grid:
+        last = plot.member_label(data.isel(dict.fromkeys(setup.grid, -1)))
+        figure.suptitle(f"Orientations for {last}", x=0.98, ha="right", fontsize="medium")
     states = {
         "Before, t = 0": last_batch.initial_state(model),
-        f"After, t = {setup.settings.t_end:g}\n{last}".strip(): result.state,
+        f"After, t = {setup.settings.t_end:g}": result.state,
     }
     for column, (title, state) in enumerate(states.items(), start=1):
         axes = figure.add_subplot(cells[column], projection="polar")
