@@ -1,4 +1,4 @@
-"""Functions of time, for K, μ or a factor on the convictions.
+"""Functions of time, for K, μ, any other parameter of the equations, or a factor on the convictions.
 
 Any module or function from a time to a tensor `[*batch]` will do. Give it `breaks`, the times at which it
 jumps or bends, and no step will cross one.
@@ -28,11 +28,27 @@ class _Window(Parametrised):
 
     @property
     def breaks(self) -> list[float]:
-        return [*self.start.flatten().tolist(), *(self.start + self.duration).flatten().tolist()]
+        """The times at which the change begins or ends, for any member of the batch."""
+        end = self.start + self.duration
+        return self.start.flatten().tolist() + end.flatten().tolist()
 
 
 class Ramp(_Window):
-    """`first` until `start`, then a straight line that reaches `last` after `duration`, and stays there."""
+    """`first` until `start`, then a straight line that reaches `last` after `duration`, and stays there.
+
+    Args:
+        first: The value before, `[*batch]`.
+        last: The value after, `[*batch]`.
+        duration: How long the change takes, above 0, `[*batch]`.
+        start: When it begins, `[*batch]`.
+
+    Example:
+        >>> K = sc.schedule.Ramp(first=0, last=[2, 4], duration=10)
+        >>> K(5.0).tolist()
+        [1.0, 2.0]
+        >>> sc.GlobalCoupling(K).batch_shape
+        torch.Size([2])
+    """
 
     first: Tensor
     last: Tensor
@@ -42,11 +58,32 @@ class Ramp(_Window):
         super().__init__(first=first, last=last, duration=duration, start=start)
 
     def forward(self, t: Tensor) -> Tensor:
-        return self.first + (self.last - self.first) * ((t - self.start) / self.duration).clamp(0, 1)
+        """first + (last − first) (t − start)/duration, with that fraction kept between 0 and 1.
+
+        Args:
+            t: One time.
+
+        Returns:
+            The value then, `[*batch]`.
+        """
+        fraction_done = ((t - self.start) / self.duration).clamp(0, 1)
+        return self.first + (self.last - self.first) * fraction_done
 
 
 class Pulse(_Window):
-    """`peak` from `start` for `duration`, and `base` before and after."""
+    """`peak` from `start` for `duration`, and `base` before and after.
+
+    Args:
+        base: The value before and after, `[*batch]`.
+        peak: The value meanwhile, `[*batch]`. It may be the lower of the two.
+        duration: How long it lasts, above 0, `[*batch]`.
+        start: When it begins, `[*batch]`.
+
+    Example:
+        >>> K = sc.schedule.Pulse(base=1, peak=3, duration=2, start=4)
+        >>> [K(t).item() for t in (0.0, 4.0, 6.0)]
+        [1.0, 3.0, 1.0]
+    """
 
     base: Tensor
     peak: Tensor
@@ -56,18 +93,38 @@ class Pulse(_Window):
         super().__init__(base=base, peak=peak, duration=duration, start=start)
 
     def forward(self, t: Tensor) -> Tensor:
-        return torch.where((self.start <= t) & (t < self.start + self.duration), self.peak, self.base)
+        """`peak` if start ≤ t < start + duration, and otherwise `base`.
+
+        Args:
+            t: One time.
+
+        Returns:
+            The value then, `[*batch]`.
+        """
+        is_on = (self.start <= t) & (t < self.start + self.duration)
+        return torch.where(is_on, self.peak, self.base)
 
 
 class PiecewiseLinear(nn.Module):
-    """Straight lines through `values` `[*batch, n]` at the rising `times` `[n]`, and level beyond them."""
+    """Straight lines through given points, and level before the first and after the last.
+
+    Args:
+        times: Two or more that rise, `[n]`. All members of a batch share them.
+        values: The value at each, `[*batch, n]`.
+
+    Example:
+        >>> K = sc.schedule.PiecewiseLinear(times=[0, 10, 20], values=[0, 4, 1])
+        >>> [K(t).item() for t in (5.0, 15.0, 99.0)]
+        [2.0, 2.5, 1.0]
+    """
 
     times: Tensor
     values: Tensor
 
     def __init__(self, times: Numeric, values: Numeric) -> None:
         super().__init__()
-        times, values = as_real("times", times), as_real("values", values)
+        times = as_real("times", times)
+        values = as_real("values", values)
         if times.ndim != 1 or len(times) < 2 or (times.diff() <= 0).any():
             raise InputError(
                 "times is out of order or too short. Give two or more that rise, without repeats."
@@ -81,11 +138,20 @@ class PiecewiseLinear(nn.Module):
 
     @property
     def breaks(self) -> list[float]:
+        """The times at which it bends."""
         return self.times.tolist()
 
     def forward(self, t: Tensor) -> Tensor:
-        done = ((t - self.times[:-1]) / self.times.diff()).clamp(0, 1)
-        return self.values[..., 0] + (self.values.diff() * done).sum(-1)
+        """The first value, plus as much of each line's rise as lies before t.
+
+        Args:
+            t: One time.
+
+        Returns:
+            The value then, `[*batch]`.
+        """
+        fractions_done = ((t - self.times[:-1]) / self.times.diff()).clamp(0, 1)
+        return self.values[..., 0] + (self.values.diff() * fractions_done).sum(-1)
 
     def extra_repr(self) -> str:
         return describe(self)

@@ -1,3 +1,5 @@
+"""Each distribution's moments, quadrature and samples agree with formulas, and with SciPy."""
+
 import copy
 import math
 import pickle
@@ -73,6 +75,12 @@ def test_a_users_distribution_needs_only_its_quantile():
     assert exponential.sample(7).shape == (2, 7)
 
 
+@pytest.mark.parametrize("base", [Q.Orientation, P.Conviction])
+@pytest.mark.parametrize("name", ["tensor", "nodes", "rule", "gaps", "discrete", "constant", "mean", "tail"])
+def test_plain_words_are_free_to_be_a_users_parameters(base, name):
+    assert getattr(base(**{name: 2}), name).item() == 2
+
+
 @pytest.mark.parametrize(
     "make",
     [
@@ -89,7 +97,8 @@ def test_a_users_distribution_needs_only_its_quantile():
     ],
 )
 def test_a_member_of_a_batch_is_the_distribution_alone(make):
-    batch, alone = make([0.3, 0.6]), make(0.6)
+    batch = make([0.3, 0.6])
+    alone = make(0.6)
     torch.testing.assert_close(batch.sample(9)[1], alone.sample(9))
     torch.testing.assert_close([x[1] for x in batch.quadrature()], list(alone.quadrature()))
     torch.testing.assert_close(batch.moment(1)[1], alone.moment(1))

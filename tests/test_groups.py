@@ -15,15 +15,16 @@ import sctorch as sc
 @given(seed=st.integers(0, 999), n=st.integers(2, 700), skew=st.sampled_from([0.05, 1, 20]))
 def test_sums_and_their_gradients_equal_a_plain_loop(seed, n, skew):
     rng = np.random.default_rng(seed)
-    labels = rng.choice(n, n, p=rng.dirichlet(np.full(n, skew)) if skew > 0.1 else None)
+    chances = rng.dirichlet(np.full(n, skew)) if skew > 0.1 else None
+    labels = rng.choice(n, n, p=chances)
     labels[rng.random(n) < rng.random()] = 0  # one large group among small ones
     population = sc.Population(1, np.zeros(n), rng.random(n), labels)
-    group, weight = population.group.numpy(), population.weight.numpy()
+    group = population.group.numpy()
+    weight = population.weight.numpy()
     x = torch.tensor(rng.normal(size=(2, n)), requires_grad=True)
     sums = population.group_sums(x)
-    np.testing.assert_allclose(
-        sums.detach(), [np.bincount(group, weight * row) for row in x.detach().numpy()]
-    )
+    plain_sums = [np.bincount(group, weight * row) for row in x.detach().numpy()]
+    np.testing.assert_allclose(sums.detach(), plain_sums)
 
     matrix = rng.normal(size=(sums.shape[-1],) * 2)
     field = sc.BlockCoupling(matrix)(torch.zeros(()), x + 0j, population).real
@@ -33,7 +34,8 @@ def test_sums_and_their_gradients_equal_a_plain_loop(seed, n, skew):
 
 
 def test_sums_follow_labels_that_are_loaded_later():
-    first, second = (sc.Population(1, [0, 0, 0], group=labels) for labels in ([0, 0, 1], [0, 1, 1]))
+    first = sc.Population(1, [0, 0, 0], group=[0, 0, 1])
+    second = sc.Population(1, [0, 0, 0], group=[0, 1, 1])
     with torch.inference_mode():
         assert first.group_sums(torch.ones(3)).tolist() == pytest.approx([2 / 3, 1 / 3])
     first.load_state_dict(second.state_dict())
@@ -52,8 +54,12 @@ def test_millions_of_identical_agents_add_up_in_float32(engine, n):
 @pytest.mark.parametrize("engine", ["fused", "torchdiffeq"])
 def test_a_hub_hears_all_its_neighbours_in_float32(engine):
     n = 10**6
-    star = sparse.coo_array((np.full(n - 1, 0.1), (np.zeros(n - 1, int), np.arange(1, n))), shape=(n, n))
-    people = sc.Population(1, np.r_[0, np.ones(n - 1)])
+    hub = np.zeros(n - 1, int)
+    neighbours = np.arange(1, n)
+    star = sparse.coo_array((np.full(n - 1, 0.1), (hub, neighbours)), shape=(n, n))
+    phi = np.ones(n)
+    phi[0] = 0
+    people = sc.Population(1, phi)
     model = sc.AgentModel(people, sc.NetworkCoupling(star, normalize="degree")).float()
     run = sc.simulate(model, 0.1, times=[0.1], method="euler", step=0.1, engine=engine)
     assert run.state[0].item() == pytest.approx(0.1 * np.sin(1), rel=1e-5)
@@ -61,19 +67,19 @@ def test_a_hub_hears_all_its_neighbours_in_float32(engine):
 
 def labelled(n, groups):
     rng = np.random.default_rng(0)
-    return sc.Population(
-        rng.uniform(0.5, 2, n), rng.vonmises(1, 0.5, n), rng.random(n), np.arange(n) % groups
-    )
+    rho = rng.uniform(0.5, 2, n)
+    phi = rng.vonmises(1, 0.5, n)
+    return sc.Population(rho, phi, weight=rng.random(n), group=np.arange(n) % groups)
 
 
 @pytest.mark.parametrize("kind", [sc.AgentModel, sc.OttAntonsen])
 @pytest.mark.parametrize("options", [{}, {"method": "euler", "step": 0.07}])
 @pytest.mark.parametrize("network", [False, True])
 def test_unused_labels_get_their_sums_and_change_nothing_else(kind, options, network):
-    ring = sparse.eye_array(300, k=1)
-    coupling = (
-        sc.NetworkCoupling(ring, [1, 2]) if network else sc.GlobalCoupling([1, 2]) + sc.GlobalCoupling(1)
-    )
+    if network:
+        coupling = sc.NetworkCoupling(sparse.eye_array(300, k=1), [1, 2])
+    else:
+        coupling = sc.GlobalCoupling([1, 2]) + sc.GlobalCoupling(1)
     model = kind(labelled(300, 70), coupling)
     run = sc.simulate(model, 1, times=[0.3, 1], keep_states=True, **options)
     plain = sc.simulate(kind(labelled(300, 1), coupling), 1, times=[0.3, 1], **options)
@@ -94,7 +100,6 @@ def test_a_label_for_each_of_many_agents_needs_no_matrix_of_them():
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert peak < 1e8
-        found.append(
-            [steady.r.item(), torch.autograd.grad(steady.r, K)[0].item(), sc.equilibria(model)[0].r.item()]
-        )
+        (slope,) = torch.autograd.grad(steady.r, K)
+        found.append([steady.r.item(), slope.item(), sc.equilibria(model)[0].r.item()])
     assert found[1] == pytest.approx(found[0], abs=1e-9)

@@ -1,3 +1,5 @@
+"""A network gives the same field in every form, on every engine, and to the right people."""
+
 import copy
 import math
 import pickle
@@ -21,9 +23,9 @@ def random_case(seed, n=12, groups=1):
     rng = np.random.default_rng(seed)
     A = rng.normal(0.5, 1, (n, n)) * (rng.random((n, n)) < 0.3)
     A[0] = 0  # one agent hears nobody
-    return A, sc.Population(
-        rng.uniform(0.5, 2, n), rng.uniform(0, 7, n), rng.random(n), rng.permutation(n) % groups
-    )
+    rho = rng.uniform(0.5, 2, n)
+    phi = rng.uniform(0, 7, n)
+    return A, sc.Population(rho, phi, weight=rng.random(n), group=rng.permutation(n) % groups)
 
 
 @given(st.integers(0, 999), st.sampled_from(["mean_degree", "degree", "none"]), st.booleans())
@@ -46,21 +48,23 @@ def test_the_field_is_the_plain_sum_in_every_form(seed, normalize, grad):
 def test_the_engines_agree(kind, options, groups):
     A, population = random_case(1, 30, groups)
     model = kind(population, sc.NetworkCoupling(A, K=[0.5, -1, 3]))
-    fused, general = (
-        sc.simulate(model, 2.02, times=[1, 2.02], engine=e, **options) for e in ("fused", "torchdiffeq")
-    )
-    torch.testing.assert_close(fused.z_groups, general.z_groups, rtol=0, atol=1e-10 if options else 1e-7)
+    fused = sc.simulate(model, 2.02, times=[1, 2.02], engine="fused", **options)
+    reference = sc.simulate(model, 2.02, times=[1, 2.02], engine="torchdiffeq", **options)
+    tolerance = 1e-10 if "step" in options else 1e-7  # adaptive steps differ between the engines
+    torch.testing.assert_close(fused.z_groups, reference.z_groups, rtol=0, atol=tolerance)
 
 
 def test_threads_do_not_change_the_result():
-    rng, n = np.random.default_rng(0), 20000
+    rng = np.random.default_rng(0)
+    n = 20000
     A = sparse.coo_array((rng.random(5 * n), rng.integers(n, size=(2, 5 * n))), shape=(n, n))
-    model, states = sc.AgentModel(sc.Population(1, rng.uniform(0, 7, n)), sc.NetworkCoupling(A, 2)), []
+    model = sc.AgentModel(sc.Population(1, rng.uniform(0, 7, n)), sc.NetworkCoupling(A, 2))
+    states = []
     for threads in (2, 1):
         torch.set_num_threads(threads)
-        states.append(
-            [sc.simulate(model, 2, times=[2], **o).state for o in ({}, {"method": "euler", "step": 0.02})]
-        )
+        adaptive = sc.simulate(model, 2, times=[2])
+        fixed = sc.simulate(model, 2, times=[2], method="euler", step=0.02)
+        states.append([adaptive.state, fixed.state])
     torch.testing.assert_close(*states, rtol=0, atol=0)
 
 
@@ -68,14 +72,12 @@ def test_threads_do_not_change_the_result():
 def test_a_complete_graph_with_self_loops_is_global_coupling(kind):
     population = sc.Population.sample(sc.orientation.Quadrimodal(0.4), sc.conviction.TwoPoint(2), 48)
     network = sc.NetworkCoupling(np.full((48, 48), 3), K=[1, 2, 4])
-    runs = [sc.sweep(kind(population, c), direction="both") for c in (network, sc.GlobalCoupling([1, 2, 4]))]
-    torch.testing.assert_close(runs[0].z, runs[1].z, rtol=0, atol=1e-7)
+    on_network = sc.sweep(kind(population, network), direction="both")
+    all_to_all = sc.sweep(kind(population, sc.GlobalCoupling([1, 2, 4])), direction="both")
+    torch.testing.assert_close(on_network.z, all_to_all.z, rtol=0, atol=1e-7)
     with pytest.warns(ResultWarning, match="unstable"):
-        assert sc.simulate(kind(population, network), 1).status.tolist() == [
-            "settled",
-            "unstable",
-            "unstable",
-        ]
+        run = sc.simulate(kind(population, network), 1)
+    assert run.status.tolist() == ["settled", "unstable", "unstable"]
     onset = sc.theory.network_critical_coupling(population, network)
     assert onset == pytest.approx(sc.theory.critical_coupling(population).item(), rel=1e-10)
 
@@ -83,11 +85,13 @@ def test_a_complete_graph_with_self_loops_is_global_coupling(kind):
 def test_loops_count_once_repeats_add_and_no_edges_give_no_nan():
     graph = nx.MultiGraph([(0, 1), (0, 1), (1, 1)])
     graph.add_node(2)
-    population, u = sc.Population(1, [0, 1, 2]), torch.tensor([1, 10, 100], dtype=torch.complex128)
+    population = sc.Population(1, [0, 1, 2])
+    u = torch.tensor([1, 10, 100], dtype=torch.complex128)
     assert sc.NetworkCoupling(graph, normalize="none")(None, u, population).tolist() == [20, 12, 0]
     for normalize in "mean_degree", "degree":
         model = sc.AgentModel(population, sc.NetworkCoupling(np.zeros((3, 3)), normalize=normalize))
-        assert model(None, population.phi).tolist() == [0, 0, 0] and sc.simulate(model, 1).status == "settled"
+        assert model(None, population.phi).tolist() == [0, 0, 0]
+        assert sc.simulate(model, 1).status == "settled"
 
 
 def test_people_are_matched_by_id():
@@ -96,7 +100,9 @@ def test_people_are_matched_by_id():
     with pytest.raises(ValueError, match="1 of 3 agents have no node"):
         sc.AgentModel(population, sc.NetworkCoupling(graph))
     kept = population.among(graph)
-    assert (kept.dropped, kept.weight.tolist(), kept.group_names) == ({"no node": 1}, [0.5, 0.5], ["g"])
+    assert kept.dropped == {"no node": 1}
+    assert kept.weight.tolist() == [0.5, 0.5]
+    assert kept.group_names == ["g"]
     with pytest.warns(ResultWarning, match="1 of 3 nodes have no agent"):
         model = sc.AgentModel(kept, sc.NetworkCoupling(graph, normalize="none"))
     for other in model, copy.deepcopy(model), pickle.loads(pickle.dumps(model)), copy.deepcopy(model).float():
@@ -110,10 +116,9 @@ def test_gradients_of_edge_weights(layout):
     A, population = random_case(2, 6)
     n, m = np.argwhere(A)[0]
 
-    def r(matrix):
-        return sc.simulate(
-            sc.AgentModel(population, matrix), 1, times=[1], method="rk4", step=0.1, grad=True
-        ).r[-1]
+    def r(coupling):
+        model = sc.AgentModel(population, coupling)
+        return sc.simulate(model, 1, times=[1], method="rk4", step=0.1, grad=True).r[-1]
 
     shift = np.zeros_like(A)
     shift[n, m] = 1e-6
@@ -129,9 +134,8 @@ def test_gradients_of_edge_weights(layout):
         assert coupling.edges[:, 0].tolist() == [m, n]
     r(coupling).backward()
     (parameter,) = coupling.parameters()
-    assert parameter.grad.to_dense()[0 if layout == "edges" else (n, m)] == pytest.approx(
-        expected.item(), rel=1e-6
-    )
+    entry = 0 if layout == "edges" else (n, m)
+    assert parameter.grad.to_dense()[entry] == pytest.approx(expected.item(), rel=1e-6)
 
 
 def test_the_karate_club_starts_to_move_at_its_onset():
@@ -145,13 +149,15 @@ def test_the_karate_club_starts_to_move_at_its_onset():
         unmoved = [state for state in states if state.r < 1e-9]
         assert [state.stable for state in unmoved] == [stable]
         assert unmoved[0].growth_rate == pytest.approx(factor - 1)
-    assert states[0].stable and states[0].energy < unmoved[0].energy
+    assert states[0].stable
+    assert states[0].energy < unmoved[0].energy
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_onset_on_a_directed_network_is_the_jacobians_and_has_a_gradient(seed):
     A, people = random_case(seed, 30)
-    rho, phi = nn.Parameter(people.rho), math.pi * (people.phi > 3).double()
+    rho = nn.Parameter(people.rho)
+    phi = math.pi * (people.phi > 3).double()
 
     def onset(rho):
         return sc.theory.network_critical_coupling(sc.Population(rho, phi), sc.NetworkCoupling(A))
@@ -160,9 +166,8 @@ def test_the_onset_on_a_directed_network_is_the_jacobians_and_has_a_gradient(see
     jacobian = torch.autograd.functional.jacobian(lambda x: model(None, x), phi).numpy()
     assert np.linalg.eigvals(jacobian).real.max() == pytest.approx(0, abs=1e-9)
     onset(rho).backward()
-    assert rho.grad.sum() == pytest.approx(
-        (onset(people.rho + 1e-4) - onset(people.rho - 1e-4)).item() / 2e-4, rel=1e-5
-    )
+    slope = (onset(people.rho + 1e-4) - onset(people.rho - 1e-4)).item() / 2e-4
+    assert rho.grad.sum() == pytest.approx(slope, rel=1e-5)
 
 
 def test_no_tensor_is_made_on_the_wrong_device():
@@ -186,7 +191,7 @@ def test_no_tensor_is_made_on_the_wrong_device():
         ),
     ],
 )
-def test_mistakes(make, message):
+def test_bad_arguments_are_named(make, message):
     with pytest.raises(ValueError, match=message):
         sc.AgentModel(sc.Population(1, [0, 1]), make())
 

@@ -1,3 +1,5 @@
+"""Each way of making a population gives the agents that it promises."""
+
 import copy
 import math
 import pickle
@@ -21,7 +23,8 @@ def z_of(population):
 def test_weights_groups_and_ids():
     population = Population([1, 2, 3], 0.5, weight=[1, 1, 2], group=["b", "a", "b"])
     assert population.weight.tolist() == [0.25, 0.25, 0.5]
-    assert (population.group.tolist(), population.group_names) == ([1, 0, 1], ["a", "b"])
+    assert population.group.tolist() == [1, 0, 1]
+    assert population.group_names == ["a", "b"]
     assert population.ids.tolist() == [0, 1, 2]
     assert population.mean(population.rho).item() == 2.25
     assert population.phi.tolist() == [0.5] * 3
@@ -61,7 +64,8 @@ def test_a_lopsided_distribution_is_not_paired():
 @pytest.mark.parametrize(("s", "weak"), [(2, 4040), (11, 1010), (100, 120)])
 def test_quotas_hold_for_both_distributions_at_once(s, weak):
     population = Population.sample(Q.Quadrimodal(math.pi / 7), P.TwoPoint(s), 12120)
-    counts = population.phi[population.rho < 1].round(decimals=9).unique(return_counts=True)[1]
+    angles_of_the_weak = population.phi[population.rho < 1].round(decimals=9)
+    _, counts = angles_of_the_weak.unique(return_counts=True)
     assert counts.sum() == weak
     assert (counts - weak / 4).abs().max() < 1
 
@@ -75,9 +79,12 @@ def test_conviction_is_independent_of_orientation():
 @pytest.mark.parametrize("method", ["stratified", "random"])
 def test_seeds_are_local(method):
     before = torch.get_rng_state()
-    a, b, c = (Population.sample(Q.Uniform(), P.TwoPoint(2), 51, seed, method) for seed in (0, 0, 1))
-    assert torch.equal(a.phi, b.phi)
-    assert not torch.equal(a.phi, c.phi)
+
+    def angles(seed):
+        return Population.sample(Q.Uniform(), P.TwoPoint(2), 51, seed, method).phi
+
+    assert torch.equal(angles(0), angles(0))
+    assert not torch.equal(angles(0), angles(1))
     assert torch.equal(torch.get_rng_state(), before)
 
 
@@ -100,7 +107,8 @@ def test_quadrature_of_discrete_distributions_is_exact():
 
 def test_join_gives_each_population_its_share():
     joined = Population.join([Population(1, [0, 1]), Population(2, [[3], [4]])], shares=[1, 3])
-    assert (joined.group.tolist(), joined.batch_shape) == ([0, 0, 1], (2,))
+    assert joined.group.tolist() == [0, 0, 1]
+    assert joined.batch_shape == (2,)
     assert joined.weight.tolist() == [0.125, 0.125, 0.75]
 
 

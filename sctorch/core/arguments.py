@@ -4,6 +4,7 @@ import math
 import numbers
 import reprlib
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from torch import Tensor, nn
 from sctorch.errors import InputError, advice
 
 Numeric = float | Sequence[Any] | np.ndarray | Tensor
+
+_REAL_KINDS = "biufO"  # NumPy's booleans, integers and floats, and objects, which may turn out to be numbers
 
 
 def as_real(
@@ -27,8 +30,8 @@ def as_real(
     tensor = _to_tensor(name, value)
     if tensor.numel() == 0:
         raise InputError(f"{name} is empty. Give at least one number.")
-    low, high = (end.item() for end in torch.aminmax(tensor.detach()))
-    _check_range(name, low, high, above, at_least, below)
+    low, high = torch.aminmax(tensor.detach())  # a NaN anywhere makes both NaN
+    _check_range(name, low.item(), high.item(), above, at_least, below)
     return tensor
 
 
@@ -40,9 +43,9 @@ def _check_range(
     at_least: float | None = None,
     below: float | None = None,
 ) -> None:
-    if not (math.isfinite(low) and math.isfinite(high)):
-        bad = high if math.isfinite(low) else low
-        raise InputError(f"{name} must be finite, but it holds {bad}. Replace or remove that value.")
+    for value in low, high:
+        if not math.isfinite(value):
+            raise InputError(f"{name} must be finite, but it holds {value}. Replace or remove that value.")
     if above is not None and low <= above:
         raise InputError(f"{name}={low:g} is not allowed. Use a value above {above:g}.")
     if at_least is not None and low < at_least:
@@ -56,26 +59,30 @@ def _to_tensor(name: str, value: Any) -> Tensor:
     if isinstance(value, Tensor) and not value.is_complex():
         return value if isinstance(value, nn.Parameter) else value.to(torch.float64, copy=True)
     if isinstance(value, list | tuple) and _is_nested(value):
-        rows = [_to_tensor(name, row) for row in value]
-        if len({row.shape for row in rows}) > 1:
-            raise InputError(f"{name} has rows of different lengths. Give every row the same length.")
-        device = next((row.device for row in rows if not row.is_cpu), "cpu")  # numbers follow the tensors
-        return torch.stack([row.to(device, torch.float64) for row in rows])
-    try:
+        return _stacked(name, value)
+    with suppress(TypeError, ValueError, RuntimeError):
         array = np.asarray(value)
-        if array.dtype.kind in "biufO" and value is not None:
+        if array.dtype.kind in _REAL_KINDS and value is not None:  # NumPy would make a NaN of None
             return torch.from_numpy(np.array(array, dtype=np.float64, order="C"))
-    except (TypeError, ValueError, RuntimeError):
-        pass
     raise InputError(f"{name}={reprlib.repr(value)} is not a real number. Give a number or an array of them.")
 
 
 def _is_nested(items: Sequence[Any]) -> bool:
-    return any(issubclass(kind, Tensor | list | tuple) for kind in set(map(type, items)))
+    kinds = set(map(type, items))  # far quicker, for a long list, than to test each item
+    return any(issubclass(kind, Tensor | list | tuple) for kind in kinds)
+
+
+def _stacked(name: str, items: Sequence[Any]) -> Tensor:
+    """Converted row by row, so that any tensors among them keep their gradients and their device."""
+    rows = [_to_tensor(name, item) for item in items]
+    if len({row.shape for row in rows}) > 1:
+        raise InputError(f"{name} has rows of different lengths. Give every row the same length.")
+    device = next((row.device for row in rows if not row.is_cpu), "cpu")  # numbers follow the tensors
+    return torch.stack([row.to(device, torch.float64) for row in rows])
 
 
 def as_number(name: str, value: Numeric, **bounds: float) -> float:
-    """One finite number."""
+    """One finite number, within `bounds` as `as_real` takes them."""
     if not isinstance(value, int | float):
         tensor = as_real(name, value)
         if tensor.numel() != 1:
@@ -87,8 +94,7 @@ def as_number(name: str, value: Numeric, **bounds: float) -> float:
 
 def as_count(name: str, value: Any, at_least: int | None = 1, at_most: int | None = None) -> int:
     """A whole number, which may be written `1e6`."""
-    whole = isinstance(value, numbers.Real) and not isinstance(value, bool) and float(value).is_integer()
-    if not whole or (at_least is not None and value < at_least):
+    if not _is_whole(value) or (at_least is not None and value < at_least):
         bound = "" if at_least is None else f" of at least {at_least}"
         raise InputError(f"{name}={value!r} is not allowed. Use a whole number{bound}.")
     if at_most is not None and value > at_most:
@@ -96,9 +102,17 @@ def as_count(name: str, value: Any, at_least: int | None = 1, at_most: int | Non
     return int(value)
 
 
+def _is_whole(value: Any) -> bool:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return False
+    return float(value).is_integer()
+
+
 def as_seeds(seed: Any) -> np.ndarray:
     """One seed, or a batch of them, as an array of whole numbers."""
-    listed = np.array(seed.tolist() if hasattr(seed, "tolist") else seed, dtype=object)
+    if hasattr(seed, "tolist"):  # an array or a tensor
+        seed = seed.tolist()
+    listed = np.array(seed, dtype=object)  # so that each is checked as it was given
     if listed.size == 0:
         raise InputError("seed is empty. Give at least one whole number.")
     seeds = [as_count("seed", each, at_least=0) for each in listed.flat]
@@ -107,7 +121,9 @@ def as_seeds(seed: Any) -> np.ndarray:
 
 def as_weights(name: str, value: Numeric | None, count: int) -> Tensor:
     """Weights `[*batch, count]` in any unit, equal if `value` is None."""
-    weights = torch.atleast_1d(as_real(name, np.ones(count) if value is None else value, at_least=0))
+    if value is None:
+        value = np.ones(count)
+    weights = torch.atleast_1d(as_real(name, value, at_least=0))
     if weights.shape[-1] != count:
         raise InputError(
             f"{name} has {weights.shape[-1]} values where {count} are needed. Give one for each."
@@ -129,10 +145,11 @@ def normalised(weights: Tensor) -> Tensor:
 
 def common_shape(shapes: Mapping[str, Sequence[int]]) -> torch.Size:
     """The shape to which the named shapes broadcast."""
-    if len(distinct := {tuple(shape) for shape in shapes.values() if len(shape)}) < 2:
+    distinct = {tuple(shape) for shape in shapes.values() if len(shape)}
+    if len(distinct) < 2:  # as is usual, and then there is no need for the slower general rule
         return torch.Size(*distinct)
     try:
-        return torch.Size(np.broadcast_shapes(*map(tuple, shapes.values())))
+        return torch.Size(np.broadcast_shapes(*distinct))
     except ValueError:
         listed = " and ".join(f"{name} {tuple(shape)}" for name, shape in shapes.items() if len(shape))
         fix = advice(
@@ -144,9 +161,12 @@ def common_shape(shapes: Mapping[str, Sequence[int]]) -> torch.Size:
 
 def leaves_of(output: Tensor) -> list[Tensor]:
     """The tensors that a gradient of `output` would reach."""
-    seen, waiting = set(), [output.grad_fn]
+    seen = set()
+    waiting = [output.grad_fn]
     while waiting:
-        if (node := waiting.pop()) is not None and node not in seen:
+        node = waiting.pop()
+        if node is not None and node not in seen:
             seen.add(node)
             waiting += [before for before, _ in node.next_functions]
+    # A node that gathers the gradient of a leaf holds that leaf as its `variable`.
     return [node.variable for node in seen if hasattr(node, "variable")]

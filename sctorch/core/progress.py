@@ -11,8 +11,12 @@ from typing import Any
 
 Progress = Callable[[float], None]  # takes the fraction done
 
-_PATIENCE, _BETWEEN_LINES, _BETWEEN_FRAMES = 2.0, 10.0, 0.2  # seconds
-_LEAST_WATCH = 4.0  # seconds of work, before which its pace says nothing
+# In seconds.
+_PATIENCE = 2.0  # work that is done sooner shows nothing
+_BETWEEN_LINES = 10.0  # of a log, which keeps them all
+_BETWEEN_FRAMES = 0.2  # of a terminal's bar
+_LEAST_WATCH = 4.0  # before this, the pace of the work says nothing
+
 _STEADY = 1.5  # the most by which the pace may have changed, for it to foretell the rest
 
 
@@ -22,12 +26,14 @@ class Meter:
     def __init__(self, label: str) -> None:
         self.label = label
         self.started = time.monotonic()
-        self.due = _PATIENCE
+        self.due = _PATIENCE  # when it is next shown
+        # Its history: by each of these seconds, that fraction was done.
         self.seconds: list[float] = []
         self.fractions: list[float] = []
         self.bar: Any = None
 
     def report(self, fraction: float) -> None:
+        """Note the fraction done, and show it if that is due."""
         now = time.monotonic() - self.started
         if not self.seconds or now >= self.seconds[-1] + _BETWEEN_FRAMES:
             self.seconds.append(now)
@@ -37,19 +43,24 @@ class Meter:
 
     def seconds_left(self) -> float | None:
         """At the recent pace, if that is the pace of the work before it too. Otherwise it is unknown."""
-        seconds, fractions = self.seconds, self.fractions
-        middle = bisect_left(seconds, (seconds[0] + seconds[-1]) / 2)
-        if seconds[-1] - seconds[0] < _LEAST_WATCH or middle == len(seconds) - 1:
+        last = len(self.seconds) - 1
+        middle = bisect_left(self.seconds, (self.seconds[0] + self.seconds[last]) / 2)
+        if self.seconds[last] - self.seconds[0] < _LEAST_WATCH or middle == last:
             return None
-        early = (fractions[middle] - fractions[0]) / (seconds[middle] - seconds[0])
-        recent = (fractions[-1] - fractions[middle]) / (seconds[-1] - seconds[middle])
-        if not 0 < early / _STEADY <= recent <= early * _STEADY:
+        early_pace = self._pace(0, middle)
+        recent_pace = self._pace(middle, last)
+        is_steady = 0 < early_pace / _STEADY <= recent_pace <= early_pace * _STEADY
+        if not is_steady:
             return None
-        return (1 - fractions[-1]) / recent
+        return (1 - self.fractions[last]) / recent_pace
+
+    def _pace(self, first: int, last: int) -> float:
+        """The fraction done in a second, between two entries of the history."""
+        return (self.fractions[last] - self.fractions[first]) / (self.seconds[last] - self.seconds[first])
 
     def _show(self, fraction: float) -> float:
         """A terminal gets a bar, and a log a line. Returns the time until the next."""
-        from tqdm import tqdm
+        from tqdm import tqdm  # which a short run never has to load
 
         seconds = self.seconds_left()
         left = "" if seconds is None else f"{tqdm.format_interval(seconds)} left"
@@ -64,13 +75,12 @@ class Meter:
         return _BETWEEN_FRAMES
 
 
-_outermost: ContextVar[Meter | None] = ContextVar("outermost", default=None)
-
-
 def _ignore(fraction: float) -> None:
     pass
 
 
+# The one meter that is shown, and where the next piece of work within it is to report.
+_outermost: ContextVar[Meter | None] = ContextVar("outermost", default=None)
 _within: ContextVar[Progress] = ContextVar("within", default=_ignore)
 
 
@@ -79,7 +89,7 @@ def progress(label: str) -> Iterator[Progress]:
     """Yield a function that takes the fraction done. Work within other work shows nothing of its own."""
     if _outermost.get() or os.environ.get("TQDM_DISABLE"):
         report = _within.get()
-        with reporting_to(_ignore):
+        with reporting_to(_ignore):  # or work within this would report its own fraction as this one's
             yield report
         return
     meter = Meter(label)
@@ -112,5 +122,6 @@ def off_the_clock() -> Iterator[None]:
     """For what happens once, as compiling does, and so says nothing of the pace."""
     began = time.monotonic()
     yield
-    if meter := _outermost.get():
+    meter = _outermost.get()
+    if meter is not None:
         meter.started += time.monotonic() - began

@@ -5,6 +5,7 @@ does so in a different order each time. Here the agents are laid out in rows, ea
 `torch.sum` adds pairwise. The rows' sums are laid out in the same way, until each group has one.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,17 +25,20 @@ class _Rows:
     cell: Tensor  # which cell holds each term
 
     def add(self, terms: Tensor) -> Tensor:
-        if len(self.term) > len(self.cell):
+        """The sum of each row."""
+        has_blanks = len(self.term) > len(self.cell)
+        if has_blanks:
             terms = torch.cat([terms, torch.zeros_like(terms[..., :1])], -1)
         cells = terms.gather(-1, self.term.expand(*terms.shape[:-1], -1))
         return cells.unflatten(-1, self.shape).sum(-1)
 
     def spread(self, sums: Tensor) -> Tensor:
+        """For each term, its row's entry of `sums`. This is the transpose of `add`."""
         cells = sums[..., None].expand(*sums.shape, self.shape[1]).flatten(-2)
         return cells.gather(-1, self.cell.expand(*sums.shape[:-1], -1))
 
 
-_known = WeakIdKeyDictionary()  # a tensor of groups → its version and its rounds
+_planned = WeakIdKeyDictionary()  # a tensor of groups → its version and its rounds
 
 
 def sum_by_group(terms: Tensor, group: Tensor) -> Tensor:
@@ -54,32 +58,50 @@ def spread_by_group(values: Tensor, group: Tensor) -> Tensor:
 
 
 def _rounds(group: Tensor) -> list[_Rows]:
-    version = 0 if group.is_inference() else group._version  # `load_state_dict` changes it in place
-    known_version, rounds = _known.get(group, (None, []))
-    if known_version != version:
+    """They are planned once for each tensor of groups, and again if `load_state_dict` changes it in place."""
+    version = _version_of(group)
+    planned_version, rounds = _planned.get(group, (None, []))
+    if planned_version != version:
         with torch.inference_mode(False):  # or a later gradient could not use them
             rounds = _plan(group.cpu().numpy(), group.device)
-        _known[group] = version, rounds
+        _planned[group] = (version, rounds)
     return rounds
+
+
+def _version_of(tensor: Tensor) -> int:
+    """How often it has been changed in place. A tensor made in inference mode keeps no count."""
+    if tensor.is_inference():
+        return 0
+    return tensor._version  # noqa: SLF001, since torch has no public name for it
 
 
 def _plan(group: np.ndarray, device: torch.device) -> list[_Rows]:
-    rounds: list[_Rows] = []
+    rounds = []
+    while True:
+        rows, group_of_row = _lay_out(group, device)
+        rounds.append(rows)
+        if np.bincount(group_of_row).max() == 1:
+            return rounds
+        group = group_of_row  # the rows' sums are the terms of the next round
+
+
+def _lay_out(group: np.ndarray, device: torch.device) -> tuple[_Rows, np.ndarray]:
+    """A table in which each group has rows of its own, and the group of each row."""
+    n_terms = len(group)
     sizes = np.bincount(group)
-    while not rounds or sizes.max() > 1:
-        n_terms = len(group)
-        mean_size = -(-n_terms // len(sizes))
-        width = int(min(sizes.max(), max(mean_size, _NARROWEST)))
-        heights = -(-sizes // width)
-        blanks = heights * width - sizes
+    # Rows as wide as the largest group would be mostly blank, if the others are small.
+    mean_size = math.ceil(n_terms / len(sizes))
+    width = int(min(sizes.max(), max(mean_size, _NARROWEST)))
+    heights = (sizes + width - 1) // width
+    height = int(heights.sum())
 
-        cell = np.empty(n_terms, np.int64)
-        cell[np.argsort(group, kind="stable")] = np.arange(n_terms) + (blanks.cumsum() - blanks).repeat(sizes)
-        term = np.full(heights.sum() * width, n_terms)
-        term[cell] = np.arange(n_terms)
-        shape = (int(heights.sum()), width)
-        rounds.append(_Rows(shape, torch.from_numpy(term).to(device), torch.from_numpy(cell).to(device)))
+    # The terms go in by group, and the rest of each group's last row stays blank.
+    blanks = heights * width - sizes
+    blanks_before = blanks.cumsum() - blanks
+    cell = np.empty(n_terms, np.int64)
+    cell[np.argsort(group, kind="stable")] = np.arange(n_terms) + blanks_before.repeat(sizes)
+    term = np.full(height * width, n_terms)
+    term[cell] = np.arange(n_terms)
 
-        group = np.arange(len(sizes)).repeat(heights)
-        sizes = heights
-    return rounds
+    rows = _Rows((height, width), torch.from_numpy(term).to(device), torch.from_numpy(cell).to(device))
+    return rows, np.arange(len(sizes)).repeat(heights)

@@ -6,42 +6,59 @@ import numpy as np
 from sctorch.errors import InputError
 from sctorch.readers.networks.graph import Network, require_size
 
+_ROUNDING = 1e-12  # so that the degree of a complete graph is not refused
+
 
 def block_graph(group: np.ndarray, degree: float, ratio: float, rng: np.random.Generator) -> Network:
     """Independent edges of this mean degree, `ratio` times as likely between groups as within them."""
-    n, sizes = len(group), np.bincount(group)
-    within = int((sizes * (sizes - 1)).sum())
-    pairs = within + ratio * (n * (n - 1) - within)
-    if degree > (most := pairs / max(1, ratio) / n) * (1 + 1e-12):
+    n = len(group)
+    sizes = np.bincount(group)
+    # Ordered pairs of agents, each counted by its chance of an edge against that of a pair within a group.
+    pairs_within = int((sizes * (sizes - 1)).sum())
+    pairs_between = n * (n - 1) - pairs_within
+    weighted_pairs = pairs_within + ratio * pairs_between
+
+    most = weighted_pairs / max(1, ratio) / n  # at which the likelier kind of edge is certain
+    if degree > most * (1 + _ROUNDING):
         raise InputError(
             f"coupling.degree={degree:g} is more than these {n:,} agents can have. Use at most {most:.6g}."
         )
-    require_size(n, n * degree * max(1, ratio * n * n / pairs), "The random graph")
-    p = degree * n / pairs
-    members = np.split(np.argsort(group, kind="stable"), np.cumsum(sizes)[:-1])
-    parts = [each[_random_pairs(len(each), p, rng)] for each in members]
-    if len(members) > 1:
-        anywhere = _random_pairs(n, p * ratio, rng)
-        parts.append(anywhere[:, group[anywhere[0]] != group[anywhere[1]]])
-    return _network(n, np.concatenate(parts, axis=1))
+    drawn_for_each_kept = max(1, ratio * n * n / weighted_pairs)
+    require_size(n, n * degree * drawn_for_each_kept, "The random graph")
+
+    p_within = degree * n / weighted_pairs
+    agents_by_group = np.split(np.argsort(group, kind="stable"), np.cumsum(sizes)[:-1])
+    edges = [agents[_random_pairs(len(agents), p_within, rng)] for agents in agents_by_group]
+    if len(agents_by_group) > 1:
+        # One draw among all agents serves for every pair of groups. Its edges within a group are not kept.
+        anywhere = _random_pairs(n, p_within * ratio, rng)
+        is_between = group[anywhere[0]] != group[anywhere[1]]
+        edges.append(anywhere[:, is_between])
+    return _undirected(n, np.concatenate(edges, axis=1))
 
 
 def barabasi_albert(n: int, m: int, rng: np.random.Generator) -> Network:
+    """Grown to n nodes. Each new one brings m edges, to nodes chosen in proportion to their degrees."""
     if m >= n:
         raise InputError(f"coupling.m={m} needs more than {n:,} agents. Lower it, or raise N.")
-    require_size(n, 3 * n * m, "The random graph")
+    require_size(n, 3 * n * m, "The random graph")  # an edge takes more room in NetworkX than in arrays
     graph = nx.barabasi_albert_graph(n, m, seed=int(rng.integers(2**62)))
     edges = np.array(list(graph.edges)).T
-    return _network(n, rng.permutation(n)[edges])  # or the hubs would be the first rows of a survey
+    agent_of_node = rng.permutation(n)  # or the hubs would be the first rows of a survey
+    return _undirected(n, agent_of_node[edges])
 
 
 def _random_pairs(n: int, p: float, rng: np.random.Generator) -> np.ndarray:
     """Each pair of n nodes with probability p, as `[2, E]`."""
-    total = n * (n - 1) // 2
-    chosen = rng.choice(total, rng.binomial(total, min(p, 1)), replace=False, shuffle=False)
-    first = chosen % n  # pairs are numbered by one node, and the distance round a circle to the other
-    return np.stack([first, (first + chosen // n + 1) % n])
+    n_pairs = n * (n - 1) // 2
+    n_chosen = rng.binomial(n_pairs, min(p, 1))
+    chosen = rng.choice(n_pairs, n_chosen, replace=False, shuffle=False)
+    # Pairs are numbered by one node, and the distance round a circle to the other.
+    first = chosen % n
+    distance = chosen // n + 1
+    return np.stack([first, (first + distance) % n])
 
 
-def _network(n: int, edges: np.ndarray) -> Network:
-    return Network(np.arange(n), edges[0], edges[1], np.ones(edges.shape[1]), directed=False)
+def _undirected(n: int, edges: np.ndarray) -> Network:
+    source, target = edges
+    return Network(np.arange(n), source, target, np.ones(len(source)), directed=False)

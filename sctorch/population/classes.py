@@ -10,15 +10,19 @@ from sctorch.population.population import Population
 
 
 class Classes(NamedTuple):
+    """A division of N agents into C classes."""
+
     first: np.ndarray  # [C]: one agent of each class
     label: np.ndarray  # [N]: each agent's class
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """The sum `[C]` of `values` `[N]` over each class."""
-        return sum_by_group(torch.tensor(values, device="cpu"), torch.from_numpy(self.label)).numpy()
+        terms = torch.tensor(values, device="cpu")
+        return sum_by_group(terms, torch.from_numpy(self.label)).numpy()
 
     @property
     def sizes(self) -> np.ndarray:
+        """The number of agents `[C]` in each class."""
         return np.bincount(self.label)
 
 
@@ -26,10 +30,11 @@ def classes_by(*keys: np.ndarray) -> Classes:
     """The sets of agents who agree in every key `[N]`, sorted by the first key, and then by the next."""
     table = np.stack(keys[::-1])  # lexsort puts its last row first
     order = np.lexsort(table)
-    begins = np.r_[True, np.diff(table[:, order]).any(0)]
+    differs_from_last = np.diff(table[:, order]).any(0)
+    begins_class = np.concatenate([[True], differs_from_last])
     label = np.empty_like(order)
-    label[order] = begins.cumsum() - 1
-    return Classes(order[begins], label)
+    label[order] = begins_class.cumsum() - 1
+    return Classes(order[begins_class], label)
 
 
 def merged(population: Population) -> tuple[Population, Classes]:
@@ -40,4 +45,5 @@ def merged(population: Population) -> tuple[Population, Classes]:
     # A class of weightless agents must still have a mean.
     weight = classes.total(population.weight.detach().numpy() + torch.finfo(phi.dtype).tiny)
     first = torch.from_numpy(classes.first)
-    return Population(rho[first], phi[first], weight, population.group[first]).to(phi.dtype), classes
+    one_of_each = Population(rho[first], phi[first], weight, population.group[first])
+    return one_of_each.to(phi.dtype), classes

@@ -8,49 +8,91 @@ from torch import Tensor
 
 from sctorch.errors import InputError
 
-Labels = Sequence[Any] | np.ndarray | Tensor
+AgentLabels = Sequence[Any] | np.ndarray | Tensor  # one for each agent: its id, or the name of its group
 
 
-def as_labels(name: str, values: Labels, count: int) -> np.ndarray:
+def as_labels(name: str, values: AgentLabels, count: int) -> np.ndarray:
+    """A checked copy `[count]` of the labels that a user gave as the argument `name`."""
     if isinstance(values, Tensor):
         values = values.cpu().numpy()
     labels = np.array(values)
-    if not isinstance(values, np.ndarray) and (labels.ndim > 1 or labels.dtype.kind == "U"):
-        labels = np.fromiter(values, object) if labels.ndim else labels  # keeps tuples whole, and 1 from "1"
+    if not isinstance(values, np.ndarray) and _may_be_altered(labels):
+        labels = np.fromiter(values, object)
     if labels.shape != (count,):
         raise InputError(f"{name} has shape {labels.shape} for {count} agents. Give one label for each.")
-    if (labels != labels).any() or (labels.dtype == object and any(label is None for label in labels)):
+    if _has_missing(labels):
         raise InputError(f"{name} has missing labels. Give every agent one, or leave those agents out.")
     return labels
 
 
-def checked_ids(ids: np.ndarray) -> np.ndarray:
-    if len(set(ids.tolist())) < len(ids):
-        seen: set[Any] = set()
-        repeated = next(name for name in ids.tolist() if name in seen or seen.add(name))  # type: ignore[func-returns-value]
-        raise InputError(f"ids holds {repeated!r} more than once. Give each agent its own id.")
-    return ids
+def _may_be_altered(converted: np.ndarray) -> bool:
+    """NumPy makes rows of a list of tuples, and makes "1" of a 1 that stands among text."""
+    return converted.ndim > 1 or (converted.ndim == 1 and converted.dtype.kind == "U")
 
 
-def number_groups(group: Labels, count: int) -> tuple[list[Any], np.ndarray]:
+def _has_missing(labels: np.ndarray) -> bool:
+    if (labels != labels).any():  # as only a NaN is
+        return True
+    return labels.dtype == object and any(label is None for label in labels)
+
+
+def as_ids(ids: AgentLabels, count: int) -> np.ndarray:
+    """The same as `as_labels`, for labels that must all differ."""
+    labels = as_labels("ids", ids, count)
+    names = labels.tolist()
+    if len(set(names)) < count:
+        raise InputError(f"ids holds {_first_repeated(names)!r} more than once. Give each agent its own id.")
+    return labels
+
+
+def _first_repeated(names: list[Any]) -> Any:
+    seen = set()
+    for name in names:
+        if name in seen:
+            return name
+        seen.add(name)
+    return None
+
+
+def number_groups(group: AgentLabels | None, count: int) -> tuple[list[Any], np.ndarray]:
+    """The groups' names in order, and each agent's place among them. Without labels, one 0 serves for all."""
+    if group is None:
+        return [0], np.zeros(1, np.int64)
     labels = as_labels("group", group, count)
-    if labels.dtype == np.int64 and labels.min() >= 0 and labels.max() < count:  # counting beats sorting
-        present = np.bincount(labels) > 0
-        return np.flatnonzero(present).tolist(), labels if present.all() else (present.cumsum() - 1)[labels]
+    if labels.dtype == np.int64 and labels.min() >= 0 and labels.max() < count:
+        return _number_by_counting(labels)
     try:
-        names, index = np.unique(labels, return_inverse=True)
+        names, places = np.unique(labels, return_inverse=True)
     except TypeError:
         raise InputError("group mixes labels that cannot be sorted. Use all numbers or all text.") from None
-    return names.tolist(), index
+    return names.tolist(), places
+
+
+def _number_by_counting(labels: np.ndarray) -> tuple[list[Any], np.ndarray]:
+    """For small whole numbers, this is much quicker than to sort them."""
+    is_used = np.bincount(labels) > 0
+    names = np.flatnonzero(is_used).tolist()
+    if is_used.all():
+        return names, labels
+    place_of_label = is_used.cumsum() - 1
+    return names, place_of_label[labels]
 
 
 def match_ids(wanted: Iterable[Any], known: Iterable[Any]) -> np.ndarray:
     """Each wanted id's place among the known ones, or −1. An id matches itself, or else its own spelling."""
-    names, others = (ids.tolist() if isinstance(ids, np.ndarray) else list(ids) for ids in (wanted, known))
-    exact = {name: place for place, name in enumerate(others)}
-    places = np.array([exact.get(name, -1) for name in names], np.int64)
-    if len(lacking := np.flatnonzero(places < 0)):
-        free = np.setdiff1d(np.arange(len(others)), places)
-        spelt = {str(others[place]).strip(): place for place in free}
-        places[lacking] = [spelt.pop(str(names[n]).strip(), -1) for n in lacking]
+    wanted = _as_list(wanted)
+    known = _as_list(known)
+    place_of_id = {name: place for place, name in enumerate(known)}
+    places = np.array([place_of_id.get(name, -1) for name in wanted], np.int64)
+
+    # One file may hold the number 7 where another holds the text "7". No known id is matched twice.
+    unmatched = np.flatnonzero(places < 0)
+    if len(unmatched):
+        free_places = np.setdiff1d(np.arange(len(known)), places)
+        place_of_spelling = {str(known[place]).strip(): place for place in free_places}
+        places[unmatched] = [place_of_spelling.pop(str(wanted[n]).strip(), -1) for n in unmatched]
     return places
+
+
+def _as_list(ids: Iterable[Any]) -> list[Any]:
+    return ids.tolist() if isinstance(ids, np.ndarray) else list(ids)

@@ -10,20 +10,43 @@ from torch import Tensor, nn
 from sctorch.conviction import Conviction
 from sctorch.core.arguments import Numeric, as_count, as_real, as_seeds, as_weights, common_shape, normalised
 from sctorch.core.members import Pick
-from sctorch.core.memory import require_memory
-from sctorch.core.modules import describe, shallow_copy, store, tensors_of
-from sctorch.core.parameters import all_parameters
+from sctorch.core.modules import shallow_copy
 from sctorch.core.summation import sum_by_group
-from sctorch.errors import InputError, choice
+from sctorch.errors import InputError
 from sctorch.orientation import Orientation
-from sctorch.population.labels import Labels, as_labels, checked_ids, match_ids, number_groups
+from sctorch.population.agents import (
+    ChosenAgents,
+    GivenAgents,
+    JoinedAgents,
+    OpinionAgents,
+    distribution_parameters,
+    is_trainable,
+)
+from sctorch.population.labels import AgentLabels, as_ids, as_labels, match_ids, number_groups
 from sctorch.population.sampling import Draw, Quadrature
+
+Wording = tuple[str, str | None, str | None]  # a survey's question, and the labels of its scale's two ends
 
 
 class Population(nn.Module):
-    """N agents with conviction `rho`, first orientation `phi` and `weight`, which broadcast to `[*batch, N]`.
+    """N weighted agents. Each is drawn back to its first orientation φ with its conviction ρ.
 
-    `group` gives each agent a label, and `ids` a name. Weights may be in any unit.
+    Args:
+        rho: The convictions, at least 0. With `phi` and `weight` they broadcast to `[*batch, N]`.
+        phi: The first orientations, in radians.
+        weight: How much each agent counts, in any unit. They count equally by default.
+        group: Each agent's group `[N]`, as numbers or as text. By default all are in one.
+        ids: Each agent's own name `[N]`, by which a network finds its node. By default they count from 0.
+
+    Attributes:
+        batch_shape: The shape `[*batch]`, which is empty for a single population.
+        group_names: The G distinct labels of `group`, sorted.
+        dropped: How many people were left out of it, for each reason.
+
+    Example:
+        >>> people = sc.Population(rho=1, phi=[0, 1, 3], weight=[1, 1, 2], group=["b", "a", "b"])
+        >>> people.weight.tolist(), people.group.tolist(), people.group_names
+        ([0.25, 0.25, 0.5], [1, 0, 1], ['a', 'b'])
     """
 
     _group: Tensor
@@ -34,25 +57,27 @@ class Population(nn.Module):
         rho: Numeric,
         phi: Numeric,
         weight: Numeric | None = None,
-        group: Labels | None = None,
-        ids: Labels | None = None,
+        group: AgentLabels | None = None,
+        ids: AgentLabels | None = None,
     ) -> None:
         super().__init__()
-        rho, phi = as_real("rho", rho, at_least=0), as_real("phi", phi)
-        # Equal weights are kept as one number: a large population has no memory to spare.
-        weight = as_real("weight", 1.0 if weight is None else weight, at_least=0).to(phi.device)
+        rho = as_real("rho", rho, at_least=0)
+        phi = as_real("phi", phi)
+        weight = _as_agent_weights(weight).to(phi.device)
         shape = common_shape({"rho": rho.shape, "phi": phi.shape, "weight": weight.shape})
         if not (torch.atleast_1d(weight).sum(-1) > 0).all():
             raise InputError("weight is 0 for every agent. Give at least one agent a positive weight.")
-        self.batch_shape, self._size = shape[:-1], shape[-1] if shape else 1
+        self.batch_shape = shape[:-1]
+        self._size = shape[-1] if shape else 1
         self._agents: nn.Module = GivenAgents(rho, phi, weight)
-        self._limit_of: list[tuple[Orientation, Conviction]] = []  # if its agents are quadrature classes
-        self._ids = None if ids is None else checked_ids(as_labels("ids", ids, len(self)))
-        names, index = ([0], np.zeros(1, np.int64)) if group is None else number_groups(group, len(self))
-        self.group_names: list[Any] = names
-        self.register_buffer("_group", torch.as_tensor(index, device=phi.device))
+        self._ids = None if ids is None else as_ids(ids, len(self))
+        self.group_names, places = number_groups(group, len(self))
+        self.register_buffer("_group", torch.as_tensor(places, device=phi.device))
         self.dropped: dict[str, int] = {}
-        self._wording: list[tuple[str, str | None, str | None]] = []  # of a survey's two questions
+        self._limit_of: list[tuple[Orientation, Conviction]] = []
+        self._wording: list[Wording] = []
+
+    # Other ways to make one.
 
     @classmethod
     def from_opinions(
@@ -60,14 +85,29 @@ class Population(nn.Module):
         x: Numeric,
         y: Numeric,
         weight: Numeric | None = None,
-        group: Labels | None = None,
-        ids: Labels | None = None,
+        group: AgentLabels | None = None,
+        ids: AgentLabels | None = None,
     ) -> "Population":
-        """Agents whose two opinions, centred on 0, are x + iy = ρe^{iφ}."""
-        x, y = as_real("x", x), as_real("y", y)
+        """Agents by their opinions on two topics: x + iy = ρe^{iφ}.
+
+        Args:
+            x: The opinions on one topic, centred on 0. With `y` and `weight` they broadcast to `[*batch, N]`.
+            y: Those on the other.
+            weight: How much each agent counts, in any unit.
+            group: Each agent's group, `[N]`.
+            ids: Each agent's own name, `[N]`.
+
+        Returns:
+            A population of N agents.
+
+        Example:
+            >>> sc.Population.from_opinions(x=[3, 0], y=[4, -1]).rho.tolist()
+            [5.0, 1.0]
+        """
+        x = as_real("x", x)
+        y = as_real("y", y)
         common_shape({"x": x.shape, "y": y.shape})
-        weight = as_real("weight", 1.0 if weight is None else weight, at_least=0)
-        return cls._made_by(_Opinions(x, y, weight), group, ids)
+        return cls._made_by(OpinionAgents(x, y, _as_agent_weights(weight)), group, ids)
 
     @classmethod
     def sample(
@@ -78,123 +118,235 @@ class Population(nn.Module):
         seed: int | Sequence[int] | np.ndarray = 0,
         method: str = "stratified",
     ) -> "Population":
-        """Exactly n agents, in an order shuffled by the seed.
+        """Exactly n agents of equal weight, whose φ and ρ are independent, in an order shuffled by the seed.
 
-        "stratified" follows the distributions as closely as n allows, and is exactly balanced where they
-        and n permit. "random" draws independently.
+        Args:
+            orientation: The distribution Q(φ).
+            conviction: The distribution P(ρ).
+            n: The number of agents.
+            seed: A whole number. A list of them is a batch `[*batch]`, with a sample for each.
+            method: "stratified" follows the distributions as closely as n allows. If Q(φ + π) = Q(φ) and n is
+                even, z is exactly 0. "random" draws each agent independently. Random samples of different n
+                under one seed share their first orientations, so independent ones need a seed each.
+
+        Returns:
+            A population whose batch is that to which the two distributions and the seeds broadcast.
+
+        Example:
+            >>> Q, P = sc.orientation.VonMises(kappa=2), sc.conviction.TwoPoint(s=2)
+            >>> sc.Population.sample(Q, P, n=100, seed=[0, 1, 2]).phi.shape
+            torch.Size([3, 100])
+            >>> few, many = (sc.Population.sample(Q, P, n, method="random") for n in (10, 100))
+            >>> torch.equal(few.phi, many.phi[:10])
+            True
         """
         n = as_count("n", n)
         seeds = as_seeds(seed)
-        shapes = {"the distributions": batch_of(orientation, conviction), "seed": seeds.shape}
-        members = common_shape(shapes).numel()
-        require_memory(100 * n * members, f"A sample of {n:,} agents", "Use fewer, or a quadrature.")
-        method = choice("method", method, ("stratified", "random"))
-        population = cls._made_by(Draw(orientation, conviction, n, seeds, method))
+        agents = Draw(orientation, conviction, n, seeds, method)
+        origins = distribution_parameters(agents)
         if seeds.ndim:
-            population._origins = {**population._origins, "seed": torch.from_numpy(seeds.astype(np.int64))}
-        return population
+            origins["seed"] = torch.from_numpy(seeds.astype(np.int64))
+        return cls._made_by(agents, origins=origins)
 
     @classmethod
     def quadrature(
         cls, orientation: Orientation, conviction: Conviction, nodes: int | Sequence[int] | None = None
     ) -> "Population":
-        """The N → ∞ population as weighted classes, exact for discrete distributions.
+        """The limit N → ∞ as weighted classes, with Σ w f(ρ, φ) ≈ ∫∫ f P(ρ) Q(φ) dρ dφ.
 
-        `nodes` is the number for each continuous distribution, or a pair (orientation, conviction).
+        Args:
+            orientation: The distribution Q(φ).
+            conviction: The distribution P(ρ).
+            nodes: The number for each continuous distribution, or a pair (orientation, conviction). By
+                default, 64 for each mode of orientation and 32 for conviction. A discrete one is exact.
+
+        Returns:
+            A population with one agent for each pair of an orientation and a conviction.
+
+        Example:
+            >>> len(sc.Population.quadrature(sc.orientation.Quadrimodal(0.5), sc.conviction.TwoPoint(2)))
+            8
         """
-        batch_of(orientation, conviction)
-        pair: list[Any] = list(nodes) if isinstance(nodes, Sequence) else [nodes, nodes]
-        if len(pair) != 2 or any(count is not None and as_count("nodes", count) > 4096 for count in pair):
-            raise InputError(f"nodes={nodes!r} is not allowed. Give one or two numbers of at most 4096.")
-        population = cls._made_by(Quadrature(orientation, conviction, pair))
-        population._limit_of = [(orientation, conviction)]
-        return population
+        agents = Quadrature(orientation, conviction, nodes)
+        origins = distribution_parameters(agents)
+        return cls._made_by(agents, limit_of=[(orientation, conviction)], origins=origins)
 
     @classmethod
     def join(cls, populations: Sequence["Population"], shares: Numeric | None = None) -> "Population":
-        """One group for each population. `shares` are the groups' weights, equal by default."""
+        """Several populations as the groups of one.
+
+        Args:
+            populations: G of them. Their batches broadcast, and their own groups and ids are not kept.
+            shares: The groups' weights in any unit, `[*batch, G]`. They are equal by default.
+
+        Returns:
+            All their agents in order, in the groups 0 … G − 1.
+
+        Example:
+            >>> both = sc.Population.join([sc.Population(1, [0, 1]), sc.Population(1, 3)], shares=[1, 3])
+            >>> both.group.tolist(), both.weight.tolist()
+            ([0, 0, 1], [0.125, 0.125, 0.75])
+        """
         if not populations or not all(isinstance(part, Population) for part in populations):
             raise InputError(f"populations={populations!r} is not allowed. Give a list of populations.")
+        agents = JoinedAgents(populations, as_weights("shares", shares, len(populations)))
         group = np.repeat(np.arange(len(populations)), [len(part) for part in populations])
-        joined = cls._made_by(_Joined(populations, as_weights("shares", shares, len(populations))), group)
-        joined._limit_of = [pair for part in populations for pair in part.limit_of]
-        joined._origins = {
-            f"{number}.{name}": value
-            for number, part in enumerate(populations)
-            for name, value in part.origins.items()
-        }
-        return joined
+        limit_of = []
+        origins: dict[str, Tensor] = {}
+        for number, part in enumerate(populations):
+            limit_of += part.limit_of
+            origins |= {f"{number}.{name}": value for name, value in part.origins.items()}
+        return cls._made_by(agents, group, limit_of=limit_of, origins=origins)
 
     @classmethod
     def _made_by(
-        cls, agents: nn.Module, group: Labels | None = None, ids: Labels | None = None
+        cls,
+        agents: nn.Module,
+        group: AgentLabels | None = None,
+        ids: AgentLabels | None = None,
+        limit_of: Iterable[tuple[Orientation, Conviction]] = (),
+        origins: Mapping[str, Tensor] | None = None,
     ) -> "Population":
-        """The population that `agents()` gives. If that holds parameters, it is asked anew at each use."""
-        trainable = any(isinstance(t, nn.Parameter) or t.requires_grad for t in tensors_of(agents).values())
+        """The population that `agents()` gives. If that is trainable, it is asked anew at each use."""
         rho, phi, weight = agents()
         population = cls(rho, phi, weight, group, ids)
-        population._origins = _distributions_parameters(agents)
-        if trainable:
+        population._limit_of = list(limit_of)
+        population._origins = origins or {}
+        if is_trainable(agents):
             population._agents = agents
         return population
 
     def among(self, ids: Iterable[Any]) -> "Population":
-        """The agents whose id is one of `ids`, such as a graph's nodes. The rest are counted in `dropped`."""
-        kept = np.flatnonzero(match_ids(self.ids, known := list(ids)) >= 0)
+        """Only those agents who have one of these ids.
+
+        Args:
+            ids: Any collection, such as a graph's nodes. The number 7 matches the text "7".
+
+        Returns:
+            Those agents, in their order. The rest are counted in `dropped`.
+
+        Example:
+            >>> kept = sc.Population(1, [0, 1, 2], ids=["ann", "bo", "cy"]).among({"cy", "ann"})
+            >>> kept.ids.tolist(), kept.dropped
+            (['ann', 'cy'], {'no node': 1})
+        """
+        known = list(ids)
+        kept = np.flatnonzero(match_ids(self.ids, known) >= 0)
         if not len(kept):
             raise InputError(
                 f"No id is in common: the agents' begin {self.ids[:3].tolist()}, and the others {known[:3]}. "
                 "Name the column that holds each person's node."
             )
         other = self.chosen(kept, self.ids[kept])
-        if lost := len(self) - len(kept):
-            other.dropped["no node"] = other.dropped.get("no node", 0) + lost
+        n_lost = len(self) - len(kept)
+        if n_lost:
+            other.dropped["no node"] = other.dropped.get("no node", 0) + n_lost
         return other
 
     def with_ids(self, ids: Iterable[Any]) -> "Population":
-        """The same agents under new ids, in their order."""
+        """The same agents under other names.
+
+        Args:
+            ids: N that differ, in the order of the agents. A graph gives its nodes.
+
+        Returns:
+            A new population.
+
+        Example:
+            >>> sc.Population(1, [0, 1]).with_ids(["ann", "bo"]).ids.tolist()
+            ['ann', 'bo']
+        """
         return self.chosen(np.arange(len(self)), list(ids))
 
-    def chosen(self, index: np.ndarray, ids: Labels) -> "Population":
-        """The agents at these places, under these ids."""
-        names = as_labels("group", self.group_names, len(self.group_names))
-        other = self._made_by(_Chosen(self, index), names[self.group.cpu().numpy()[index]], ids)
-        other.dropped = dict(self.dropped)
-        other._limit_of = self._limit_of
-        other._origins = self.origins
-        return other
+    # Its agents.
 
     def __len__(self) -> int:
         return self._size
 
-    def _along_agents(self, values: Tensor) -> Tensor:
-        return values if values.shape[-1:] == (len(self),) else values.expand(*values.shape[:-1], len(self))
-
     @property
     def rho(self) -> Tensor:
-        return self._along_agents(self._agents.forward()[0])
+        """The convictions, `[..., N]`. Like `phi` and `weight`, it need not have every batch axis."""
+        rho, _, _ = self._agents.forward()
+        return self._along_agents(rho)
 
     @property
     def phi(self) -> Tensor:
-        return self._along_agents(self._agents.forward()[1])
+        """The first orientations, `[..., N]`."""
+        _, phi, _ = self._agents.forward()
+        return self._along_agents(phi)
 
     @property
     def weight(self) -> Tensor:
-        """Each agent's share of the population; the shares sum to 1."""
+        """Each agent's share of the population, `[..., N]`. The shares sum to 1."""
         _, phi, weight = self._agents.forward()
-        weight = phi.new_ones(()) if weight is None else weight
+        if weight is None:
+            weight = phi.new_ones(())
         if weight.shape[-1:] == (len(self),):
             return normalised(weight)
+        # It is 1/N, in the shape of the one weight and with its gradient.
         return self._along_agents(weight / (weight * len(self)))
 
     @property
     def group(self) -> Tensor:
-        """Each agent's place `[N]` in `group_names`."""
+        """Each agent's place in `group_names`, `[N]`."""
         return self._along_agents(self._group)
 
     @property
     def ids(self) -> np.ndarray:
+        """Each agent's own name, `[N]`."""
         return np.arange(len(self)) if self._ids is None else self._ids
+
+    def _along_agents(self, values: Tensor) -> Tensor:
+        """`values` with an entry for each agent. One that all share is repeated, without copying."""
+        if values.shape[-1:] == (len(self),):
+            return values
+        return values.expand(*values.shape[:-1], len(self))
+
+    # Sums over them.
+
+    def mean(self, x: Tensor) -> Tensor:
+        """Σ w x over the agents. For phasors it is the order parameter z.
+
+        Args:
+            x: A real or complex number for each agent, `[..., N]`.
+
+        Returns:
+            The weighted mean, `[...]`.
+
+        Example:
+            >>> people = sc.Population(rho=[1, 3], phi=0, weight=[3, 1])
+            >>> people.mean(people.rho).item()
+            1.5
+        """
+        weight = self.weight
+        if not isinstance(x, Tensor):
+            x = torch.as_tensor(x, device=weight.device)
+        return (weight * x).sum(-1)
+
+    def group_sums(self, x: Tensor) -> Tensor:
+        """Σ w x over each group. For phasors it is W z: a group's weight times its own order parameter.
+
+        Args:
+            x: A real or complex number for each agent, `[..., N]`.
+
+        Returns:
+            The sums `[..., G]`, in the order of `group_names`. They add up to `mean(x)`.
+
+        Example:
+            >>> people = sc.Population(rho=[1, 2, 3, 4], phi=0, group=["a", "a", "b", "b"])
+            >>> people.group_sums(people.rho).tolist()
+            [0.75, 1.75]
+        """
+        if len(self.group_names) == 1:
+            return self.mean(x)[..., None]
+        return sum_by_group(self.weight * x, self.group)
+
+    def group_weights(self) -> Tensor:
+        """Internal: W, each group's share of the population, `[..., G]`."""
+        one = self.phi.new_ones(1)
+        return one if len(self.group_names) == 1 else self.group_sums(one)
+
+    # Internal: where it came from.
 
     @property
     def given_ids(self) -> np.ndarray | None:
@@ -209,47 +361,40 @@ class Population(nn.Module):
     @property
     def origins(self) -> dict[str, Tensor]:
         """The seeds and the distributions' parameters that made it, which label its batch axes."""
-        trained = _distributions_parameters(self._agents)
+        trained = distribution_parameters(self._agents)
         return {name: trained.get(name, value) for name, value in self._origins.items()}
 
     @property
-    def wording(self) -> list[tuple[str, str | None, str | None]]:
-        """For each of a survey's two questions, its name and the labels of its ends. Otherwise empty."""
+    def wording(self) -> list[Wording]:
+        """That of the two questions, if it was read from a survey. Otherwise empty."""
         return self._wording
 
     @wording.setter
-    def wording(self, wording: list[tuple[str, str | None, str | None]]) -> None:
+    def wording(self, wording: list[Wording]) -> None:
         self._wording = wording
 
-    def mean(self, x: Tensor) -> Tensor:
-        """The weighted mean of x `[..., N]` over the agents."""
-        weight = self.weight
-        x = x if isinstance(x, Tensor) else torch.as_tensor(x, device=weight.device)
-        return (weight * x).sum(-1)
+    # Internal: copies with something changed.
 
-    def group_sums(self, x: Tensor) -> Tensor:
-        """Σ w x over each group, `[..., G]`. For phasors it is W z: a group's weight times its own z."""
-        if len(self.group_names) == 1:
-            return self.mean(x)[..., None]
-        return sum_by_group(self.weight * x, self.group)
-
-    def group_weights(self) -> Tensor:
-        """W: each group's share of the population, `[..., G]`."""
-        one = self.phi.new_ones(1)
-        return one if len(self.group_names) == 1 else self.group_sums(one)
+    def chosen(self, index: np.ndarray, ids: AgentLabels) -> "Population":
+        """The agents at these places, under these ids."""
+        names = as_labels("group", self.group_names, len(self.group_names))
+        group = names[self.group.cpu().numpy()[index]]
+        other = self._made_by(ChosenAgents(self, index), group, ids, self.limit_of, self.origins)
+        other.dropped = dict(self.dropped)
+        return other
 
     def as_heard_through(self, matrix: Tensor) -> "Population":
         """The population whose groups are the blocks of `matrix`. One of 1 × 1 takes all groups as one."""
         if matrix.shape[-1] == len(self.group_names):
             return self
-        other = shallow_copy(self)
+        other: Population = shallow_copy(self)
         other.group_names = [0]
         other._group = self._group.new_zeros(1)
         return other
 
     def with_numbers(self, rho: Tensor, phi: Tensor, weight: Tensor | None) -> "Population":
         """The same people with other numbers, unchecked and not copied."""
-        other = shallow_copy(self)
+        other: Population = shallow_copy(self)
         other._agents = GivenAgents(rho, phi, weight)
         shapes = [values.shape[:-1] for values in (rho, phi, weight) if values is not None]
         other.batch_shape = torch.Size(np.broadcast_shapes(*shapes))
@@ -263,7 +408,7 @@ class Population(nn.Module):
         """With its agents computed once, and not at each use. Gradients still flow."""
         if isinstance(self._agents, GivenAgents):
             return self
-        other = self.with_numbers(*self._agents())
+        other: Population = self.with_numbers(*self._agents())
         other._origins = self.origins
         return other
 
@@ -272,93 +417,16 @@ class Population(nn.Module):
         if not self.batch_shape:
             return self
         rho, phi, weight = self._agents()
-        other = self.with_numbers(pick(rho, 1), pick(phi, 1), None if weight is None else pick(weight, 1))
-        other._origins = {}
+        if weight is not None:
+            weight = pick(weight, 1)
+        other: Population = self.with_numbers(pick(rho, 1), pick(phi, 1), weight)
+        other._origins = {}  # they label the axes of the whole batch
         return other
 
     def extra_repr(self) -> str:
         return f"N={len(self)}, groups={len(self.group_names)}, batch_shape={tuple(self.batch_shape)}"
 
 
-class GivenAgents(nn.Module):
-    """Agents given by their own numbers."""
-
-    def __init__(self, rho: Tensor, phi: Tensor, weight: Any) -> None:
-        super().__init__()
-        for name, values in {"rho": rho, "phi": phi, "weight": weight}.items():
-            store(self, name, values)
-
-    def forward(self) -> tuple[Any, Any, Any]:
-        return self.rho, self.phi, self.weight
-
-    def extra_repr(self) -> str:
-        return describe(self)
-
-
-class _Opinions(nn.Module):
-    """Agents given by their two opinions."""
-
-    x: Tensor
-    y: Tensor
-
-    def __init__(self, x: Tensor, y: Tensor, weight: Tensor) -> None:
-        super().__init__()
-        for name, values in {"x": x, "y": y, "weight": weight}.items():
-            store(self, name, values)
-
-    def forward(self) -> tuple[Tensor, Tensor, Any]:
-        return torch.hypot(self.x, self.y), torch.atan2(self.y, self.x), self.weight
-
-
-class _Joined(nn.Module):
-    """The agents of several populations, one after another."""
-
-    shares: Tensor
-
-    def __init__(self, populations: Sequence[Population], shares: Tensor) -> None:
-        super().__init__()
-        self.parts = nn.ModuleList(populations)
-        like = populations[0].phi
-        store(self, "shares", shares if isinstance(shares, nn.Parameter) else shares.to(like))
-
-    def forward(self) -> tuple[Tensor, ...]:
-        parts = [part for part in self.parts if isinstance(part, Population)]
-        weights = [share * part.weight for part, share in zip(parts, self.shares.split(1, -1), strict=True)]
-        columns = [part.rho for part in parts], [part.phi for part in parts], weights
-        batches = (common_shape({f"part {i}": x.shape[:-1] for i, x in enumerate(xs)}) for xs in columns)
-        return tuple(
-            torch.cat([x.expand(*batch, -1) for x in xs], -1)
-            for xs, batch in zip(columns, batches, strict=True)
-        )
-
-
-class _Chosen(nn.Module):
-    """Some of the agents of a population."""
-
-    def __init__(self, population: Population, index: np.ndarray) -> None:
-        super().__init__()
-        self.whole, self.index = population, index
-
-    def forward(self) -> tuple[Tensor, ...]:
-        return tuple(x[..., self.index] for x in (self.whole.rho, self.whole.phi, self.whole.weight))
-
-
-def batch_of(orientation: Orientation, conviction: Conviction) -> torch.Size:
-    """The batch that two distributions make, after checking that they are of the right kinds."""
-    for name, value, kind in (
-        ("orientation", orientation, Orientation),
-        ("conviction", conviction, Conviction),
-    ):
-        if not isinstance(value, kind):
-            raise InputError(f"{name}={value!r} is not allowed. Give a distribution from sctorch.{name}.")
-    return common_shape({"orientation": orientation.batch_shape, "conviction": conviction.batch_shape})
-
-
-def _distributions_parameters(agents: nn.Module) -> dict[str, Tensor]:
-    """Those that are one number for each member, as they are now."""
-    found = {}
-    for name, parameter in all_parameters(agents).items():
-        if not parameter.event_axes:
-            plain_name = name.replace("parts.", "").replace("whole.", "").replace("_agents.", "")
-            found[plain_name] = parameter.value.detach().cpu().clone()
-    return found
+def _as_agent_weights(weight: Numeric | None) -> Tensor:
+    # Equal weights are kept as one number: a large population has no memory to spare.
+    return as_real("weight", 1.0 if weight is None else weight, at_least=0)

@@ -1,18 +1,70 @@
-"""Where in its two distributions each agent of a sample falls."""
+"""Agents from two distributions: a sample of them, or the classes of a quadrature."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from sctorch.conviction import Constant, Conviction
+from sctorch.conviction import Conviction
+from sctorch.core.arguments import as_count, common_shape
 from sctorch.core.distribution import midpoints, open_uniform
+from sctorch.core.memory import require_memory
 from sctorch.core.modules import tensors_of
+from sctorch.errors import InputError, choice
 from sctorch.orientation import Orientation
+from sctorch.population.agents import AgentNumbers
 
-_GOLDEN = (math.sqrt(5) - 1) / 2
+_BYTES_PER_AGENT = 100  # its numbers, its quantiles, and the arrays that shuffle them
+_MOST_NODES = 4096  # a Gauss rule takes the eigenvalues of a matrix with as many rows
+
+_GOLDEN = (math.sqrt(5) - 1) / 2  # whose multiples fill (0, 1) more evenly than those of any other number
+_SAME_ANGLE = 1e-12  # agents of one cluster differ by the rounding of φ mod π
+_ODD_HARMONICS = range(1, 32, 2)  # these stand for all the odd moments, which vanish if Q(φ + π) = Q(φ)
+_ROUNDINGS_IN_A_MOMENT = 1e3  # it is a sum of about as many terms
+
+
+def batch_of(orientation: Orientation, conviction: Conviction) -> torch.Size:
+    """The batch that two distributions make, after checking that they are of the right kinds."""
+    _require_kind("orientation", orientation, Orientation)
+    _require_kind("conviction", conviction, Conviction)
+    return common_shape({"orientation": orientation.batch_shape, "conviction": conviction.batch_shape})
+
+
+def _require_kind(name: str, value: object, kind: type) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{name}={value!r} is not allowed. Give a distribution from sctorch.{name}.")
+
+
+class Quadrature(nn.Module):
+    """The product rule of two distributions: calling it gives ρ, φ and the weights of its classes."""
+
+    def __init__(
+        self, orientation: Orientation, conviction: Conviction, nodes: int | Sequence[int] | None
+    ) -> None:
+        super().__init__()
+        batch_of(orientation, conviction)
+        self.orientation = orientation
+        self.conviction = conviction
+        self.nodes = _as_node_counts(nodes)
+
+    def forward(self) -> AgentNumbers:
+        phi, phi_weights = self.orientation.quadrature(self.nodes[0])
+        rho, rho_weights = self.conviction.quadrature(self.nodes[1])
+        # Every orientation meets every conviction, and the convictions run faster.
+        weights = (phi_weights[..., :, None] * rho_weights[..., None, :]).flatten(-2)
+        return rho.tile(phi.shape[-1]), phi.repeat_interleave(rho.shape[-1], -1), weights
+
+
+def _as_node_counts(nodes: int | Sequence[int] | None) -> list[int | None]:
+    """For the orientation, and for the conviction."""
+    counts: list[Any] = list(nodes) if isinstance(nodes, Sequence) else [nodes, nodes]
+    given = [count for count in counts if count is not None]
+    if len(counts) != 2 or any(as_count("nodes", count) > _MOST_NODES for count in given):
+        raise InputError(f"nodes={nodes!r} is not allowed. Give one or two numbers of at most {_MOST_NODES}.")
+    return counts
 
 
 class Draw(nn.Module):
@@ -20,12 +72,16 @@ class Draw(nn.Module):
 
     u_rho: Tensor
     u_phi: Tensor
-    opposite: Tensor
+    opposite: Tensor  # whether an agent is turned by π from its quantile
 
     def __init__(
         self, orientation: Orientation, conviction: Conviction, n: int, seeds: np.ndarray, method: str
     ) -> None:
         super().__init__()
+        batch = common_shape({"the distributions": batch_of(orientation, conviction), "seed": seeds.shape})
+        size = _BYTES_PER_AGENT * n * batch.numel()
+        require_memory(size, f"A sample of {n:,} agents", "Use fewer, or a quadrature.")
+        method = choice("method", method, ("stratified", "random"))
         self.orientation = orientation
         self.conviction = conviction
         generators = [np.random.default_rng(seed) for seed in seeds.flat]
@@ -34,35 +90,24 @@ class Draw(nn.Module):
             return np.reshape([draw(generator) for generator in generators], (*seeds.shape, n))
 
         if method == "random":
+            # The orientations are drawn first, so the first of them do not depend on n.
             u_phi = for_each_seed(lambda generator: open_uniform(generator, n))
             u_rho = for_each_seed(lambda generator: open_uniform(generator, n))
             opposite = np.zeros(1, bool)
         else:
             order = for_each_seed(lambda generator: generator.permutation(n))
             u_phi, u_rho, opposite = _stratify(orientation, conviction, order)
-        self.register_buffer("u_phi", orientation._tensor(u_phi))
-        self.register_buffer("u_rho", conviction._tensor(u_rho))
+        self.register_buffer("u_phi", orientation.as_tensor(u_phi))
+        self.register_buffer("u_rho", conviction.as_tensor(u_rho))
         self.register_buffer("opposite", torch.as_tensor(opposite, device=self.u_phi.device))
 
-    def forward(self) -> tuple[Tensor, Tensor, None]:
-        edge = torch.finfo(self.u_rho.dtype).eps / 2  # `.float()` can round a quantile to 1
-        rho = self.conviction.quantile(self.u_rho.clamp(max=1 - edge))
+    def forward(self) -> AgentNumbers:
+        # `.float()` can round a quantile to 1, where ρ may be infinite.
+        just_below_one = 1 - torch.finfo(self.u_rho.dtype).eps / 2
+        rho = self.conviction.quantile(self.u_rho.clamp(max=just_below_one))
         phi = self.orientation.quantile(self.u_phi)
-        return rho, torch.where(self.opposite, phi - math.pi * (2 * (phi > 0) - 1).to(phi.dtype), phi), None
-
-
-class Quadrature(nn.Module):
-    """The product rule of two distributions: calling it gives ρ, φ and the weights of its classes."""
-
-    def __init__(self, orientation: Orientation, conviction: Conviction, nodes: list[int | None]):
-        super().__init__()
-        self.orientation, self.conviction, self.nodes = orientation, conviction, nodes
-
-    def forward(self) -> tuple[Tensor, Tensor, Tensor]:
-        phi, q = self.orientation.quadrature(self.nodes[0])
-        rho, p = self.conviction.quadrature(self.nodes[1])
-        weight = (q[..., :, None] * p[..., None, :]).flatten(-2)
-        return rho.tile(phi.shape[-1]), phi.repeat_interleave(rho.shape[-1], -1), weight
+        turned = torch.where(phi > 0, phi - math.pi, phi + math.pi)
+        return rho, torch.where(self.opposite, turned, phi), None
 
 
 def _stratify(
@@ -71,20 +116,27 @@ def _stratify(
     """Quantiles of φ and ρ, and who is turned by π, for agents in the shuffled `order` `[*seeds, n]`.
 
     Where Q(φ + π) = Q(φ), agents come in opposite pairs of equal conviction, so that z is exactly 0.
+    Before the shuffle, the second half of the agents are then the opposites of the first.
     """
     n = order.shape[-1]
-    paired = (_antipodal(orientation) & (n % 2 == 0)).cpu().numpy()
-    strata = np.where(paired[..., None], np.resize(_pair_strata(n // 2), n), midpoints(n))
-    opposite = paired[..., None] & (order >= n // 2)
-    if isinstance(conviction, Constant):
-        return _shuffled(strata, order), midpoints(1), opposite
-    phi = orientation.quantile(orientation._tensor(strata)).detach().cpu().numpy()
-    phi = np.broadcast_to(phi, strata.shape)
-    u_rho = np.empty_like(strata)
-    for member in np.ndindex(paired.shape):
-        free = phi[member][: n // 2] % math.pi if paired[member] else phi[member] % (2 * math.pi)
-        u_rho[member] = np.resize(_interleave(free), n)
-    return _shuffled(strata, order), _shuffled(u_rho, order), opposite
+    n_pairs = n // 2
+    is_paired = _is_antipodal(orientation).cpu().numpy() & (n % 2 == 0)  # [*batch]
+    paired_strata = np.resize(_pair_strata(n_pairs), n)  # which repeats them
+    u_phi = np.where(is_paired[..., None], paired_strata, midpoints(n))
+    opposite = is_paired[..., None] & (order >= n_pairs)
+    if conviction.has_one_value:
+        return _shuffled(u_phi, order), midpoints(1), opposite
+
+    phi = orientation.quantile(orientation.as_tensor(u_phi)).detach().cpu().numpy()
+    phi = np.broadcast_to(phi, u_phi.shape)
+    u_rho = np.empty_like(u_phi)
+    for member in np.ndindex(is_paired.shape):
+        if is_paired[member]:
+            axes_of_pairs = phi[member][:n_pairs] % math.pi
+            u_rho[member] = np.tile(_conviction_strata(axes_of_pairs), 2)
+        else:
+            u_rho[member] = _conviction_strata(phi[member] % (2 * math.pi))
+    return _shuffled(u_phi, order), _shuffled(u_rho, order), opposite
 
 
 def _shuffled(values: np.ndarray, order: np.ndarray) -> np.ndarray:
@@ -92,37 +144,52 @@ def _shuffled(values: np.ndarray, order: np.ndarray) -> np.ndarray:
     return np.take_along_axis(values, order, -1)
 
 
-def _pair_strata(pairs: int) -> np.ndarray:
+def _pair_strata(n_pairs: int) -> np.ndarray:
     """One quantile for each pair, placed so that the agents and their opposites do not coincide."""
-    index = np.arange(pairs)
-    return (index + np.where((pairs % 2 == 0) & (2 * index >= pairs), 0.75, 0.25)) / max(pairs, 1)
+    index = np.arange(n_pairs)
+    place_in_stratum = np.full(n_pairs, 0.25)
+    if n_pairs % 2 == 0:
+        # The opposite of each stratum in the first half is then a stratum in the second.
+        place_in_stratum[n_pairs // 2 :] = 0.75
+    return (index + place_in_stratum) / max(n_pairs, 1)
 
 
-def _interleave(phi: np.ndarray) -> np.ndarray:
-    """Give each agent a stratum of conviction, so that every orientation meets every conviction evenly.
+def _conviction_strata(phi: np.ndarray) -> np.ndarray:
+    """A quantile of conviction for each agent, such that every orientation meets every conviction evenly.
 
     A cluster's agents are spaced equally. Agents that stand alone follow the golden-ratio sequence.
     """
-    order = np.argsort(phi, kind="stable")
-    starts = np.flatnonzero(np.diff(phi[order], prepend=-1.0) > 1e-12)
-    sizes = np.diff(starts, append=len(phi))
-    index = np.arange(len(phi))
-    size = np.repeat(sizes, sizes)
-    place = np.where(size > 1, (index - np.repeat(starts, sizes) + 0.5) / size, (index + 0.5) * _GOLDEN % 1)
-    u = np.empty(len(phi))
-    u[order[np.argsort(place, kind="stable")]] = midpoints(len(phi))
+    n = len(phi)
+    by_angle = np.argsort(phi, kind="stable")
+    steps = np.diff(phi[by_angle], prepend=-1.0)  # no angle is negative, so the first begins a cluster
+    starts = np.flatnonzero(steps > _SAME_ANGLE)
+    sizes = np.diff(starts, append=n)
+
+    # Where in (0, 1) each agent would like to be, in the order of their angles.
+    index = np.arange(n)
+    own_size = np.repeat(sizes, sizes)
+    in_cluster = (index - np.repeat(starts, sizes) + 0.5) / own_size
+    alone = (index + 0.5) * _GOLDEN % 1
+    wanted = np.where(own_size > 1, in_cluster, alone)
+
+    # They take the n strata in the order of their wishes, so that each stratum is used once.
+    u = np.empty(n)
+    u[by_angle[np.argsort(wanted, kind="stable")]] = midpoints(n)
     return u
 
 
 @torch.enable_grad()
-def _antipodal(orientation: Orientation) -> Tensor:
+def _is_antipodal(orientation: Orientation) -> Tensor:
     """Whether Q(φ + π) = Q(φ) for each member, and stays so as trainable parameters move."""
-    odd = torch.stack([orientation.moment(k).expand(orientation.batch_shape) for k in range(1, 32, 2)], -1)
-    rounding = 1e3 * torch.finfo(odd.dtype).eps
-    symmetric = (odd.abs() < rounding).all(-1)
-    if odd.requires_grad:
+    moments = [orientation.moment(k).expand(orientation.batch_shape) for k in _ODD_HARMONICS]
+    odd_moments = torch.stack(moments, -1)
+    rounding = _ROUNDINGS_IN_A_MOMENT * torch.finfo(odd_moments.dtype).eps
+    is_symmetric = (odd_moments.abs() < rounding).all(-1)
+    if odd_moments.requires_grad:
+        # One gradient tries all the moments, blended by irrational factors so that no slopes cancel.
+        factors = orientation.as_tensor(_GOLDEN ** np.arange(len(_ODD_HARMONICS)))
+        blend = (odd_moments.real + math.e * odd_moments.imag) @ factors
         trainable = [tensor for tensor in tensors_of(orientation).values() if tensor.requires_grad]
-        blend = (odd.real + math.e * odd.imag) @ orientation._tensor(_GOLDEN ** np.arange(16))
         slopes = torch.autograd.grad(blend.sum(), trainable, allow_unused=True)
-        symmetric &= all(slope is None or bool(slope.abs().max() < rounding) for slope in slopes)
-    return symmetric
+        is_symmetric &= all(slope is None or bool(slope.abs().max() < rounding) for slope in slopes)
+    return is_symmetric
