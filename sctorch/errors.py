@@ -97,6 +97,13 @@ def quiet(*kinds: type[ResultWarning]) -> Iterator[list[str]]:
     """Hold back these kinds of warning, or all of ours, for a caller that reports the matter itself.
 
     Yields the list of those held back, each once.
+
+    Example:
+        >>> from sctorch.errors import quiet, warn
+        >>> with quiet() as held:
+        ...     warn("Few people answered.")
+        >>> held
+        ['Few people answered.']
     """
     held: list[str] = []
 

@@ -24,6 +24,15 @@ def draw_branches(axes: Axes, data: Dataset, name: str) -> None:
         axes: Where to draw.
         data: What `to_xarray` gives of a bifurcation diagram.
         name: Its parameter, `K` or `mu`.
+
+    Example:
+        >>> from sctorch import plot
+        >>> axes = plot.new_figure().add_subplot()
+        >>> camps = sc.Population(rho=1, phi=[0, math.pi], group=[0, 1])
+        >>> diagram = sc.continuation(sc.AgentModel(camps, sc.GlobalCoupling()), K=(0.2, 2))
+        >>> plot.draw_branches(axes, diagram.to_xarray(), "K")
+        >>> axes.get_xlabel()
+        'Coupling K'
     """
     values = data[name].values
     points = np.column_stack([values, data["r"].values])
@@ -82,6 +91,13 @@ def mark_special(axes: Axes, kinds: Sequence[str], values: Sequence[float], r: S
         kinds: Of each point: `fold`, `branch point`, `oscillation`, `H = 0` or `unresolved`.
         values: The parameter at each.
         r: The consensus at each.
+
+    Example:
+        >>> from sctorch import plot
+        >>> axes = plot.new_figure().add_subplot()
+        >>> plot.mark_special(axes, ["fold"], values=[1.53], r=[0.68])
+        >>> len(axes.get_legend_handles_labels()[1])
+        1
     """
     for kind, marker in _MARKS.items():
         at = np.array(kinds, str) == kind

@@ -29,6 +29,13 @@ def polar_histogram(
         weight: Each agent's share, `[N]`.
         group: The index of each agent's group, `[N]`.
         colors: One for each group. Groups past the last colour share it.
+
+    Example:
+        >>> from sctorch import plot
+        >>> axes = plot.new_figure().add_subplot(projection="polar")
+        >>> plot.polar_histogram(axes, theta=[0, math.pi], weight=[0.5, 0.5], group=[0, 1])
+        >>> axes.get_xlabel()
+        'ring: 50% of the population'
     """
     theta = np.asarray(theta)
     known = np.isfinite(theta)
@@ -56,7 +63,13 @@ def polar_histogram(
 
 
 def group_legend(names: Sequence[object]) -> list[Patch]:
-    """Legend handles for the groups with these `names`, in the colours of `polar_histogram`."""
+    """Legend handles for the groups with these `names`, in the colours of `polar_histogram`.
+
+    Example:
+        >>> from sctorch import plot
+        >>> len(plot.group_legend(["left", "right"]))
+        2
+    """
     labels = [f"Group {literal(name)}" for name in names]
     if len(labels) > len(COLORS):
         labels[len(COLORS) - 1 :] = ["Other groups"]

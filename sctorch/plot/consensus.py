@@ -44,6 +44,15 @@ def r_against_time(axes: Axes, data: Dataset) -> None:
     Args:
         axes: Where to draw.
         data: What `to_xarray` gives of a run.
+
+    Example:
+        >>> from sctorch import plot
+        >>> axes = plot.new_figure().add_subplot()
+        >>> camps = sc.Population(rho=1, phi=[0, math.pi], group=[0, 1])
+        >>> run = sc.simulate(sc.AgentModel(camps, sc.GlobalCoupling([0.5, 2])), t_end=9, kick=0.1)
+        >>> plot.r_against_time(axes, run.to_xarray())
+        >>> axes.get_legend_handles_labels()[1]
+        ['K = 0.5', 'K = 2']
     """
     dims = [str(dim) for dim in data["r"].dims if dim != "time"]
     time = data["time"].values
@@ -71,6 +80,15 @@ def draw_schedules(axes: Axes, data: Dataset, names: list[str]) -> None:
         axes: Those of `r_against_time`.
         data: It holds `NAME_in_time` for each of the names.
         names: Any of `K`, `mu` and `conviction_factor`.
+
+    Example:
+        >>> from sctorch import plot
+        >>> axes = plot.new_figure().add_subplot()
+        >>> import xarray
+        >>> data = xarray.Dataset({"K_in_time": ("time", [0, 3])}, {"time": [0, 50]})
+        >>> plot.draw_schedules(axes, data, ["K"])
+        >>> axes.get_legend_handles_labels()[1]
+        ['K']
     """
     twin = axes.twinx()
     labels = [SYMBOLS.get(name, "Conviction factor") for name in names]
@@ -89,6 +107,15 @@ def r_against(axes: Axes, data: Dataset, name: str = "K") -> None:
         axes: Where to draw.
         data: A sweep's `r` and `status`, over `name` and perhaps `direction`.
         name: `K` or `mu`.
+
+    Example:
+        >>> from sctorch import plot
+        >>> axes = plot.new_figure().add_subplot()
+        >>> camps = sc.Population(rho=1, phi=[0, math.pi], group=[0, 1])
+        >>> steady = sc.sweep(sc.AgentModel(camps, sc.GlobalCoupling([0.5, 2])), direction="both")
+        >>> plot.r_against(axes, steady.to_xarray())
+        >>> axes.get_legend_handles_labels()[1]
+        ['K rising', 'K falling']
     """
     data = data.sortby(name)
     if "direction" in data.dims:
@@ -110,6 +137,15 @@ def r_map(axes: Axes, data: Dataset) -> None:
     Args:
         axes: Where to draw.
         data: A sweep's `r` and `status`, over `K` and `mu`.
+
+    Example:
+        >>> from sctorch import plot
+        >>> axes = plot.new_figure().add_subplot()
+        >>> camps = sc.Population(rho=1, phi=[0, math.pi], group=[0, 1])
+        >>> coupling = sc.TwoCommunityCoupling(K=[[0.5], [3]], mu=[0.5, 1])
+        >>> plot.r_map(axes, sc.sweep(sc.AgentModel(camps, coupling)).to_xarray())
+        >>> axes.get_xlabel()
+        'Coupling K'
     """
     data = data.sortby(["K", "mu"]).transpose("mu", "K", ...)
     K, mu = np.meshgrid(data["K"], data["mu"])
@@ -133,6 +169,14 @@ def mark_unsettled(
         status: Its status, in the same shape.
         size: A mark's area, in square points.
         fill: A mark's colour.
+
+    Example:
+        >>> from sctorch import plot
+        >>> axes = plot.new_figure().add_subplot()
+        >>> status = np.array(["settled", "unsettled"])
+        >>> plot.mark_unsettled(axes, np.array([1, 2]), np.array([0, 0.1]), status, size=36)
+        >>> axes.get_legend_handles_labels()[1]
+        ['unsettled']
     """
     for name, marker in _MARKS.items():
         at = status == name

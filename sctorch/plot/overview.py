@@ -32,6 +32,13 @@ def draw_overview(data: Dataset, name: str | None, across: str = "K") -> Figure:
 
     Returns:
         The figure.
+
+    Example:
+        >>> from sctorch import plot
+        >>> people = sc.Population.quadrature(sc.orientation.Quadrimodal([0, 0.3]), sc.conviction.Constant(1))
+        >>> steady = sc.sweep(sc.AgentModel(people, sc.GlobalCoupling([[0.5], [2]])))
+        >>> plot.draw_overview(steady.to_xarray(), "r").axes[0].get_legend_handles_labels()[1]
+        ['phi0 = 0', 'phi0 = 0.3']
     """
     if name is None:
         name = "finished"

@@ -68,7 +68,15 @@ def new_figure(width: float = 4.5, height: float = 3.2) -> Figure:
 
 
 def legend(axes: Axes, below: bool = False) -> None:
-    """A legend, if anything is labelled. It goes `below` a picture that fills the axes."""
+    """A legend, if anything is labelled. It goes `below` a picture that fills the axes.
+
+    Example:
+        >>> from sctorch import plot
+        >>> axes = plot.new_figure().add_subplot()
+        >>> plot.legend(axes)
+        >>> axes.get_legend() is None
+        True
+    """
     handles, labels = axes.get_legend_handles_labels()
     if not handles:
         return
