@@ -37,7 +37,7 @@ def public_callables():
             yield member
 
 
-@pytest.mark.parametrize("member", public_callables(), ids=lambda member: member.__name__)
+@pytest.mark.parametrize("member", list(public_callables()), ids=lambda member: member.__name__)
 def test_every_public_callable_explains_its_arguments_and_has_an_example(member):
     text = member.__doc__
     assert ">>>" in text

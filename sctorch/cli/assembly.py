@@ -20,6 +20,7 @@ from sctorch.errors import InputError, warn
 
 _OF_THE_COUPLING_PLAN = ("K", "mu")  # the axes that every experiment may have
 _IDLE_FOR_PEOPLE = ("K", "mu", "conviction_factor", "model", "kick", "initial", "solver")
+_BYTES_PER_MEMBER = 100  # the least that a result takes
 _BYTES_PER_AGENT = 16  # a state, and a copy of it
 _UNLABELLED = (
     "{} is a list, but in this experiment only K and mu can have several values. "
@@ -94,6 +95,8 @@ class Assembly:
 
     @cached_property
     def population(self) -> sc.Population:
+        if "model" in self.plans.uses:
+            self._require_room(n_agents=1)  # at once, since a large batch of populations takes long to draw
         population = self._people.population
         if population.batch_shape and not self._people.batched and self._part is None:
             raise InputError(_UNLABELLED.format("A parameter of the population"))
@@ -121,8 +124,7 @@ class Assembly:
 
     @cached_property
     def coupling(self) -> sc.Coupling:
-        size = _BYTES_PER_AGENT * math.prod(self.grid.shape) * len(self.population)
-        require_memory(size, f"A grid of {self.grid.shape} runs", "Use fewer values, or a smaller N.")
+        self._require_room(len(self.population))
         return self._labelled_coupling(self.plans.coupling)
 
     def _labelled_coupling(self, plan: CouplingPlan) -> sc.Coupling:
@@ -172,6 +174,10 @@ class Assembly:
         plan = self.plans.coupling
         plan = replace(plan, parameters=plan.parameters | parameters)
         return self._checked(self._assemble(self.population, self._labelled_coupling(plan)))
+
+    def _require_room(self, n_agents: int) -> None:
+        size = math.prod(self.grid.shape) * (_BYTES_PER_MEMBER + _BYTES_PER_AGENT * n_agents)
+        require_memory(size, f"A grid of {self.grid.shape} runs", "Use fewer values, or a smaller N.")
 
     def _assemble(self, population: sc.Population, coupling: sc.Coupling) -> sc.Model:
         recipe = self.plans.model

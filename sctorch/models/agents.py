@@ -16,6 +16,7 @@ class AgentModel(Model):
         population: The agents.
         coupling: What they hear from each other.
         conviction_factor: A function of time or a `Variable`, by which every conviction is multiplied.
+        **parameters: Only for a subclass, whose own they are.
 
     Example:
         >>> camps = sc.Population(rho=1, phi=[0, math.pi])

@@ -23,6 +23,7 @@ class OttAntonsen(Model):
         population: The classes, as `Population.quadrature` makes them; or any agents.
         coupling: What they hear from each other.
         conviction_factor: A function of time or a `Variable`, by which every conviction is multiplied.
+        **parameters: Only for a subclass, whose own they are.
 
     Example:
         >>> classes = sc.Population.quadrature(sc.orientation.Quadrimodal(0), sc.conviction.Constant(1))
