@@ -45,7 +45,11 @@ class Rates:
 
     def part(self, batch_shape: torch.Size, index: np.ndarray) -> "Rates":
         """For the members `index` of the flattened batch."""
-        return Rates(*(np.broadcast_to(rate, batch_shape).flat[index] for rate in vars(self).values()))
+
+        def picked(rate: np.ndarray) -> np.ndarray:
+            return np.broadcast_to(rate, batch_shape).flat[index] if np.ndim(rate) else rate
+
+        return Rates(*map(picked, vars(self).values()))
 
     def measured_at(self, model: Model, state: Tensor, t: float) -> "Rates":
         """Raised to what a user's equations show in this state. Those of ours never exceed their bounds."""
