@@ -101,4 +101,5 @@ class FourClusters:
 
 def is_the_papers_model(setup: Setup) -> bool:
     """Whether the equations are the built-in ones, and nothing but K and mu varies."""
-    return setup.value("model._target_").startswith("sctorch.") and setup.grid.keys() <= {"K", "mu"}
+    is_built_in = setup.value("model._target_").startswith("sctorch.") and not setup.schedules
+    return is_built_in and setup.grid.keys() <= {"K", "mu"}

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from sctorch.core.arguments import Numeric
+from sctorch.core.modules import defined_by
 from sctorch.models.base import Model, NamedStates
 
 
@@ -48,8 +49,13 @@ class AgentModel(Model):
         """dθ/dt, `[*batch, N]`."""
         cos = theta.cos()
         sin = theta.sin()
-        H = self.pull(t, torch.complex(cos, sin))
-        return H.imag * cos - H.real * sin
+        phasors = torch.complex(cos, sin)
+        if defined_by(self, "pull") is not Model:  # a subclass has an H of its own
+            return (self.pull(t, phasors) * phasors.conj()).imag
+        # H is taken in its two parts, since a gradient would keep the whole of it for every step.
+        field = self.social_field(t, phasors)
+        homeward = self.convictions_at(t) * torch.sin(self.population.phi - theta)
+        return homeward + field.imag * cos - field.real * sin
 
     def check_state(self, state: Tensor) -> Tensor:
         is_one_angle_for_all = state.shape[-1:] in ((), (1,))

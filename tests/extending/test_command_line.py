@@ -142,3 +142,9 @@ def test_a_mistake_gets_advice_for_the_command_line(command, message, cli):
     error = cli(command, code=1).err
     assert message in error
     assert "None]" not in error and "Traceback" not in error
+
+
+def test_mu_can_be_a_variable_in_a_sweep_over_K(cli):
+    keys = "mu._target_=own_mine.Relaxing mu.start=0 mu.end=1 mu.rate=1 population.phi0=0"
+    run = cli(f"experiment=sweep population=two_community N=4 K=[2,3] {keys}", figures=True)
+    assert run.data["r"].values == pytest.approx(camps(np.array([2, 3])), abs=1e-8)

@@ -219,3 +219,14 @@ def test_unpack_parts_the_opinions_from_the_variables(own):
     plain = sc.simulate(own.Inertial(PEOPLE, sc.GlobalCoupling(1), mass=1), 1)
     torch.testing.assert_close(run.records["opinions"][0], plain.state, rtol=0, atol=1e-7)
     assert model.unpack(run.state)[1] == {"K": 1}
+
+
+@pytest.mark.parametrize("kind", [sc.AgentModel, sc.OttAntonsen])
+def test_a_subclass_that_changes_the_pull_is_not_taken_for_the_built_in_model(kind):
+    class Biased(kind):
+        def pull(self, t, phasors):
+            return super().pull(t, phasors) + 0.5j
+
+    run = sc.simulate(Biased(PEOPLE, sc.GlobalCoupling(2)), 6, times=TIMES)
+    theta = solved(lambda t, theta: force(theta, 2) + 0.5 * np.cos(theta), PHI)
+    assert np.allclose(run.r, r_of(theta), rtol=0, atol=1e-7)
