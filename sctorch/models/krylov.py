@@ -23,6 +23,11 @@ def members_at_once(size: int) -> int:
     return max(1, _BYTES // (8 * size * min(size, _STEPS)))
 
 
+def generic_vector(size: int, like: Tensor) -> Tensor:
+    """It has a share in every mode, and is the same on every run."""
+    return (torch.arange(size, dtype=like.dtype, device=like.device) ** 2 + 1).sin()
+
+
 @dataclass(frozen=True)
 class Spectrum:
     """Estimates `[member, k]` of the outermost eigenvalues, and the residual of each."""
@@ -60,7 +65,7 @@ class Flow:
         return change.reshape(vectors.shape) / (2 * nudge)
 
     def spectrum(self) -> Spectrum:
-        hessenberg = self._arnoldi(self._generic_vector().expand(self.members, -1))
+        hessenberg = self._arnoldi(generic_vector(self.size, self.state).expand(self.members, -1))
         values, modes = np.linalg.eig(hessenberg[:, :-1])
         doubt = np.abs(hessenberg[:, -1, -1:] * modes[:, -1])
         # The columns that follow an exhausted space are empty, and each adds a 0 that is no eigenvalue.
@@ -96,7 +101,7 @@ class Flow:
 
         It is 0 where the velocity is not smooth, as when it is noisy, and differences measure nothing.
         """
-        vector = self._generic_vector().expand(self.members, -1)
+        vector = generic_vector(self.size, self.state).expand(self.members, -1)
         gains = []
         for _ in range(_POWER_STEPS):
             direction = (vector / vector.norm(dim=-1, keepdim=True)).nan_to_num(0, 0, 0)
@@ -106,10 +111,6 @@ class Flow:
         rate = torch.stack(gains[_POWER_STEPS // 2 :]).log().mean(0).exp()
         is_linear = (2 * self.product(direction / 2) - vector).norm(dim=-1) <= 0.1 * gains[-1]
         return as_array(rate.where(is_linear, 0).nan_to_num(0, 0, 0))
-
-    def _generic_vector(self) -> Tensor:
-        """It has a share in every mode, and is the same on every run."""
-        return (torch.arange(self.size, dtype=self.state.dtype, device=self.state.device) ** 2 + 1).sin()
 
     def _arnoldi(self, start: Tensor) -> np.ndarray:
         """The Jacobian `[member, k + 1, k]` in an orthonormal basis of the vectors that `start` leads to."""

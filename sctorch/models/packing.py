@@ -123,9 +123,9 @@ def _state_shape(member: Any) -> property:
         return tuple(shape)
 
     def state_shape(model: Any) -> tuple[int, ...]:
-        if not variables_of(model):
-            return own_shape(model)
         shapes = _shapes(model)
+        if not shapes:
+            return own_shape(model)
         blank = model.population.phi.new_zeros(())
         held = Held.at(model, {name: blank.expand(shape) for name, shape in shapes.items()}, shapes)
         n_variables = sum(shape.numel() for shape in shapes.values())

@@ -9,10 +9,7 @@ import torch
 from torch import Tensor
 
 from sctorch.core.arguments import as_number
-from sctorch.core.parameters import short_names
-from sctorch.core.variables import variables_of
 from sctorch.errors import warn
-from sctorch.models import Model
 from sctorch.models.base import NamedStates
 from sctorch.solvers.axes import Labels
 
@@ -20,12 +17,6 @@ if TYPE_CHECKING:
     import xarray
 
 _COARSE = 0.1  # over a larger change of r between two records, a straight line is a poor guess
-
-
-def by_short_names(variables: dict[str, Tensor], model: Model) -> dict[str, Tensor]:
-    """Some or all of the model's variables, under the names that results show."""
-    names = short_names(variables_of(model)) if variables else {}
-    return {names[name]: values for name, values in variables.items()}
 
 
 def _array(values: Tensor) -> np.ndarray:

@@ -22,7 +22,7 @@ from sctorch.solvers.gradients import require_gradients
 from sctorch.solvers.methods import Solver
 from sctorch.solvers.problem import Run
 from sctorch.solvers.records import Record, checked_record, evaluate
-from sctorch.solvers.result import Result, by_short_names
+from sctorch.solvers.result import Result
 from sctorch.solvers.start import Kicks, checked_start, first_state
 from sctorch.solvers.status import in_words, warn_of_trouble
 
@@ -142,7 +142,7 @@ def simulate(
             states=states,
             variables=model.unpack(run.state)[1],
             records=records,
-            _histories=by_short_names({name: values[kept] for name, values in run.histories.items()}, model),
+            _histories={name: values[kept] for name, values in run.histories.items()},
             _named_states=_named(model, states),
             _labels=Labels.of(model, batch_shape, kicks.seeds),
         )

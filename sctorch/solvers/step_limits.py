@@ -15,7 +15,7 @@ from sctorch.coupling.base import couplings_in
 from sctorch.coupling.linear import LinearField, Wiring, linear_field_of
 from sctorch.errors import InputError, advice, warn
 from sctorch.models import Model
-from sctorch.models.krylov import Flow
+from sctorch.models.krylov import Flow, generic_vector
 from sctorch.models.packing import at_start, unpack
 from sctorch.models.timing import Timing
 from sctorch.models.trial_states import state_at
@@ -193,7 +193,7 @@ def _probe(model: Model, time: float) -> tuple[Tensor, Tensor]:
     gain = aligned.abs().amax(-1)
 
     nudge = torch.finfo(phi.dtype).eps ** (1 / 3)  # far above rounding, and still small
-    turn = (torch.arange(n_agents, dtype=phi.dtype, device=phi.device) ** 2 + 1).sin().expand(shape)
+    turn = generic_vector(n_agents, phi).expand(shape)
     for _ in range(_POWER_STEPS):
         turn = turn / turn.norm(dim=-1, keepdim=True).clamp(min=_TINY) * math.sqrt(n_agents)
         phasors = torch.exp(1j * nudge * turn)

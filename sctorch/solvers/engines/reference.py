@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from sctorch.core.arguments import as_array
+from sctorch.core.parameters import short_names
 from sctorch.core.progress import Progress, share_of
 from sctorch.models import Model
 from sctorch.models.packing import unpack
@@ -115,9 +116,9 @@ def _observe(problem: Problem, model: Model, times: np.ndarray, states: Tensor) 
     series = {("sums", ""): model.population.group_sums(held.model.phasors(opinions))}
     if problem.keep_states:
         series["states", ""] = states
-    for name, values in held.values.items():
+    for name, short_name in short_names(held.values).items():
         if not held.shapes[name]:
-            series["histories", name] = values.clone()  # a view would keep all the states
+            series["histories", short_name] = held.values[name].clone()  # a view would keep all the states
     if len(times):
         for name, values in evaluate(problem.record, times, states).items():
             series["records", name] = values
