@@ -9,6 +9,7 @@ from .coupling.base import Coupling as Coupling
 from .coupling.block import BlockCoupling as BlockCoupling
 from .coupling.block import GlobalCoupling as GlobalCoupling
 from .coupling.block import TwoCommunityCoupling as TwoCommunityCoupling
+from .coupling.low_rank import LowRankCoupling as LowRankCoupling
 from .coupling.network import NetworkCoupling as NetworkCoupling
 from .fitting.estimation import fit as fit
 from .intervention.planning import intervene as intervene

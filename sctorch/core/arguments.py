@@ -35,6 +35,30 @@ def as_real(
     return tensor
 
 
+def as_complex(name: str, value: Any) -> Tensor:
+    """As `as_real`, for numbers that may be complex. It is real if they are."""
+    if isinstance(value, list | tuple) and _is_nested(value):
+        return _stacked(name, [as_complex(name, item) for item in value])
+    if not holds_complex(value):
+        return as_real(name, value)
+    if isinstance(value, nn.Parameter):
+        as_real(name, torch.view_as_real(value))
+        return value
+    tensor = value if isinstance(value, Tensor) else torch.from_numpy(np.array(value, np.complex128))
+    real = as_real(name, tensor.real)
+    imaginary = as_real(name, tensor.imag)
+    return torch.complex(real, imaginary) if imaginary.requires_grad or imaginary.any() else real
+
+
+def holds_complex(value: Any) -> bool:
+    """Whether a number, an array or a list has a complex type anywhere in it."""
+    if isinstance(value, Tensor):
+        return value.is_complex()
+    if isinstance(value, list | tuple):
+        return any(map(holds_complex, value))
+    return np.iscomplexobj(value)
+
+
 def _check_range(
     name: str,
     low: float,
@@ -59,7 +83,7 @@ def _to_tensor(name: str, value: Any) -> Tensor:
     if isinstance(value, Tensor) and not value.is_complex():
         return value if isinstance(value, nn.Parameter) else value.to(torch.float64, copy=True)
     if isinstance(value, list | tuple) and _is_nested(value):
-        return _stacked(name, value)
+        return _stacked(name, [_to_tensor(name, item) for item in value])
     with suppress(TypeError, ValueError, RuntimeError):
         array = np.asarray(value)
         if array.dtype.kind in _REAL_KINDS and value is not None:  # NumPy would make a NaN of None
@@ -72,13 +96,13 @@ def _is_nested(items: Sequence[Any]) -> bool:
     return any(issubclass(kind, Tensor | list | tuple) for kind in kinds)
 
 
-def _stacked(name: str, items: Sequence[Any]) -> Tensor:
-    """Converted row by row, so that any tensors among them keep their gradients and their device."""
-    rows = [_to_tensor(name, item) for item in items]
+def _stacked(name: str, rows: Sequence[Tensor]) -> Tensor:
+    """A list is converted row by row, so that any tensors in it keep their gradients and their device."""
     if len({row.shape for row in rows}) > 1:
         raise InputError(f"{name} has rows of different lengths. Give every row the same length.")
     device = next((row.device for row in rows if not row.is_cpu), "cpu")  # numbers follow the tensors
-    return torch.stack([row.to(device, torch.float64) for row in rows])
+    dtype = torch.complex128 if any(row.is_complex() for row in rows) else torch.float64
+    return torch.stack([row.to(device, dtype) for row in rows])
 
 
 def as_number(name: str, value: Numeric, **bounds: float) -> float:
@@ -134,8 +158,9 @@ def as_weights(name: str, value: Numeric | None, count: int) -> Tensor:
 
 
 def as_array(values: Tensor) -> np.ndarray:
-    """In float64, from any device. It may share the tensor's memory."""
-    return values.detach().cpu().double().numpy()
+    """In float64 or complex128, from any device. It may share the tensor's memory."""
+    dtype = torch.complex128 if values.is_complex() else torch.float64
+    return values.detach().cpu().to(dtype).resolve_conj().resolve_neg().numpy()
 
 
 def normalised(weights: Tensor) -> Tensor:

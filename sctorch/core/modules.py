@@ -9,6 +9,8 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor, nn
 
+from sctorch.core.arguments import as_array
+
 Module = TypeVar("Module", bound=nn.Module)
 Path = tuple[str, ...]  # the attributes that lead from a module to one of its parts
 
@@ -100,12 +102,27 @@ def precision_of(module: nn.Module) -> Tensor:
     return torch.zeros((), dtype=torch.float64, device="cpu")
 
 
+def in_precision_of(like: Tensor, values: Tensor) -> Tensor:
+    """`values.to(like)`, except that complex values stay complex."""
+    return values.to(like.device, like.dtype.to_complex() if values.is_complex() else like.dtype)
+
+
+def by_parts(convert: Callable[[Tensor], Tensor], values: Tensor) -> Tensor:
+    """`convert(values)`, with complex values taken as pairs of real ones.
+
+    A module's `float()` would leave them as they are, and its `to(dtype)` would drop their imaginary parts.
+    """
+    if not values.is_complex():
+        return convert(values)
+    return torch.view_as_complex(convert(torch.view_as_real(values.resolve_conj())))
+
+
 def describe(module: nn.Module) -> str:
     """A module's own tensors for its `repr`: the values of small ones, the shapes of the rest."""
     entries = []
     for name, tensor in tensors_of(module, recurse=False).items():
         if tensor.numel() <= 4 and not tensor.is_meta and tensor.layout == torch.strided:
-            entries.append(f"{name}={tensor.detach().cpu().double().numpy().round(6).tolist()}")
+            entries.append(f"{name}={as_array(tensor).round(6).tolist()}")
         else:
             entries.append(f"{name}=<{' × '.join(map(str, tensor.shape))}>")
     return ", ".join(entries)

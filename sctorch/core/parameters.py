@@ -5,23 +5,25 @@ and where several share an ending it means the first: the `K` of a sum scales th
 """
 
 import traceback
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
 
-from sctorch.core.arguments import as_real, common_shape
+from sctorch.core.arguments import as_complex, as_real, common_shape
 from sctorch.core.members import Pick
 from sctorch.core.modules import (
     Module,
     Path,
+    by_parts,
     changed_at,
     describe,
     discard,
+    in_precision_of,
     precision_of,
     replace,
     shallow_copy,
@@ -40,6 +42,7 @@ class Parametrised(nn.Module):
     _names: tuple[str, ...] = ()
     _event_axes: Mapping[str, int] = {}  # how many last axes are not batch axes: two, for a matrix
     _bounds: Mapping[str, Mapping[str, float]] = {}  # as `as_real` takes them
+    _complex: tuple[str, ...] = ()  # the names of those that need not be real
 
     def __init__(self, **parameters: Any) -> None:
         super().__init__()
@@ -59,7 +62,10 @@ class Parametrised(nn.Module):
         return {name: each.batch_shape for name, each in all_parameters(self).items()}
 
     def _assign(self, name: str, value: Any) -> None:
-        tensor = as_real(name, value, **self._bounds.get(name, {}))
+        if name in self._complex:
+            tensor = as_complex(name, value)
+        else:
+            tensor = as_real(name, value, **self._bounds.get(name, {}))
         discard(self, name)
         store(self, name, tensor)
 
@@ -68,12 +74,16 @@ class Parametrised(nn.Module):
         like = precision_of(self)
         self._assign(name, value)
         if isinstance(value, Tensor) and not isinstance(value, nn.Parameter):
-            replace(self, name, value.to(like))  # the caller's own tensor, and not a copy
+            replace(self, name, in_precision_of(like, value))  # the caller's own tensor, and not a copy
         elif not isinstance(value, nn.Parameter):
             self._move(name, like)
 
     def _move(self, name: str, like: Tensor) -> None:
-        replace(self, name, getattr(self, name).to(like))
+        replace(self, name, in_precision_of(like, getattr(self, name)))
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """Every conversion of a module, such as `float()` or `to(device)`, comes through here."""
+        return super()._apply(partial(by_parts, fn) if self._complex else fn, recurse)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in self._names:
@@ -112,7 +122,7 @@ class Dynamic(Parametrised):
             raise InputError(f"{name} is the class {value.__name__}. Give an instance: {value.__name__}(…).")
         elif callable(value):
             schedule = Mapped(value)
-            super()._assign(name, first_value(name, schedule))
+            super()._assign(name, first_value(name, schedule, may_be_complex=name in self._complex))
             self._unschedule(name)
             self.add_module(f"{name}_schedule", schedule)
             self._scheduled = (*self._scheduled, name)
@@ -137,7 +147,7 @@ class Dynamic(Parametrised):
         """Fix each scheduled parameter at its value at t."""
         for name in self._scheduled:
             like = getattr(self, name)
-            time = torch.as_tensor(unwatched(t), dtype=like.dtype, device=like.device)
+            time = torch.as_tensor(unwatched(t), dtype=like.real.dtype, device=like.device)
             replace(self, name, getattr(self, f"{name}_schedule")(time))
             self._unschedule(name)
 

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from sctorch.core.arguments import Numeric, as_real
+from sctorch.core.arguments import Numeric, as_complex, as_real, holds_complex
 from sctorch.core.modules import precision_of
 
 Varying = Numeric | Callable[..., Any]  # a number, a batch, a function of time or a Variable
@@ -36,12 +36,14 @@ class Mapped(nn.Module):
             if t.is_cpu:
                 raise
             found = self.inner(t.cpu())  # it is written with NumPy, or keeps tensors of its own on the CPU
-        value = torch.as_tensor(found, dtype=t.dtype, device=t.device)
+        dtype = t.dtype.to_complex() if holds_complex(found) else t.dtype
+        value = torch.as_tensor(found, dtype=dtype, device=t.device)
         return value if self.then is None else self.then(value)
 
 
-def first_value(name: str, schedule: Mapped) -> Tensor:
+def first_value(name: str, schedule: Mapped, may_be_complex: bool = False) -> Tensor:
     """Its checked value at t = 0, which fixes its batch shape."""
     t = precision_of(schedule).new_zeros(())
+    checked = as_complex if may_be_complex else as_real
     with torch.no_grad():
-        return as_real(f"{name} at t = 0", schedule(t))
+        return checked(f"{name} at t = 0", schedule(t))

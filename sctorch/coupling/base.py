@@ -54,6 +54,7 @@ class Coupling(Dynamic):
         """The matrix M `[*batch, G, G]`, K included, if the field on group σ is Σ_τ M[σ, τ] W_τ z_τ.
 
         Offering it brings the fused engine. It must describe the same field as `forward`, at all times.
+        Its entries may be complex.
         """
         return None
 

@@ -28,10 +28,10 @@ def between_groups(mu: Varying, groups: int) -> Any:
 
 
 def matrix_parameter(coupling: Coupling) -> Tensor | None:
-    """The matrix of a `BlockCoupling`, if it has a constant one."""
+    """The matrix of a `BlockCoupling`, if it has one that is constant and real."""
     for parameter in own_parameters(coupling):
         if parameter.name == "matrix" and parameter.event_axes == 2 and parameter.is_constant:
-            return parameter.value
+            return None if parameter.value.is_complex() else parameter.value
     return None
 
 
@@ -129,7 +129,7 @@ class BlockCoupling(Coupling):
     Args:
         matrix: How much the group of each row hears that of each column, `[*batch, G, G]`, in the order of
             the population's `group_names`. It need not be symmetric, and may be a function of time or a
-            `Variable`.
+            `Variable`. A complex entry b e^{−iα} is a phase lag: that group is heard turned back by α.
         K: A factor on all of it: a number, a batch `[*batch]`, a function of time or a `Variable`.
 
     Example:
@@ -141,6 +141,7 @@ class BlockCoupling(Coupling):
 
     matrix: Tensor
     _event_axes = {"matrix": 2}
+    _complex = ("matrix",)
 
     def __init__(self, matrix: Varying, K: Varying = 1) -> None:
         super().__init__(K, matrix=matrix)

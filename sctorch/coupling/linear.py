@@ -1,6 +1,6 @@
 """What a coupling may say of its own structure, and the one test of whether to believe it.
 
-The fast paths never call `forward`. They work from a `LinearField`: a block matrix, edges, or a sum of these.
+The fast paths never call `forward`. They work from a `LinearField`: a sum of blocks, factors and edges.
 """
 
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from torch import Tensor
 
 from sctorch.core.arguments import common_shape
 from sctorch.core.members import Pick
-from sctorch.core.modules import defined_by, is_ours
+from sctorch.core.modules import defined_by, in_precision_of, is_ours
 from sctorch.core.parameters import own_parameters
 from sctorch.core.summation import spread_by_group
 from sctorch.core.watching import Watched
@@ -48,42 +48,62 @@ class NetworkTerm(NamedTuple):
     wiring: Wiring
 
 
+class LowRankTerm(NamedTuple):
+    """The field K Σ_q U[n, q] Σ_m V[m, q] w_m u_m."""
+
+    K: Tensor  # [*batch]
+    U: Tensor  # [N, rank]
+    V: Tensor  # [N, rank]
+
+
 @dataclass(frozen=True)
 class LinearField:
     """A field that is linear in the phasors, as a sum of terms.
 
-    `blocks` is `[*batch, G, G]`. It is 1 × 1 if it is one number for all groups, so that labels which a
-    coupling does not use cost nothing.
+    `blocks` is `[*batch, G, G]`, real or complex. It is 1 × 1 if it is one number for all groups, so that
+    labels which a coupling does not use cost nothing.
     """
 
     blocks: Tensor | None = None
     networks: tuple[NetworkTerm, ...] = ()
+    low_rank: tuple[LowRankTerm, ...] = ()
 
     def __add__(self, other: "LinearField") -> "LinearField":
-        networks = self.networks + other.networks
-        if self.blocks is None:
-            return LinearField(other.blocks, networks)
-        if other.blocks is None:
-            return LinearField(self.blocks, networks)
-        return LinearField(self.blocks + other.blocks, networks)
+        if self.blocks is None or other.blocks is None:
+            blocks = other.blocks if self.blocks is None else self.blocks
+        else:
+            blocks = self.blocks + other.blocks
+        return LinearField(blocks, self.networks + other.networks, self.low_rank + other.low_rank)
 
     def scaled(self, K: Tensor) -> "LinearField":
-        blocks = None if self.blocks is None else K[..., None, None] * self.blocks
-        return LinearField(blocks, tuple(NetworkTerm(K * term.K, term.wiring) for term in self.networks))
+        return LinearField(
+            None if self.blocks is None else K[..., None, None] * self.blocks,
+            tuple(term._replace(K=K * term.K) for term in self.networks),
+            tuple(term._replace(K=K * term.K) for term in self.low_rank),
+        )
 
     def select_members(self, pick: Pick) -> "LinearField":
-        blocks = None if self.blocks is None else pick(self.blocks, 2)
-        return LinearField(blocks, tuple(NetworkTerm(pick(term.K, 0), term.wiring) for term in self.networks))
+        return LinearField(
+            None if self.blocks is None else pick(self.blocks, 2),
+            tuple(term._replace(K=pick(term.K, 0)) for term in self.networks),
+            tuple(term._replace(K=pick(term.K, 0)) for term in self.low_rank),
+        )
 
     @property
     def only_blocks(self) -> Tensor | None:
         """The block matrix, if it is the whole field."""
-        return None if self.networks else self.blocks
+        return None if self.networks or self.low_rank else self.blocks
+
+    @property
+    def only_real_blocks(self) -> Tensor | None:
+        """The same, if it has no phase lag."""
+        blocks = self.only_blocks
+        return None if blocks is None or blocks.is_complex() else blocks
 
     @property
     def only_network(self) -> NetworkTerm | None:
         """The network, if it is the whole field."""
-        if self.blocks is None and len(self.networks) == 1:
+        if self.blocks is None and not self.low_rank and len(self.networks) == 1:
             return self.networks[0]
         return None
 
@@ -108,14 +128,14 @@ def linear_field_of(coupling: Any, population: Population) -> LinearField | None
     matrix = coupling.block_matrix(population) if issubclass(matrix_from, forward_from) else None
     if matrix is None:
         return None
-    matrix = torch.as_tensor(matrix).to(coupling.K)
+    matrix = in_precision_of(coupling.K, torch.as_tensor(matrix))
     return LinearField(matrix) if _holds_at_all_times(coupling, population, matrix) else None
 
 
 def blocks_of(coupling: Any, population: Population) -> Tensor | None:
-    """The trusted block matrix, if it is the whole field."""
+    """The trusted block matrix, if it is the whole field and is real."""
     field = linear_field_of(coupling, population)
-    return None if field is None else field.only_blocks
+    return None if field is None else field.only_real_blocks
 
 
 def network_of(coupling: Any, population: Population) -> NetworkTerm | None:
@@ -136,7 +156,7 @@ def _holds_at_all_times(coupling: Any, population: Population, matrix: Tensor) -
             f"{name}.block_matrix has shape {tuple(matrix.shape)}. Return [*batch, {n_groups}, {n_groups}]."
         )
     batch_shape = common_shape({"population": population.batch_shape, "coupling": coupling.batch_shape})
-    offsets = torch.linspace(-1, 1, len(population), dtype=matrix.dtype, device=matrix.device)
+    offsets = torch.linspace(-1, 1, len(population), dtype=matrix.real.dtype, device=matrix.device)
     half_the_digits = torch.finfo(matrix.dtype).eps ** 0.5  # the two may sum in different orders
     t = Watched(offsets.new_ones(()))
     for spread in _SPREADS:

@@ -54,8 +54,8 @@ class Problem:
 
     @property
     def blocks(self) -> Tensor | None:
-        """The block matrix, if it is the whole field."""
-        return self.linear_field.only_blocks if self.linear_field else None
+        """The block matrix, if it is the whole field and is real."""
+        return self.linear_field.only_real_blocks if self.linear_field else None
 
     @property
     def network(self) -> NetworkTerm | None:

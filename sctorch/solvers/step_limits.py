@@ -106,8 +106,8 @@ def warn_if_step_was_outgrown(model: Model, solver: Solver, last_state: Tensor, 
 def _rates_of_pull(model: Model, field: LinearField | None, solver: Solver, t: float) -> Rates:
     """The rates that H causes, in a model whose schedules and variables are held."""
     conviction = as_array(model.population.rho.amax(-1))
-    if field and field.only_blocks is not None:
-        return Rates(conviction, *_block_bounds(model, field.only_blocks, solver))
+    if field and field.only_real_blocks is not None:
+        return Rates(conviction, *_block_bounds(model, field.only_real_blocks, solver))
     if field and field.only_network is not None:
         K = abs(as_array(field.only_network.K))
         degree, laplacian = _network_bounds(field.only_network.wiring)

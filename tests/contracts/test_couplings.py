@@ -16,6 +16,9 @@ GROUP = np.array([0, 1, 1, 0, 1, 1])
 MATRIX = np.array([[1, -0.4], [0.7, 0.2]])
 CYCLE = nx.to_numpy_array(nx.cycle_graph(N)) / 2
 EVERYONE = np.tile(WEIGHT, (N, 1))
+LAGGED = MATRIX * np.exp(-1j * np.array([[0.3, 0], [1, -0.5]]))
+U, V = np.random.default_rng(0).normal(size=(2, N, 2))
+DEGREES = np.array([1, 2, 0, 5, 9, 2])
 
 
 def by_groups(matrix):
@@ -42,6 +45,12 @@ COUPLINGS = {
         by_groups(MATRIX) + 2 * EVERYONE,
     ),
     "network_and_global": (lambda own, K: network(K) + sc.GlobalCoupling(K), CYCLE + EVERYONE),
+    "phase_lag": (lambda own, K: sc.BlockCoupling(LAGGED, K), by_groups(LAGGED)),
+    "low_rank": (lambda own, K: sc.LowRankCoupling(U, V, K), U @ V.T * WEIGHT),
+    "degrees": (
+        lambda own, K: sc.LowRankCoupling.from_degrees(DEGREES, K),
+        np.outer(DEGREES, DEGREES * WEIGHT) / (WEIGHT @ DEGREES) ** 2,
+    ),
     "users_ring": (lambda own, K: own.Ring(K), CYCLE),
 }
 PHASORS = torch.exp(1j * torch.tensor([0.1, 2, -1, 3, 0.7, -2.2], dtype=torch.float64))
@@ -76,6 +85,8 @@ def test_what_it_says_of_its_structure_is_its_field(make, name):
     assert (structure is None) == name.startswith("users")
     if structure is not None:
         field = sum(term.K.item() * term.wiring.matrix() @ PHASORS.numpy() for term in structure.networks)
+        for term in structure.low_rank:
+            field = field + (term.K * term.U @ term.V.T).numpy() @ (WEIGHT * PHASORS.numpy())
         if structure.blocks is not None:
             field = (
                 field

@@ -1,6 +1,6 @@
 """The fused CPU engine: numba kernels that hold the whole time loop.
 
-In Python, from the outside in: `engine` says what can run, `merging` takes identical agents as one, `launch`
+In Python, from the outside in: `scope` says what can run, `merging` takes identical agents as one, `launch`
 turns a problem into arrays, `tiling` orders the agents, and `threads` shares out the work.
 
 Compiled: `loop` runs each `member` through time by `steps`, which are made of `passes` over the agents.

@@ -1,0 +1,26 @@
+"""What the compiled kernels can run."""
+
+from sctorch.core.variables import variables_of
+from sctorch.solvers.methods import METHODS
+from sctorch.solvers.problem import Problem
+
+
+def obstacle(problem: Problem) -> str | None:
+    model = problem.model
+    if problem.grad:
+        return "it gives no gradients"
+    if problem.timing.varies:
+        return "it takes no schedules, and no forward that reads t"
+    if model.population.phi.device.type != "cpu":
+        return "it runs on the CPU only"
+    if not METHODS[problem.solver.method].fused:
+        return f"it does not have method={problem.solver.method!r}"
+    if model.fitting_kernel() is None:
+        culprit = "a Variable" if variables_of(model) else type(model).__name__
+        return f"{culprit} changes the equations"
+    if problem.blocks is None and problem.network is None:
+        name = type(model.coupling).__name__
+        return f"{name} has no block matrix for its forward, and is not a plain network"
+    if problem.record:
+        return "record needs every state at once from it, and these are too large"
+    return None
