@@ -7,15 +7,13 @@ from torch import Tensor
 from sctorch.core.progress import Progress
 from sctorch.population import Population
 from sctorch.solvers.engines.fused.loop import Batch, Stepping
+from sctorch.solvers.engines.fused.rest import judge_rest
 from sctorch.solvers.engines.fused.tableaus import ERROR_WEIGHTS, TABLEAUS
 from sctorch.solvers.engines.fused.threads import run_on_threads
 from sctorch.solvers.engines.fused.tiling import TILE_SIZE, Tiling, tile_agents, wiring_arrays
 from sctorch.solvers.problem import Problem, Run
-from sctorch.solvers.resting import LIMITS, feedback
-from sctorch.solvers.status import Status
 
 _FEW_GROUPS = 8  # as blocks, G groups cost G² for their fields at each stage
-_HUGE_COMPLIANCE = 1e50  # `passes.compliance` exceeds this only if an agent points against its H
 
 
 def integrate(problem: Problem, state: Tensor, progress: Progress) -> Run:
@@ -31,7 +29,10 @@ def integrate(problem: Problem, state: Tensor, progress: Progress) -> Run:
     run_on_threads(batch, _stepping(problem), tiling, edges, progress)
 
     # The compliance of blocks says nothing of a network, so all its members at rest need a closer look.
-    unchecked = _judge_rest(batch, problem.rest) if network is None else None
+    unchecked = None
+    if network is None:
+        n_bits = 8 * batch.state.itemsize
+        unchecked = judge_rest(batch.status, batch.matrix, batch.compliance, batch.gain, problem.rest, n_bits)
     sums = torch.view_as_complex(torch.from_numpy(batch.sums).to(state.dtype))
     states = None
     if problem.keep_states:
@@ -136,28 +137,3 @@ def _table(values: Tensor, population: Population) -> np.ndarray:
     if array.ndim > 1:
         array = _for_each_member(array, population.batch_shape, array.shape[-1])
     return np.ascontiguousarray(array).reshape(-1, array.shape[-1])
-
-
-def _judge_rest(batch: Batch, rest: float) -> np.ndarray:
-    """Mark the members that rest on an unstable state, and return those that need a closer look."""
-    resting = np.flatnonzero(batch.status == Status.SETTLED)
-    if not len(resting):
-        return resting
-    matrix = batch.matrix[resting]
-    compliance = batch.compliance[resting]
-    n_bits = 8 * batch.state.itemsize
-    limits = LIMITS[n_bits]
-
-    # The feedback holds only if every agent points along its H. Below 1, it then shows stability.
-    # Above 1, it shows instability only for a symmetric matrix.
-    is_aligned = compliance.max(axis=(1, 2)) < _HUGE_COMPLIANCE
-    margin = 1 - feedback(matrix, compliance)
-    is_symmetric = (matrix == matrix.swapaxes(1, 2)).all(axis=(1, 2))
-    is_unstable = (margin < -limits.least_gain) & is_aligned & is_symmetric
-    batch.status[resting[is_unstable]] = Status.UNSTABLE
-
-    # An agent that passes for still may be this far from its H, and the feedback multiplies that.
-    total_compliance = compliance[..., 0].sum(axis=-1)
-    slack = rest * (1 + batch.gain[resting] * total_compliance)
-    is_surely_at_rest = is_aligned & (slack < limits.farthest * margin)
-    return resting[~(is_surely_at_rest | is_unstable)]
