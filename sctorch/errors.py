@@ -24,7 +24,7 @@ class ResultWarning(UserWarning):
 
 
 class RunWarning(ResultWarning):
-    """Some members of a run or a sweep have a status other than "settled"."""
+    """Some members of a run or a sweep have a status other than "settled" or "oscillating"."""
 
 
 class UnsettledWarning(RunWarning):
@@ -32,7 +32,7 @@ class UnsettledWarning(RunWarning):
 
 
 class UnstableWarning(RunWarning):
-    """Some came to rest on a state that a nudge would leave."""
+    """Some ended on a state of rest, or a cycle, that a nudge would leave."""
 
 
 class DivergedWarning(RunWarning):

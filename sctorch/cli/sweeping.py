@@ -27,7 +27,9 @@ def steady_states(setup: Any, direction: str, along: str, split: int, part: int 
     grid = _own_part(setup.grid, carried, split, part)
     axes = ({"direction": ["up", "down"]} if direction == "both" else {}) | grid
     data = _chunked(setup, axes, carried).compute(lambda chunk: _solve(setup, chunk, direction, carried))
-    warn_of_unsteady(data["status"].values, setup.settings.t_end)  # once, and not for each chunk
+    # Once, and not for each chunk.
+    status, r, r_min, r_max = (data[name].values for name in ("status", "r", "r_min", "r_max"))
+    warn_of_unsteady(status, r, r_min, r_max, setup.settings.t_end, setup.settings.solver.step)
     return with_spread_over_seeds(data)
 
 

@@ -12,6 +12,7 @@ from sctorch.core.arguments import as_number
 from sctorch.errors import warn
 from sctorch.models.base import NamedStates
 from sctorch.solvers.axes import Labels
+from sctorch.solvers.status import CYCLE_FIELDS
 
 if TYPE_CHECKING:
     import xarray
@@ -83,7 +84,8 @@ class Result(_OrderParameters):
         z_groups: Each group's own, `[time, *batch, group]`.
         state: The state at `t_end`, from which another run can go on.
         states: The state at each recorded time, or None without `keep_states`.
-        status: How each member ended, `[*batch]`: "settled", "unsettled", "unstable" or "diverged".
+        status: How each member ended, `[*batch]`: "settled", "oscillating", "unsettled", "unstable" or
+            "diverged".
         variables: The last value of each `Variable`, `[*batch, …]`, by its parameter's name.
         records: What each function in `record` gave, `[time, *batch, …]`.
         engine: The name of the engine that ran it.
@@ -174,11 +176,25 @@ def _states_of_0_1(fields: dict[str, Any]) -> NamedStates:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SweepResult(_OrderParameters):
-    """Steady states, as `sweep` returns them.
+    """Steady states and limit cycles, as `sweep` returns them.
 
     It has `z`, `r`, `psi`, `z_groups`, `state`, `status`, `variables` and `engine`, as a `Result` has at its
     last time. Each starts with `[*batch]`, or with `[2, *batch]` for both directions.
+
+    On a cycle, `state` is a moment at which r has its average value, and is the same moment whatever `t_end`
+    was. So `r` is `r_average`, and `z`, `psi`, `z_groups` and `variables` are those of that moment.
+
+    Attributes:
+        period: The time after which the whole state repeats. It is NaN unless the member is on a cycle.
+        r_min: The least r on the cycle. At rest it is `r`. If unsettled, it is over the run's last quarter.
+        r_max: The greatest, likewise.
+        r_average: The average over time, likewise.
     """
+
+    period: Tensor = field(kw_only=True)
+    r_min: Tensor = field(kw_only=True)
+    r_max: Tensor = field(kw_only=True)
+    r_average: Tensor = field(kw_only=True)
 
     def to_xarray(self, dims: Mapping[str, Any] | None = None) -> "xarray.Dataset":
         """The sweep with labelled axes. Each batch axis takes the name of the parameter that varies along it.
@@ -187,7 +203,18 @@ class SweepResult(_OrderParameters):
             dims: Other names and coordinates, for each batch axis in order.
 
         Returns:
-            `r`, `psi`, `z`, `z_groups` and `status`, and `NAME_last` for each variable.
+            `r`, `psi`, `z`, `z_groups`, `status`, `period`, `r_min`, `r_max` and `r_average`, and `NAME_last`
+            for each variable.
         """
         has_both_directions = self.z.ndim > len(self._labels.batch_shape)
-        return self._dataset({"direction": ["up", "down"]} if has_both_directions else {}, dims)
+        data = self._dataset({"direction": ["up", "down"]} if has_both_directions else {}, dims)
+        return data.assign({name: (data["r"].dims, _array(getattr(self, name))) for name in CYCLE_FIELDS})
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        """Release 0.1 knew no cycles, and kept no averages of the members that still moved."""
+        if "period" not in fields:
+            r = fields["z"].abs()
+            unknown = torch.full_like(r, torch.nan)
+            at_rest = torch.where(torch.as_tensor(fields["status"] == "unsettled").to(r.device), unknown, r)
+            fields = fields | dict.fromkeys(CYCLE_FIELDS, at_rest) | {"period": unknown}
+        super().__setstate__(fields)

@@ -13,9 +13,13 @@ class Status(IntEnum):
     UNSETTLED = 0  # it still moves
     SETTLED = 1
     DIVERGED = 2
-    UNSTABLE = 3  # at rest, on a state that a nudge would leave
+    UNSTABLE = 3  # at rest, or on a cycle, that a nudge would leave
+    OSCILLATING = 4  # on a limit cycle
 
 
+CYCLE_FIELDS = ("period", "r_min", "r_max", "r_average")  # what a sweep says of a member that moves
+
+_INSIDE = 1e-3  # of the range of r: a drift can end this far from its extreme, by the errors of the steps
 _WORDS = np.array([status.name.lower() for status in Status])
 
 
@@ -31,19 +35,38 @@ def warn_of_trouble(words: np.ndarray) -> None:
         )
     if count := np.count_nonzero(words == "unstable"):
         warn(
-            f"{count} of {words.size} runs came to rest on an unstable state, as a symmetric start does. "
-            "Give a kick, such as kick=1e-3, or a larger one.",
+            f"{count} of {words.size} runs came to rest on an unstable state, or stay on an unstable cycle, "
+            "as a symmetric start does. Give a kick, such as kick=1e-3, or a larger one.",
             UnstableWarning,
         )
 
 
-def warn_of_unsteady(words: np.ndarray, t_end: float) -> None:
-    """For runs that were meant to come to rest."""
+def warn_of_unsteady(
+    words: np.ndarray, r: np.ndarray, r_min: np.ndarray, r_max: np.ndarray, t_end: float, step: float | None
+) -> None:
+    """For runs that were meant to come to rest or to a cycle. More time is sure to help only if r drifts."""
     warn_of_trouble(words)
-    if count := np.count_nonzero(words == "unsettled"):
-        warn(
-            f"{count} of {words.size} runs had not settled by t_end={t_end:g}, so their r is not "
-            "steady. Runs are slow near a transition, and where K far outweighs the convictions: raise "
-            "t_end. In float32, use float64 too.",
-            UnsettledWarning,
+    is_unsettled = words == "unsettled"
+    count = np.count_nonzero(is_unsettled)
+    if not count:
+        return
+    sentences = [
+        f"{count} of {words.size} runs had not settled by t_end={t_end:g}, so their r is not steady."
+    ]
+    # An r that drifts one way ends on its least or its greatest value.
+    margin = np.minimum(r - r_min, r_max - r)
+    n_swinging = np.count_nonzero(is_unsettled & (margin > _INSIDE * (r_max - r_min) + np.finfo(r.dtype).eps))
+    if n_swinging < count:
+        sentences.append(
+            "Runs are slow near a transition, and where K far outweighs the convictions: raise t_end."
         )
+        if r.dtype == np.float32:
+            sentences.append("Use float64 too.")
+    if n_swinging:
+        sentences.append(
+            f"In {n_swinging}, r rises and falls but is on no cycle: see r_min, r_max and r_average. A slow "
+            "spiral ends with a longer t_end; chaos and motion with two periods never do."
+        )
+        if step is not None:
+            sentences.append("A fixed step can keep up a swing that would die away: try the default method.")
+    warn(" ".join(sentences), UnsettledWarning)

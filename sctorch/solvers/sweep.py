@@ -1,6 +1,4 @@
-"""Run each member of a batch until it comes to rest."""
-
-from dataclasses import replace
+"""Run each member of a batch until it comes to rest, or reaches a limit cycle."""
 
 import numpy as np
 import torch
@@ -16,12 +14,15 @@ from sctorch.models.ansatz import warn_unless_ansatz_holds
 from sctorch.models.contract import check_contract, warn_of_idle_axes
 from sctorch.models.timing import Timing
 from sctorch.solvers.axes import Axis, Labels
-from sctorch.solvers.dispatch import check_memory, plan, solve
+from sctorch.solvers.dispatch import check_memory, plan
+from sctorch.solvers.endings import Endings
+from sctorch.solvers.energy import descends
 from sctorch.solvers.gradients import require_gradients
 from sctorch.solvers.implicit import with_gradient
 from sctorch.solvers.methods import Solver
-from sctorch.solvers.problem import Problem, Run
+from sctorch.solvers.problem import Problem
 from sctorch.solvers.result import SweepResult
+from sctorch.solvers.settling import Settling
 from sctorch.solvers.start import Kicks, checked_start, first_state
 from sctorch.solvers.status import Status, in_words, warn_of_unsteady
 
@@ -46,7 +47,7 @@ def sweep(
     engine: str = "auto",
     grad: bool = False,
 ) -> SweepResult:
-    """Run each member of a batch until model(t, state) = 0.
+    """Run each member of a batch until model(t, state) = 0, or until it is on a limit cycle.
 
     Args:
         model: What to run. It must not depend on time.
@@ -54,7 +55,7 @@ def sweep(
             of a parameter to the next, with a new kick, and so show hysteresis. "both" puts the two on a
             leading axis.
         along: The name of that parameter: any of a coupling's, a model's or a distribution's.
-        t_end: The longest that a member may run. One that still moves then is marked unsettled.
+        t_end: The longest that a member may run. One that has reached neither is marked unsettled.
         initial: The first state, which broadcasts over the batch; by default `model.initial_state()`.
         method: "auto", which is adaptive, or the name of one, such as "rk4" or "euler".
         step: The step of a method that is not adaptive.
@@ -62,11 +63,13 @@ def sweep(
         atol: The absolute error allowed. Both are 1e-9 by default, or 1e-6 in float32.
         kick: The standard deviation of a nudge to the first angles.
         seed: For the kick. A list or array of seeds is a batch, as a parameter's values are.
-        engine: "auto", "fused" or "torchdiffeq".
-        grad: Whether the result carries gradients. They come from the steady state alone, not from the run.
+        engine: "fused", "batched" or "torchdiffeq". "auto" takes the first of these that can run the model.
+        grad: Whether the result carries gradients. They come from the state of rest alone, not from the
+            run, so every member must reach one.
 
     Returns:
-        The order parameters, the state and the status of each member, `[*batch]`.
+        The order parameters, the state and the status of each member, `[*batch]`. For one that oscillates,
+        also the period, and the least, greatest and average r.
 
     Example:
         >>> clusters = sc.Population(rho=1, phi=np.array([1, 3, 5, 7]) * math.pi / 4)
@@ -95,31 +98,53 @@ def sweep(
         state = first_state(model, start, batch_shape)
         warn_unless_ansatz_holds(model, state, [0])
         warn_of_idle_axes(model, [0])
+        settle = Settling(is_kicked=kicks.size > 0, can_oscillate=not descends(problem))
         with progress("sweep") as report:
             if axis is None:
-                run = _to_rest(problem, kicks(state), kicks, report)
+                endings = settle(problem, kicks(state), report)
             elif direction == "both":
-                run = _both_ways(problem, state, axis, kicks, report)
+                endings = _both_ways(settle, problem, state, axis, kicks, report)
             else:
-                run = _carried(problem, state, axis, direction, kicks, report)
-    status = in_words(run.status)
-    warn_of_unsteady(status, t_end)
+                endings = _carried(settle, problem, state, axis, direction, kicks, report)
+    if grad:
+        _require_rest(endings)
     with torch.set_grad_enabled(grad):
-        sums = run.sums[0]
-        state = run.state
-        if grad:
-            _require_rest(run)
-            state = with_gradient(model, state)
-            sums = model.population.group_sums(model.phasors(state))
-        return SweepResult(
-            z=sums.sum(-1),
-            z_groups=sums / model.population.group_weights(),
-            state=state,
-            status=status,
-            engine=problem.engine,
-            variables=model.unpack(state)[1],
-            _labels=Labels.of(model, batch_shape, kicks.seeds),
-        )
+        labels = Labels.of(model, batch_shape, kicks.seeds)
+        shape = (2, *batch_shape) if direction == "both" else tuple(batch_shape)
+        result = _result(model, endings, shape, problem.engine, labels, grad)
+    r, r_min, r_max = (values.detach().cpu().numpy() for values in (result.r, result.r_min, result.r_max))
+    warn_of_unsteady(result.status, r, r_min, r_max, t_end, solver.step)
+    return result
+
+
+def _result(
+    model: Model, endings: Endings, shape: tuple[int, ...], engine: str, labels: Labels, grad: bool
+) -> SweepResult:
+    state = endings.state.reshape((*shape, *model.state_shape))
+    sums = endings.sums.reshape(*shape, -1)
+    if grad:
+        state = with_gradient(model, state)
+        sums = model.population.group_sums(model.phasors(state))
+    z = sums.sum(-1)
+    r = z.abs()
+
+    def shaped(values: np.ndarray) -> Tensor:
+        return r.new_tensor(values).reshape(shape)
+
+    r_average = shaped(endings.r_average)
+    return SweepResult(
+        z=z,
+        z_groups=sums / model.population.group_weights(),
+        state=state,
+        status=in_words(endings.status.reshape(shape)),
+        engine=engine,
+        period=shaped(endings.period),
+        r_min=torch.fmin(r, shaped(endings.r_min)),
+        r_max=torch.fmax(r, shaped(endings.r_max)),
+        r_average=torch.where(r_average.isnan(), r, r_average),
+        variables=model.unpack(state)[1],
+        _labels=labels,
+    )
 
 
 def _axis(model: Model, direction: str, along: str | Axis) -> Axis | None:
@@ -132,9 +157,19 @@ def _axis(model: Model, direction: str, along: str | Axis) -> Axis | None:
     return None
 
 
-def _require_rest(run: Run) -> None:
-    if moving := np.count_nonzero(np.isin(run.status, (Status.UNSETTLED, Status.DIVERGED))):
-        raise InputError(f"{moving} runs found no steady state, and so have no gradient. Raise t_end.")
+def _require_rest(endings: Endings) -> None:
+    if count := np.count_nonzero(np.isfinite(endings.period)):
+        raise InputError(
+            f"{count} runs end on a limit cycle, and sweep has gradients only at rest. Leave them out, or "
+            "use simulate(…, grad=True) and average r over time."
+        )
+    if count := np.count_nonzero(endings.status == Status.DIVERGED):
+        raise InputError(f"{count} runs diverged, and so have no gradient. Check the coupling and the step.")
+    if count := np.count_nonzero(endings.status == Status.UNSETTLED):
+        raise InputError(
+            f"{count} runs found no steady state, and so have no gradient. Raise t_end if they are only "
+            "slow. If they never come to rest, use simulate(…, grad=True)."
+        )
 
 
 def _looks(t_end: float, solver: Solver) -> np.ndarray:
@@ -144,40 +179,24 @@ def _looks(t_end: float, solver: Solver) -> np.ndarray:
     return np.append(times[times < t_end], t_end)
 
 
-def _to_rest(problem: Problem, state: Tensor, kicks: Kicks, report: Progress) -> Run:
-    """A member that stopped too soon is given all the time.
-
-    A kick can fade until it passes for rest, and only then grow; and a consensus can pass for still as it
-    creeps round.
-    """
-    run = solve(problem, state, report)
-    fading = (run.status == Status.UNSTABLE) & (kicks.size > 0)
-    index = np.flatnonzero(fading | run.creeping)
-    if len(index):
-        patient = replace(problem.part(index), times=problem.times[-1:])
-        again = solve(patient, problem.part_of(run.state, index), lambda fraction: None)
-        rows = torch.as_tensor(index, device=state.device)
-        run.sums.view(-1, run.sums.shape[-1])[rows] = again.sums[0]
-        run.state.view(-1, *problem.model.state_shape)[rows] = again.state
-        run.status.flat[index] = again.status
-    return run
-
-
-def _both_ways(problem: Problem, start: Tensor, axis: Axis, kicks: Kicks, report: Progress) -> Run:
-    up = _carried(problem, start, axis, "up", kicks, share_of(report, 0, 0.5))
+def _both_ways(
+    settle: Settling, problem: Problem, start: Tensor, axis: Axis, kicks: Kicks, report: Progress
+) -> Endings:
+    up = _carried(settle, problem, start, axis, "up", kicks, share_of(report, 0, 0.5))
     kicks.restart()
-    down = _carried(problem, start, axis, "down", kicks, share_of(report, 0.5, 1))
-    return Run(
-        sums=torch.stack([up.sums, down.sums], 1),
-        state=torch.stack([up.state, down.state]),
-        states=None,
-        status=np.stack([up.status, down.status]),
-    )
+    down = _carried(settle, problem, start, axis, "down", kicks, share_of(report, 0.5, 1))
+    return Endings.joined([up, down])
 
 
 def _carried(
-    problem: Problem, start: Tensor, axis: Axis, direction: str, kicks: Kicks, report: Progress
-) -> Run:
+    settle: Settling,
+    problem: Problem,
+    start: Tensor,
+    axis: Axis,
+    direction: str,
+    kicks: Kicks,
+    report: Progress,
+) -> Endings:
     """Each value along the axis starts where the one before it ended."""
     batch_shape = problem.batch_shape
     members = np.arange(batch_shape.numel()).reshape(batch_shape)
@@ -187,25 +206,15 @@ def _carried(
         stages = stages[::-1]
 
     state = problem.part_of(start, stages[0])
-    runs: list[Run] = []
+    parts: list[Endings] = []
     for number, index in enumerate(stages):
         part = problem.part(index)
         nudged = state.clone()
         if kicks.size:
             nudged = part.model.turn(nudged, take(kicks.angles(state), batch_shape, index, 1)).contiguous()
-        run = _to_rest(
-            part, nudged, kicks, share_of(report, number / len(stages), (number + 1) / len(stages))
-        )
-        runs.append(run)
-        report(len(runs) / len(stages))
-        sound = torch.as_tensor(run.status != Status.DIVERGED, device=state.device)
-        state[sound] = run.state[sound]  # one that diverged hands on the last sound state
-
-    places = np.argsort(stages.reshape(-1))
-    rows = torch.as_tensor(places, device=state.device)
-    return Run(
-        sums=torch.cat([run.sums[0] for run in runs])[rows].reshape(1, *batch_shape, -1),
-        state=torch.cat([run.state for run in runs])[rows].reshape(start.shape),
-        states=None,
-        status=np.concatenate([run.status for run in runs])[places].reshape(batch_shape),
-    )
+        endings = settle(part, nudged, share_of(report, number / len(stages), (number + 1) / len(stages)))
+        parts.append(endings)
+        report(len(parts) / len(stages))
+        sound = torch.as_tensor(endings.status != Status.DIVERGED, device=state.device)
+        state[sound] = endings.state[sound]  # one that diverged hands on the last sound state
+    return Endings.joined(parts).part(np.argsort(stages.reshape(-1)))

@@ -12,11 +12,12 @@ import numpy as np
 from xarray import Dataset
 
 from sctorch.core.progress import progress, reporting_to, share_of
+from sctorch.solvers.status import CYCLE_FIELDS
 from sctorch.store.files import damage_error, read_record, whole_file, write_record
 from sctorch.store.unfinished import GRID_FILE, chunk_folder
 
 MISSING = "missing"  # the status of a member that has not been computed
-_STATUS_DTYPE = "U9"  # room for the longest status, "unsettled"
+_STATUS_DTYPE = "U11"  # room for the longest status, "oscillating"
 
 # What numpy raises for a file that is absent, cut short or garbled.
 _UNREADABLE = (OSError, BadZipFile, EOFError, KeyError, ValueError, NotImplementedError)
@@ -29,12 +30,12 @@ Cut = tuple[slice, ...]  # where a chunk lies along each axis
 class _Results:
     """What is kept of one chunk, or of a whole grid."""
 
-    arrays: dict[str, np.ndarray]  # z, z_groups, status, and NAME_last for each variable
+    arrays: dict[str, np.ndarray]  # r, z, z_groups, status, those of a cycle, and NAME_last for each variable
     engine: str = ""
 
     @classmethod
     def of(cls, data: Dataset) -> Self:
-        names = ["z", "z_groups", "status"]
+        names = ["r", "z", "z_groups", "status", *CYCLE_FIELDS]
         for name in map(str, data):
             # A variable is kept if it is one number for each member.
             if name.endswith("_last") and data[name].dims == data["z"].dims:
@@ -48,6 +49,8 @@ class _Results:
             with path.open("rb") as file:
                 arrays = dict(np.load(file))
             engine = str(arrays.pop("engine"))
+            if "period" not in arrays:
+                arrays |= _lacking_in_release_0_1(arrays)
         except _UNREADABLE:
             return None
         return cls(arrays, engine)
@@ -62,6 +65,13 @@ class _Results:
                 self.arrays[name] = np.full(self.arrays["z"].shape, np.nan, values.dtype)
             self.arrays[name][cut] = values
         self.engine = chunk.engine
+
+
+def _lacking_in_release_0_1(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """It knew no cycles, and kept no averages of the members that still moved."""
+    r = abs(arrays["z"])
+    at_rest = np.where(arrays["status"] == "unsettled", np.nan, r)
+    return dict.fromkeys(CYCLE_FIELDS, at_rest) | {"r": r, "period": np.full_like(r, np.nan)}
 
 
 @dataclass(frozen=True)
@@ -129,6 +139,7 @@ class ChunkedGrid:
             "z_groups": np.full([*shape, len(self.groups)], nan, complex_dtype),
             "status": np.full(shape, MISSING, _STATUS_DTYPE),
         }
+        arrays |= {name: np.full(shape, np.nan, self.dtype) for name in ("r", *CYCLE_FIELDS)}
         return _Results(arrays)
 
     def _resume(self, place: Path, results: _Results) -> list[Cut]:
@@ -155,7 +166,7 @@ class ChunkedGrid:
         dims = list(self.axes)
         z = results.arrays["z"]
         variables = {
-            "r": (dims, np.hypot(z.real, z.imag)),
+            "r": (dims, results.arrays["r"]),
             "psi": (dims, np.angle(z)),
             "z": (dims, z),
             "z_groups": ([*dims, "group"], results.arrays["z_groups"]),

@@ -1,0 +1,69 @@
+"""What becomes of each member of a sweep."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sctorch.solvers.problem import Problem, Run
+from sctorch.solvers.status import Status
+
+
+@dataclass
+class Endings:
+    """Each field starts with one axis of members. The last four are NaN where they do not apply."""
+
+    state: Tensor
+    sums: Tensor  # [member, G]: W z for each group, in that state
+    status: np.ndarray
+    creeping: np.ndarray  # those that passed for still, and are far from rest
+    period: np.ndarray
+    r_min: np.ndarray
+    r_max: np.ndarray
+    r_average: np.ndarray  # of an unsettled member. On a cycle, the state is one whose r is the average.
+
+    @classmethod
+    def of(cls, problem: Problem, run: Run) -> "Endings":
+        assert run.creeping is not None
+        n_members = problem.batch_shape.numel()
+        return cls(
+            run.state.reshape(n_members, *problem.model.state_shape),
+            run.sums[-1].reshape(n_members, -1).clone(),
+            run.status.reshape(-1),
+            run.creeping.reshape(-1),
+            *np.full((4, n_members), np.nan),
+        )
+
+    @classmethod
+    def unsettled(cls, problem: Problem, state: Tensor) -> "Endings":
+        """Members that are in `state`, and of which nothing more is known."""
+        model = problem.model
+        n_members = len(state)
+        return cls(
+            state.clone(),
+            model.population.group_sums(model.phasors(state)),
+            np.full(n_members, Status.UNSETTLED, np.int8),
+            np.zeros(n_members, bool),
+            *np.full((4, n_members), np.nan),
+        )
+
+    @classmethod
+    def joined(cls, parts: list["Endings"]) -> "Endings":
+        def join(name: str) -> Tensor | np.ndarray:
+            values = [getattr(part, name) for part in parts]
+            return torch.cat(values) if isinstance(values[0], Tensor) else np.concatenate(values)
+
+        return cls(*(join(field.name) for field in fields(cls)))  # type: ignore[arg-type]
+
+    def part(self, index: np.ndarray) -> "Endings":
+        return Endings(*(values[self._rows(values, index)] for values in vars(self).values()))
+
+    def put(self, index: np.ndarray, other: "Endings") -> None:
+        """Give the members `index` the endings `other`."""
+        for values, new in zip(vars(self).values(), vars(other).values(), strict=True):
+            values[self._rows(values, index)] = new.to(values) if isinstance(new, Tensor) else new
+
+    @staticmethod
+    def _rows(values: Tensor | np.ndarray, index: np.ndarray) -> Tensor | np.ndarray:
+        return torch.as_tensor(index, device=values.device) if isinstance(values, Tensor) else index

@@ -1,0 +1,54 @@
+"""Whether a flow descends an energy, and so cannot oscillate."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sctorch.core.arguments import as_array
+from sctorch.coupling.linear import LowRankTerm, Wiring
+from sctorch.solvers.problem import Problem
+
+_ROUNDING = 1e-12  # relative, in a sum over the edges
+
+
+def descends(problem: Problem) -> bool:
+    """True for the built-in equations if all influence is mutual. False means only that it is not known.
+
+    Influence is mutual if, for some positive masses m, m_n × the pull of k on n is m_k × that of n on k. The
+    weights serve for symmetric blocks. A term that stands alone is free to take other masses.
+    """
+    field = problem.linear_field
+    if field is None or problem.model.fitting_kernel() is None:
+        return False
+    if field.blocks is not None and not torch.equal(field.blocks, field.blocks.mH.resolve_conj()):
+        return False
+    is_alone = (field.blocks is not None) + len(field.networks) + len(field.low_rank) == 1
+    weight = problem.model.population.weight
+    for network in field.networks:
+        if not (is_alone or _is_uniform(weight * network.wiring.scale)):
+            return False
+        if not _is_symmetric(network.wiring):
+            return False
+    return all(_is_mutual(term, is_alone) for term in field.low_rank)
+
+
+def _is_uniform(values: Tensor) -> bool:
+    return bool((values == values[..., :1]).all())
+
+
+def _is_symmetric(wiring: Wiring) -> bool:
+    """Tried on one random vector, which costs far less than to transpose the edges."""
+    from scipy.sparse import csr_array
+
+    n_agents = len(wiring.scale)
+    edges = (as_array(wiring.weight), wiring.source.cpu().numpy(), wiring.offsets.cpu().numpy())
+    adjacency = csr_array(edges, shape=(n_agents, n_agents))
+    vector = np.random.default_rng(0).random(n_agents)
+    heard = adjacency @ vector
+    return bool(abs(heard - adjacency.T @ vector).max() <= _ROUNDING * abs(heard).max())
+
+
+def _is_mutual(term: LowRankTerm, is_alone: bool) -> bool:
+    if is_alone and term.U.shape[-1] == 1:
+        return torch.equal(term.U.sign(), term.V.sign())
+    return torch.equal(term.U, term.V)

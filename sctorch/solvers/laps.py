@@ -1,0 +1,101 @@
+"""One lap of a limit cycle: the least and the greatest r, and a state whose r is the average."""
+
+import math
+
+import numpy as np
+from torch import Tensor
+
+from sctorch.solvers.endings import Endings
+from sctorch.solvers.problem import Problem
+from sctorch.solvers.status import Status
+from sctorch.solvers.tracks import Track, each_after, interpolated, unwound
+
+_FEWEST_SAMPLES, _MOST_SAMPLES = 128, 2**17  # in a lap
+_FINE_SAMPLES = 8192  # on so many, straight lines follow a smooth z to 1e-7, and the corners of |z| too
+_FINER_BY = 16  # at least, than the samples
+_SAMPLES_AT_ONCE = 2**20
+
+
+def measured(problem: Problem, state: Tensor, period: np.ndarray, noise: float) -> Endings:
+    """The endings of members that are on cycles, whose periods are within a factor of 2 or so.
+
+    The samples double until they resolve z to within `noise`. A member for which that takes too many stays
+    unsettled.
+    """
+    endings = Endings.unsettled(problem, state)
+    n_samples = _FEWEST_SAMPLES
+    left = np.arange(len(state))
+    while len(left) and n_samples <= _MOST_SAMPLES:
+        n_fine = max(_FINE_SAMPLES, _FINER_BY * n_samples)
+        n_slabs = min(len(left), math.ceil(len(left) * n_fine / _SAMPLES_AT_ONCE))
+        for index in np.array_split(left, n_slabs):
+            start = problem.part_of(state, index)
+            endings.put(index, _lap(problem.part(index), start, period[index], n_samples, n_fine, noise))
+        left = np.flatnonzero(endings.status == Status.UNSETTLED)
+        n_samples *= 2
+    return endings
+
+
+def _lap(
+    problem: Problem, state: Tensor, period: np.ndarray, n_samples: int, n_fine: int, noise: float
+) -> Endings:
+    track = Track.of(problem, state, period.min() / n_samples, period.max())
+    length = period / track.spacing  # of each member's lap, in samples
+    places = length[:, None] * np.arange(n_samples) / n_samples
+    members = np.arange(len(state))[:, None]
+    harmonics = np.fft.fft(interpolated(track.z, places, members), norm="forward")
+    highest = harmonics[:, n_samples // 4 : -n_samples // 4]
+    is_resolved = abs(highest).max(-1) <= noise
+    if not is_resolved.any():
+        return Endings.unsettled(problem, state)
+
+    z = _on_a_finer_grid(harmonics, n_fine)
+    r = abs(z)
+    # Where r does not vary, as in a steady rotation, a projection of the state marks the moment instead.
+    marker = r.copy()
+    is_constant = np.ptp(r, axis=-1) < 100 * noise
+    projection = interpolated(track.points[..., 0], places[is_constant], members[is_constant])
+    marker[is_constant] = _on_a_finer_grid(np.fft.fft(projection, norm="forward"), n_fine).real
+
+    moment = _rise_through_the_mean(marker, track, length)
+    endings = Endings.unsettled(problem, unwound(problem, each_after(problem, state, moment * period)))
+    endings.status[is_resolved] = Status.OSCILLATING
+    endings.period[is_resolved] = period[is_resolved]
+    endings.r_min[is_resolved] = _nearest_to_zero(z)[is_resolved]
+    endings.r_max[is_resolved] = r.max(-1)[is_resolved]
+    return endings
+
+
+def _on_a_finer_grid(harmonics: np.ndarray, n_fine: int) -> np.ndarray:
+    half = harmonics.shape[-1] // 2
+    padded = np.zeros((len(harmonics), n_fine), complex)
+    padded[:, :half] = harmonics[:, :half]
+    padded[:, -half:] = harmonics[:, -half:]
+    return np.fft.ifft(padded, norm="forward")
+
+
+def _nearest_to_zero(z: np.ndarray) -> np.ndarray:
+    """The least |z| on the closed polygon, since z can pass through 0 between two samples."""
+    side = np.roll(z, -1, -1) - z
+    squared_length = np.maximum(side.real**2 + side.imag**2, np.finfo(float).tiny)
+    share = np.clip(-(z * side.conj()).real / squared_length, 0, 1)
+    return abs(z + share * side).min(-1)
+
+
+def _rise_through_the_mean(marker: np.ndarray, track: Track, length: np.ndarray) -> np.ndarray:
+    """When each member's `marker` does so, as a share of the lap.
+
+    Of several such moments it takes the one at which a projection of the state is greatest. So the choice
+    does not depend on where the lap began.
+    """
+    now = marker - marker.mean(-1, keepdims=True)
+    then = np.roll(now, -1, -1)
+    member, sample = np.nonzero((now < 0) & (then >= 0))
+    within = now[member, sample] / (now[member, sample] - then[member, sample])
+    moments = (sample + within) / marker.shape[-1]
+    height = interpolated(track.points[..., 1], moments * length[member], member)
+
+    chosen = np.zeros(len(marker))
+    rising = np.argsort(height)
+    chosen[member[rising]] = moments[rising]  # the last to be written stands
+    return chosen
