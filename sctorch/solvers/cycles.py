@@ -46,7 +46,7 @@ class _Limits:
 
 # The second serves only a user's function that cannot run in float64.
 _LIMITS = {
-    torch.float64: _Limits(tolerance=1e-11, closed=2e-9, least_amplitude=5e-3),
+    torch.float64: _Limits(tolerance=1e-10, closed=4e-9, least_amplitude=5e-3),
     torch.float32: _Limits(tolerance=3e-7, closed=3e-5, least_amplitude=0.1),
 }
 _LEAST_AMPLITUDE = _LIMITS[torch.float64].least_amplitude
@@ -78,9 +78,8 @@ class Cycles:
     growth: np.ndarray  # the cycle's amplitude, over that of the member's next lap
 
 
-def find_cycles(problem: Problem, state: Tensor, elapsed: float) -> Iterator[Cycles]:
-    """Among members that have run for the time `elapsed`. A period may be half of that."""
-    longest = elapsed / 2
+def find_cycles(problem: Problem, state: Tensor, longest: float, patience: float) -> Iterator[Cycles]:
+    """Those with periods up to `longest`. An orbit that nearly closes is followed for about `patience`."""
     index, pace = _lively(problem, state, longest)
     if not len(index):
         return
@@ -95,7 +94,7 @@ def find_cycles(problem: Problem, state: Tensor, elapsed: float) -> Iterator[Cyc
         try:
             with quiet():
                 found = _confirmed(
-                    problem.part(members), problem.part_of(state, members), period[members], elapsed
+                    problem.part(members), problem.part_of(state, members), period[members], patience
                 )
         except InputError:  # the accurate method cannot follow a field that jumps
             continue
@@ -113,10 +112,14 @@ def _alike(values: np.ndarray) -> Iterator[np.ndarray]:
         left = left[size:]
 
 
+def speed_of(problem: Problem, state: Tensor) -> np.ndarray:
+    """For each member, that of the fastest entry of its state."""
+    return as_array(velocity(problem, state).abs().flatten(1).amax(-1))
+
+
 def _lively(problem: Problem, state: Tensor, duration: float) -> tuple[np.ndarray, np.ndarray]:
     """The members that could go round in `duration`, and the pace of each."""
-    speed = as_array(velocity(problem, state).abs().flatten(1).amax(-1))
-    index = np.flatnonzero(speed * duration >= 2 * _LEAST_AMPLITUDE)
+    index = np.flatnonzero(speed_of(problem, state) * duration >= 2 * _LEAST_AMPLITUDE)
     if not len(index):
         return index, np.zeros(0)
     part = problem.part(index)
@@ -209,14 +212,14 @@ def _closed(
     amplitude = np.full(len(state), np.nan)
     last_gap = np.full(len(state), np.inf)
     left = np.arange(len(state))
-    n_laps = 1
+    n_laps = 2  # between two looks
+    n_loops = 1  # in a look
     while len(left):
         part = problem.part(left)
         pause = n_laps * rough_period[left].max()
         start = after(part, problem.part_of(state, left), pause)
-        state[left.tolist()] = start
         pace = _pace_and_turning(part, start)[0].max()
-        track = _fine_track(part, start, rough_period[left], min(n_laps, _MOST_LOOPS), pace)
+        track = _fine_track(part, start, rough_period[left], n_loops, pace)
         passages = track.passages(track.points[0])
         closed = limits.closed * track.radius / np.clip(track.amplitude, limits.least_amplitude, 1)
         with np.errstate(all="ignore"):  # a member may have come to rest, or diverged
@@ -227,10 +230,16 @@ def _closed(
         has_closed = is_large & (gap <= 1)
         period[left[has_closed]] = passages.first_within(_SAME_LOOP * closed)[has_closed]
         amplitude[left] = track.amplitude
+        state[left.tolist()] = track.last_state
+
+        # A gap that does not shrink may close after several loops.
+        has_stalled = hoped_for > 1
+        may_close = np.where(has_stalled, n_loops < _MOST_LOOPS, pause < patience)
+        goes_on = is_large & ~has_closed & may_close & np.isfinite(gap)
+        if (goes_on & has_stalled).any():
+            n_loops = _MOST_LOOPS
         last_gap[left] = gap
-        has_time = pause < patience
-        may_close = (n_laps < _MOST_LOOPS) | (has_time & (hoped_for <= 1))
-        left = left[is_large & ~has_closed & may_close & np.isfinite(gap)]
+        left = left[goes_on]
         n_laps *= 2
     return state, period, amplitude
 

@@ -99,7 +99,7 @@ class Settling:
     def _mark_cycles(
         self, problem: Problem, stage: Endings, index: np.ndarray, elapsed: float, is_last: bool
     ) -> None:
-        for cycles in find_cycles(problem.part(index), stage.part(index).state, elapsed):
+        for cycles in find_cycles(problem.part(index), stage.part(index).state, elapsed / 2, elapsed):
             may_yet_leave = (cycles.endings.status == Status.UNSTABLE) & self.is_kicked & (not is_last)
             final = np.flatnonzero(~may_yet_leave)
             stage.put(index[cycles.index[final]], cycles.endings.part(final))
@@ -125,7 +125,8 @@ class Settling:
             r = as_array(run.sums.sum(-1).abs())[:, moving]
             endings.r_min[moving] = r.min(0)
             endings.r_max[moving] = r.max(0)
-            endings.r_average[moving] = np.diff(times) @ (r[1:] + r[:-1]) / (2 * duration)
+            areas = np.diff(times)[:, None] * (r[1:] + r[:-1]) / 2
+            endings.r_average[moving] = areas.cumsum(0)[-1] / duration  # in one order, whatever the batch
             parts.append(endings)
         return Endings.joined(parts)
 

@@ -16,6 +16,7 @@ from sctorch.models.base import NamedStates
 from sctorch.models.contract import check_contract, warn_of_idle_axes
 from sctorch.models.packing import unpack
 from sctorch.models.timing import ReadsTime, Timing
+from sctorch.solvers.arrival import mark_cycles
 from sctorch.solvers.axes import Labels
 from sctorch.solvers.dispatch import check_memory, plan, solve
 from sctorch.solvers.gradients import require_gradients
@@ -61,7 +62,7 @@ def simulate(
         atol: The absolute error allowed. Both are 1e-9 by default, or 1e-6 in float32.
         kick: The standard deviation of a nudge to the first angles.
         seed: For the kick. A list or array of seeds is a batch, as a parameter's values are.
-        engine: "auto", "fused" or "torchdiffeq".
+        engine: "fused", "batched" or "torchdiffeq". "auto" takes the first of these that can run the model.
         grad: Whether the result carries gradients, which are first derivatives only.
         keep_states: Whether to keep every agent's state at every recorded time.
         record: Functions `f(t, state)` by name, which are called at each recorded time. If the model has
@@ -113,7 +114,9 @@ def simulate(
             state = first_state(model, start, batch_shape)
             warn_unless_ansatz_holds(model, state, timing.telling_times(t_end))
             with progress("simulate") as report:
-                return solve(problem, kicks(state), report), problem.engine
+                run = solve(problem, kicks(state), report)
+                mark_cycles(problem, run)
+            return run, problem.engine
 
         timing = Timing.of(model)
         warn_of_idle_axes(model, timing.telling_times(t_end))

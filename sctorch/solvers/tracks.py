@@ -88,7 +88,7 @@ def _directions(size: int) -> np.ndarray:
 
 def _projected(coordinates: Tensor) -> np.ndarray:
     directions = torch.from_numpy(_directions(coordinates.shape[-1])).to(coordinates)
-    return as_array(coordinates @ directions).astype(float)
+    return as_array(coordinates @ directions)
 
 
 def point_of(model: Model, state: Tensor) -> np.ndarray:
@@ -143,6 +143,7 @@ class Track:
     points: np.ndarray  # [sample, member, projection]
     z: np.ndarray  # [sample, member]
     amplitude: np.ndarray  # [member]: half the range of the coordinate that ranges most
+    last_state: Tensor
 
     @classmethod
     def of(cls, problem: Problem, state: Tensor, spacing: float, duration: float) -> "Track":
@@ -164,7 +165,7 @@ class Track:
             z.append(run.sums.sum(-1))
             state = run.state
         amplitude = as_array((highest - lowest).amax(-1)) / 2
-        return cls(spacing, np.concatenate(points), torch.cat(z).cpu().numpy().astype(complex), amplitude)
+        return cls(spacing, np.concatenate(points), as_array(torch.cat(z)), amplitude, state)
 
     @property
     def radius(self) -> np.ndarray:

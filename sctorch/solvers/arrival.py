@@ -1,0 +1,61 @@
+"""Which members of a finished run through time have arrived on a limit cycle.
+
+Most runs have not, and their own records show it at no cost.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from sctorch.core.arguments import as_array
+from sctorch.solvers.cycles import find_cycles, speed_of
+from sctorch.solvers.energy import descends
+from sctorch.solvers.problem import Problem, Run
+from sctorch.solvers.status import Status
+
+_FEWEST_RECORDS = 16  # in a quarter of the run, to show its range
+_SAME_RANGE = 0.2  # of that range, which the records only sample
+_NO_RANGE = 1e-5  # symmetry can hold every group's z still while the agents move
+_SMALL_MOVE = 0.3  # radians, between two records
+_SAME_AMPLITUDE = 0.1  # relative. An Euler step of 0.1 widens a cycle by about half of this.
+
+
+@torch.no_grad()
+def mark_cycles(problem: Problem, run: Run) -> None:
+    """Set the status of the unsettled members that are on a cycle, and had time for four laps of it."""
+    t_end = problem.times[-1]
+    has_time_for_a_lap = problem.rates.fastest.max() * t_end / 4 >= math.pi
+    index = np.flatnonzero(run.status == Status.UNSETTLED)
+    if problem.timing.varies or not has_time_for_a_lap or not len(index):
+        return
+    index = index[~_is_seen_to_drift(problem, run, index)]
+    if not len(index) or descends(problem):
+        return
+    part = replace(problem.part(index), grad=False, record={})
+    for cycles in find_cycles(part, problem.part_of(run.state.detach(), index), t_end / 4, patience=t_end):
+        has_arrived = abs(cycles.growth - 1) <= _SAME_AMPLITUDE
+        run.status.flat[index[cycles.index[has_arrived]]] = cycles.endings.status[has_arrived]
+
+
+def _is_seen_to_drift(problem: Problem, run: Run, index: np.ndarray) -> np.ndarray:
+    """Whether the groups' z range otherwise in the last quarter of the run than in the one before."""
+    times = problem.times
+    half, three_quarters = np.searchsorted(times, [times[-1] / 2, times[-1] * 3 / 4])
+    if min(three_quarters - half, len(times) - three_quarters) < _FEWEST_RECORDS:
+        return np.zeros(len(index), bool)
+    sums = as_array(torch.view_as_real(run.sums[half:]))
+    sums = sums.reshape(len(sums), run.status.size, -1)[:, index]
+    earlier, later = (
+        np.stack([part.min(0), part.max(0)]) for part in np.split(sums, [three_quarters - half])
+    )
+    extent = np.ptp(sums, axis=0).max(-1)
+    drifts = (abs(later - earlier).max((0, 2)) > _SAME_RANGE * extent) & (extent > _NO_RANGE)
+
+    # Records that are about a lap apart show a cycle as a drift.
+    spacing = np.diff(times, prepend=0)[half:].max()
+    if drifts.any() and spacing * problem.rates.fastest.max() > math.pi:
+        speed = speed_of(problem.part(index), problem.part_of(run.state.detach(), index))
+        drifts &= speed * spacing < _SMALL_MOVE
+    return drifts
