@@ -1,4 +1,4 @@
-"""The steady consensus over a grid: a curve over one axis, or a map over K and mu."""
+"""The steady or oscillating consensus over a grid: a curve over one axis, or a map over K and mu."""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -11,6 +11,7 @@ from sctorch.cli.setup import Setup
 from sctorch.cli.values import one_of, optional, text, whole
 from sctorch.report import Report, describe_members, order_table
 
+CYCLE_FIELDS = ("period", "r_min", "r_max", "r_average")
 MOST_VECTOR_MARKS = 10_000  # more would make the PDF slow to open
 
 
@@ -27,20 +28,37 @@ def run(setup: Setup) -> Report:
     along = options.along or "K"
     data = setup.sweep(options.direction, along, options.split or 1, options.part)
     own_part = {key: data[key].values for key in setup.grid}
+    cycles = {name: data[name].values for name in CYCLE_FIELDS}
+    has_cycles = bool(data["period"].notnull().any())
     return Report(
         summary={
             **(setup.parameters | own_part),
             "direction": options.direction,
             "r": data["r"].values,
             "status": data["status"].values,
+            **(cycles if has_cycles else {}),
             "engine": data.attrs["engine"],
         },
-        reasons={"r": "the run diverged"},
+        reasons=dict.fromkeys(["r", *cycles], "the run diverged") | {"period": "the run is on no cycle"},
         data=data,
-        table=order_table(data),
+        table=order_table(data).assign(**{name: values.ravel() for name, values in cycles.items()}),
         figures={"sweep": draw(setup, data, along)},
-        lines=["Steady state:", *describe_members(data, data.attrs["engine"])],
+        lines=["Steady state:", *describe_members(data, data.attrs["engine"]), *describe_cycles(data)],
     )
+
+
+def describe_cycles(data: Dataset) -> list[str]:
+    is_oscillating = data["status"].values == "oscillating"
+    if not is_oscillating.any():
+        return []
+    period = data["period"].values[is_oscillating]
+    periods = dict.fromkeys([f"{period.min():.6g}", f"{period.max():.6g}"])  # once, if they are the same
+    least = data["r_min"].values[is_oscillating].min()
+    greatest = data["r_max"].values[is_oscillating].max()
+    return [
+        f"Where it oscillates, r is the average over a cycle. The period is {' to '.join(periods)}, "
+        f"and r ranges from {least:.6f} to {greatest:.6f}."
+    ]
 
 
 def draw(setup: Setup, data: Dataset, along: str) -> Figure:

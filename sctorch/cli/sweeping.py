@@ -18,7 +18,7 @@ from sctorch.store.collect import with_spread_over_seeds
 
 # A chunk's size does not depend on the machine, so a sweep can be resumed on another.
 CHUNK_AGENTS, CHUNK_MEMBERS = 2**21, 2**14
-_BYTES_PER_RESULT = 600  # with its row of the table, and its place in the summary and the figure
+_BYTES_PER_RESULT = 900  # with its row of the table, and its place in the summary and the figure
 _BYTES_PER_GROUP = 60
 
 

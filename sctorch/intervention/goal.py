@@ -20,6 +20,7 @@ _PATIENCE = 10  # a state is given this many times t_end to come to rest
 _SLACK = 1e-4  # by which a check may fall short: a plan only just reaches the target, and solvers differ
 _CHECK_LENGTH = 1.5  # times t_end, so that a check shows whether the target is kept
 _CHECK_POINTS = 301
+_POINTS_IN_A_LAP = 500  # which find the least r of a cycle to about the slack
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,17 +71,22 @@ class Goal:
     ) -> np.ndarray:
         """r `[*batch]` after t_end or, where that meets the target, the r that remains if it is lower.
 
-        `z_of` gives z for a state, where that is not the model's own order parameter.
+        What remains of an oscillation is its least r. `z_of` gives z for a state, where that is not the
+        model's own order parameter.
         """
-        z_of = z_of or model.order_parameter
         run = sweep(model, initial=state, kick=0, t_end=self.t_end)
-        r = z_of(run.state).abs()
+        r = _least_r(model, run, z_of)
         may_fall_back = (r.numpy() >= self.target) & (run.status == "unsettled")
         if may_fall_back.any():
             later = self.settle(model, run.state)
-            r = torch.minimum(r, z_of(later.state).abs())
+            r = torch.minimum(r, _least_r(model, later, z_of))
         # Nothing lasts of a run that has diverged, or that rests on an unstable state.
         return np.where(run.status == "unstable", 0, r.nan_to_num().numpy())
+
+    def has_a_high_cycle(self) -> bool:
+        """Whether unanimity leads to an oscillation that stays above the target, as a phase lag can."""
+        run = self.settle(self.model, self.model.initial_state(0))
+        return bool(run.status == "oscillating" and run.r_min >= self.target)
 
     def check_times(self, delay: float = 0) -> np.ndarray:
         """For the check of a plan that takes `delay`. They are closer at first, where the most happens."""
@@ -98,3 +104,22 @@ class Goal:
         """The model with other convictions and first orientations."""
         population = self.model.population
         return self.model.with_population(population.with_numbers(rho, phi, population.weight))
+
+
+def _least_r(model: Model, run: SweepResult, z_of: Callable[[Tensor], Tensor] | None) -> Tensor:
+    """The last r of each member or, if it oscillates, the least on its cycle."""
+    is_on_cycle = run.period.isfinite()
+    if z_of is None:
+        return torch.where(is_on_cycle, run.r_min, run.r)
+    r = z_of(run.state).abs()
+    if not is_on_cycle.any():
+        return r
+    longest = float(run.period[is_on_cycle].max())
+    lap = simulate(
+        model,
+        longest,
+        times=np.linspace(0, longest, _POINTS_IN_A_LAP),
+        initial=run.state.nan_to_num(),  # a member may have diverged
+        record={"own_r": lambda t, state: z_of(state).abs()},
+    )
+    return torch.where(is_on_cycle, lap.records["own_r"].amin(0), r)

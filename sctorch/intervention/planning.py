@@ -33,9 +33,9 @@ def intervene(
 ) -> Interventions:
     """The smallest committed minority, the cheapest lasting pulses, and whose conviction matters most.
 
-    A plan succeeds if r ≥ `target` at `t_end`, and stays there. Every plan acts from t = 0 on the model's
-    initial state, and is checked by a separate simulation. It runs on the CPU in float64. The answers are
-    statements about the model, not predictions about people.
+    A plan succeeds if r ≥ `target` at `t_end`, and stays there, all through any oscillation. Every plan
+    acts from t = 0 on the model's initial state, and is checked by a separate simulation. It runs on the CPU
+    in float64. The answers are statements about the model, not predictions about people.
 
     Args:
         model: The population and its coupling, with no batch and no `Variable`.
@@ -78,8 +78,8 @@ def intervene(
     with torch.no_grad(), quiet(UnsettledWarning, UnstableWarning), progress("intervene") as report:
         if goal.idle.status == "unstable":
             raise InputError(
-                f"With kick={kick:g}, doing nothing rests on an unstable state, which any plan would upset. "
-                "Give a larger kick, such as kick=1e-3."
+                f"With kick={kick:g}, doing nothing ends on an unstable state or cycle, which any plan would "
+                "upset. Give a larger kick, such as kick=1e-3."
             )
         minority = smallest_minority(goal)
         report(_DONE_AFTER_MINORITY)
@@ -87,7 +87,12 @@ def intervene(
         report(_DONE_AFTER_PULSES)
         answers = Interventions(goal.target, float(goal.idle.r), minority, pulses, ranked(goal))
 
-    if goal.idle.status != "settled":
+    if goal.idle.status == "oscillating":
+        warn(
+            f"Doing nothing ends oscillating, with r from {goal.idle.r_min:.4f} to {goal.idle.r_max:.4f}. "
+            "The r that is given for it is the average."
+        )
+    elif goal.idle.status != "settled":
         warn(f"Doing nothing ends {goal.idle.status}, so its r may not last. Raise t_end.")
     for title, answer in answers.by_title().items():
         if answer.confirmed is False:

@@ -80,10 +80,11 @@ def _refusal(goal: Goal) -> Rise | None:
     if goal.is_met:
         return Rise("unneeded", "None is needed: the target is met without one.", cost=0.0)
     stable_r = [float(state.r) for state in equilibria(goal.model) if state.stable]
-    if not stable_r:
-        return Rise("unreachable", "None can last: no stable state was found. The model may oscillate.")
-    highest = max(stable_r)
-    if highest < goal.target:
+    highest = max(stable_r, default=0)
+    if highest < goal.target and not goal.has_a_high_cycle():
+        if not stable_r:
+            message = "None can last: no stable state was found, and no cycle that stays above the target."
+            return Rise("unreachable", message)
         message = (
             f"None can last: once it is over, the highest stable state has r = {highest:.4f}, "
             "below the target."

@@ -19,7 +19,8 @@ _FEWEST_RECORDS = 16  # in a quarter of the run, to show its range
 _SAME_RANGE = 0.2  # of that range, which the records only sample
 _NO_RANGE = 1e-5  # symmetry can hold every group's z still while the agents move
 _SMALL_MOVE = 0.3  # radians, between two records
-_SAME_AMPLITUDE = 0.1  # relative. An Euler step of 0.1 widens a cycle by about half of this.
+_SAME_AMPLITUDE = 0.03  # relative: the samples of a lap can miss its extremes by half of this
+_SAME_WITH_A_FIXED_STEP = 0.1  # an Euler step of 0.1 widens a cycle by about half of this
 
 
 @torch.no_grad()
@@ -34,8 +35,9 @@ def mark_cycles(problem: Problem, run: Run) -> None:
     if not len(index) or descends(problem):
         return
     part = replace(problem.part(index), grad=False, record={})
+    tolerance = _SAME_AMPLITUDE if problem.solver.step is None else _SAME_WITH_A_FIXED_STEP
     for cycles in find_cycles(part, problem.part_of(run.state.detach(), index), t_end / 4, patience=t_end):
-        has_arrived = abs(cycles.growth - 1) <= _SAME_AMPLITUDE
+        has_arrived = abs(cycles.growth - 1) <= tolerance
         run.status.flat[index[cycles.index[has_arrived]]] = cycles.endings.status[has_arrived]
 
 

@@ -19,8 +19,8 @@ _SAMPLES_AT_ONCE = 2**20
 def measured(problem: Problem, state: Tensor, period: np.ndarray, noise: float) -> Endings:
     """The endings of members that are on cycles, whose periods are within a factor of 2 or so.
 
-    The samples double until they resolve z to within `noise`. A member for which that takes too many stays
-    unsettled.
+    The samples double until they resolve z about as finely as `noise` allows. A member for which that takes
+    too many stays unsettled.
     """
     endings = Endings.unsettled(problem, state)
     n_samples = _FEWEST_SAMPLES
@@ -45,7 +45,7 @@ def _lap(
     members = np.arange(len(state))[:, None]
     harmonics = np.fft.fft(interpolated(track.z, places, members), norm="forward")
     highest = harmonics[:, n_samples // 4 : -n_samples // 4]
-    is_resolved = abs(highest).max(-1) <= noise
+    is_resolved = abs(highest).max(-1) <= 10 * noise  # the harmonics that are lost are far smaller still
     if not is_resolved.any():
         return Endings.unsettled(problem, state)
 

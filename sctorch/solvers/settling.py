@@ -72,15 +72,15 @@ class Settling:
             if is_patient:
                 goes_on |= stage.creeping | ((stage.status == Status.UNSTABLE) & np.isnan(stage.period))
 
-            if endings is None:
+            if endings is None or len(moving) == n_members:
                 endings = stage
             else:
                 endings.put(moving, stage)
-            moving = moving[goes_on]
-            if end == t_end or not len(moving):
+            if end == t_end or not goes_on.any():
                 break
+            moving = moving[goes_on]
             part = problem.part(moving)
-            state = endings.part(moving).state
+            state = stage.part(np.flatnonzero(goes_on)).state
             t = end
         assert endings is not None
         return endings
@@ -114,21 +114,28 @@ class Settling:
 
         n_members = problem.batch_shape.numel()
         n_sums = len(times) * n_members * len(problem.model.population.group_names)
-        slabs = np.array_split(np.arange(n_members), min(n_members, math.ceil(n_sums / _SUMS_AT_ONCE)))
+        n_slabs = min(n_members, math.ceil(n_sums / _SUMS_AT_ONCE))
+        if n_slabs == 1:
+            return _with_averages(problem, state, report)
         parts = []
-        for number, index in enumerate(slabs):
-            part = problem.part(index)
-            progress = share_of(report, number / len(slabs), (number + 1) / len(slabs))
-            run = solve(part, problem.part_of(state, index), progress)
-            endings = Endings.of(part, run)
-            moving = endings.status == Status.UNSETTLED
-            r = as_array(run.sums.sum(-1).abs())[:, moving]
-            endings.r_min[moving] = r.min(0)
-            endings.r_max[moving] = r.max(0)
-            areas = np.diff(times)[:, None] * (r[1:] + r[:-1]) / 2
-            endings.r_average[moving] = areas.cumsum(0)[-1] / duration  # in one order, whatever the batch
-            parts.append(endings)
+        for number, index in enumerate(np.array_split(np.arange(n_members), n_slabs)):
+            progress = share_of(report, number / n_slabs, (number + 1) / n_slabs)
+            parts.append(_with_averages(problem.part(index), problem.part_of(state, index), progress))
         return Endings.joined(parts)
+
+
+def _with_averages(problem: Problem, state: Tensor, report: Progress) -> Endings:
+    """Run through the problem's times, which begin at 0."""
+    times = problem.times
+    run = solve(problem, state, report)
+    endings = Endings.of(problem, run)
+    moving = endings.status == Status.UNSETTLED
+    r = as_array(run.sums.sum(-1).abs()).reshape(len(times), -1)[:, moving]
+    areas = np.diff(times)[:, None] * (r[1:] + r[:-1]) / 2
+    endings.r_min[moving] = r.min(0)
+    endings.r_max[moving] = r.max(0)
+    endings.r_average[moving] = areas.cumsum(0)[-1] / times[-1]  # in one order, whatever the batch
+    return endings
 
 
 def _on_steps(problem: Problem, times: np.ndarray, end: float) -> np.ndarray:
