@@ -37,7 +37,8 @@ class Branch(_OnDiagram):
         z: The order parameter, complex, `[P]`.
         stable: Whether each point is stable, `[P]`. A special point counts if a neighbour is.
         ends: Why it stops, at each end: "range" at the end of the range, "loop" if it closes on itself,
-            "H = 0" where an agent has no direction, or "unresolved" if it could not be followed.
+            "H = 0" where an agent has no direction, "unresolved" if it could not be followed, or "too
+            unstable" where a branch of a large state turns back with many unstable directions.
 
     Example:
         >>> camps = sc.Population(rho=1, phi=[0, math.pi])
@@ -67,11 +68,12 @@ class SpecialPoint(_OnDiagram):
     """A bifurcation, or a place where a branch stops.
 
     Attributes:
-        kind: "fold", "branch point" or "oscillation"; or, where a branch stops, "H = 0" or "unresolved".
+        kind: "fold", "branch point" or "hopf"; or, where a branch stops, "H = 0" or "unresolved".
         K: The coupling there, a float. Each other parameter, such as `mu`, is an attribute too.
         z: The order parameter, a complex scalar.
         z_groups: That of each group, `[G]`.
         borders_stable: Whether a stable stretch ends here, so that a simulation would notice.
+        frequency: At a Hopf point, the angular frequency of the cycle that is born there; otherwise NaN.
 
     Example:
         Two opposed camps begin to agree at K = 1, and gradually, since the side branch bends to higher K.
@@ -86,6 +88,7 @@ class SpecialPoint(_OnDiagram):
     kind: str
     z_groups: Tensor
     borders_stable: bool
+    frequency: float = np.nan
     _bend: Callable[[], float] = field(kw_only=True)
 
     @property
@@ -99,4 +102,5 @@ class SpecialPoint(_OnDiagram):
     def __repr__(self) -> str:
         place = ", ".join(f"{name}={value:.10g}" for name, value in self._parameters.items())
         z = np.round(complex(self.z), 7) + 0  # adding 0 turns −0 into 0
-        return f"SpecialPoint({self.kind}, {place}, z={z:.7g})"
+        frequency = f", frequency={self.frequency:.7g}" if self.kind == "hopf" else ""
+        return f"SpecialPoint({self.kind}, {place}, z={z:.7g}{frequency})"

@@ -1,7 +1,7 @@
 """Follow the equilibria of one model as a parameter changes."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -11,27 +11,30 @@ from torch import Tensor
 
 from sctorch.core.arguments import Numeric, as_number, as_real
 from sctorch.core.exhaustion import explaining_exhaustion
-from sctorch.core.parameters import scalars_of, with_parameters
+from sctorch.core.parameters import scalars_of
 from sctorch.errors import BranchEndWarning, InputError, warn
 from sctorch.models import Model
-from sctorch.steady.block.families import family_over, system_over
-from sctorch.steady.block.search import distinct
-from sctorch.steady.block.system import System
 from sctorch.steady.branch import Branch, SpecialPoint
+from sctorch.steady.choice import equations_over
 from sctorch.steady.continuation.curves import Points, crossings, filled_in
-from sctorch.steady.continuation.events import BRANCH_POINTS, FOLD, OSCILLATION, Events
-from sctorch.steady.continuation.explore import MOST_BRANCHES, find_branches
+from sctorch.steady.continuation.events import BRANCH_POINTS, FOLD, HOPF, Events
+from sctorch.steady.continuation.explore import find_branches
 from sctorch.steady.continuation.switching import bend
 from sctorch.steady.continuation.tracing import ENDS, SINGULAR, UNRESOLVED
-from sctorch.steady.equilibria import Equilibria, states_at, unbatched, warn_if_negative
-from sctorch.steady.hysteresis import Loop, stable_stretches, widest_loop
+from sctorch.steady.equations import Equations
+from sctorch.steady.equilibria import Equilibria, states_at, unbatched, warn_if_negative, what_may_be_missed
+from sctorch.steady.hysteresis import Loop, stable_stretches
+from sctorch.steady.loops import loop_of
+from sctorch.steady.naming import models_along
 from sctorch.steady.renamed import Renamed
+from sctorch.steady.search import distinct
 
 if TYPE_CHECKING:
     import xarray
 
-_EFFORT = 4  # one model can afford more starts than each row of a phase diagram
+_THOROUGHNESS = 4  # one model can afford more starts than each row of a phase diagram
 _MOST_LISTED = 4  # places in a warning
+_OWN_NAMES = ("z", "r", "psi", "z_groups", "stable", "ends", "branch", "kind", "frequency", "bend")
 
 
 class Diagram(Renamed):
@@ -44,7 +47,7 @@ class Diagram(Renamed):
         branches: Each `Branch`.
         folds: Each `SpecialPoint` at which a branch turns back.
         branch_points: Those at which branches meet.
-        oscillations: Those at which a stable state gives way to a cycle. Cycles are not followed.
+        oscillations: The Hopf points, at each of which a cycle is born. Cycles are not followed.
         stops: Those at which a branch could not go on.
 
     Example:
@@ -58,13 +61,17 @@ class Diagram(Renamed):
         [0.0, 0.8596]
     """
 
-    _former_names = {"_atlas": "_branch_set"}
+    _former_names = {"_atlas": "_branch_set", "_system": "_equations"}
+    _aliases: tuple[str, ...] = ()
 
-    def __init__(self, model: Model, parameter: str, system: System) -> None:
+    def __init__(
+        self, model: Model, parameter: str, equations: Equations, aliases: tuple[str, ...] = ()
+    ) -> None:
         self.parameter = parameter
         self._model = model
-        self._system = system  # it has one family
-        self._branch_set = find_branches(system, _EFFORT)
+        self._aliases = aliases  # other names of the parameter
+        self._equations = equations  # they have one family
+        self._branch_set = find_branches(equations, _THOROUGHNESS)
 
         self.branches: list[Branch] = []
         self.stops: list[SpecialPoint] = []
@@ -78,8 +85,24 @@ class Diagram(Renamed):
         events = events[np.argsort(events.y[:, -1], kind="stable")]
         self.folds = self._special_points("fold", events.of_kind(FOLD))
         self.branch_points = self._special_points("branch point", events.of_kind(*BRANCH_POINTS))
-        self.oscillations = self._special_points("oscillation", events.of_kind(OSCILLATION))
+        self.oscillations = self._special_points("hopf", events.of_kind(HOPF))
         self._warn()
+
+    @property
+    def may_miss(self) -> str:
+        """A sentence that says which states and special points the search can miss."""
+        equations = self._equations
+        n_searched = len(equations.effort.fractions) + 1
+        spots = [
+            f"a branch that joins no other, unless a start leads to it at one of {n_searched} values",
+            "two special points that cancel within one step",
+            *equations.blind_spots(),
+        ]
+        if not (equations.gains_are_rates or equations.has_energy.all()):
+            spots.append("Hopf points on branches that are unstable already")
+        if self._branch_set.incomplete.any():
+            spots.append(f"any state beyond its first {len(self.branches)} branches, at which it stopped")
+        return what_may_be_missed(spots)
 
     @property
     def hysteresis(self) -> tuple[float, float] | None:
@@ -91,7 +114,7 @@ class Diagram(Renamed):
         if self._loop is None:
             return None
         low, high = self._loop.window
-        return float(low * self._system.unit), float(high * self._system.unit)
+        return float(low * self._equations.unit), float(high * self._equations.unit)
 
     @property
     def jump(self) -> tuple[complex, complex] | None:
@@ -103,7 +126,7 @@ class Diagram(Renamed):
         """The value within the `hysteresis` at which its two states have the same energy, if there is one."""
         if self._loop is None or self._loop.equal_energy is None:
             return None
-        return self._loop.equal_energy * self._system.unit
+        return self._loop.equal_energy * self._equations.unit
 
     def at(self, value: float) -> Equilibria:
         """The states on the branches at one value of the parameter.
@@ -115,9 +138,9 @@ class Diagram(Renamed):
             A list such as `equilibria` gives. Its `unresolved` counts the crossings that were not solved.
         """
         points = self._branch_set.points
-        y, segment, _, converged = crossings(self._system, points, self._s_of(as_number("value", value)))
-        y, _ = distinct(self._system, y[converged], points.family[segment[converged]])
-        return Equilibria(states_at(self._model, self._system, y), unresolved=int((~converged).sum()))
+        y, segment, _, converged = crossings(self._equations, points, self._s_of(as_number("value", value)))
+        y, _ = distinct(self._equations, y[converged], points.family[segment[converged]])
+        return Equilibria(states_at(self._model, self._equations, y), int((~converged).sum()), self.may_miss)
 
     def stable_z(self, values: Numeric) -> Tensor:
         """The stable states at many values of the parameter.
@@ -131,13 +154,13 @@ class Diagram(Renamed):
         s = self._s_of(values)
         order = np.argsort(s)
         stretches = stable_stretches(self._branch_set.points)
-        y, segment, place, converged = crossings(self._system, stretches, s[order])
+        y, segment, place, converged = crossings(self._equations, stretches, s[order])
 
         n_stretches = stretches.branch.max(initial=-1) + 1
         z = np.full((len(s), n_stretches), np.nan, complex)
         which_value = order[place[converged]]
         which_stretch = stretches.branch[segment[converged]]
-        z[which_value, which_stretch] = self._system.order(y[converged], 0)
+        z[which_value, which_stretch] = self._equations.order(y[converged], 0)
         return torch.from_numpy(z)
 
     def to_xarray(self) -> "xarray.Dataset":
@@ -145,43 +168,45 @@ class Diagram(Renamed):
 
         Returns:
             Along `point`: the number of its `branch`, the parameter, `r`, `psi`, `z` and `stable`. Along
-            `point` and `group`: `z_groups`.
+            `point` and `group`: `z_groups`. The attribute `may_miss` is the diagram's.
         """
         import xarray
 
-        points = filled_in(self._system, self._branch_set.points)
-        z = self._system.order(points.y, 0)
+        points = filled_in(self._equations, self._branch_set.points)
+        z = self._equations.order(points.y, 0)
         columns = {
             "branch": points.branch,
-            self.parameter: points.s * self._system.unit,
+            self.parameter: points.s * self._equations.unit,
             "r": abs(z),
             "psi": np.angle(z),
             "z": z,
             "stable": points.stable,
         }
         data = xarray.Dataset({name: ("point", values) for name, values in columns.items()})
-        data["z_groups"] = (("point", "group"), self._system.group_orders(points.y, 0))
-        return data.assign_coords(group=self._model.population.group_names)
+        data["z_groups"] = (("point", "group"), self._equations.group_orders(points.y, 0))
+        return data.assign_coords(group=self._model.population.group_names).assign_attrs(
+            may_miss=self.may_miss
+        )
 
     def __repr__(self) -> str:
-        lists = ("branches", "folds", "branch_points", "stops")
+        lists = ("branches", "folds", "branch_points", "oscillations", "stops")
         counts = ", ".join(f"{len(getattr(self, name))} {name}" for name in lists)
-        return f"Diagram(over {self.parameter}, {counts})"
+        return f"Diagram(over {self.parameter}, {counts})\n{self.may_miss}"
 
     @cached_property
     def _loop(self) -> Loop | None:
-        loop = widest_loop(self._system, stable_stretches(self._branch_set.points))
+        loop = loop_of(self._equations, stable_stretches(self._branch_set.points))
         if loop and np.isnan(loop.window[0]):
             warn("The hysteresis is unknown: a slow rise comes to a point with no stable state to go to.")
         return loop
 
     def _s_of(self, values: Numeric) -> np.ndarray:
-        """A user's values of the parameter, in the system's unit."""
-        system = self._system
-        s = as_real(self.parameter, values).detach().cpu().numpy().ravel() / system.unit
-        if s.min() < system.low or s.max() > system.high:
-            low = system.low * system.unit
-            high = system.high * system.unit
+        """A user's values of the parameter, in the equations' unit."""
+        equations = self._equations
+        s = as_real(self.parameter, values).detach().cpu().numpy().ravel() / equations.unit
+        if s.min() < equations.low or s.max() > equations.high:
+            low = equations.low * equations.unit
+            high = equations.high * equations.unit
             raise InputError(
                 f"The diagram covers {self.parameter} from {low:g} to {high:g}. Stay within that."
             )
@@ -191,16 +216,15 @@ class Diagram(Renamed):
         """Every parameter of the model, in the shape of s."""
         scalars = sorted(scalars_of(self._model).items())
         values = {name: float(parameter.value) + 0 * s for name, parameter in scalars}
-        values[self.parameter] = s * self._system.unit
-        return values
+        return values | dict.fromkeys((*self._aliases, self.parameter), s * self._equations.unit)
 
     def _branch(self, points: Points, ends: np.ndarray) -> Branch:
         return Branch(
-            z=torch.from_numpy(self._system.order(points.y, 0)),
+            z=torch.from_numpy(self._equations.order(points.y, 0)),
             stable=points.stable,
             ends=(ENDS[ends[0]], ENDS[ends[1]]),
             _parameters=self._parameters_at(torch.from_numpy(points.s)),
-            _z_groups=partial(self._system.group_orders, points.y, 0),
+            _z_groups=partial(self._equations.group_orders, points.y, 0),
         )
 
     def _stops(self, points: Points, ends: np.ndarray) -> list[SpecialPoint]:
@@ -218,24 +242,27 @@ class Diagram(Renamed):
         ]
 
     def _special_point(self, kind: str, y: np.ndarray, borders_stable: bool) -> SpecialPoint:
+        frequency = abs(self._equations.critical_rate(y, 0).imag) if kind == "hopf" else np.nan
         return SpecialPoint(
-            z=torch.tensor(self._system.order(y, 0), device="cpu"),
+            z=torch.tensor(self._equations.order(y, 0), device="cpu"),
             kind=kind,
-            z_groups=torch.from_numpy(self._system.group_orders(y[None], 0)[0]),
+            z_groups=torch.from_numpy(self._equations.group_orders(y[None], 0)[0]),
             borders_stable=bool(borders_stable),
+            frequency=frequency,
             _parameters=self._parameters_at(float(y[-1])),
             _bend=partial(self._bend, y),
         )
 
     def _bend(self, y: np.ndarray) -> float:  # a pickled `SpecialPoint` holds this method by name
-        return bend(self._system, y, 0) * self._system.unit
+        return bend(self._equations, y, 0) * self._equations.unit
 
     def _warn(self) -> None:
-        warn_if_negative(self._system)
-        if self._system.isotropic.any():
+        warn_if_negative(self._equations)
+        if self._equations.isotropic.any():
             warn("The population favours no direction, so each state with z ≠ 0 stands for a whole ring.")
-        if self.oscillations:
-            warn(f"An oscillation sets in at {self._places(self.oscillations)}. Simulate to see the cycle.")
+        onsets = [point for point in self.oscillations if point.borders_stable]
+        if onsets:
+            warn(f"An oscillation sets in at {self._places(onsets)}. Simulate to see the cycle.")
 
         singular = [point for point in self.stops if point.kind == ENDS[SINGULAR]]
         if singular:
@@ -248,7 +275,8 @@ class Diagram(Renamed):
             places = self._places(lost)
             warn(f"Some branches could not be followed beyond {places}, and are unresolved there.")
         if self._branch_set.incomplete.any():
-            warn(f"The diagram is incomplete: the search stops at about {MOST_BRANCHES} branches.")
+            most = self._equations.effort.branches
+            warn(f"The diagram is incomplete: the search stops at about {most} branches.")
 
     def _places(self, points: list[SpecialPoint]) -> str:
         """As in "K = 1, 2.5". Mirror images count once."""
@@ -260,17 +288,18 @@ class Diagram(Renamed):
 
 @explaining_exhaustion
 def continuation(model: Model, **parameter: tuple[float, float]) -> Diagram:
-    """Every branch of equilibria over a range of one parameter, with its folds and branch points.
+    """Every branch of equilibria over a range of one parameter, with its bifurcations.
 
-    It follows the solutions of z_σ = E_σ[H/|H|], as in `equilibria`, by pseudo-arclength steps. They start
-    from a search at seven values, from beside each branch point, and from wherever a stable state that has
-    just vanished leads. It can miss a closed branch that lies between two of those values, and two special
-    points that cancel within one step.
+    It follows the solutions of the equations that `equilibria` solves, by pseudo-arclength steps. They start
+    from a search at a few values, from beside branch points, and from wherever a stable state that has just
+    vanished leads. The result's `may_miss` says what that can miss.
 
     Args:
-        model: It must have no batch axes, and must not depend on time. Its coupling needs a block matrix that
-            is linear in the parameter, with at most 32 groups that differ.
-        **parameter: One name with its range, as `K=(0, 3)` or `mu=(0, 1)`. The model's own value is not used.
+        model: Any model without batch axes that does not depend on time. Autograd must be able to
+            differentiate a `forward` of your own.
+        **parameter: One name with its range, as `K=(0, 3)`, or `**{"second.K": (0, 1)}` for a part of a sum.
+            It can be any number of the coupling, of the model or of a `Variable`. The model's own value is
+            not used.
 
     Returns:
         The `Diagram`.
@@ -290,15 +319,26 @@ def continuation(model: Model, **parameter: tuple[float, float]) -> Diagram:
         raise InputError("Give one parameter and its range, as in continuation(model, K=(0, 3)).")
     ((name, ends),) = parameter.items()
     low, high = checked_range(name, ends)
-    model.coupling.double()  # or the ends of the range would be rounded
-    return diagram_over(lambda value: with_parameters(model, {name: value}), name, low, high)
+    name = "mu" if name == "μ" else name
+    return diagram_over(models_along(model, name), name, low, high)
 
 
 def diagram_over(model_at: Callable[[float], Model], name: str, low: float, high: float) -> Diagram:
     """The diagram of the models that `model_at` makes from each value of the parameter `name`."""
-    model = model_at(low)
-    system = system_over([family_over(model_at, low, high)], low, high)
-    return Diagram(model, name, system)
+    if name in _OWN_NAMES:
+        raise InputError(
+            f"A diagram's points have a {name} of their own. Rename the parameter, or give its full name, as "
+            f"in 'coupling.{name}'."
+        )
+    model_at = cache(model_at)
+    equations = equations_over(model_at, name, low, high)
+    at_top = scalars_of(model_at(high))
+    aliases = [
+        alias
+        for alias, parameter in scalars_of(model_at(low)).items()
+        if (float(parameter.value), float(at_top[alias].value)) == (low, high)
+    ]
+    return Diagram(model_at(low), name, equations, tuple(aliases))
 
 
 def checked_range(name: str, ends: Numeric) -> tuple[float, float]:

@@ -16,10 +16,10 @@ from sctorch.models.contract import check_contract, require_model
 from sctorch.models.timing import Timing
 from sctorch.solvers.gradients import require_gradients
 from sctorch.solvers.implicit import with_gradient
-from sctorch.steady import full
-from sctorch.steady.block.search import FLAT, search_until_saturated
-from sctorch.steady.block.stability import leading_mode, stable_among
-from sctorch.steady.block.system import MOST_GROUPS, System, matrix_of
+from sctorch.steady.block.stability import stable_among
+from sctorch.steady.choice import equations_of
+from sctorch.steady.equations import Equations
+from sctorch.steady.search import FLAT, search_until_saturated
 
 _SAME_R_DECIMALS = 9  # so that rounding does not decide the order of mirror images
 
@@ -81,9 +81,11 @@ class Equilibria(list[Equilibrium]):
     Args:
         states: In any order.
         unresolved: Kept as the attribute.
+        may_miss: Likewise.
 
     Attributes:
         unresolved: How many starts of the search reached no state. Usually the model then oscillates.
+        may_miss: A sentence that says which states the search can miss. The list's `repr` ends with it.
 
     Example:
         >>> camps = sc.Population(rho=1, phi=[0, math.pi])
@@ -92,12 +94,18 @@ class Equilibria(list[Equilibrium]):
         ([True, True, False, False, False], 0)
     """
 
-    def __init__(self, states: Iterable[Equilibrium] = (), unresolved: int = 0) -> None:
+    may_miss = ""
+
+    def __init__(self, states: Iterable[Equilibrium] = (), unresolved: int = 0, may_miss: str = "") -> None:
         def rank(state: Equilibrium) -> tuple[bool, float]:
             return not state.stable, -round(state.r.item(), _SAME_R_DECIMALS)
 
         super().__init__(sorted(states, key=rank))
         self.unresolved = unresolved
+        self.may_miss = may_miss
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}\n{self.may_miss}".rstrip()
 
 
 @explaining_exhaustion
@@ -109,9 +117,9 @@ def equilibria(model: Model, *, grad: bool = False) -> Equilibria:
 
         z_σ = E_σ[H/|H|],    field_σ = Σ_τ M[σ, τ] W_τ z_τ.
 
-    These are solved from many starts, without time stepping, and no symmetry is assumed. With any other
-    coupling, or more than 32 groups that differ in theirs, the states that a few runs reach are refined by
-    Newton's method. Either search can miss a stable state whose basin is small, and many unstable ones.
+    Low rank has such an equation for each channel. Under any other coupling or model, the unknowns are the
+    whole state, and the derivatives come from autograd. The equations are solved from many starts, without
+    time stepping, and no symmetry is assumed. The result's `may_miss` says what such a search can miss.
 
     Args:
         model: It must have no batch axes, and must not depend on time.
@@ -134,8 +142,7 @@ def equilibria(model: Model, *, grad: bool = False) -> Equilibria:
         r = 0.0000, stable: False
     """
     snapshot = unbatched(model, "equilibria")
-    system = _block_system(snapshot)
-    states = _by_runs(snapshot) if system is None else _by_search(snapshot, system)
+    states = _searched(snapshot, equations_of(snapshot))
     if states.unresolved:
         warn(
             f"{states.unresolved} starts reached no steady state, and are unresolved. The model may "
@@ -167,83 +174,55 @@ def unbatched(model: Model, caller: str) -> Model:
         return with_tensors(model.frozen(), lambda tensor: tensor.detach().clone())
 
 
-def warn_if_negative(system: System) -> None:
+def warn_if_negative(equations: Equations) -> None:
     """The block equations assume that every agent points along its H, as repulsion need not leave it."""
-    if system.negative:
+    if equations.negative:
         warn(
             "Some couplings are negative, so the search may miss more: a stable state can then have an agent "
             "that points against its H, or has H = 0. Check with sweep."
         )
 
 
-def _block_system(model: Model) -> System | None:
-    """The equations in the groups' z, if the model has them, and they are few enough to search."""
-    matrix = matrix_of(model)
-    if matrix is None:
-        return None
-    system = System.at_one_value(model.population, matrix)
-    return system if system.n_groups <= MOST_GROUPS else None
+def what_may_be_missed(spots: list[str]) -> str:
+    """One sentence, from a phrase for each kind of state."""
+    return f"The search can miss {'; '.join(spots[:-1])}; and {spots[-1]}."
 
 
-def _by_search(model: Model, system: System) -> Equilibria:
-    warn_if_negative(system)
-    found, saturated = search_until_saturated(system)
+def _searched(model: Model, equations: Equations) -> Equilibria:
+    warn_if_negative(equations)
+    found, saturated = search_until_saturated(equations)
     if not saturated:
         warn("New stable states were still turning up when the search ended, so the list is incomplete.")
-    if (found.least_singular_value < FLAT).any():
+    if (found.least_stiffness < FLAT).any():
         warn("Some state is neutral in one direction: it is at a bifurcation, or stands for a whole ring.")
-    return Equilibria(states_at(model, system, found.y), found.unresolved)
+    spots = ["a state that none of its starts leads to, as when its basin is small", *equations.blind_spots()]
+    return Equilibria(states_at(model, equations, found.y), found.unresolved, what_may_be_missed(spots))
 
 
-def states_at(model: Model, system: System, y: np.ndarray) -> list[Equilibrium]:
-    """The solved points y of a system whose one family is that of the model."""
-    stable = stable_among(system, y, np.zeros(len(y), int))
-    z_groups = system.group_orders(y, 0)
+def states_at(model: Model, equations: Equations, y: np.ndarray) -> list[Equilibrium]:
+    """The solved points y of equations whose one family is that of the model."""
+    stable = stable_among(equations, y, np.zeros(len(y), int))
+    z_groups = equations.group_orders(y, 0)
     return [
         Equilibrium(
-            z=torch.tensor(system.order(point, 0), device="cpu"),
+            z=torch.tensor(equations.order(point, 0), device="cpu"),
             z_groups=torch.from_numpy(z_groups[n]),
             stable=bool(stable[n]),
-            energy=system.energy(point, 0),
-            _growth_rate=partial(_growth_rate, model, system, point),
-            _state=partial(_state, model, system, point),
+            energy=equations.energy(point, 0),
+            _growth_rate=partial(_growth_rate, model, equations, point),
+            _state=partial(_state, model, equations, point),
         )
         for n, point in enumerate(y)
     ]
 
 
 # A pickled `Equilibrium` holds these two functions by name.
-def _growth_rate(model: Model, system: System, y: np.ndarray) -> float:
-    rate = leading_mode(system, y, 0).real
-    if model.fitting_kernel() == "phasors":  # each |α| returns to 1 at the rate |H|
-        _, H = system.pulls(y, 0)
-        return max(rate, -float(abs(H).min()))
-    return rate
+def _growth_rate(model: Model, equations: Equations, y: np.ndarray) -> float:
+    return equations.growth_rate(model, y, 0)
 
 
-def _state(model: Model, system: System, y: np.ndarray) -> Tensor:
-    return model.initial_state(np.angle(system.phasors(y, 0)))
-
-
-@torch.no_grad()
-def _by_runs(model: Model) -> Equilibria:
-    like = model.population.phi  # the states go back to the caller's precision
-    model = model.double()
-    found, unresolved = full.search_by_runs(model)
-    neutral = full.NEUTRAL * float(model.population.rho.max())
-    states = []
-    for each in found:
-        z, z_groups = _order_parameters(model, each.state)
-        equilibrium = Equilibrium(
-            z=z.cpu(),
-            z_groups=z_groups.cpu(),
-            stable=each.growth_rate <= neutral,
-            energy=full.energy(model, each.state),
-            _growth_rate=partial(float, each.growth_rate),
-            _state=partial(each.state.to, like, copy=True),
-        )
-        states.append(equilibrium)
-    return Equilibria(states, unresolved)
+def _state(model: Model, equations: Equations, y: np.ndarray) -> Tensor:
+    return equations.state(model, y, 0)
 
 
 def _differentiable(model: Model, found: Equilibrium) -> Equilibrium:

@@ -123,8 +123,7 @@ def test_what_never_rests_is_unresolved_and_not_a_state():
         def forward(self, t, phasors, population):
             return 1j * self.K[..., None] * phasors
 
-    with pytest.warns(ResultWarning, match="unresolved"), pytest.MonkeyPatch.context() as patch:
-        patch.setattr("sctorch.steady.full._DURATIONS", [3])
+    with pytest.warns(ResultWarning, match="unresolved"):
         states = sc.equilibria(sc.AgentModel(sc.Population(1, [0, 1]), Spinning(2)))
     assert not states and states.unresolved > 0
 

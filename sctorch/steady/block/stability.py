@@ -1,29 +1,42 @@
-"""The stability of equilibria under block coupling, at a cost that is linear in the number of agents.
+"""The stability of equilibria under blocks or low rank, at a cost that is linear in the number of agents.
 
-Scaled by √w, the agents' Jacobian is −diag|H| + U M Uᵀ, where U holds each agent's √w t, t being its
-tangent, in the two columns of its group.
+Scaled by √w, the agents' Jacobian is −diag|H| + L M Rᵀ, where L and R have two columns for each mean. Under
+block coupling both hold each agent's √w t, t being its tangent, in the two columns of its group.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from sctorch.core.eigenvalues import leading_eigenpair
-from sctorch.steady.block.system import System
+from sctorch.steady.equations import Equations
 
-MARGIN = 1e-12  # a state that is neutral to within rounding counts as stable
-_ENOUGH_FOR_A_SIGN = 1e-6  # the tolerance of an eigenvalue of which only the sign is wanted
 _DENSE_UP_TO = 48  # distinct agents; a reduced basis would be no smaller
 _MOST_REFINEMENTS = 12
 _LEAST_GAP = 1e-15  # stands for |H| + λ where a guess of λ hits a pole exactly
 
 
-class _Group(NamedTuple):
-    """One group's part of the Jacobian."""
+class Part(NamedTuple):
+    """Some agents who have columns of L and R to themselves, as a group does."""
 
     pull: np.ndarray  # [n]: |H|
-    tangents: np.ndarray  # [n, 2]: its columns of U
+    listening: np.ndarray  # [n, columns], of L
+    speaking: np.ndarray  # [n, columns], of R
+
+
+@dataclass(frozen=True)
+class AgentsJacobian:
+    """−diag|H| + L M Rᵀ, for the distinct agents."""
+
+    parts: list[Part]
+    matrix: np.ndarray  # M, scaled so that it bounds the size of the second term
+    parting_rate: float  # identical agents can also part from each other, and return at the rate |H|
+
+    @property
+    def least_pull(self) -> float:
+        return float(min(part.pull.min(initial=np.inf) for part in self.parts))
 
 
 def loop_gains(jacobian: np.ndarray) -> np.ndarray:
@@ -40,84 +53,62 @@ def loop_gains(jacobian: np.ndarray) -> np.ndarray:
     return -np.sort(-gains)
 
 
-def is_stable(system: System, y: np.ndarray, family: np.ndarray, gains: np.ndarray) -> np.ndarray:
-    """With an energy, a state is stable exactly if no gain is positive.
-
-    Without one, an odd number of positive gains still means a saddle. An even number says nothing, since the
-    agents may spiral in or out, and so their own Jacobian must decide.
-    """
-    n_positive = (gains > MARGIN).sum(-1)
-    stable = n_positive == 0
-    undecided = ~system.has_energy[family] & (n_positive % 2 == 0)
-    for n in np.flatnonzero(undecided):
-        stable[n] = leading_mode(system, y[n], family[n], _ENOUGH_FOR_A_SIGN).real <= MARGIN
-    return stable
+def stable_among(equations: Equations, y: np.ndarray, family: np.ndarray) -> np.ndarray:
+    """Whether each point is stable, where the gains are not at hand."""
+    gains = equations.gains(y, family, equations.linearise(y, family).jacobian)
+    return equations.is_stable(y, family, gains)
 
 
-def stable_among(system: System, y: np.ndarray, family: np.ndarray) -> np.ndarray:
-    """The same, where the gains are not at hand."""
-    gains = loop_gains(system.linearise(y, family).jacobian)
-    return is_stable(system, y, family, gains)
-
-
-def leading_mode(system: System, y: np.ndarray, family: int, tolerance: float = 1e-13) -> complex:
-    """The eigenvalue of the agents' Jacobian with the largest real part, at one point."""
-    agents, H = system.pulls(y, family)
-    pull = abs(H)
-    tangents = np.sqrt(agents.weight)[:, None] * np.stack([-H.imag, H.real], -1) / pull[:, None]
-    groups = [_Group(pull[agents.group == g], tangents[agents.group == g]) for g in range(system.n_groups)]
-    matrix = np.kron(system.matrix(y, family), np.eye(2))
-
-    if len(pull) <= _DENSE_UP_TO:
-        rate = _leading_within([np.eye(len(group.pull)) for group in groups], groups, matrix)
+def leading_mode(jacobian: AgentsJacobian, tolerance: float = 1e-13) -> complex:
+    """The eigenvalue with the largest real part."""
+    sizes = [len(part.pull) for part in jacobian.parts]
+    if sum(sizes) <= _DENSE_UP_TO:
+        rate = _leading_within([np.eye(size) for size in sizes], jacobian)
     else:
-        rate = _leading_by_refinement(groups, matrix, pull.min(), tolerance)
-
-    # Identical agents can also part from each other, and return at the rate |H|.
-    parting_rate = -pull[agents.stands_for_several].min(initial=np.inf)
-    return rate if rate.real >= parting_rate else complex(parting_rate)
+        rate = _leading_by_refinement(jacobian, tolerance)
+    return rate if rate.real >= jacobian.parting_rate else complex(jacobian.parting_rate)
 
 
-def _leading_within(bases: list[np.ndarray], groups: list[_Group], matrix: np.ndarray) -> complex:
-    """The leading eigenvalue of the Jacobian, projected on an orthonormal basis for each group."""
-    pairs = list(zip(bases, groups, strict=True))
-    restoring = block_diag(*((basis.T * group.pull) @ basis for basis, group in pairs))
-    U = block_diag(*(basis.T @ group.tangents for basis, group in pairs))
-    return leading_eigenpair(U @ matrix @ U.T - restoring)[0]
+def _leading_within(bases: list[np.ndarray], jacobian: AgentsJacobian) -> complex:
+    """The leading eigenvalue of the Jacobian, projected on an orthonormal basis for each part."""
+    pairs = list(zip(bases, jacobian.parts, strict=True))
+    restoring = block_diag(*((basis.T * part.pull) @ basis for basis, part in pairs))
+    L = block_diag(*(basis.T @ part.listening for basis, part in pairs))
+    R = block_diag(*(basis.T @ part.speaking for basis, part in pairs))
+    return leading_eigenpair(L @ jacobian.matrix @ R.T - restoring)[0]
 
 
-def _leading_by_refinement(
-    groups: list[_Group], matrix: np.ndarray, least_pull: float, tolerance: float
-) -> complex:
-    """A mode has the form U c/(|H| + λ), so a few guesses of λ span it, and each result is a better guess."""
+def _leading_by_refinement(jacobian: AgentsJacobian, tolerance: float) -> complex:
+    """A mode has the form L c/(|H| + λ), so a few guesses of λ span it, and each result is a better guess."""
     # The first guesses crowd towards the pole at −min|H|, from as far above it as an eigenvalue can lie.
-    reach = least_pull + abs(matrix).sum(-1).max()
+    least_pull = jacobian.least_pull
+    reach = least_pull + abs(jacobian.matrix).sum(-1).max()
     guesses = list(reach * np.geomspace(1e-5, 1, 8) - least_pull + 0j)
-    # The coupling has rank 2G, so it can move no more than that many of the slowest agents' modes away.
-    n_slowest = 2 * len(groups) + 2
+    # The coupling has the rank of M, so it can move no more than that many of the slowest agents' modes away.
+    n_slowest = len(jacobian.matrix) + 2
     rate = complex(np.inf)
     for _ in range(_MOST_REFINEMENTS):
         previous = rate
-        rate = _leading_within([_basis(group, guesses, n_slowest) for group in groups], groups, matrix)
+        rate = _leading_within([_basis(part, guesses, n_slowest) for part in jacobian.parts], jacobian)
         if abs(rate - previous) <= tolerance * reach:
             break
         guesses.append(rate)
     return rate
 
 
-def _basis(group: _Group, guesses: list[complex], n_slowest: int) -> np.ndarray:
-    """Orthonormal columns for one group: its slowest agents alone, and the others' response at each guess."""
-    n_agents = len(group.pull)
-    if n_agents <= n_slowest + 2 * len(guesses):
+def _basis(part: Part, guesses: list[complex], n_slowest: int) -> np.ndarray:
+    """Orthonormal columns for one part: its slowest agents alone, and the others' response at each guess."""
+    n_agents = len(part.pull)
+    if n_agents <= n_slowest + part.listening.shape[1] * len(guesses):
         return np.eye(n_agents)
-    slowest = np.argpartition(group.pull, n_slowest)[:n_slowest]
+    slowest = np.argpartition(part.pull, n_slowest)[:n_slowest]
     others = np.delete(np.arange(n_agents), slowest)
 
-    gaps = group.pull[others, None] + np.array(guesses)
+    gaps = part.pull[others, None] + np.array(guesses)
     factors = 1 / np.where(gaps == 0, _LEAST_GAP, gaps)
     is_complex = np.imag(guesses) != 0
     factors = np.hstack([factors.real, factors.imag[:, is_complex]])
-    responses = np.hstack([factors * group.tangents[others, part, None] for part in (0, 1)])
+    responses = np.hstack([factors * column[:, None] for column in part.listening[others].T])
     columns = np.linalg.qr(responses)[0]
 
     basis = np.zeros((n_agents, n_slowest + columns.shape[1]))

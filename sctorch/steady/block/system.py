@@ -1,18 +1,13 @@
 """The equations of an equilibrium under block coupling: z_σ = E_σ[H/|H|], two real unknowns for a group.
 
 A system holds one or more families of models, such as the rows of a phase diagram. Each is a population with
-a block matrix that is linear in one parameter.
-
-A point is y = (Re z₁, Im z₁, …, s), where s is the parameter in units that make its effect on the field
-about 1. Most functions take many points at once, as `y` `[P, 2G + 1]` with the number of each one's `family`
-`[P]`.
+a real block matrix that is linear in one parameter.
 """
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -23,10 +18,12 @@ from sctorch.models import Model
 from sctorch.population import Population
 from sctorch.steady.block import kernel
 from sctorch.steady.block.distinct_agents import FAINTEST, DistinctAgents, anchors_of
+from sctorch.steady.block.mean_fields import MeanFields, group_z
+from sctorch.steady.block.stability import AgentsJacobian, Part
 from sctorch.steady.block.symmetry import merge_alike_groups, symmetrising_factors
+from sctorch.steady.equations import Linearisation
 from sctorch.steady.renamed import Renamed
 
-MOST_GROUPS = 32  # beyond this, random starts cannot cover the groups' z
 _THREADS_FROM = 10**6  # agents × points; less work does not repay starting them
 _ZERO_ORDER = 1e-7  # a smaller |z| is the solver's error, and has no direction
 
@@ -40,14 +37,6 @@ class Family:
     last: np.ndarray
 
 
-class Linearisation(NamedTuple):
-    """The equations at some points."""
-
-    residual: np.ndarray  # [P, 2G]: E[H/|H|] − z
-    jacobian: np.ndarray  # [P, 2G, 2G + 1]: its derivative in y
-    closeness: np.ndarray  # [P]: the largest |social field|/|H|, which diverges where an agent's H is 0
-
-
 @torch.no_grad()
 def matrix_of(model: Model) -> np.ndarray | None:
     """The block matrix of a model that follows the built-in equations, if it has one."""
@@ -57,12 +46,7 @@ def matrix_of(model: Model) -> np.ndarray | None:
     return None if matrix is None else as_array(matrix)
 
 
-def group_z(y: np.ndarray) -> np.ndarray:
-    """The z of each of the system's groups, `[..., G]`."""
-    return y[..., 0:-1:2] + 1j * y[..., 1::2]
-
-
-class System(Renamed):
+class System(MeanFields, Renamed):
     """The equations of some families, as their parameter goes from `low` to `high`.
 
     Attributes:
@@ -72,11 +56,6 @@ class System(Renamed):
         population_index: `[family]`, its place in `distinct_agents`.
         shares: `[family, G]`, each group's weight W.
         isotropic: `[family]`, whether the population favours no direction.
-        has_energy: `[family]`, whether the flow descends an energy over the whole range.
-        negative: Whether any coupling is negative anywhere.
-        unit: The parameter's value at s = 1.
-        low: The least s.
-        high: The greatest s.
     """
 
     _former_names = {
@@ -169,13 +148,6 @@ class System(Renamed):
                 list(pool.map(fill, map(slice, edges, edges[1:])))
         return linear
 
-    def unmoved(self, family: np.ndarray) -> np.ndarray:
-        """The points at which every agent is at its φ, at the low end of the range."""
-        y = np.zeros((len(family), 2 * self.n_groups + 1))
-        y[:, :-1] = self.linearise(y, family).residual  # at z = 0 there is no social field
-        y[:, -1] = self.low
-        return y
-
     def upright(self, y: np.ndarray, family: np.ndarray) -> np.ndarray:
         """An isotropic family has rings of states. Turn each until its first z that is not 0 is positive."""
         z = group_z(y)
@@ -199,19 +171,27 @@ class System(Renamed):
         agents = self.distinct_agents[self.population_index[family]]
         return agents, agents.anchor + self.field(y, family)[agents.group]
 
+    def agents_jacobian(self, y: np.ndarray, family: int) -> AgentsJacobian:
+        agents, H = self.pulls(y, family)
+        pull = abs(H)
+        tangents = np.sqrt(agents.weight)[:, None] * np.stack([-H.imag, H.real], -1) / pull[:, None]
+        members = [agents.group == group for group in range(self.n_groups)]
+        return AgentsJacobian(
+            parts=[Part(pull[own], tangents[own], tangents[own]) for own in members],
+            matrix=np.kron(self.matrix(y, family), np.eye(2)),
+            parting_rate=-pull[agents.stands_for_several].min(initial=np.inf),
+        )
+
     def order(self, y: np.ndarray, family: np.ndarray | int) -> np.ndarray:
-        """The whole population's z."""
         return (self.shares[family] * group_z(y)).sum(-1)
 
     def phasors(self, y: np.ndarray, family: int) -> np.ndarray:
-        """H/|H| for each of the population's own agents, at one point."""
         population = self.families[family].population
         group = self.merged_group[population.group.cpu().numpy()]
         H = anchors_of(population) + self.field(y, family)[group]
         return H / abs(H)
 
     def group_orders(self, y: np.ndarray, family: int) -> np.ndarray:
-        """z `[P, groups]` for the population's own groups."""
         n_own_groups = len(self.merged_group)
         if self.n_groups == n_own_groups:
             return group_z(y)[:, self.merged_group]

@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from sctorch.steady.block.newton import bordered, newton, solve
-from sctorch.steady.block.stability import MARGIN, is_stable, loop_gains
-from sctorch.steady.block.system import Linearisation, System
+from sctorch.steady.equations import MARGIN, Equations, Linearisation
+from sctorch.steady.matrices import TINY, normalised
+from sctorch.steady.newton import newton
 from sctorch.steady.renamed import Renamed
 
-TINY = 1e-300  # keeps a divisor from being 0
 ROUNDING_OF_S = 1e-12  # values of s that are nearer than this are the same
 
 _BISECTIONS = 24  # they give a guess, which Newton's method can improve
@@ -31,7 +30,7 @@ class Points(Renamed):
     family: np.ndarray
     branch: np.ndarray  # neighbours with the same number are joined
     tangent: np.ndarray  # of unit length
-    gains: np.ndarray  # as `loop_gains` gives them
+    gains: np.ndarray  # as the equations give them
     stable: np.ndarray
     closeness: np.ndarray  # as in a `Linearisation`
 
@@ -40,7 +39,7 @@ class Points(Renamed):
     @classmethod
     def at(
         cls,
-        system: System,
+        equations: Equations,
         y: np.ndarray,
         family: np.ndarray,
         branch: np.ndarray,
@@ -51,9 +50,9 @@ class Points(Renamed):
         # The tangent t solves J t = 0 and heading · t = 1.
         right = np.zeros_like(y)
         right[:, -1] = 1
-        tangent = normalised(solve(bordered(linear.jacobian, heading), right))
-        gains = loop_gains(linear.jacobian)
-        return cls(y, family, branch, tangent, gains, is_stable(system, y, family, gains), linear.closeness)
+        tangent = normalised(equations.solve_across(linear.jacobian, heading, right))
+        gains = equations.gains(y, family, linear.jacobian)
+        return cls(y, family, branch, tangent, gains, equations.is_stable(y, family, gains), linear.closeness)
 
     @classmethod
     def join(cls, parts: Sequence["Points"]) -> "Points":
@@ -79,12 +78,12 @@ class Points(Renamed):
 
     @property
     def s(self) -> np.ndarray:
-        """The parameter, in the system's unit."""
+        """The parameter, in the equations' unit."""
         return self.y[:, -1]
 
     @property
     def n_unstable(self) -> np.ndarray:
-        """The number of directions in which a shift of z returns enlarged."""
+        """The number of gains that are positive."""
         return (self.gains > MARGIN).sum(-1)
 
     @property
@@ -137,44 +136,43 @@ class Crossings(NamedTuple):
     converged: np.ndarray
 
 
-def normalised(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), TINY)
-
-
-def filled_in(system: System, points: Points) -> Points:
+def filled_in(equations: Equations, points: Points) -> Points:
     """Two more solved points in each long segment, for a smooth picture."""
+    if not equations.effort.fills_in:
+        return points
     segment = points.segments
-    is_long = abs(points.chords(segment)).max(-1) > _LOOKS_STRAIGHT
+    is_long = equations.extent(points.chords(segment)) > _LOOKS_STRAIGHT
     segment = segment[is_long].repeat(2)
     u = np.resize([1 / 3, 2 / 3], len(segment))
 
     added = points[segment]
-    added.y, _, converged = newton(system, points.between(segment, u), added.family, added.tangent)
+    added.y, _, converged = newton(equations, points.between(segment, u), added.family, added.tangent)
     added.stable = added.stable & points.stable[segment + 1]
     return points.with_inserted(added[converged], (segment + u)[converged])
 
 
 def segments_through(
-    system: System, points: Points, y: np.ndarray, family: np.ndarray
+    equations: Equations, points: Points, y: np.ndarray, family: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Pairs (segment, state) in which the segment passes through that one of the states y."""
-    segment, state = _segments_near(system, points, y, family)
+    segment, state = _segments_near(equations, points, y, family)
     if not len(segment):
         return segment, state
     # Solve for the segment's own point in the plane that crosses it at the state, and see if they are one.
     chord = points.chords(segment)
     along = normalised(chord)
     length = np.maximum(np.linalg.norm(chord, axis=-1), TINY)
-    u = ((y[state] - points.y[segment]) * along).sum(-1) / length
+    target = equations.nearest_copy(y[state], points.y[segment])
+    u = ((target - points.y[segment]) * along).sum(-1) / length
     guess = points.between(segment, u.clip(0, 1))
-    guess += along * ((y[state] - guess) * along).sum(-1, keepdims=True)
-    on_segment = newton(system, guess, family[state], along).y
-    met = abs(on_segment - y[state]).max(-1) < _SAME_STATE
+    guess += along * ((target - guess) * along).sum(-1, keepdims=True)
+    on_segment = newton(equations, guess, family[state], along).y
+    met = equations.extent(on_segment - target) < _SAME_STATE
     return segment[met], state[met]
 
 
 def _segments_near(
-    system: System, points: Points, y: np.ndarray, family: np.ndarray
+    equations: Equations, points: Points, y: np.ndarray, family: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Pairs (segment, state) in which the state lies within the ball that has the segment as its diameter."""
     segment = points.segments
@@ -182,10 +180,12 @@ def _segments_near(
     if not (len(segment) and len(y)):
         return no_pairs
     # One more coordinate sets the families further apart than any segment is long.
-    spacing = 1e3 + system.high - system.low
-    states = KDTree(np.column_stack([y, spacing * family]))
+    spacing = 1e3 + equations.high - equations.low
+    states = KDTree(np.column_stack([equations.places(y), spacing * family]))
     chord = points.chords(segment)
-    middle = np.column_stack([points.y[segment] + chord / 2, spacing * points.family[segment]])
+    middle = np.column_stack(
+        [equations.places(points.y[segment] + chord / 2), spacing * points.family[segment]]
+    )
     radius = 0.51 * np.linalg.norm(chord, axis=-1) + 1e-7  # a little over half, so that the ends are inside
 
     # Most balls are empty, and asking for the nearest state is much quicker than asking for a list.
@@ -198,7 +198,7 @@ def _segments_near(
     return segment[occupied].repeat(counts), np.concatenate(inside).astype(int)
 
 
-def crossings(system: System, points: Points, s: np.ndarray) -> Crossings:
+def crossings(equations: Equations, points: Points, s: np.ndarray) -> Crossings:
     """Solve wherever the branches cross the rising values `s`."""
     segment = points.segments
     lowest = np.minimum(points.s[segment], points.s[segment + 1])
@@ -214,5 +214,5 @@ def crossings(system: System, points: Points, s: np.ndarray) -> Crossings:
     guess = points.zero_of(lambda y: y[:, -1] - s[place], segment)
     guess[:, -1] = s[place]
     # Many short steps, since near a fold a long one would land on its other side.
-    y, _, converged = newton(system, guess, points.family[segment], iterations=40, longest=0.02)
+    y, _, converged = newton(equations, guess, points.family[segment], iterations=40, longest=0.02)
     return Crossings(y, segment, place, converged)

@@ -1,19 +1,19 @@
-"""The special points of a branch: where it folds, where another meets it, and where an oscillation begins."""
+"""The special points of a branch: where it folds, where another meets it, and its Hopf points."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from sctorch.steady.block.newton import newton
-from sctorch.steady.block.search import close_pairs, least_singular_value
-from sctorch.steady.block.stability import leading_mode
-from sctorch.steady.block.system import System
-from sctorch.steady.continuation.curves import Points, normalised
+from sctorch.steady.continuation.curves import Points
+from sctorch.steady.equations import Equations
+from sctorch.steady.matrices import normalised
+from sctorch.steady.newton import newton
 from sctorch.steady.renamed import Renamed
+from sctorch.steady.search import close_pairs
 
 # The kinds, in the order of trust where two coincide. The first two are both branch points: one as the branch
 # that goes straight through sees it, and one as the side branch of a pitchfork does, which turns back there.
-CROSSING, PITCHFORK, FOLD, OSCILLATION = range(4)
+CROSSING, PITCHFORK, FOLD, HOPF = range(4)
 BRANCH_POINTS = (CROSSING, PITCHFORK)
 
 SAME_EVENT = 2e-5  # in y, since the branches that meet at a point do not place it equally well
@@ -21,8 +21,8 @@ SAME_EVENT = 2e-5  # in y, since the branches that meet at a point do not place 
 _SAME_PITCHFORK_Z = 2e-3
 _SAME_PITCHFORK_S = 1e-8
 
-_SINGULAR = 0.02  # of the least singular value; loose, since it is taken near the event and not on it
-_ROUNDING_OF_GAINS = 1e-10
+_SINGULAR = 0.02  # of the least stiffness; loose, since it is taken near the event and not on it
+_LEAST_FREQUENCY = 1e-2  # of a rate's change over the short step. Rounding splits a double real rate by less.
 
 
 @dataclass(frozen=True)
@@ -43,33 +43,32 @@ class Events(Renamed):
     def of_kind(self, *kinds: int) -> "Events":
         return self[np.isin(self.kind, kinds)]
 
-    @property
-    def places(self) -> np.ndarray:
-        """y with the family as one more coordinate, so that only events of one family can be near."""
-        return np.column_stack([self.y, self.family])
+    def places(self, equations: Equations) -> np.ndarray:
+        """With the family as one more coordinate, so that only events of one family can be near."""
+        return np.column_stack([equations.places(self.y), self.family])
 
 
-def find_events(system: System, points: Points) -> Events:
+def find_events(equations: Equations, points: Points) -> Events:
     """Each special point lies in a very short segment, and is the root of a parabola through three points."""
     segment = points.segments
     segment = segment[points[segment].differs_from(points[segment + 1])]
     first = points[segment]
     last = points[segment + 1]
     along = normalised(last.y - first.y)
-    y, linear, _ = newton(system, points.between(segment, 0.5), first.family, along)
-    middle = Points.at(system, y, first.family, first.branch, along, linear)
+    y, linear, _ = newton(equations, points.between(segment, 0.5), first.family, along)
+    middle = Points.at(equations, y, first.family, first.branch, along, linear)
 
-    which, kind, test_values = _classify(system, first, middle, last, linear.jacobian)
+    which, kind, test_values = _classify(equations, first, middle, last, linear.jacobian)
     u = _root_of_parabola(*test_values)
     y = _on_parabola(first.y[which], middle.y[which], last.y[which], u[:, None])
     family = first.family[which]
     regular = ~np.isin(kind, BRANCH_POINTS)  # at a branch point, a correction could slide to the other branch
-    y[regular] = newton(system, y[regular], family[regular], along[which[regular]]).y
+    y[regular] = newton(equations, y[regular], family[regular], along[which[regular]]).y
     return Events(y, family, kind, segment[which], borders_stable=(first.stable | last.stable)[which])
 
 
 def _classify(
-    system: System, first: Points, middle: Points, last: Points, middle_jacobian: np.ndarray
+    equations: Equations, first: Points, middle: Points, last: Points, middle_jacobian: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The events in these segments, of which one may hold two.
 
@@ -84,27 +83,39 @@ def _classify(
     # The gains are sorted, so the one that changes sign follows those that stay positive.
     mode = np.minimum(first.n_unstable, last.n_unstable)
     mode = np.minimum(mode, first.gains.shape[1] - 1)
-    gain = np.array([points.gains[np.arange(len(points)), mode] for points in three])
-    # Gains that change sign as a complex pair, or within rounding, leave the equations regular.
-    singular = least_singular_value(middle_jacobian) < _SINGULAR
-    singular &= abs(gain[2] - gain[0]) > _ROUNDING_OF_GAINS
+    gain = np.array([_gain_from(points, mode) for points in three])
 
-    oscillates = (first.stable != last.stable) & ~system.has_energy[first.family] & ~singular & ~turns_back
-    growth_rate = np.zeros_like(gain)
-    for n in np.flatnonzero(oscillates):
-        growth_rate[:, n] = [leading_mode(system, points.y[n], points.family[n]).real for points in three]
+    # Where the gains are not the rates, only a change of stability shows that a complex pair has crossed.
+    may_oscillate = n_crossed > 0 if equations.gains_are_rates else first.stable != last.stable
+    may_oscillate &= ~equations.has_energy[first.family] & ~turns_back
+    rate = np.zeros(gain.shape, complex)
+    for n in np.flatnonzero(may_oscillate):
+        rate[:, n] = [equations.critical_rate(points.y[n], points.family[n]) for points in three]
+    frequency = np.minimum(abs(rate[0].imag), abs(rate[2].imag))
+    oscillates = (frequency > _LEAST_FREQUENCY * abs(rate[2] - rate[0])) & (rate[0].real * rate[2].real <= 0)
+
+    # Gains that change sign as a complex pair, or within rounding, leave the equations regular.
+    singular = equations.gains_are_rates | (equations.least_stiffness(middle_jacobian) < _SINGULAR)
+    singular &= ~oscillates & (abs(gain[2] - gain[0]) > equations.least_crossing)
 
     explained_by_fold = np.where(turns_back, 1, 0)  # a fold changes the sign of one gain
     tests = [
         (CROSSING, singular & (n_crossed > explained_by_fold), gain),
         (PITCHFORK, turns_back & (n_crossed == 0), slope),
         (FOLD, turns_back & (n_crossed > 0), slope),
-        (OSCILLATION, oscillates, growth_rate),
+        (HOPF, oscillates, rate.real),
     ]
     which = np.concatenate([np.flatnonzero(holds) for _, holds, _ in tests])
     kinds = np.concatenate([np.full(holds.sum(), kind) for kind, holds, _ in tests])
     test_values = np.hstack([values[:, holds] for _, holds, values in tests])
     return which, kinds, test_values
+
+
+def _gain_from(points: Points, mode: np.ndarray) -> np.ndarray:
+    """Each point's gain of that number. It passes over those that are exactly 0, as a symmetry makes them."""
+    is_candidate = (np.arange(points.gains.shape[1]) >= mode[:, None]) & (points.gains != 0)
+    chosen = np.where(is_candidate.any(-1), is_candidate.argmax(-1), mode)
+    return points.gains[np.arange(len(points)), chosen]
 
 
 def _parabola(first: np.ndarray, middle: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -126,10 +137,10 @@ def _root_of_parabola(first: np.ndarray, middle: np.ndarray, last: np.ndarray) -
     return np.nan_to_num(u, nan=0.5).clip(0, 1)
 
 
-def without_repeats(events: Events) -> Events:
+def without_repeats(equations: Equations, events: Events) -> Events:
     """Several branches meet at a branch point, and each finds it. The most trusted finding is kept."""
     events = events[np.argsort(events.kind, kind="stable")]
-    places = events.places
+    places = events.places(equations)
     kept, repeat = close_pairs(places, _SAME_PITCHFORK_Z)
     coincide = abs(places[kept] - places[repeat]).max(-1, initial=0) < SAME_EVENT
     at_same_s = abs(events.y[kept, -1] - events.y[repeat, -1]) < _SAME_PITCHFORK_S

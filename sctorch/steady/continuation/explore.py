@@ -1,34 +1,31 @@
-"""All the branches of a system: search at a few values, trace what is new, and look round what that meets.
+"""All the branches: search at a few values, trace what is new, and look round what that meets.
 
 A seed is a state from which a branch is to be traced.
 """
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from sctorch.steady.block.search import FLAT, NEARLY_SINGULAR, Found, first_of_each, search
-from sctorch.steady.block.system import System
 from sctorch.steady.continuation.curves import Points, segments_through
 from sctorch.steady.continuation.events import BRANCH_POINTS, SAME_EVENT, Events, find_events, without_repeats
 from sctorch.steady.continuation.switching import landings, side_branches
 from sctorch.steady.continuation.tracing import trace
+from sctorch.steady.equations import Equations
+from sctorch.steady.search import FLAT, NEARLY_SINGULAR, Found, first_of_each, search
 
-MOST_BRANCHES = 1000  # in a family
 _MOST_ROUNDS = 40
-_SEEDS_IN_A_ROUND = 400  # of a family. Many share a branch, and the rest wait to see whether it passes them.
 _SAME_SEED_DECIMALS = 6
-_STARTS_PER_GROUP = 4
-
-# Where in the range to search, besides its top. They are not round numbers, as bifurcations often are.
-_SEARCHED_FRACTIONS = (0.0617, 0.1913, 0.3541, 0.5279, 0.7639, 0)
+_STARTS = 4  # for each unit of breadth
 
 
 @dataclass(frozen=True)
 class BranchSet:
-    """The branches of all of a system's families."""
+    """The branches of all the families."""
 
     points: Points  # with the special points among them
     ends: np.ndarray  # [branch, 2]: why each ends
@@ -49,75 +46,93 @@ class _Seeds(NamedTuple):
         return _Seeds(self.y[index], self.family[index])
 
 
-def find_branches(system: System, effort: int = 1) -> BranchSet:
-    """Every branch that can be reached. `effort` multiplies the number of random starts."""
-    n_families = len(system.families)
-    seeds, waiting = _first_seeds(system, effort)
+def find_branches(equations: Equations, thoroughness: int = 1) -> BranchSet:
+    """Every branch that can be reached. `thoroughness` multiplies the number of random starts."""
+    n_families = equations.n_families
+    effort = equations.effort
+    seeds, waiting = _first_seeds(equations, thoroughness)
     traced: list[Points] = []
     ends = np.zeros((0, 2), int)
     n_branches = np.zeros(n_families, int)
-    known_places = np.zeros((0, seeds.y.shape[1] + 1))  # of the special points that have been looked round
+    known_places = np.zeros((0, equations.places(seeds.y).shape[1] + 1))  # of the special points so far
     for _ in range(_MOST_ROUNDS):
-        new, new_ends = _distinct_branches(system, seeds)
+        new, new_ends = _distinct_branches(equations, seeds)
         new.branch += len(ends)
         traced.append(new)
         ends = np.concatenate([ends, new_ends])
         _, first_points = np.unique(new.branch, return_index=True)
         n_branches += np.bincount(new.family[first_points], minlength=n_families)
 
-        events = without_repeats(find_events(system, new))
-        distance_to_known, _ = KDTree(known_places).query(events.places)
-        known_places = np.concatenate([known_places, events.places])
-        seeds = _next_seeds(system, waiting, events[distance_to_known > SAME_EVENT], Points.join(traced))
+        events = without_repeats(equations, find_events(equations, new))
+        distance_to_known, _ = KDTree(known_places).query(events.places(equations))
+        known_places = np.concatenate([known_places, events.places(equations)])
+        seeds = _next_seeds(equations, waiting, events[distance_to_known > SAME_EVENT], Points.join(traced))
 
-        has_room = n_branches[seeds.family] < MOST_BRANCHES
-        now = has_room & (_rank_in_family(seeds.family) < _SEEDS_IN_A_ROUND)
+        has_room = n_branches[seeds.family] < effort.branches
+        now = has_room & (_rank_in_family(seeds.family) < effort.seeds_at_once)
         waiting = seeds.select(~now)
         seeds = seeds.select(now)
         if not len(seeds.y):
             break
 
     points = Points.join(traced)
-    events = find_events(system, points)
+    events = find_events(equations, points)
     incomplete = np.isin(np.arange(n_families), np.concatenate([seeds.family, waiting.family]))
-    return BranchSet(_with_events(points, events), ends, without_repeats(events), incomplete)
+    return BranchSet(_with_events(points, events), ends, without_repeats(equations, events), incomplete)
 
 
-def _first_seeds(system: System, effort: int) -> tuple[_Seeds, _Seeds]:
+def _first_seeds(equations: Equations, thoroughness: int) -> tuple[_Seeds, _Seeds]:
     """The states at the top of the range, and those elsewhere, most of which lie on the same branches."""
-    family = np.arange(len(system.families))
-    n_starts = _STARTS_PER_GROUP * effort * system.n_groups
+    family = np.arange(equations.n_families)
+    n_starts = math.ceil(_STARTS * thoroughness * equations.effort.breadth)
 
     # The strongest coupling usually has the most states, and so gets the most starts.
-    top = np.full(len(family), system.high)
-    at_top = search(system, top, family, n_descents=2 * n_starts, n_newton=12 * n_starts)
+    top = np.full(len(family), equations.high)
+    at_top = search(equations, top, family, n_descents=2 * n_starts, n_newton=12 * n_starts)
 
-    s = system.low + (system.high - system.low) * np.array(_SEARCHED_FRACTIONS)
+    s = equations.low + (equations.high - equations.low) * np.array(equations.effort.fractions)
     elsewhere = search(
-        system, np.tile(s, len(family)), family.repeat(len(s)), n_descents=n_starts, n_newton=2 * n_starts
+        equations, np.tile(s, len(family)), family.repeat(len(s)), n_descents=n_starts, n_newton=2 * n_starts
     )
-    return _usable(at_top), _usable(elsewhere)
+    first = _usable(at_top)
+    later = _usable(elsewhere)
+    if np.bincount(first.family).max(initial=0) <= equations.effort.seeds_at_once:
+        return first, later
+
+    # Where not all can be followed at once, those of the low end must not be crowded out.
+    is_lowest = later.y[:, -1] == equations.low
+    seeds = _joined([later.select(is_lowest), first, later.select(~is_lowest)])
+    now = _rank_in_family(seeds.family) < equations.effort.seeds_at_once
+    return seeds.select(now), seeds.select(~now)
+
+
+def _joined(parts: Sequence[tuple[np.ndarray, np.ndarray]]) -> _Seeds:
+    return _Seeds(np.concatenate([y for y, _ in parts]), np.concatenate([family for _, family in parts]))
 
 
 def _usable(found: Found) -> _Seeds:
     """At a bifurcation a branch has no one direction. A continuum is singular too, but can be crossed."""
-    regular = found.least_singular_value > NEARLY_SINGULAR
-    in_continuum = found.least_singular_value < FLAT
-    return _Seeds(found.y, found.family).select(regular | in_continuum)
+    regular = found.least_stiffness > NEARLY_SINGULAR
+    in_continuum = found.least_stiffness < FLAT
+    return _Seeds(found.y, found.family).select((regular | in_continuum) & found.is_of_interest)
 
 
-def _next_seeds(system: System, waiting: _Seeds, events: Events, traced: Points) -> _Seeds:
+def _next_seeds(equations: Equations, waiting: _Seeds, events: Events, traced: Points) -> _Seeds:
     """Those that were waiting and those that the events lead to, unless they are on a branch already."""
     of_stable = events[events.borders_stable]
+    branch_points = events.of_kind(*BRANCH_POINTS)
+    jacobian = equations.linearise(branch_points.y, branch_points.family).jacobian
+    wanted = equations.is_of_interest(branch_points.y, branch_points.family, jacobian)
     sources = [
         waiting,
-        side_branches(system, events.of_kind(*BRANCH_POINTS)),
-        landings(system, of_stable.y, of_stable.family, way=1),
-        landings(system, of_stable.y, of_stable.family, way=-1),
+        side_branches(equations, branch_points[wanted | branch_points.borders_stable]),
+        landings(equations, of_stable.y, of_stable.family, way=1),
+        landings(equations, of_stable.y, of_stable.family, way=-1),
     ]
-    seeds = _Seeds(np.concatenate([y for y, _ in sources]), np.concatenate([family for _, family in sources]))
-    seeds = seeds.select(first_of_each(np.column_stack(seeds), _SAME_SEED_DECIMALS))
-    _, on_a_branch = segments_through(system, traced, seeds.y, seeds.family)
+    seeds = _joined(sources)
+    places = np.column_stack([equations.places(seeds.y), seeds.family])
+    seeds = seeds.select(first_of_each(places, _SAME_SEED_DECIMALS))
+    _, on_a_branch = segments_through(equations, traced, seeds.y, seeds.family)
     return seeds.select(np.delete(np.arange(len(seeds.y)), on_a_branch))
 
 
@@ -130,11 +145,11 @@ def _rank_in_family(family: np.ndarray) -> np.ndarray:
     return rank
 
 
-def _distinct_branches(system: System, seeds: _Seeds) -> tuple[Points, np.ndarray]:
+def _distinct_branches(equations: Equations, seeds: _Seeds) -> tuple[Points, np.ndarray]:
     """The branches through these states, each once, and why they end."""
-    points, ends = trace(system, seeds.y, seeds.family)
+    points, ends = trace(equations, seeds.y, seeds.family)
     # A branch has the number of its seed. Drop it if an earlier one passes through that seed.
-    segment, passed = segments_through(system, points, seeds.y, seeds.family)
+    segment, passed = segments_through(equations, points, seeds.y, seeds.family)
     meetings = set(zip(points.branch[segment].tolist(), passed.tolist(), strict=True))
     kept = np.ones(len(seeds.y), bool)
     for branch, seed in sorted(meetings):

@@ -2,17 +2,16 @@
 
 import numpy as np
 
-from sctorch.steady.block.newton import bordered, excess, newton, relax, solve, with_zero_s
-from sctorch.steady.block.system import System
-from sctorch.steady.continuation.curves import normalised
 from sctorch.steady.continuation.events import Events
-from sctorch.steady.quasistatic import generic_direction
+from sctorch.steady.equations import Equations
+from sctorch.steady.matrices import generic_vector, normalised, with_zero_s
+from sctorch.steady.newton import newton, relax
 
 # New branches are sought on a sphere round a branch point. On a smaller one they would be hard to tell apart.
 _RADIUS = 4e-3
 _NULL_BELOW = 1e-3  # a singular value that is this small belongs to a direction in which a branch can leave
 _STARTS_ON_A_CIRCLE = 8  # where there are two such directions. Each further one triples them.
-_MOST_STARTS = 96
+_MOST_FURTHER_DIRECTIONS = 3  # that count
 _STEPS_ON_SPHERE = 40
 
 BEYOND = 1e-4  # how far s passes a special point, so that the state there has surely gone
@@ -24,9 +23,9 @@ _AMPLITUDES = np.array([1, 2, 4]) * 2e-3  # at which a side branch is solved, fo
 _LOPSIDED_FROM = 1e-6  # the two sides of a pitchfork agree in s better than this
 
 
-def side_branches(system: System, branch_points: Events) -> tuple[np.ndarray, np.ndarray]:
+def side_branches(equations: Equations, branch_points: Events) -> tuple[np.ndarray, np.ndarray]:
     """States on the branches that leave each branch point, and their families."""
-    origin, direction = _ways_out(system, branch_points)
+    origin, direction = _ways_out(equations, branch_points)
     center = branch_points.y[origin]
     family = branch_points.family[origin]
 
@@ -35,75 +34,79 @@ def side_branches(system: System, branch_points: Events) -> tuple[np.ndarray, np
     longest = _RADIUS / 3
     active = np.arange(len(y))
     for _ in range(_STEPS_ON_SPHERE):
-        linear = system.linearise(y[active], family[active])
+        linear = equations.linearise(y[active], family[active])
         outward = normalised(y[active] - center[active])
-        step = solve(bordered(linear.jacobian, outward), with_zero_s(linear.residual))
+        step = equations.solve_across(linear.jacobian, outward, with_zero_s(linear.residual))
         step *= longest / np.maximum(np.linalg.norm(step, axis=-1, keepdims=True), longest)
         y[active] = center[active] + _RADIUS * normalised(y[active] - step - center[active])
-        active = active[excess(system, linear) > 1]
+        active = active[equations.excess(linear) > 1]
         if not len(active):
             break
 
-    y, _, converged = newton(system, y, family, normalised(y - center))
-    found = converged & _is_inside_range(system, y)
-    return system.upright(y[found], family[found]), family[found]
+    y, _, converged = newton(equations, y, family, normalised(y - center))
+    found = converged & _is_inside_range(equations, y)
+    return equations.upright(y[found], family[found]), family[found]
 
 
-def _ways_out(system: System, branch_points: Events) -> tuple[np.ndarray, np.ndarray]:
+def _ways_out(equations: Equations, branch_points: Events) -> tuple[np.ndarray, np.ndarray]:
     """Unit vectors spread over the null space at each branch point, after the point that each belongs to."""
-    jacobian = system.linearise(branch_points.y, branch_points.family).jacobian
-    _, singular_values, modes = np.linalg.svd(jacobian)
-    # The Jacobian has one more column than rows, so its last mode is always null.
-    is_null = np.column_stack([singular_values < _NULL_BELOW, np.ones(len(jacobian), bool)])
-    further_directions = (is_null.sum(-1) - 2).clip(0)
-    n_starts = np.minimum(_STARTS_ON_A_CIRCLE * 3**further_directions, _MOST_STARTS)
+    jacobian = equations.linearise(branch_points.y, branch_points.family).jacobian
+    stiffness, modes = equations.free_modes(jacobian)
+    is_null = stiffness < _NULL_BELOW
+    further_directions = (is_null.sum(-1) - 2).clip(0, _MOST_FURTHER_DIRECTIONS)
+    n_starts = np.minimum(_STARTS_ON_A_CIRCLE * 3**further_directions, equations.effort.ways_out)
     origin = np.arange(len(jacobian)).repeat(n_starts)
 
     mixture = np.random.default_rng(0).normal(size=(len(origin), is_null.shape[1])) * is_null[origin]
     # A circle is covered evenly, with an offset that keeps the starts off any axis of symmetry.
-    on_circle = n_starts[origin] == _STARTS_ON_A_CIRCLE
-    angle = 2 * np.pi * (np.flatnonzero(on_circle) + 0.3) / _STARTS_ON_A_CIRCLE
+    on_circle = further_directions[origin] == 0
+    angle = 2 * np.pi * (np.flatnonzero(on_circle) + 0.3) / n_starts[origin[on_circle]]
     mixture[on_circle, -2] = np.cos(angle)
     mixture[on_circle, -1] = np.sin(angle)
     return origin, normalised(np.einsum("pi,pij->pj", mixture, modes[origin]))
 
 
-def landings(system: System, y: np.ndarray, family: np.ndarray, way: int) -> tuple[np.ndarray, np.ndarray]:
+def landings(
+    equations: Equations, y: np.ndarray, family: np.ndarray, way: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Where each special point leads once the parameter has passed it: the states, and their families.
 
     `way` is 1 for a rise and −1 for a fall. Each point is pushed to both sides.
     """
-    jacobian = system.linearise(y, family).jacobian
-    mode = np.linalg.svd(jacobian[..., :-1]).Vh[:, -1]
-    push = with_zero_s(_PUSH * mode + _SLANT * generic_direction(system.n_groups))
+    jacobian = equations.linearise(y, family).jacobian
+    mode = equations.soft_modes(jacobian).vectors[:, -1]
+    push = with_zero_s(_PUSH * mode + _SLANT * equations.stride * generic_vector(mode.shape[1]))
     starts = np.concatenate([y + push, y - push])
     starts[:, -1] += way * BEYOND
 
-    inside = _is_inside_range(system, starts)
+    inside = _is_inside_range(equations, starts)
     family = np.tile(family, 2)[inside]
-    y, _, converged = relax(system, starts[inside], family)
-    return system.upright(y[converged], family[converged]), family[converged]
+    y, _, converged = relax(equations, starts[inside], family)
+    return equations.upright(y[converged], family[converged]), family[converged]
 
 
-def _is_inside_range(system: System, y: np.ndarray) -> np.ndarray:
-    return (system.low < y[:, -1]) & (y[:, -1] < system.high)
+def _is_inside_range(equations: Equations, y: np.ndarray) -> np.ndarray:
+    return (equations.low < y[:, -1]) & (y[:, -1] < equations.high)
 
 
-def bend(system: System, y: np.ndarray, family: int) -> float:
-    """c in s − s₀ ≈ c a², for the side branch at a distance a from a simple pitchfork; otherwise NaN."""
-    jacobian = system.linearise(y[None], np.array([family])).jacobian[0]
-    _, singular_values, modes = np.linalg.svd(jacobian[:, :-1])
-    if singular_values[-2] < _SECOND_NULL_BELOW:
+def bend(equations: Equations, y: np.ndarray, family: int) -> float:
+    """c in s − s₀ ≈ c a², for the side branch of a simple pitchfork; otherwise NaN.
+
+    The amplitude a is how far the groups' z have moved from the pitchfork.
+    """
+    jacobian = equations.linearise(y[None], np.array([family])).jacobian
+    (stiffness,), (modes,) = equations.soft_modes(jacobian)
+    if (stiffness[:-1] < _SECOND_NULL_BELOW).any():
         return np.nan
 
     mode = np.append(modes[-1], 0)
     amplitudes = np.outer(_AMPLITUDES, [1, -1]).ravel()
     starts = y + amplitudes[:, None] * mode
     normal = np.tile(mode, (len(starts), 1))
-    on_branch, _, converged = newton(system, starts, np.full(len(starts), family), normal, iterations=20)
+    on_branch, _, converged = newton(equations, starts, np.full(len(starts), family), normal, iterations=20)
     shifts = on_branch[:, -1].reshape(-1, 2) - y[-1]  # of s, `[amplitude, side]`
     if not converged.all() or abs(shifts[0, 0] - shifts[0, 1]) > _LOPSIDED_FROM:
         return np.nan
     # The constant absorbs the error in s₀, and the last term that of order a⁴.
     coefficients = np.polynomial.polynomial.polyfit(_AMPLITUDES**2, shifts.mean(1), 2)
-    return float(coefficients[1])
+    return float(coefficients[1]) / equations.amplitude(y, mode, family) ** 2

@@ -6,20 +6,20 @@ it back to the branch, within the plane across that tangent.
 
 import numpy as np
 
-from sctorch.steady.block.newton import newton
-from sctorch.steady.block.system import System
-from sctorch.steady.continuation.curves import ROUNDING_OF_S, TINY, Points, normalised
+from sctorch.steady.continuation.curves import ROUNDING_OF_S, Points
+from sctorch.steady.equations import Equations
+from sctorch.steady.matrices import TINY, normalised
+from sctorch.steady.newton import newton
 
 # Why a branch ends, and the word for each.
-RANGE, LOOP, SINGULAR, UNRESOLVED = range(4)
-ENDS = ("range", "loop", "H = 0", "unresolved")
+RANGE, LOOP, SINGULAR, UNRESOLVED, TOO_UNSTABLE = range(5)
+ENDS = ("range", "loop", "H = 0", "unresolved", "too unstable")
 
 _FIRST_STEP = 0.05
 _SHORTEST_STEP = 1e-9  # a walker that needs a shorter one is stuck
-_MOST_STEPS = 4000
 
 # The limits of one step. A longer one could land on another branch, or pass two special points that cancel.
-_LONGEST_SHIFT = 0.1  # of any z
+_LONGEST_SHIFT = 0.1  # of any unknown, in strides
 _STEPS_ACROSS = 15  # at least, over the whole range
 _MOST_TURN = 0.25  # of the tangent
 _MOST_CHANGE = 0.35  # of the gains
@@ -35,7 +35,6 @@ _EVENT_STEP = 1e-3
 _EVENT_CHANGE = 5e-3  # of the gains
 _ALWAYS_SHORT_ENOUGH = 1e-7  # since the gains may jump, and then no step would satisfy that
 
-_IN_A_CONTINUUM = 1e-9  # the Jacobian's least singular value, below which no one tangent exists
 _NOISY_STEP = 1e-3  # the turn over a shorter step is too much rounding to give a curvature
 
 # The closeness at which an agent's H counts as 0: for a walker that is stuck, and for one on a state that is
@@ -47,14 +46,14 @@ _DIVERGING_GAIN = 30
 _SHORTEST_LOOP = 4  # steps; before that, a walker is near its start only because it has just left
 
 
-def trace(system: System, y: np.ndarray, family: np.ndarray) -> tuple[Points, np.ndarray]:
+def trace(equations: Equations, y: np.ndarray, family: np.ndarray) -> tuple[Points, np.ndarray]:
     """The whole branch through each state, numbered as they are, and why it ends `[branch, 2]`."""
     n_branches = len(y)
-    seeds = _seeds(system, y, family)
+    seeds = _seeds(equations, y, family)
     start = Points.join([seeds, seeds])
     start.branch = np.arange(2 * n_branches)
     start.tangent = np.concatenate([-seeds.tangent, seeds.tangent])
-    points, step_number, ends = _walk(system, start)
+    points, step_number, ends = _walk(equations, start)
 
     ends = ends.reshape(2, n_branches).T
     is_loop = ends[:, 1] == LOOP
@@ -70,21 +69,18 @@ def trace(system: System, y: np.ndarray, family: np.ndarray) -> tuple[Points, np
     return points[order[~repeated[order]]], ends
 
 
-def _seeds(system: System, y: np.ndarray, family: np.ndarray) -> Points:
+def _seeds(equations: Equations, y: np.ndarray, family: np.ndarray) -> Points:
     """The states with their tangents, each of which is the Jacobian's null vector."""
-    linear = system.linearise(y, family)
-    heading = np.linalg.svd(linear.jacobian).Vh[:, -1]
-    # In a continuum there are more null vectors. Go across it, and not round it.
-    flat = np.linalg.svd(linear.jacobian, compute_uv=False)[:, -1] < _IN_A_CONTINUUM
-    heading[flat] = normalised(np.column_stack([y[flat, :-1], np.ones(flat.sum())]))
-    return Points.at(system, y, family, np.arange(len(y)), heading, linear)
+    linear = equations.linearise(y, family)
+    heading = equations.heading(y, linear.jacobian)
+    return Points.at(equations, y, family, np.arange(len(y)), heading, linear)
 
 
-def _walk(system: System, start: Points) -> tuple[Points, np.ndarray, np.ndarray]:
+def _walk(equations: Equations, start: Points) -> tuple[Points, np.ndarray, np.ndarray]:
     """Every point that the walkers reach, the step on which they did, and why each one stopped."""
-    walkers = _Walkers(system, start)
+    walkers = _Walkers(equations, start)
     trail = [start]
-    for number in range(_MOST_STEPS):
+    for number in range(equations.effort.steps):
         walkers.stop_at_ends()
         if not len(walkers.active):
             break
@@ -96,9 +92,9 @@ def _walk(system: System, start: Points) -> tuple[Points, np.ndarray, np.ndarray
 class _Walkers:
     """Each has its own place and its own step. `active` numbers those that have not stopped."""
 
-    def __init__(self, system: System, start: Points) -> None:
+    def __init__(self, equations: Equations, start: Points) -> None:
         n_walkers = len(start)
-        self.system = system
+        self.equations = equations
         self.start = start
         self.active = np.arange(n_walkers)
         self.here = start.copy()  # of the active walkers alone
@@ -117,7 +113,7 @@ class _Walkers:
         singular = diverging & (here.closeness > _SINGULAR_IF_UNSTABLE)
         singular |= stuck & (here.closeness > _SINGULAR_IF_STUCK)
         self.ends[self.active[singular]] = SINGULAR
-        self.ends[self.active[_room(self.system, here) < ROUNDING_OF_S]] = RANGE
+        self.ends[self.active[_room(self.equations, here) < ROUNDING_OF_S]] = RANGE
 
         going = (self.ends[self.active] == UNRESOLVED) & ~stuck
         if not going.all():
@@ -130,7 +126,7 @@ class _Walkers:
         old = self.here
         towards_event = np.maximum(self.event_within[active] / 2, self.event_step[active])
         h = np.minimum(self.step[active], towards_event)
-        new, h, converged = _predict_and_correct(self.system, old, self.curvature[active], h)
+        new, h, converged = _predict_and_correct(self.equations, old, self.curvature[active], h)
 
         gain_change = (abs(new.gains - old.gains) / np.maximum(1, abs(old.gains))).max(-1)
         roughness = np.where(converged, _roughness(old, new, h, gain_change), _UNSOLVED_ROUGHNESS)
@@ -139,6 +135,12 @@ class _Walkers:
         is_long = (h > 1.001 * _EVENT_STEP) | (gain_change > _EVENT_CHANGE)  # with room for rounding
         too_long = over_event & is_long & (h > _ALWAYS_SHORT_ENOUGH)
         accepted = smooth & ~too_long
+
+        # Such a branch would wind through countless saddles, whose special points the gains do not show.
+        uncounted = self.equations.is_beyond_count(old.gains) & self.equations.is_beyond_count(new.gains)
+        winds = over_event & uncounted
+        self.ends[active[winds]] = TOO_UNSTABLE
+        accepted &= ~winds
 
         self._close_in_on_events(h, gain_change, accepted, over_event)
         self._adapt_steps(h, roughness)
@@ -176,27 +178,28 @@ class _Walkers:
     def _close_loops(self, new: Points, accepted: np.ndarray) -> None:
         """A step that comes round to its walker's start ends there."""
         start = self.start[self.active]
+        start.y = self.equations.nearest_copy(start.y, new.y)
         closed = accepted & _passes_through(start, self.here, new)
         new[closed] = start[closed]
         self.ends[self.active[closed]] = LOOP
 
 
-def _room(system: System, points: Points) -> np.ndarray:
+def _room(equations: Equations, points: Points) -> np.ndarray:
     """How far the parameter can go before it leaves the range."""
-    return np.where(points.rising, system.high - points.s, points.s - system.low)
+    return np.where(points.rising, equations.high - points.s, points.s - equations.low)
 
 
 def _predict_and_correct(
-    system: System, old: Points, curvature: np.ndarray, h: np.ndarray
+    equations: Equations, old: Points, curvature: np.ndarray, h: np.ndarray
 ) -> tuple[Points, np.ndarray, np.ndarray]:
     """Try a step of at most h along the tangent. It gives the points, the steps, and which converged."""
-    z_speed = abs(old.tangent[:, :-1]).max(-1) + TINY
+    z_speed = abs(old.tangent[:, :-1]).max(-1) / equations.stride + TINY
     s_speed = abs(old.tangent[:, -1]) + TINY
     h = np.minimum(h, _LONGEST_SHIFT / z_speed)
-    h = np.minimum(h, (system.high - system.low) / _STEPS_ACROSS / s_speed)
+    h = np.minimum(h, (equations.high - equations.low) / _STEPS_ACROSS / s_speed)
 
     # A step that would leave the range goes straight to its edge, and is corrected at that value of s.
-    room = _room(system, old)
+    room = _room(equations, old)
     to_edge = h * s_speed >= room
     h = np.where(to_edge, room / s_speed, h)
     second_order = np.where(to_edge, 0, h**2 / 2)
@@ -204,10 +207,10 @@ def _predict_and_correct(
     normal[to_edge, :-1] = 0
 
     guess = old.y + h[:, None] * old.tangent + second_order[:, None] * curvature
-    y, linear, converged = newton(system, guess, old.family, normalised(normal), iterations=6)
-    y[to_edge, -1] = np.where(old.rising[to_edge], system.high, system.low)
-    converged &= (system.low <= y[:, -1]) & (y[:, -1] <= system.high)
-    return Points.at(system, y, old.family, old.branch, old.tangent, linear), h, converged
+    y, linear, converged = newton(equations, guess, old.family, normalised(normal), iterations=6)
+    y[to_edge, -1] = np.where(old.rising[to_edge], equations.high, equations.low)
+    converged &= (equations.low <= y[:, -1]) & (y[:, -1] <= equations.high)
+    return Points.at(equations, y, old.family, old.branch, old.tangent, linear), h, converged
 
 
 def _roughness(old: Points, new: Points, h: np.ndarray, gain_change: np.ndarray) -> np.ndarray:

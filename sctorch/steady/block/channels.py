@@ -1,0 +1,213 @@
+"""The equations of an equilibrium under low rank, with two real unknowns for a channel:
+
+    y_q = Σ_n V[q, n] w_n H_n/|H_n|,    H_n = a_n + Σ_q U[q, n] (C y)_q.
+
+They also serve the blocks that `System` does not: those with a phase lag, those that are not linear in the
+parameter, and those of a population that changes with it.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import torch
+
+from sctorch.steady.block.distinct_agents import FAINTEST, DistinctAgents
+from sctorch.steady.block.mean_fields import MeanFields, group_z
+from sctorch.steady.block.stability import AgentsJacobian, Part
+from sctorch.steady.block.symmetry import symmetrising_factors
+from sctorch.steady.energy import energy_of, has_energy
+from sctorch.steady.equations import Linearisation
+from sctorch.steady.linear_terms import LinearTerms
+from sctorch.steady.variation import Variation
+
+_AT_ONCE = 2**15  # agents × channels × points, so that the arrays of a pass stay in the cache
+_LEAST_H_SQUARED = 1e-60  # keeps 1/|H| finite, and is far below the faintest conviction
+_SAME_FACTOR = 1e-12  # relative
+_QUARTER_TURN = np.array([[0, -1], [1, 0]])  # i, as a real matrix
+
+
+class Channels(MeanFields):
+    """The equations of one family. Each channel is scaled so that |y| is at most 1, as |z| is."""
+
+    def __init__(self, variation: Variation, terms: LinearTerms) -> None:
+        self._whole = variation
+        self._classes = variation.classes(*terms.listening, *terms.speaking)
+        self._agents = variation.of_classes(self._classes)
+        self._group = self._agents.model.population.group.cpu().numpy()
+        self._least_rho = FAINTEST * (variation.rho(variation.probes).max() or 1)
+        self.n_groups = len(terms.listening)
+
+        weight = self._agents.weight(variation.probes).max(0)
+        listening = terms.listening[:, self._classes.first]
+        speaking = terms.speaking[:, self._classes.first]
+        heard = _or_one(abs(listening) @ weight)
+        spoken = _or_one(abs(speaking) @ weight)
+        self._listening = listening / heard[:, None]
+        self._speaking = speaking / spoken[:, None]
+        self._matrix = terms.matrix.mapped(lambda matrix: heard[:, None] * matrix * spoken)
+
+        self.unit = self._natural_unit()
+        self.low = variation.low / self.unit
+        self.high = variation.high / self.unit
+        matrices = self._matrix(variation.probes)
+        self.has_energy = np.array([all(map(self._is_reciprocal, matrices))])
+        has_signs = (listening < 0).any() or (speaking < 0).any()
+        self.negative = bool((matrices.real < 0).any() or (has_signs and not self.has_energy[0]))
+
+    def _natural_unit(self) -> float:
+        """The change of the parameter that can change an agent's H by a typical conviction."""
+        values = self._whole.probes
+        anchor, weight = self._anchors_and_weights(values[-1:])
+        conviction = DistinctAgents(anchor[0], weight[0], self._group, self._group).typical_conviction()
+        effect = abs(self._matrix.slope(values)).sum((1, 2)).max()
+        if self._agents.moves_agents:
+            effect += (abs(self._anchor_slopes(values)) * weight).sum(-1).max()
+            effect += conviction * abs(self._agents.weight.slope(values)).sum(-1).max()
+        has_convictions = conviction > 1e3 * FAINTEST
+        return float(conviction / effect) if effect and has_convictions else 1.0
+
+    def _is_reciprocal(self, matrix: np.ndarray) -> bool:
+        """Whether other weights for the agents would make the coupling symmetric."""
+        if matrix.imag.any():
+            return False
+        if self.n_groups == 1:
+            loop = self._listening * self._speaking
+            return bool((loop >= 0).all() or (loop <= 0).all())
+        if not np.allclose(self._listening, self._speaking, rtol=_SAME_FACTOR, atol=0):
+            return False
+        if np.allclose(matrix, matrix.T, rtol=_SAME_FACTOR, atol=0):
+            return True
+        are_groups = ((self._listening != 0).sum(0) <= 1).all()
+        return bool(are_groups) and symmetrising_factors(matrix.real) is not None
+
+    @cached_property
+    def rounding(self) -> float:
+        return 4e-15 * (1 + len(self._group) ** 0.5 / 10)  # it grows as the root of the terms in a mean
+
+    def linearise(self, y: np.ndarray, family: np.ndarray) -> Linearisation:
+        n_unknowns = 2 * self.n_groups
+        linear = Linearisation(
+            residual=np.empty((len(y), n_unknowns)),
+            jacobian=np.empty((len(y), n_unknowns, n_unknowns + 1)),
+            closeness=np.empty(len(y)),
+        )
+        for part in self._parts(len(y)):
+            for whole, values in zip(linear, self._linearise(y[part]), strict=True):
+                whole[part] = values
+        return linear
+
+    def _linearise(self, y: np.ndarray) -> Linearisation:
+        values = y[:, -1] * self.unit
+        means = group_z(y)
+        anchor, weight = self._anchors_and_weights(values)
+        field = self._field(y)
+        H = anchor + field
+        inverse = 1 / np.sqrt(H.real**2 + H.imag**2 + _LEAST_H_SQUARED)
+        u = H * inverse
+
+        # A change dH moves u by (dH − u² conj(dH))/(2|H|).
+        compliance = (weight * inverse / 2)[:, None] * self._speaking
+        direct = compliance @ self._listening.T
+        mirrored = (compliance * (u * u)[:, None]) @ self._listening.T
+        matrix = self._matrix(values)
+        heard = np.empty((len(y), self.n_groups, y.shape[1]), complex)  # the change of C y with each entry
+        heard[..., 0:-1:2] = matrix
+        heard[..., 1::2] = 1j * matrix
+        heard[..., -1] = self.unit * (self._matrix.slope(values) * means[:, None]).sum(-1)
+        change = direct @ heard - mirrored @ heard.conj()
+
+        if self._agents.moves_agents:
+            turn = (self._anchor_slopes(values) * u.conj()).imag * inverse
+            moved = u * (self._agents.weight.slope(values) + 1j * weight * turn)
+            change[..., -1] += self.unit * moved @ self._speaking.T
+
+        residual = (weight * u) @ self._speaking.T - means
+        jacobian = np.stack([change.real, change.imag], 2).reshape(len(y), 2 * self.n_groups, -1)
+        jacobian -= np.eye(*jacobian.shape[1:])
+        return Linearisation(residual.view(float), jacobian, (abs(field) * inverse).max(-1))
+
+    def _parts(self, n_points: int) -> Iterator[slice]:
+        size = max(1, _AT_ONCE // self._listening.size)
+        return (slice(start, start + size) for start in range(0, n_points, size))
+
+    def _anchors_and_weights(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`[P, class]`, or `[1, class]` if the population stays as it is. No anchor is exactly 0."""
+        agents = self._agents
+        rho = np.maximum(agents.rho(values), self._least_rho)
+        return rho * agents.direction(values), agents.weight(values)
+
+    def _anchor_slopes(self, values: np.ndarray) -> np.ndarray:
+        rho = self._agents.rho
+        direction = self._agents.direction
+        return rho.slope(values) * direction(values) + rho(values) * direction.slope(values)
+
+    def _field(self, y: np.ndarray) -> np.ndarray:
+        """The social field `[P, class]`."""
+        heard = (self._matrix(y[:, -1] * self.unit) * group_z(y)[:, None]).sum(-1)
+        return heard @ self._listening
+
+    def _pulls(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """H `[P, class]`, and the weights."""
+        anchor, weight = self._anchors_and_weights(y[:, -1] * self.unit)
+        return anchor + self._field(y), weight
+
+    def agents_jacobian(self, y: np.ndarray, family: int) -> AgentsJacobian:
+        (H,), (weight,) = self._pulls(y[None])
+        pull = abs(H)
+        tangents = np.sqrt(weight)[:, None] * np.stack([-H.imag, H.real], -1) / pull[:, None]
+
+        def columns(factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            """Two for each channel, whose lengths are at most 1; and what they were divided by."""
+            size = _or_one(np.sqrt(factor**2 @ weight))
+            return ((factor.T / size)[..., None] * tangents[:, None]).reshape(len(pull), -1), size
+
+        listening, heard = columns(self._listening)
+        speaking, spoken = columns(self._speaking)
+        matrix = heard[:, None] * self._matrix(y[-1:] * self.unit)[0] * spoken
+        return AgentsJacobian(
+            parts=[Part(pull, listening, speaking)],
+            matrix=np.kron(matrix.real, np.eye(2)) + np.kron(matrix.imag, _QUARTER_TURN),
+            parting_rate=-pull[self._stands_for_several].min(initial=np.inf),
+        )
+
+    @cached_property
+    def _stands_for_several(self) -> np.ndarray:
+        return self._classes.sizes > 1
+
+    def phasors(self, y: np.ndarray, family: int) -> np.ndarray:
+        (H,), _ = self._pulls(y[None])
+        return (H / abs(H))[self._classes.label]
+
+    def order(self, y: np.ndarray, family: np.ndarray | int) -> np.ndarray:
+        sums, _ = self._group_sums(y.reshape(-1, y.shape[-1]))
+        return sums.sum(-1).reshape(y.shape[:-1])
+
+    def group_orders(self, y: np.ndarray, family: int) -> np.ndarray:
+        sums, shares = self._group_sums(y)
+        return sums / shares
+
+    def _group_sums(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """W z and W, `[P, group]`. The classes are in the order of their groups."""
+        edges = np.flatnonzero(np.diff(self._group, prepend=-1))
+        sums = np.empty((len(y), len(edges)), complex)
+        shares = np.empty(sums.shape)
+        for part in self._parts(len(y)):
+            H, weight = self._pulls(y[part])
+            sums[part] = np.add.reduceat(weight * H / abs(H), edges, -1)
+            shares[part] = np.add.reduceat(weight, edges, -1)
+        return sums, shares
+
+    def amplitude(self, y: np.ndarray, mode: np.ndarray, family: int) -> float:
+        return self.change_of_groups(y, mode, family)
+
+    def energy(self, y: np.ndarray, family: int) -> float | None:
+        model = self._whole.at(y[-1] * self.unit)
+        if not has_energy(model):
+            return None
+        return energy_of(model, torch.from_numpy(self.phasors(y, family)).to(model.population.phi.device))
+
+
+def _or_one(sizes: np.ndarray) -> np.ndarray:
+    """As a divisor, for a channel that nobody uses."""
+    return np.where(sizes > 0, sizes, 1)

@@ -1,0 +1,126 @@
+"""What blocks and low rank share: at rest each agent points along its H, which a few means of all decide."""
+
+from abc import abstractmethod
+
+import numpy as np
+from torch import Tensor
+
+from sctorch.models import Model
+from sctorch.steady.block.stability import AgentsJacobian, leading_mode, loop_gains
+from sctorch.steady.equations import MARGIN, Effort, Equations, Linearisation
+
+MOST_GROUPS = 32  # beyond this, random starts cannot cover the groups' z
+
+_SOLVED_BELOW = 100  # times what rounding leaves
+_MOST_CLOSENESS = 1e6  # so that not every point passes for solved where an agent's H is 0
+_ENOUGH_FOR_A_SIGN = 1e-6  # the tolerance of an eigenvalue of which only the sign is wanted
+_CONSENSUS_DIRECTIONS = 8
+
+
+def group_z(y: np.ndarray) -> np.ndarray:
+    """The means `[..., G]` that are the unknowns."""
+    return y[..., 0:-1:2] + 1j * y[..., 1::2]
+
+
+class MeanFields(Equations):
+    """Equations z_σ = E_σ[H/|H|], for points y = (Re z₁, Im z₁, …, s). The residual is E[H/|H|] − z.
+
+    Their `closeness` is the largest |social field|/|H|.
+
+    Attributes:
+        n_groups: G, the number of means.
+    """
+
+    n_groups: int
+
+    @property
+    @abstractmethod
+    def rounding(self) -> float:
+        """The residual that rounding alone leaves."""
+
+    @abstractmethod
+    def agents_jacobian(self, y: np.ndarray, family: int) -> AgentsJacobian:
+        """That of the distinct agents' angles, at one point."""
+
+    @abstractmethod
+    def phasors(self, y: np.ndarray, family: int) -> np.ndarray:
+        """H/|H| for each of the population's own agents, at one point."""
+
+    def excess(self, linear: Linearisation) -> np.ndarray:
+        magnification = 1 + np.minimum(linear.closeness, _MOST_CLOSENESS) / 10  # by a small H
+        return abs(linear.residual).max(-1) / (self.rounding * magnification)
+
+    def is_solved(self, linear: Linearisation) -> np.ndarray:
+        return self.excess(linear) < _SOLVED_BELOW
+
+    def gains(self, y: np.ndarray, family: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+        return loop_gains(jacobian)
+
+    def largest_gain(self, jacobian: np.ndarray) -> np.ndarray:
+        return loop_gains(jacobian)[:, 0]
+
+    def is_stable(self, y: np.ndarray, family: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        """With an energy, a state is stable exactly if no gain is positive.
+
+        Without one, an odd number of positive gains still means a saddle. An even number says nothing, since
+        the agents may spiral in or out, and so their own Jacobian must decide.
+        """
+        n_positive = (gains > MARGIN).sum(-1)
+        stable = n_positive == 0
+        undecided = ~self.has_energy[family] & (n_positive % 2 == 0)
+        for n in np.flatnonzero(undecided):
+            stable[n] = leading_mode(self.agents_jacobian(y[n], family[n]), _ENOUGH_FOR_A_SIGN).real <= MARGIN
+        return stable
+
+    def critical_rate(self, y: np.ndarray, family: int) -> complex:
+        return leading_mode(self.agents_jacobian(y, family))
+
+    def growth_rate(self, model: Model, y: np.ndarray, family: int) -> float:
+        jacobian = self.agents_jacobian(y, family)
+        rate = leading_mode(jacobian).real
+        if model.fitting_kernel() == "phasors":  # each |α| returns to 1 at the rate |H|
+            return max(rate, -jacobian.least_pull)
+        return rate
+
+    @property
+    def plain_step(self) -> float:  # type: ignore[override]
+        return 0.1 if self.negative else 0.7  # long ones are safe only without repulsion
+
+    @property
+    def effort(self) -> Effort:
+        return Effort(breadth=self.n_groups)
+
+    def blind_spots(self) -> list[str]:
+        are_unstable = self.has_energy.all() and not self.negative
+        return [f"{'unstable ' if are_unstable else ''}states in which an agent points against its H"]
+
+    def unmoved(self, family: np.ndarray) -> np.ndarray:
+        y = np.zeros((len(family), 2 * self.n_groups + 1))
+        y[:, -1] = self.low
+        y[:, :-1] = self.linearise(y, family).residual  # at z = 0 there is no social field
+        return y
+
+    def starts(self, s: np.ndarray, family: np.ndarray, n_random: int, seed: int) -> np.ndarray:
+        """Random means, consensus in eight directions, and the unmoved population."""
+        z = random_means(len(s), n_random, self.n_groups, seed)
+        directions = np.exp(2j * np.pi * np.arange(_CONSENSUS_DIRECTIONS) / _CONSENSUS_DIRECTIONS)
+        consensus = np.tile(directions[:, None], (len(s), 1, self.n_groups))
+        unmoved = group_z(self.unmoved(family))[:, None]
+
+        z = np.concatenate([z, consensus, unmoved], 1)
+        return np.dstack([z.view(float), np.broadcast_to(s[:, None], z.shape[:2])])
+
+    def invariants(self, y: np.ndarray, family: np.ndarray) -> np.ndarray:
+        return np.column_stack([abs(group_z(y)), abs(self.order(y, family))])
+
+    def state(self, model: Model, y: np.ndarray, family: int) -> Tensor:
+        return model.initial_state(np.angle(self.phasors(y, family)))
+
+
+def random_means(n_values: int, n_random: int, n_groups: int, seed: int) -> np.ndarray:
+    """`[value, start, group]`. By thirds: on the unit circles, all over the disks, and crowded near 0."""
+    generator = np.random.default_rng([seed, n_random])
+    shape = (n_values, n_random, n_groups)
+    exponents = np.resize([0, 0.5, 2], n_random)
+    radius = generator.random(shape) ** exponents[:, None]
+    return radius * np.exp(2j * np.pi * generator.random(shape))

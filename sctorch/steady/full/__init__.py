@@ -1,0 +1,1 @@
+"""Equilibria of any model, with its whole state as the unknowns."""

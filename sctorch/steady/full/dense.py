@@ -1,0 +1,76 @@
+"""A whole state that is small enough for its Jacobian to be a matrix."""
+
+import numpy as np
+
+from sctorch.steady.equations import Effort, Linearisation
+from sctorch.steady.full.flow import Flow
+from sctorch.steady.full.merging import Merged
+from sctorch.steady.full.whole_state import WholeState
+
+_EXHAUSTIVE_UP_TO = 8  # unknowns, of which every rate is watched and every branch followed
+_WATCHED = 4  # enough to see two pairs of equal rates cross
+_DEPTH = 2
+_SYMMETRIC_WITHIN = 1e-13  # of the largest entry
+
+
+class Dense(WholeState):
+    """`jacobian` is `[P, n, n + 1]`."""
+
+    n_directions = 8
+
+    def __init__(self, flow: Flow, merged: Merged | None, on_circle: bool) -> None:
+        super().__init__(flow, merged, on_circle)
+        self._is_exhaustive = self.flow.size <= _EXHAUSTIVE_UP_TO
+        self.n_watched = self.n_rates if self._is_exhaustive else _WATCHED
+        self.depth = self.n_rates if self._is_exhaustive else _DEPTH
+
+    @property
+    def effort(self) -> Effort:
+        if self._is_exhaustive:
+            return Effort(breadth=1, rounds=4, branches=200, steps=1000, ways_out=24)
+        return Effort(breadth=0.25, rounds=3, branches=10, seeds_at_once=4, steps=100, ways_out=8)
+
+    def linearise(self, y: np.ndarray, family: np.ndarray) -> Linearisation:
+        velocity, jacobian = self.flow.matrices(*self.states_and_values(y))
+        residual = velocity / (self.scale * self.rate)
+        jacobian *= np.append(self.scale, self.unit) / (self.scale * self.rate)[:, None]
+        # Where a `forward` has no value or no derivative, the point is unsolved, and takes no step.
+        is_broken = ~np.isfinite(residual.sum(-1) + jacobian.sum((1, 2)))
+        residual[is_broken] = 1
+        jacobian[is_broken] = 0
+        return Linearisation(residual, jacobian, closeness=np.zeros(len(y)))
+
+    def solve(self, jacobian: np.ndarray, right: np.ndarray, finely: bool = False) -> np.ndarray:
+        # Each equation is brought to one size, or an immovable agent's would drown the others.
+        return super().solve(jacobian / self.speeds[:, None], right / self.speeds, finely)
+
+    def solve_across(self, jacobian: np.ndarray, normal: np.ndarray, right: np.ndarray) -> np.ndarray:
+        return super().solve_across(
+            jacobian / self.speeds[:, None], normal, right / np.append(self.speeds, 1)
+        )
+
+    def implicit_step(self, jacobian: np.ndarray, residual: np.ndarray, inverse_dt: np.ndarray) -> np.ndarray:
+        return self.solve(inverse_dt[:, None, None] * np.eye(*jacobian.shape[1:]) - jacobian, residual)
+
+    def heading(self, y: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+        stiffness, modes = self.free_modes(jacobian)
+        heading = modes[:, -1]
+        heading[stiffness[:, -2] < self.neutral] = np.eye(y.shape[1])[-1]  # across a continuum, and not round it
+        return heading
+
+    def least_stiffness(self, jacobian: np.ndarray) -> np.ndarray:
+        return self.without_neutral(super().least_stiffness(jacobian))
+
+    def largest_gain(self, jacobian: np.ndarray) -> np.ndarray:
+        return self.eigenvalues(jacobian).real.max(-1)
+
+    def eigenvalues(self, jacobian: np.ndarray) -> np.ndarray:
+        square = jacobian[..., :-1]
+        asymmetry = abs(square - square.swapaxes(1, 2)).max(initial=0)
+        if asymmetry <= _SYMMETRIC_WITHIN * abs(square).max(initial=0):  # which is several times as quick
+            return np.linalg.eigvalsh(square)
+        return np.linalg.eigvals(square)
+
+    def eigenvalues_of(self, flow: Flow, states: np.ndarray, values: np.ndarray) -> np.ndarray:
+        _, jacobian = flow.matrices(states, values)
+        return self.eigenvalues(np.nan_to_num(jacobian, posinf=0, neginf=0) / self.rate)

@@ -1,0 +1,151 @@
+"""A model's velocity and its derivatives, by autograd, for flat NumPy states at values of one parameter."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sctorch.core.arguments import as_array
+from sctorch.models import Model
+from sctorch.models.jacobian import Jacobian
+from sctorch.models.packing import unpack
+from sctorch.models.timing import Timing
+from sctorch.models.trial_states import state_at
+from sctorch.steady.variation import Variation
+
+_AT_ONCE = 2**15  # entries of a batch of states. A `forward` over pairs of agents needs N times as many.
+_SAME_ANSWER = 1e-9  # relative; sums over tensors of different shapes are rounded differently
+_NUDGE = 1e-6  # of the range, in a central difference
+_DISTURBANCE = 0.05  # of every entry of a trial state, or a term in a speed that starts at 0 would go unseen
+
+
+class Products(NamedTuple):
+    """The linearisation at one state, without a matrix."""
+
+    velocity: np.ndarray
+    times: Callable[[np.ndarray], np.ndarray]  # the Jacobian times a vector
+    by_value: np.ndarray  # the derivative in the parameter
+    diagonal: np.ndarray | None = None  # the size of each entry's own rate, if that is known
+
+
+class Flow:
+    """States are `[P, size]`, and values `[P]`."""
+
+    def __init__(self, variation: Variation) -> None:
+        self.variation = variation
+        self.shape = variation.model.state_shape
+        self.size = math.prod(self.shape)
+        self._like = variation.model.population.phi
+        self._timing = Timing.of(variation.model)
+        self._takes_batches = False
+        self._takes_batches = self._agrees_in_a_batch()
+
+    def tensor_of(self, states: np.ndarray) -> Tensor:
+        """States with any leading axes, as the model takes them."""
+        return torch.tensor(states, device=self._like.device).reshape(*states.shape[:-1], *self.shape)
+
+    def velocity_of(self, model: Model, state: Tensor) -> Tensor:
+        return self._timing.call(model, self._like.new_zeros(()), state).expand(state.shape)
+
+    @torch.no_grad()
+    def states_at(self, angles: np.ndarray) -> np.ndarray:
+        """Those in which the agents point along `angles` `[P, N]`."""
+        return np.array([as_array(state_at(self.variation.model, each)).ravel() for each in angles])
+
+    def trials(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """States without any symmetry, from near consensus to disorder, and values across the range."""
+        generator = np.random.default_rng(0)
+        spread = np.linspace(0.5, np.pi, count)[:, None]
+        scatter = generator.uniform(-1, 1, (count, len(self.variation.model.population)))
+        states = self.states_at(generator.uniform(0, 2 * np.pi, (count, 1)) + spread * scatter)
+        states += _DISTURBANCE * generator.random(states.shape)
+        return states, np.resize(self.variation.probes[::-1], count)
+
+    @torch.no_grad()
+    def each(
+        self, function: Callable[[Model, Tensor], Tensor], states: np.ndarray, values: np.ndarray
+    ) -> np.ndarray:
+        """`function(model, state)` at each point, flattened. There must be a point."""
+        answers = []
+        for part in self._parts(len(states), _AT_ONCE // self.size):
+            answer = as_array(function(self.variation.at(values[part]), self.tensor_of(states[part])))
+            answers.append(answer.reshape(np.size(values[part]), -1))
+        return np.concatenate(answers)
+
+    def velocities(self, states: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return self.each(self.velocity_of, states, values)
+
+    def alignments(self, states: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The part of each agent's H along its phasor, `[P, N]`."""
+
+        def alignment(model: Model, state: Tensor) -> Tensor:
+            held, opinions = unpack(model, state)
+            phasors = held.model.phasors(opinions)
+            return (held.model.pull(self._like.new_zeros(()), phasors) * phasors.conj()).real
+
+        return self.each(alignment, states, values)
+
+    def slopes(self, states: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The velocity's derivative in the parameter, by a central difference."""
+        nudge = _NUDGE * (self.variation.high - self.variation.low)
+        if not nudge:
+            return np.zeros_like(states)
+        change = self.velocities(states, values + nudge) - self.velocities(states, values - nudge)
+        return change / (2 * nudge)
+
+    def pulled_back(self, states: np.ndarray, values: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The velocities, and each of `rows` times their derivative in the state and the parameter."""
+        velocity = np.empty(states.shape)
+        derivative = np.empty((len(states), self.size + 1))
+        for part in self._parts(len(states), _AT_ONCE // self.size):
+            with torch.inference_mode(False), torch.enable_grad():
+                state = self.tensor_of(states[part]).requires_grad_()
+                shift = self._like.new_zeros(np.shape(values[part]), requires_grad=True)
+                moving = self.velocity_of(self.variation.at(values[part], shift), state.clone())
+                total = (moving * self.tensor_of(rows[part])).sum() + 0 * shift.sum()
+                by_state, by_value = torch.autograd.grad(total, (state, shift), materialize_grads=True)
+            velocity[part] = as_array(moving).reshape(states[part].shape)
+            derivative[part, :-1] = as_array(by_state).reshape(states[part].shape)
+            derivative[part, -1] = as_array(by_value)
+        return velocity, derivative
+
+    def matrices(self, states: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The velocities and their derivatives `[P, size, size + 1]`. Each row is a member of one batch."""
+        size = self.size
+        rows = np.tile(np.eye(size), (len(states), 1))
+        velocity, derivative = self.pulled_back(states.repeat(size, 0), values.repeat(size), rows)
+        return velocity[::size], derivative.reshape(len(states), size, size + 1)
+
+    def products(self, state: np.ndarray, value: float) -> Products:
+        with torch.inference_mode(False):
+            jacobian = Jacobian(self.variation.at(value), self.tensor_of(state))
+        (by_value,) = self.slopes(state[None], np.array([value]))
+        return Products(jacobian.velocity, jacobian.matvec, by_value)
+
+    def _parts(self, n_points: int, at_once: int) -> list[slice] | range:
+        """An index that is a number makes a model without a batch axis."""
+        if not self._takes_batches or at_once < 2:
+            return range(n_points)
+        return [slice(start, start + at_once) for start in range(0, n_points, at_once)]
+
+    def _agrees_in_a_batch(self) -> bool:
+        """A `forward` that was written for one model can fail in a batch, or let its members mix."""
+        n_agents = len(self.variation.model.population)
+        count = next(count for count in range(3, 9) if count not in (n_agents, *self.shape))
+        states, values = self.trials(count)
+        alone = self.velocities(states, values)
+        try:
+            with torch.no_grad():
+                together = as_array(self.velocity_of(self.variation.at(values), self.tensor_of(states)))
+        except (RuntimeError, ValueError, IndexError, TypeError):
+            return False
+        return agree(together.reshape(alone.shape), alone)
+
+
+def agree(first: np.ndarray, second: np.ndarray) -> bool:
+    """To within rounding."""
+    size = abs(np.nan_to_num(second, posinf=0, neginf=0)).max()
+    return np.allclose(first, second, rtol=0, atol=_SAME_ANSWER * size, equal_nan=True)

@@ -1,0 +1,300 @@
+"""The equations velocity = 0, for any model. `dense` and `matrix_free` add the linear algebra.
+
+The unknowns are the entries of the state, scaled so that a distance is a root mean square. The residual is
+the velocity in the same scale, and in units of a typical rate.
+"""
+
+import math
+from abc import abstractmethod
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sctorch.core.arguments import as_array
+from sctorch.models import Model
+from sctorch.models.packing import unpack
+from sctorch.steady.block.mean_fields import random_means
+from sctorch.steady.energy import energy_of, has_energy
+from sctorch.steady.equations import Equations, Linearisation
+from sctorch.steady.full.flow import Flow
+from sctorch.steady.full.merging import Merged
+from sctorch.steady.variation import Variation
+
+# A slower rate counts as 0. An almost uniform population pins its consensus more weakly than Newton's method
+# can see, so there the limit is higher, and one state stands for a ring.
+_NEUTRAL = 1e-10
+_NEUTRAL_ON_A_RING = 1e-7
+_UNIFORM_UP_TO = 7  # the harmonics of the anchors that vanish in such a population
+_ZERO_MOMENT = 1e-3
+
+_STRIDE = 2.0  # radians
+_AT_REST = 5e-14  # of the speeds that an entry can have: a little above rounding
+_SOLVED_BELOW = 2e4  # times that, which leaves room for a direction that is neutral
+_TRIALS = 10
+_OFF_AXIS = 0.1  # turns starts away from the axes, about which many populations are symmetric
+_SCATTERED_EVERY = 4  # of the random starts, one in so many has random angles, and the rest a random field
+_SLIGHT = 1e-6  # more than the error of a solved state, even at a bifurcation
+
+
+class WholeState(Equations):
+    """The equations of one family.
+
+    Args:
+        flow: That of the whole state.
+        merged: That of the classes of identical agents, if they can be taken as one.
+        on_circle: Whether the flow is of angles that stand for Ott–Antonsen classes with |α| = 1.
+    """
+
+    gains_are_rates = True
+
+    n_watched: int  # how many of the leading rates are the gains
+    depth: int  # a state with more unstable directions is of no interest
+    n_directions: int  # of the starts from consensus
+
+    def __init__(self, flow: Flow, merged: Merged | None, on_circle: bool) -> None:
+        self._merged = merged
+        self._on_circle = on_circle
+        self._agents_flow = flow
+        self.flow = merged.classes if merged else flow
+        variation = self.flow.variation
+
+        self.neutral = _NEUTRAL_ON_A_RING if _is_almost_uniform(variation) else _NEUTRAL
+        self.least_crossing = 3 * self.neutral
+
+        self._home = self._unmoved_state(variation.low)
+        self._is_angle = self._whole_turns()
+        size = np.where(self._is_angle, 1, np.maximum(abs(self._home), 1))
+        self.scale = size * math.sqrt(self.flow.size)  # of each entry of the state, for a unit of y
+        self.stride = _STRIDE / math.sqrt(self.flow.size)
+
+        states, values = self.flow.trials(_TRIALS)
+        speeds = np.nan_to_num(abs(self.flow.velocities(states, values)) / size, posinf=0)
+        self.rate = self._typical_rate(speeds, values)
+        self.speeds = np.maximum(speeds.max(0) / self.rate, 1)  # that each entry can have
+        effects = np.sqrt(np.mean(np.nan_to_num(self.flow.slopes(states, values) / size) ** 2, -1))
+        self.is_idle = not effects.any()
+        self.unit = self._natural_unit(float(np.median(effects)))
+        self.low = variation.low / self.unit
+        self.high = variation.high / self.unit
+        self.has_energy = np.array([all(has_energy(variation.at(value)) for value in variation.probes)])
+
+    def _unmoved_state(self, value: float) -> np.ndarray:
+        return self.flow.states_at(as_array(self.flow.variation.at(value).population.phi)[None])[0]
+
+    @torch.no_grad()
+    def _whole_turns(self) -> np.ndarray:
+        """The entries that a turn of 2π changes by just that."""
+        model = self.flow.variation.model
+        turn = torch.full_like(model.population.phi, 2 * math.pi)
+        turned = as_array(model.turn(self.flow.tensor_of(self._home), turn)).ravel()
+        return np.isclose(abs(turned - self._home), 2 * math.pi)
+
+    @staticmethod
+    def _typical_rate(speeds: np.ndarray, values: np.ndarray) -> float:
+        """That of the median entry, where that is least. A few immovable agents cannot shift it."""
+        medians = [np.median(speeds[values == value].max(0)) for value in np.unique(values)]
+        return float(min((median for median in medians if median > 0), default=1.0))
+
+    def _natural_unit(self, effect: float) -> float:
+        """The change of the parameter that changes a velocity by the typical rate, and at most the range."""
+        variation = self.flow.variation
+        width = variation.high - variation.low
+        return min(self.rate / effect, width) if effect else width or 1.0
+
+    # From points to states, and back.
+
+    def states_and_values(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return y[..., :-1] * self.scale, y[..., -1] * self.unit
+
+    def state(self, model: Model, y: np.ndarray, family: int) -> Tensor:
+        entries, _ = self.states_and_values(y)
+        state = self._agents_flow.tensor_of(entries[self._merged.to_agents] if self._merged else entries)
+        return model.initial_state(state) if self._on_circle else state.to(model.population.phi)
+
+    def order(self, y: np.ndarray, family: np.ndarray | int) -> np.ndarray:
+        if not y.size:
+            return np.zeros(y.shape[:-1], complex)
+
+        def order(model: Model, state: Tensor) -> Tensor:
+            return model.population.mean(model.phasors(state))
+
+        return self.flow.each(order, *self.states_and_values(y.reshape(-1, y.shape[-1]))).reshape(
+            y.shape[:-1]
+        )
+
+    def group_orders(self, y: np.ndarray, family: int) -> np.ndarray:
+        if not len(y):
+            return np.zeros((0, len(self.flow.variation.model.population.group_names)), complex)
+
+        def orders(model: Model, state: Tensor) -> Tensor:
+            return model.population.group_sums(model.phasors(state)) / model.population.group_weights()
+
+        return self.flow.each(orders, *self.states_and_values(y))
+
+    def amplitude(self, y: np.ndarray, mode: np.ndarray, family: int) -> float:
+        return self.change_of_groups(y, mode, family)
+
+    def energy(self, y: np.ndarray, family: int) -> float | None:
+        if not self.has_energy[0]:
+            return None
+        state, value = self.states_and_values(y)
+        model = self.flow.variation.at(value)
+        return energy_of(model, model.phasors(self.flow.tensor_of(state)))
+
+    # Residuals.
+
+    def excess(self, linear: Linearisation) -> np.ndarray:
+        return (abs(linear.residual) / self.speeds).max(-1) * math.sqrt(self.flow.size) / _AT_REST
+
+    def is_solved(self, linear: Linearisation) -> np.ndarray:
+        return self.excess(linear) < _SOLVED_BELOW
+
+    # Stability.
+
+    @abstractmethod
+    def eigenvalues(self, jacobian: np.ndarray) -> np.ndarray:
+        """Those `[P, k]` that lie furthest to the right, in any order."""
+
+    @abstractmethod
+    def eigenvalues_of(self, flow: Flow, states: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The same for another flow, in units of the typical rate."""
+
+    def _rates(self, y: np.ndarray, jacobian: np.ndarray | None = None) -> np.ndarray:
+        """The leading eigenvalues `[P, watched]` of the whole model, in order."""
+        if not len(y):
+            return np.zeros((0, self.n_watched), complex)
+        states, values = self.states_and_values(y)
+        if self._merged:
+            rates = self.eigenvalues_of(self._merged.halves, states[:, self._merged.to_halves], values)
+        elif jacobian is None:
+            rates = self.eigenvalues_of(self.flow, states, values)
+        else:
+            rates = self.eigenvalues(jacobian)
+        if self._on_circle:  # each |α| returns to 1 at the rate Re(H ū)
+            radial = -self.flow.alignments(states, values).min(-1) / self.rate
+            rates = np.column_stack([rates, radial])
+        order = np.argsort(-rates.real, kind="stable")[:, : self.n_watched]
+        return np.take_along_axis(rates, order, -1)
+
+    @property
+    def n_rates(self) -> int:
+        """How many there are to watch."""
+        return (self._merged.halves if self._merged else self.flow).size + self._on_circle
+
+    def gains(self, y: np.ndarray, family: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+        return self.without_neutral(self._rates(y, jacobian).real)
+
+    def without_neutral(self, rates: np.ndarray) -> np.ndarray:
+        return np.where(abs(rates) < self.neutral, 0, rates)
+
+    def is_stable(self, y: np.ndarray, family: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        return gains[:, 0] <= 0
+
+    def is_beyond_count(self, gains: np.ndarray) -> np.ndarray:
+        return (gains[:, -1] > 0) & (self.n_watched < self.n_rates)
+
+    def critical_rate(self, y: np.ndarray, family: int) -> complex:
+        (rates,) = self._rates(y[None])
+        distance = np.where(abs(rates) > self.neutral, abs(rates.real), np.inf)
+        return complex(rates[distance.argmin()]) * self.rate
+
+    def growth_rate(self, model: Model, y: np.ndarray, family: int) -> float:
+        return float(self._rates(y[None])[0, 0].real) * self.rate
+
+    # Where to look.
+
+    def blind_spots(self) -> list[str]:
+        spots = ["unstable states in which an agent points against its H"]
+        if self.depth < self.n_rates:
+            directions = "one direction" if self.depth == 1 else f"{self.depth} directions"
+            spots.append(f"states that are unstable in more than {directions}")
+        if self._merged:
+            spots.append("states in which identical agents have parted")
+        return spots
+
+    def unmoved(self, family: np.ndarray) -> np.ndarray:
+        return np.tile(np.append(self._home / self.scale, self.low), (len(family), 1))
+
+    def starts(self, s: np.ndarray, family: np.ndarray, n_random: int, seed: int) -> np.ndarray:
+        """Each agent along its anchor plus a field on its group; or, in a few starts, at a random angle."""
+        generator = np.random.default_rng([seed, n_random])
+        group = self.flow.variation.model.population.group.cpu().numpy()
+        directions = np.exp(1j * (_OFF_AXIS + 2 * np.pi * np.arange(self.n_directions) / self.n_directions))
+        starts = []
+        for value, means in zip(s, random_means(len(s), n_random, group.max() + 1, seed), strict=True):
+            anchor, strength = self._anchors_and_strength(value * self.unit)
+            fields = np.vstack([means[:, group], np.outer(directions, np.ones(len(group)))])
+            angles = np.angle(anchor + strength * fields)
+            scattered = angles[_SCATTERED_EVERY - 1 : n_random : _SCATTERED_EVERY]
+            scattered[:] = generator.uniform(-np.pi, np.pi, scattered.shape)
+            states = np.vstack([self.flow.states_at(angles), self._unmoved_state(value * self.unit)])
+            starts.append(np.column_stack([states / self.scale, np.full(len(states), value)]))
+        return np.array(starts)
+
+    @torch.no_grad()
+    def _anchors_and_strength(self, value: float) -> tuple[np.ndarray, np.ndarray]:
+        """Each agent's anchor, and the size of its field in a consensus. That is at least its conviction."""
+        held, opinions = unpack(self.flow.variation.at(value), self.flow.tensor_of(self._home))
+        t = opinions.new_zeros(())
+        anchor = as_array(held.model.anchor_pull(t))
+        field = as_array(held.model.social_field(t, torch.ones_like(held.model.phasors(opinions))))
+        return anchor, np.maximum(abs(np.nan_to_num(field)), np.median(abs(anchor)) or 1)
+
+    def is_of_interest(self, y: np.ndarray, family: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+        if not len(y):
+            return np.zeros(0, bool)
+        states, values = self.states_and_values(y)
+        gains = self.gains(y, family, jacobian)
+        is_aligned = self.flow.alignments(states, values).min(-1) > _SLIGHT * self.rate
+        # A rate that is 0 at a branch point is positive on one of its sides.
+        is_shallow = (gains >= 0).sum(-1) <= self.depth
+        at_an_end = np.isin(y[:, -1], (self.low, self.high))
+        unmoved = self.unmoved(family)
+        is_unmoved = at_an_end & (abs(self.nearest_copy(y, unmoved) - unmoved)[:, :-1].max(-1) < _SLIGHT)
+        wanted = self.is_stable(y, family, gains) | (is_aligned & is_shallow) | is_unmoved
+        return wanted & self._is_possible(states, values)
+
+    def _is_possible(self, states: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """A subclass of Ott–Antonsen has solutions with |α| > 1, which stand for no population."""
+        if not self._stays_in_disk:
+            return np.ones(len(states), bool)
+        phasors = self.flow.each(lambda model, state: model.phasors(state), states, values)
+        return abs(phasors).max(-1) < 1 + _SLIGHT
+
+    @cached_property
+    def _stays_in_disk(self) -> bool:
+        held, opinions = unpack(self.flow.variation.model, self.flow.tensor_of(self._home))
+        return held.model.on_circle(opinions) is not None
+
+    # Which points are one state.
+
+    def upright(self, y: np.ndarray, family: np.ndarray) -> np.ndarray:
+        return self.nearest_copy(y, self.unmoved(family))
+
+    def nearest_copy(self, y: np.ndarray, others: np.ndarray) -> np.ndarray:
+        turn = 2 * np.pi / math.sqrt(self.flow.size)
+        return y - turn * np.append(self._is_angle, False) * np.round((y - others) / turn)
+
+    def places(self, y: np.ndarray) -> np.ndarray:
+        radius = 1 / math.sqrt(self.flow.size)
+        angles = y[:, :-1][:, self._is_angle] / radius
+        rest = y[:, np.append(~self._is_angle, True)]
+        return np.hstack([radius * np.cos(angles), radius * np.sin(angles), rest])
+
+    def invariants(self, y: np.ndarray, family: np.ndarray) -> np.ndarray:
+        """Each |z|, and how hard the agents are pulled, which tells apart the patterns that have z = 0."""
+        if not len(y):
+            return np.zeros((0, 1))
+        pull = self.flow.alignments(*self.states_and_values(y)).mean(-1) / self.rate
+        return np.column_stack([abs(self.group_orders(y, 0)), abs(self.order(y, 0)), pull])
+
+
+def _is_almost_uniform(variation: Variation) -> bool:
+    """Whether the anchors favour no direction, at either end of the range."""
+    ends = np.array([variation.low, variation.high])
+    pull = variation.weight(ends) * variation.rho(ends)
+    harmonics = np.arange(1, _UNIFORM_UP_TO + 1)[:, None, None]
+    moments = abs((pull * variation.direction(ends) ** harmonics).sum(-1)).max(0)
+    return bool((moments <= _ZERO_MOMENT * pull.sum(-1)).any())

@@ -1,0 +1,151 @@
+"""A model as a smooth function of one number, which may be a parameter of the equations or of the population.
+
+To make a model anew at each value would be slow, and would give neither a batch nor a derivative. So whatever
+changes in it is found once, and is interpolated.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sctorch.core.arguments import as_array
+from sctorch.core.modules import in_precision_of, with_tensors
+from sctorch.core.parameters import Parameter, holding, parameters_of
+from sctorch.errors import InputError
+from sctorch.models import Model
+from sctorch.population.classes import Classes, classes_by
+from sctorch.steady.interpolant import PROBES, Interpolant
+
+_SAME_AGENT_DECIMALS = 12  # agents who agree so far differ by rounding, or by a whole turn of φ
+
+
+@dataclass(frozen=True)
+class Variation:
+    """The models from `low` to `high`, in float64."""
+
+    model: Model  # at the low end
+    low: float
+    high: float
+    parameters: list[tuple[Parameter, Interpolant]]  # those that change
+    rho: Interpolant
+    direction: Interpolant  # exp(iφ), which is smooth where φ jumps by a whole turn
+    weight: Interpolant
+
+    @classmethod
+    def over(cls, model_at: Callable[[float], Model], name: str, low: float, high: float) -> "Variation":
+        """Of the models that `model_at` makes from each value of the parameter `name`."""
+        model_at = cache(model_at)
+        model = in_float64(model_at(low))
+
+        def fitted(read: Callable[[Model], Tensor]) -> Interpolant:
+            def numbers_at(value: float) -> np.ndarray:
+                other = model_at(value)
+                if len(other.population) != len(model.population):
+                    raise InputError(f"The number of agents changes with {name}. Follow another parameter.")
+                return as_array(read(other))
+
+            series = Interpolant.fit(numbers_at, low, high)
+            if series is None:
+                raise InputError(
+                    f"The model does not change smoothly with {name} from {low:g} to {high:g}. "
+                    "Narrow the range, or use sweep."
+                )
+            return series
+
+        parameters = []
+        for full_name, parameter in parameters_of(model).items():
+            if parameter.is_constant:
+                series = fitted(lambda other, key=full_name: parameters_of(other)[key].value)  # type: ignore[misc]
+                if not series.is_constant:
+                    parameters.append((parameter, series))
+        return cls(
+            model,
+            low,
+            high,
+            parameters,
+            rho=fitted(lambda other: other.population.rho),
+            direction=fitted(lambda other: torch.exp(1j * other.population.phi.double())),
+            weight=fitted(lambda other: other.population.weight),
+        )
+
+    @classmethod
+    def of_one(cls, model: Model) -> "Variation":
+        """A model in which nothing changes."""
+        return cls.over(lambda value: model, "", 0.0, 0.0)
+
+    @property
+    def moves_agents(self) -> bool:
+        """Whether the population changes."""
+        return not (self.rho.is_constant and self.direction.is_constant and self.weight.is_constant)
+
+    @property
+    def probes(self) -> np.ndarray:
+        """Values that stand for the whole range: its ends, and a few between."""
+        return np.unique([self.low, *(self.low + (self.high - self.low) * PROBES), self.high])
+
+    def at(self, values: np.ndarray | float, shift: Tensor | None = None) -> Model:
+        """The model at one value, or the batch at values `[P]`.
+
+        `shift` is 0, in their shape. It stands for a change of the values, and takes the gradient in them.
+        """
+        like = self.model.population.phi
+        batch_shape = np.shape(values)
+        flat = np.reshape(values, -1)
+
+        def tensor_of(numbers: np.ndarray) -> Tensor:
+            shape = numbers.shape[1:] if len(numbers) < len(flat) else (*batch_shape, *numbers.shape[1:])
+            return in_precision_of(like, torch.from_numpy(numbers.reshape(shape)))
+
+        def present(series: Interpolant) -> Tensor:
+            value = tensor_of(series(flat))
+            if shift is None or series.is_constant:
+                return value
+            own_axes = [1] * (value.ndim - shift.ndim)
+            return value + shift.reshape((*batch_shape, *own_axes)) * tensor_of(series.slope(flat))
+
+        model = self.model
+        for parameter, series in self.parameters:
+            model = holding(model, parameter, present(series), parameter.event_axes)
+        if self.moves_agents:
+            phi = present(self.direction).angle()
+            population = model.population.with_numbers(present(self.rho), phi, present(self.weight))
+            model = model.with_population(population)
+        return model
+
+    def classes(self, *traits: np.ndarray) -> Classes:
+        """The sets of agents who are alike throughout the range, and in any further `traits` `[N]`."""
+        rho = self.rho(self.probes)
+        direction = self.direction(self.probes)
+        numbers = [*np.log(rho.clip(np.finfo(float).tiny)), *direction.real, *direction.imag]
+        group = self.model.population.group.cpu().numpy()
+        return classes_by(group, *(each.round(_SAME_AGENT_DECIMALS) for each in numbers), *traits)
+
+    def of_classes(self, classes: Classes) -> "Variation":
+        """With one agent for each class, who has all its weight."""
+        rho = self.rho.mapped(lambda numbers: numbers[classes.first])
+        direction = self.direction.mapped(lambda numbers: numbers[classes.first])
+        weight = self.weight.mapped(classes.total)
+
+        whole = self.model.population
+        first = torch.as_tensor(classes.first, device=whole.phi.device)
+        first_weights = torch.from_numpy(classes.total(as_array(whole.weight))).to(whole.phi)
+        population = whole.chosen(classes.first, whole.ids[classes.first])
+        population = population.with_numbers(whole.rho[first], whole.phi[first], first_weights)
+        model = self.model.with_population(population)
+        return replace(self, model=model, rho=rho, direction=direction, weight=weight)
+
+
+def in_float64(model: Model) -> Model:
+    """A copy without gradients, whose agents are fixed."""
+
+    def widened(tensor: Tensor) -> Tensor:
+        tensor = tensor.detach()
+        if tensor.is_complex():
+            return tensor.to(torch.complex128)
+        return tensor.double() if tensor.is_floating_point() else tensor
+
+    return with_tensors(model.frozen(), widened)
