@@ -22,7 +22,9 @@ _ROUGH = 1e-5
 _WIDEST = 1e15  # the coupling, in units of the convictions, at which they are lost in its rounding
 
 
-def linear_family(model_at: Callable[[float], Model], low: float, high: float, within: float = _EXACT) -> Family | None:
+def linear_family(
+    model_at: Callable[[float], Model], low: float, high: float, within: float = _EXACT
+) -> Family | None:
     """The family of one population whose real block matrix is linear in a number, if the models are such."""
     lowest = model_at(low)
     population = lowest.population

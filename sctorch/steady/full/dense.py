@@ -55,7 +55,9 @@ class Dense(WholeState):
     def heading(self, y: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
         stiffness, modes = self.free_modes(jacobian)
         heading = modes[:, -1]
-        heading[stiffness[:, -2] < self.neutral] = np.eye(y.shape[1])[-1]  # across a continuum, and not round it
+        heading[stiffness[:, -2] < self.neutral] = np.eye(y.shape[1])[
+            -1
+        ]  # across a continuum, and not round it
         return heading
 
     def least_stiffness(self, jacobian: np.ndarray) -> np.ndarray:
