@@ -3,6 +3,7 @@
 from torch import Tensor
 
 from sctorch.core.progress import Progress
+from sctorch.solvers.engines.fused.lanes.scope import runs_in_lanes
 from sctorch.solvers.engines.fused.merging import run_merging
 from sctorch.solvers.engines.fused.scope import obstacle as obstacle
 from sctorch.solvers.problem import Problem, Run
@@ -14,6 +15,34 @@ def states_held(problem: Problem) -> float:
 
 
 def run(problem: Problem, state: Tensor, progress: Progress) -> Run:
-    from sctorch.solvers.engines.fused.launch import integrate  # numba takes a third of a second to import
+    return run_merging(_Kernels(problem), problem, state, progress)
 
-    return run_merging(integrate, problem, state, progress)
+
+class _Kernels:
+    """Gives each piece of a run to the kernel that suits it.
+
+    A kernel is imported only when it is needed, since numba takes a third of a second to load.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.n_agents = len(problem.model.population)
+        self.t_end = problem.times[-1]
+        self.time_left = self.t_end
+
+    def __call__(self, piece: Problem, state: Tensor, progress: Progress) -> Run:
+        # Agents who have been merged run to the end. The others run in rounds, each from the end of the last.
+        deadline = piece.times[-1]
+        if len(piece.model.population) == self.n_agents:
+            deadline = self.time_left
+            self.time_left -= piece.times[-1]
+
+        # A run with records that has begun in the general kernel stays there, and so compiles only one.
+        is_whole_run = piece.times[-1] == self.t_end
+        if runs_in_lanes(piece) and (piece.until_rest or is_whole_run):
+            from sctorch.solvers.engines.fused.lanes import launch as in_lanes
+
+            return in_lanes.integrate(piece, state, progress, deadline)
+
+        from sctorch.solvers.engines.fused import launch
+
+        return launch.integrate(piece, state, progress)

@@ -1,0 +1,160 @@
+"""A type for numba that holds a float64 for each lane, and whose arithmetic is that of all lanes at once.
+
+The compiler vectorises long loops by itself. A loop over eight lanes it would only unroll.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from itertools import product
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+N_LANES = 8  # one register of AVX-512; or two of AVX2, each of which computes while the other waits
+
+Vector = Any
+Vectors = Any  # a pointer to a row of them
+
+_DOUBLES = ir.VectorType(ir.DoubleType(), N_LANES)
+_TRUTHS = ir.VectorType(ir.IntType(1), N_LANES)
+_INDEX = ir.IntType(32)
+
+_intrinsic: Callable[[Any], Any] = intrinsic  # whose stubs count the typing context among the arguments
+
+
+class _InLanes(types.Type):
+    def __init__(self, name: str, llvm_type: ir.VectorType) -> None:
+        self.llvm_type = llvm_type
+        super().__init__(name)
+
+
+@register_model(_InLanes)
+class _InRegisters(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: _InLanes) -> None:
+        super().__init__(manager, numba_type, numba_type.llvm_type)
+
+
+_vector = _InLanes("vector", _DOUBLES)
+_mask = _InLanes("mask", _TRUTHS)  # what a comparison gives
+
+
+def _shuffled(builder: Any, vector: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, N_LANES), lanes))
+
+
+def _in_every_lane(builder: Any, value: Any) -> Any:
+    if value.type == _DOUBLES:
+        return value
+    first_only = builder.insert_element(_DOUBLES(None), value, _INDEX(0))
+    return _shuffled(builder, first_only, [0] * N_LANES)
+
+
+def _define(function: Any, n_operands: int, result: _InLanes, instruction: Any) -> None:
+    """Teach numba that `function` of vectors, or of vectors and floats, is `instruction(builder, …)`."""
+    signatures = [kinds for kinds in product((_vector, types.float64), repeat=n_operands) if _vector in kinds]
+
+    def result_for(*kinds: Any) -> Any:
+        return result if kinds in signatures else None
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return instruction(builder, *(_in_every_lane(builder, value) for value in values))
+
+    # numba reads the number of arguments from the function that gives the result's type.
+    typer = (lambda a: result_for(a)) if n_operands == 1 else (lambda a, b: result_for(a, b))
+    type_callable(function)(lambda context: typer)
+    for kinds in signatures:
+        lower_builtin(function, *kinds)(emit)
+
+
+def _arithmetic(name: str) -> Any:
+    """A multiplication may be fused with an addition. Nothing is regrouped, and a NaN is kept."""
+    return lambda builder, a, b: getattr(builder, name)(a, b, flags=["contract"])
+
+
+def _call(name: str) -> Any:
+    def instruction(builder: Any, a: Any) -> Any:
+        function_type = ir.FunctionType(_DOUBLES, [_DOUBLES])
+        function = cgutils.get_or_insert_function(builder.module, function_type, f"llvm.{name}.v{N_LANES}f64")
+        return builder.call(function, [a])
+
+    return instruction
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _smaller(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
+_define(operator.add, 2, _vector, _arithmetic("fadd"))
+_define(operator.iadd, 2, _vector, _arithmetic("fadd"))
+_define(operator.sub, 2, _vector, _arithmetic("fsub"))
+_define(operator.mul, 2, _vector, _arithmetic("fmul"))
+_define(operator.truediv, 2, _vector, _arithmetic("fdiv"))
+_define(operator.le, 2, _mask, lambda builder, a, b: builder.fcmp_ordered("<=", a, b))
+_define(abs, 1, _vector, _call("fabs"))
+_define(math.sqrt, 1, _vector, _call("sqrt"))
+_define(max, 2, _vector, _larger)
+_define(min, 2, _vector, _smaller)
+
+
+@_intrinsic
+def zeros(typing_context: Any) -> Any:
+    return _vector(), lambda context, builder, signature, values: _DOUBLES(None)
+
+
+@_intrinsic
+def where(typing_context: Any, mask: Any, if_true: Any, if_false: Any) -> Any:
+    """As NumPy's, for vectors or floats."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(values[0], *(_in_every_lane(builder, value) for value in values[1:]))
+
+    return _vector(_mask, if_true, if_false), emit
+
+
+def _across_lanes(instruction: Any) -> Any:
+    """An intrinsic that combines all the lanes of a vector, pair by pair, and gives each lane the result."""
+
+    def typed(typing_context: Any, vector: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            combined = values[0]
+            distance = N_LANES // 2
+            while distance:
+                partners = _shuffled(builder, combined, [lane ^ distance for lane in range(N_LANES)])
+                combined = instruction(builder, combined, partners)
+                distance //= 2
+            return combined
+
+        return _vector(_vector), emit
+
+    return _intrinsic(typed)
+
+
+sum_of_lanes = _across_lanes(lambda builder, a, b: builder.fadd(a, b))
+largest_of_lanes = _across_lanes(_larger)
+
+
+@_intrinsic
+def as_vectors(typing_context: Any, pointer: Any) -> Any:
+    """A `Pointer` into a `table`, as `Vectors`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], _DOUBLES.as_pointer())
+
+    return types.CPointer(_vector)(pointer), emit
+
+
+def table(n_rows: int, n_vectors: int) -> np.ndarray:
+    """Zeros `[n_rows, n_vectors × N_LANES]`, at an address from which the processor can load vectors."""
+    size = n_rows * n_vectors * N_LANES
+    memory = np.zeros(size + N_LANES)
+    first = -(memory.ctypes.data // memory.itemsize) % N_LANES
+    return memory[first : first + size].reshape(n_rows, -1)
