@@ -10,9 +10,9 @@ from sctorch.solvers.problem import Problem
 from sctorch.solvers.status import Status
 from sctorch.solvers.tracks import Track, each_after, interpolated, unwound
 
-_FEWEST_SAMPLES, _MOST_SAMPLES = 128, 2**17  # in a lap
-_FINE_SAMPLES = 8192  # on so many, straight lines follow a smooth z to 1e-7, and the corners of |z| too
-_FINER_BY = 16  # at least, than the samples
+_FEWEST_SAMPLES, _MOST_SAMPLES = 128, 2**16  # in a lap
+_FINER_BY = 64  # than the samples. Straight lines then follow z to about 1e-7, and the corners of |z| too.
+_MOST_FINE_SAMPLES = 2**21
 _SAMPLES_AT_ONCE = 2**20
 
 
@@ -26,7 +26,7 @@ def measured(problem: Problem, state: Tensor, period: np.ndarray, noise: float) 
     n_samples = _FEWEST_SAMPLES
     left = np.arange(len(state))
     while len(left) and n_samples <= _MOST_SAMPLES:
-        n_fine = max(_FINE_SAMPLES, _FINER_BY * n_samples)
+        n_fine = min(_FINER_BY * n_samples, _MOST_FINE_SAMPLES)
         n_slabs = min(len(left), math.ceil(len(left) * n_fine / _SAMPLES_AT_ONCE))
         for index in np.array_split(left, n_slabs):
             start = problem.part_of(state, index)
@@ -75,11 +75,12 @@ def _on_a_finer_grid(harmonics: np.ndarray, n_fine: int) -> np.ndarray:
 
 
 def _nearest_to_zero(z: np.ndarray) -> np.ndarray:
-    """The least |z| on the closed polygon, since z can pass through 0 between two samples."""
+    """The least |z| on the closed curve, since z can pass through 0 between two samples."""
     side = np.roll(z, -1, -1) - z
     squared_length = np.maximum(side.real**2 + side.imag**2, np.finfo(float).tiny)
     share = np.clip(-(z * side.conj()).real / squared_length, 0, 1)
-    return abs(z + share * side).min(-1)
+    bend = side - np.roll(side, 1, -1)  # a straight side would cut the curve's corners
+    return abs(z + share * side - share * (1 - share) / 2 * bend).min(-1)
 
 
 def _rise_through_the_mean(marker: np.ndarray, track: Track, length: np.ndarray) -> np.ndarray:
