@@ -18,12 +18,16 @@ from sctorch.report import Report
 
 BALANCED_BELOW = 1e-6  # r0
 MOST_CURVES = 6
+POINTS_FROM_MODES = 13  # on a curve, each of which takes an eigensolver
 NAMES = {
     "r0": "Consensus at K = 0",
     "K_c": "Critical coupling K_c",
+    "onset": "Kind of onset",
+    "frequency": "Frequency at onset",
     "axis": "Axis of the emerging consensus",
     "transition": "Transition at onset",
     "growth_rate": "Growth rate λ",
+    "growth_frequency": "Frequency of that mode",
     "near_onset_rate": "λ to first order in K − K_c",
     "self_consistent_r": "Self-consistent r",
     "K_2": "Second singularity of the response",
@@ -38,6 +42,21 @@ REASONS = {
     "K_2": "the two camps do not move along their own axis",
     "imbalance_r": "K is not below K_c",
 }
+# For what comes from the modes of θ = φ, and not from a closed form.
+UNKNOWN = "θ = φ is not at rest, or the eigensolver failed"
+REASONS_FROM_MODES = {
+    "K_c": "no coupling makes θ = φ unstable, or the onset is unknown",
+    "frequency": "no onset is known",
+    "axis": "no mode is known to move z along one line",
+    "growth_rate": UNKNOWN,
+    "growth_frequency": UNKNOWN,
+}
+VERDICTS = {
+    "stationary": "At K_c a real rate passes through 0, and θ = φ turns unstable.",
+    "hopf": "K_c is a Hopf point: a pair of complex rates passes through 0, and an oscillation grows.",
+    "none": "There is no onset: no coupling makes θ = φ unstable.",
+    "unknown": f"The onset is unknown where {UNKNOWN}.",
+}
 
 
 @dataclass(frozen=True)
@@ -49,12 +68,10 @@ class Options:
 def run(setup: Setup) -> Report:
     options = setup.options(Options)
     found = analysis.closed_forms(setup, options.c, options.gamma)
-    if setup.value("coupling._target_") == "sctorch.NetworkCoupling":
-        return report_on_network(found)
-
+    is_from_modes = "onset" in found
     clusters = analysis.FourClusters.of(setup)
     communities = clusters if clusters and clusters.communities else None
-    parameters = setup.parameters if communities else {"K": setup.settings.K}
+    parameters = setup.parameters if communities or is_from_modes else {"K": setup.settings.K}
     grid = {name: values for name, values in setup.grid.items() if name in parameters}
 
     def dims(value: Any) -> tuple[str, ...]:
@@ -66,32 +83,19 @@ def run(setup: Setup) -> Report:
         table = data.to_dataframe().reset_index()
     else:
         table = data.expand_dims("row").to_dataframe().reset_index(drop=True)
+    K = couplings_to_draw(setup, float(np.min(found["K_c"])))
+    figures = {}
+    if not is_from_modes:
+        figures["theory"] = draw(setup, communities, K)
+    elif np.isfinite(found["growth_rate"]).any():
+        figures["theory"] = draw_modes(setup, np.linspace(0, K[-1], POINTS_FROM_MODES), data)
     return Report(
         summary={**parameters, **found},
-        reasons=REASONS,
+        reasons=REASONS_FROM_MODES if is_from_modes else REASONS,
         data=data,
         table=table,
-        figures={"theory": draw(setup, communities, float(np.min(found["K_c"])))},
+        figures=figures,
         lines=describe(data, table),
-    )
-
-
-def report_on_network(found: dict[str, Any]) -> Report:
-    """Only K_c, which takes an eigenvalue and no closed form."""
-    unknown = {"axis": np.nan, "growth_rate": np.nan, "transition": "undetermined"}
-    never = "no coupling makes θ = φ unstable"
-    verdict = (
-        "K_c is where θ = φ turns unstable on this network." if found["K_c"] < np.inf else f"Here {never}."
-    )
-    return Report(
-        summary=found | unknown,
-        reasons={"K_c": never} | dict.fromkeys(unknown, "there is no closed form on a network"),
-        data=Dataset(found),
-        table=DataFrame([found]),
-        lines=[
-            *(f"{NAMES[name]}: {value:.10g}" for name, value in found.items()),
-            verdict,
-        ],
     )
 
 
@@ -103,12 +107,14 @@ def describe(data: Dataset, table: DataFrame) -> list[str]:
         if name not in data or name in varying:
             continue
         value = data[name].item()
-        if name == "transition":
+        if isinstance(value, str):
             lines.append(f"{words}: {value}")
-        elif name != "imbalance_r" or not np.isnan(value):  # few ask for that one, so its absence goes unsaid
+        elif not (np.isnan(value) and (name == "imbalance_r" or "onset" in data)):  # no news, or said below
             lines.append(f"{words}: {value:.10g}")
     if varying:
         lines.append(table[[*data.dims, *varying]].to_string(index=False, max_rows=40))
+    if "onset" in data:
+        return lines + verdicts(data)
     for name, reason in REASONS.items():
         if name in data and name != "imbalance_r" and not np.isfinite(data[name]).all():
             lines.append(f"{NAMES[name]} is not finite where {reason}.")
@@ -117,12 +123,46 @@ def describe(data: Dataset, table: DataFrame) -> list[str]:
     return lines
 
 
-def draw(setup: Setup, communities: analysis.FourClusters | None, K_c: float) -> Figure:
-    figure = plot.new_figure()
-    axes = figure.add_subplot()
+def verdicts(data: Dataset) -> list[str]:
+    """What happens at K_c, in words."""
+    lines = []
+    for kind, K_c in zip(data["onset"].values.ravel(), data["K_c"].values.ravel(), strict=True):
+        if K_c == 0:
+            lines.append("θ = φ is unstable already at K = 0.")
+        else:
+            lines.append(VERDICTS[kind])
+    return list(dict.fromkeys(lines))
+
+
+def couplings_to_draw(setup: Setup, K_c: float) -> np.ndarray:
     beyond_onset = 2 * K_c if np.isfinite(K_c) else 0
     highest = max(beyond_onset, np.max(setup.settings.K), 1e-3)
-    K = np.linspace(0, highest, 101)[1:]
+    return np.linspace(0, highest, 101)[1:]
+
+
+def draw_modes(setup: Setup, K: np.ndarray, data: Dataset) -> Figure:
+    figure = plot.new_figure()
+    axes = figure.add_subplot()
+    with quiet():
+        curves = analysis.growth_curves(setup, K, MOST_CURVES)
+    for color, (mu, rate) in zip(plot.COLORS, curves.items(), strict=False):
+        suffix = "" if mu is None else f", μ = {mu:g}"
+        axes.plot(K, rate.real, ".-", color=color, label=f"Growth rate{suffix}")
+        if (rate.imag > 0).any():
+            axes.plot(K, rate.imag, ":", color=color, label=f"Frequency{suffix}")
+    for kind, name in ("stationary", "branch point"), ("hopf", "hopf"):
+        K_c = data["K_c"].values[data["onset"].values == kind]
+        K_c = K_c[(K_c > 0) & (K_c <= K[-1])].tolist()
+        plot.mark_special(axes, [name] * len(K_c), K_c, [0] * len(K_c))
+    axes.axhline(0, color="0.7", linewidth=0.8, zorder=0)
+    axes.set(xlabel=plot.LABELS["K"], ylabel="Leading mode at θ = φ")
+    axes.legend()
+    return figure
+
+
+def draw(setup: Setup, communities: analysis.FourClusters | None, K: np.ndarray) -> Figure:
+    figure = plot.new_figure()
+    axes = figure.add_subplot()
     with quiet():
         if communities:
             mu = np.atleast_1d(setup.settings.mu)

@@ -1,11 +1,12 @@
 """All that the theory says of the population and coupling that a command chose."""
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 import sctorch as sc
-from sctorch.analysis.four_clusters import FourClusters
+from sctorch.analysis.four_clusters import FourClusters, is_the_papers_model
+from sctorch.analysis.instabilities import instabilities, is_at_rest, refusal
 from sctorch.cli.setup import Setup
 from sctorch.core.memory import require_memory
 from sctorch.errors import InputError, quiet, warn
@@ -26,15 +27,18 @@ def closed_forms(setup: Setup, c: float, gamma: float) -> dict[str, Any]:
 
     Returns:
         Numbers, or arrays over K and mu, by their names in the summary of `experiment=theory`.
-        On a network, only `r0` and `K_c`.
+        Those that come from the modes of θ = φ, and not from a closed form, include `onset`.
     """
-    if setup.network_plan:
-        return _on_network(setup)
     population = setup.population
     clusters = FourClusters.of(setup)
-    if clusters and clusters.communities:
+    if clusters and clusters.communities and np.min(setup.settings.mu) >= 0:
         return _of_communities(clusters, setup) | _response(setup, c, gamma, applies=False)
-    _refuse_other_couplings(setup)
+    is_global = setup.value("coupling._target_") == "sctorch.GlobalCoupling"
+    if not (is_global and is_the_papers_model(setup)):
+        _response(setup, c, gamma, applies=False)  # which refuses c and gamma
+        if setup.network_plan or is_at_rest(setup):
+            return {"r0": _initial_r(population)} | instabilities(setup)
+        _refuse_a_chosen_coupling(setup)
     K = np.asarray(setup.settings.K)
     found = _of_one_population(population, K)
     if clusters:
@@ -42,28 +46,19 @@ def closed_forms(setup: Setup, c: float, gamma: float) -> dict[str, Any]:
     return found | _response(setup, c, gamma, applies=found["r0"] < BALANCED_BELOW)
 
 
-def _on_network(setup: Setup) -> dict[str, Any]:
-    """K_c takes an eigenvalue here, and nothing has a closed form."""
-    for key in {"K", "c", "gamma"} & set(setup.given):
-        raise InputError(f"{key} has no effect: on a network, the theory gives only K_c. Remove it.")
-    population = setup.population
-    K_c = sc.theory.network_critical_coupling(population, cast(sc.NetworkCoupling, setup.coupling))
-    return {"r0": _initial_r(population), "K_c": float(K_c)}
-
-
 def _initial_r(population: sc.Population) -> float:
     return round(float(population.mean((1j * population.phi).exp()).abs()), _DIGITS_OF_R0)
 
 
-def _refuse_other_couplings(setup: Setup) -> None:
-    """One that the user chose is an error. One that came with the population draws a warning."""
-    if setup.value("coupling._target_") == "sctorch.GlobalCoupling":
-        return
-    scope = "The closed forms cover global coupling, and two communities of one conviction."
+def _refuse_a_chosen_coupling(setup: Setup) -> None:
+    """It moves θ = φ. If it only came with the population, global coupling stands in, with a warning."""
     for key in setup.given:
-        if key == "mu" or key.startswith("coupling"):
-            raise InputError(f"{key} has no effect here. {scope} Use experiment=bifurcation.")
-    warn(f"{scope} These figures are for global coupling; for the groups' own, use experiment=bifurcation.")
+        if key == "mu" or key.startswith(("coupling", "model._target_")):
+            raise InputError(refusal(setup))
+    warn(
+        "The groups' own coupling moves θ = φ, which then has no onset, so these figures are for global "
+        "coupling. For the groups' own, use experiment=bifurcation."
+    )
 
 
 def _of_one_population(population: sc.Population, K: np.ndarray) -> dict[str, Any]:
@@ -80,8 +75,6 @@ def _of_one_population(population: sc.Population, K: np.ndarray) -> dict[str, An
 def _of_communities(clusters: FourClusters, setup: Setup) -> dict[str, Any]:
     K = np.asarray(setup.settings.K)
     mu = np.asarray(setup.settings.mu)
-    if (mu < 0).any():
-        raise InputError("The closed forms hold for mu ≥ 0. Use experiment=bifurcation.")
     n_points = K.size * mu.size
     require_memory(_BYTES_PER_POINT * n_points, f"A table of {n_points:,} rows", "Use fewer K and mu.")
     if K.ndim and mu.ndim:
@@ -112,7 +105,10 @@ def _response(setup: Setup, c: float, gamma: float, applies: bool) -> dict[str, 
     is_constant = setup.value("conviction._target_") == "sctorch.conviction.Constant"
     if not (applies and is_drawn and is_constant and setup.population.rho[0] != 0):
         for key in {"c", "gamma"} & set(setup.given):
-            raise InputError(f"{key} has no effect: it needs a balanced orientation and conviction=constant.")
+            raise InputError(
+                f"{key} has no effect: it needs global coupling, a balanced orientation and "
+                "conviction=constant. Remove it."
+            )
         return {}
     rho = float(setup.population.rho[0])
     orientation, _ = setup.population.limit_of[0]

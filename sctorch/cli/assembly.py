@@ -52,7 +52,7 @@ class Assembly:
         plans = self.plans
         if self._part is not None:
             return self._part
-        if "model" not in plans.uses:
+        if not plans.allows_axes:
             return Grid(plans.coupling.grid)
         typed = plans.as_typed
         others = {key: values for key, values in plans.known_axes.items() if typed.is_used(key)}
@@ -106,17 +106,17 @@ class Assembly:
     def _people(self) -> People:
         """Those of the part before this one, if no axis that matters to them has changed."""
         plans = self.plans
-        batched = self.grid.arrays() if "model" in plans.uses else {}
+        batched = self.grid.arrays() if plans.allows_axes else {}
         idle = list(_IDLE_FOR_PEOPLE)
         if plans.network is None:
             idle.append("coupling")
         own_axes = {key: values for key, values in batched.items() if key.partition(".")[0] not in idle}
         own_values = {key: values.tolist() for key, values in own_axes.items()}
-        identity = (plans.population, plans.network, own_values)
+        identity = (plans.population, plans.network, plans.degree_classes, own_values)
 
         last = self.last_built
         if last.people is None or last.identity != identity:
-            last.people = People(plans.population, plans.network, own_axes)
+            last.people = People(plans.population, plans.network, own_axes, plans.degree_classes)
             last.identity = identity
         return last.people
 

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import sctorch as sc
 from sctorch.cli.config import Config, Settings
+from sctorch.cli.degrees import LOW_RANK, DegreeClasses
 from sctorch.cli.networks import NetworkPlan
 from sctorch.cli.recipe import Recipe
-from sctorch.cli.values import text
+from sctorch.cli.values import listed, text
 from sctorch.errors import InputError
 
 _BLOCK = "sctorch.BlockCoupling"
@@ -24,6 +25,7 @@ class CouplingPlan:
     recipe: Recipe
     parameters: dict[str, float | list[float]]
     schedules: dict[str, Recipe] = field(default_factory=dict)
+    degree_classes: DegreeClasses | None = None
 
     @property
     def grid(self) -> dict[str, list[float]]:
@@ -36,7 +38,10 @@ class CouplingPlan:
         arguments |= {name: recipe.with_values(batched).build() for name, recipe in self.schedules.items()}
         if self.recipe.target == _BLOCK and "mu" in arguments:
             arguments["matrix"] = _matrix(arguments.pop("mu"), len(population.group_names))
-        coupling = self.recipe.with_values(batched).build(**arguments, **supplied)
+        if self.degree_classes:
+            return self.degree_classes.coupling(population, **arguments)
+        recipe = _for_each_agent(self.recipe, population) if self.recipe.target == LOW_RANK else self.recipe
+        coupling = recipe.with_values(batched).build(**arguments, **supplied)
         if not isinstance(coupling, sc.Coupling):
             raise InputError(
                 f"{self.recipe.target} is not a coupling. Make it a subclass of sctorch.Coupling."
@@ -55,11 +60,37 @@ def _matrix(mu: Any, n_groups: int) -> Any:
     return between_groups(mu, n_groups)
 
 
-def read_coupling(config: Config, settings: Settings, network: NetworkPlan | None) -> CouplingPlan:
-    if network:
+def _for_each_agent(recipe: Recipe, population: sc.Population) -> Recipe:
+    """The recipe of a low-rank coupling, with any rows that were given for groups repeated for agents."""
+    n_groups = len(population.group_names)
+    factors = {}
+    for name in "U", "V":
+        rows = listed(recipe.arguments[name])
+        if len(rows) not in (len(population), n_groups):
+            raise InputError(
+                f"coupling.{name} has {len(rows):,} rows. Give one for each group, of which there are "
+                f"{n_groups:,}, or for each of the {len(population):,} agents."
+            )
+        if len(rows) != len(population):
+            rows = [rows[group] for group in population.group.tolist()]
+        factors[name] = rows
+    return replace(recipe, arguments=recipe.arguments | factors)
+
+
+def read_coupling(
+    config: Config, settings: Settings, network: NetworkPlan | None, degree_classes: DegreeClasses | None
+) -> CouplingPlan:
+    if degree_classes:
+        recipe = Recipe("coupling", LOW_RANK)
+    elif network:
         recipe = Recipe("coupling", config.read("coupling._target_", text), {"normalize": network.normalize})
     else:
         recipe = config.read("coupling", Recipe.read)
+        if recipe.target == LOW_RANK and not {"U", "V"} <= recipe.arguments.keys():
+            raise InputError(
+                "coupling=low_rank needs coupling.U and coupling.V, each with a row for each group or "
+                "agent, as in 'coupling.U=[[1,0],[0,1]]'."
+            )
     takes_mu = _takes_mu(recipe)
     config.use("K")
     if "matrix" in recipe.arguments:
@@ -69,7 +100,8 @@ def read_coupling(config: Config, settings: Settings, network: NetworkPlan | Non
     else:
         reason = f"with {recipe.target}. Remove it, or use coupling=two_community or coupling=block."
     config.use_if(takes_mu, "mu", otherwise=reason)
-    return CouplingPlan(recipe, {"K": settings.K, "mu": settings.mu} if takes_mu else {"K": settings.K})
+    parameters = {"K": settings.K, "mu": settings.mu} if takes_mu else {"K": settings.K}
+    return CouplingPlan(recipe, parameters, degree_classes=degree_classes)
 
 
 def _takes_mu(recipe: Recipe) -> bool:

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import sctorch as sc
+from sctorch.cli.degrees import DegreeClasses
 from sctorch.cli.networks import AgentNetwork, NetworkPlan
 from sctorch.cli.populations import Drawn, Own
 from sctorch.errors import InputError
@@ -19,9 +20,14 @@ class People:
     plan: Drawn | Survey | Own
     network_plan: NetworkPlan | None
     batched: Mapping[str, Any]  # an array for each axis of the grid, by its key
+    degree_classes: DegreeClasses | None = None
 
     @cached_property
     def population(self) -> sc.Population:
+        return self.degree_classes.split(self._persons) if self.degree_classes else self._persons
+
+    @cached_property
+    def _persons(self) -> sc.Population:
         plan = self.plan
         network = self.network_plan
         if network is None or not network.from_file:
@@ -46,8 +52,8 @@ class People:
     @property
     def counts(self) -> dict[str, Any]:
         """Of the rows of a survey, once it has been read."""
-        if not isinstance(self.plan, Survey) or "population" not in vars(self):
+        if not isinstance(self.plan, Survey) or "_persons" not in vars(self):
             return {}
-        dropped = dict(self.population.dropped)
-        n_used = len(self.population)
+        dropped = dict(self._persons.dropped)
+        n_used = len(self._persons)
         return {"n_read": n_used + sum(dropped.values()), "n_used": n_used, "dropped": dropped}

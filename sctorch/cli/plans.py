@@ -11,6 +11,7 @@ from typing import Any
 from sctorch.cli.axes import Axes, certain_axes, find_range
 from sctorch.cli.config import Config, Settings
 from sctorch.cli.couplings import CouplingPlan, read_coupling
+from sctorch.cli.degrees import DegreeClasses, read_degree_classes
 from sctorch.cli.networks import NetworkPlan, read_network_plan
 from sctorch.cli.populations import Drawn, Own, read_population
 from sctorch.cli.recipe import Recipe
@@ -25,9 +26,10 @@ class Plans:
     `experiment`, and no others. An entry is a key, or `{flag: [entries]}`, or stands for the keys of a part:
 
     population, coupling, solver   whichever keys matter under the options chosen
-    distributions                  the population in the limit N → ∞
+    distributions                  the population in the limit N → ∞; with `equations`, only where they allow
     equations                      population, coupling and the choice of model
-    model                          those, with device and dtype; any scalar key may be an axis of the grid
+    axes                           any scalar key may be an axis of the grid
+    model                          equations and axes, with device and dtype
     range                          one parameter of a distribution may have several values, kept in `range`
     schedules                      K and mu may be functions of time, as may `conviction_factor`
     pairs                          `population.items`
@@ -36,6 +38,7 @@ class Plans:
     Attributes:
         as_typed: The config as the user gave it.
         config: The same, with one number standing in for each axis, range and schedule.
+        allows_axes: Whether keys other than K and mu may have several values.
         known_axes: The axes that can be told without a look at a user's class.
     """
 
@@ -43,7 +46,8 @@ class Plans:
         self.uses: list[Any] = config.get("experiment.uses")
         self.as_typed = config
 
-        self.known_axes: Axes = certain_axes(config) if "model" in self.uses else {}
+        self.allows_axes = "model" in self.uses or "axes" in self.uses
+        self.known_axes: Axes = certain_axes(config) if self.allows_axes else {}
         for key, values in self.known_axes.items():
             config = config.with_value(key, values[0])
 
@@ -68,25 +72,39 @@ class Plans:
 
     @cached_property
     def population(self) -> Drawn | Survey | Own:
-        limit = self._is_ott_antonsen or "distributions" in self.uses
+        limit = self._is_ott_antonsen or ("distributions" in self.uses and self._has_a_limit)
         return read_population(self.config, self.settings, limit, self.network)
 
     @cached_property
     def coupling(self) -> CouplingPlan:
-        plan = read_coupling(self.config, self.settings, self.network)
+        plan = read_coupling(self.config, self.settings, self.network, self.degree_classes)
         constant = {name: value for name, value in plan.parameters.items() if name not in self.schedules}
         varying = {name: recipe for name, recipe in self.schedules.items() if name in plan.parameters}
         return replace(plan, parameters=constant, schedules=varying)
 
     @cached_property
     def network(self) -> NetworkPlan | None:
-        if not any(part in self.uses for part in ("coupling", "equations", "model")):
-            return None
-        return read_network_plan(self.config, self.settings)
+        return read_network_plan(self.config, self.settings) if self._uses_a_coupling else None
+
+    @cached_property
+    def degree_classes(self) -> DegreeClasses | None:
+        return read_degree_classes(self.config) if self._uses_a_coupling else None
 
     @cached_property
     def model(self) -> Recipe:
         return Recipe.read("model", self.config.get("model"))
+
+    @property
+    def _uses_a_coupling(self) -> bool:
+        return any(part in self.uses for part in ("coupling", "equations", "model"))
+
+    @property
+    def _has_a_limit(self) -> bool:
+        """Whether classes can stand for agents. A user's code, or a row for each agent, may count them."""
+        if "equations" not in self.uses:
+            return True
+        has_rows = "U" in self.coupling.recipe.arguments
+        return self.model.built_in and self.coupling.recipe.built_in and not has_rows
 
     @property
     def _is_ott_antonsen(self) -> bool:
@@ -95,7 +113,7 @@ class Plans:
     def _read_schedules(self, config: Config) -> dict[str, Recipe]:
         if "schedules" in self.uses:
             return read_schedules(config)
-        if "model" in self.uses:
+        if self.allows_axes:
             return read_own_parameters(config)
         return {}
 

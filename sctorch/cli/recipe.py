@@ -1,6 +1,8 @@
 """A call that a config describes: checked at once, and made later, when torch is needed."""
 
+import cmath
 import inspect
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from importlib import import_module
@@ -10,6 +12,8 @@ from sctorch.cli import user_code
 from sctorch.cli.values import number, text
 from sctorch.errors import InputError, suggestion
 from sctorch.store.overrides import arithmetic
+
+_MAY_BE_COMPLEX = re.compile(r"coupling\.(\w+\.)*matrix")  # the keys of built-in classes that may
 
 
 def is_built_in(target: str) -> bool:
@@ -100,9 +104,25 @@ def _read_argument(key: str, value: Any, numbers_only: bool) -> Any:
         return Recipe.read(key, value)
     if type(value) is int:  # it may be a count, so it does not become a float
         return value
+    if numbers_only and arithmetic(value) is None and _MAY_BE_COMPLEX.fullmatch(key):
+        return _complex_number(key, value)
     if numbers_only or arithmetic(value) is not None:
         return number(key, value)
     return value
+
+
+def _complex_number(key: str, value: Any) -> complex:
+    """As Python writes one, or with i for j."""
+    spelt = re.sub(r"i(?=\)?$)", "j", str(value).replace(" ", "").replace("−", "-"))
+    try:
+        result = complex(spelt)
+    except ValueError:
+        raise InputError(
+            f"{key} holds {value}, which is not a number. Write 1.5, pi/7 or 0.5+0.2j."
+        ) from None
+    if not cmath.isfinite(result):
+        raise InputError(f"{key} holds {value}, which is not finite. Give a finite number.")
+    return result
 
 
 def _with_values(key: str, argument: Any, values: Mapping[str, Any]) -> Any:

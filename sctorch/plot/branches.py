@@ -14,7 +14,14 @@ from sctorch.plot.phase_regions import PHASES
 from sctorch.plot.style import COLORS, LABELS, R_LIMITS, literal
 
 _CELLS = 600  # across the picture; two curves in neighbouring cells look like one
-_MARKS = {"fold": "o", "branch point": "s", "oscillation": "D", "H = 0": "x", "unresolved": "$?$"}
+_MARKS = {
+    "fold": "o",
+    "branch point": "s",
+    "hopf": "D",
+    "oscillation": "D",
+    "H = 0": "x",
+    "unresolved": "$?$",
+}
 
 
 def draw_branches(axes: Axes, data: Dataset, name: str) -> None:
@@ -105,7 +112,7 @@ def mark_special(axes: Axes, kinds: Sequence[str], values: Sequence[float], r: S
             continue
         x = np.array(values)[at]
         y = np.array(r)[at]
-        label = kind[0].upper() + kind[1:]
+        label = "Hopf point" if kind == "hopf" else kind[0].upper() + kind[1:]
         axes.plot(x, y, marker=marker, ls="", ms=4, mfc="white", mec="black", mew=0.8, label=label)
 
 

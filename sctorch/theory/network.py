@@ -10,7 +10,7 @@ from sctorch.core.arguments import as_array
 from sctorch.coupling.base import Coupling
 from sctorch.coupling.linear import Wiring, network_of
 from sctorch.coupling.network import NetworkCoupling
-from sctorch.errors import InputError, warn
+from sctorch.errors import InputError, advice, warn
 from sctorch.population import Population
 
 _AT_REST = 1e-6  # of the greatest pull: a torque below this may be the rounding of angles in float32
@@ -53,7 +53,11 @@ def network_critical_coupling(population: Population, coupling: NetworkCoupling)
     net_pull = pulls.sum(1)
     size = abs(pulls).sum(1).max()
     if abs(net_pull.imag).max() > _AT_REST * size:
-        warn("The network moves these agents at any K, so there is no sharp onset. Use sweep instead.")
+        other = advice(python="continuation or sweep", command="experiment=bifurcation or experiment=sweep")
+        warn(
+            "The network moves these agents at any K, so there is no sharp onset, and K_c is only nominal. "
+            f"Use {other}."
+        )
     if (rho == 0).any():
         raise InputError(
             "Some conviction is 0, so that θ = φ is not stable even at K = 0. Leave those agents out."

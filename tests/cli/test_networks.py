@@ -26,7 +26,7 @@ CONFIG_MISTAKES = {
 RUN_MISTAKES = {
     "coupling=network coupling.path=nett.txt": "net.txt",
     f"{FILE} {POLL} population.id=x": "no ids in common",
-    f"{FILE} experiment=theory c=0.1": "only K_c",
+    f"{FILE} experiment=theory c=0.1": "needs global coupling",
     "coupling=erdos_renyi N=5": "at most 4",
     "coupling=barabasi_albert N=5": "coupling.m=5",
     "coupling=stochastic_block N=50": "only one",
