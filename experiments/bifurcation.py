@@ -1,4 +1,4 @@
-"""Every branch of steady states, stable or not, with its folds and branch points."""
+"""Every branch of steady states, stable or not, with its special points, and the band of any cycles."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.figure import Figure
 from xarray import Dataset
 
-import sctorch as sc
 from sctorch import analysis, plot
 from sctorch.cli.setup import Setup
 from sctorch.cli.values import Flag
@@ -22,20 +21,20 @@ class Options:
 def run(setup: Setup) -> Report:
     sweeps = setup.options(Options).sweeps
     if len(setup.grid) != 1:
+        ranges = f"{' and '.join(setup.grid)} have ranges. " if setup.grid else ""
         raise InputError(
-            "Give a range for one of K and mu, and a number for the other: K=0:4:41, or K=3 mu=0:1:11."
+            f"{ranges}Give a range for one key, and a number for the others: K=0:4:41, or K=3 mu=0:1:11."
         )
-    ((name, values),) = setup.grid.items()
-    if sweeps and name != "K":
-        raise InputError("sweeps=true needs a range of K. For mu, run experiment=sweep.")
+    (key,) = setup.grid
+    if sweeps and len(setup.batches()) > 1:
+        raise InputError(f"sweeps=true cannot carry the state along {key}, which makes no batch. Remove it.")
 
     found = analysis.Bifurcations.of(setup)
+    name = found.diagram.parameter
     data = found.to_xarray()
     table = data[["branch", name, "r", "psi", "stable"]].to_dataframe()
     if sweeps:
-        model = setup.model
-        steady = sc.sweep(model, direction="both", t_end=setup.settings.t_end, **setup.solver(model))
-        swept = steady.to_xarray({"sweep_K": values})
+        swept = setup.sweep("both", along=key).rename({key: f"sweep_{name}"})
         data = data.assign(sweep_r=swept["r"], sweep_status=swept["status"])
 
     return Report(
@@ -59,12 +58,13 @@ def draw(data: Dataset, name: str) -> Figure:
     kinds = data["special_kind"].values.tolist()
     plot.mark_special(axes, kinds, data[f"special_{name}"].values.tolist(), data["special_r"].values.tolist())
     if "sweep_r" in data:
-        K = data["sweep_K"].values
+        x = data[f"sweep_{name}"].values
         r = data["sweep_r"]
-        axes.plot(K, r[0], "^", ms=4, mfc="none", color=plot.COLORS[1], label="Simulated, K rising")
-        axes.plot(K, r[1], "v", ms=4, mfc="none", color=plot.COLORS[2], label="Simulated, K falling")
+        label = "Simulated, " + {"K": "K ", "mu": "μ "}.get(name, "")
+        axes.plot(x, r[0], "^", ms=4, mfc="none", color=plot.COLORS[1], label=f"{label}rising")
+        axes.plot(x, r[1], "v", ms=4, mfc="none", color=plot.COLORS[2], label=f"{label}falling")
         plot.mark_unsettled(
-            axes, np.tile(K, (2, 1)), r.fillna(0).values, data["sweep_status"].values, size=60
+            axes, np.tile(x, (2, 1)), r.fillna(0).values, data["sweep_status"].values, size=60
         )
     plot.legend(axes, below=True)
     return figure

@@ -1,4 +1,4 @@
-"""Which kinds of state are stable, over K and mu or a parameter of the population."""
+"""Which kinds of state are stable, over any two keys, and where the model oscillates."""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -13,7 +13,8 @@ from sctorch.cli.setup import Setup
 from sctorch.errors import warn
 from sctorch.report import Report
 
-PHASES = ("polarized", "consensus", "bistable", "unresolved")
+PHASES = ("polarized", "consensus", "bistable", "oscillating", "unresolved")
+CYCLE = ("period", "r_min", "r_max", "r_average")
 
 
 @dataclass(frozen=True)
@@ -28,16 +29,26 @@ def run(setup: Setup) -> Report:
     counts = {phase: int((data["phase"] == phase).sum()) for phase in PHASES}
     if counts["unresolved"]:
         warn(f"{counts['unresolved']:,} points are unresolved: no state is stable, or some may be missing.")
-    points = zip(data["tricritical_K"].values, data[f"tricritical_{name}"].values, strict=True)
-    tricritical = [{"K": K, name: value} for K, value in points]
+    across = str(data["phase"].dims[0])
+    points = zip(data[f"tricritical_{across}"].values, data[f"tricritical_{name}"].values, strict=True)
+    tricritical = [{across: x, name: y} for x, y in points]
     return Report(
-        summary={**counts, "tricritical": tricritical},
+        summary={
+            **counts,
+            "tricritical": tricritical,
+            "method": data.attrs["method"],
+            "may_miss": plane.may_miss,
+        },
         data=data,
-        table=data[["phase", "n_stable", "n_polarized", "n_consensus"]].to_dataframe().reset_index(),
+        table=data[["phase", "n_stable", "n_polarized", "n_consensus", *CYCLE]].to_dataframe().reset_index(),
         figures={"phase_diagram": draw(data, name, plane.key)},
         lines=[
             ", ".join(f"{count:,} {phase}" for phase, count in counts.items()),
-            *(f"Tricritical point: K = {each['K']:.7g}, {name} = {each[name]:.7g}" for each in tricritical),
+            *(
+                f"Tricritical point: {across} = {each[across]:.7g}, {name} = {each[name]:.7g}"
+                for each in tricritical
+            ),
+            plane.may_miss,
         ],
     )
 

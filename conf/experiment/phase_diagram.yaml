@@ -1,12 +1,13 @@
 # @package _global_
-# The stable states over K and mu, or over K and a range for one parameter of the population.
+# The stable states over K and mu, or over any two keys that have ranges.
 defaults:
   - override /population: two_community
 
 experiment:
   _target_: sctorch.experiments.phase_diagram.run
-  uses: [range, equations, threshold]
+  uses: [equations, axes, t_end, threshold]
 
 K: "0:10:101"
 mu: "0:1:101"
-threshold: null  # the r above which a state is a consensus; null is 1e-6 if balanced, and else (1 + r0)/2
+t_end: 2000  # the longest that a run may take to reach rest or a cycle
+threshold: null  # the r above which a state is a consensus; null is just above 0 if balanced, and else (1 + r0)/2

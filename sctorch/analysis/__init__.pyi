@@ -1,11 +1,11 @@
 # The public names. Each loads on first use.
 
 from .diagrams import Bifurcations as Bifurcations
-from .diagrams import PhasePlane as PhasePlane
 from .formulas import closed_forms as closed_forms
 from .four_clusters import FourClusters as FourClusters
 from .instabilities import growth_curves as growth_curves
 from .onset import Onset as Onset
+from .phase_plane import PhasePlane as PhasePlane
 from .predictions import draw_over_run as draw_over_run
 from .predictions import draw_over_sweep as draw_over_sweep
 from .samples import Sampler as Sampler

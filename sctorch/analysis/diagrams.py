@@ -1,28 +1,24 @@
-"""A command's bifurcation diagram, and its phase diagram."""
+"""A command's bifurcation diagram."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from xarray import Dataset
 
-import sctorch as sc
-from sctorch.analysis.samples import rising
+from sctorch.analysis.band import band_beside, distinct_hopf_points
+from sctorch.analysis.runs import CYCLE
+from sctorch.cli.families import dimension_names, smooth_along
 from sctorch.cli.setup import Setup
-from sctorch.errors import InputError
+from sctorch.errors import warn
+from sctorch.plot.branches import special_points
 from sctorch.steady.diagram import Diagram, SpecialPoint, checked_range, diagram_over
-from sctorch.steady.phases import phase_map
 
 _MOST_SHOWN = 8  # special points in a line of text
 _SAME_PLACE = 1e-7  # special points are located to 1e-8
 _AT_THE_END = 1e-9  # a window that starts this near the low end of the range was cut off by it
-_MOST_ROWS = 2000
-_MOST_POINTS = 4_000_000
-_SINGLE_MU = 0.5  # beside a range for the population, unless mu is given
 
 
 @dataclass(frozen=True)
@@ -32,32 +28,47 @@ class Bifurcations:
     Attributes:
         diagram: As `sctorch.continuation` returns it.
         low: The low end of the range.
+        band: Where runs sought cycles, their `status`, `period`, `r_min`, `r_max` and `r_average`.
     """
 
     diagram: Diagram
     low: float
+    band: Dataset = field(default_factory=Dataset)
 
     @classmethod
     def of(cls, setup: Setup) -> Bifurcations:
-        """Follow them between the ends of the grid, which must have one axis, K or mu."""
-        ((name, values),) = setup.grid.items()
-        low, high = checked_range(name, [values[0], values[-1]])
-        return cls(diagram_over(lambda value: setup.model_at(**{name: value}), name, low, high), low)
+        """Follow them between the ends of the grid, which must have one axis."""
+        ((key, values),) = setup.grid.items()
+        (name,) = dimension_names(key)
+        low, high = checked_range(key, [values[0], values[-1]])
+        diagram = diagram_over(smooth_along(setup, key, {}, low, high), name, low, high)
+        band = band_beside(setup, key, diagram, low, high).rename({key: name})
+        n_unsettled = int((band["status"] == "unsettled").sum())
+        if n_unsettled:
+            warn(
+                f"At {n_unsettled} values of {name}, a run was neither at rest nor on a cycle by t_end. It "
+                "may be slow, or irregular: look at experiment=simulate."
+            )
+        return cls(diagram, low, band)
 
     def to_xarray(self) -> Dataset:
-        """The diagram's own Dataset, with the kind, the parameter and r of each `special` point."""
+        """The diagram's own Dataset, with each `special` point, and the band as `cycle_…`."""
         name = self.diagram.parameter
-        special = self._special
+        special = special_points(self.diagram)
         data = self.diagram.to_xarray()
         data["special_kind"] = ("special", np.array([point.kind for point in special], str))
         data[f"special_{name}"] = ("special", np.array([getattr(point, name) for point in special], float))
         data["special_r"] = ("special", np.array([float(point.r) for point in special], float))
-        return data
+        data["special_frequency"] = ("special", np.array([point.frequency for point in special], float))
+        return data.merge(self.band.rename({each: f"cycle_{each}" for each in self.band.variables}))
 
     def summary(self) -> dict[str, Any]:
         """Where each kind of special point lies, and the window of hysteresis. What there is not is NaN."""
         diagram = self.diagram
-        felt = [getattr(point, diagram.parameter) for point in self._special if point.borders_stable]
+        felt = [
+            getattr(point, diagram.parameter) for point in special_points(diagram) if point.borders_stable
+        ]
+        hopf_points = distinct_hopf_points(diagram)
         return {
             "parameter": diagram.parameter,
             "first_transition": min(felt, default=np.nan),
@@ -65,10 +76,17 @@ class Bifurcations:
             "folds": self._places(diagram.folds),
             "branch_points": self._places(diagram.branch_points),
             "oscillations": self._places(diagram.oscillations),
+            "hopf": {
+                diagram.parameter: [getattr(point, diagram.parameter) for point in hopf_points],
+                "r": [float(point.r) for point in hopf_points],
+                "frequency": [point.frequency for point in hopf_points],
+            },
+            "cycles": self._cycles(),
             "singular": self._places([point for point in diagram.stops if point.kind == "H = 0"]),
             "unresolved": self._places([point for point in diagram.stops if point.kind == "unresolved"]),
             "hysteresis": diagram.hysteresis or np.nan,
             "equal_energy": diagram.equal_energy or np.nan,
+            "may_miss": self._may_miss(),
         }
 
     def describe(self) -> list[str]:
@@ -78,17 +96,41 @@ class Bifurcations:
             f"{len(diagram.branches)} branches.",
             self._describe_points("Folds", diagram.folds),
             self._describe_points("Branch points", diagram.branch_points),
+            *self._describe_cycles(),
             *self._describe_loop(),
         ]
         if diagram.equal_energy is not None:
             place = f"{diagram.parameter} = {diagram.equal_energy:.10g}"
             lines.append(f"The two states have equal energies at {place}.")
-        return lines
+        return [*lines, self._may_miss()]
 
-    @property
-    def _special(self) -> list[SpecialPoint]:
-        diagram = self.diagram
-        return [*diagram.folds, *diagram.branch_points, *diagram.oscillations, *diagram.stops]
+    def _may_miss(self) -> str:
+        return f"{self.diagram.may_miss} Cycles are sought only by runs from θ = φ and from Hopf points."
+
+    def _cycles(self) -> dict[str, list[float]]:
+        """The members of the band that are on a cycle."""
+        names = (self.diagram.parameter, *CYCLE)
+        if "period" not in self.band:
+            return {name: [] for name in names}
+        on_cycle = self.band["period"].notnull().values
+        return {name: self.band[name].values[on_cycle].tolist() for name in names}
+
+    def _describe_cycles(self) -> list[str]:
+        name = self.diagram.parameter
+        lines = [
+            f"Hopf point: {name} = {getattr(point, name):.10g}, with the frequency {point.frequency:.7g}."
+            for point in distinct_hopf_points(self.diagram)[:_MOST_SHOWN]
+        ]
+        cycles = self._cycles()
+        if cycles[name]:
+            lines.append(
+                f"Runs end on a cycle at {len(cycles[name])} values from {name} = {cycles[name][0]:.4g} to "
+                f"{cycles[name][-1]:.4g}, with periods from {min(cycles['period']):.4g} to "
+                f"{max(cycles['period']):.4g}."
+            )
+        elif lines:
+            lines.append("No run ended on a cycle.")
+        return lines
 
     def _places(self, points: list[SpecialPoint]) -> list[float]:
         """Mirror images lie at the same value, and count once."""
@@ -118,61 +160,3 @@ class Bifurcations:
         if back > self.low + _AT_THE_END:
             return [rise, f"A slow fall jumps back at {name} = {back:.10g}."]
         return [rise, "A slow fall does not jump back in this range."]
-
-
-@dataclass(frozen=True)
-class PhasePlane:
-    """Which kinds of state are stable, over K and one other key.
-
-    Attributes:
-        key: The other key: `mu`, or a parameter of the population such as `orientation.phi0`.
-        name: Its dimension in `data`, which is the last part of the key.
-        data: The phase and the counts of stable states at each point, their exact spans in K, and any
-            tricritical points.
-    """
-
-    key: str
-    name: str
-    data: Dataset
-
-    @classmethod
-    def of(cls, setup: Setup, threshold: float | None = None) -> PhasePlane:
-        """Classify a command's plane.
-
-        Args:
-            setup: The command. If its `uses` lists `range`, a parameter of the population may have one.
-            threshold: The r above which a state is a consensus. None is 1e-6 if balanced, else (1 + r0)/2.
-
-        Returns:
-            The plane.
-        """
-        key, values, model_at = _second_axis(setup)
-        K = rising("K", setup.settings.K)
-        if len(values) > _MOST_ROWS or len(values) * len(K) > _MOST_POINTS:
-            raise InputError(
-                f"The limits are {_MOST_ROWS:,} values of {key} and {_MOST_POINTS:,} points. Use fewer."
-            )
-        name = key.rpartition(".")[2]
-        return cls(key, name, phase_map(model_at, K, name, values, threshold))
-
-
-def _second_axis(setup: Setup) -> tuple[str, np.ndarray, Callable[[float, float], sc.Model]]:
-    """Its key, its values, and the model at a K and one of them."""
-    if setup.range is None:
-        if "mu" not in setup.parameters:
-            raise InputError(
-                "This coupling has no mu. Use coupling=block on a population with groups, or give one key "
-                "a range, as in orientation.phi0=0:pi/4:41."
-            )
-        return "mu", rising("mu", setup.settings.mu), lambda K, mu: setup.model_at(K=K, mu=mu)
-
-    key, values = setup.range
-    if "mu" in setup.grid and "mu" in setup.given:
-        raise InputError(f"mu and {key} both have ranges. Give one of them a single value.")
-    fixed = {"mu": _SINGLE_MU} if "mu" in setup.grid else {}
-
-    @lru_cache(1)  # a row asks for several K, which share one population
-    def setup_at(value: float) -> Setup:
-        return Setup(setup.config.with_value(key, float(value)))
-
-    return key, rising(key, values), lambda K, value: setup_at(value).model_at(K=K, **fixed)

@@ -51,6 +51,11 @@ def find_range(config: Config) -> tuple[str, list[float]] | None:
     return (keys[0], v.listed(batch(keys[0], config.get(keys[0])))) if keys else None
 
 
+def is_discrete(key: str) -> bool:
+    """Whether one of our own keys counts something, or chooses a draw."""
+    return key in ("N", "seed") or bool(_OF_A_PART.fullmatch(key))
+
+
 def _is_of_a_distribution(key: str) -> bool:
     return bool(_OF_A_DISTRIBUTION.match(key)) and key.rpartition(".")[2] not in _LISTS
 

@@ -178,11 +178,14 @@ class Setup:
             part: Which of them this is, from 0.
 
         Returns:
-            `r`, `psi`, `z`, `z_groups` and `status`, over this job's part of the grid.
+            `r`, `psi`, `z`, `z_groups` and `status`, over this job's part of the grid; a cycle's `period`,
+            `r_min`, `r_max` and `r_average`; and, beside a curve's cycles, `hopf_KEY`, `hopf_r` and
+            `hopf_frequency`.
         """
+        from sctorch.cli.hopf_points import with_hopf_points
         from sctorch.cli.sweeping import steady_states
 
-        return steady_states(self, direction, along, split, part)
+        return with_hopf_points(self, steady_states(self, direction, along, split, part), along)
 
     # Experiments.
 

@@ -1,8 +1,8 @@
 # The public names. Each loads on first use.
 
 from .branches import draw_branches as draw_branches
+from .branches import draw_diagram as draw_diagram
 from .branches import draw_phases as draw_phases
-from .branches import mark_special as mark_special
 from .compass import angle_label as angle_label
 from .compass import group_legend as group_legend
 from .compass import polar_histogram as polar_histogram
@@ -14,6 +14,7 @@ from .consensus import r_against as r_against
 from .consensus import r_against_time as r_against_time
 from .consensus import r_map as r_map
 from .interventions import draw_interventions as draw_interventions
+from .marks import mark_special as mark_special
 from .overview import draw_overview as draw_overview
 from .phase_regions import phase_panels as phase_panels
 from .style import COLORS as COLORS

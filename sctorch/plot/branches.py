@@ -1,7 +1,8 @@
 """Branches of equilibria, and the phases that they make."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,18 +11,71 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from xarray import Dataset
 
+from sctorch.errors import InputError
+from sctorch.plot.consensus import mark_unsettled
+from sctorch.plot.cycles import draw_band
+from sctorch.plot.marks import mark_special
 from sctorch.plot.phase_regions import PHASES
-from sctorch.plot.style import COLORS, LABELS, R_LIMITS, literal
+from sctorch.plot.style import COLORS, LABELS, R_LIMITS, axis_label, legend, literal
 
 _CELLS = 600  # across the picture; two curves in neighbouring cells look like one
-_MARKS = {
-    "fold": "o",
-    "branch point": "s",
-    "hopf": "D",
-    "oscillation": "D",
-    "H = 0": "x",
-    "unresolved": "$?$",
-}
+
+
+def draw_diagram(axes: Axes, diagram: Any, steady: Any = None) -> None:
+    """A whole bifurcation diagram: branches, special points and a legend, and the band of any cycles.
+
+    Args:
+        axes: Where to draw.
+        diagram: What `continuation` returns.
+        steady: What `sweep` returns for a batch of the same parameter, or its Dataset. Its cycles are drawn
+            as a band from their Hopf point, and its other members as points.
+
+    Example:
+        >>> from sctorch import plot
+        >>> axes = plot.new_figure().add_subplot()
+        >>> camps = sc.Population(rho=1, phi=[0, math.pi])
+        >>> diagram = sc.continuation(sc.AgentModel(camps, sc.GlobalCoupling()), K=(0.2, 2))
+        >>> plot.draw_diagram(axes, diagram, sc.sweep(sc.AgentModel(camps, sc.GlobalCoupling([0.5, 1.5]))))
+        >>> axes.get_legend_handles_labels()[1][:3]
+        ['Stable', 'Unstable', 'Simulated']
+    """
+    name = diagram.parameter
+    special = special_points(diagram)
+    kinds = [point.kind for point in special]
+    values = [getattr(point, name) for point in special]
+    r = [float(point.r) for point in special]
+    draw_branches(axes, diagram.to_xarray(), name)
+    if steady is not None:
+        hopf = [(values[place], r[place]) for place, kind in enumerate(kinds) if kind == "hopf"]
+        _draw_sweep(axes, steady if isinstance(steady, Dataset) else steady.to_xarray(), name, hopf)
+    mark_special(axes, kinds, values, r)
+    legend(axes, below=True)
+
+
+def special_points(diagram: Any) -> list[Any]:
+    return [*diagram.folds, *diagram.branch_points, *diagram.oscillations, *diagram.stops]
+
+
+def _draw_sweep(axes: Axes, data: Dataset, name: str, hopf_points: list[tuple[float, float]]) -> None:
+    dims = [str(dim) for dim in data["r"].dims if dim != "direction"]
+    if len(dims) != 1 or dims[0].rpartition(".")[2] != name.rpartition(".")[2]:
+        raise InputError(
+            f"The diagram is over {name}, and the sweep over {' and '.join(dims) or 'nothing'}. "
+            f"Sweep a model in which {name} alone has several values."
+        )
+    x = data[dims[0]].broadcast_like(data["r"]).transpose(*data["r"].dims).values
+    status = data["status"].values
+    at_rest = status == "settled"
+    if at_rest.any():
+        axes.plot(
+            x[at_rest], data["r"].values[at_rest], ".", ms=3, color="black", label="Simulated", zorder=2.2
+        )
+    mark_unsettled(axes, x, data["r"].fillna(0).values, status, size=36)
+    curves = (
+        [data.sel(direction=way) for way in data["direction"].values] if "direction" in data.dims else [data]
+    )
+    for curve in curves:
+        draw_band(axes, data[dims[0]].values, curve, hopf_points, COLORS[1])
 
 
 def draw_branches(axes: Axes, data: Dataset, name: str) -> None:
@@ -29,8 +83,8 @@ def draw_branches(axes: Axes, data: Dataset, name: str) -> None:
 
     Args:
         axes: Where to draw.
-        data: What `to_xarray` gives of a bifurcation diagram.
-        name: Its parameter, `K` or `mu`.
+        data: What `to_xarray` gives of a bifurcation diagram. That of `Bifurcations` has its cycles too.
+        name: Its parameter.
 
     Example:
         >>> from sctorch import plot
@@ -52,7 +106,17 @@ def draw_branches(axes: Axes, data: Dataset, name: str) -> None:
     axes.add_collection(
         LineCollection(dashed, colors="0.45", linestyles="--", linewidths=0.9, label="Unstable")
     )
-    axes.set(xlabel=LABELS[name], ylabel=LABELS["r"], xlim=(values.min(), values.max()), ylim=R_LIMITS)
+    if data.sizes.get(f"cycle_{name}"):
+        _draw_own_band(axes, data, name)
+    axes.set(xlabel=axis_label(name), ylabel=LABELS["r"], xlim=(values.min(), values.max()), ylim=R_LIMITS)
+
+
+def _draw_own_band(axes: Axes, data: Dataset, name: str) -> None:
+    columns = [str(each) for each in data if str(each).startswith("cycle_")]
+    band = data[columns].rename({each: each.removeprefix("cycle_") for each in columns})
+    hopf = data.isel(special=data["special_kind"] == "hopf")
+    places = list(zip(hopf[f"special_{name}"].values, hopf["special_r"].values, strict=True))
+    draw_band(axes, band[f"cycle_{name}"].values, band, places, COLORS[1])
 
 
 def _stretches(
@@ -90,34 +154,8 @@ def _with_a_point_in_each_cell(curve: np.ndarray) -> np.ndarray:
     return np.column_stack([np.interp(even, length, coordinate) for coordinate in curve.T])
 
 
-def mark_special(axes: Axes, kinds: Sequence[str], values: Sequence[float], r: Sequence[float]) -> None:
-    """Mark the special points of a bifurcation diagram.
-
-    Args:
-        axes: Where to draw.
-        kinds: Of each point: `fold`, `branch point`, `oscillation`, `H = 0` or `unresolved`.
-        values: The parameter at each.
-        r: The consensus at each.
-
-    Example:
-        >>> from sctorch import plot
-        >>> axes = plot.new_figure().add_subplot()
-        >>> plot.mark_special(axes, ["fold"], values=[1.53], r=[0.68])
-        >>> len(axes.get_legend_handles_labels()[1])
-        1
-    """
-    for kind, marker in _MARKS.items():
-        at = np.array(kinds, str) == kind
-        if not at.any():
-            continue
-        x = np.array(values)[at]
-        y = np.array(r)[at]
-        label = "Hopf point" if kind == "hopf" else kind[0].upper() + kind[1:]
-        axes.plot(x, y, marker=marker, ls="", ms=4, mfc="white", mec="black", mew=0.8, label=label)
-
-
 def draw_phases(axes: Axes, data: Dataset, name: str, label: str) -> list[Patch | Line2D]:
-    """A phase diagram. Each row is drawn from its exact spans in K, and a dot marks each boundary.
+    """A phase diagram. Each row is drawn from its spans, and a dot marks each boundary that is exact.
 
     Args:
         axes: Where to draw.
@@ -128,7 +166,8 @@ def draw_phases(axes: Axes, data: Dataset, name: str, label: str) -> list[Patch 
     Returns:
         The handles for a legend.
     """
-    K = data["K"].values
+    across = str(data["phase"].dims[0])
+    K = data[across].values
     values = data[name].values
     edges = np.concatenate([values[:1], (values[1:] + values[:-1]) / 2, values[-1:]])
     # Of each span:
@@ -147,12 +186,18 @@ def draw_phases(axes: Axes, data: Dataset, name: str, label: str) -> list[Patch 
             )
             handles.append(Patch(color=color, label=phase.capitalize()))
     follows_another = np.append(False, row[1:] == row[:-1])
-    handles += axes.plot(start[follows_another], values[row[follows_another]], "k.", ms=1.5, label="Boundary")
+    if data.attrs.get("method") != "runs":
+        handles += axes.plot(
+            start[follows_another], values[row[follows_another]], "k.", ms=1.5, label="Boundary"
+        )
     if data.sizes["tricritical"]:
-        x = data["tricritical_K"]
+        x = data[f"tricritical_{across}"]
         y = data[f"tricritical_{name}"]
         handles += axes.plot(x, y, "*", ms=10, mfc="white", mec="black", label="Tricritical point")
     axes.set(
-        xlabel=LABELS["K"], ylabel=LABELS.get(name, literal(label)), xlim=(K[0], K[-1]), ylim=edges[[0, -1]]
+        xlabel=axis_label(across),
+        ylabel=LABELS.get(name, literal(label)),
+        xlim=(K[0], K[-1]),
+        ylim=edges[[0, -1]],
     )
     return handles

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from xarray import Dataset
 
+from sctorch.plot.cycles import draw_cycles, hatch_cycles, is_on_cycle
 from sctorch.plot.style import COLOR_MAP, COLORS, LABELS, R_LIMITS, SYMBOLS, axis_label, literal
 
 _MOST_NAMED = 6  # curves in a legend
@@ -103,10 +104,12 @@ def draw_schedules(axes: Axes, data: Dataset, names: list[str]) -> None:
 def r_against(axes: Axes, data: Dataset, name: str = "K") -> None:
     """The steady r along one axis, with a curve for each direction, and a mark on what did not settle.
 
+    Cycles are drawn as a band from `r_min` to `r_max`, with their mean.
+
     Args:
         axes: Where to draw.
-        data: A sweep's `r` and `status`, over `name` and perhaps `direction`.
-        name: `K` or `mu`.
+        data: A sweep's Dataset, over `name` and perhaps `direction`.
+        name: That of the axis.
 
     Example:
         >>> from sctorch import plot
@@ -124,15 +127,18 @@ def r_against(axes: Axes, data: Dataset, name: str = "K") -> None:
         curves = [(data, _NO_DIRECTION)]
     marker_size = 3 if data.sizes[name] <= _MOST_MARKED else 0
     for color, (curve, style) in zip(COLORS, curves, strict=False):
-        axes.plot(curve[name], curve["r"], markersize=marker_size, color=color, **style)
+        axes.plot(
+            curve[name], curve["r"].where(~is_on_cycle(curve)), markersize=marker_size, color=color, **style
+        )
+    draw_cycles(axes, data[name].values, [curve for curve, _ in curves], name, COLORS)
     x = data[name].broadcast_like(data["r"]).transpose(*data["r"].dims).values
     mark_unsettled(axes, x, data["r"].fillna(0).values, data["status"].values, size=36)
     axes.locator_params(axis="x", nbins=6)
-    axes.set(xlabel=LABELS[name], ylabel=_STEADY_R, ylim=R_LIMITS)
+    axes.set(xlabel=axis_label(name), ylabel=_STEADY_R, ylim=R_LIMITS)
 
 
 def r_map(axes: Axes, data: Dataset) -> None:
-    """The steady r over K (across) and mu (up), with a mark on what did not settle.
+    """The steady r over K (across) and mu (up), with a mark on what did not settle, and cycles hatched.
 
     Args:
         axes: Where to draw.
@@ -153,6 +159,7 @@ def r_map(axes: Axes, data: Dataset) -> None:
         K, mu, data["r"], vmin=0, vmax=1, cmap=COLOR_MAP, shading="nearest", rasterized=True
     )
     axes.figure.colorbar(mesh, ax=axes, label=_STEADY_R)
+    hatch_cycles(axes, K, mu, is_on_cycle(data).values)
     mark_unsettled(axes, K, mu, data["status"].values, size=10, fill="white")
     axes.set(xlabel=LABELS["K"], ylabel=LABELS["mu"])
 

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from xarray import DataArray, Dataset
 
 from sctorch.plot.consensus import mark_unsettled
+from sctorch.plot.cycles import BAND, draw_cycles, hatch_cycles, is_on_cycle
 from sctorch.plot.style import COLOR_MAP, COLORS, R_LIMITS, SYMBOLS, axis_label, legend, literal, new_figure
 
 _MOST_CURVES = 6  # in a panel; more make a map
@@ -87,6 +88,8 @@ def _layers(data: Dataset, name: str, keys: list[str]) -> tuple[Dataset, list[st
     values = Dataset({"mean": data[name]})
     if "status" in data and set(data["status"].dims) == set(data[name].dims) and "time" not in data.dims:
         values["status"] = data["status"]  # a run through time need not end at rest, but a sweep should
+        of_cycles = [each for each in data if each in BAND or str(each).startswith("hopf_")]
+        values = values.assign({each: data[each] for each in of_cycles if name == "r"})
     values = values.squeeze(drop=True)
     seeds = data.sizes.get("seed", 1)
     if seeds == 1:
@@ -104,7 +107,7 @@ def _layers(data: Dataset, name: str, keys: list[str]) -> tuple[Dataset, list[st
 def _caveats(data: Dataset) -> list[str]:
     lines = []
     if "status" in data:
-        unsettled = int((~data["status"].isin(["settled", "missing"])).sum())
+        unsettled = int((~data["status"].isin(["settled", "oscillating", "missing"])).sum())
         if unsettled:
             lines.append(f"{unsettled:,} of {data['status'].size:,} runs are not settled: see the table")
     if "job_status" in data:
@@ -163,7 +166,8 @@ def _curves(axes: Axes, panel: Dataset, keys: list[str]) -> None:
             x = positions[own]
             curve = curve.isel({across: own})
         mean = curve["mean"].values
-        axes.plot(x, mean, ls=line, marker="o", ms=marker_size, c=color, label=label)
+        at_rest = np.where(is_on_cycle(curve), np.nan, mean) if is_joined else mean
+        axes.plot(x, at_rest, ls=line, marker="o", ms=marker_size, c=color, label=label)
         if "status" in curve:
             statuses.append((x, np.nan_to_num(mean), curve["status"].values))
         if "spread" not in curve:
@@ -173,6 +177,8 @@ def _curves(axes: Axes, panel: Dataset, keys: list[str]) -> None:
             axes.fill_between(x, mean - spread, mean + spread, color=color, alpha=0.25, lw=0)
         else:
             axes.errorbar(x, mean, spread, fmt="none", color=color, capsize=2, lw=1)
+    if is_joined:
+        draw_cycles(axes, positions, [curve for curve, _ in labelled], across, COLORS)
     if statuses:
         x, y, status = (np.concatenate(column) for column in zip(*statuses, strict=True))
         mark_unsettled(axes, x, y, status, size=36)
@@ -188,6 +194,7 @@ def _map(axes: Axes, panel: Dataset, layer: str, keys: list[str], label: str, li
     axes.figure.colorbar(mesh, ax=axes, label=label)
     if "status" in panel:
         xs, ys = np.meshgrid(x, y)
+        hatch_cycles(axes, xs, ys, is_on_cycle(panel).values)
         mark_unsettled(axes, xs, ys, panel["status"].values, size=10, fill="white")
         for marks in axes.collections[1:]:
             marks.set_rasterized(True)  # there may be a million

@@ -9,7 +9,13 @@ from xarray import Dataset
 
 from sctorch.plot.style import COLORS, LABELS, new_figure
 
-PHASES = {"polarized": COLORS[5], "bistable": COLORS[7], "consensus": COLORS[1], "unresolved": "black"}
+PHASES = {
+    "polarized": COLORS[5],
+    "bistable": COLORS[7],
+    "consensus": COLORS[1],
+    "oscillating": COLORS[3],
+    "unresolved": "black",
+}
 _HATCH = "////"
 
 

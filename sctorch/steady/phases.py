@@ -4,7 +4,6 @@ Each row has one value of a second parameter, and is one family of a system, whi
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -12,11 +11,14 @@ from scipy.optimize import brentq
 from xarray import Dataset
 
 from sctorch.core.progress import progress
+from sctorch.errors import InputError
 from sctorch.models import Model
 from sctorch.steady.block.families import family_over, system_over
+from sctorch.steady.block.mean_fields import MOST_GROUPS
 from sctorch.steady.block.search import distinct, search_until_saturated
 from sctorch.steady.block.stability import stable_among
 from sctorch.steady.block.system import Family, System
+from sctorch.steady.census import Census, phase_of, spans_on_grid
 from sctorch.steady.continuation.curves import Points, crossings
 from sctorch.steady.continuation.events import CROSSING
 from sctorch.steady.continuation.explore import BranchSet, find_branches
@@ -24,10 +26,6 @@ from sctorch.steady.continuation.switching import bend
 from sctorch.steady.continuation.tracing import UNRESOLVED
 from sctorch.steady.equilibria import warn_if_negative
 from sctorch.steady.hysteresis import stable_stretches
-
-# The number of each phase, and the word for it.
-_UNKNOWN, _POLARIZED, _CONSENSUS, _BISTABLE = range(4)
-PHASES = np.array(["unresolved", "polarized", "consensus", "bistable"])
 
 MOST_SEARCHES = 5000  # of single points, each of which takes up to a second
 
@@ -38,40 +36,14 @@ _TRICRITICAL_WITHIN = 1e-9  # in the second parameter
 _ZERO_BEND = 1e-4
 
 
-@dataclass
-class _Census:
-    """What is known of the stable states of each row."""
-
-    n_polarized: np.ndarray  # [K, row]
-    n_consensus: np.ndarray  # [K, row]
-    doubt: np.ndarray  # [K, row]: whether there may be more
-    lost: np.ndarray  # [row]: whether a stable branch may be missing
-    threshold: np.ndarray  # [row]: the r above which a state is a consensus
-    spans: list[np.ndarray]  # for each row, `[span, 3]`: from, to, phase
-    onset_bend: np.ndarray  # [row]: that of the side branch where z = 0 first loses stability, or NaN
-
-    def take_row(self, row: int, alone: "_Census") -> None:
-        """Replace one row with a census of that row alone."""
-        self.n_polarized[:, row] = alone.n_polarized[:, 0]
-        self.n_consensus[:, row] = alone.n_consensus[:, 0]
-        self.doubt[:, row] = alone.doubt[:, 0]
-        self.lost[row] = alone.lost[0]
-        self.spans[row] = alone.spans[0]
-        self.onset_bend[row] = alone.onset_bend[0]
-
-    def phases(self) -> np.ndarray:
-        """`[K, row]`. More states could change any phase but the bistable one."""
-        phase = _phase_of(self.n_polarized > 0, self.n_consensus > 0)
-        return np.where(self.doubt & (phase != _BISTABLE), _UNKNOWN, phase)
-
-
 def phase_map(
     model_at: Callable[[float, float], Model],
     K: np.ndarray,
     name: str,
     values: np.ndarray,
     threshold: float | None,
-) -> Dataset:
+    is_continuous: bool = True,
+) -> Dataset | None:
     """The phases on a grid, their exact spans in K, and any tricritical points.
 
     Args:
@@ -81,10 +53,12 @@ def phase_map(
         values: Its value in each row.
         threshold: The r above which a stable state is a consensus. None means 1e-6 for a balanced
             population, and otherwise (1 + r0)/2.
+        is_continuous: Whether there are models between the rows, at which to seek tricritical points.
 
     Returns:
         `phase`, `n_stable`, `n_polarized` and `n_consensus` on the grid; each row's `threshold`; the rows'
-        intervals of one phase, along `span`; and the tricritical points, along `tricritical`.
+        intervals of one phase, along `span`; and the tricritical points, along `tricritical`. It is None
+        unless every row has a few real blocks that are linear in K.
     """
 
     def family_at(value: float) -> Family:
@@ -93,7 +67,10 @@ def phase_map(
     def system_at(values: np.ndarray) -> System:
         return system_over([family_at(value) for value in values], K[0], K[-1])
 
-    system = system_at(values)
+    families = _block_families(model_at, K, values)
+    if families is None:
+        return None
+    system = system_over(families, K[0], K[-1])
     warn_if_negative(system)
     census = _take_census(system, K, threshold)
     for row in np.flatnonzero(census.lost).tolist():
@@ -105,34 +82,29 @@ def phase_map(
 
     phase = census.phases()
     for row in np.flatnonzero(census.lost).tolist():
-        census.spans[row] = _spans_on_grid(K, phase[:, row])
-    span_from, span_to, span_phase = np.concatenate(census.spans).T
-    tricritical_K, tricritical_value = _tricritical_points(system_at, values, census.onset_bend).T
-    plane = ("K", name)
-    return Dataset(
-        {
-            "phase": (plane, PHASES[phase]),
-            "n_stable": (plane, census.n_polarized + census.n_consensus),
-            "n_polarized": (plane, census.n_polarized),
-            "n_consensus": (plane, census.n_consensus),
-            "threshold": (name, census.threshold),
-            f"span_{name}": ("span", values.repeat([len(spans) for spans in census.spans])),
-            "span_from": ("span", span_from),
-            "span_to": ("span", span_to),
-            "span_phase": ("span", PHASES[span_phase.astype(int)]),
-            "tricritical_K": ("tricritical", tricritical_K),
-            f"tricritical_{name}": ("tricritical", tricritical_value),
-        },
-        {"K": K, name: values},
-    )
+        census.spans[row] = spans_on_grid(K, phase[:, row])
+    tricritical = np.zeros((0, 2))
+    if is_continuous:
+        tricritical = _tricritical_points(system_at, values, census.onset_bend)
+    return census.to_xarray({"K": K, name: values}, tricritical)
 
 
-def _phase_of(has_polarized: np.ndarray, has_consensus: np.ndarray) -> np.ndarray:
-    conditions = [has_polarized & has_consensus, has_consensus, has_polarized]
-    return np.select(conditions, [_BISTABLE, _CONSENSUS, _POLARIZED], default=_UNKNOWN)
+def _block_families(
+    model_at: Callable[[float, float], Model], K: np.ndarray, values: np.ndarray
+) -> list[Family] | None:
+    try:
+        families = [family_over(lambda x, y=value: model_at(x, y), K[0], K[-1]) for value in values]  # type: ignore[misc]
+    except InputError:
+        return None
+    counts = {len(family.population.group_names) for family in families}
+    if len(counts) > 1 or (
+        max(counts) > MOST_GROUPS and System(families, K[0], K[-1]).n_groups > MOST_GROUPS
+    ):
+        return None
+    return families
 
 
-def _take_census(system: System, K: np.ndarray, given_threshold: float | None) -> _Census:
+def _take_census(system: System, K: np.ndarray, given_threshold: float | None) -> Census:
     """Count the stable branches that pass each K."""
     branch_set = find_branches(system)
     stretches = stable_stretches(branch_set.points)
@@ -156,7 +128,7 @@ def _take_census(system: System, K: np.ndarray, given_threshold: float | None) -
 
     spans = _spans(system, stretches, threshold)
     _, onset_bend = _onsets(system, branch_set)
-    return _Census(count(~is_consensus), count(is_consensus), doubt, lost, threshold, spans, onset_bend)
+    return Census(count(~is_consensus), count(is_consensus), doubt, lost, threshold, spans, onset_bend)
 
 
 def _thresholds(system: System, given: float | None) -> np.ndarray:
@@ -179,7 +151,7 @@ def _lost_rows(branch_set: BranchSet) -> np.ndarray:
     return lost
 
 
-def _search_doubtful_points(census: _Census, families: Sequence[Family], K: np.ndarray) -> None:
+def _search_doubtful_points(census: Census, families: Sequence[Family], K: np.ndarray) -> None:
     """Where the branches cannot tell, look for the states of that one point, as `equilibria` does."""
     doubtful = np.argwhere(census.doubt)[:MOST_SEARCHES]
     with progress("phase diagram") as report:
@@ -195,14 +167,6 @@ def _search_doubtful_points(census: _Census, families: Sequence[Family], K: np.n
             census.n_polarized[place, row] = max(census.n_polarized[place, row], (~is_consensus).sum())
             census.n_consensus[place, row] = max(census.n_consensus[place, row], is_consensus.sum())
             census.doubt[place, row] = not saturated or found.unresolved > 0
-
-
-def _spans_on_grid(K: np.ndarray, phase: np.ndarray) -> np.ndarray:
-    """(from, to, phase), with each boundary halfway between the two points that it parts."""
-    firsts = np.flatnonzero(np.diff(phase, prepend=-1))
-    inner = (K[firsts[1:] - 1] + K[firsts[1:]]) / 2
-    bounds = np.concatenate([[K[0]], inner, [K[-1]]])
-    return np.column_stack([bounds[:-1], bounds[1:], phase[firsts]])
 
 
 def _spans(system: System, stretches: Points, threshold: np.ndarray) -> list[np.ndarray]:
@@ -235,7 +199,7 @@ def _spans_of_row(system: System, start: np.ndarray, end: np.ndarray, is_consens
     wide = np.flatnonzero(np.diff(edges) > _NARROWEST)
     middle = (edges[wide] + edges[wide + 1])[:, None] / 2
     covering = (start <= middle) & (middle <= end)
-    phase = _phase_of((covering & ~is_consensus).any(-1), (covering & is_consensus).any(-1))
+    phase = phase_of((covering & ~is_consensus).any(-1), (covering & is_consensus).any(-1))
 
     firsts = np.flatnonzero(np.diff(phase, prepend=-1))
     bounds = np.append(edges[wide[firsts]], system.high) * system.unit

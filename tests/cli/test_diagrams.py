@@ -41,9 +41,9 @@ def test_the_threshold(cli):
     assert cli(command, "threshold=0.1").data["phase"].values[0].tolist() == ["consensus"] * 2
 
 
-def test_where_nothing_is_stable_the_phase_is_unresolved(cli):
+def test_where_nothing_is_stable_and_no_cycle_is_found_the_phase_is_unresolved(cli):
     keys = "population.phi0=[0.1,0.2] coupling=block coupling.matrix=[[1,9],[-9,1]] K=[0.01,3]"
-    run = cli(f"experiment=phase_diagram {keys}")
+    run = cli(f"experiment=phase_diagram {keys} t_end=0.5")
     assert run.data["phase"].values[1].tolist() == ["unresolved"] * 2 and "unresolved" in run.err
 
 
@@ -56,7 +56,10 @@ def test_where_nothing_is_stable_the_phase_is_unresolved(cli):
         ("bifurcation kick=0.1", "kick has no effect"),
         ("phase_diagram population=drawn", "has no mu"),
         ("phase_diagram orientation.phi0=0:1:3", "population=drawn"),
-        ("phase_diagram mu=0:1:3 population.phi0=0:1:3", "both have ranges"),
+        ("phase_diagram mu=0:1:3 population.phi0=0:1:3", "all have ranges"),
+        ("bifurcation K=1 N=[4,8]", "-m N=4,8"),
+        ("bifurcation orientation.phi0=0:1:3", "K and orientation.phi0 have ranges"),
+        ("phase_diagram coupling=erdos_renyi population.phi0=0:1:101 K=0:1:1001", "the limit"),
         ("phase_diagram K=1", "must rise"),
     ],
 )

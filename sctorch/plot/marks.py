@@ -1,0 +1,43 @@
+"""The marks on special points."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+# The marker and the label of each kind. Stored results of release 0.1 call a Hopf point an oscillation.
+_MARKS = {
+    "fold": ("o", "Fold"),
+    "branch point": ("s", "Branch point"),
+    "hopf": ("D", "Hopf point"),
+    "oscillation": ("D", "Hopf point"),
+    "H = 0": ("x", "H = 0"),
+    "unresolved": ("$?$", "Unresolved"),
+}
+
+
+def mark_special(axes: Axes, kinds: Sequence[str], values: Sequence[float], r: Sequence[float]) -> None:
+    """Mark the special points of a bifurcation diagram.
+
+    Args:
+        axes: Where to draw.
+        kinds: Of each point: `fold`, `branch point`, `hopf`, `H = 0` or `unresolved`.
+        values: The parameter at each.
+        r: The consensus at each.
+
+    Example:
+        >>> from sctorch import plot
+        >>> axes = plot.new_figure().add_subplot()
+        >>> plot.mark_special(axes, ["fold"], values=[1.53], r=[0.68])
+        >>> len(axes.get_legend_handles_labels()[1])
+        1
+    """
+    for kind, (marker, label) in _MARKS.items():
+        at = np.array(kinds, str) == kind
+        if not at.any():
+            continue
+        x = np.array(values)[at]
+        y = np.array(r)[at]
+        axes.plot(
+            x, y, marker=marker, ls="", ms=4, mfc="white", mec="black", mew=0.8, label=label, zorder=2.3
+        )
