@@ -37,7 +37,7 @@ def run(effort: Effort) -> Iterator[Finding]:
     gap = largest_gap({name: trial.answer for name, trial in trials.items()}, tolerance=1e-6)
     own, theirs = best_times(trials, effort.repeats).values()
     detail = f"{own:.3g} s against {theirs:.3g} s; r within {gap:.0e}"
-    yield Finding(f"{size} × {size}, against batched torchdiffeq", theirs / own, "×", 20, detail=detail)
+    yield Finding(f"{size} × {size}, against batched torchdiffeq", theirs / own, "×", 100, detail=detail)
 
 
 def velocity(anchor: Tensor, heard: Tensor, t: Tensor, state: Tensor) -> Tensor:
