@@ -275,8 +275,7 @@ class Diagram(Renamed):
             places = self._places(lost)
             warn(f"Some branches could not be followed beyond {places}, and are unresolved there.")
         if self._branch_set.incomplete.any():
-            most = self._equations.effort.branches
-            warn(f"The diagram is incomplete: the search stops at about {most} branches.")
+            warn(f"The diagram is incomplete: the search stopped after {len(self.branches)} branches.")
 
     def _places(self, points: list[SpecialPoint]) -> str:
         """As in "K = 1, 2.5". Mirror images count once."""

@@ -48,7 +48,9 @@ class Effort:
     fractions: tuple[float, ...] = (0.0617, 0.1913, 0.3541, 0.5279, 0.7639, 0)
     branches: int = 1000  # in a family
     seeds_at_once: int = 400  # of a family. Many share a branch, and the rest wait to see if it passes them.
+    events_at_once: float = np.inf  # special points of a family that are looked round, in one round
     steps: int = 4000  # along a branch, each way
+    points: float = np.inf  # on all branches, beyond which no new one is begun
     ways_out: int = 96  # starts round one branch point
     fills_in: bool = True  # whether a picture gets more solved points than the steps gave
 
@@ -104,7 +106,7 @@ class Equations(ABC):
     # Linear solves.
 
     def solve(self, jacobian: np.ndarray, right: np.ndarray, finely: bool = False) -> np.ndarray:
-        """The step `[P, n + 1]` at a fixed s that changes the residual by `right`."""
+        """The step `[P, n + 1]` at a fixed s that changes the residual by `right`; or NaN, to give up."""
         return with_zero_s(least_squares(jacobian[..., :-1], right, finely))
 
     def solve_across(self, jacobian: np.ndarray, normal: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -209,6 +211,13 @@ class Equations(ABC):
     @abstractmethod
     def invariants(self, y: np.ndarray, family: np.ndarray) -> np.ndarray:
         """Numbers `[P, …]` that do not change round a ring of states, such as each |z|."""
+
+    def signatures(self, y: np.ndarray) -> np.ndarray | None:
+        """Numbers `[P, …]` that a symmetry leaves alone, if one branch is to stand for all its images.
+
+        A ring of 40 agents has 40 turned copies of each pattern, which would use up the whole effort.
+        """
+        return None
 
     # The way back to the model.
 

@@ -43,7 +43,9 @@ def newton(
             step = equations.solve(jacobian, residual, finely)
         else:
             step = equations.solve_across(jacobian, normal[active], with_zero_s(residual))
-        y[active] -= _shortened(equations, step, longest)
+        has_step = np.isfinite(step[:, 0])
+        active = active[has_step]
+        y[active] -= _shortened(equations, step[has_step], longest)
         active = _update(equations, y, family, linear, active)
     return Solved(y, linear, equations.is_solved(linear))
 

@@ -21,6 +21,8 @@ from sctorch.population.classes import Classes, classes_by
 from sctorch.steady.interpolant import PROBES, Interpolant
 
 _SAME_AGENT_DECIMALS = 12  # agents who agree so far differ by rounding, or by a whole turn of φ
+_UNIFORM_UP_TO = 7  # the harmonics of the anchors that vanish in a population that is almost uniform
+_ZERO_MOMENT = 1e-3
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,14 @@ class Variation:
     def probes(self) -> np.ndarray:
         """Values that stand for the whole range: its ends, and a few between."""
         return np.unique([self.low, *(self.low + (self.high - self.low) * PROBES), self.high])
+
+    def is_almost_uniform(self) -> bool:
+        """Whether the anchors favour no direction, at either end of the range."""
+        ends = np.array([self.low, self.high])
+        pull = self.weight(ends) * self.rho(ends)
+        harmonics = np.arange(1, _UNIFORM_UP_TO + 1)[:, None, None]
+        moments = abs((pull * self.direction(ends) ** harmonics).sum(-1)).max(0)
+        return bool((moments <= _ZERO_MOMENT * pull.sum(-1)).any())
 
     def at(self, values: np.ndarray | float, shift: Tensor | None = None) -> Model:
         """The model at one value, or the batch at values `[P]`.

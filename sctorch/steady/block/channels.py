@@ -12,6 +12,8 @@ from functools import cached_property
 import numpy as np
 import torch
 
+from sctorch.population.classes import classes_by
+from sctorch.steady.block.channel_kernel import TILE, WORK_SHAPE, respond
 from sctorch.steady.block.distinct_agents import FAINTEST, DistinctAgents
 from sctorch.steady.block.mean_fields import MeanFields, group_z
 from sctorch.steady.block.stability import AgentsJacobian, Part
@@ -21,8 +23,7 @@ from sctorch.steady.equations import Linearisation
 from sctorch.steady.linear_terms import LinearTerms
 from sctorch.steady.variation import Variation
 
-_AT_ONCE = 2**15  # agents × channels × points, so that the arrays of a pass stay in the cache
-_LEAST_H_SQUARED = 1e-60  # keeps 1/|H| finite, and is far below the faintest conviction
+_AT_ONCE = 2**16  # agents × points, in a pass that holds numbers for each
 _SAME_FACTOR = 1e-12  # relative
 _QUARTER_TURN = np.array([[0, -1], [1, 0]])  # i, as a real matrix
 
@@ -43,10 +44,17 @@ class Channels(MeanFields):
         speaking = terms.speaking[:, self._classes.first]
         heard = _or_one(abs(listening) @ weight)
         spoken = _or_one(abs(speaking) @ weight)
-        self._listening = listening / heard[:, None]
-        self._speaking = speaking / spoken[:, None]
+        self._listening = np.ascontiguousarray(listening / heard[:, None])
+        self._speaking = np.ascontiguousarray(speaking / spoken[:, None])
+        is_on = (listening != 0) | (speaking != 0)
+        self._is_used = np.logical_or.reduceat(is_on, np.arange(0, len(weight), TILE), -1).T.copy()
         self._matrix = terms.matrix.mapped(lambda matrix: heard[:, None] * matrix * spoken)
 
+        self._fixed_table: np.ndarray | None = None
+        if not self._agents.moves_agents:
+            self._fixed_table = self._tables(variation.probes)
+
+        self.isotropic = np.array([self._is_isotropic()])
         self.unit = self._natural_unit()
         self.low = variation.low / self.unit
         self.high = variation.high / self.unit
@@ -55,11 +63,24 @@ class Channels(MeanFields):
         has_signs = (listening < 0).any() or (speaking < 0).any()
         self.negative = bool((matrices.real < 0).any() or (has_signs and not self.has_energy[0]))
 
+    def _is_isotropic(self) -> bool:
+        """Whether all who listen and speak alike stand for a uniform circle."""
+        if self._agents.moves_agents:
+            return False
+        label = classes_by(*self._listening, *self._speaking).label
+        order = np.argsort(label)
+        (anchor,), (weight,) = self._anchors_and_weights(self._whole.probes)
+        return DistinctAgents(
+            anchor[order], weight[order], label[order], self._stands_for_several
+        ).is_isotropic()
+
     def _natural_unit(self) -> float:
         """The change of the parameter that can change an agent's H by a typical conviction."""
         values = self._whole.probes
         anchor, weight = self._anchors_and_weights(values[-1:])
-        conviction = DistinctAgents(anchor[0], weight[0], self._group, self._group).typical_conviction()
+        conviction = DistinctAgents(
+            anchor[0], weight[0], self._group, self._stands_for_several
+        ).typical_conviction()
         effect = abs(self._matrix.slope(values)).sum((1, 2)).max()
         if self._agents.moves_agents:
             effect += (abs(self._anchor_slopes(values)) * weight).sum(-1).max()
@@ -86,49 +107,56 @@ class Channels(MeanFields):
         return 4e-15 * (1 + len(self._group) ** 0.5 / 10)  # it grows as the root of the terms in a mean
 
     def linearise(self, y: np.ndarray, family: np.ndarray) -> Linearisation:
-        n_unknowns = 2 * self.n_groups
-        linear = Linearisation(
-            residual=np.empty((len(y), n_unknowns)),
-            jacobian=np.empty((len(y), n_unknowns, n_unknowns + 1)),
-            closeness=np.empty(len(y)),
-        )
-        for part in self._parts(len(y)):
-            for whole, values in zip(linear, self._linearise(y[part]), strict=True):
-                whole[part] = values
-        return linear
-
-    def _linearise(self, y: np.ndarray) -> Linearisation:
+        n_points = len(y)
         values = y[:, -1] * self.unit
-        means = group_z(y)
-        anchor, weight = self._anchors_and_weights(values)
-        field = self._field(y)
-        H = anchor + field
-        inverse = 1 / np.sqrt(H.real**2 + H.imag**2 + _LEAST_H_SQUARED)
-        u = H * inverse
-
-        # A change dH moves u by (dH − u² conj(dH))/(2|H|).
-        compliance = (weight * inverse / 2)[:, None] * self._speaking
-        direct = compliance @ self._listening.T
-        mirrored = (compliance * (u * u)[:, None]) @ self._listening.T
         matrix = self._matrix(values)
-        heard = np.empty((len(y), self.n_groups, y.shape[1]), complex)  # the change of C y with each entry
-        heard[..., 0:-1:2] = matrix
-        heard[..., 1::2] = 1j * matrix
-        heard[..., -1] = self.unit * (self._matrix.slope(values) * means[:, None]).sum(-1)
-        change = direct @ heard - mirrored @ heard.conj()
+        heard = (matrix * group_z(y)[:, None]).sum(-1)
 
+        means = np.zeros_like(heard)
+        direct = np.zeros((n_points, self.n_groups, self.n_groups))
+        mirrored = np.zeros(direct.shape, complex)
+        closeness = np.zeros(n_points)
+        shared = (
+            self._listening,
+            self._speaking,
+            self._is_used,
+            bool(self.isotropic[0]),
+            np.empty(WORK_SHAPE),
+        )
+        for part in self._parts(n_points) if self._agents.moves_agents else [slice(None)]:
+            by_point = (array[part] for array in (heard, means, direct, mirrored, closeness))
+            respond(self._tables(values[part]), *shared, *by_point)
+
+        # The chain rule, through the change of what is heard with each entry of y.
+        by_entry = np.empty((n_points, self.n_groups, y.shape[1]), complex)
+        by_entry[..., 0:-1:2] = matrix
+        by_entry[..., 1::2] = 1j * matrix
+        by_entry[..., -1] = self.unit * (self._matrix.slope(values) * group_z(y)[:, None]).sum(-1)
+        change = direct @ by_entry - mirrored @ by_entry.conj()
         if self._agents.moves_agents:
-            turn = (self._anchor_slopes(values) * u.conj()).imag * inverse
-            moved = u * (self._agents.weight.slope(values) + 1j * weight * turn)
-            change[..., -1] += self.unit * moved @ self._speaking.T
+            for part in self._parts(n_points):
+                change[part, :, -1] += self.unit * self._change_with_agents(y[part])
 
-        residual = (weight * u) @ self._speaking.T - means
-        jacobian = np.stack([change.real, change.imag], 2).reshape(len(y), 2 * self.n_groups, -1)
+        jacobian = np.stack([change.real, change.imag], 2).reshape(n_points, y.shape[1] - 1, y.shape[1])
         jacobian -= np.eye(*jacobian.shape[1:])
-        return Linearisation(residual.view(float), jacobian, (abs(field) * inverse).max(-1))
+        return Linearisation((means - group_z(y)).view(float), jacobian, closeness)
+
+    def _change_with_agents(self, y: np.ndarray) -> np.ndarray:
+        """The derivative of the means in the parameter, as it moves the anchors and the weights."""
+        values = y[:, -1] * self.unit
+        H, weight = self._pulls(y)
+        turn = (self._anchor_slopes(values) / H).imag
+        return (H / abs(H) * (self._agents.weight.slope(values) + 1j * weight * turn)) @ self._speaking.T
+
+    def _tables(self, values: np.ndarray) -> np.ndarray:
+        """The agents, as the kernel takes them."""
+        if self._fixed_table is not None:
+            return self._fixed_table
+        anchor, weight = self._anchors_and_weights(values)
+        return np.stack(np.broadcast_arrays(anchor.real, anchor.imag, weight), 1)
 
     def _parts(self, n_points: int) -> Iterator[slice]:
-        size = max(1, _AT_ONCE // self._listening.size)
+        size = max(1, _AT_ONCE // len(self._group))
         return (slice(start, start + size) for start in range(0, n_points, size))
 
     def _anchors_and_weights(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,8 +11,8 @@ from numpy import ndarray
 from sctorch.solvers.engines.fused.cache import cached
 from sctorch.solvers.engines.fused.intrinsics import larger, vectorised
 
-_LEAST_H_SQUARED = 1e-60  # keeps 1/|H| finite, and is far below the faintest conviction
-_LINEAR_BELOW = 1e-4  # of |field|/|H|; there E[u]/|field| would be mostly rounding
+LEAST_H_SQUARED = 1e-60  # keeps 1/|H| finite, and is far below the faintest conviction
+LINEAR_BELOW = 1e-4  # of |field|/|H|; there E[u]/|field| would be mostly rounding
 
 
 @vectorised
@@ -26,7 +26,7 @@ def response(agents: ndarray, fx: float, fy: float, start: int, stop: int) -> tu
     for n in range(start, stop):
         hx = agents[0, n] + fx
         hy = agents[1, n] + fy
-        inverse = 1 / math.sqrt(hx * hx + hy * hy + _LEAST_H_SQUARED)
+        inverse = 1 / math.sqrt(hx * hx + hy * hy + LEAST_H_SQUARED)
         ux = hx * inverse
         uy = hy * inverse
         weight = agents[2, n]
@@ -45,7 +45,7 @@ def _isotropic_response(agents: ndarray, fx: float, fy: float, start: int, stop:
     """The same for a group that stands for a uniform circle: its response along the real axis, turned."""
     strength = math.sqrt(fx * fx + fy * fy)
     mean, _, along, _, _, largest_inverse = response(agents, strength, 0.0, start, stop)
-    if strength * largest_inverse < _LINEAR_BELOW:
+    if strength * largest_inverse < LINEAR_BELOW:
         return along * fx, along * fy, along, 0.0, along, largest_inverse
     cos = fx / strength
     sin = fy / strength

@@ -15,6 +15,7 @@ _SOLVED_BELOW = 100  # times what rounding leaves
 _MOST_CLOSENESS = 1e6  # so that not every point passes for solved where an agent's H is 0
 _ENOUGH_FOR_A_SIGN = 1e-6  # the tolerance of an eigenvalue of which only the sign is wanted
 _CONSENSUS_DIRECTIONS = 8
+_ZERO_ORDER = 1e-7  # a smaller |z| is the solver's error, and has no direction
 
 
 def group_z(y: np.ndarray) -> np.ndarray:
@@ -109,6 +110,15 @@ class MeanFields(Equations):
 
         z = np.concatenate([z, consensus, unmoved], 1)
         return np.dstack([z.view(float), np.broadcast_to(s[:, None], z.shape[:2])])
+
+    def upright(self, y: np.ndarray, family: np.ndarray) -> np.ndarray:
+        """An isotropic family has rings of states. Turn each until its first z that is not 0 is positive."""
+        z = group_z(y)
+        on_ring = self.isotropic[family]
+        first_nonzero = (abs(z) > _ZERO_ORDER).argmax(-1)
+        leading = z[np.arange(len(z)), first_nonzero]
+        z[on_ring] *= np.exp(-1j * np.angle(leading[on_ring, None]))
+        return np.column_stack([z.view(float), y[:, -1]])
 
     def invariants(self, y: np.ndarray, family: np.ndarray) -> np.ndarray:
         return np.column_stack([abs(group_z(y)), abs(self.order(y, family))])

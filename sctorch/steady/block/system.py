@@ -25,7 +25,6 @@ from sctorch.steady.equations import Linearisation
 from sctorch.steady.renamed import Renamed
 
 _THREADS_FROM = 10**6  # agents × points; less work does not repay starting them
-_ZERO_ORDER = 1e-7  # a smaller |z| is the solver's error, and has no direction
 
 
 @dataclass(frozen=True)
@@ -147,15 +146,6 @@ class System(MeanFields, Renamed):
             with ThreadPoolExecutor(n_threads) as pool:
                 list(pool.map(fill, map(slice, edges, edges[1:])))
         return linear
-
-    def upright(self, y: np.ndarray, family: np.ndarray) -> np.ndarray:
-        """An isotropic family has rings of states. Turn each until its first z that is not 0 is positive."""
-        z = group_z(y)
-        on_ring = self.isotropic[family]
-        first_nonzero = (abs(z) > _ZERO_ORDER).argmax(-1)
-        leading = z[np.arange(len(z)), first_nonzero]
-        z[on_ring] *= np.exp(-1j * np.angle(leading[on_ring, None]))
-        return np.column_stack([z.view(float), y[:, -1]])
 
     def matrix(self, y: np.ndarray, family: int) -> np.ndarray:
         """The block matrix M, at one point."""

@@ -20,6 +20,8 @@ ROUNDING_OF_S = 1e-12  # values of s that are nearer than this are the same
 _BISECTIONS = 24  # they give a guess, which Newton's method can improve
 _LOOKS_STRAIGHT = 0.01  # a shorter segment needs no more points in a picture
 _SAME_STATE = 1e-5  # loose, since Newton's method ends less exactly near a bifurcation
+_SIMILAR_SIGNATURE = 2e-3  # some times the error of the cubic along a segment
+SAME_SIGNATURE_DECIMALS = 7
 
 
 @dataclass
@@ -154,7 +156,39 @@ def filled_in(equations: Equations, points: Points) -> Points:
 def segments_through(
     equations: Equations, points: Points, y: np.ndarray, family: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs (segment, state) in which the segment passes through that one of the states y."""
+    """Pairs (segment, state) in which the segment passes through that one of the states y, or an image."""
+    segment, state = _segments_through_themselves(equations, points, y, family)
+    signatures = equations.signatures(y) if len(y) else None
+    if signatures is None:
+        return segment, state
+    more_segments, more_states = _segments_through_images(equations, points, y, signatures)
+    return np.concatenate([segment, more_segments]), np.concatenate([state, more_states])
+
+
+def _segments_through_images(
+    equations: Equations, points: Points, y: np.ndarray, signatures: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs in which the segment has the state's signature at the state's s."""
+    order = np.argsort(y[:, -1])
+    guess, segment, place = _guesses_at(points, y[order, -1])
+    state = order[place]
+
+    def gaps(candidates: np.ndarray, state: np.ndarray) -> np.ndarray:
+        if not len(state):
+            return np.zeros(0)
+        return abs(equations.signatures(candidates) - signatures[state]).max(-1)
+
+    near = gaps(guess, state) < _SIMILAR_SIGNATURE
+    segment = segment[near]
+    state = state[near]
+    solved = newton(equations, guess[near], points.family[segment]).y
+    met = gaps(solved, state) < 10.0**-SAME_SIGNATURE_DECIMALS
+    return segment[met], state[met]
+
+
+def _segments_through_themselves(
+    equations: Equations, points: Points, y: np.ndarray, family: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     segment, state = _segments_near(equations, points, y, family)
     if not len(segment):
         return segment, state
@@ -200,6 +234,14 @@ def _segments_near(
 
 def crossings(equations: Equations, points: Points, s: np.ndarray) -> Crossings:
     """Solve wherever the branches cross the rising values `s`."""
+    guess, segment, place = _guesses_at(points, s)
+    # Many short steps, since near a fold a long one would land on its other side.
+    y, _, converged = newton(equations, guess, points.family[segment], iterations=40, longest=0.02)
+    return Crossings(y, segment, place, converged)
+
+
+def _guesses_at(points: Points, s: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The first three fields of the `Crossings`, from the cubics alone."""
     segment = points.segments
     lowest = np.minimum(points.s[segment], points.s[segment + 1])
     highest = np.maximum(points.s[segment], points.s[segment + 1])
@@ -213,6 +255,4 @@ def crossings(equations: Equations, points: Points, s: np.ndarray) -> Crossings:
 
     guess = points.zero_of(lambda y: y[:, -1] - s[place], segment)
     guess[:, -1] = s[place]
-    # Many short steps, since near a fold a long one would land on its other side.
-    y, _, converged = newton(equations, guess, points.family[segment], iterations=40, longest=0.02)
-    return Crossings(y, segment, place, converged)
+    return guess, segment, place

@@ -143,7 +143,8 @@ def without_repeats(equations: Equations, events: Events) -> Events:
     places = events.places(equations)
     kept, repeat = close_pairs(places, _SAME_PITCHFORK_Z)
     coincide = abs(places[kept] - places[repeat]).max(-1, initial=0) < SAME_EVENT
-    at_same_s = abs(events.y[kept, -1] - events.y[repeat, -1]) < _SAME_PITCHFORK_S
+    same_s = max(_SAME_PITCHFORK_S, 10 * equations.least_crossing)
+    at_same_s = abs(events.y[kept, -1] - events.y[repeat, -1]) < same_s
     same = coincide | (np.isin(events.kind[repeat], BRANCH_POINTS) & at_same_s)
     kept = kept[same]
     repeat = repeat[same]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from sctorch.steady.continuation.curves import Points, segments_through
+from sctorch.steady.continuation.curves import SAME_SIGNATURE_DECIMALS, Points, segments_through
 from sctorch.steady.continuation.events import BRANCH_POINTS, SAME_EVENT, Events, find_events, without_repeats
 from sctorch.steady.continuation.switching import landings, side_branches
 from sctorch.steady.continuation.tracing import trace
@@ -54,6 +54,7 @@ def find_branches(equations: Equations, thoroughness: int = 1) -> BranchSet:
     traced: list[Points] = []
     ends = np.zeros((0, 2), int)
     n_branches = np.zeros(n_families, int)
+    dropped = np.zeros(n_families, bool)
     known_places = np.zeros((0, equations.places(seeds.y).shape[1] + 1))  # of the special points so far
     for _ in range(_MOST_ROUNDS):
         new, new_ends = _distinct_branches(equations, seeds)
@@ -62,14 +63,19 @@ def find_branches(equations: Equations, thoroughness: int = 1) -> BranchSet:
         ends = np.concatenate([ends, new_ends])
         _, first_points = np.unique(new.branch, return_index=True)
         n_branches += np.bincount(new.family[first_points], minlength=n_families)
+        has_room = (n_branches < effort.branches) & (sum(map(len, traced)) < effort.points)
 
         events = without_repeats(equations, find_events(equations, new))
-        distance_to_known, _ = KDTree(known_places).query(events.places(equations))
-        known_places = np.concatenate([known_places, events.places(equations)])
-        seeds = _next_seeds(equations, waiting, events[distance_to_known > SAME_EVENT], Points.join(traced))
+        places = events.places(equations)
+        distance_to_known, _ = KDTree(known_places).query(places)
+        known_places = np.concatenate([known_places, places])
+        events = events[distance_to_known > SAME_EVENT]
+        events = events[np.argsort(~events.borders_stable, kind="stable")]
+        is_affordable = _rank_in_family(events.family) < effort.events_at_once
+        dropped[events.family[~is_affordable & events.borders_stable]] = True
+        seeds = _next_seeds(equations, waiting, events[is_affordable], Points.join(traced))
 
-        has_room = n_branches[seeds.family] < effort.branches
-        now = has_room & (_rank_in_family(seeds.family) < effort.seeds_at_once)
+        now = has_room[seeds.family] & (_rank_in_family(seeds.family) < effort.seeds_at_once)
         waiting = seeds.select(~now)
         seeds = seeds.select(now)
         if not len(seeds.y):
@@ -77,7 +83,7 @@ def find_branches(equations: Equations, thoroughness: int = 1) -> BranchSet:
 
     points = Points.join(traced)
     events = find_events(equations, points)
-    incomplete = np.isin(np.arange(n_families), np.concatenate([seeds.family, waiting.family]))
+    incomplete = dropped | np.isin(np.arange(n_families), np.concatenate([seeds.family, waiting.family]))
     return BranchSet(_with_events(points, events), ends, without_repeats(equations, events), incomplete)
 
 
@@ -94,16 +100,31 @@ def _first_seeds(equations: Equations, thoroughness: int) -> tuple[_Seeds, _Seed
     elsewhere = search(
         equations, np.tile(s, len(family)), family.repeat(len(s)), n_descents=n_starts, n_newton=2 * n_starts
     )
-    first = _usable(at_top)
-    later = _usable(elsewhere)
-    if np.bincount(first.family).max(initial=0) <= equations.effort.seeds_at_once:
+    first = _unlike(equations, _usable(at_top))
+    later = _unlike(equations, _usable(elsewhere))
+    if equations.effort.points == np.inf:
         return first, later
 
-    # Where not all can be followed at once, those of the low end must not be crowded out.
+    # Where not all can be followed at once, the ends of a slow rise and of a slow fall come first.
     is_lowest = later.y[:, -1] == equations.low
-    seeds = _joined([later.select(is_lowest), first, later.select(~is_lowest)])
+    parts = (later.select(is_lowest), first, later.select(~is_lowest))
+    seeds = _joined([_by_falling_r(equations, part) for part in parts])
     now = _rank_in_family(seeds.family) < equations.effort.seeds_at_once
     return seeds.select(now), seeds.select(~now)
+
+
+def _by_falling_r(equations: Equations, seeds: _Seeds) -> _Seeds:
+    return seeds.select(np.argsort(-abs(equations.order(seeds.y, seeds.family)), kind="stable"))
+
+
+def _unlike(equations: Equations, seeds: _Seeds) -> _Seeds:
+    """The first of each set of seeds that are one state, or images of one."""
+    places = np.column_stack([equations.places(seeds.y), seeds.family])
+    seeds = seeds.select(first_of_each(places, _SAME_SEED_DECIMALS))
+    signatures = equations.signatures(seeds.y) if len(seeds.y) else None
+    if signatures is None:
+        return seeds
+    return seeds.select(first_of_each(np.column_stack([signatures, seeds.y[:, -1]]), SAME_SIGNATURE_DECIMALS))
 
 
 def _joined(parts: Sequence[tuple[np.ndarray, np.ndarray]]) -> _Seeds:
@@ -118,20 +139,18 @@ def _usable(found: Found) -> _Seeds:
 
 
 def _next_seeds(equations: Equations, waiting: _Seeds, events: Events, traced: Points) -> _Seeds:
-    """Those that were waiting and those that the events lead to, unless they are on a branch already."""
+    """Those that the events lead to and those that were waiting, unless they are on a branch already."""
     of_stable = events[events.borders_stable]
     branch_points = events.of_kind(*BRANCH_POINTS)
     jacobian = equations.linearise(branch_points.y, branch_points.family).jacobian
     wanted = equations.is_of_interest(branch_points.y, branch_points.family, jacobian)
     sources = [
-        waiting,
         side_branches(equations, branch_points[wanted | branch_points.borders_stable]),
         landings(equations, of_stable.y, of_stable.family, way=1),
         landings(equations, of_stable.y, of_stable.family, way=-1),
+        waiting,
     ]
-    seeds = _joined(sources)
-    places = np.column_stack([equations.places(seeds.y), seeds.family])
-    seeds = seeds.select(first_of_each(places, _SAME_SEED_DECIMALS))
+    seeds = _unlike(equations, _joined(sources))
     _, on_a_branch = segments_through(equations, traced, seeds.y, seeds.family)
     return seeds.select(np.delete(np.arange(len(seeds.y)), on_a_branch))
 

@@ -8,8 +8,7 @@ from sctorch.steady.full.merging import Merged
 from sctorch.steady.full.whole_state import WholeState
 
 _EXHAUSTIVE_UP_TO = 8  # unknowns, of which every rate is watched and every branch followed
-_WATCHED = 4  # enough to see two pairs of equal rates cross
-_DEPTH = 2
+_DEPTH = 2  # enough for the two directions in which z can move
 _SYMMETRIC_WITHIN = 1e-13  # of the largest entry
 
 
@@ -21,14 +20,24 @@ class Dense(WholeState):
     def __init__(self, flow: Flow, merged: Merged | None, on_circle: bool) -> None:
         super().__init__(flow, merged, on_circle)
         self._is_exhaustive = self.flow.size <= _EXHAUSTIVE_UP_TO
-        self.n_watched = self.n_rates if self._is_exhaustive else _WATCHED
+        self.n_watched = self.n_rates if self._is_exhaustive else _DEPTH + 1
         self.depth = self.n_rates if self._is_exhaustive else _DEPTH
+        self.merges_images = not self._is_exhaustive
 
     @property
     def effort(self) -> Effort:
         if self._is_exhaustive:
             return Effort(breadth=1, rounds=4, branches=200, steps=1000, ways_out=24)
-        return Effort(breadth=0.25, rounds=3, branches=10, seeds_at_once=4, steps=100, ways_out=8)
+        return Effort(
+            breadth=0.25,
+            rounds=3,
+            branches=24,
+            seeds_at_once=4,
+            events_at_once=6,
+            steps=120,
+            points=600,
+            ways_out=8,
+        )
 
     def linearise(self, y: np.ndarray, family: np.ndarray) -> Linearisation:
         velocity, jacobian = self.flow.matrices(*self.states_and_values(y))

@@ -31,7 +31,9 @@ class MatrixFree(WholeState):
             fractions=(0.3541, 0.7639, 0),
             branches=8,
             seeds_at_once=1,
-            steps=150,
+            events_at_once=2,
+            steps=100,
+            points=250,
             ways_out=4,
             fills_in=False,
         )
@@ -76,7 +78,7 @@ class MatrixFree(WholeState):
         steps = np.empty_like(residual)
         for n, operator in enumerate(jacobian):
             steps[n] = operator.solve(-residual[n], _DESCENT_TOLERANCE, shift=inverse_dt[n])
-        return with_zero_s(steps)
+        return with_zero_s(np.nan_to_num(steps))
 
     def heading(self, y: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
         heading = np.zeros_like(y)
@@ -103,7 +105,7 @@ class MatrixFree(WholeState):
         vectors = np.zeros((len(jacobian), N_MODES + 1, self.flow.size + 1))
         vectors[:, :-1, :-1] = soft
         for n, operator in enumerate(jacobian):
-            along = operator.solve(-operator.by_s, _STEP_TOLERANCE)
+            along = np.nan_to_num(operator.solve(-operator.by_s, _STEP_TOLERANCE))
             softest = soft[n, -1]
             vectors[n, -1] = np.append(along - (along @ softest) * softest, 1)
         return Modes(with_zero_s(stiffness), normalised(vectors))

@@ -5,15 +5,17 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigs, gmres
+from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigs
 
+from sctorch.steady.full.arnoldi import arnoldi, gmres
 from sctorch.steady.matrices import generic_vector
 
-N_MODES = 3  # enough to see a pair cross
+N_MODES = 2  # enough to see a pair cross
 
-_BASIS = 80  # vectors in a linear solve, before it restarts
-_RESTARTS = 3
+_RESTARTS = 4  # of a solve along a branch. One at a fixed s has none: most of those start far from any state.
+_NOWHERE = 0.1  # the share of the right side that is left
 _ROUGH = 1e-3  # ARPACK's tolerance where only a rate's sign matters. Those in a cluster are slow to part.
+_ROUGHEST = 3e-2  # where even that is not reached
 _FINE = 1e-9  # and where a rate is near 0
 _DOUBT = 5e-3  # of the size of an equation: a few times the rough tolerance
 _EIGEN_BASIS = 24
@@ -51,9 +53,10 @@ class Operator:
         self.residual = residual
 
     def solve(self, right: np.ndarray, tolerance: float, shift: float = 0.0) -> np.ndarray:
-        """x with (J − shift) x = right, to a relative tolerance, or as near as it comes."""
+        """x with (J − shift) x = right, to a relative tolerance. It is NaN if the iteration gets nowhere."""
         size = self.diagonal + shift
-        return _gmres(lambda x: (self.times(x) - shift * x) / size, right / size, tolerance)
+        x, remainder = gmres(lambda x: (self.times(x) - shift * x) / size, right / size, tolerance)
+        return x if remainder < _NOWHERE else np.full_like(x, np.nan)
 
     def solve_across(self, normal: np.ndarray, right: np.ndarray, tolerance: float) -> np.ndarray:
         """The same in all of y, with one more equation that fixes the part along `normal`."""
@@ -63,20 +66,13 @@ class Operator:
             return np.append((self.times(y[:-1]) + y[-1] * self.by_s) / self.diagonal, sign * (normal @ y))
 
         sign = -1.0 if normal[-1] > 0 else 1.0
-        return _gmres(times, np.append(right[:-1] / self.diagonal, sign * right[-1]), tolerance)
+        scaled = np.append(right[:-1] / self.diagonal, sign * right[-1])
+        return gmres(times, scaled, tolerance, _RESTARTS)[0]
 
     def rough_growth(self) -> float:
         """The fastest growth within the few directions to which the residual leads."""
-        basis = np.zeros((_GROWTH_STEPS, len(self.by_s)))
-        images = np.zeros_like(basis)
-        vector = self.residual
-        for step in range(_GROWTH_STEPS):
-            basis[step] = vector / (np.linalg.norm(vector) or 1)
-            images[step] = self.times(basis[step])
-            vector = images[step]
-            for _ in range(2):  # once leaves too much rounding error
-                vector = vector - (basis @ vector) @ basis
-        return float(np.linalg.eigvals(np.nan_to_num(basis @ images.T)).real.max())
+        *_, (_, hessenberg) = arnoldi(self.times, self.residual, _GROWTH_STEPS)
+        return float(np.linalg.eigvals(hessenberg[:-1]).real.max())
 
     @cached_property
     def spectrum(self) -> Spectrum:
@@ -85,10 +81,12 @@ class Operator:
         # ARPACK's tolerance is relative, so the rates near 0 are moved away from it.
         shift = float(np.median(self.diagonal))
         rough = self._leading(N_MODES, start, shift, _ROUGH)
+        if not np.isfinite(rough.values).all():
+            rough = self._leading(N_MODES, start, shift, _ROUGHEST)
         n_in_doubt = int((rough.values.real > -_DOUBT * shift).sum())
         if (abs(rough.values.real) > _DOUBT * shift).all():
             return rough
-        return self.refined(rough, n_in_doubt)
+        return self.refined(rough, max(n_in_doubt, 1))
 
     def refined(self, rough: Spectrum, count: int) -> Spectrum:
         """With its first `count` rates exact, if they converge."""
@@ -122,11 +120,3 @@ class Operator:
             np.concatenate([values[order] + shift, np.full(n_missing, np.nan)]),
             np.concatenate([vectors.T[order], np.zeros((n_missing, size))]),
         )
-
-
-def _gmres(times: Callable[[np.ndarray], np.ndarray], right: np.ndarray, tolerance: float) -> np.ndarray:
-    if not np.isfinite(right).all():
-        return np.zeros_like(right)
-    operator = LinearOperator((len(right), len(right)), times, dtype=float)
-    solution, _ = gmres(operator, right, rtol=tolerance, atol=0, restart=_BASIS, maxiter=_RESTARTS)
-    return np.nan_to_num(solution)

@@ -20,14 +20,11 @@ from sctorch.steady.energy import energy_of, has_energy
 from sctorch.steady.equations import Equations, Linearisation
 from sctorch.steady.full.flow import Flow
 from sctorch.steady.full.merging import Merged
-from sctorch.steady.variation import Variation
 
 # A slower rate counts as 0. An almost uniform population pins its consensus more weakly than Newton's method
 # can see, so there the limit is higher, and one state stands for a ring.
 _NEUTRAL = 1e-10
 _NEUTRAL_ON_A_RING = 1e-7
-_UNIFORM_UP_TO = 7  # the harmonics of the anchors that vanish in such a population
-_ZERO_MOMENT = 1e-3
 
 _STRIDE = 2.0  # radians
 _AT_REST = 5e-14  # of the speeds that an entry can have: a little above rounding
@@ -52,6 +49,7 @@ class WholeState(Equations):
     n_watched: int  # how many of the leading rates are the gains
     depth: int  # a state with more unstable directions is of no interest
     n_directions: int  # of the starts from consensus
+    merges_images = False  # whether one pattern stands for its images that have the same z
 
     def __init__(self, flow: Flow, merged: Merged | None, on_circle: bool) -> None:
         self._merged = merged
@@ -60,7 +58,8 @@ class WholeState(Equations):
         self.flow = merged.classes if merged else flow
         variation = self.flow.variation
 
-        self.neutral = _NEUTRAL_ON_A_RING if _is_almost_uniform(variation) else _NEUTRAL
+        self.has_rings = variation.is_almost_uniform()
+        self.neutral = _NEUTRAL_ON_A_RING if self.has_rings else _NEUTRAL
         self.least_crossing = 3 * self.neutral
 
         self._home = self._unmoved_state(variation.low)
@@ -210,6 +209,8 @@ class WholeState(Equations):
         if self.depth < self.n_rates:
             directions = "one direction" if self.depth == 1 else f"{self.depth} directions"
             spots.append(f"states that are unstable in more than {directions}")
+        if self.has_rings or self.merges_images:
+            spots.append("the images of a listed branch under a symmetry")
         if self._merged:
             spots.append("states in which identical agents have parted")
         return spots
@@ -290,11 +291,10 @@ class WholeState(Equations):
         pull = self.flow.alignments(*self.states_and_values(y)).mean(-1) / self.rate
         return np.column_stack([abs(self.group_orders(y, 0)), abs(self.order(y, 0)), pull])
 
-
-def _is_almost_uniform(variation: Variation) -> bool:
-    """Whether the anchors favour no direction, at either end of the range."""
-    ends = np.array([variation.low, variation.high])
-    pull = variation.weight(ends) * variation.rho(ends)
-    harmonics = np.arange(1, _UNIFORM_UP_TO + 1)[:, None, None]
-    moments = abs((pull * variation.direction(ends) ** harmonics).sum(-1)).max(0)
-    return bool((moments <= _ZERO_MOMENT * pull.sum(-1)).any())
+    def signatures(self, y: np.ndarray) -> np.ndarray | None:
+        if not (self.has_rings or self.merges_images):
+            return None
+        invariants = self.invariants(y, np.zeros(len(y), int))
+        if self.has_rings:
+            return invariants
+        return np.column_stack([invariants, self.group_orders(y, 0).view(float)])
