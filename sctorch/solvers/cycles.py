@@ -12,7 +12,7 @@ Every problem here has one batch axis, and does not depend on time.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -91,16 +91,14 @@ def find_cycles(problem: Problem, state: Tensor, longest: float, patience: float
             problem.part(members), problem.part_of(state, members), pace[group].max(), longest
         )
     for members in _alike(period):
+        part = problem.part(members)
+        start = problem.part_of(state, members)
         try:
             with quiet():
-                found = _confirmed(
-                    problem.part(members), problem.part_of(state, members), period[members], patience
-                )
+                found = list(_confirmed(part, start, period[members], amplitude[members], patience))
         except InputError:  # the accurate method cannot follow a field that jumps
             continue
-        if found is not None:
-            cycling = members[found.index]
-            yield Cycles(cycling, found.endings, found.growth / amplitude[cycling])
+        yield from (replace(cycles, index=members[cycles.index]) for cycles in found)
 
 
 def _alike(values: np.ndarray) -> Iterator[np.ndarray]:
@@ -169,8 +167,10 @@ def _rough_return(
     return np.where(amplitude >= _LEAST_AMPLITUDE, period, np.nan), amplitude
 
 
-def _confirmed(problem: Problem, state: Tensor, rough_period: np.ndarray, patience: float) -> Cycles | None:
-    """Those whose orbits close. Their `growth` is the amplitude itself."""
+def _confirmed(
+    problem: Problem, state: Tensor, rough_period: np.ndarray, rough_amplitude: np.ndarray, patience: float
+) -> Iterator[Cycles]:
+    """Those whose orbits close under the accurate method."""
     model, state = _in_float64(problem.model, 0, state)
     limits = _LIMITS[state.dtype]
     rounding = 4 * torch.finfo(state.dtype).eps  # an angle's whole turns must not loosen the tolerance
@@ -178,21 +178,15 @@ def _confirmed(problem: Problem, state: Tensor, rough_period: np.ndarray, patien
     problem = plan(model, problem.batch_shape, np.array([patience]), solver, problem.engine, problem.timing)
 
     state, period, amplitude = _closed(problem, state, rough_period, patience)
-    groups = list(_alike(period))
-    if not groups:
-        return None
-    parts = []
-    for index in groups:
+    for index in _alike(period):
         part = problem.part(index)
         start = problem.part_of(state, index)
         endings = measured(part, start, period[index], limits.closed)
+        resolved = np.flatnonzero(endings.status == Status.OSCILLATING)
         is_unstable = _is_left_after_a_nudge(part, start, period[index], amplitude[index])
-        endings.status[is_unstable & (endings.status == Status.OSCILLATING)] = Status.UNSTABLE
-        parts.append(endings)
-    endings = Endings.joined(parts)
-    resolved = np.flatnonzero(endings.status != Status.UNSETTLED)
-    index = np.concatenate(groups)[resolved]
-    return Cycles(index, endings.part(resolved), amplitude[index])
+        endings.status[is_unstable] = Status.UNSTABLE
+        found = index[resolved]
+        yield Cycles(found, endings.part(resolved), amplitude[found] / rough_amplitude[found])
 
 
 def _fine_track(problem: Problem, state: Tensor, period: np.ndarray, n_laps: float, pace: float) -> Track:

@@ -132,7 +132,8 @@ def test_a_cycle_grows_from_the_hopf_point_as_a_square_root():
 @pytest.mark.parametrize("engine", ["auto", "torchdiffeq"])
 def test_a_lagged_consensus_without_conviction_rotates(engine):
     model = sc.AgentModel(sc.Population(0, [0, 1, 2]), sc.BlockCoupling([[np.exp(0.5j)]], K=0.5))
-    result = sc.sweep(model, engine=engine, t_end=1e7)
+    with torch.device("meta"):  # which exposes any tensor that is made without its device
+        result = sc.sweep(model, engine=engine, t_end=1e7)
     np.testing.assert_allclose(
         figures(result), [math.tau / (0.5 * math.sin(0.5)), 1, 1, 1], atol=1e-7, rtol=0
     )
@@ -213,13 +214,13 @@ def test_a_variable_is_part_of_the_state_that_must_return():
             return 0.0
 
         def forward(self, t, value, phasors, population):
-            return self.gain * population.mean(phasors).real + self.drift
+            return self.drift - self.leak * value
 
     class Rotating(sc.Coupling):
         def forward(self, t, phasors, population):
             return 0.5j * phasors
 
-    coupling = Rotating(count=Counter(gain=0.1, drift=[0, 0.01]))
+    coupling = Rotating(count=Counter(drift=0.01, leak=[1, 0]))
     with pytest.warns(UnsettledWarning, match="1 of 2"):
         result = sc.sweep(sc.AgentModel(sc.Population(0, [0.0]), coupling), method="rk4", step=1, t_end=30)
     assert result.status.tolist() == ["oscillating", "unsettled"]
