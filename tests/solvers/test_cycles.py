@@ -4,6 +4,7 @@ import pickle
 import numpy as np
 import pytest
 import torch
+import torchdiffeq  # noqa: F401  It makes tensors as it is imported, which must not be on the meta device.
 from scipy.integrate import solve_ivp
 
 import sctorch as sc
