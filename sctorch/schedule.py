@@ -10,7 +10,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from sctorch.core.arguments import Numeric, as_real
+from sctorch.core.arguments import Numeric, as_array, as_real
+from sctorch.core.knots import Knots
 from sctorch.core.modules import describe, store
 from sctorch.core.parameters import Parametrised
 from sctorch.core.timed import Mapped
@@ -69,6 +70,10 @@ class Ramp(_Window):
         fraction_done = ((t - self.start) / self.duration).clamp(0, 1)
         return self.first + (self.last - self.first) * fraction_done
 
+    def knots(self) -> Knots:
+        """Internal: the same function, by its corners."""
+        return Knots.through([self.start, self.start + self.duration], [self.first, self.last])
+
 
 class Pulse(_Window):
     """`peak` from `start` for `duration`, and `base` before and after.
@@ -103,6 +108,11 @@ class Pulse(_Window):
         """
         is_on = (self.start <= t) & (t < self.start + self.duration)
         return torch.where(is_on, self.peak, self.base)
+
+    def knots(self) -> Knots:
+        """Internal: the same function, by its corners."""
+        end = self.start + self.duration
+        return Knots.through([self.start, self.start, end, end], [self.base, self.peak, self.peak, self.base])
 
 
 class PiecewiseLinear(nn.Module):
@@ -152,6 +162,10 @@ class PiecewiseLinear(nn.Module):
         """
         fractions_done = ((t - self.times[:-1]) / self.times.diff()).clamp(0, 1)
         return self.values[..., 0] + (self.values.diff() * fractions_done).sum(-1)
+
+    def knots(self) -> Knots:
+        """Internal: the same function, by its corners."""
+        return Knots(as_array(self.times), as_array(self.values))
 
     def extra_repr(self) -> str:
         return describe(self)

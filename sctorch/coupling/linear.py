@@ -3,7 +3,7 @@
 The fast paths never call `forward`. They work from a `LinearField`: a sum of blocks, factors and edges.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,6 +88,11 @@ class LinearField:
             tuple(term._replace(K=pick(term.K, 0)) for term in self.networks),
             tuple(term._replace(K=pick(term.K, 0)) for term in self.low_rank),
         )
+
+    def select_agents(self, index: Tensor) -> "LinearField":
+        """The field among the agents `index`, who keep their groups. It must have no network."""
+        terms = tuple(LowRankTerm(K, U[index], V[index]) for K, U, V in self.low_rank)
+        return replace(self, low_rank=terms)
 
     @property
     def only_blocks(self) -> Tensor | None:

@@ -17,6 +17,7 @@ from sctorch.errors import InputError, choice
 from sctorch.models import Model, OttAntonsen
 from sctorch.models.ott_antonsen import state_of
 from sctorch.models.packing import unpack
+from sctorch.models.timetable import Timetable, timetable_of
 from sctorch.models.timing import Timing
 from sctorch.solvers import engines
 from sctorch.solvers.methods import Solver
@@ -30,6 +31,7 @@ from sctorch.solvers.step_limits import Rates, checked_rates, warn_if_step_was_o
 # itself, and goes nearer. float32 cannot resolve more than its figure.
 _REST, _REST_IN_A_SWEEP, _REST_IN_FLOAT32 = 1e-8, 1e-11, 1e-6
 _LOOSEST_REST = 1e-4
+_BYTES_FOR_AN_ENTRY = 32  # of a timetable, which is copied a few times
 
 
 def plan(
@@ -52,7 +54,8 @@ def plan(
         raise InputError(f"method='mobius' assumes the equations that {culprit} changes. Use another method.")
     timing.warn_if_blind(times[-1], solver.step)
     field = None if timing.varies else linear_field_of(model.coupling, model.population)
-    rates = checked_rates(model, field, timing, solver, times[-1], grad)
+    timetable = _timetable(model, timing, batch_shape) if timing.varies else None
+    rates = checked_rates(model, field, timetable, timing, solver, times[-1], grad)
     problem = Problem(
         model,
         batch_shape,
@@ -66,11 +69,24 @@ def plan(
         keep_states=keep_states,
         grad=grad,
         record=record or {},
+        timetable=timetable,
     )
     engine = _chosen_engine(problem, engine)
     states_held = engines.engine_named(engine).states_held(problem)
     check_memory(model, batch_shape, 1 if until_rest else len(times), keep_states, states_held)
     return replace(problem, engine=engine)
+
+
+def _timetable(model: Model, timing: Timing, batch_shape: torch.Size) -> Timetable | None:
+    timetable = timetable_of(model, timing)
+    if timetable:
+        n_members = batch_shape.numel()
+        require_memory(
+            _BYTES_FOR_AN_ENTRY * n_members * timetable.entries_of_a_member,
+            f"A batch of {n_members:,} with these schedules",
+            "Use fewer members, or schedules with fewer points.",
+        )
+    return timetable
 
 
 def _chosen_engine(problem: Problem, wanted: str) -> str:

@@ -7,9 +7,10 @@ import torch
 from torch import Tensor
 
 from sctorch.core.members import picking, take
-from sctorch.coupling.linear import LinearField, NetworkTerm
+from sctorch.coupling.linear import LinearField
 from sctorch.models import Model, Velocity
 from sctorch.models.packing import unpack
+from sctorch.models.timetable import Term, Timetable
 from sctorch.models.timing import BLIND_STEPS, Timing
 from sctorch.solvers.methods import METHODS, Solver
 from sctorch.solvers.records import Record
@@ -40,7 +41,7 @@ class Problem:
     batch_shape: torch.Size
     times: np.ndarray  # when to record or, with `until_rest`, to look whether a member has stopped
     solver: Solver
-    linear_field: LinearField | None  # None unless it can stand in for the coupling's `forward`
+    linear_field: LinearField | None  # None unless it can stand in for the coupling's `forward` at all times
     rates: Rates
     timing: Timing
     rest: float  # an agent is still if it moves by less than this share of the pull that it can feel
@@ -51,16 +52,17 @@ class Problem:
     engine: str = ""  # the name of the one that was chosen
     on_circle: Tensor | None = None  # [*batch, N]: the classes that stay there
     radial_gradient: bool = False  # whether a gradient is wanted in the radius of the start
+    timetable: Timetable | None = None  # in the place of `linear_field`, under built-in schedules
 
     @property
     def blocks(self) -> Tensor | None:
-        """The block matrix, if it is the whole field and is real."""
+        """The block matrix, if it is the whole field, is real, and nothing changes with time."""
         return self.linear_field.only_real_blocks if self.linear_field else None
 
     @property
-    def network(self) -> NetworkTerm | None:
-        """The network, if it is the whole field."""
-        return self.linear_field.only_network if self.linear_field else None
+    def closed_form(self) -> Timetable | None:
+        """H as a timetable, which has no schedules if the model has none."""
+        return Timetable((Term(self.linear_field),)) if self.linear_field else self.timetable
 
     @property
     def longest_step(self) -> np.ndarray:
@@ -80,8 +82,18 @@ class Problem:
             model=self.model.select_members(pick),
             batch_shape=torch.Size([len(index)]),
             linear_field=self.linear_field.select_members(pick) if self.linear_field else None,
+            timetable=self.timetable.select_members(pick) if self.timetable else None,
             rates=self.rates.part(self.batch_shape, index),
             on_circle=None if self.on_circle is None else take(self.on_circle, self.batch_shape, index, 1),
+        )
+
+    def seen_from(self, t: float, stops: np.ndarray) -> "Problem":
+        """The run from t to the times `stops`, on a clock that starts at t. It needs a `closed_form`."""
+        return replace(
+            self,
+            times=stops - t,
+            timing=replace(self.timing, listed=tuple(breaks - t for breaks in self.timing.listed)),
+            timetable=self.timetable.seen_from(t) if self.timetable else None,
         )
 
     def part_of(self, state: Tensor, index: np.ndarray) -> Tensor:

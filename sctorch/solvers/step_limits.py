@@ -12,11 +12,13 @@ from sctorch.core.arguments import as_array
 from sctorch.core.modules import is_users
 from sctorch.core.parameters import parameters_of
 from sctorch.coupling.base import couplings_in
-from sctorch.coupling.linear import LinearField, Wiring, linear_field_of
+from sctorch.coupling.bounds import field_bounds
+from sctorch.coupling.linear import LinearField, linear_field_of
 from sctorch.errors import InputError, advice, warn
 from sctorch.models import Model
 from sctorch.models.krylov import Flow, generic_vector
 from sctorch.models.packing import at_start, unpack
+from sctorch.models.timetable import Timetable
 from sctorch.models.timing import Timing
 from sctorch.models.trial_states import state_at
 from sctorch.solvers.methods import METHODS, Solver
@@ -25,6 +27,7 @@ _MOST_STEPS = 1e10
 _LONGEST_RUN = 1e15  # in units of the shortest time; it binds the methods that no step limits
 _TINY = 1e-30  # keeps a model in which nothing moves from dividing by 0
 _POWER_STEPS = 12
+_ENTRIES_AT_ONCE = 2**22  # of block matrices, for several times and every member
 
 
 @dataclass(frozen=True)
@@ -60,11 +63,17 @@ class Rates:
 
 @torch.no_grad()
 def checked_rates(
-    model: Model, field: LinearField | None, timing: Timing, solver: Solver, t_end: float, grad: bool
+    model: Model,
+    field: LinearField | None,
+    timetable: Timetable | None,
+    timing: Timing,
+    solver: Solver,
+    t_end: float,
+    grad: bool,
 ) -> Rates:
     """The model's rates, after checking the step and the length of the run against them."""
     if timing.varies:
-        return _rates_over_time(model, timing, solver, t_end, grad)
+        return _rates_over_time(model, timetable, timing, solver, t_end, grad)
     held = at_start(model).model
     if held.conviction_factor is not None:
         held = held.at_time(model.population.phi.new_zeros(()))
@@ -106,50 +115,68 @@ def warn_if_step_was_outgrown(model: Model, solver: Solver, last_state: Tensor, 
 def _rates_of_pull(model: Model, field: LinearField | None, solver: Solver, t: float) -> Rates:
     """The rates that H causes, in a model whose schedules and variables are held."""
     conviction = as_array(model.population.rho.amax(-1))
-    if field and field.only_real_blocks is not None:
-        return Rates(conviction, *_block_bounds(model, field.only_real_blocks, solver))
-    if field and field.only_network is not None:
-        K = abs(as_array(field.only_network.K))
-        degree, laplacian = _network_bounds(field.only_network.wiring)
-        rates = Rates(conviction, K * degree + _TINY, K * laplacian)
-        if (solver.step or 0) * rates.fastest.max() < METHODS[solver.method].stable_to:
+    if field:
+        gain, social = field_bounds(field, model.population, tight=solver.step is not None)
+        rates = Rates(conviction, gain + _TINY, social)
+        if field.only_real_blocks is not None or _allows_step(rates, solver):
             return rates  # or else the bound, which can be twice too high, would refuse this step
     gain, social = (as_array(rate.nan_to_num(0, 0, 0)) for rate in _probe(model, t))
     return Rates(conviction, gain + _TINY, social)
 
 
-def _block_bounds(model: Model, blocks: Tensor, solver: Solver) -> tuple[np.ndarray, np.ndarray]:
-    """The strongest field, and the fastest decay.
-
-    A mode of the groups whose eigenvalue is negative decays that much faster. Gershgorin's discs bound it
-    cheaply. A fixed step, which a loose bound would have us refuse, gets the eigenvalue itself.
-    """
-    matrix = as_array(blocks)
-    weights = as_array(model.population.as_heard_through(blocks).group_weights())
-    heard = matrix * weights[..., None, :]
-    sizes = np.abs(heard).sum(-1)
-    diagonal = np.diagonal(heard, 0, -1, -2)
-    lowest = (diagonal + np.abs(diagonal) - sizes).min(-1)
-    if solver.step is not None and (lowest < 0).any():
-        scaled = matrix * np.sqrt(weights[..., None, :] * weights[..., :, None])
-        symmetric = (scaled + scaled.swapaxes(-1, -2)) / 2
-        lowest = np.maximum(lowest, np.linalg.eigvalsh(symmetric)[..., 0])
-    strongest = sizes.max(-1)
-    return strongest + _TINY, strongest + np.maximum(-lowest, 0)
+def _allows_step(rates: Rates, solver: Solver) -> bool:
+    return bool((solver.step or 0) * rates.fastest.max() < METHODS[solver.method].stable_to)
 
 
-def _rates_over_time(model: Model, timing: Timing, solver: Solver, t_end: float, grad: bool) -> Rates:
+def _rates_over_time(
+    model: Model, timetable: Timetable | None, timing: Timing, solver: Solver, t_end: float, grad: bool
+) -> Rates:
     """Rest is judged by the field at the end.
 
     An adaptive method needs a limit on its step only to settle there, but a gradient needs one throughout.
     """
+    bounded = _bounded_rates(model, timetable, solver, t_end) if timetable else None
+    peak, last = bounded or _sampled_rates(model, timing, solver, t_end)
+    if grad:
+        return replace(peak, gain=last.gain)
+    return replace(last, surge=peak.fastest / last.fastest)
+
+
+def _bounded_rates(
+    model: Model, timetable: Timetable, solver: Solver, t_end: float
+) -> tuple[Rates, Rates] | None:
+    """The highest rates and the last, from many times at once. None if they give any ground for a refusal."""
+    population = model.population
+    batch_shape = model.batch_shape
+    times = timetable.telling_times(t_end, len(batch_shape))
+    times_at_once = max(1, _ENTRIES_AT_ONCE // (batch_shape.numel() * timetable.n_blocks**2))
+    rho = as_array(population.rho.amax(-1))
+
+    highest = [np.zeros(())] * 3
+    for first in range(0, len(times), times_at_once):
+        t = times[first : first + times_at_once]
+        factor = timetable.conviction_factor_at(t)
+        if not (factor >= 0).all():
+            return None
+        gain, social = field_bounds(timetable.field_at(t, population.phi), population, tight=False)
+        found = [factor * rho, gain + _TINY, social]
+        highest = [np.maximum(before, rate.max(0)) for before, rate in zip(highest, found, strict=True)]
+
+    peak = Rates(*highest)
+    if not _allows_step(peak, solver):
+        return None
+    _check_step(solver, peak, t_end)
+    return peak, Rates(*(rate[-1] for rate in found))
+
+
+def _sampled_rates(model: Model, timing: Timing, solver: Solver, t_end: float) -> tuple[Rates, Rates]:
+    """The same for any model, which is held at one time after another."""
     held = at_start(model).model
     times = timing.telling_times(t_end)
     found = [_rates_at(held, solver, t) for t in times]
     for end in 0, -1:
         found[end] = _with_own_rate(found[end], model, times[end])
     first = found[0]
-    last = found[-1]
     peak = Rates(*(reduce(np.maximum, [vars(rates)[name] for rates in found]) for name in vars(first)))
 
     # The probe can overrate a surge in a user's forward, so that alone is no ground for a refusal.
@@ -159,9 +186,7 @@ def _rates_over_time(model: Model, timing: Timing, solver: Solver, t_end: float,
             f"step={solver.step:g} may be unstable while the field is as strong as {peak.gain.max():.3g}. "
             "Shorten it, or use the default method."
         )
-    if grad:
-        return replace(peak, gain=last.gain)
-    return replace(last, surge=peak.fastest / last.fastest)
+    return peak, found[-1]
 
 
 def _rates_at(model: Model, solver: Solver, t: float) -> Rates:
@@ -173,14 +198,6 @@ def _rates_at(model: Model, solver: Solver, t: float) -> Rates:
     if any(is_users(part) for part in couplings_in(now)):  # whose block matrix knows nothing of t
         return _rates_of_pull(now, None, solver, t)
     return _rates_of_pull(now, linear_field_of(now.coupling, now.population), solver, t)
-
-
-def _network_bounds(wiring: Wiring) -> tuple[float, float]:
-    """The largest degree, and a bound on the Laplacian: a degree plus the mean of its neighbours'."""
-    sizes = wiring.matrix()
-    np.abs(sizes.data, out=sizes.data)
-    degree = sizes.sum(1) + _TINY
-    return degree.max(), (degree + sizes @ degree / degree).max()
 
 
 def _probe(model: Model, time: float) -> tuple[Tensor, Tensor]:

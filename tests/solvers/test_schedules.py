@@ -34,10 +34,11 @@ def by_scipy(edges, K, mu=lambda t: 1, factor=lambda t: 1):
     ("options", "error"),
     [({}, 1e-8), ({"method": "rk4", "step": 0.04}, 1e-6), ({"method": "mobius", "step": 0.04}, 1e-3)],
 )
-def test_all_three_can_change_at_once(kind, options, error):
+@pytest.mark.parametrize("engine", ["fused", "torchdiffeq"])
+def test_all_three_can_change_at_once(kind, options, error, engine):
     coupling = sc.TwoCommunityCoupling(Ramp(0, [3, 1], 2, start=0.5), Pulse(0.2, 1, 0.77, start=1))
     model = kind(PEOPLE, coupling, conviction_factor=PiecewiseLinear([0, 1, 4], [1, 0.2, 1]))
-    run = sc.simulate(model, 3, times=[1, 3], **options)
+    run = sc.simulate(model, 3, times=[1, 3], engine=engine, **options)
     for z, last in zip(run.z[-1].tolist(), (3, 1), strict=True):
         exact = by_scipy(
             [0, 0.5, 1, 1.77, 2.5, 3],
@@ -49,7 +50,15 @@ def test_all_three_can_change_at_once(kind, options, error):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"method": "bosh3"}, {"method": "scipy_solver"}, {"method": "rk4", "step": 0.05}]
+    "options",
+    [
+        {},
+        {"engine": "torchdiffeq"},
+        {"method": "bosh3"},
+        {"method": "scipy_solver"},
+        {"method": "rk4", "step": 0.05},
+        {"method": "rk4", "step": 0.05, "engine": "torchdiffeq"},
+    ],
 )
 def test_a_short_pulse_is_never_skipped(options):
     model = sc.AgentModel(PEOPLE, sc.GlobalCoupling(Pulse(0, 20, 0.001, start=5.011)))
@@ -99,7 +108,6 @@ def test_members_of_a_scheduled_batch_have_their_own_status():
     ("act", "message"),
     [
         (lambda m: sc.simulate(m, 9, method="euler", step=0.1), "unstable"),
-        (lambda m: sc.simulate(m, 9, engine="fused"), "no schedules"),
         (sc.sweep, "change with time"),
         (sc.equilibria, "change with time"),
         (lambda m: sc.simulate(sc.AgentModel(PEOPLE, m.coupling, Ramp(1, -1, 1)), 1), "negative"),
@@ -118,7 +126,7 @@ def test_by_config(cli, tmp_path):
     assert run.data["K_in_time"].values[[0, 100, -1]] == pytest.approx([0, 2.25, 3])
     assert "K" not in run.summary
     r = cli(keys).summary["r"]
-    assert cli(keys, "coupling=block").summary["r"] == pytest.approx(r, rel=1e-6)
+    assert cli(keys, "coupling=block", "engine=fused").summary["r"] == pytest.approx(r, rel=1e-6)
     (tmp_path / "my_wave.py").write_text(
         "import torch\nclass Line(torch.nn.Module):\n    breaks = [2]\n"
         "    def forward(self, t):\n        return 1.5 * t.clamp(max=2)\n"

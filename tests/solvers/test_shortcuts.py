@@ -66,6 +66,24 @@ def test_merging_identical_agents_changes_nothing(kind, options, sizes, monkeypa
         assert quick.status.tolist() == plain.status.tolist()
 
 
+@pytest.mark.parametrize("options", [{}, {"method": "euler", "step": 0.03}])
+def test_merging_respects_low_rank_factors_and_schedules(options, sizes, monkeypatch):
+    """The second member's K changes both before and after its agents have met."""
+    population = clustered(sc.AgentModel, 1).population
+    U = np.resize([1, 0.5, 2], 160)
+    V = np.where(np.arange(160) < 80, 1, 0.2)
+    K = sc.schedule.Ramp(0.5, 1.5, duration=[5, 70], start=10.01)
+    coupling = sc.LowRankCoupling(U, V, K) + sc.GlobalCoupling(sc.schedule.Pulse(0, 2, 1, start=66.001))
+    model = sc.AgentModel(population, coupling)
+
+    merged = sc.simulate(model, 90, kick=0.01, **options)
+    assert {4 * 3 * 2, 160} == set(sizes)
+    monkeypatch.setattr(merging, "_LEAST_AGENTS", 999)
+    plain = sc.simulate(model, 90, kick=0.01, **options)
+    torch.testing.assert_close(merged.z_groups, plain.z_groups, rtol=0, atol=1e-11 if options else 1e-8)
+    torch.testing.assert_close(merged.state, plain.state, rtol=0, atol=1e-8)
+
+
 def test_a_member_is_merged_as_it_would_be_alone():
     together = sc.sweep(clustered(sc.AgentModel, [0.1, 2.6, 9]))
     for index, K in enumerate([0.1, 2.6, 9]):
@@ -90,13 +108,16 @@ def test_a_population_beyond_the_cache_takes_the_same_euler_steps():
     run = sc.simulate(
         sc.AgentModel(sc.Population(rho, phi), sc.GlobalCoupling(2)),
         0.27,
-        times=[0.1, 0.27],
+        times=[0.1, 0.14, 0.27],
         initial=theta,
         method="euler",
         step=0.05,
     )
-    for h in [0.05] * 5 + [0.02]:
-        theta = theta + h * plain_velocity(theta, rho, phi, K=2)
+    for number, h in enumerate([0.05] * 5 + [0.02]):
+        velocity = plain_velocity(theta, rho, phi, K=2)
+        if number == 2:  # the record that falls between two steps
+            assert run.z[1].item() == pytest.approx(np.exp(1j * (theta + 0.04 * velocity)).mean(), abs=1e-13)
+        theta = theta + h * velocity
     np.testing.assert_allclose(run.state, theta, rtol=0, atol=1e-13)
 
 

@@ -25,6 +25,9 @@ kernel = njit(fastmath=False, **_INNER)
 inlined = njit(fastmath={"contract"}, forceinline=True, **_INNER)
 # This may also regroup a sum, as a loop must if it is to add several terms at once.
 vectorised = njit(fastmath={"contract", "reassoc", "nsz"}, forceinline=True, **_INNER)
+# numba optimises a function again with each of its callers, and theirs. This makes one a part of its caller's
+# source, and so spares all that it calls one such round.
+merged = njit(fastmath=False, inline="always", **_INNER)
 
 Pointer = Any  # to a row of numbers. It is indexed as an array is, but has no length.
 

@@ -4,35 +4,27 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from sctorch.core.arguments import as_array
 from sctorch.core.progress import Progress
 from sctorch.population import Population
-from sctorch.solvers.engines.fused.loop import Batch, Stepping
+from sctorch.solvers.engines.fused.batch import Batch
+from sctorch.solvers.engines.fused.layout import Layout, for_each_member, lay_out
+from sctorch.solvers.engines.fused.loop import Stepping
 from sctorch.solvers.engines.fused.rest import judge_rest
 from sctorch.solvers.engines.fused.tableaus import ERROR_WEIGHTS, TABLEAUS
 from sctorch.solvers.engines.fused.threads import run_on_threads
-from sctorch.solvers.engines.fused.tiling import TILE_SIZE, Tiling, tile_agents, wiring_arrays
 from sctorch.solvers.problem import Problem, Run
-
-_FEW_GROUPS = 8  # as blocks, G groups cost G² for their fields at each stage
+from sctorch.solvers.status import Status
 
 
 def integrate(problem: Problem, state: Tensor, progress: Progress) -> Run:
     """Run `problem` from `state`, which is overwritten."""
     population = problem.model.population
-    network = problem.network
-    wiring = None if network is None else network.wiring
-    matrix = _block_matrix(problem)
-    tiling = tile_agents(population, matrix.shape[-1], wiring)
-    batch = _batch(problem, state, matrix, tiling)
+    layout = lay_out(problem, state.numpy().dtype)
+    batch = _batch(problem, state, layout)
+    run_on_threads(batch, _stepping(problem), layout, progress)
 
-    edges = wiring_arrays(wiring, tiling, batch.state.dtype)
-    run_on_threads(batch, _stepping(problem), tiling, edges, progress)
-
-    # The compliance of blocks says nothing of a network, so all its members at rest need a closer look.
-    unchecked = None
-    if network is None:
-        n_bits = 8 * batch.state.itemsize
-        unchecked = judge_rest(batch.status, batch.matrix, batch.compliance, batch.gain, problem.rest, n_bits)
+    unchecked = _unchecked(problem, batch)
     sums = torch.view_as_complex(torch.from_numpy(batch.sums).to(state.dtype))
     states = None
     if problem.keep_states:
@@ -46,37 +38,39 @@ def integrate(problem: Problem, state: Tensor, progress: Progress) -> Run:
     )
 
 
-def _block_matrix(problem: Problem) -> np.ndarray:
-    """The matrix for the kernels. A few large groups are blocks even if the coupling ignores them.
-
-    Their sums then come free with each step. Other groups are summed at each record, by a pass of its own.
-    """
+def _unchecked(problem: Problem, batch: Batch) -> np.ndarray:
+    """Judge the still members where their compliance can tell. Returns those that need a closer look."""
+    still = np.flatnonzero(batch.status == Status.SETTLED)
+    if not len(still):
+        return still
     blocks = problem.blocks
-    matrix = np.zeros((1, 1)) if blocks is None else blocks.detach().double().numpy()
-    population = problem.model.population
-    n_groups = len(population.group_names)
-    if n_groups <= _FEW_GROUPS and len(population) >= n_groups * TILE_SIZE:
-        return np.broadcast_to(matrix, (*matrix.shape[:-2], n_groups, n_groups))
-    return matrix
+    if problem.timetable:
+        t_end = np.array(problem.times[-1])
+        blocks = problem.timetable.field_at(t_end, problem.model.population.phi).only_real_blocks
+    if blocks is None:
+        return still
+    n_blocks = batch.compliance.shape[1]
+    matrix = for_each_member(as_array(blocks), problem.batch_shape, n_blocks, n_blocks)
+    n_bits = 8 * batch.state.itemsize
+    return judge_rest(batch.status, matrix, batch.compliance, batch.gain, problem.rest, n_bits)
 
 
-def _batch(problem: Problem, state: Tensor, matrix: np.ndarray, tiling: Tiling) -> Batch:
+def _batch(problem: Problem, state: Tensor, layout: Layout) -> Batch:
     """The flattened batch, with room for its results. Its `state` shares the tensor's memory."""
     population = problem.model.population
     batch_shape = problem.batch_shape
     n_members = batch_shape.numel()
     n_agents = len(population)
     n_groups = len(population.group_names)
-    n_blocks = matrix.shape[-1]
+    n_blocks = layout.matrix_shape[-1]
+    tiling = layout.tiling
 
     label = np.zeros(0, np.uint64)
     if n_blocks < n_groups:
         label = tiling.in_order(population.group.numpy()).astype(np.uint64)
     on_circle = np.zeros((0, n_agents), bool)
     if problem.on_circle is not None:
-        on_circle = _for_each_member(problem.on_circle.numpy(), batch_shape, n_agents)
-    network = problem.network
-    K = np.zeros(()) if network is None else network.K.detach().double().numpy()
+        on_circle = for_each_member(problem.on_circle.numpy(), batch_shape, n_agents)
     which_population = np.arange(population.batch_shape.numel()).reshape(population.batch_shape)
 
     flat_state = state.numpy().reshape(n_members, n_agents, -1)
@@ -86,14 +80,14 @@ def _batch(problem: Problem, state: Tensor, matrix: np.ndarray, tiling: Tiling) 
         rho=_table(population.rho, population),
         phi=_table(population.phi, population),
         weight=_table(population.weight, population),
-        population=_for_each_member(which_population, batch_shape),
+        population=for_each_member(which_population, batch_shape),
         order=tiling.order,
         label=label,
         on_circle=on_circle,
-        matrix=_for_each_member(matrix, batch_shape, n_blocks, n_blocks),
-        K=_for_each_member(K, batch_shape),
-        gain=_for_each_member(problem.rates.gain, batch_shape),
-        longest_step=_for_each_member(problem.longest_step, batch_shape),
+        terms=layout.terms,
+        schedules=layout.schedules,
+        gain=for_each_member(problem.rates.gain, batch_shape),
+        longest_step=for_each_member(problem.longest_step, batch_shape),
         state=flat_state,
         # A member that diverges leaves the rest of its records as NaN.
         sums=np.full((n_kept_sums, n_members, n_groups, 2), np.nan),
@@ -122,18 +116,11 @@ def _stepping(problem: Problem) -> Stepping:
     )
 
 
-def _for_each_member(values: np.ndarray, batch_shape: torch.Size, *entry_shape: int) -> np.ndarray:
-    """`values` as `[M, *entry_shape]`. It is a copy, since numba would compile anew for a broadcast view."""
-    entries = np.empty((*batch_shape, *entry_shape), values.dtype)
-    entries[...] = values
-    return entries.reshape(-1, *entry_shape)
-
-
 def _table(values: Tensor, population: Population) -> np.ndarray:
     """One of a population's arrays as `[P or 1, N or 1]`, without copying what it repeats."""
     array = values.detach().numpy()
     if array.strides[-1] == 0:  # the same for every agent
         array = array[..., :1]
     if array.ndim > 1:
-        array = _for_each_member(array, population.batch_shape, array.shape[-1])
+        array = for_each_member(array, population.batch_shape, array.shape[-1])
     return np.ascontiguousarray(array).reshape(-1, array.shape[-1])

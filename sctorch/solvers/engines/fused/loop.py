@@ -9,11 +9,14 @@ import math
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy import ndarray
 
-from sctorch.solvers.engines.fused import passes, steps
+from sctorch.solvers.engines.fused import steps
+from sctorch.solvers.engines.fused.batch import Batch, gather, load_agents, record, transfer
 from sctorch.solvers.engines.fused.cache import cached
-from sctorch.solvers.engines.fused.intrinsics import Pointer, increment, inlined, kernel, row_of
+from sctorch.solvers.engines.fused.clock import Clock, enter_piece, set_time
+from sctorch.solvers.engines.fused.intrinsics import increment, inlined, kernel, merged, row_of
 from sctorch.solvers.engines.fused.member import (
     ANGLES,
     ON_CIRCLE,
@@ -21,10 +24,11 @@ from sctorch.solvers.engines.fused.member import (
     STATE,
     TRIAL,
     Member,
-    WiringArrays,
-    row,
+    Ties,
+    move_clock,
 )
-from sctorch.solvers.engines.fused.team import NEXT_MEMBER, Team, meet, my_agents, stopped
+from sctorch.solvers.engines.fused.references import by_reference
+from sctorch.solvers.engines.fused.team import NEXT_MEMBER, Team, my_agents, stopped
 from sctorch.solvers.status import Status
 
 # As plain numbers, which numba compiles into the kernels.
@@ -43,28 +47,6 @@ _FAILED_RATIO = 1e9  # stands in for one that is not finite, and shortens the st
 _SHORTEST_STEP = 1e-10  # as a share of the longest. A member that needs less has diverged.
 
 _PROGRESS_EVERY = 16  # steps. Threads share the cache lines of `done`, so they write to it seldom.
-
-
-class Batch(NamedTuple):
-    """M members, in and out. They have N agents in G groups and B blocks, and are recorded at T times."""
-
-    rho: ndarray  # [P, N], for the P distinct populations; an axis of length 1 is shared
-    phi: ndarray
-    weight: ndarray
-    population: ndarray  # [M]: which population each member has
-    order: ndarray  # [N]: the agents in the order that the kernels keep them; empty if it is their own
-    label: ndarray  # [N], in that order: each agent's group, if the groups are not the blocks; or empty
-    on_circle: ndarray  # [M, N]: the classes that stay on the unit circle; or empty
-    matrix: ndarray  # [M, B, B]
-    K: ndarray  # [M], on a network
-    gain: ndarray  # [M]: the strongest social field
-    longest_step: ndarray  # [M]
-    state: ndarray  # [M, N, width]: the first on entry, and the last on return
-    sums: ndarray  # [T or 1, M, G, 2]
-    states: ndarray  # [T or 0, M, N, width]
-    status: ndarray  # [M]
-    compliance: ndarray  # [M, B, 3], for members at rest: see `resting.feedback`
-    done: ndarray  # [M]: from 0 to 1, for the progress bar
 
 
 class Stepping(NamedTuple):
@@ -88,8 +70,13 @@ class Workspace(NamedTuple):
 
     agents: ndarray
     work: ndarray
-    wiring: WiringArrays
+    ties: Ties
+    lines: ndarray
+    coefficients: ndarray  # [1, coefficients]
+    matrix: ndarray  # a view of the last of them
+    channels: ndarray  # [1, 2 rank]
     sums: ndarray
+    previewed_sums: ndarray  # as `sums`, for a time between two steps
     squared_turns: ndarray
 
 
@@ -102,28 +89,38 @@ def _is_finite(member: Member) -> bool:
     return math.isfinite(total)
 
 
-@inlined
-def _trial(member: Member, stepping: Stepping, h: float) -> None:
+@merged
+def _trial(member: Member, stepping: Stepping, t: float, h: float) -> None:
     if stepping.mobius:
-        steps.mobius(member, h)
+        steps.mobius(member, t, h)
     else:
-        steps.runge_kutta(member, stepping.tableau, h)
+        steps.runge_kutta(member, stepping.tableau, t, h)
 
 
 @kernel
-def _fixed_steps(member: Member, stepping: Stepping, first: int, end: int, done: ndarray) -> None:
-    """Take the steps numbered first … end − 1, or as many as come before the member diverges."""
+def _fixed_steps(
+    member: Member, stepping: Stepping, t: float, first: int, end: int, cut: float, done: ndarray
+) -> float:
+    """Take the steps numbered first … end − 1, or as many as come before the member diverges.
+
+    The first begins at t, which a break may have left inside it, and the last goes no further than `cut`.
+    Returns the time at which they end, were there no cut.
+    """
     is_euler_on_angles = member.width == ANGLES and len(stepping.tableau) == 1
     for number in range(first, end):
         if stopped(member.team) or not _is_finite(member):
-            return
+            break
+        already_taken = t - number * stepping.step
+        h = min(stepping.step - already_taken, cut - t)
         if is_euler_on_angles:
-            steps.euler(member, stepping.step, number)
+            steps.euler(member, t, h, number)
         else:
-            _trial(member, stepping, stepping.step)
+            _trial(member, stepping, t, h)
             steps.accept(member, len(stepping.tableau))
+        t = (number + 1) * stepping.step
         if number % _PROGRESS_EVERY == 0:
-            done[0] = number / stepping.whole_steps[-1]
+            done[0] = min(t / stepping.times[-1], 1.0)
+    return t
 
 
 @kernel
@@ -137,7 +134,7 @@ def _adaptive_steps(
         n_steps_left = math.ceil((end - t) / h)
         step = (end - t) / n_steps_left
 
-        steps.runge_kutta(member, stepping.tableau, step)
+        steps.runge_kutta(member, stepping.tableau, t, step)
         ratio = steps.error_ratio(member, stepping.error_weights, step, stepping.rtol, stepping.atol)
         if not (_is_finite(member) and math.isfinite(ratio)):
             ratio = _FAILED_RATIO
@@ -159,112 +156,86 @@ def _adaptive_steps(
     return h
 
 
-@inlined
-def _gather(table: ndarray, index: int, order: ndarray, out: Pointer, lo: int, hi: int) -> None:
-    """Copy `table[index]` to `out`, in the kernels' order. An axis of length 1 is shared."""
-    values = table[index if len(table) > 1 else 0]
-    for n in range(lo, hi):
-        if len(values) == 1:
-            out[n] = values[0]
-        else:
-            agent = order[n] if len(order) else n
-            out[n] = values[agent]
+@merged
+def _start_piece(member: Member, batch: Batch, index: int, t: float) -> float:
+    """Begin anew at t, where the field may have jumped. Returns the time of the next break."""
+    next_break = enter_piece(member.clock, batch.schedules, index, t)
+    set_time(member.clock, t)
+    steps.start(member)
+    return next_break
 
 
-@kernel
-def _load_agents(member: Member, batch: Batch, population: int) -> None:
-    """Fill the rows of `member.agents` from one of the batch's populations."""
-    lo, hi = my_agents(member.team)
-    for place, table in enumerate((batch.rho, batch.phi, batch.weight)):
-        _gather(table, population, batch.order, row_of(member.agents, place), lo, hi)
-    passes.set_anchors(member.agents, lo, hi)
-    # On a network the pull is overwritten, so two more rows keep the anchor.
-    for place in range(passes.ANCHOR_X, len(member.agents)):
-        pull = row_of(member.agents, place - passes.ANCHOR_X)
-        passes.copy(pull, row_of(member.agents, place), lo, hi)
-
-
-@kernel
-def _transfer(member: Member, slot: int, order: ndarray, state: ndarray, inward: bool) -> None:
-    """Copy between a slot and a state `[N, width]`, which holds α where the slot holds ᾱ."""
-    lo, hi = my_agents(member.team)
-    for part in range(member.width):
-        values = row(member, slot, part)
-        sign = 1 - 2 * part  # −1 for the imaginary part
-        for n in range(lo, hi):
-            agent = order[n] if len(order) else n
-            if inward:
-                values[n] = sign * state[agent, part]
-            else:
-                state[agent, part] = sign * values[n]
-
-
-@kernel
-def _record(member: Member, slot: int, label: ndarray, sums: ndarray) -> None:
-    """Fill `sums` `[G, 2]` for the state in `slot`. The first thread of a team does this alone.
-
-    Without labels the groups are the blocks, whose sums are known. With them, the sums are made afresh.
-    """
-    if member.team.rank == 0:
-        for group in range(len(sums)):
-            for part in range(2):
-                sums[group, part] = 0 if len(label) else member.sums[group, part]
-        rows = (row(member, slot), row(member, slot, 1))
-        passes.add_by_label(member.agents, label, rows, member.width == ANGLES, sums)
-    if len(label):
-        meet(member.team)  # or the others would move their agents on
-
-
-@kernel
-def _run_member(member: Member, batch: Batch, stepping: Stepping, index: int) -> int:
+@merged
+def _run_member(member: Member, batch: Batch, stepping: Stepping, index: int, previewed: ndarray) -> int:
     """Run the member `index` of the batch, record it, and return its status."""
     n_stages = len(stepping.tableau)
     done = batch.done[index : index + 1]
     is_euler_on_angles = member.width == ANGLES and n_stages == 1
+    records_blocks_only = not len(batch.label) and not len(batch.states)
 
-    _transfer(member, STATE, batch.order, batch.state[index], inward=True)
+    transfer(member, STATE, batch.order, batch.state[index], inward=True)
     if member.projects:
         lo, hi = my_agents(member.team)
-        _gather(batch.on_circle, index, batch.order, row_of(member.work, ON_CIRCLE), lo, hi)
-    steps.start(member)
+        gather(batch.on_circle, index, batch.order, row_of(member.work, ON_CIRCLE), lo, hi)
 
     t = 0.0
-    n_steps_taken = 0
-    h = batch.longest_step[index] / FIRST_STEP_SHORTER_BY
+    next_break = _start_piece(member, batch, index, t)
+    n_steps_taken = np.int64(0)  # for a plain 0, numba would compile the steps once more
+    longest = batch.longest_step[index]
+    h = longest / FIRST_STEP_SHORTER_BY
     slot = STATE  # where the state at the latest recorded time is
     for i in range(len(stepping.times)):
-        if slot == TRIAL:  # a step aside has left its own sums and phasors
+        if slot == TRIAL:  # a step aside has left its own time, sums and phasors
+            move_clock(member, t)
             steps.start(member)
         slot = STATE
         slope = SLOPES
+        sums = member.sums
         checks_rest = stepping.until_rest or i + 1 == len(stepping.times)
 
+        while next_break <= stepping.times[i]:
+            if stepping.step == 0:
+                h = _adaptive_steps(member, stepping, t, next_break, h, longest, done)
+            else:
+                cut_step = max(n_steps_taken, math.floor(next_break / stepping.step))
+                _fixed_steps(member, stepping, t, n_steps_taken, cut_step + 1, next_break, done)
+                n_steps_taken = cut_step
+            if h == 0 or stopped(member.team):
+                return DIVERGED
+            t = next_break
+            next_break = _start_piece(member, batch, index, t)
+
         if stepping.step == 0:
-            h = _adaptive_steps(member, stepping, t, stepping.times[i], h, batch.longest_step[index], done)
+            h = _adaptive_steps(member, stepping, t, stepping.times[i], h, longest, done)
             t = stepping.times[i]
         else:
-            _fixed_steps(member, stepping, n_steps_taken, stepping.whole_steps[i], done)
+            t = _fixed_steps(member, stepping, t, n_steps_taken, stepping.whole_steps[i], math.inf, done)
             n_steps_taken = stepping.whole_steps[i]
-            if is_euler_on_angles and (checks_rest or stepping.remainders[i] > 0):
-                steps.start(member)  # both need the slope, which `steps.euler` does not keep
-            if stepping.remainders[i] > 0:  # a step aside, from which the run does not go on
-                _trial(member, stepping, stepping.remainders[i])
-                slot = TRIAL
-                slope = SLOPES + n_stages
+            is_between_steps = stepping.remainders[i] > 0
+            if is_between_steps and is_euler_on_angles and records_blocks_only and not checks_rest:
+                steps.preview_euler(member, stepping.times[i] - t, previewed)
+                sums = previewed
+            else:
+                if is_euler_on_angles and (checks_rest or is_between_steps):
+                    steps.start(member)  # both need the slope, which `steps.euler` does not keep
+                if is_between_steps:  # a step aside, from which the run does not go on
+                    _trial(member, stepping, t, stepping.times[i] - t)
+                    slot = TRIAL
+                    slope = SLOPES + n_stages
         if h == 0 or not _is_finite(member) or stopped(member.team):
             return DIVERGED
 
         place = 0 if stepping.until_rest else i  # a run until rest keeps only its last sums
-        _record(member, slot, batch.label, batch.sums[place, index])
+        record(member, slot, sums, batch.label, batch.sums[place, index])
         if len(batch.states):
-            _transfer(member, slot, batch.order, batch.states[i, index], inward=False)
+            transfer(member, slot, batch.order, batch.states[i, index], inward=False)
 
         if checks_rest and steps.speed(member, slope, batch.gain[index]) <= stepping.rest:
-            _transfer(member, slot, batch.order, batch.state[index], inward=False)
+            transfer(member, slot, batch.order, batch.state[index], inward=False)
             steps.set_compliance(member, slot, batch.compliance[index])
             return SETTLED
 
-    _transfer(member, slot, batch.order, batch.state[index], inward=False)
+    transfer(member, slot, batch.order, batch.state[index], inward=False)
     return UNSETTLED
 
 
@@ -299,9 +270,10 @@ def _entry_point() -> Any:
                 equal_weights=equal_weights,
                 projects=len(batch.on_circle) > 0,
                 agents=workspace.agents,
-                matrix=batch.matrix[index],
-                wiring=workspace.wiring,
-                K=batch.K[index],
+                clock=Clock(batch.terms[index], workspace.lines, row_of(workspace.coefficients, 0)),
+                matrix=workspace.matrix,
+                ties=workspace.ties,
+                channels=row_of(workspace.channels, 0),
                 work=workspace.work,
                 sums=workspace.sums,
                 squared_turns=workspace.squared_turns,
@@ -309,8 +281,14 @@ def _entry_point() -> Any:
             )
             if loaded_population != batch.population[index]:
                 loaded_population = batch.population[index]
-                _load_agents(member, batch, loaded_population)
-            batch.status[index] = _run_member(member, batch, stepping, index)
+                load_agents(by_reference(member), by_reference(batch), loaded_population)
+            batch.status[index] = _run_member(
+                by_reference(member),
+                by_reference(batch),
+                by_reference(stepping),
+                index,
+                workspace.previewed_sums,
+            )
             batch.done[index] = 1
         return edition
 

@@ -14,8 +14,9 @@ from torch import Tensor
 
 from sctorch.core.progress import Progress
 from sctorch.core.summation import sum_by_group
+from sctorch.coupling.linear import LinearField
 from sctorch.population import Population
-from sctorch.population.classes import merged
+from sctorch.population.classes import Classes, classes_by
 from sctorch.solvers.problem import Problem, Run
 from sctorch.solvers.status import Status
 
@@ -33,7 +34,7 @@ _Integrate = Callable[[Problem, Tensor, Progress], Run]
 
 
 def run_merging(integrate: _Integrate, problem: Problem, state: Tensor, progress: Progress) -> Run:
-    """What `integrate` returns, for an engine whose equations do not depend on time."""
+    """What `integrate` returns, for a problem that has a `closed_form`."""
     merger = _merger_for(problem)
     if merger is None:
         return integrate(problem, state, progress)
@@ -43,14 +44,16 @@ def run_merging(integrate: _Integrate, problem: Problem, state: Tensor, progress
 class _Merger:
     """Takes states `[M, N, width]` to and from those of the C classes of agents who are alike."""
 
-    def __init__(self, population: Population) -> None:
-        self.population, classes = merged(population)
+    def __init__(self, population: Population, classes: Classes) -> None:
         self.first = torch.from_numpy(classes.first)  # [C]: one agent of each class
         self.label = torch.from_numpy(classes.label)  # [N]: each agent's class
         # A class of weightless agents must still have a mean.
         weight = population.weight.detach() + torch.finfo(population.phi.dtype).tiny
         class_weight = sum_by_group(weight, self.label)
         self.share = weight / class_weight[self.label]  # [N]: each agent's, of its class
+        rho = population.rho.detach()[self.first]
+        phi = population.phi.detach()[self.first]
+        self.population = Population(rho, phi, class_weight, population.group[self.first]).to(phi.dtype)
         self.typical_rho = float(np.median(population.rho.detach().numpy()))
 
     def merge(self, state: Tensor) -> tuple[Tensor, np.ndarray]:
@@ -71,7 +74,18 @@ class _Merger:
         """A problem with one batch axis, with classes in place of its agents."""
         model = problem.model.with_population(self.population)
         on_circle = None if problem.on_circle is None else problem.on_circle[:, self.first]
-        return replace(problem, model=model, on_circle=on_circle)
+        field = problem.linear_field
+        timetable = problem.timetable
+        return replace(
+            problem,
+            model=model,
+            on_circle=on_circle,
+            linear_field=self._among_classes(field) if field else None,
+            timetable=timetable.with_fields(self._among_classes) if timetable else None,
+        )
+
+    def _among_classes(self, field: LinearField) -> LinearField:
+        return field.select_agents(self.first)
 
 
 def _whole_turns(angle: Tensor) -> Tensor:
@@ -83,20 +97,31 @@ def _merger_for(problem: Problem) -> _Merger | None:
     """None unless merging is exact and pays."""
     population = problem.model.population
     n_agents = len(population)
-    if population.batch_shape or problem.network or problem.keep_states:
+    fields = [term.field for term in problem.closed_form.terms] if problem.closed_form else []
+    if n_agents < _LEAST_AGENTS or population.batch_shape or problem.keep_states:
         return None
-    if n_agents < _LEAST_AGENTS or not _has_repeats_in_a_sample(population):
+    if any(field.networks for field in fields):
         return None
-    merger = _Merger(population)
-    n_classes = len(merger.first)
-    return merger if n_classes * _LEAST_AGENTS_IN_A_CLASS <= n_agents else None
+
+    # Agents are alike only if they also speak and listen alike on every channel.
+    traits = [population.group.numpy(), population.phi.detach().numpy(), population.rho.detach().numpy()]
+    for field in fields:
+        for _, U, V in field.low_rank:
+            traits += [*U.detach().numpy().T, *V.detach().numpy().T]
+    if not _has_repeats_in_a_sample(traits):
+        return None
+    classes = classes_by(*traits)
+    if len(classes.first) * _LEAST_AGENTS_IN_A_CLASS > n_agents:
+        return None
+    return _Merger(population, classes)
 
 
-def _has_repeats_in_a_sample(population: Population) -> bool:
-    stride = math.ceil(len(population) / _SAMPLE_SIZE)
-    rho = population.rho.detach().numpy()[::stride]
-    phi = population.phi.detach().numpy()[::stride]
-    keys = rho + math.pi * phi  # an irrational factor, so that agents who differ seldom share a key
+def _has_repeats_in_a_sample(traits: list[np.ndarray]) -> bool:
+    stride = math.ceil(len(traits[0]) / _SAMPLE_SIZE)
+    sample = np.array([trait[::stride] for trait in traits], float)
+    # Irrational factors, so that agents who differ seldom share a key.
+    factors = np.log(np.arange(len(traits)) + math.pi)
+    keys = (factors[:, None] * sample).sum(0)
     gaps = np.diff(np.sort(keys))
     return bool((gaps == 0).any())
 
@@ -186,7 +211,7 @@ class _MergingRun:
             now = t + fraction * (end - t)
             self.progress((done_by_others + len(members) * now / self.t_end) / self.n_members)
 
-        run = self.integrate(replace(part, times=stops - t), state, progress_of_part)
+        run = self.integrate(part.seen_from(t, stops), state, progress_of_part)
 
         if self.problem.until_rest:
             has_stopped = run.status != Status.UNSETTLED
@@ -199,6 +224,6 @@ class _MergingRun:
 
         self.sums[places[:, None], torch.from_numpy(members)] = run.sums[: len(places)]
         self.status[members] = run.status
-        assert run.unchecked is not None  # it is None only on a network, whose agents are never merged
+        assert run.unchecked is not None  # the kernels always name them
         self.is_unchecked[members] = np.isin(np.arange(len(members)), run.unchecked)
         return run.state

@@ -20,11 +20,11 @@ from sctorch.solvers.engines.fused.intrinsics import (
     vectorised,
 )
 
-# The rows of `agents`. The pull is the anchor ρe^{iφ}, plus what the agent hears if it is on a network.
+# The rows of `agents`. The pull is the anchor ρe^{iφ}, plus what the agent alone hears.
 PULL_X = 0
 PULL_Y = 1
 WEIGHT = 2
-# Only a network has these two, which keep the anchor itself.
+# These two keep the anchor itself, and exist only if the pull changes.
 ANCHOR_X = 3
 ANCHOR_Y = 4
 
@@ -128,6 +128,32 @@ def euler_turn(
 
 
 @vectorised
+def euler_preview(agents: ndarray, field: Any, h: float, rows: Any, lo: int, hi: int, lean: bool) -> Any:
+    """What `euler_turn` would return, with nothing changed. Unless it is `lean`, any turn is right."""
+    fx, fy = field
+    theta, cos, sin = rows
+    x = y = largest_square = agents.dtype.type(0)
+    for n in range(lo, hi):
+        if lean:
+            c, s = phasor(theta[n])
+        else:
+            c = cos[n]
+            s = sin[n]
+        turn = h * ((agents[PULL_Y, n] + fy) * c - (agents[PULL_X, n] + fx) * s)
+        if lean:
+            largest_square = larger(largest_square, turn * turn)
+            cos_turn, sin_turn = small_phasor(turn)
+            x += c * cos_turn - s * sin_turn
+            y += s * cos_turn + c * sin_turn
+        else:
+            new_c, new_s = phasor(theta[n] + turn)
+            x += agents[WEIGHT, n] * new_c
+            y += agents[WEIGHT, n] * new_s
+    common_weight = agents[WEIGHT, lo] if lean else agents.dtype.type(1)
+    return common_weight * x, common_weight * y, largest_square
+
+
+@vectorised
 def mobius(agents: ndarray, fx: float, fy: float, h: float, u: Any, out: Any, lo: int, hi: int) -> None:
     """out = (u + b)/(1 + b̄u), where b = tanh(|H|h/2) H/|H|. `u` and `out` are pairs of rows."""
     real = agents.dtype.type
@@ -164,17 +190,49 @@ def interleave(re: Pointer, im: Pointer, pairs: ndarray, lo: int, hi: int) -> No
         pairs[n, 1] = y
 
 
+@vectorised
+def reset_pull(agents: ndarray, factor: float, lo: int, hi: int) -> None:
+    """Set the pull to the anchor, times the factor on the convictions."""
+    for n in range(lo, hi):
+        x = factor * agents[ANCHOR_X, n]
+        y = factor * agents[ANCHOR_Y, n]
+        agents[PULL_X, n] = x
+        agents[PULL_Y, n] = y
+
+
 @inlined
-def hear(agents: ndarray, wiring: Any, K: float, lo: int, hi: int) -> None:
-    """Set the pull to anchor + K Σ A u/c. An agent has few neighbours, so vectors would not pay."""
-    offsets, source, weight, scale, pairs = wiring
+def hear_network(agents: ndarray, ties: Any, network: int, K: float, lo: int, hi: int) -> None:
+    """Add K Σ A u/c to the pull. An agent has few neighbours, so vectors would not pay."""
+    offsets = ties.offsets
+    source = ties.source
+    weight = ties.weight
+    pairs = ties.pairs
     for n in range(lo, hi):
         x = y = 0.0  # in float32, a hub's sum would stop growing
-        for edge in range(offsets[n], offsets[n + np.uint64(1)]):
+        for edge in range(offsets[network, n], offsets[network, n + np.uint64(1)]):
             x += weight[edge] * pairs[source[edge], 0]
             y += weight[edge] * pairs[source[edge], 1]
-        pull_x = agents[ANCHOR_X, n] + K * scale[n] * x
-        pull_y = agents[ANCHOR_Y, n] + K * scale[n] * y
+        agents[PULL_X, n] += K * x
+        agents[PULL_Y, n] += K * y
+
+
+@vectorised
+def sum_channel(agents: ndarray, V: Pointer, re: Pointer, im: Pointer, lo: int, hi: int) -> Any:
+    """Σ V w u, for one column of a low-rank field's V."""
+    x = y = agents.dtype.type(0)
+    for n in range(lo, hi):
+        loudness = V[n] * agents[WEIGHT, n]
+        x += loudness * re[n]
+        y += loudness * im[n]
+    return x, y
+
+
+@vectorised
+def hear_channel(agents: ndarray, U: Pointer, x: float, y: float, lo: int, hi: int) -> None:
+    """Add U (x + iy) to the pull, for one column of a low-rank field's U."""
+    for n in range(lo, hi):
+        pull_x = agents[PULL_X, n] + U[n] * x
+        pull_y = agents[PULL_Y, n] + U[n] * y
         agents[PULL_X, n] = pull_x
         agents[PULL_Y, n] = pull_y
 

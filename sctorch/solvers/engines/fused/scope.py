@@ -9,8 +9,6 @@ def obstacle(problem: Problem) -> str | None:
     model = problem.model
     if problem.grad:
         return "it gives no gradients"
-    if problem.timing.varies:
-        return "it takes no schedules, and no forward that reads t"
     if model.population.phi.device.type != "cpu":
         return "it runs on the CPU only"
     if not METHODS[problem.solver.method].fused:
@@ -18,9 +16,17 @@ def obstacle(problem: Problem) -> str | None:
     if model.fitting_kernel() is None:
         culprit = "a Variable" if variables_of(model) else type(model).__name__
         return f"{culprit} changes the equations"
-    if problem.blocks is None and problem.network is None:
-        name = type(model.coupling).__name__
-        return f"{name} has no block matrix for its forward, and is not a plain network"
+    if problem.closed_form is None:
+        return _why_no_closed_form(problem)
     if problem.record:
         return "record needs every state at once from it, and these are too large"
     return None
+
+
+def _why_no_closed_form(problem: Problem) -> str:
+    if problem.timing.varies:
+        return (
+            "it takes no forward that reads t, and no schedules but a Ramp, Pulse or PiecewiseLinear for the "
+            "K or mu of a built-in coupling, or for a conviction_factor that all agents share"
+        )
+    return f"{type(problem.model.coupling).__name__} has no block matrix for its forward, and is not built in"

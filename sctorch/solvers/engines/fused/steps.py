@@ -5,6 +5,7 @@ from typing import Any
 from numpy import ndarray
 
 from sctorch.solvers.engines.fused import passes
+from sctorch.solvers.engines.fused.clock import is_scheduled
 from sctorch.solvers.engines.fused.intrinsics import SMALL_ANGLE, TINY_ANGLE, inlined, kernel, row_of
 from sctorch.solvers.engines.fused.member import (
     COS,
@@ -17,7 +18,9 @@ from sctorch.solvers.engines.fused.member import (
     field_on,
     listen,
     measure,
+    move_clock,
     phasor_rows,
+    pull_changes,
     row,
     set_slope,
 )
@@ -71,9 +74,18 @@ def _project_trial(member: Member) -> None:
         passes.project(on_circle, re, im, lo, hi, member.work.dtype.type)
 
 
+@inlined
+def _share_of_step(tableau: ndarray, stage: int) -> float:
+    """How far into the step a stage lies."""
+    share = 0.0
+    for column in range(tableau.shape[1]):
+        share += tableau[stage, column]
+    return share
+
+
 @kernel
-def runge_kutta(member: Member, tableau: ndarray, h: float) -> None:
-    """Put the state after a time h into TRIAL, measured, and its slope into the last slot of slopes."""
+def runge_kutta(member: Member, tableau: ndarray, t: float, h: float) -> None:
+    """Put the state at the time t + h into TRIAL, measured, and its slope into the last slot of slopes."""
     lo, hi = my_agents(member.team)
     for stage in range(len(tableau)):
         # Later slopes have no weight, but their slots may hold NaN. The newest slope stands in for them.
@@ -83,6 +95,8 @@ def runge_kutta(member: Member, tableau: ndarray, h: float) -> None:
             passes.combine(row(member, STATE, part), weights, slopes, row(member, TRIAL, part), lo, hi)
         if stage + 1 == len(tableau):
             _project_trial(member)
+        if is_scheduled(member.clock):
+            move_clock(member, t + h * _share_of_step(tableau, stage))
         measure(member, TRIAL)
         set_slope(member, TRIAL, SLOPES + stage + 1)
 
@@ -110,12 +124,16 @@ def error_ratio(member: Member, error_weights: ndarray, h: float, rtol: float, a
 
 
 @kernel
-def mobius(member: Member, h: float) -> None:
+def mobius(member: Member, t: float, h: float) -> None:
     """As `runge_kutta` with one stage, by half a step to find H and then a whole one."""
     team = member.team
     real = member.work.dtype.type
     u = phasor_rows(member, STATE)
     out = phasor_rows(member, TRIAL)
+    if is_scheduled(member.clock):  # each part takes the schedules from its own middle
+        move_clock(member, t + h / 4)
+        if pull_changes(member):
+            start(member)
     for length in (h / 2, h):
         for tile in range(team.first_tile, team.end_tile):
             fx, fy = field_on(member, team.blocks[tile])
@@ -124,19 +142,20 @@ def mobius(member: Member, h: float) -> None:
             passes.mobius(member.agents, fx, fy, real(length), u, out, lo, hi)
         if length == h:
             _project_trial(member)
+        move_clock(member, t + length)
         measure(member, TRIAL)
     set_slope(member, TRIAL, SLOPES + 1)
 
 
 @inlined
 def _is_lean(member: Member) -> bool:
-    """Whether Euler steps leave the rows of phasors out of date. A network needs them at every step."""
+    """Whether Euler steps leave the rows of phasors out of date. To listen needs them at every step."""
     is_large = member.work.shape[1] * member.work.itemsize > _LEAN_FROM
-    return is_large and member.equal_weights and not len(member.wiring.scale)
+    return is_large and member.equal_weights and not pull_changes(member)
 
 
 @inlined
-def euler(member: Member, h: float, number: int) -> None:
+def euler(member: Member, t: float, h: float, number: int) -> None:
     """The agent model's Euler step `number`, in one pass and in place. It leaves no slope behind."""
     team = member.team
     agents = member.agents
@@ -185,8 +204,38 @@ def euler(member: Member, h: float, number: int) -> None:
         posts[2 * tile + 1] = y
 
     add_posts(team, posts, member.sums)
-    if len(member.wiring.scale):  # on a network
+    move_clock(member, t + h)
+    if pull_changes(member):
         listen(member, cos, sin)
+
+
+@kernel
+def preview_euler(member: Member, h: float, sums: ndarray) -> None:
+    """Fill `sums` `[B, 2]` as an Euler step of h would, in one pass that leaves the member as it is."""
+    team = member.team
+    agents = member.agents
+    posts = next_posts(team)
+    theta = row(member, STATE)
+    cos = row_of(member.work, COS)
+    sin = row_of(member.work, SIN)
+    rows = (theta, cos, sin)
+    step = member.work.dtype.type(h)
+
+    for tile in range(team.first_tile, team.end_tile):
+        lo = team.bounds[tile]
+        hi = team.bounds[tile + 1]
+        field = field_on(member, team.blocks[tile])
+        lean = _is_lean(member)
+        if lean:
+            x, y, squared_turn = passes.euler_preview(agents, field, step, rows, lo, hi, lean=True)
+            if squared_turn > SMALL_ANGLE**2:  # it outran the series
+                passes.set_phasors(agents, theta, cos, sin, lo, hi)
+                lean = False
+        if not lean:
+            x, y, _ = passes.euler_preview(agents, field, step, rows, lo, hi, lean=False)
+        posts[2 * tile] = x
+        posts[2 * tile + 1] = y
+    add_posts(team, posts, sums)
 
 
 @kernel

@@ -38,7 +38,7 @@ class Team(NamedTuple):
     end_tile: int
     bounds: ndarray  # [tiles + 1]: tile i has the agents bounds[i] … bounds[i + 1] − 1
     blocks: ndarray  # [tiles]: the block of each
-    posts: ndarray  # [2, 2 tiles]: two numbers from each tile, in two halves that are used in turn
+    posts: ndarray  # [2, n]: two numbers from each tile, or each tile and channel, in halves that take turns
     counters: ndarray  # shared by the threads of all teams
 
 

@@ -13,9 +13,12 @@ import torch
 
 from sctorch.core.progress import Progress, off_the_clock
 from sctorch.solvers.engines.fused import passes
+from sctorch.solvers.engines.fused.batch import Batch
 from sctorch.solvers.engines.fused.cache import announcing
-from sctorch.solvers.engines.fused.loop import FIRST_STEP_SHORTER_BY, Batch, Stepping, Workspace, run_members
-from sctorch.solvers.engines.fused.member import N_SPARE_ROWS, SLOPES, WiringArrays
+from sctorch.solvers.engines.fused.clock import LINE_SIZE
+from sctorch.solvers.engines.fused.layout import Layout
+from sctorch.solvers.engines.fused.loop import FIRST_STEP_SHORTER_BY, Stepping, Workspace, run_members
+from sctorch.solvers.engines.fused.member import N_SPARE_ROWS, SLOPES
 from sctorch.solvers.engines.fused.team import ARRIVALS, CACHE_LINE, STOP, Team
 from sctorch.solvers.engines.fused.tiling import Tiling
 
@@ -34,17 +37,15 @@ _compiled_precisions: set[np.dtype] = set()
 _Task = Callable[[], object]  # all that one thread does
 
 
-def run_on_threads(
-    batch: Batch, stepping: Stepping, tiling: Tiling, wiring: WiringArrays, progress: Progress
-) -> None:
+def run_on_threads(batch: Batch, stepping: Stepping, layout: Layout, progress: Progress) -> None:
     """Fill in the results of `batch`."""
-    is_brief = _agent_steps(batch, stepping, tiling, wiring) < _BRIEF
+    is_brief = _agent_steps(batch, stepping, layout) < _BRIEF
     n_threads = 1 if is_brief else torch.get_num_threads()
-    n_teams, team_size = _form_teams(batch, tiling, n_threads)
+    n_teams, team_size = _form_teams(batch, layout.tiling, n_threads)
     counters = np.zeros(ARRIVALS + CACHE_LINE * n_teams * team_size, np.int64)
     tasks: list[_Task] = []
     for _ in range(n_teams):
-        tasks += _tasks_of_a_team(batch, stepping, tiling, wiring, team_size, counters)
+        tasks += _tasks_of_a_team(batch, stepping, layout, team_size, counters)
 
     if batch.state.dtype not in _compiled_precisions:
         _compile(tasks[0], counters)
@@ -55,12 +56,14 @@ def run_on_threads(
         _run_and_watch(tasks, counters, batch.done, progress)
 
 
-def _agent_steps(batch: Batch, stepping: Stepping, tiling: Tiling, wiring: WiringArrays) -> float:
-    """A rough measure of the work. An edge costs about as much as an agent."""
+def _agent_steps(batch: Batch, stepping: Stepping, layout: Layout) -> float:
+    """A rough measure of the work. An edge, or an agent's channel, costs about as much as an agent."""
     n_members, n_agents, _ = batch.state.shape
     step = stepping.step or batch.longest_step.min() / FIRST_STEP_SHORTER_BY
-    n_steps = stepping.times[-1] / step + len(stepping.times)
-    cost_of_a_stage = n_agents + len(wiring.source) + _COST_OF_A_TILE * tiling.n_tiles
+    n_breaks = batch.schedules.times.shape[1] + batch.schedules.shared_breaks.size
+    n_steps = stepping.times[-1] / step + len(stepping.times) + n_breaks
+    n_ties = len(layout.ties.source) + layout.ties.factors.size // 2
+    cost_of_a_stage = n_agents + n_ties + _COST_OF_A_TILE * layout.tiling.n_tiles
     return n_members * cost_of_a_stage * n_steps * len(stepping.tableau)
 
 
@@ -76,20 +79,22 @@ def _form_teams(batch: Batch, tiling: Tiling, n_threads: int) -> tuple[int, int]
 
 
 def _tasks_of_a_team(
-    batch: Batch, stepping: Stepping, tiling: Tiling, wiring: WiringArrays, size: int, counters: np.ndarray
+    batch: Batch, stepping: Stepping, layout: Layout, size: int, counters: np.ndarray
 ) -> list[_Task]:
     _, n_agents, width = batch.state.shape
     dtype = batch.state.dtype
-    n_blocks = batch.matrix.shape[1]
-    last_agent_row = passes.ANCHOR_Y if len(wiring.scale) else passes.WEIGHT
+    tiling = layout.tiling
+    n_blocks = layout.matrix_shape[-1]
+    last_agent_row = passes.ANCHOR_Y if layout.pull_changes else passes.WEIGHT
     n_agent_rows = last_agent_row + 1
     n_slopes = len(stepping.tableau) + 1
     n_work_rows = (SLOPES + n_slopes) * width + N_SPARE_ROWS
 
     # The threads of the team share these.
-    wiring = wiring._replace(pairs=np.empty((len(wiring.scale), 2), dtype))
+    n_pairs = n_agents if len(layout.ties.offsets) else 0
+    ties = layout.ties._replace(pairs=np.empty((n_pairs, 2), dtype))
     rows = _aligned_rows(n_agent_rows + n_work_rows, n_agents, dtype)
-    posts = _padded_zeros(2, 2 * tiling.n_tiles)
+    posts = _padded_zeros(2, max(2, len(ties.factors)) * tiling.n_tiles)
 
     tasks: list[_Task] = []
     for rank in range(size):
@@ -103,11 +108,17 @@ def _tasks_of_a_team(
             posts=posts,
             counters=counters,
         )
+        coefficients = _padded_zeros(1, batch.terms.shape[-1])
         workspace = Workspace(
             agents=rows[:n_agent_rows],
             work=rows[n_agent_rows:],
-            wiring=wiring,
+            ties=ties,
+            lines=_padded_zeros(*batch.schedules.spans.shape[:2], LINE_SIZE),
+            coefficients=coefficients,
+            matrix=coefficients[0, -math.prod(layout.matrix_shape) :].reshape(layout.matrix_shape),
+            channels=_padded_zeros(1, len(ties.factors)),
             sums=_padded_zeros(n_blocks, 2),
+            previewed_sums=_padded_zeros(n_blocks, 2),
             squared_turns=_padded_zeros(tiling.n_tiles),
         )
         tasks.append(partial(run_members, batch, stepping, team, workspace))

@@ -9,7 +9,6 @@ import numpy as np
 
 from sctorch.coupling.linear import Wiring
 from sctorch.population import Population
-from sctorch.solvers.engines.fused.member import WiringArrays
 
 TILE_SIZE = 1024  # agents; a tile's rows stay in cache between passes
 
@@ -31,7 +30,7 @@ class Tiling:
         return values[self.order] if len(self.order) else values
 
 
-def tile_agents(population: Population, n_blocks: int, wiring: Wiring | None) -> Tiling:
+def tile_agents(population: Population, n_blocks: int, wirings: list[Wiring]) -> Tiling:
     """The tiles of a population that is one block, or has a block for each group."""
     n_agents = len(population)
     if n_blocks > 1:
@@ -52,39 +51,16 @@ def tile_agents(population: Population, n_blocks: int, wiring: Wiring | None) ->
         block_start += size
 
     tiling = Tiling(order, bounds=np.array([*starts, n_agents], np.uint64), blocks=np.array(blocks))
-    return tiling if wiring is None else _sorted_by_degree(tiling, wiring)
+    return _sorted_by_degree(tiling, wirings) if wirings else tiling
 
 
-def _sorted_by_degree(tiling: Tiling, wiring: Wiring) -> Tiling:
+def _sorted_by_degree(tiling: Tiling, wirings: list[Wiring]) -> Tiling:
     """Sort within each tile. The processor then foresees where an agent's edges end, in half the time."""
-    degree = np.diff(wiring.offsets.numpy())
+    largest = max(wirings, key=lambda wiring: len(wiring.source))
+    degree = np.diff(largest.offsets.numpy())
     agents = tiling.in_order(np.arange(len(degree), dtype=np.int64))
     tile_sizes = np.diff(tiling.bounds).view(np.int64)
     tile = np.arange(tiling.n_tiles).repeat(tile_sizes)
     tile_then_degree = (tile << 32) + degree[agents]  # one key, since a degree fits in 32 bits
     order = agents[np.argsort(tile_then_degree, kind="stable")]
     return replace(tiling, order=order.view(np.uint64))
-
-
-def wiring_arrays(wiring: Wiring | None, tiling: Tiling, dtype: np.dtype) -> WiringArrays:
-    """The edges among the agents in the kernels' order. Each team adds its own `pairs`."""
-    no_pairs = np.zeros((0, 2), dtype)
-    if wiring is None:
-        no_indices = np.zeros(0, np.uint32)
-        no_numbers = np.zeros(0, dtype)
-        return WiringArrays(no_indices, no_indices, no_numbers, no_numbers, no_pairs)
-
-    from scipy.sparse import csr_array  # slow to import, and needed only for a network
-
-    offsets, source, weight, scale = (part.detach().numpy() for part in wiring)
-    n_agents = len(scale)
-    adjacency = csr_array((weight, source, offsets), shape=(n_agents, n_agents))
-    reordered = adjacency[tiling.order.view(np.int64)]
-    new_place = np.argsort(tiling.order).astype(np.int32)  # of each agent
-    return WiringArrays(
-        offsets=reordered.indptr.astype(np.int32).view(np.uint32),
-        source=new_place[reordered.indices].view(np.uint32),
-        weight=reordered.data,
-        scale=tiling.in_order(scale),
-        pairs=no_pairs,
-    )
