@@ -2,16 +2,18 @@
 
 import math
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 import sctorch as sc
+from sctorch.cli.own_classes import require_one_constant_model
 from sctorch.cli.setup import Setup
 from sctorch.core.progress import progress
 from sctorch.errors import InputError, warn
-from sctorch.models.contract import check_contract
-from sctorch.models.timing import Timing
+from sctorch.steady.full.derivatives import require_derivatives
+from sctorch.steady.full.flow import Flow
+from sctorch.steady.variation import Variation
 from sctorch.theory.instability import Instability, UnmovedState
 
 _MOST_RATES = 10_000  # each takes an eigensolver, as do about 30 for each onset
@@ -25,11 +27,14 @@ def is_at_rest(setup: Setup) -> bool:
 
 def refusal(setup: Setup) -> str:
     """What to say where θ = φ is not at rest."""
-    ranges = "K=0:4:41" + (" and one value of mu" if "mu" in setup.grid else "")
-    return (
-        "θ = φ is not at rest: this coupling moves the agents however weak it is, so there is no sharp "
-        f"onset. Use experiment=bifurcation with {ranges} for the steady states, or experiment=sweep."
-    )
+    cause = "θ = φ is not at rest at every K, so there is no sharp onset."
+    model = _model_at(setup, _values_of_mu(setup)[0], 1.0)
+    try:
+        require_derivatives(Flow(Variation.of_one(model)), "a bifurcation diagram", "")
+    except InputError as error:  # which says what can be done instead
+        return f"{cause} Besides, {error}"
+    ranges = "K=0:4:41 and one value of mu" if "mu" in setup.grid else "K=0:4:41"
+    return f"{cause} Use experiment=bifurcation with {ranges} for the steady states, or experiment=sweep."
 
 
 def instabilities(setup: Setup) -> dict[str, Any]:
@@ -84,10 +89,14 @@ def _onset(setup: Setup, state: UnmovedState) -> Instability:
         return state.instability()
     if setup.network_plan and setup.model_at(K=1.0).fitting_kernel():
         # It warns that the state moves. Its K_c is nominal, as that of a survey under global coupling is.
-        nominal = sc.theory.network_critical_coupling(setup.population, setup.model_at(K=1.0).coupling)  # type: ignore[arg-type]
-        return Instability("unknown", float(nominal))
+        network = cast(sc.NetworkCoupling, setup.model_at(K=1.0).coupling)
+        return Instability("unknown", float(sc.theory.network_critical_coupling(setup.population, network)))
     warn(refusal(setup))
     return Instability("unknown")
+
+
+def _model_at(setup: Setup, mu: float | None, K: float) -> sc.Model:
+    return setup.model_at(K=K) if mu is None else setup.model_at(K=K, mu=mu)
 
 
 def _values_of_mu(setup: Setup) -> list[float | None]:
@@ -104,10 +113,5 @@ def _unmoved_states(setup: Setup) -> list[UnmovedState]:
             "Use fewer values of K or mu."
         )
 
-    def model_at(mu: float | None, K: float) -> sc.Model:
-        return setup.model_at(K=K) if mu is None else setup.model_at(K=K, mu=mu)
-
-    model = model_at(values[0], 1.0)
-    check_contract(model)
-    Timing.of(model).require_constant("experiment=theory")
-    return [UnmovedState(partial(model_at, mu)) for mu in values]
+    require_one_constant_model(_model_at(setup, values[0], 1.0), "The theory")
+    return [UnmovedState(partial(_model_at, setup, mu)) for mu in values]

@@ -20,10 +20,9 @@ from sctorch.analysis.phase_runs import (
 from sctorch.analysis.samples import rising
 from sctorch.cli.axes import is_discrete
 from sctorch.cli.families import dimension_names, models_along
+from sctorch.cli.own_classes import require_one_constant_model
 from sctorch.cli.setup import Setup
 from sctorch.errors import InputError
-from sctorch.models.contract import check_contract
-from sctorch.models.timing import Timing
 from sctorch.steady.census import with_oscillating
 from sctorch.steady.phases import phase_map
 
@@ -72,8 +71,7 @@ class PhasePlane:
         axes = _axes_of(setup)
         across, up = axes
         first = setup.at(other_axes(setup, axes) | {key: values[0].item() for key, values in axes.items()})
-        check_contract(first.model_at())
-        Timing.of(first.model_at()).require_constant("experiment=phase_diagram")
+        require_one_constant_model(first.model_at(), "A phase diagram")
 
         data = _by_continuation(setup, axes, threshold)
         if data is None:

@@ -51,6 +51,16 @@ def find_range(config: Config) -> tuple[str, list[float]] | None:
     return (keys[0], v.listed(batch(keys[0], config.get(keys[0])))) if keys else None
 
 
+def refuse_users_ranges(config: Config) -> None:
+    """For an experiment whose only axes are K and mu."""
+    for key in config.names():
+        if _is_users(config, key) and _is_range(config.get(key)) and config.is_used(key):
+            raise InputError(
+                f"{key} is a range, but in this experiment only K and mu can have several values. "
+                f"Use a multirun, as in: -m {key}=1,2"
+            )
+
+
 def is_discrete(key: str) -> bool:
     """Whether one of our own keys counts something, or chooses a draw."""
     return key in ("N", "seed") or bool(_OF_A_PART.fullmatch(key))

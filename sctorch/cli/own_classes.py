@@ -20,6 +20,14 @@ def try_out(model: Model) -> None:
     model(state.new_zeros(()), state)
 
 
+def require_one_constant_model(model: Model, caller: str) -> None:
+    """For what looks at steady states without running the model."""
+    if model.batch_shape:
+        raise InputError(f"{caller} takes one value for each key of your class. For several, add -m.")
+    try_out(model)
+    Timing.of(model).require_constant(caller)
+
+
 def refuse_unread_keys(model: Model, recipes: dict[str, Recipe], t_end: float) -> None:
     """A class with no constructor of its own takes any keyword as a parameter, even a misspelt one.
 

@@ -8,7 +8,7 @@ from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
 
-from sctorch.cli.axes import Axes, certain_axes, find_range
+from sctorch.cli.axes import Axes, certain_axes, find_range, refuse_users_ranges
 from sctorch.cli.config import Config, Settings
 from sctorch.cli.couplings import CouplingPlan, read_coupling
 from sctorch.cli.degrees import DegreeClasses, read_degree_classes
@@ -69,6 +69,8 @@ class Plans:
         self._use(self.uses)
         if "experiments" not in self.uses:
             config.refuse_unused()
+        if self._uses_a_coupling and not self.allows_axes:
+            refuse_users_ranges(config)
 
     @cached_property
     def population(self) -> Drawn | Survey | Own:

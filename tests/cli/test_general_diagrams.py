@@ -28,6 +28,14 @@ class Ring(sc.Coupling):
     def forward(self, t, phasors, population):
         return self.K[..., None] * phasors.roll(self.reach, -1)
 
+class Timed(sc.Coupling):
+    def forward(self, t, phasors, population):
+        return (self.K * t.cos() * population.mean(phasors))[..., None]
+
+class Detached(sc.Coupling):
+    def forward(self, t, phasors, population):
+        return self.K[..., None] * phasors.detach().roll(1, -1)
+
 def people():
     return sc.Population(1, [0, math.pi] * 2, group=[0, 0, 1, 1])
 
@@ -72,9 +80,20 @@ def test_a_parameter_of_the_population_with_sweeps(cli):
     assert (run.data["sweep_r"].sel(sweep_phi0=[0.2, 0.6]) > 0.1).values.tolist() == [[True, False]] * 2
 
 
-def test_a_count_of_a_users_class_cannot_be_followed(cli, figures):
-    keys = "coupling._target_=diagram_parts.Ring N=4 K=1 coupling.reach=1:2:2"
-    assert "-m coupling.reach=1,2" in cli(f"experiment=bifurcation {keys}", code=1).err
+@pytest.mark.parametrize(
+    ("experiment", "coupling", "advice"),
+    [
+        ("bifurcation K=1", "Ring coupling.reach=1:2:2", "-m coupling.reach=1,2"),
+        ("theory", "Triads coupling.K2=0:1:3", "-m coupling.K2="),
+        ("theory", "Detached", "or use experiment=sweep"),
+        ("theory", "Timed", "use experiment=simulate"),
+        ("bifurcation", "Timed", "use experiment=simulate"),
+        ("phase_diagram population.phi0=[0,1]", "Timed", "use experiment=simulate"),
+    ],
+)
+def test_a_refusal_advises_what_can_work(cli, figures, experiment, coupling, advice):
+    error = cli(f"experiment={experiment} N=4 coupling._target_=diagram_parts.{coupling}", code=1).err
+    assert advice in error and "experiment=bifurcation" not in error
 
 
 def test_a_bifurcation_diagram_has_its_band_from_the_hopf_point(cli, figures):

@@ -12,8 +12,8 @@ template: |
     sctorch experiment=sweep K=0:3:151            steady r at 151 values of K, as one batch
     sctorch experiment=sweep direction=both       K up and down, for hysteresis
     sctorch experiment=sweep population=two_community model=ott_antonsen K=0:10:101 mu=0:1:51
-    sctorch experiment=bifurcation                every steady state against K, with folds and hysteresis
-    sctorch experiment=phase_diagram              the stable states over K and mu
+    sctorch experiment=bifurcation                every steady state and cycle against K, or any key
+    sctorch experiment=phase_diagram              the stable states over K and mu, or any two keys
     sctorch experiment=sweep population=survey    the example survey, ANES 1996
     sctorch population=survey population.path=poll.csv population.x=q1 population.y=q2 'population.scale=[1,7]'
     sctorch experiment=survey                     a report on a survey, with intervals
