@@ -1,13 +1,13 @@
 """The interface of a model: a population, its coupling, and an equation of motion."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor
 
 from sctorch.core.arguments import Numeric, as_real, common_shape
-from sctorch.core.members import Pick
+from sctorch.core.members import Pick, Picking
 from sctorch.core.modules import defined_by, discard, is_ours, shallow_copy, tensors_of
 from sctorch.core.parameters import (
     Dynamic,
@@ -80,6 +80,8 @@ class Model(Dynamic):
     _kernel: str | None = None  # the compiled kernels that have this class's equations
     _factor_shape: Sequence[int] = ()  # the batch of `conviction_factor`
     _factor_axes = 0  # 1 if it has an entry for each agent
+    _needs_whole_batch = False  # see `bound_to_its_batch`
+    _picked: Picking | None = None  # where the members of such a model belong in the whole batch
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -170,6 +172,8 @@ class Model(Dynamic):
         return opinions, {names[name]: value for name, value in held.values.items()}
 
     def __call__(self, t: Tensor, *arguments: Any, **options: Any) -> Tensor:
+        if self._picked is not None:
+            return self._within_whole_batch(Model.__call__, t, arguments[0], len(self.state_shape))
         if variables_of(self):
             return self._with_variables(t, *arguments, **options)
         return super().__call__(t, *arguments, **options)
@@ -188,6 +192,8 @@ class Model(Dynamic):
     # Internal: the parts of H.
 
     def social_field(self, t: Tensor, phasors: Tensor) -> Tensor:
+        if self._picked is not None:
+            return self._within_whole_batch(Model.social_field, t, phasors, 1)
         field = self.coupling(t, phasors, self.population)
         if not isinstance(field, Tensor):
             raise InputError(
@@ -195,6 +201,14 @@ class Model(Dynamic):
                 "Return the field on each agent, as a tensor."
             )
         return field if field.is_complex() else field + 0j
+
+    def direct_field(self) -> Velocity:
+        """`social_field` of a model without schedules, less the cost of a module's call. It may be real."""
+        if self._picked is not None or defined_by(self.coupling, "__call__") is not Dynamic:
+            return self.social_field
+        forward = self.coupling.forward
+        population = self.population
+        return lambda t, phasors: forward(t, phasors, population)
 
     def anchor_pull(self, t: Tensor) -> Tensor:
         rho = self.convictions_at(t)
@@ -279,12 +293,36 @@ class Model(Dynamic):
         population = self.population.frozen()
         return self if population is self.population else self.with_population(population)
 
-    def select_members(self, pick: Pick) -> "Model":
+    def select_members(self, pick: Picking) -> "Model":
         """The model of those members of the batch that `pick` chooses."""
+        other: Model = self._with_entries(pick)
+        if self._needs_whole_batch:
+            other._picked = pick if self._picked is None else self._picked.then(pick)
+        return other
+
+    def _with_entries(self, pick: Pick) -> "Model":
         other = select_members(self, pick).with_population(self.population.select_members(pick))
         if self._factor_shape:
             other.conviction_factor = picked_schedule(self.conviction_factor, pick, self._factor_axes)
         return other
+
+    def bound_to_its_batch(self) -> "Model":
+        """For a `forward` with batched tensors that are not parameters, and which nobody else can narrow.
+
+        When some members are selected, it is still called on the whole batch, in that batch's own shape.
+        """
+        other: Model = shallow_copy(self)
+        other._needs_whole_batch = True
+        return other
+
+    def _within_whole_batch(
+        self, method: Callable[..., Tensor], t: Tensor, values: Tensor, event_axes: int
+    ) -> Tensor:
+        picked = cast(Picking, self._picked)
+        whole: Model = self._with_entries(picked.put_back)
+        whole._picked = None
+        values = picked.put_back(values, event_axes)
+        return picked(method(whole, t, values).expand(values.shape), event_axes)
 
     def at_time(self, t: Tensor) -> "Model":
         """With every schedule held at its value at t. Any variables must be held already."""

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sctorch.core.members import picking
+from sctorch.core.members import Picking
 from sctorch.core.modules import defined_by, is_ours, is_users
 from sctorch.core.parameters import (
     Parameter,
@@ -41,22 +41,35 @@ def has_users_code(model: Model) -> bool:
     return any(is_users(part) for part in dynamic_parts(model))
 
 
+def names_of_users_parts(model: Model) -> str:
+    """For a message: the classes in which a fault may lie."""
+    names = [type(part).__name__ for part in dynamic_parts(model) if is_users(part)]
+    return " or ".join(dict.fromkeys(names))
+
+
+def draws_random_numbers(model: Model, t: Tensor, state: Tensor) -> bool:
+    return not _agree(model(t, state), model(t, state))
+
+
 @torch.no_grad()
 @explaining_missing_parameters()
-def check_contract(model: Model) -> None:
-    """Raise unless each part returns what it should, and keeps the members of the batch apart."""
+def check_contract(model: Model) -> Model:
+    """Raise unless each part returns what it should, and keeps the members of the batch apart.
+
+    Returns the model, marked if its members cannot be run without the others.
+    """
     if not has_users_code(model):
-        return
+        return model
     held = at_start(model).model
-    _check_coupling(held)
+    can_be_parted = _check_coupling(held)
     if is_users(model):
         _check_members(held)
     if is_users(model) or variables_of(model):
-        names = [type(part).__name__ for part in dynamic_parts(model) if is_users(part)]
-        _check_motion(model, " or ".join(dict.fromkeys(names)))
+        can_be_parted &= _check_motion(model, names_of_users_parts(model))
+    return model if can_be_parted else model.bound_to_its_batch()
 
 
-def _check_coupling(model: Model) -> None:
+def _check_coupling(model: Model) -> bool:
     for part in couplings_in(model):
         require_arguments(part.forward, f"{type(part).__name__}.forward", "t, phasors, population")
     name = type(model.coupling).__name__
@@ -64,13 +77,13 @@ def _check_coupling(model: Model) -> None:
     phasors = torch.exp(1j * scattered_angles(model)).expand(shape)
 
     def field(model: Model, phasors: Tensor) -> Tensor:
-        return model.social_field(phasors.real.new_zeros(()), phasors)
+        return model.social_field(phasors.real.new_zeros(()), phasors.clone())  # it may write on them
 
     with _explaining_sizes(
         f"{name} must map phasors of shape {shape} to a field that broadcasts to them, but"
     ):
         field(model, phasors).expand(shape)
-    _check_batch(model, name, field, phasors, 1j * phasors)
+    return _check_batch(model, name, field, phasors, 1j * phasors)
 
 
 def _check_members(model: Model) -> None:
@@ -103,7 +116,7 @@ def _check_members(model: Model) -> None:
         warn(f"{name}.order_parameter is not used: a result's z is always the weighted mean of the phasors.")
 
 
-def _check_motion(model: Model, name: str) -> None:
+def _check_motion(model: Model, name: str) -> bool:
     def velocity(model: Model, state: Tensor) -> Tensor:
         return model(state.new_zeros(()), state)
 
@@ -111,7 +124,7 @@ def _check_motion(model: Model, name: str) -> None:
     state = _disturbed(scattered_state(model), 0.05)
     with _explaining_sizes(f"{name} fails on a batch of shape {tuple(model.batch_shape)}"):
         velocity(model, state).expand(state.shape)
-    _check_batch(
+    return _check_batch(
         model, name, velocity, state, _disturbed(state_at(model, 2 * scattered_angles(model) + 1), 0.3)
     )
 
@@ -158,12 +171,15 @@ def _explaining_sizes(what: str) -> Iterator[None]:
 
 def _check_batch(
     model: Model, name: str, function: Callable[[Model, Tensor], Tensor], usual: Tensor, other: Tensor
-) -> None:
-    """A member's answer must depend on its own input and parameters, and on nobody else's."""
+) -> bool:
+    """A member's answer must depend on its own input and parameters, and on nobody else's.
+
+    Returns whether it also gives that answer outside the whole batch.
+    """
     batch_shape = model.batch_shape
     n_members = batch_shape.numel()
-    if n_members == 1:
-        return
+    if not batch_shape:
+        return True
     event_shape = usual.shape[len(batch_shape) :]
 
     def answers(inputs: Tensor) -> Tensor:
@@ -171,27 +187,35 @@ def _check_batch(
 
     expected = answers(usual)
     if not _agree(answers(usual), expected):
-        return  # it draws random numbers
+        return False  # it draws random numbers, so there is no telling
 
     changed = usual.clone(memory_format=torch.contiguous_format)
     changed.view(n_members, *event_shape)[0] = other.reshape(n_members, *event_shape)[0]
-    if not _agree(answers(changed)[1:], expected[1:]):
+    if n_members > 1 and not _agree(answers(changed)[1:], expected[1:]):
         raise InputError(
             f"{name} lets the members of a batch hear each other. "
             "Work along the agents' axis only, as in phasors.roll(1, -1) or phasors.mean(-1, keepdim=True), "
             "and give a member's own numbers that axis, as in z[..., None]."
         )
 
+    def agrees(model: Model, index: np.ndarray) -> bool:
+        pick = Picking(batch_shape, index)
+        inputs = pick(usual, len(event_shape))
+        try:
+            found = function(model.select_members(pick), inputs).expand(inputs.shape)
+        except (RuntimeError, ValueError, IndexError):  # it holds batched tensors that are not parameters
+            return False
+        return _agree(found, pick(expected.view(usual.shape), len(event_shape)))
+
+    last = np.array([n_members - 1])
+    if agrees(model, last) and agrees(model, np.roll(np.arange(n_members), 1)):
+        return True
     # Where two axes have the same length, a parameter can land on the wrong one without any error.
-    second = model.select_members(picking(batch_shape, np.array([1])))
-    try:
-        alone = function(second, usual.reshape(n_members, *event_shape)[1:2]).expand(1, *event_shape)
-    except RuntimeError:
-        return  # it holds batched tensors that are not parameters, and cannot be run alone
-    if not _agree(alone, expected[1:2]):
+    if not agrees(model.bound_to_its_batch(), last):
         raise InputError(
             f"{name} gives a member of a batch another answer than it gives it alone. {_AGENT_AXIS}"
         )
+    return False
 
 
 def _agree(first: Tensor, second: Tensor) -> bool:

@@ -72,8 +72,12 @@ class Timing:
         time = Watched(t)
         value = function(time, state)
         if time.was_read:
-            raise ReadsTime(self.once_read().refusal("A steady state"))
+            raise self.surprise()
         return value
+
+    def surprise(self) -> ReadsTime:
+        """What to raise when a watched class has read t."""
+        return ReadsTime(self.once_read().refusal("A steady state"))
 
     def warn_if_blind(self, t_end: float, step: float | None) -> None:
         if self.unlisted:

@@ -52,6 +52,8 @@ class Population(nn.Module):
     _group: Tensor
     _origins: Mapping[str, Tensor] = {}
 
+    _ready_weight: Tensor | None = None  # see `ready_to_average`
+
     def __init__(
         self,
         rho: Numeric,
@@ -318,10 +320,12 @@ class Population(nn.Module):
             >>> people.mean(people.rho).item()
             1.5
         """
-        weight = self.weight
         if not isinstance(x, Tensor):
-            x = torch.as_tensor(x, device=weight.device)
-        return (weight * x).sum(-1)
+            x = torch.as_tensor(x, device=self.phi.device)
+        ready = self._ready_weight
+        if ready is not None and x.dtype is ready.dtype and x.shape[-1:] == ready.shape:
+            return x @ ready
+        return (self.weight * x).sum(-1)
 
     def group_sums(self, x: Tensor) -> Tensor:
         """Σ w x over each group. For phasors it is W z: a group's weight times its own order parameter.
@@ -396,6 +400,7 @@ class Population(nn.Module):
         """The same people with other numbers, unchecked and not copied."""
         other: Population = shallow_copy(self)
         other._agents = GivenAgents(rho, phi, weight)
+        other._ready_weight = None
         shapes = [values.shape[:-1] for values in (rho, phi, weight) if values is not None]
         other.batch_shape = torch.Size(np.broadcast_shapes(*shapes))
         return other
@@ -410,6 +415,15 @@ class Population(nn.Module):
             return self
         other: Population = self.with_numbers(*self._agents())
         other._origins = self.origins
+        return other
+
+    def ready_to_average(self) -> "Population":
+        """For one run without gradients, whose `forward` may ask for z at every stage of every step."""
+        weight = self.weight
+        if weight.ndim > 1 or weight.dtype != torch.float64:  # in float32, a dot product loses too much
+            return self
+        other: Population = shallow_copy(self)
+        other._ready_weight = weight.to(torch.complex128).contiguous()
         return other
 
     def select_members(self, pick: Pick) -> "Population":

@@ -17,17 +17,18 @@ _ROUNDING = 1e-12  # of a time, after a great many steps
 class Method:
     adaptive: bool
     stable_to: float  # a mode that decays at rate λ needs a step under stable_to/λ
+    order: int = 0  # if adaptive: the power of the step at which its estimate of the error grows
     fused: bool = False
     multistep: bool = False  # a step uses those before it
 
 
 METHODS = {
-    "dopri5": Method(adaptive=True, stable_to=3.3, fused=True),
-    "dopri8": Method(adaptive=True, stable_to=5.1),
-    "bosh3": Method(adaptive=True, stable_to=2.5),
-    "fehlberg2": Method(adaptive=True, stable_to=2.0),
-    "adaptive_heun": Method(adaptive=True, stable_to=2.0),
-    "scipy_solver": Method(adaptive=True, stable_to=math.inf),
+    "dopri5": Method(adaptive=True, stable_to=3.3, order=5, fused=True),
+    "dopri8": Method(adaptive=True, stable_to=5.1, order=8),
+    "bosh3": Method(adaptive=True, stable_to=2.5, order=3),
+    "fehlberg2": Method(adaptive=True, stable_to=2.0, order=2),
+    "adaptive_heun": Method(adaptive=True, stable_to=2.0, order=2),
+    "scipy_solver": Method(adaptive=True, stable_to=math.inf, order=5),
     "euler": Method(adaptive=False, stable_to=2.0, fused=True),
     "midpoint": Method(adaptive=False, stable_to=2.0),
     "heun2": Method(adaptive=False, stable_to=2.0),

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sctorch.core.members import picking, take
+from sctorch.core.members import Picking, take
 from sctorch.coupling.linear import LinearField
 from sctorch.models import Model, Velocity
 from sctorch.models.packing import unpack
@@ -76,7 +76,7 @@ class Problem:
 
     def part(self, index: np.ndarray) -> "Problem":
         """The same problem for the members `index` of the flattened batch."""
-        pick = picking(self.batch_shape, index)
+        pick = Picking(self.batch_shape, index)
         return replace(
             self,
             model=self.model.select_members(pick),

@@ -87,7 +87,7 @@ def simulate(
         batch_shape = kicks.batch_with(batch_shape)
         model.check_precision()
         check_memory(model, batch_shape, len(stops), keep_states)
-        check_contract(model)
+        model = check_contract(model)
         if grad:
             require_gradients(model, t_end)
         model = model.frozen()

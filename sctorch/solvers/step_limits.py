@@ -28,6 +28,8 @@ _LONGEST_RUN = 1e15  # in units of the shortest time; it binds the methods that 
 _TINY = 1e-30  # keeps a model in which nothing moves from dividing by 0
 _POWER_STEPS = 12
 _ENTRIES_AT_ONCE = 2**22  # of block matrices, for several times and every member
+_SMALLER = 100  # a nudge this much smaller shows a smooth field the same rate,
+_ROUGH = 10  # and a rough one more than this many times as much
 
 
 @dataclass(frozen=True)
@@ -209,13 +211,20 @@ def _probe(model: Model, time: float) -> tuple[Tensor, Tensor]:
     aligned = model.social_field(t, phi.new_ones(shape) + 0j).expand(shape)
     gain = aligned.abs().amax(-1)
 
+    def response(direction: Tensor, nudge: float) -> Tensor:
+        phasors = torch.exp(1j * nudge * direction)
+        return ((model.social_field(t, phasors) * phasors.conj()).imag - aligned.imag) / nudge
+
     nudge = torch.finfo(phi.dtype).eps ** (1 / 3)  # far above rounding, and still small
     turn = generic_vector(n_agents, phi).expand(shape)
     for _ in range(_POWER_STEPS):
-        turn = turn / turn.norm(dim=-1, keepdim=True).clamp(min=_TINY) * math.sqrt(n_agents)
-        phasors = torch.exp(1j * nudge * turn)
-        turn = ((model.social_field(t, phasors) * phasors.conj()).imag - aligned.imag) / nudge
+        direction = turn / turn.norm(dim=-1, keepdim=True).clamp(min=_TINY) * math.sqrt(n_agents)
+        turn = response(direction, nudge)
     rate = turn.norm(dim=-1) / math.sqrt(n_agents)
+
+    # Noise, or a jump at consensus, does not shrink with the nudge. It has a size, but no rate.
+    is_rough = response(direction, nudge / _SMALLER).norm(dim=-1) > _ROUGH * turn.norm(dim=-1)
+    rate = torch.where(is_rough, nudge * turn.abs().amax(-1), rate)
     return torch.maximum(gain, rate / 2), torch.maximum(gain, rate)
 
 

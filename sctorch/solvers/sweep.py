@@ -85,7 +85,7 @@ def sweep(
         batch_shape = kicks.batch_with(batch_shape)
         model.check_precision()
         check_memory(model, batch_shape, 1, keep_states=False)
-        check_contract(model)
+        model = check_contract(model)
         with torch.set_grad_enabled(grad):
             if grad:
                 require_gradients(model)

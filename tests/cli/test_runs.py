@@ -132,7 +132,7 @@ def test_a_users_coupling_takes_K_and_its_own_keys(cli):
     common = "experiment=sweep orientation.phi0=0 N=4 coupling._target_=my_coupling.Scaled"
     summary = cli(f"{common} coupling.gain=4/2 K=[1,2]").summary
     assert summary["r"] == pytest.approx([math.sqrt(1 - 1 / 4), math.sqrt(1 - 1 / 16)], abs=1e-6)
-    assert summary["engine"] == "torchdiffeq"
+    assert summary["engine"] == "batched"
     assert "Did you mean 'gain'" in cli(f"{common} coupling.gian=2", code=1).err
 
 

@@ -214,3 +214,24 @@ def test_every_experiment_with_a_device_is_tried():
         if "'device'" in uses or "'model'" in uses:
             name = f"{path.stem[:4]}." if path.stem.startswith("fig") else f"experiment={path.stem}"
             assert any(name in command for command in COMMANDS), path.stem
+
+
+@only_emulated
+@pytest.mark.parametrize("run", [sc.simulate, sc.sweep])
+def test_the_host_seldom_waits(run):
+    calls = []
+
+    class Counted(Ring):
+        def forward(self, *arguments):
+            calls.append(None)
+            return super().forward(*arguments)
+
+    model = sc.AgentModel(people(), Counted([0.5, 1])).cuda()
+    waits, steps = [], []
+    for t_end in 1, 30:  # what the longer run adds
+        emulated_cuda.counts.clear()
+        calls.clear()
+        assert run(model, t_end=t_end).engine == "batched"
+        waits.append(emulated_cuda.counts["wait"])
+        steps.append(len(calls) / 6)
+    assert (waits[1] - waits[0]) / (steps[1] - steps[0]) < 0.2

@@ -31,7 +31,7 @@ REPELLED_R = abs(
 )
 
 
-@pytest.mark.parametrize("engine", ["fused", "torchdiffeq"])
+@pytest.mark.parametrize("engine", ["fused", "batched", "torchdiffeq"])
 @pytest.mark.parametrize("method", ["auto", "euler", "rk4", "mobius"])
 def test_a_class_that_starts_on_the_circle_stays_on_it(engine, method):
     model = sc.OttAntonsen(REPELLED, sc.GlobalCoupling(-2))
@@ -42,7 +42,7 @@ def test_a_class_that_starts_on_the_circle_stays_on_it(engine, method):
     assert (model.phasors(run.states).abs() - 1).abs().max() < 1e-14
 
 
-@pytest.mark.parametrize("engine", ["fused", "torchdiffeq"])
+@pytest.mark.parametrize("engine", ["fused", "batched", "torchdiffeq"])
 def test_so_do_agents_under_the_mobius_step(engine):
     model = sc.AgentModel(REPELLED, sc.GlobalCoupling(-2))
     run = sc.simulate(model, 300, times=[300], method="mobius", step=0.2, engine=engine)
@@ -69,7 +69,7 @@ def test_in_sweeps_in_float32_and_in_a_subclass():
     assert merged.r[0].item() == pytest.approx(REPELLED_R, abs=1e-7)
 
 
-@pytest.mark.parametrize("engine", ["fused", "torchdiffeq"])
+@pytest.mark.parametrize("engine", ["fused", "batched", "torchdiffeq"])
 def test_a_class_with_a_spread_is_left_free(engine):
     model = sc.OttAntonsen(REPELLED, sc.GlobalCoupling(-2))
     start = model.initial_state(radius=[[1, 0.5, 1], [0.999, 1, 1]])

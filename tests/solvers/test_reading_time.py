@@ -74,7 +74,7 @@ def test_a_block_matrix_is_not_trusted_beside_it():
         by_scipy(lambda t, z: 3 * z * (t < 5), [0, 5, 20], TILTED.phi.numpy())
     )
     with pytest.warns(ResultWarning, match="breaks"):
-        assert sc.simulate(sc.AgentModel(TILTED, Fading(3)), 6, times=[6]).engine == "torchdiffeq"
+        assert sc.simulate(sc.AgentModel(TILTED, Fading(3)), 6, times=[6]).engine == "batched"
 
 
 @pytest.mark.parametrize(

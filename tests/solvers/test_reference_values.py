@@ -18,7 +18,7 @@ def imbalanced():
 
 
 @both_models
-@pytest.mark.parametrize("engine", ["fused", "torchdiffeq"])
+@pytest.mark.parametrize("engine", ["fused", "batched", "torchdiffeq"])
 def test_imbalance(kind, engine):
     model = kind(sc.Population.quadrature(imbalanced(), P.Constant(1)), sc.GlobalCoupling([0.5, 1, 2]))
     steady = [[0.0547149761, 0.1114171183, 0.8836413292], [0.2567261556, 0.4269841530, 0.9105906815]]

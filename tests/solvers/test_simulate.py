@@ -180,9 +180,9 @@ def test_a_changed_forward_never_reaches_its_parents_kernel():
         return sc.simulate(sc.AgentModel(scattered(9), coupling), 1, **options)
 
     for coupling, engine in (
-        (Doubled(1), "torchdiffeq"),
+        (Doubled(1), "batched"),
         (Offered(1), "fused"),
-        (Doubled(0) + Offered(1), "torchdiffeq"),
+        (Doubled(0) + Offered(1), "batched"),
     ):
         assert run(coupling).engine == engine
         torch.testing.assert_close(run(coupling).z, run(sc.GlobalCoupling(2)).z, atol=1e-7, rtol=0)

@@ -38,7 +38,7 @@ def test_a_users_coupling_sweeps_like_ours():
     population, K = sc.Population(1, [0, 1, 3]), np.array([[1], [2]])
     ours = sc.sweep(sc.AgentModel(population, sc.GlobalCoupling(K * [1, 2])))
     theirs = sc.sweep(sc.AgentModel(population, Scaled(K, scale=[1, 2])), direction="up")
-    assert theirs.engine == "torchdiffeq"
+    assert theirs.engine == "batched"
     torch.testing.assert_close(theirs.z, ours.z, atol=1e-9, rtol=0)
 
 

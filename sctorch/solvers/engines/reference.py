@@ -6,24 +6,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sctorch.core.arguments import as_array
-from sctorch.core.parameters import short_names
 from sctorch.core.progress import Progress, share_of
 from sctorch.models import Model
-from sctorch.models.packing import unpack
+from sctorch.solvers.engines.observing import SUMS, Series, observe, run_of, status_at_end
 from sctorch.solvers.engines.segments import cut_into_segments, run_segment
 from sctorch.solvers.gradients import checkpointed
 from sctorch.solvers.problem import Problem, Run
-from sctorch.solvers.records import evaluate
-from sctorch.solvers.resting import spread_over_state
 from sctorch.solvers.status import Status
 
 _HELD_BYTES = 2**22  # of states at once: torchdiffeq keeps one for each time that it is asked for
 _LOOKS_BETWEEN_MEASUREMENTS = 8  # of a model's rates, which cost as much as the steps between two looks
 _FAILURES = ("underflow in dt", "non-finite values", "max_num_steps")  # it raises them as assertions
-
-# What is kept at each recorded time, `[time, *batch, …]`, by the field of `Run` and the name within it.
-Series = dict[tuple[str, str], Tensor]
 
 
 def obstacle(problem: Problem) -> str | None:
@@ -48,18 +41,7 @@ def _with_rates_at(problem: Problem, state: Tensor, t: float) -> Problem:
 
 def _run_from(problem: Problem, start: float, state: Tensor, progress: Progress) -> Run:
     series, state = _isolated(problem, start, state, progress)
-
-    def named(kind: str) -> dict[str, Tensor]:
-        return {name: values for (own_kind, name), values in series.items() if own_kind == kind}
-
-    return Run(
-        sums=series["sums", ""],
-        state=state,
-        states=series.get(("states", "")),
-        status=_status(problem, state),
-        records=named("records"),
-        histories=named("histories"),
-    )
+    return run_of(series, state, status_at_end(problem, state))
 
 
 def _isolated(problem: Problem, start: float, state: Tensor, progress: Progress) -> tuple[Series, Tensor]:
@@ -87,7 +69,7 @@ def _recorded(
     def advance(model: Model, number: int, state: Tensor) -> tuple[Series, Tensor]:
         states, onward = run_segment(problem, model, segments[number], state, progress)
         is_last = number + 1 == len(segments)
-        return _observe(problem, model, segments[number].stops, states), states[-1] if is_last else onward
+        return observe(problem, model, segments[number].stops, states), states[-1] if is_last else onward
 
     state = first_state
     try:
@@ -105,35 +87,10 @@ def _recorded(
         if not carefully:  # once more, a time at a time, to keep the records from before the failure
             return _recorded(problem, start, first_state, progress, carefully=True)
         state = torch.full_like(state, np.nan)
-        missed = problem.times[sum(len(piece["sums", ""]) for piece in pieces) :]
-        pieces.append(_observe(problem, problem.model, missed, state.expand(len(missed), *state.shape)))
+        missed = problem.times[sum(len(piece[SUMS]) for piece in pieces) :]
+        pieces.append(observe(problem, problem.model, missed, state.expand(len(missed), *state.shape)))
     series = {key: torch.cat([piece[key] for piece in pieces if key in piece]) for key in pieces[-1]}
     return series, state.clone()
-
-
-def _observe(problem: Problem, model: Model, times: np.ndarray, states: Tensor) -> Series:
-    held, opinions = unpack(model, states)
-    series = {("sums", ""): model.population.group_sums(held.model.phasors(opinions))}
-    if problem.keep_states:
-        series["states", ""] = states
-    for name, short_name in short_names(held.values).items():
-        if not held.shapes[name]:
-            series["histories", short_name] = held.values[name].clone()  # a view would keep all the states
-    if len(times):
-        for name, values in evaluate(problem.record, times, states).items():
-            series["records", name] = values
-    return series
-
-
-@torch.no_grad()
-def _status(problem: Problem, state: Tensor) -> np.ndarray:
-    model = problem.model
-    velocity = model(state.new_tensor(problem.times[-1]), state)
-    strongest_pull = model.population.rho + state.new_tensor(problem.rates.gain)[..., None]
-    speeds = velocity.abs() / spread_over_state(strongest_pull, model)
-    speed = as_array(speeds.expand(state.shape).reshape(*problem.batch_shape, -1).amax(-1))
-    conditions = [~np.isfinite(speed), speed <= problem.rest]
-    return np.select(conditions, [Status.DIVERGED, Status.SETTLED], Status.UNSETTLED).astype(np.int8)
 
 
 def _until_rest(problem: Problem, state: Tensor, progress: Progress) -> Run:

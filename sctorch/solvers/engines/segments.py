@@ -17,12 +17,13 @@ from sctorch.models import Model, Velocity
 from sctorch.solvers.engines import mobius
 from sctorch.solvers.methods import METHODS, ON_THE_GRID
 from sctorch.solvers.problem import Problem
+from sctorch.solvers.stalling import Watchdog
 
 _STEPS_IN_A_CALL = 1000  # of a fixed-step method, whose times are all held at once
 _LEAST_STEPS_IN_A_SEGMENT = 5
 _STATES_IN_A_STEP = 100  # what autograd keeps of one step, roughly
 
-# A run that takes this many steps, and this many for each that its rates call for, has stalled.
+# A run that takes this many steps, and this many for each that its rates call for, is lost.
 _SPARE_STEPS = 2e4
 _STEPS_FOR_EACH_EXPECTED = 1e3
 
@@ -132,6 +133,8 @@ class _Field:
         self.velocity = partial(problem.timing.call, velocity)
         self.progress = progress
         self.t_end = problem.times[-1]
+        self.n_tries = 0
+        self.watchdog = Watchdog(problem, start) if problem.solver.step is None else None
         self.limits = None
         if problem.timing.varies:
             ends = state.new_tensor([start, end])
@@ -140,12 +143,16 @@ class _Field:
         if self.has_callback:
             self.callback_step = self.report  # torchdiffeq looks for this name
 
-    def report(self, t: Tensor, *state_and_step: Tensor) -> None:
-        self.progress(float(t) / self.t_end)
+    def report(self, t: Tensor, state: Tensor, *step: Tensor) -> None:
+        now = float(t)
+        self.progress(now / self.t_end)
+        self.n_tries += 1
+        if self.watchdog is not None and self.watchdog.is_due(self.n_tries):
+            self.watchdog.check_all(self.n_tries, now, state)
 
     def __call__(self, t: Tensor, state: Tensor) -> Tensor:
         if not self.has_callback:
-            self.report(t)
+            self.report(t, state)
         if self.limits is not None:
             t = t.clamp(self.limits[0], self.limits[1])
         return self.velocity(t, state)
@@ -162,7 +169,7 @@ def _fixed(
     breaks = problem.timing.breaks(math.inf)
 
     def along(grid: np.ndarray, state: Tensor) -> Tensor:
-        for piece in _between_breaks(grid, breaks, ON_THE_GRID * step):
+        for piece in between_breaks(grid, breaks, ON_THE_GRID * step):
             state = _steps(problem, model, piece, state, progress)
         return state
 
@@ -207,7 +214,7 @@ def _steps(problem: Problem, model: Model, grid: np.ndarray, state: Tensor, prog
     return state
 
 
-def _between_breaks(grid: np.ndarray, breaks: np.ndarray, rounding: float) -> Iterator[np.ndarray]:
+def between_breaks(grid: np.ndarray, breaks: np.ndarray, rounding: float) -> Iterator[np.ndarray]:
     """The grid in pieces that end on the breaks, so that a step with one inside it is taken in two."""
     inside = breaks[(breaks >= grid[0] - rounding) & (breaks <= grid[-1] + rounding)]
     for time in inside:

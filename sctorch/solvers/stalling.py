@@ -1,0 +1,83 @@
+"""Stop an adaptive run that would take hours, and say why.
+
+An adaptive method assumes a smooth velocity. Noise, or a jump that agents slide along, looks to it like an
+error that only an absurdly short step can cure.
+"""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sctorch.errors import InputError, advice
+from sctorch.models import Model
+from sctorch.models.contract import draws_random_numbers, names_of_users_parts
+from sctorch.solvers.methods import METHODS
+from sctorch.solvers.problem import Problem
+
+_WINDOW = 300  # tries, over which the pace is taken. To cross one jump takes a few tens.
+_HOPELESS = 2e5  # tries still to come, at that pace
+
+# A smooth run takes steps of about tolerance^(1/order) times its longest, or more. As shares of that:
+_SLOW = 0.3  # below this, it is worth finding whether `forward` is random
+_STALLED = 0.02
+
+_STEADY = 3  # a pace that changes more from one window to the next is blowing up, or recovering
+
+
+class Watchdog:
+    """Follows the mean step of each member of `problem`."""
+
+    def __init__(self, problem: Problem, start: float = 0.0) -> None:
+        self.problem = problem
+        n_members = problem.batch_shape.numel()
+        self.n_tries = 0
+        self.t = np.full(n_members, start, float)
+        self.pace = np.full(n_members, np.inf)
+
+    def is_due(self, n_tries: int) -> bool:
+        return n_tries >= self.n_tries + _WINDOW
+
+    def check(self, n_tries: int, members: np.ndarray, t: np.ndarray, model: Model, state: Tensor) -> None:
+        """Raise if any of `members`, which have reached t, has stalled. `state` is one of `model`'s."""
+        before = self.pace[members]
+        pace = (t - self.t[members]) / (n_tries - self.n_tries)
+        self.n_tries = n_tries
+        self.t[members] = t
+        self.pace[members] = pace
+
+        is_hopeless = self.problem.times[-1] - t > _HOPELESS * pace
+        smooth_step = self._smooth_steps()[members]
+        is_slow = is_hopeless & (pace < _SLOW * smooth_step)
+        if not is_slow.any() or not names_of_users_parts(model):
+            return
+        slowest = np.where(is_slow, pace, np.inf).argmin()
+        with torch.no_grad():
+            if draws_random_numbers(model, state.new_tensor(t[slowest]), state):
+                raise self._error(t[slowest], pace[slowest], "draws random numbers")
+        is_steady = (pace < _STEADY * before) & (before < _STEADY * pace)
+        stalled = np.flatnonzero(is_slow & is_steady & (pace < _STALLED * smooth_step))
+        if len(stalled):
+            cause = "is discontinuous there, or so steep that it acts like it"
+            raise self._error(t[stalled[0]], pace[stalled[0]], cause, "Smooth it, as tanh does sign, or take")
+
+    def check_all(self, n_tries: int, t: float, state: Tensor) -> None:
+        """For members that keep in step."""
+        members = np.arange(len(self.t))
+        self.check(n_tries, members, np.full(len(members), t), self.problem.model, state)
+
+    def _smooth_steps(self) -> np.ndarray:
+        problem = self.problem
+        solver = problem.solver
+        share = (solver.rtol + solver.atol) ** (1 / METHODS[solver.method].order)
+        steps = share * np.minimum(problem.longest_step, 1 / problem.rates.fastest) / problem.rates.surge
+        return np.broadcast_to(steps, problem.batch_shape).reshape(-1)
+
+    def _error(self, t: float, pace: float, cause: str, lead: str = "Take") -> InputError:
+        problem = self.problem
+        rate = (problem.rates.fastest * problem.rates.surge).max()
+        step = float(f"{min(0.05, 0.5 / rate):.0e}")  # well within what Euler's method keeps stable
+        fix = advice(python=f"method='euler', step={step:g}", command=f"solver=euler solver.step={step:g}")
+        return InputError(
+            f"The adaptive method has stalled at t = {t:.3g}, with steps of {pace:.0e}: the forward of "
+            f"{names_of_users_parts(problem.model)} {cause}. {lead} fixed steps, with {fix}."
+        )
