@@ -72,10 +72,9 @@ def whole_state(variation: Variation, terms: LinearTerms | None, caller: str, na
     if on_circle:  # at rest every |α| is 1, and the classes are agents
         variation = replace(variation, model=AgentModel(model.population, model.coupling))
     flow = NetworkFlow(variation, terms) if terms else Flow(variation)
-    require_derivatives(flow, caller, name)
-
     smaller = None if terms else merged(flow)
     size = smaller.classes.size if smaller else flow.size
+    require_derivatives(flow, caller, name, by_products=size > DENSE_UP_TO)
     if size <= DENSE_UP_TO:
         return Dense(flow, smaller, on_circle)
     per_entry = _BYTES_TO_FOLLOW if variation.high > variation.low else _BYTES_TO_SEARCH

@@ -198,6 +198,8 @@ class Diagram(Renamed):
         loop = loop_of(self._equations, stable_stretches(self._branch_set.points))
         if loop and np.isnan(loop.window[0]):
             warn("The hysteresis is unknown: a slow rise comes to a point with no stable state to go to.")
+        elif loop and self._branch_set.incomplete.any():
+            warn("The diagram is incomplete, so a larger jump than its hysteresis shows may be missing.")
         return loop
 
     def _s_of(self, values: Numeric) -> np.ndarray:
@@ -297,8 +299,8 @@ def continuation(model: Model, **parameter: tuple[float, float]) -> Diagram:
         model: Any model without batch axes that does not depend on time. Autograd must be able to
             differentiate a `forward` of your own.
         **parameter: One name with its range, as `K=(0, 3)`, or `**{"second.K": (0, 1)}` for a part of a sum.
-            It can be any number of the coupling, of the model or of a `Variable`. The model's own value is
-            not used.
+            It can be any number of the coupling, of the model, of a `Variable` or of a quadrature's
+            distribution. The model's own value is not used.
 
     Returns:
         The `Diagram`.
@@ -313,13 +315,13 @@ def continuation(model: Model, **parameter: tuple[float, float]) -> Diagram:
         >>> round(diagram.at(2)[0].r.item(), 4)
         0.866
     """
-    model = unbatched(model, "continuation")
+    snapshot = unbatched(model, "continuation")
     if len(parameter) != 1:
         raise InputError("Give one parameter and its range, as in continuation(model, K=(0, 3)).")
     ((name, ends),) = parameter.items()
     low, high = checked_range(name, ends)
     name = "mu" if name == "μ" else name
-    return diagram_over(models_along(model, name), name, low, high)
+    return diagram_over(models_along(snapshot, model.population, name), name, low, high)
 
 
 def diagram_over(model_at: Callable[[float], Model], name: str, low: float, high: float) -> Diagram:

@@ -44,6 +44,7 @@ class Effort:
 
     breadth: float  # the number of random starts is proportional to it
     rounds: int = 6  # of a search at one value
+    passes: int = 0  # stable states between which a saddle is sought, where random starts would miss it
     # Where in the range to search, besides its top. They are not round numbers, as bifurcations often are.
     fractions: tuple[float, ...] = (0.0617, 0.1913, 0.3541, 0.5279, 0.7639, 0)
     branches: int = 1000  # in a family

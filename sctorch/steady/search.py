@@ -17,6 +17,7 @@ FLAT = 1e-10
 _DESCENTS = 24  # in the first round, for each unit of breadth. Each round has twice those of the last.
 _MOST_NEWTON_STARTS = 1024  # in a round
 _PLAIN_STEPS = 8
+_ON_THE_WAY = (0.25, 0.5, 0.75)  # from one stable state to another, where a saddle is sought
 
 _SAME_TO_DECIMALS = 7  # two solutions of one regular state agree far better than this
 # At a bifurcation, Newton's method stops anywhere within about the cube root of rounding.
@@ -73,7 +74,8 @@ def search_until_saturated(equations: Equations) -> tuple[Found, bool]:
 
         jacobian = equations.linearise(y, family).jacobian
         least = equations.least_stiffness(jacobian)
-        n_stable.append(int((equations.gains(y, family, jacobian)[:, 0] < FLAT).sum()))
+        is_stable = equations.gains(y, family, jacobian)[:, 0] < FLAT
+        n_stable.append(int(is_stable.sum()))
         # Among almost neutral states a start is as likely to end on an unstable one, so more are needed.
         almost_neutral = (least > FLAT) & (least < NEARLY_SINGULAR)
         quiet_rounds = 2 if almost_neutral.any() else 1
@@ -81,7 +83,29 @@ def search_until_saturated(equations: Equations) -> tuple[Found, bool]:
         saturated = len(recent) > quiet_rounds and len(set(recent)) == 1
         if saturated:
             break
+
+    saddles = _saddles_between(equations, y[is_stable][: equations.effort.passes])
+    if len(saddles):
+        y = np.concatenate([y, saddles])
+        y, family = distinct(equations, y, np.zeros(len(y), int))
+        least = equations.least_stiffness(equations.linearise(y, family).jacobian)
     return Found(y, family, least, np.ones(len(y), bool), unresolved), saturated
+
+
+def _saddles_between(equations: Equations, stable: np.ndarray) -> np.ndarray:
+    """The states that Newton's method reaches from the line between each stable state and the nearest."""
+    if len(stable) < 2:
+        return stable[:0]
+    places = equations.places(stable)
+    _, neighbours = KDTree(places).query(places, 2)
+    first, second = np.unique(np.sort(neighbours), axis=0).T
+    chords = equations.nearest_copy(stable[second], stable[first]) - stable[first]
+    starts = np.concatenate([stable[first] + fraction * chords for fraction in _ON_THE_WAY])
+
+    family = np.zeros(len(starts), int)
+    y, linear, converged = newton(equations, starts, family, iterations=30, longest=0.1)
+    y = y[converged]
+    return y[equations.is_of_interest(y, family[converged], linear.jacobian[converged])]
 
 
 def _starts(

@@ -7,6 +7,7 @@ parameter, and those of a population that changes with it.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -19,13 +20,18 @@ from sctorch.steady.block.mean_fields import MeanFields, group_z
 from sctorch.steady.block.stability import AgentsJacobian, Part
 from sctorch.steady.block.symmetry import symmetrising_factors
 from sctorch.steady.energy import energy_of, has_energy
-from sctorch.steady.equations import Linearisation
+from sctorch.steady.equations import Effort, Linearisation
 from sctorch.steady.linear_terms import LinearTerms
 from sctorch.steady.variation import Variation
 
 _AT_ONCE = 2**16  # agents × points, in a pass that holds numbers for each
 _SAME_FACTOR = 1e-12  # relative
 _QUARTER_TURN = np.array([[0, -1], [1, 0]])  # i, as a real matrix
+
+# Without an energy, each point of more than a few agents costs an eigenvalue problem. Seeds then go a few at
+# a time, so that one branch is not traced from many of them.
+_FEW_AGENTS = 16
+_FEW_SEEDS = 2
 
 
 class Channels(MeanFields):
@@ -101,6 +107,12 @@ class Channels(MeanFields):
             return True
         are_groups = ((self._listening != 0).sum(0) <= 1).all()
         return bool(are_groups) and symmetrising_factors(matrix.real) is not None
+
+    @property
+    def effort(self) -> Effort:
+        if self.has_energy[0] or len(self._group) <= _FEW_AGENTS:
+            return super().effort
+        return replace(super().effort, seeds_at_once=_FEW_SEEDS)
 
     @cached_property
     def rounding(self) -> float:

@@ -26,11 +26,14 @@ class Dense(WholeState):
 
     @property
     def effort(self) -> Effort:
+        # Many starts cost little more than one, if they can go through `forward` together.
+        breadth = 1 if self._is_exhaustive and self.flow.takes_batches else 0.25
         if self._is_exhaustive:
-            return Effort(breadth=1, rounds=4, branches=200, steps=1000, ways_out=24)
+            return Effort(breadth, rounds=4, passes=32, branches=200, steps=1000, ways_out=24)
         return Effort(
-            breadth=0.25,
+            breadth,
             rounds=3,
+            passes=32,
             branches=24,
             seeds_at_once=4,
             events_at_once=6,

@@ -4,7 +4,7 @@ import numpy as np
 
 from sctorch.core.modules import is_users
 from sctorch.core.parameters import dynamic_parts
-from sctorch.errors import InputError, advice
+from sctorch.errors import InputError, advice, ignoring
 from sctorch.steady.full.flow import Flow, agree
 
 _TRIALS = 5
@@ -16,8 +16,11 @@ _ROUNDING = 1e-14  # of a velocity
 _LEAVES_THE_GRAPH = ("requires grad", "require grad", "inplace operation", "not implemented", "differentiat")
 
 
-def require_derivatives(flow: Flow, caller: str, parameter: str) -> None:
-    """Compare autograd with finite differences, in the state and in the parameter."""
+def require_derivatives(flow: Flow, caller: str, parameter: str, by_products: bool = False) -> None:
+    """Compare autograd with finite differences, in the state and in the parameter.
+
+    `by_products` says that the Jacobian's products are wanted too, which go twice through the graph.
+    """
     parts = [type(part).__name__ for part in dynamic_parts(flow.variation.model) if is_users(part)]
     if not parts:
         return
@@ -37,8 +40,9 @@ def require_derivatives(flow: Flow, caller: str, parameter: str) -> None:
     generator = np.random.default_rng(1)
     rows = generator.normal(size=states.shape)
     try:
-        _, derivative = flow.pulled_back(states, values, rows)
-    except (RuntimeError, NotImplementedError) as error:
+        with ignoring(UserWarning, message="Converting a tensor with requires_grad"):
+            _, derivative = flow.pulled_back(states, values, rows)
+    except RuntimeError as error:
         if not any(words in str(error) for words in _LEAVES_THE_GRAPH):
             raise
         raise _refusal(name, caller, "") from error
@@ -59,6 +63,12 @@ def require_derivatives(flow: Flow, caller: str, parameter: str) -> None:
             is_right |= abs(terms.sum(-1) - claimed) <= allowed
         if not is_right.all():
             raise _refusal(name, caller, f" in {argument}")
+
+    if by_products:
+        try:
+            flow.products(states[0], values[0]).times(rows[0])
+        except RuntimeError as error:
+            raise _refusal(name, caller, f" twice, as a large state needs ({error})") from error
 
 
 def _refusal(name: str, caller: str, argument: str) -> InputError:

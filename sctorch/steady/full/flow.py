@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from sctorch.models.jacobian import Jacobian
 from sctorch.models.packing import unpack
 from sctorch.models.timing import Timing
 from sctorch.models.trial_states import state_at
+from sctorch.steady.full.compression import compressed
 from sctorch.steady.variation import Variation
 
 _AT_ONCE = 2**15  # entries of a batch of states. A `forward` over pairs of agents needs N times as many.
@@ -40,8 +42,9 @@ class Flow:
         self.size = math.prod(self.shape)
         self._like = variation.model.population.phi
         self._timing = Timing.of(variation.model)
-        self._takes_batches = False
-        self._takes_batches = self._agrees_in_a_batch()
+        self._may_compress = self.shape == (len(variation.model.population),)
+        self.takes_batches = False
+        self.takes_batches = self._agrees_in_a_batch()
 
     def tensor_of(self, states: np.ndarray) -> Tensor:
         """States with any leading axes, as the model takes them."""
@@ -102,11 +105,10 @@ class Flow:
         derivative = np.empty((len(states), self.size + 1))
         for part in self._parts(len(states), _AT_ONCE // self.size):
             with torch.inference_mode(False), torch.enable_grad():
-                state = self.tensor_of(states[part]).requires_grad_()
-                shift = self._like.new_zeros(np.shape(values[part]), requires_grad=True)
-                moving = self.velocity_of(self.variation.at(values[part], shift), state.clone())
-                total = (moving * self.tensor_of(rows[part])).sum() + 0 * shift.sum()
-                by_state, by_value = torch.autograd.grad(total, (state, shift), materialize_grads=True)
+                inputs, moving = self._traced(states[part], values[part])
+                by_state, by_value = torch.autograd.grad(
+                    moving, inputs, self.tensor_of(rows[part]), materialize_grads=True
+                )
             velocity[part] = as_array(moving).reshape(states[part].shape)
             derivative[part, :-1] = as_array(by_state).reshape(states[part].shape)
             derivative[part, -1] = as_array(by_value)
@@ -115,19 +117,44 @@ class Flow:
     def matrices(self, states: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The velocities and their derivatives `[P, size, size + 1]`. Each row is a member of one batch."""
         size = self.size
+        if not self.takes_batches and len(states):
+            velocities, derivatives = zip(*map(self._matrix_alone, states, values), strict=True)
+            return np.array(velocities), np.array(derivatives)
         rows = np.tile(np.eye(size), (len(states), 1))
         velocity, derivative = self.pulled_back(states.repeat(size, 0), values.repeat(size), rows)
         return velocity[::size], derivative.reshape(len(states), size, size + 1)
+
+    def _matrix_alone(self, state: np.ndarray, value: float) -> tuple[np.ndarray, np.ndarray]:
+        """The same at one point, from one call of `forward`."""
+        with torch.inference_mode(False), torch.enable_grad():
+            inputs, moving = self._traced(state, value)
+            gradient = partial(torch.autograd.grad, inputs=inputs, retain_graph=True, materialize_grads=True)
+            rows = [gradient(entry) for entry in moving.flatten()]
+        by_state, by_value = (as_array(torch.stack(part)) for part in zip(*rows, strict=True))
+        return as_array(moving).ravel(), np.column_stack([by_state.reshape(self.size, -1), by_value])
+
+    def _traced(self, states: np.ndarray, values: np.ndarray | float) -> tuple[tuple[Tensor, Tensor], Tensor]:
+        """The state and a shift of the parameter, and the velocity as a function of both."""
+        state = self.tensor_of(states).requires_grad_()
+        shift = self._like.new_zeros(np.shape(values), requires_grad=True)
+        moving = self.velocity_of(self.variation.at(values, shift), state.clone())
+        return (state, shift), moving if moving.requires_grad else moving + 0 * state
 
     def products(self, state: np.ndarray, value: float) -> Products:
         with torch.inference_mode(False):
             jacobian = Jacobian(self.variation.at(value), self.tensor_of(state))
         (by_value,) = self.slopes(state[None], np.array([value]))
+        if self._may_compress:
+            (restoring,) = self.alignments(state[None], np.array([value]))
+            times = compressed(jacobian, -restoring)
+            if times:
+                return Products(jacobian.velocity, times, by_value, diagonal=abs(restoring))
+            self._may_compress = False
         return Products(jacobian.velocity, jacobian.matvec, by_value)
 
     def _parts(self, n_points: int, at_once: int) -> list[slice] | range:
         """An index that is a number makes a model without a batch axis."""
-        if not self._takes_batches or at_once < 2:
+        if not self.takes_batches or at_once < 2:
             return range(n_points)
         return [slice(start, start + at_once) for start in range(0, n_points, at_once)]
 

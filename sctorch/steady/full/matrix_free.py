@@ -28,6 +28,7 @@ class MatrixFree(WholeState):
         return Effort(
             breadth=1 / 16,
             rounds=2,
+            passes=8,
             fractions=(0.3541, 0.7639, 0),
             branches=8,
             seeds_at_once=1,

@@ -1,0 +1,90 @@
+"""What every implementation of `Equations` must do, on seeded random couplings."""
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import sctorch as sc
+from sctorch.steady.block.channels import Channels
+from sctorch.steady.choice import whole_state
+from sctorch.steady.full.dense import Dense
+from sctorch.steady.full.flow import Flow
+from sctorch.steady.full.matrix_free import MatrixFree
+from sctorch.steady.full.network import NetworkFlow
+from sctorch.steady.interpolant import Interpolant
+from sctorch.steady.linear_terms import LinearTerms
+from sctorch.steady.newton import relax
+from sctorch.steady.variation import Variation
+
+N = 60
+
+
+def models(seed, with_network):
+    """Everything that can change with the number does, and none of it linearly."""
+    rng = np.random.default_rng(seed)
+    rho, phi, weight = rng.uniform([[0.5], [0], [0.5]], [[2], [7], [1]], (3, N))
+    matrix = rng.random((2, 2))
+    U, V = rng.normal(size=(2, N, 2))
+    adjacency = rng.random((N, N)) < 0.1
+
+    def model_at(x):
+        population = sc.Population(rho + x**2 / 3, phi * (1 + x / 9), weight + x * rho, np.arange(N) % 2)
+        coupling = sc.BlockCoupling(matrix * np.exp(-0.3j * x)) + sc.LowRankCoupling(U, V, K=np.sin(x) / 2)
+        if with_network:
+            coupling = coupling + sc.NetworkCoupling(adjacency, K=x**2 / 3)
+        return sc.AgentModel(population, coupling)
+
+    return model_at
+
+
+def channels(variation):
+    return Channels(variation, LinearTerms.of(variation))
+
+
+def by_autograd(variation):
+    return MatrixFree(Flow(variation), None, False)
+
+
+def by_edges(variation):
+    return MatrixFree(NetworkFlow(variation, LinearTerms.of(variation)), None, False)
+
+
+def dense(variation):
+    equations = whole_state(variation, None, "continuation", "x")
+    assert isinstance(equations, Dense)
+    return equations
+
+
+@pytest.mark.parametrize("make", [channels, dense, by_autograd, by_edges])
+@settings(max_examples=2)
+@given(seed=st.integers(0, 9999))
+def test_a_solved_point_is_at_rest_with_the_models_own_rate_and_tangent(make, seed):
+    model_at = models(seed, with_network=make is not channels)
+    equations = make(Variation.over(model_at, "x", 0.0, 1.0))
+    family = np.zeros(3, int)
+    nudge = 1e-4
+    y = equations.unmoved(family)
+    y[:, -1] = (0.6 + nudge * np.array([0, -1, 1])) / equations.unit
+    y, linear, converged = relax(equations, y, family)
+    assert converged.all()
+
+    model = model_at(0.6)
+    state = equations.state(model, y[0], 0)
+    assert model(0, state).abs().max() < 1e-11
+    assert equations.order(y[0], 0) == pytest.approx(model.order_parameter(state).item(), abs=1e-12)
+    rates = np.linalg.eigvals(torch.autograd.functional.jacobian(lambda theta: model(0, theta), state))
+    assert equations.growth_rate(model, y[0], 0) == pytest.approx(rates.real.max(), abs=1e-7)
+
+    along_s = np.eye(y.shape[1])[-1:]
+    (tangent,) = equations.solve_across(linear.jacobian[:1], along_s, along_s)
+    assert tangent == pytest.approx((y[2] - y[1]) / (y[2, -1] - y[1, -1]), abs=1e-5)
+
+
+def test_a_series_is_exact_to_rounding_or_is_not_made():
+    series = Interpolant.fit(lambda x: np.exp([3j * x]), 1, 3)
+    x = np.linspace(1, 3, 7)
+    assert series(x)[:, 0] == pytest.approx(np.exp(3j * x), abs=1e-12)
+    assert series.slope(x)[:, 0] == pytest.approx(3j * np.exp(3j * x), abs=1e-10)
+    assert Interpolant.fit(lambda x: np.abs([x - 2.2]), 1, 3) is None
