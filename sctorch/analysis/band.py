@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from xarray import Dataset
 
-from sctorch.analysis.runs import CYCLE, endings, unmoved, widest_cycle
+from sctorch.analysis.runs import CYCLE, TURNING, endings, unmoved, widest_cycle
 from sctorch.cli.setup import Setup
 from sctorch.steady.diagram import Diagram, SpecialPoint
 
@@ -32,8 +32,9 @@ def band_beside(setup: Setup, key: str, diagram: Diagram, low: float, high: floa
     ended = endings(setup, {key: values.tolist()}, lambda model: [*unmoved(model), *states])
 
     # What any start came to, the most telling first.
-    words = ["oscillating", "unsettled", "diverged", "settled"]
+    words = ["oscillating", "unsettled", "diverged", "settled", TURNING]
     status = np.select([(ended["status"] == word).any("start") for word in words], words, "unstable")
+    status[status == TURNING] = "settled"  # as far as r goes
     return widest_cycle(ended).assign(status=(key, status))
 
 

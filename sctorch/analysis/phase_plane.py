@@ -35,8 +35,8 @@ _MAY_MISS = {
         "to, or that exists beside a stable state."
     ),
     "runs": (
-        f"The search can miss a stable state or a cycle that none of {N_STARTS} starts leads to; and a phase "
-        "that is narrower than the grid."
+        f"The search can miss a stable state or a cycle that none of {N_STARTS} starts leads to; a phase "
+        "that is narrower than the grid; and a consensus that takes longer than t_end to turn round."
     ),
 }
 

@@ -9,7 +9,7 @@ from xarray import Dataset, concat
 
 import sctorch as sc
 from sctorch.analysis.four_clusters import SOME_CONSENSUS
-from sctorch.analysis.runs import CYCLE, endings, unmoved, widest_cycle
+from sctorch.analysis.runs import CYCLE, TURNING, endings, unmoved, widest_cycle
 from sctorch.cli.setup import Setup
 from sctorch.core.progress import progress
 from sctorch.coupling.linear import linear_field_of
@@ -23,9 +23,9 @@ _DIRECTIONS = np.arange(4) * math.pi / 2
 N_STARTS = len(_DIRECTIONS) + 2
 
 # The work is the number of points, times the starts, times the agents that must be run apart.
-_USUAL_WORK = 4_000_000  # a minute or two, under a user's `forward`
-_MOST_WORK = 200_000_000
-_FEWEST_AGENTS = 32  # a run costs as much as this many, however few it has
+_USUAL_WORK = 1_000_000  # a few minutes on one core, under a network or a user's `forward`
+_MOST_WORK = 50_000_000
+_FEWEST_AGENTS = 16  # a run costs as much as this many, however few it has
 _FEWEST_VALUES = 11  # along an axis that is thinned
 _SINGLE_MU = 0.5
 _AGENTS_AT_ONCE = 2**21
@@ -78,11 +78,16 @@ def phases_by_runs(setup: Setup, axes: dict[str, np.ndarray], threshold: float |
     status = ended["status"].values
     is_new = _first_finds(z, status == "settled")
     is_consensus = abs(z) > thresholds
+
+    def count(is_of_kind: np.ndarray) -> np.ndarray:
+        """A state that is still turning has no place yet, and shows only that there is one."""
+        return np.maximum((is_new & is_of_kind).sum(0), ((status == TURNING) & is_of_kind).any(0))
+
     data = phases_on_grid(
         axes,
-        n_polarized=(is_new & ~is_consensus).sum(0),
-        n_consensus=(is_new & is_consensus).sum(0),
-        doubt=(~ended["status"].isin(["settled", "oscillating"])).any("start").values,
+        n_polarized=count(~is_consensus),
+        n_consensus=count(is_consensus),
+        doubt=(~ended["status"].isin(["settled", "oscillating", TURNING])).any("start").values,
         threshold=thresholds,
     )
     return data.assign(widest_cycle(ended))

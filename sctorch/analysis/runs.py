@@ -1,5 +1,6 @@
 """Runs over a part of a command's grid, for what no equilibrium can show."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -10,10 +11,19 @@ from xarray import Dataset
 import sctorch as sc
 from sctorch.cli.grid import Grid
 from sctorch.cli.setup import Setup
+from sctorch.core.members import Picking
 from sctorch.errors import RunWarning, quiet
+from sctorch.models.contract import check_contract
 from sctorch.models.trial_states import state_at
 
 CYCLE = ("r_min", "r_max", "r_average", "period")  # what a sweep says of one
+TURNING = "turning"  # the status of a consensus whose r has settled, and whose direction still creeps
+
+# A strong consensus takes far longer than anything else to find its direction, so most runs stop early.
+_FIRST_STAGE = 0.1  # of t_end
+_LEAST_R = 0.1  # below which a still r may be a slow passage near z = 0
+_STILL_R = 2e-3  # its range over the last quarter of a run
+_NUDGE = 1e-3  # in time, to see how fast z turns
 
 Starts = Callable[[sc.Model], list[torch.Tensor]]  # states that broadcast over the model's batch
 
@@ -31,7 +41,7 @@ def endings(setup: Setup, values: dict[str, Any], starts: Starts) -> Dataset:
         starts: Gives the first states, which are then kicked.
 
     Returns:
-        `z`, `status` and each of `CYCLE`, over `start` and the keys that have lists.
+        `z`, `status`, which may be `TURNING`, and each of `CYCLE`, over `start` and the keys that have lists.
     """
     lists = {key: values[key] for key in setup.grid | values if isinstance(values[key], list)}
     grid = Grid(lists, tuple(key for key in lists if key in setup.unbatched or key not in setup.grid))
@@ -43,11 +53,39 @@ def endings(setup: Setup, values: dict[str, Any], starts: Starts) -> Dataset:
         initial = torch.stack([state.to(model.population.phi).expand(shape) for state in starts(model)])
         solver = part.settings.stepping(initial=initial, seed=part.solver(model)["seed"])
         with quiet(RunWarning):
-            steady = sc.sweep(model, t_end=setup.settings.t_end, **solver)
+            found = _in_two_stages(model, setup.settings.t_end, solver)
         dims = ("start", *part.grid)
-        found = {name: (dims, getattr(steady, name).cpu().numpy()) for name in ("z", *CYCLE)}
-        parts.append(Dataset(found | {"status": (dims, steady.status)}, part.grid))
+        parts.append(Dataset({name: (dims, column) for name, column in found.items()}, part.grid))
     return grid.joined(parts).transpose("start", ...)
+
+
+def _in_two_stages(model: sc.Model, t_end: float, solver: dict[str, Any]) -> dict[str, np.ndarray]:
+    """Only those that are undecided after the first go on."""
+    if check_contract(model) is not model:  # its members cannot be parted
+        return _columns(model, sc.sweep(model, t_end=t_end, **solver), t_end)
+    first = sc.sweep(model, t_end=_FIRST_STAGE * t_end, **solver)
+    found = _columns(model, first, t_end)
+    index = np.flatnonzero(np.isin(found["status"], ["unsettled", "unstable"]))
+    if len(index):
+        pick = Picking(torch.Size(first.status.shape), index)
+        rest = model.select_members(pick)
+        onward: dict[str, Any] = solver | {"initial": pick(first.state, len(model.state_shape)), "seed": 0}
+        second = sc.sweep(rest, t_end=(1 - _FIRST_STAGE) * t_end, **onward)
+        for name, column in _columns(rest, second, t_end).items():
+            found[name].flat[index] = column
+    return found
+
+
+@torch.no_grad()
+def _columns(model: sc.Model, steady: Any, t_end: float) -> dict[str, np.ndarray]:
+    """A consensus that turns so slowly that it could not get halfway round by `t_end` is no cycle."""
+    found = {name: getattr(steady, name).cpu().numpy().copy() for name in ("z", *CYCLE)}
+    state = steady.state
+    ahead = model.order_parameter(state + _NUDGE * model(state.new_zeros(()), state))
+    speed = (ahead * model.order_parameter(state).conj()).angle().abs().cpu().numpy() / _NUDGE
+    is_still = (found["r_min"] > _LEAST_R) & (found["r_max"] - found["r_min"] < _STILL_R)
+    is_turning = (steady.status == "unsettled") & is_still & (speed * t_end < math.pi)
+    return found | {"status": np.where(is_turning, TURNING, steady.status).astype(object)}
 
 
 def widest_cycle(ended: Dataset) -> Dataset:

@@ -34,7 +34,7 @@ def member_label(member: Dataset) -> str:
     names = [name for name in SYMBOLS if name in member]
     for name, value in member.coords.items():
         is_number = value.ndim == 0 and value.dtype.kind in "if"
-        if is_number and name not in names:
+        if is_number and name not in (*names, "group"):
             names.append(str(name))
     return ", ".join(f"{SYMBOLS.get(name, literal(name))} = {float(member[name]):.4g}" for name in names)
 

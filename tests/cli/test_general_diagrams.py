@@ -174,7 +174,19 @@ def test_runs_agree_with_continuation_on_a_plane_without_K(cli, monkeypatch):
     by_runs = cli(command).data
     assert exact["phase"].sel(phi0=math.pi / 4).values.tolist() == ["polarized", "bistable", "consensus"]
     assert (exact.attrs["method"], by_runs.attrs["method"]) == ("continuation", "runs")
-    assert by_runs["phase"].equals(exact["phase"]) and by_runs["n_stable"].equals(exact["n_stable"])
+    assert by_runs["phase"].equals(exact["phase"])
+    assert (by_runs["n_stable"] <= exact["n_stable"]).all()
+
+
+def test_a_consensus_that_creeps_is_stable_and_one_that_rotates_is_not(cli):
+    """At K = 20 the four clusters pin the direction so weakly that no run comes to rest."""
+    keys = (
+        "experiment=phase_diagram population=drawn model=ott_antonsen K=[19,20] orientation.phi0=[0.78,pi/4]"
+    )
+    assert cli(f"{keys} coupling=degree_mean_field t_end=200").summary["consensus"] == 4
+    rotating = cli(f"{keys} coupling=block coupling.matrix=[[1-0.01j]] t_end=600")
+    assert rotating.summary["oscillating"] == 4
+    assert rotating.data["period"].values[1] == pytest.approx([2 * math.pi / (20 * 0.01)] * 2, rel=0.01)
 
 
 def test_a_default_range_is_thinned_where_each_point_takes_runs(cli, monkeypatch):
