@@ -29,6 +29,7 @@ def run(setup: Setup) -> Report:
     data = setup.sweep(options.direction, along, options.split or 1, options.part)
     own_part = {key: data[key].values for key in setup.grid}
     cycles = {name: data[name].values for name in CYCLE_FIELDS}
+    hopf = {str(name): data[name].values for name in data if str(name).startswith("hopf_")}
     has_cycles = bool(data["period"].notnull().any())
     return Report(
         summary={
@@ -37,9 +38,12 @@ def run(setup: Setup) -> Report:
             "r": data["r"].values,
             "status": data["status"].values,
             **(cycles if has_cycles else {}),
+            **hopf,
             "engine": data.attrs["engine"],
         },
-        reasons=dict.fromkeys(["r", *cycles], "the run diverged") | {"period": "the run is on no cycle"},
+        reasons=dict.fromkeys(["r", *cycles], "the run diverged")
+        | dict.fromkeys(hopf, "no band starts here")
+        | {"period": "the run is on no cycle"},
         data=data,
         table=order_table(data).assign(**{name: values.ravel() for name, values in cycles.items()}),
         figures={"sweep": draw(setup, data, along)},

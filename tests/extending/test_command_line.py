@@ -134,7 +134,7 @@ def test_a_multirun_of_simulate_opens_with_its_course(cli):
         ("population._target_=own_mine.Deaf", "Return an sctorch.Population"),
         (
             "experiment=bifurcation coupling._target_=own_mine.Cubic coupling.K3=[0,1] K=[0,1]",
-            "only K and mu",
+            "have ranges",
         ),
     ],
 )
