@@ -128,5 +128,7 @@ class Flow:
             length = vector.norm(dim=-1)
             length = torch.where(length > self.rounding**0.6 * before, length, 0)  # or the space is exhausted
             hessenberg[:, j + 1, j] = length[:, 0]
+            if length.is_cpu and not length.any():  # elsewhere, to ask would make the host wait
+                break
             basis[:, j + 1] = (vector[:, 0] / length).nan_to_num(0, 0, 0)
         return as_array(hessenberg.nan_to_num(0, 0, 0))

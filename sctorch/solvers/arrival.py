@@ -16,6 +16,7 @@ from sctorch.solvers.problem import Problem, Run
 from sctorch.solvers.status import Status
 
 _FEWEST_RECORDS = 16  # in a quarter of the run, to show its range
+_WORTH_A_BLIND_SEARCH = 200  # shortest times. With too few records, a shorter run costs less than the search.
 _SAME_RANGE = 0.2  # of that range, which the records only sample
 _NO_RANGE = 1e-5  # symmetry can hold every group's z still while the agents move
 _SMALL_MOVE = 0.3  # radians, between two records
@@ -42,11 +43,14 @@ def mark_cycles(problem: Problem, run: Run) -> None:
 
 
 def _is_seen_to_drift(problem: Problem, run: Run, index: np.ndarray) -> np.ndarray:
-    """Whether the groups' z range otherwise in the last quarter of the run than in the one before."""
+    """Whether the groups' z range otherwise in the last quarter of the run than in the one before.
+
+    A short run with few records is taken to drift.
+    """
     times = problem.times
     half, three_quarters = np.searchsorted(times, [times[-1] / 2, times[-1] * 3 / 4])
     if min(three_quarters - half, len(times) - three_quarters) < _FEWEST_RECORDS:
-        return np.zeros(len(index), bool)
+        return np.full(len(index), problem.rates.fastest.max() * times[-1] < _WORTH_A_BLIND_SEARCH)
     sums = as_array(torch.view_as_real(run.sums[half:]))
     sums = sums.reshape(len(sums), run.status.size, -1)[:, index]
     earlier, later = (

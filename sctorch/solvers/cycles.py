@@ -27,7 +27,7 @@ from sctorch.solvers.endings import Endings
 from sctorch.solvers.laps import measured
 from sctorch.solvers.methods import Solver
 from sctorch.solvers.problem import Problem
-from sctorch.solvers.resting import _in_float64
+from sctorch.solvers.resting import in_float64
 from sctorch.solvers.status import Status
 from sctorch.solvers.tracks import Track, after, point_of, velocity
 
@@ -171,7 +171,7 @@ def _confirmed(
     problem: Problem, state: Tensor, rough_period: np.ndarray, rough_amplitude: np.ndarray, patience: float
 ) -> Iterator[Cycles]:
     """Those whose orbits close under the accurate method."""
-    model, state = _in_float64(problem.model, 0, state)
+    model, state = in_float64(problem.model, 0, state)
     limits = _LIMITS[state.dtype]
     rounding = 4 * torch.finfo(state.dtype).eps  # an angle's whole turns must not loosen the tolerance
     solver = Solver("dopri5", step=None, rtol=rounding, atol=limits.tolerance)

@@ -55,7 +55,7 @@ def examine(problem: Problem, state: Tensor) -> np.ndarray:
     """The status of each member of the flattened batch, all of which are still. It suits any coupling."""
     limits = LIMITS[8 * state.element_size()]
     gain = np.broadcast_to(problem.rates.gain, problem.batch_shape).reshape(-1)
-    model, state = _in_float64(problem.model, problem.times[-1], state)
+    model, state = in_float64(problem.model, problem.times[-1], state)
     problem = replace(problem, model=model)
     flow = _flow(problem, state)
     rates = flow.spectrum()
@@ -90,7 +90,7 @@ def _flow(problem: Problem, state: Tensor) -> krylov.Flow:
     return krylov.Flow(velocity, state, problem.batch_shape.numel())
 
 
-def _in_float64(model: Model, t: float, state: Tensor) -> tuple[Model, Tensor]:
+def in_float64(model: Model, t: float, state: Tensor) -> tuple[Model, Tensor]:
     """The slowest motions are smaller than the rounding of float32."""
     if state.dtype == torch.float64:
         return model, state

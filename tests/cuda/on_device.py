@@ -235,3 +235,11 @@ def test_the_host_seldom_waits(run):
         waits.append(emulated_cuda.counts["wait"])
         steps.append(len(calls) / 6)
     assert (waits[1] - waits[0]) / (steps[1] - steps[0]) < 0.2
+
+
+def test_a_limit_cycle():
+    pair = sc.Population(1, [0, np.pi, 0, np.pi], group=[0, 0, 1, 1])
+    model = sc.AgentModel(pair, sc.BlockCoupling([[1, 1.5], [-1.5, 1]], K=6))
+    on_gpu = sc.sweep(copy.deepcopy(model).cuda(), t_end=20)
+    assert on_gpu.status == "oscillating"
+    assert_same(on_gpu.period, sc.sweep(model).period, 1e-6)

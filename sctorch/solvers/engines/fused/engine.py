@@ -3,7 +3,6 @@
 from torch import Tensor
 
 from sctorch.core.progress import Progress
-from sctorch.coupling.base import couplings_in
 from sctorch.solvers.engines.fused.lanes.scope import runs_in_lanes
 from sctorch.solvers.engines.fused.merging import run_merging
 from sctorch.solvers.engines.fused.scope import obstacle as obstacle
@@ -12,7 +11,8 @@ from sctorch.solvers.problem import Problem, Run
 
 def states_held(problem: Problem) -> float:
     """The stages of one member's step; each member's state, before and after its kick; and U and V."""
-    rank = sum(part.U[0].numel() for part in couplings_in(problem.model) if hasattr(part, "U"))
+    terms = problem.closed_form.terms if problem.closed_form else ()
+    rank = sum(factors.U.shape[1] for term in terms for factors in term.field.low_rank)
     return 14 + 2 * problem.batch_shape.numel() + 2 * rank
 
 
