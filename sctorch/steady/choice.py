@@ -18,7 +18,7 @@ from sctorch.steady.full.derivatives import require_derivatives
 from sctorch.steady.full.flow import Flow, agree
 from sctorch.steady.full.matrix_free import MatrixFree
 from sctorch.steady.full.merging import merged
-from sctorch.steady.full.network import NetworkFlow
+from sctorch.steady.full.linear_flow import LinearFlow
 from sctorch.steady.full.whole_state import WholeState
 from sctorch.steady.linear_terms import LinearTerms
 from sctorch.steady.variation import Variation
@@ -39,7 +39,7 @@ def equations_of(model: Model) -> Equations:
             return system
     variation = Variation.of_one(model)
     terms = LinearTerms.of(variation)
-    if terms and not terms.networks:
+    if terms and terms.has_few_unknowns:
         return Channels(variation, terms)
     return whole_state(variation, terms, "equilibria", "")
 
@@ -55,7 +55,7 @@ def equations_over(model_at: Callable[[float], Model], name: str, low: float, hi
     variation = Variation.over(model_at, name, low, high)
     terms = LinearTerms.of(variation)
     equations: Equations
-    if terms and not terms.networks:
+    if terms and terms.has_few_unknowns:
         equations = Channels(variation, terms)
     else:
         equations = whole_state(variation, terms, "continuation", name)
@@ -71,7 +71,7 @@ def whole_state(variation: Variation, terms: LinearTerms | None, caller: str, na
     on_circle = model.fitting_kernel() == "phasors"
     if on_circle:  # at rest every |α| is 1, and the classes are agents
         variation = replace(variation, model=AgentModel(model.population, model.coupling))
-    flow = NetworkFlow(variation, terms) if terms else Flow(variation)
+    flow = LinearFlow(variation, terms) if terms else Flow(variation)
     smaller = None if terms else merged(flow)
     size = smaller.classes.size if smaller else flow.size
     require_derivatives(flow, caller, name, by_products=size > DENSE_UP_TO)

@@ -260,6 +260,8 @@ class Diagram(Renamed):
 
     def _warn(self) -> None:
         warn_if_negative(self._equations)
+        if not self.branches:
+            warn("No steady state was found. The model may oscillate throughout the range: look at sweep.")
         if self._equations.isotropic.any():
             warn("The population favours no direction, so each state with z ≠ 0 stands for a whole ring.")
         onsets = [point for point in self.oscillations if point.borders_stable]
@@ -288,6 +290,7 @@ class Diagram(Renamed):
 
 
 @explaining_exhaustion
+@torch.inference_mode(False)  # whose tensors autograd cannot use
 def continuation(model: Model, **parameter: tuple[float, float]) -> Diagram:
     """Every branch of equilibria over a range of one parameter, with its bifurcations.
 

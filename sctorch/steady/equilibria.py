@@ -109,6 +109,7 @@ class Equilibria(list[Equilibrium]):
 
 
 @explaining_exhaustion
+@torch.inference_mode(False)  # whose tensors autograd cannot use
 def equilibria(model: Model, *, grad: bool = False) -> Equilibria:
     """The steady states of one model, stable and unstable.
 

@@ -15,6 +15,8 @@ from sctorch.steady.block.mean_fields import MOST_GROUPS
 from sctorch.steady.interpolant import Interpolant
 from sctorch.steady.variation import Variation
 
+_MOST_ENTRIES = 10**7  # of U. Beyond, a product with it costs more than `forward` does.
+
 
 @dataclass(frozen=True)
 class LinearTerms:
@@ -26,10 +28,15 @@ class LinearTerms:
     networks: list[Any]  # each A, sparse
     strengths: Interpolant  # K [network]
 
+    @property
+    def has_few_unknowns(self) -> bool:
+        """Whether the channels are the whole field, and are few enough to search."""
+        return not self.networks and len(self.listening) <= MOST_GROUPS
+
     @classmethod
     @torch.no_grad()
     def of(cls, variation: Variation) -> "LinearTerms | None":
-        """Those of the built-in equations, if the field is linear, smooth, and has few enough channels."""
+        """Those of the built-in equations, if the field is linear, smooth, and not too large."""
         if not variation.model.fitting_kernel():
             return None
 
@@ -42,7 +49,8 @@ class LinearTerms:
             return None
         field = field_at(variation.low)
         n_blocks = 0 if field.blocks is None else len(field.blocks)
-        if n_blocks + sum(term.U.shape[1] for term in field.low_rank) > MOST_GROUPS:
+        n_channels = n_blocks + sum(term.U.shape[1] for term in field.low_rank)
+        if n_channels > MOST_GROUPS and n_channels * len(variation.model.population) > _MOST_ENTRIES:
             return None
 
         ends = (variation.low, variation.high)

@@ -166,9 +166,9 @@ def test_triads_fold_at_the_reference_value_among_many_identical_agents():
     assert "identical agents" in diagram.may_miss
 
 
-@pytest.mark.parametrize("n", [2, 260])
+@pytest.mark.parametrize("n", [2, 130])
 def test_equilibria_finds_the_saddle_of_triads(n):
-    """With 260 different convictions there is no matrix, and the methods are Krylov's."""
+    """With 130 agents who differ there is no matrix, and the methods are Krylov's."""
     rho = np.linspace(1, 1.1, n // 2).repeat(2)
     model = sc.AgentModel(sc.Population(rho, camps(n).phi), Triads(K=0.9, K2=1.5))
 
@@ -268,12 +268,19 @@ def test_a_direction_that_symmetry_makes_neutral_gives_no_special_points():
     assert not (diagram.folds or diagram.branch_points or diagram.oscillations or diagram.stops)
 
 
+def test_immovable_agents_do_not_make_the_others_look_neutral():
+    population = sc.Population([1e9, 1e9, 1, 1], camps(4).phi)
+    diagram = sc.continuation(sc.AgentModel(population, Triads(K2=0)), K=(1.8, 2.1))
+    assert pytest.approx(2, abs=1e-7) == onset(diagram).K
+
+
 def test_a_forward_that_knows_nothing_of_batches():
     class Alone(sc.Coupling):
         def forward(self, t, phasors, population):
             return self.K * phasors.mean()
 
-    assert sc.equilibria(sc.AgentModel(camps(), Alone(2)))[0].r.item() == pytest.approx(math.sqrt(0.75))
+    with torch.inference_mode():
+        assert sc.equilibria(sc.AgentModel(camps(), Alone(2)))[0].r.item() == pytest.approx(math.sqrt(0.75))
 
 
 @pytest.mark.parametrize(

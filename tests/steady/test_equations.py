@@ -9,10 +9,12 @@ from hypothesis import strategies as st
 import sctorch as sc
 from sctorch.steady.block.channels import Channels
 from sctorch.steady.choice import whole_state
+from sctorch.steady.continuation.curves import Points
+from sctorch.steady.continuation.events import find_events
 from sctorch.steady.full.dense import Dense
 from sctorch.steady.full.flow import Flow
 from sctorch.steady.full.matrix_free import MatrixFree
-from sctorch.steady.full.network import NetworkFlow
+from sctorch.steady.full.linear_flow import LinearFlow
 from sctorch.steady.interpolant import Interpolant
 from sctorch.steady.linear_terms import LinearTerms
 from sctorch.steady.newton import relax
@@ -48,7 +50,11 @@ def by_autograd(variation):
 
 
 def by_edges(variation):
-    return MatrixFree(NetworkFlow(variation, LinearTerms.of(variation)), None, False)
+    return MatrixFree(LinearFlow(variation, LinearTerms.of(variation)), None, False)
+
+
+def dense_by_edges(variation):
+    return Dense(LinearFlow(variation, LinearTerms.of(variation)), None, False)
 
 
 def dense(variation):
@@ -57,7 +63,7 @@ def dense(variation):
     return equations
 
 
-@pytest.mark.parametrize("make", [channels, dense, by_autograd, by_edges])
+@pytest.mark.parametrize("make", [channels, dense, dense_by_edges, by_autograd, by_edges])
 @settings(max_examples=2)
 @given(seed=st.integers(0, 9999))
 def test_a_solved_point_is_at_rest_with_the_models_own_rate_and_tangent(make, seed):
@@ -80,6 +86,16 @@ def test_a_solved_point_is_at_rest_with_the_models_own_rate_and_tangent(make, se
     along_s = np.eye(y.shape[1])[-1:]
     (tangent,) = equations.solve_across(linear.jacobian[:1], along_s, along_s)
     assert tangent == pytest.approx((y[2] - y[1]) / (y[2, -1] - y[1, -1]), abs=1e-5)
+
+
+def test_a_step_that_lands_exactly_on_a_branch_point_still_places_it():
+    camps = sc.Population(1, [0, np.pi])
+    equations = dense(Variation.over(lambda K: sc.AgentModel(camps, sc.GlobalCoupling(K)), "K", 0.0, 2.0))
+    family = np.zeros(2, int)
+    y = equations.unmoved(family)
+    y[:, -1] = np.array([1, 1.001]) / equations.unit
+    points = Points.at(equations, y, family, family, np.eye(3)[[2, 2]], equations.linearise(y, family))
+    assert find_events(equations, points).y[:, -1] * equations.unit == pytest.approx([1], abs=1e-9)
 
 
 def test_a_series_is_exact_to_rounding_or_is_not_made():

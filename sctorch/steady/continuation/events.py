@@ -9,7 +9,7 @@ from sctorch.steady.equations import Equations
 from sctorch.steady.matrices import normalised
 from sctorch.steady.newton import newton
 from sctorch.steady.renamed import Renamed
-from sctorch.steady.search import close_pairs
+from sctorch.steady.search import NEARLY_SINGULAR, close_pairs
 
 # The kinds, in the order of trust where two coincide. The first two are both branch points: one as the branch
 # that goes straight through sees it, and one as the side branch of a pitchfork does, which turns back there.
@@ -83,11 +83,15 @@ def _classify(
     # The gains are sorted, so the one that changes sign follows those that stay positive.
     mode = np.minimum(first.n_unstable, last.n_unstable)
     mode = np.minimum(mode, first.gains.shape[1] - 1)
-    gain = np.array([_gain_from(points, mode) for points in three])
+    has_neutral = np.all([(points.gains == 0).any(-1) for points in three], 0)
+    gain = np.array([_gain_from(points, mode, has_neutral) for points in three])
 
     # Where the gains are not the rates, only a change of stability shows that a complex pair has crossed.
     may_oscillate = n_crossed > 0 if equations.gains_are_rates else first.stable != last.stable
     may_oscillate &= ~equations.has_energy[first.family] & ~turns_back
+    # Rounding splits a multiple real rate into complex ones, but that leaves the equations singular.
+    stiffness = equations.least_stiffness(middle_jacobian)
+    may_oscillate &= (stiffness > NEARLY_SINGULAR) | has_neutral
     rate = np.zeros(gain.shape, complex)
     for n in np.flatnonzero(may_oscillate):
         rate[:, n] = [equations.critical_rate(points.y[n], points.family[n]) for points in three]
@@ -95,7 +99,7 @@ def _classify(
     oscillates = (frequency > _LEAST_FREQUENCY * abs(rate[2] - rate[0])) & (rate[0].real * rate[2].real <= 0)
 
     # Gains that change sign as a complex pair, or within rounding, leave the equations regular.
-    singular = equations.gains_are_rates | (equations.least_stiffness(middle_jacobian) < _SINGULAR)
+    singular = equations.gains_are_rates | (stiffness < _SINGULAR)
     singular &= ~oscillates & (abs(gain[2] - gain[0]) > equations.least_crossing)
 
     explained_by_fold = np.where(turns_back, 1, 0)  # a fold changes the sign of one gain
@@ -111,10 +115,10 @@ def _classify(
     return which, kinds, test_values
 
 
-def _gain_from(points: Points, mode: np.ndarray) -> np.ndarray:
-    """Each point's gain of that number. It passes over those that are exactly 0, as a symmetry makes them."""
+def _gain_from(points: Points, mode: np.ndarray, has_neutral: np.ndarray) -> np.ndarray:
+    """Each point's gain of that number. Where a symmetry keeps some at 0, it is the next that is not."""
     is_candidate = (np.arange(points.gains.shape[1]) >= mode[:, None]) & (points.gains != 0)
-    chosen = np.where(is_candidate.any(-1), is_candidate.argmax(-1), mode)
+    chosen = np.where(has_neutral & is_candidate.any(-1), is_candidate.argmax(-1), mode)
     return points.gains[np.arange(len(points)), chosen]
 
 

@@ -1,5 +1,7 @@
 """A whole state that is small enough for its Jacobian to be a matrix."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sctorch.steady.equations import Effort, Linearisation
@@ -10,6 +12,14 @@ from sctorch.steady.full.whole_state import WholeState
 _EXHAUSTIVE_UP_TO = 8  # unknowns, of which every rate is watched and every branch followed
 _DEPTH = 2  # enough for the two directions in which z can move
 _SYMMETRIC_WITHIN = 1e-13  # of the largest entry
+
+# Each allows a few seconds.
+_EXHAUSTIVE = Effort(
+    breadth=1, rounds=4, passes=32, seeds_at_once=32, events_at_once=24, steps=250, points=2000, ways_out=24
+)
+_SELECTIVE = Effort(
+    breadth=0.25, rounds=3, passes=32, seeds_at_once=4, events_at_once=6, steps=120, points=600, ways_out=8
+)
 
 
 class Dense(WholeState):
@@ -26,21 +36,10 @@ class Dense(WholeState):
 
     @property
     def effort(self) -> Effort:
+        if not self._is_exhaustive:
+            return _SELECTIVE
         # Many starts cost little more than one, if they can go through `forward` together.
-        breadth = 1 if self._is_exhaustive and self.flow.takes_batches else 0.25
-        if self._is_exhaustive:
-            return Effort(breadth, rounds=4, passes=32, branches=200, steps=1000, ways_out=24)
-        return Effort(
-            breadth,
-            rounds=3,
-            passes=32,
-            branches=24,
-            seeds_at_once=4,
-            events_at_once=6,
-            steps=120,
-            points=600,
-            ways_out=8,
-        )
+        return _EXHAUSTIVE if self.flow.takes_batches else replace(_EXHAUSTIVE, breadth=_SELECTIVE.breadth)
 
     def linearise(self, y: np.ndarray, family: np.ndarray) -> Linearisation:
         velocity, jacobian = self.flow.matrices(*self.states_and_values(y))
@@ -73,7 +72,8 @@ class Dense(WholeState):
         return heading
 
     def least_stiffness(self, jacobian: np.ndarray) -> np.ndarray:
-        return self.without_neutral(super().least_stiffness(jacobian))
+        slowness = np.minimum(self.speeds, 1)[:, None]  # a slow variable is not a soft one
+        return self.without_neutral(super().least_stiffness(jacobian / slowness))
 
     def largest_gain(self, jacobian: np.ndarray) -> np.ndarray:
         return self.eigenvalues(jacobian).real.max(-1)

@@ -30,7 +30,6 @@ class MatrixFree(WholeState):
             rounds=2,
             passes=8,
             fractions=(0.3541, 0.7639, 0),
-            branches=8,
             seeds_at_once=1,
             events_at_once=2,
             steps=100,

@@ -30,6 +30,7 @@ _STRIDE = 2.0  # radians
 _AT_REST = 5e-14  # of the speeds that an entry can have: a little above rounding
 _SOLVED_BELOW = 2e4  # times that, which leaves room for a direction that is neutral
 _TRIALS = 10
+_SLOWEST = 1e-6  # of the typical rate: the least by which an equation is divided, to bring all to one size
 _OFF_AXIS = 0.1  # turns starts away from the axes, about which many populations are symmetric
 _SCATTERED_EVERY = 4  # of the random starts, one in so many has random angles, and the rest a random field
 _SLIGHT = 1e-6  # more than the error of a solved state, even at a bifurcation
@@ -71,7 +72,7 @@ class WholeState(Equations):
         states, values = self.flow.trials(_TRIALS)
         speeds = np.nan_to_num(abs(self.flow.velocities(states, values)) / size, posinf=0)
         self.rate = self._typical_rate(speeds, values)
-        self.speeds = np.maximum(speeds.max(0) / self.rate, 1)  # that each entry can have
+        self.speeds = np.maximum(speeds.max(0) / self.rate, _SLOWEST)  # that each entry can have
         effects = np.sqrt(np.mean(np.nan_to_num(self.flow.slopes(states, values) / size) ** 2, -1))
         self.is_idle = not effects.any()
         self.unit = self._natural_unit(float(np.median(effects)))
@@ -92,9 +93,10 @@ class WholeState(Equations):
 
     @staticmethod
     def _typical_rate(speeds: np.ndarray, values: np.ndarray) -> float:
-        """That of the median entry, where that is least. A few immovable agents cannot shift it."""
-        medians = [np.median(speeds[values == value].max(0)) for value in np.unique(values)]
-        return float(min((median for median in medians if median > 0), default=1.0))
+        """That of the slower entries, where it is least. Immovable agents cannot shift it."""
+        by_value = [speeds[values == value].max(0) for value in np.unique(values)]
+        rates = [np.quantile(each[each > 0], 0.25, method="lower") for each in by_value if each.any()]
+        return float(min(rates, default=1.0))
 
     def _natural_unit(self, effect: float) -> float:
         """The change of the parameter that changes a velocity by the typical rate, and at most the range."""
@@ -285,16 +287,18 @@ class WholeState(Equations):
         return np.hstack([radius * np.cos(angles), radius * np.sin(angles), rest])
 
     def invariants(self, y: np.ndarray, family: np.ndarray) -> np.ndarray:
-        """Each |z|, and how hard the agents are pulled, which tells apart the patterns that have z = 0."""
         if not len(y):
             return np.zeros((0, 1))
-        pull = self.flow.alignments(*self.states_and_values(y)).mean(-1) / self.rate
-        return np.column_stack([abs(self.group_orders(y, 0)), abs(self.order(y, 0)), pull])
+        sizes = np.column_stack([abs(self.group_orders(y, 0)), abs(self.order(y, 0))])
+        return np.column_stack([sizes, self._mean_pull(y)]) if self.has_rings else sizes
 
     def signatures(self, y: np.ndarray) -> np.ndarray | None:
-        if not (self.has_rings or self.merges_images):
-            return None
-        invariants = self.invariants(y, np.zeros(len(y), int))
         if self.has_rings:
-            return invariants
-        return np.column_stack([invariants, self.group_orders(y, 0).view(float)])
+            return self.invariants(y, np.zeros(len(y), int))
+        if self.merges_images:
+            return np.column_stack([self.group_orders(y, 0).view(float), self._mean_pull(y)])
+        return None
+
+    def _mean_pull(self, y: np.ndarray) -> np.ndarray:
+        """How hard the agents are pulled, which tells apart the patterns that have one z."""
+        return self.flow.alignments(*self.states_and_values(y)).mean(-1) / self.rate

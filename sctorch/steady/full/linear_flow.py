@@ -1,7 +1,9 @@
-"""The agents' flow under a field that has edges, with its Jacobian as a sparse matrix.
+"""The agents' flow under a linear field, such as a network's, whose Jacobian can be written down.
 
 A product with it takes a small part of the time that autograd does.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -11,7 +13,16 @@ from sctorch.steady.linear_terms import LinearTerms
 from sctorch.steady.variation import Variation
 
 
-class NetworkFlow(Flow):
+class _Parts(NamedTuple):
+    """The Jacobian at one state is −diag Re(pull) + Σ networks + leftᵀ right."""
+
+    pull: np.ndarray  # H ū
+    networks: list[csr_array]
+    left: np.ndarray  # [2 × channel, N]
+    right: np.ndarray
+
+
+class LinearFlow(Flow):
     """dθ/dt = Im(H ū), whose Jacobian is −diag Re(H ū) + Re(ū F u), where F is the field's matrix."""
 
     def __init__(self, variation: Variation, terms: LinearTerms) -> None:
@@ -38,11 +49,10 @@ class NetworkFlow(Flow):
             H += (terms.matrix(values) * channels[:, None]).sum(-1) @ terms.listening
         return H * u.conj()
 
-    def products(self, state: np.ndarray, value: float) -> Products:
+    def _jacobian_parts(self, state: np.ndarray, value: float) -> _Parts:
         terms = self._terms
         values = np.array([value])
         (pull,) = self._pulls_along(state[None], values)
-        restoring = pull.real.copy()
         u = np.exp(1j * state)
 
         networks = []
@@ -56,6 +66,23 @@ class NetworkFlow(Flow):
         speaking = terms.speaking * (self.variation.weight(values) * u)
         left = np.vstack([listening.real, -listening.imag])
         right = np.vstack([speaking.real, speaking.imag])
+        return _Parts(pull, networks, left, right)
+
+    def matrices(self, states: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        velocity = np.empty_like(states)
+        derivative = np.empty((len(states), self.size, self.size + 1))
+        for n, (state, value) in enumerate(zip(states, values, strict=True)):
+            pull, networks, left, right = self._jacobian_parts(state, value)
+            velocity[n] = pull.imag
+            edges = sum(network.toarray() for network in networks)
+            derivative[n, :, :-1] = left.T @ right + edges - np.diag(pull.real)
+        if len(states):
+            derivative[..., -1] = self.slopes(states, values)
+        return velocity, derivative
+
+    def products(self, state: np.ndarray, value: float) -> Products:
+        pull, networks, left, right = self._jacobian_parts(state, value)
+        restoring = pull.real.copy()
 
         def times(vector: np.ndarray) -> np.ndarray:
             product = -restoring * vector
@@ -65,5 +92,5 @@ class NetworkFlow(Flow):
                 product += (right @ vector) @ left
             return product
 
-        (by_value,) = self.slopes(state[None], values)
+        (by_value,) = self.slopes(state[None], np.array([value]))
         return Products(pull.imag.copy(), times, by_value, diagonal=abs(pull))
