@@ -16,9 +16,9 @@ from sctorch.steady.equations import Equations
 from sctorch.steady.full.dense import Dense
 from sctorch.steady.full.derivatives import require_derivatives
 from sctorch.steady.full.flow import Flow, agree
+from sctorch.steady.full.linear_flow import LinearFlow
 from sctorch.steady.full.matrix_free import MatrixFree
 from sctorch.steady.full.merging import merged
-from sctorch.steady.full.linear_flow import LinearFlow
 from sctorch.steady.full.whole_state import WholeState
 from sctorch.steady.linear_terms import LinearTerms
 from sctorch.steady.variation import Variation

@@ -269,9 +269,9 @@ def test_a_direction_that_symmetry_makes_neutral_gives_no_special_points():
 
 
 def test_immovable_agents_do_not_make_the_others_look_neutral():
-    population = sc.Population([1e9, 1e9, 1, 1], camps(4).phi)
+    population = sc.Population([1e8, 1e8, 1, 1], camps(4).phi)
     diagram = sc.continuation(sc.AgentModel(population, Triads(K2=0)), K=(1.8, 2.1))
-    assert pytest.approx(2, abs=1e-7) == onset(diagram).K
+    assert pytest.approx(2, abs=1e-7) == onset(diagram).K  # eigenvalues are good to 1e8 roundings
 
 
 def test_a_forward_that_knows_nothing_of_batches():

@@ -13,8 +13,8 @@ from sctorch.steady.continuation.curves import Points
 from sctorch.steady.continuation.events import find_events
 from sctorch.steady.full.dense import Dense
 from sctorch.steady.full.flow import Flow
-from sctorch.steady.full.matrix_free import MatrixFree
 from sctorch.steady.full.linear_flow import LinearFlow
+from sctorch.steady.full.matrix_free import MatrixFree
 from sctorch.steady.interpolant import Interpolant
 from sctorch.steady.linear_terms import LinearTerms
 from sctorch.steady.newton import relax

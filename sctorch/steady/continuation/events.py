@@ -78,12 +78,15 @@ def _classify(
     three = (first, middle, last)
     turns_back = first.rising != last.rising
     n_crossed = abs(first.n_unstable - last.n_unstable)
+    # The side branch of a flat pitchfork has a gain that touches 0, and may count as 0 at one end of a step.
+    n_zeros = np.array([(points.gains == 0).sum(-1) for points in three])
+    n_crossed[turns_back & (n_zeros[0] != n_zeros[2])] = 0
     slope = np.array([points.tangent[:, -1] for points in three])
 
     # The gains are sorted, so the one that changes sign follows those that stay positive.
     mode = np.minimum(first.n_unstable, last.n_unstable)
     mode = np.minimum(mode, first.gains.shape[1] - 1)
-    has_neutral = np.all([(points.gains == 0).any(-1) for points in three], 0)
+    has_neutral = n_zeros.all(0)
     gain = np.array([_gain_from(points, mode, has_neutral) for points in three])
 
     # Where the gains are not the rates, only a change of stability shows that a complex pair has crossed.
