@@ -144,7 +144,7 @@ def test_in_the_lag_itself():
     assert hopf.frequency == pytest.approx(math.sqrt(5) / 2, abs=1e-8)
 
 
-@pytest.mark.parametrize("K2", [0.5, 1])
+@pytest.mark.parametrize("K2", [0.4999, 0.5, 1])
 def test_triads_make_the_onset_of_two_camps_a_jump_beyond_a_half(K2):
     """The consensus has K = 1/√(1 − r²) − K₂r², which begins as 1 + (½ − K₂)r²."""
     diagram = sc.continuation(sc.AgentModel(camps(), Triads(K2=K2)), K=(0.7, 1.2))

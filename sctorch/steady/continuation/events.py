@@ -78,15 +78,12 @@ def _classify(
     three = (first, middle, last)
     turns_back = first.rising != last.rising
     n_crossed = abs(first.n_unstable - last.n_unstable)
-    # The side branch of a flat pitchfork has a gain that touches 0, and may count as 0 at one end of a step.
-    n_zeros = np.array([(points.gains == 0).sum(-1) for points in three])
-    n_crossed[turns_back & (n_zeros[0] != n_zeros[2])] = 0
     slope = np.array([points.tangent[:, -1] for points in three])
 
     # The gains are sorted, so the one that changes sign follows those that stay positive.
     mode = np.minimum(first.n_unstable, last.n_unstable)
     mode = np.minimum(mode, first.gains.shape[1] - 1)
-    has_neutral = n_zeros.all(0)
+    has_neutral = np.array([(points.gains == 0).any(-1) for points in three]).min(0)
     gain = np.array([_gain_from(points, mode, has_neutral) for points in three])
 
     # Where the gains are not the rates, only a change of stability shows that a complex pair has crossed.
@@ -150,9 +147,11 @@ def without_repeats(equations: Equations, events: Events) -> Events:
     places = events.places(equations)
     kept, repeat = close_pairs(places, _SAME_PITCHFORK_Z)
     coincide = abs(places[kept] - places[repeat]).max(-1, initial=0) < SAME_EVENT
-    same_s = max(_SAME_PITCHFORK_S, 10 * equations.least_crossing)
-    at_same_s = abs(events.y[kept, -1] - events.y[repeat, -1]) < same_s
+    apart = abs(events.y[kept, -1] - events.y[repeat, -1])
+    at_same_s = apart < max(_SAME_PITCHFORK_S, 10 * equations.least_crossing)
     same = coincide | (np.isin(events.kind[repeat], BRANCH_POINTS) & at_same_s)
+    # Where that branch is very flat, its gain is all rounding, and its turn can pass for a fold.
+    same |= np.isin(events.kind[kept], BRANCH_POINTS) & (apart < equations.least_crossing)
     kept = kept[same]
     repeat = repeat[same]
     np.logical_or.at(events.borders_stable, kept, events.borders_stable[repeat])
