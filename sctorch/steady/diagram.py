@@ -23,8 +23,7 @@ from sctorch.steady.continuation.switching import bend
 from sctorch.steady.continuation.tracing import ENDS, SINGULAR, UNRESOLVED
 from sctorch.steady.equations import Equations
 from sctorch.steady.equilibria import Equilibria, states_at, unbatched, warn_if_negative, what_may_be_missed
-from sctorch.steady.hysteresis import Loop, stable_stretches
-from sctorch.steady.loops import loop_of
+from sctorch.steady.hysteresis import Loop, stable_stretches, widest_loop
 from sctorch.steady.naming import models_along
 from sctorch.steady.renamed import Renamed
 from sctorch.steady.search import distinct
@@ -195,7 +194,7 @@ class Diagram(Renamed):
 
     @cached_property
     def _loop(self) -> Loop | None:
-        loop = loop_of(self._equations, stable_stretches(self._branch_set.points))
+        loop = widest_loop(self._equations, stable_stretches(self._branch_set.points))
         if loop and np.isnan(loop.window[0]):
             warn("The hysteresis is unknown: a slow rise comes to a point with no stable state to go to.")
         elif loop and self._branch_set.incomplete.any():
@@ -266,7 +265,7 @@ class Diagram(Renamed):
             warn("The population favours no direction, so each state with z ≠ 0 stands for a whole ring.")
         onsets = [point for point in self.oscillations if point.borders_stable]
         if onsets:
-            warn(f"An oscillation sets in at {self._places(onsets)}. Simulate to see the cycle.")
+            warn(f"An oscillation sets in at {self._places(onsets)}. A sweep measures the cycle.")
 
         singular = [point for point in self.stops if point.kind == ENDS[SINGULAR]]
         if singular:

@@ -9,13 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from sctorch.steady.block.system import System
 from sctorch.steady.continuation.curves import Points, crossings, segments_through
 from sctorch.steady.continuation.switching import BEYOND, landings
+from sctorch.steady.equations import Equations
 from sctorch.steady.quasistatic import is_jump, relaxed_along
 
 _RISE = 1
 _FALL = -1
+_SAME_Z = 1e-9  # far above the error of a solved state, and far below any jump
 _INSET = 1e-7  # of the window's width. Its very ends are special points, where a state is hard to solve for.
 _EQUAL_ENERGY_WITHIN = 1e-13  # in s, which is to rounding
 
@@ -84,7 +85,7 @@ def stable_stretches(points: Points) -> Points:
     return stretches
 
 
-def follow(system: System, stretches: Points, y: np.ndarray, way: int) -> Route:
+def follow(system: Equations, stretches: Points, y: np.ndarray, way: int) -> Route:
     """From the stable state y, for as long as there is a known state to land on. `way` is 1 or −1."""
     route = Route([], [])
     candidates = y[None]
@@ -105,14 +106,14 @@ def follow(system: System, stretches: Points, y: np.ndarray, way: int) -> Route:
         candidates, _ = landings(system, end[None], np.zeros(1, int), way)
 
 
-def _furthest_through(system: System, stretches: Points, y: np.ndarray, way: int) -> Points | None:
+def _furthest_through(system: Equations, stretches: Points, y: np.ndarray, way: int) -> Points | None:
     """Of the stretches that pass through any of the states y, the one that goes furthest."""
     segment, _ = segments_through(system, stretches, y, np.zeros(len(y), int))
     touched = (stretches[stretches.branch == number] for number in stretches.branch[segment])
     return max(touched, key=lambda stretch: (way * stretch.s).max(), default=None)
 
 
-def state_on(system: System, stretches: list[Points], s: float) -> np.ndarray:
+def state_on(system: Equations, stretches: list[Points], s: float) -> np.ndarray:
     """The state at s on the first of the stretches that reaches it, or else the nearest end."""
 
     def shortfall(stretch: Points) -> float:
@@ -123,14 +124,14 @@ def state_on(system: System, stretches: list[Points], s: float) -> np.ndarray:
     return crossings(system, nearest, within).y[0]
 
 
-def slow_rise(system: System, stretches: Points) -> Route:
+def slow_rise(system: Equations, stretches: Points) -> Route:
     """From the state that the unmoved population reaches at the low end."""
     (start,) = relaxed_along(system, [system.low])
     (y,) = system.upright(start.y, np.zeros(1, int))
     return follow(system, stretches, y, _RISE)
 
 
-def widest_loop(system: System, stretches: Points) -> Loop | None:
+def widest_loop(system: Equations, stretches: Points) -> Loop | None:
     """The window between the largest jump on the way up and the way back, and where the energies meet in it.
 
     The window starts at the low end of the range if the state has not jumped back by then. It is NaN
@@ -142,6 +143,9 @@ def widest_loop(system: System, stretches: Points) -> Loop | None:
         # No landing is sought within `BEYOND` of the top, so a rise may stop just short of it.
         reached_top = up.stretches and up.stretches[-1].s[-1] >= system.high - 2 * BEYOND
         return None if reached_top else Loop((np.nan, np.nan), (np.nan, np.nan), None)
+
+    if abs(jump_up.after - jump_up.before) < _SAME_Z:  # two stretches met, with angles a turn apart
+        return None
 
     landed = state_on(system, [up.stretches[jump_up.onto]], jump_up.s)
     down = follow(system, stretches, landed, _FALL)
@@ -170,7 +174,7 @@ def _place_of_return(down: Route, lower_side: list[Points]) -> int | None:
 
 
 def _equal_energy(
-    system: System, lower_side: list[Points], upper_side: list[Points], window: tuple[float, float]
+    system: Equations, lower_side: list[Points], upper_side: list[Points], window: tuple[float, float]
 ) -> float | None:
     """The s within the window at which the two sides of a loop have the same energy, if there is one."""
     if not (system.has_energy[0] and lower_side and upper_side):

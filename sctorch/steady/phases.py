@@ -15,7 +15,6 @@ from sctorch.errors import InputError
 from sctorch.models import Model
 from sctorch.steady.block.families import family_over, system_over
 from sctorch.steady.block.mean_fields import MOST_GROUPS
-from sctorch.steady.block.search import distinct, search_until_saturated
 from sctorch.steady.block.stability import stable_among
 from sctorch.steady.block.system import Family, System
 from sctorch.steady.census import Census, phase_of, spans_on_grid
@@ -26,6 +25,7 @@ from sctorch.steady.continuation.switching import bend
 from sctorch.steady.continuation.tracing import UNRESOLVED
 from sctorch.steady.equilibria import warn_if_negative
 from sctorch.steady.hysteresis import stable_stretches
+from sctorch.steady.search import distinct, search_until_saturated
 
 MOST_SEARCHES = 5000  # of single points, each of which takes up to a second
 

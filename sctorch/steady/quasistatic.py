@@ -10,7 +10,7 @@ Which of two mirror images an exactly balanced population takes is arbitrary, an
 
 Three methods follow the state from there. None can do the work of another.
 
-- `relaxed_along` relaxes from each value of a grid to the next, under any block matrix. It serves
+- `relaxed_along` relaxes from each value of a grid to the next, under any equations. It serves
   `group_ramp`, and starts `hysteresis.slow_rise`. It cannot tell where between two values a jump was made.
 - `hysteresis.follow` reads the path from the traced branches, so that each jump lies exactly at a special
   point. Tracing costs too much for a thousand resamples, or for answers on a continuous scale, where each
@@ -35,8 +35,10 @@ from sctorch.core.progress import progress
 from sctorch.population import Population
 from sctorch.solvers.engines.fused.cache import cached
 from sctorch.steady.block.kernel import response
-from sctorch.steady.block.newton import Solved, relax
 from sctorch.steady.block.system import Family, System
+from sctorch.steady.equations import Equations
+from sctorch.steady.matrices import generic_vector
+from sctorch.steady.newton import Solved, relax
 
 _NUDGE = 1e-4  # far above rounding, and far below a jump
 
@@ -81,16 +83,11 @@ def is_jump(distance: float, traced: bool) -> bool:
     return distance > least
 
 
-def generic_direction(n_groups: int) -> ndarray:
-    """A direction `[2G]` for the groups' z that has no symmetry, and is the same on every run."""
-    return np.sin(np.arange(1, 2 * n_groups + 1))
-
-
-def relaxed_along(system: System, stops: Iterable[float]) -> Iterator[Solved]:
+def relaxed_along(system: Equations, stops: Iterable[float]) -> Iterator[Solved]:
     """The state of every family at each value of s in turn, from the unmoved population."""
-    family = np.arange(len(system.families))
-    nudge = _NUDGE * generic_direction(system.n_groups)
+    family = np.arange(system.n_families)
     y = system.unmoved(family)
+    nudge = _NUDGE * generic_vector(y.shape[1] - 1)
     for s in stops:
         start = np.column_stack([y[:, :-1] + nudge, np.full(len(y), s)])
         relaxed = relax(system, start, family)

@@ -30,7 +30,7 @@ def require_derivatives(flow: Flow, caller: str, parameter: str, by_products: bo
     if not all(agree(flow.velocities(states, values), velocity) for _ in range(2)):
         fix = advice(
             python="use simulate with method='euler' and a step",
-            command="use experiment=simulate with method=euler and a step",
+            command="use experiment=simulate with solver=euler",
         )
         raise InputError(
             f"{name} draws random numbers in forward, so it has no steady states for {caller} to find. "
