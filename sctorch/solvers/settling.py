@@ -130,7 +130,8 @@ def _with_averages(problem: Problem, state: Tensor, report: Progress) -> Endings
     run = solve(problem, state, report)
     endings = Endings.of(problem, run)
     moving = endings.status == Status.UNSETTLED
-    r = as_array(run.sums.sum(-1).abs()).reshape(len(times), -1)[:, moving]
+    z = as_array(run.sums.sum(-1)).reshape(len(times), -1)[:, moving]
+    r = np.hypot(z.real, z.imag)  # whose last digit, unlike that of `abs`, does not depend on the batch
     areas = np.diff(times)[:, None] * (r[1:] + r[:-1]) / 2
     endings.r_min[moving] = r.min(0)
     endings.r_max[moving] = r.max(0)

@@ -106,15 +106,16 @@ def sweep(
                 endings = _both_ways(settle, problem, state, axis, kicks, report)
             else:
                 endings = _carried(settle, problem, state, axis, direction, kicks, report)
-    if grad:
-        _require_rest(endings)
-    with torch.set_grad_enabled(grad):
         labels = Labels.of(model, batch_shape, kicks.seeds)
         shape = (2, *batch_shape) if direction == "both" else tuple(batch_shape)
-        result = _result(model, endings, shape, problem.engine, labels, grad)
-    r, r_min, r_max = (values.detach().cpu().numpy() for values in (result.r, result.r_min, result.r_max))
+        result = _result(model, endings, shape, problem.engine, labels, grad=False)
+    r, r_min, r_max = (values.cpu().numpy() for values in (result.r, result.r_min, result.r_max))
     warn_of_unsteady(result.status, r, r_min, r_max, t_end, solver.step)
-    return result
+    if not grad:
+        return result
+    _require_rest(endings)
+    with torch.enable_grad():
+        return _result(model, endings, shape, problem.engine, labels, grad=True)
 
 
 def _result(

@@ -40,7 +40,7 @@ class _Results:
             # A variable is kept if it is one number for each member.
             if name.endswith("_last") and data[name].dims == data["z"].dims:
                 names.append(name)
-        return cls({name: data[name].values for name in names}, data.attrs["engine"])
+        return cls(_with_exact_r({name: data[name].values for name in names}), data.attrs["engine"])
 
     @classmethod
     def load(cls, path: Path) -> Self | None:
@@ -65,6 +65,13 @@ class _Results:
                 self.arrays[name] = np.full(self.arrays["z"].shape, np.nan, values.dtype)
             self.arrays[name][cut] = values
         self.engine = chunk.engine
+
+
+def _with_exact_r(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The last digit of torch's |z| depends on a member's place in its chunk. That of `hypot` does not."""
+    r = np.hypot(arrays["z"].real, arrays["z"].imag)
+    names = ("r", "r_min", "r_max", "r_average")
+    return arrays | {name: np.where(arrays[name] == arrays["r"], r, arrays[name]) for name in names}
 
 
 def _lacking_in_release_0_1(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

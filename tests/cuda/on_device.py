@@ -238,8 +238,7 @@ def test_the_host_seldom_waits(run):
 
 
 def test_a_limit_cycle():
-    pair = sc.Population(1, [0, np.pi, 0, np.pi], group=[0, 0, 1, 1])
-    model = sc.AgentModel(pair, sc.BlockCoupling([[1, 1.5], [-1.5, 1]], K=6))
-    on_gpu = sc.sweep(copy.deepcopy(model).cuda(), t_end=20)
-    assert on_gpu.status == "oscillating"
-    assert_same(on_gpu.period, sc.sweep(model).period, 1e-6)
+    lagged = sc.AgentModel(sc.Population(0, [0.0]), sc.BlockCoupling([[np.exp(-1.5j)]])).cuda()
+    steady = sc.sweep(lagged, t_end=14)
+    assert steady.status == "oscillating" and steady.period.is_cuda
+    assert steady.period.item() == pytest.approx(2 * np.pi / np.sin(1.5))
