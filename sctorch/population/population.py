@@ -52,7 +52,9 @@ class Population(nn.Module):
     _group: Tensor
     _origins: Mapping[str, Tensor] = {}
 
-    _ready_weight: Tensor | None = None  # see `ready_to_average`
+    # See `ready_to_average`.
+    _ready_weight: Tensor | None = None
+    _weights_are_equal = False
 
     def __init__(
         self,
@@ -324,7 +326,8 @@ class Population(nn.Module):
             x = torch.as_tensor(x, device=self.phi.device)
         ready = self._ready_weight
         if ready is not None and x.dtype is ready.dtype and x.shape[-1:] == ready.shape:
-            return x @ ready
+            is_plain_mean_quicker = self._weights_are_equal and x.ndim > 1
+            return x.mean(-1) if is_plain_mean_quicker else x @ ready
         return (self.weight * x).sum(-1)
 
     def group_sums(self, x: Tensor) -> Tensor:
@@ -424,6 +427,7 @@ class Population(nn.Module):
             return self
         other: Population = shallow_copy(self)
         other._ready_weight = weight.to(torch.complex128).contiguous()
+        other._weights_are_equal = weight.stride() == (0,)
         return other
 
     def select_members(self, pick: Pick) -> "Population":

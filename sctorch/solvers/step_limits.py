@@ -212,7 +212,8 @@ def _probe(model: Model, time: float) -> tuple[Tensor, Tensor]:
     gain = aligned.abs().amax(-1)
 
     def response(direction: Tensor, nudge: float) -> Tensor:
-        phasors = torch.exp(1j * nudge * direction)
+        angles = nudge * direction
+        phasors = torch.complex(angles.cos(), angles.sin())  # in a fifth of the time of a complex `exp`
         return ((model.social_field(t, phasors) * phasors.conj()).imag - aligned.imag) / nudge
 
     nudge = torch.finfo(phi.dtype).eps ** (1 / 3)  # far above rounding, and still small
