@@ -15,15 +15,11 @@ from torch import Tensor
 from sctorch.core.arguments import as_array
 from sctorch.core.progress import Progress
 from sctorch.solvers.engines.batched.batch import Batch
+from sctorch.solvers.engines.fused import control
 from sctorch.solvers.problem import Problem, Run
 from sctorch.solvers.stalling import Watchdog
 
-# The control of steps. The ratio is that of a step's error to the tolerance.
-_FIRST_STEP_SHORTER_BY = 10  # than the longest that is stable
-_EXPONENT = -0.2  # the error goes as the fifth power of the step
-_SAFETY = 0.9  # aim short of the tolerance, since a rejected step is wasted
-_LEAST_FACTOR = 0.2
-_GREATEST_FACTOR = 9
+# A user's field may jump, which takes far shorter steps than a linear one ever needs.
 _SHORTEST_STEP = 1e-15  # as a share of the time, which could not count less. One that needs it has diverged.
 
 # A member that is nearly still has a step rejected only at the edge of stability, where it would jitter for
@@ -70,7 +66,7 @@ class AdaptiveRun:
         n_recorded = self.batch.logbook.n_at_start if self.batch.logbook else 0
         self.paces = Paces(
             t=torch.zeros_like(longest),
-            h=longest / _FIRST_STEP_SHORTER_BY,
+            h=longest / control.FIRST_STEP_SHORTER_BY,
             longest=longest,
             place=torch.full_like(longest, n_recorded, dtype=torch.int64),
             speed=torch.full_like(longest, math.inf),
@@ -153,7 +149,9 @@ class AdaptiveRun:
             solver = self.problem.solver
             jitters = is_rejected & (paces.speed < _NEARLY_STILL * (solver.rtol + solver.atol))
             paces.longest = torch.where(jitters, _BACK_FROM_THE_EDGE * step, paces.longest)
-        h = step * (_SAFETY * ratio**_EXPONENT).clamp(_LEAST_FACTOR, _GREATEST_FACTOR)
+        h = step * (control.SAFETY * ratio**control.EXPONENT).clamp(
+            control.LEAST_FACTOR, control.GREATEST_FACTOR
+        )
         h = torch.where(is_cut_short & ~is_rejected, torch.maximum(h, paces.h), h)
         h = torch.minimum(h, paces.longest).where(paces.is_moving, paces.h)
 

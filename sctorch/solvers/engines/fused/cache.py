@@ -1,10 +1,11 @@
 """Compiled kernels on disk. A cache that is missing, damaged or full costs time, and nothing else."""
 
+import hashlib
 import os
 import stat
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
@@ -44,6 +45,14 @@ def cached(function: Any) -> Any:
     if cache is not None:
         kernel._cache = cache  # noqa: SLF001 (numba has no public way to choose the class of a cache)
     return kernel
+
+
+def edition_of(sources: Iterable[Path]) -> int:
+    """A number that changes with any of these files, and fits in an int64."""
+    digest = hashlib.sha256()
+    for path in sorted(sources):
+        digest.update(path.read_bytes())
+    return int.from_bytes(digest.digest()[:6])
 
 
 def _cache_for(function: Any) -> _ForgivingCache | None:

@@ -4,7 +4,6 @@ A kernel is compiled once for each set of argument types. So an array that a run
 never None: one compiled loop then serves every model, coupling and method.
 """
 
-import hashlib
 import math
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from sctorch.solvers.engines.fused import steps
+from sctorch.solvers.engines.fused import control, steps
 from sctorch.solvers.engines.fused.batch import Batch, gather, load_agents, record, transfer
-from sctorch.solvers.engines.fused.cache import cached
+from sctorch.solvers.engines.fused.cache import cached, edition_of
 from sctorch.solvers.engines.fused.clock import Clock, enter_piece, set_time
 from sctorch.solvers.engines.fused.intrinsics import increment, inlined, kernel, merged, row_of
 from sctorch.solvers.engines.fused.member import (
@@ -36,15 +35,9 @@ UNSETTLED = int(Status.UNSETTLED)
 SETTLED = int(Status.SETTLED)
 DIVERGED = int(Status.DIVERGED)
 
-# The control of adaptive steps. The ratio is that of a step's error to the tolerance.
-FIRST_STEP_SHORTER_BY = 10  # than the longest that is stable
-_EXPONENT = -0.2  # the error goes as the fifth power of the step
-_SAFETY = 0.9  # aim short of the tolerance, since a rejected step is wasted
-_LEAST_FACTOR = 0.2
-_GREATEST_FACTOR = 9
+# Of a step's error to the tolerance.
 _NEGLIGIBLE_RATIO = 1e-5  # where the formula reaches the greatest factor
 _FAILED_RATIO = 1e9  # stands in for one that is not finite, and shortens the step as far as is allowed
-_SHORTEST_STEP = 1e-10  # as a share of the longest. A member that needs less has diverged.
 
 _PROGRESS_EVERY = 16  # steps. Threads share the cache lines of `done`, so they write to it seldom.
 
@@ -143,11 +136,11 @@ def _adaptive_steps(
             t = end if n_steps_left == 1 else t + step
 
         if ratio > _NEGLIGIBLE_RATIO:
-            factor = max(_LEAST_FACTOR, _SAFETY * ratio**_EXPONENT)
+            factor = max(control.LEAST_FACTOR, control.SAFETY * ratio**control.EXPONENT)
             h = min(longest, step * factor)
         else:  # the step may have been far shorter than h, only because `end` was near
-            h = min(longest, max(h, _GREATEST_FACTOR * step))
-        if h < _SHORTEST_STEP * longest:
+            h = min(longest, max(h, control.GREATEST_FACTOR * step))
+        if h < control.SHORTEST_STEP * longest:
             return 0.0
 
         n_tries += 1
@@ -182,7 +175,7 @@ def _run_member(member: Member, batch: Batch, stepping: Stepping, index: int, pr
     next_break = _start_piece(member, batch, index, t)
     n_steps_taken = np.int64(0)  # for a plain 0, numba would compile the steps once more
     longest = batch.longest_step[index]
-    h = longest / FIRST_STEP_SHORTER_BY
+    h = longest / control.FIRST_STEP_SHORTER_BY
     slot = STATE  # where the state at the latest recorded time is
     for i in range(len(stepping.times)):
         if slot == TRIAL:  # a step aside has left its own time, sums and phasors
@@ -239,18 +232,10 @@ def _run_member(member: Member, batch: Batch, stepping: Stepping, index: int, pr
     return UNSETTLED
 
 
-def _hash_of_sources() -> int:
-    """A number that changes with any file of this folder, and fits in an int64."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(path.read_bytes())
-    return int(digest.hexdigest()[:12], 16)
-
-
 def _entry_point() -> Any:
     # numba watches only this file for changes, but keys its cache on what a function closes over.
     # So the kernel returns this number, for which no caller has a use.
-    edition = _hash_of_sources()
+    edition = edition_of(Path(__file__).parent.glob("*.py"))
 
     def run_members(batch: Batch, stepping: Stepping, team: Team, workspace: Workspace) -> int:
         """A team takes every member in turn. A thread on its own takes the next that nobody has."""

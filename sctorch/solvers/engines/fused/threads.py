@@ -16,8 +16,9 @@ from sctorch.solvers.engines.fused import passes
 from sctorch.solvers.engines.fused.batch import Batch
 from sctorch.solvers.engines.fused.cache import announcing
 from sctorch.solvers.engines.fused.clock import LINE_SIZE
+from sctorch.solvers.engines.fused.control import FIRST_STEP_SHORTER_BY
 from sctorch.solvers.engines.fused.layout import Layout
-from sctorch.solvers.engines.fused.loop import FIRST_STEP_SHORTER_BY, Stepping, Workspace, run_members
+from sctorch.solvers.engines.fused.loop import Stepping, Workspace, run_members
 from sctorch.solvers.engines.fused.member import N_SPARE_ROWS, SLOPES
 from sctorch.solvers.engines.fused.team import ARRIVALS, CACHE_LINE, STOP, Team
 from sctorch.solvers.engines.fused.tiling import Tiling

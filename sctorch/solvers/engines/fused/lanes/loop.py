@@ -3,15 +3,14 @@
 It returns to Python now and then, for progress and Ctrl-C, and goes on where it was when it is called again.
 """
 
-import hashlib
 import math
 from pathlib import Path
 from typing import Any
 
 from numpy import ndarray
 
-from sctorch.solvers.engines.fused import intrinsics, tableaus
-from sctorch.solvers.engines.fused.cache import cached
+from sctorch.solvers.engines.fused import control, intrinsics, tableaus
+from sctorch.solvers.engines.fused.cache import cached, edition_of
 from sctorch.solvers.engines.fused.intrinsics import increment, inlined, kernel, phasor
 from sctorch.solvers.engines.fused.lanes import newton, steps
 from sctorch.solvers.engines.fused.lanes.layout import (
@@ -40,8 +39,6 @@ from sctorch.solvers.status import Status
 _SETTLED = int(Status.SETTLED)
 _DIVERGED = int(Status.DIVERGED)
 
-_FIRST_STEP = 0.1  # as a share of the longest
-_SHORTEST_STEP = 1e-10  # as a share of the longest. A member that needs less has diverged.
 
 # A try of Newton's method costs many steps, so it waits until a member has slowed down.
 _FIRST_TRY = 0.02  # the speed above which the proof seldom holds
@@ -78,7 +75,7 @@ def _load(batch: Batch, index: int, lanes: Lanes, lane: int, first_record: float
             for other in range(n_blocks):
                 lanes.matrix[block, other * N_LANES + own] = batch.matrix[index, block, other]
     _set_gauge(lanes, lane, TIME, 0.0)
-    _set_gauge(lanes, lane, STEP, _FIRST_STEP * batch.longest_step[index])
+    _set_gauge(lanes, lane, STEP, batch.longest_step[index] / control.FIRST_STEP_SHORTER_BY)
     _set_gauge(lanes, lane, LONGEST_STEP, batch.longest_step[index])
     _set_gauge(lanes, lane, STOP, first_record)
     _set_gauge(lanes, lane, NEXT_TRY, _FIRST_TRY)
@@ -168,7 +165,7 @@ def _has_finished(
     """Look at the member `index`, and put into the batch whatever results are due."""
     gauges = lanes.gauges
     t = gauges[TIME, lane]
-    if gauges[STEP, lane] < _SHORTEST_STEP * gauges[LONGEST_STEP, lane]:
+    if gauges[STEP, lane] < control.SHORTEST_STEP * gauges[LONGEST_STEP, lane]:
         batch.status[index] = _DIVERGED
         return True
     is_at_stop = t >= gauges[STOP, lane]
@@ -203,9 +200,8 @@ def _has_finished(
 
 def _edition() -> int:
     """A number that changes with any file that the kernel is made from."""
-    paths = [*sorted(Path(__file__).parent.glob("*.py")), Path(intrinsics.__file__), Path(tableaus.__file__)]
-    sources = b"".join(path.read_bytes() for path in paths)
-    return int.from_bytes(hashlib.sha256(sources).digest()[:6])
+    shared = [Path(intrinsics.__file__), Path(tableaus.__file__), Path(control.__file__)]
+    return edition_of([*Path(__file__).parent.glob("*.py"), *shared])
 
 
 def _entry_point() -> Any:

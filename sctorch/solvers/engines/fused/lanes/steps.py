@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from sctorch.solvers.engines.fused import control
 from sctorch.solvers.engines.fused.intrinsics import inlined, kernel, phasor, row_of, vectorised
 from sctorch.solvers.engines.fused.lanes.layout import (
     ANCHOR_X,
@@ -43,9 +44,6 @@ _TABLEAU = TABLEAUS["dopri5"]
 _LAST_SLOPE = SLOPES + 2 * N_STAGES
 
 # The next step is this one, times a factor.
-_SAFETY = 0.9  # aim short of the tolerance, since a rejected step is wasted
-_LEAST_FACTOR = 0.2
-_GREATEST_FACTOR = 9.0
 
 
 @inlined
@@ -170,8 +168,8 @@ def _accept(rows: Any, part: int, is_accepted: Any, n_vectors: int) -> None:
 def _step_factor(ratio: Vector) -> Vector:
     """The error goes as the fifth power of the step. Square roots, which vectors have, give 3/16 for 1/5."""
     eighth_root = math.sqrt(math.sqrt(math.sqrt(ratio)))
-    factor = _SAFETY / (eighth_root * math.sqrt(eighth_root))
-    return min(max(factor, _LEAST_FACTOR), _GREATEST_FACTOR)
+    factor = control.SAFETY / (eighth_root * math.sqrt(eighth_root))
+    return min(max(factor, control.LEAST_FACTOR), control.GREATEST_FACTOR)
 
 
 @inlined
