@@ -255,6 +255,6 @@ def warn_of_idle_axes(model: Model, times: Iterable[float]) -> None:
         if not is_read(model, parameters[name], times):
             owner = type(parameters[name].owner).__name__
             warn(
-                f"{short_name} has several values, but {owner} never uses it, so they all give the same "
-                f"result. Use self.{parameters[name].name} in forward."
+                f"{short_name} has several values, but {owner} never uses it as it runs, so they may all "
+                f"give the same result. Use self.{parameters[name].name} in forward."
             )

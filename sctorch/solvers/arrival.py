@@ -37,7 +37,9 @@ def mark_cycles(problem: Problem, run: Run) -> None:
         return
     part = replace(problem.part(index), grad=False, record={})
     tolerance = _SAME_AMPLITUDE if problem.solver.step is None else _SAME_WITH_A_FIXED_STEP
-    for cycles in find_cycles(part, problem.part_of(run.state.detach(), index), t_end / 4, patience=t_end):
+    state = problem.part_of(run.state.detach(), index)
+    # The search takes accurate steps, and should not cost far more than the run that was asked for.
+    for cycles in find_cycles(part, state, longest=t_end / 4, patience=t_end / 4):
         has_arrived = abs(cycles.growth - 1) <= tolerance
         run.status.flat[index[cycles.index[has_arrived]]] = cycles.endings.status[has_arrived]
 

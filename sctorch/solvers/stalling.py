@@ -17,9 +17,8 @@ from sctorch.solvers.problem import Problem
 _WINDOW = 300  # tries, over which the pace is taken. To cross one jump takes a few tens.
 _HOPELESS = 2e5  # tries still to come, at that pace
 
-# A smooth run takes steps of about tolerance^(1/order) times its longest, or more. As shares of that:
-_SLOW = 0.3  # below this, it is worth finding whether `forward` is random
-_STALLED = 0.02
+# A smooth run takes steps of about tolerance^(1/order) times its longest, or more.
+_STALLED = 0.02  # as a share of that
 
 _STEADY = 3  # a pace that changes more from one window to the next is blowing up, or recovering
 
@@ -46,16 +45,14 @@ class Watchdog:
         self.pace[members] = pace
 
         is_hopeless = self.problem.times[-1] - t > _HOPELESS * pace
-        smooth_step = self._smooth_steps()[members]
-        is_slow = is_hopeless & (pace < _SLOW * smooth_step)
-        if not is_slow.any() or not names_of_users_parts(model):
+        if not names_of_users_parts(model) or not (is_hopeless.any() or self.problem.until_rest):
             return
-        slowest = np.where(is_slow, pace, np.inf).argmin()
-        with torch.no_grad():
+        slowest = pace.argmin()
+        with torch.no_grad():  # noise never comes to rest, however slight it is
             if draws_random_numbers(model, state.new_tensor(t[slowest]), state):
                 raise self._error(t[slowest], pace[slowest], "draws random numbers")
         is_steady = (pace < _STEADY * before) & (before < _STEADY * pace)
-        stalled = np.flatnonzero(is_slow & is_steady & (pace < _STALLED * smooth_step))
+        stalled = np.flatnonzero(is_hopeless & is_steady & (pace < _STALLED * self._smooth_steps()[members]))
         if len(stalled):
             cause = "is discontinuous there, or so steep that it acts like it"
             raise self._error(t[stalled[0]], pace[stalled[0]], cause, "Smooth it, as tanh does sign, or take")
@@ -76,8 +73,11 @@ class Watchdog:
         problem = self.problem
         rate = (problem.rates.fastest * problem.rates.surge).max()
         step = float(f"{min(0.05, 0.5 / rate):.0e}")  # well within what Euler's method keeps stable
-        fix = advice(python=f"method='euler', step={step:g}", command=f"solver=euler solver.step={step:g}")
+        fix = advice(
+            python=f"in simulate or sweep, with method='euler', step={step:g}",
+            command=f"in experiment=simulate or sweep, with solver=euler solver.step={step:g}",
+        )
         return InputError(
             f"The adaptive method has stalled at t = {t:.3g}, with steps of {pace:.0e}: the forward of "
-            f"{names_of_users_parts(problem.model)} {cause}. {lead} fixed steps, with {fix}."
+            f"{names_of_users_parts(problem.model)} {cause}. {lead} fixed steps {fix}."
         )

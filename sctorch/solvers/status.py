@@ -68,5 +68,10 @@ def warn_of_unsteady(
             "spiral ends with a longer t_end; chaos and motion with two periods never do."
         )
         if step is not None:
-            sentences.append("A fixed step can keep up a swing that would die away: try the default method.")
+            sentences.append(
+                "A fixed step can keep up a swing that would die away: if the field is smooth, try the "
+                "default method."
+            )
+    if step is not None:
+        sentences.append("A field that is random, or has a jump that catches agents, never comes to rest.")
     warn(" ".join(sentences), UnsettledWarning)

@@ -188,6 +188,11 @@ def test_a_stalled_run_stops_and_names_a_method_that_works(engine, kind, cause):
     assert sc.simulate(model, 1, method="euler", step=step, engine=engine).r.isfinite().all()
 
 
+def test_slight_noise_stops_a_sweep_which_it_would_never_let_rest():
+    with pytest.raises(ValueError, match="Noisy draws random"):
+        sc.sweep(sc.AgentModel(PEOPLE, Noisy(1e-6)))
+
+
 def test_a_jump_that_agents_cross_is_no_stall():
     class Threshold(sc.Coupling):
         def forward(self, t, phasors, population):
