@@ -204,9 +204,12 @@ def _examine_rest(problem: Problem, run: Run) -> None:
     if not len(resting):
         return
     for index in np.array_split(resting, math.ceil(len(resting) / members_at_once(problem.model))):
+        part = problem
+        state = run.state.detach()
         if len(index) < run.status.size:
-            status = examine(problem.part(index), problem.part_of(run.state, index).detach())
-        else:
-            status = examine(problem, run.state.detach())
+            part = problem.part(index)
+            state = problem.part_of(state, index)
+        quick_velocity = getattr(engines.engine_named(problem.engine), "quick_velocity", None)
+        status = examine(part, state, quick_velocity(part, state) if quick_velocity else None)
         run.status.flat[index] = status
         run.creeping.flat[index] = status == Status.UNSETTLED

@@ -4,6 +4,7 @@ Slowness alone shows neither. A symmetric start is still, however unstable. And 
 outweighs the convictions, a consensus turns so slowly that it passes for still while a long way off.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -51,13 +52,18 @@ def members_at_once(model: Model) -> int:
 
 
 @torch.no_grad()
-def examine(problem: Problem, state: Tensor) -> np.ndarray:
-    """The status of each member of the flattened batch, all of which are still. It suits any coupling."""
+def examine(
+    problem: Problem, state: Tensor, velocity: Callable[[Tensor], Tensor] | None = None
+) -> np.ndarray:
+    """The status of each member of the flattened batch, all of which are still. It suits any coupling.
+
+    `velocity` is the model's own, in float64, if an engine has a quicker way to it.
+    """
     limits = LIMITS[8 * state.element_size()]
     gain = np.broadcast_to(problem.rates.gain, problem.batch_shape).reshape(-1)
     model, state = in_float64(problem.model, problem.times[-1], state)
     problem = replace(problem, model=model)
-    flow = _flow(problem, state)
+    flow = krylov.Flow(velocity, state, len(gain)) if velocity else _flow(problem, state)
     rates = flow.spectrum()
     unstable = rates.sure_growth() > limits.least_gain * gain
 

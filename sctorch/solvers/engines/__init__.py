@@ -1,6 +1,7 @@
 """The engines that step a model through time. Nothing here imports torch.
 
-An engine is a module with the three functions of `Engine`, and a line in `_MODULES`.
+An engine is a module with the three functions of `Engine`, and a line in `_MODULES`. It may also offer
+`quick_velocity(problem, state)`, as the batched engine does.
 """
 
 from __future__ import annotations

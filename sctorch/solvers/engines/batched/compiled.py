@@ -16,6 +16,7 @@ from sctorch.solvers.engines.batched.stages import ERROR, INTERPOLATION, Stages
 from sctorch.solvers.engines.observing import SUMS
 from sctorch.solvers.problem import Problem
 
+_RENEW_EVERY = 32  # Euler steps, after which turned phasors are replaced before their rounding adds up
 _POWERS = np.arange(1, len(INTERPOLATION) + 1)
 
 
@@ -112,6 +113,7 @@ class AngleStages(_BuiltInStages):
         self.parts = np.empty((2, *state.shape), self.state_array.dtype)
         self.members_array = members.numpy()
         self.has_phasors_of_state = False  # whether `parts` and `pairs` are up to date
+        self.n_turns = 0
 
     def set_slope(self, slot: int, t: Tensor | float, source: Tensor) -> None:
         self.has_phasors_of_state = False
@@ -129,7 +131,9 @@ class AngleStages(_BuiltInStages):
             field = self.field(t)
             if np.may_share_memory(field, self.pairs):  # as when all hear the first agent
                 field = field.copy()
-            self.crew.run(kernels.euler_step, field, self.anchors, h, *rows)
+            self.n_turns += 1
+            renews = self.n_turns % _RENEW_EVERY == 0
+            self.crew.run(kernels.euler_step, field, self.anchors, h, renews, *rows)
 
     def restore(self, state: Tensor) -> None:
         super().restore(state)

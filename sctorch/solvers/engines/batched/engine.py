@@ -1,9 +1,14 @@
 """The batched engine, as the dispatcher sees it."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
+import torch
 from torch import Tensor
 
 from sctorch.core.progress import Progress
 from sctorch.solvers.engines.batched.adaptive import AdaptiveRun
+from sctorch.solvers.engines.batched.batch import Batch
 from sctorch.solvers.engines.batched.fixed import run_fixed
 from sctorch.solvers.methods import METHODS
 from sctorch.solvers.problem import Problem, Run
@@ -28,3 +33,17 @@ def run(problem: Problem, state: Tensor, progress: Progress) -> Run:
     if problem.solver.step is None:
         return AdaptiveRun(problem, state).run(progress)
     return run_fixed(problem, state, progress)
+
+
+def quick_velocity(problem: Problem, state: Tensor) -> Callable[[Tensor], Tensor] | None:
+    """The velocity of states like this one by the compiled passes, for the closer look at members at rest."""
+    is_plain = not problem.timing.varies and problem.on_circle is None and state.dtype == torch.float64
+    if not (is_plain and state.is_cpu and problem.model.fitting_kernel()):
+        return None
+    stages = Batch(replace(problem, until_rest=True), state).stages
+
+    def velocity(state: Tensor) -> Tensor:
+        stages.set_slope(0, 0.0, state.reshape(stages.state.shape).contiguous())
+        return stages.slopes[0].view(state.shape).clone()
+
+    return velocity

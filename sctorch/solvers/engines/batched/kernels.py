@@ -11,7 +11,16 @@ import numpy as np
 from numpy import ndarray
 
 from sctorch.solvers.engines.fused.cache import cached
-from sctorch.solvers.engines.fused.intrinsics import Pointer, inlined, larger, phasor, row_of, vectorised
+from sctorch.solvers.engines.fused.intrinsics import (
+    SMALL_ANGLE,
+    Pointer,
+    inlined,
+    larger,
+    phasor,
+    row_of,
+    small_phasor,
+    vectorised,
+)
 
 TILE = 1024  # numbers, of which a few rows stay in the processor's first cache
 
@@ -142,15 +151,23 @@ def accept(share: Share, state: ndarray, trial: ndarray, slopes: ndarray, accept
 
 
 @vectorised
-def _set_phasors(theta: ndarray, tile: Tile, parts: ndarray, pairs: ndarray) -> None:
+def _set_parts(theta: ndarray, tile: Tile, parts: ndarray) -> None:
     member, lo, length = tile
     angles = row_of(theta, member)
     cos = row_of(parts[0], member)
     sin = row_of(parts[1], member)
-    pair = row_of(pairs, member)
     for n in range(lo, lo + length):
         cos[n], sin[n] = phasor(angles[n])
-    for n in range(lo, lo + length):  # within the loop above, this would keep it from being vectorised
+
+
+@vectorised
+def _pair_up(parts: ndarray, tile: Tile, pairs: ndarray) -> None:
+    """A loop of its own, since it would keep that of the sines from being vectorised."""
+    member, lo, length = tile
+    cos = row_of(parts[0], member)
+    sin = row_of(parts[1], member)
+    pair = row_of(pairs, member)
+    for n in range(lo, lo + length):
         x = cos[n]
         y = sin[n]
         pair[np.uint64(2) * n] = x
@@ -160,7 +177,9 @@ def _set_phasors(theta: ndarray, tile: Tile, parts: ndarray, pairs: ndarray) -> 
 @cached
 def set_phasors(share: Share, theta: ndarray, parts: ndarray, pairs: ndarray) -> None:
     for number in _my_tiles(share, theta):
-        _set_phasors(theta, _tile(number, theta), parts, pairs)
+        tile = _tile(number, theta)
+        _set_parts(theta, tile, parts)
+        _pair_up(parts, tile, pairs)
 
 
 @vectorised
@@ -189,11 +208,31 @@ def angle_slopes(share: Share, field: ndarray, anchors: ndarray, parts: ndarray,
 
 
 @vectorised
-def _add(h: float, slope: ndarray, tile: Tile, theta: ndarray) -> None:
+def _turn(h: float, slope: ndarray, tile: Tile, theta: ndarray) -> float:
+    """Move θ by h × slope, which is left in `slope`. Returns the largest turn."""
     member, lo, length = tile
     angles = row_of(theta, member)
+    largest = theta.dtype.type(0)
     for n in range(length):
-        angles[lo + n] += h * slope[n]
+        turn = h * slope[n]
+        slope[n] = turn
+        angles[lo + n] += turn
+        largest = larger(largest, abs(turn))
+    return largest
+
+
+@vectorised
+def _turn_phasors(turns: ndarray, tile: Tile, parts: ndarray) -> None:
+    """By small angles, which costs half as much as a new sine."""
+    member, lo, length = tile
+    cos = row_of(parts[0], member)
+    sin = row_of(parts[1], member)
+    for n in range(length):
+        cos_turn, sin_turn = small_phasor(turns[n])
+        x = cos[lo + n]
+        y = sin[lo + n]
+        cos[lo + n] = x * cos_turn - y * sin_turn
+        sin[lo + n] = y * cos_turn + x * sin_turn
 
 
 @cached
@@ -202,18 +241,23 @@ def euler_step(
     field: ndarray,
     anchors: ndarray,
     h: float,
+    renews: bool,
     theta: ndarray,
     parts: ndarray,
     pairs: ndarray,
     room: ndarray,
 ) -> None:
-    """Move θ on, and renew its phasors. `field` must not be a view of those."""
+    """Move θ on, and turn its phasors, unless it `renews` them. `field` must not be a view of those."""
     slope = room[share[0], 0]
     for number in _my_tiles(share, theta):
         tile = _tile(number, theta)
         _angle_slope(field, anchors, parts, tile, slope)
-        _add(theta.dtype.type(h), slope, tile, theta)
-        _set_phasors(theta, tile, parts, pairs)
+        largest_turn = _turn(theta.dtype.type(h), slope, tile, theta)
+        if renews or largest_turn > SMALL_ANGLE:
+            _set_parts(theta, tile, parts)
+        else:
+            _turn_phasors(slope, tile, parts)
+        _pair_up(parts, tile, pairs)
 
 
 # Records. `voices` has the weights, each agent's group, and room `[rank, G, 2]` for the groups' Σ w e^{iθ}.

@@ -41,7 +41,7 @@ class Crew:
         if self.size == 1:
             kernel((0, 1), *arguments)
             return
-        if not kernel.signatures:
+        if not kernel.overloads:
             kernel((0, 0), *arguments)  # no work, so that it compiles here, where Ctrl-C can reach
         _on_all_threads(lambda rank: kernel((rank, self.size), *arguments), self.size)
 
