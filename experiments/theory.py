@@ -150,7 +150,7 @@ def draw_modes(setup: Setup, K: np.ndarray, data: Dataset) -> Figure:
         axes.plot(K, rate.real, ".-", color=color, label=f"Growth rate{suffix}")
         if (rate.imag > 0).any():
             axes.plot(K, rate.imag, ":", color=color, label=f"Frequency{suffix}")
-    for kind, name in ("stationary", "branch point"), ("hopf", "hopf"):
+    for kind, name in ("stationary", "branch point"), ("hopf", "oscillation"):
         K_c = data["K_c"].values[data["onset"].values == kind]
         K_c = K_c[(K_c > 0) & (K_c <= K[-1])].tolist()
         plot.mark_special(axes, [name] * len(K_c), K_c, [0] * len(K_c))

@@ -46,7 +46,7 @@ def draw_diagram(axes: Axes, diagram: Any, steady: Any = None) -> None:
     r = [float(point.r) for point in special]
     draw_branches(axes, diagram.to_xarray(), name)
     if steady is not None:
-        hopf = [(values[place], r[place]) for place, kind in enumerate(kinds) if kind == "hopf"]
+        hopf = [(values[place], r[place]) for place, kind in enumerate(kinds) if kind == "oscillation"]
         _draw_sweep(axes, steady if isinstance(steady, Dataset) else steady.to_xarray(), name, hopf)
     mark_special(axes, kinds, values, r)
     legend(axes, below=True)
@@ -114,7 +114,7 @@ def draw_branches(axes: Axes, data: Dataset, name: str) -> None:
 def _draw_own_band(axes: Axes, data: Dataset, name: str) -> None:
     columns = [str(each) for each in data if str(each).startswith("cycle_")]
     band = data[columns].rename({each: each.removeprefix("cycle_") for each in columns})
-    hopf = data.isel(special=data["special_kind"] == "hopf")
+    hopf = data.isel(special=data["special_kind"] == "oscillation")
     places = list(zip(hopf[f"special_{name}"].values, hopf["special_r"].values, strict=True))
     draw_band(axes, band[f"cycle_{name}"].values, band, places, COLORS[1])
 

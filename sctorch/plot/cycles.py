@@ -28,7 +28,7 @@ def draw_cycles(axes: Axes, x: np.ndarray, curves: list[Dataset], name: str, col
     for curve, color in zip(curves, colors, strict=False):
         places += _hopf_points_of(curve, name)
         draw_band(axes, x, curve, _hopf_points_of(curve, name), color)
-    mark_special(axes, ["hopf"] * len(places), [at for at, _ in places], [r for _, r in places])
+    mark_special(axes, ["oscillation"] * len(places), [at for at, _ in places], [r for _, r in places])
 
 
 def _hopf_points_of(curve: Dataset, name: str) -> list[Place]:

@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 _MARKS = {
     "fold": ("o", "Fold"),
     "branch point": ("s", "Branch point"),
-    "hopf": ("D", "Hopf point"),
     "oscillation": ("D", "Hopf point"),
     "H = 0": ("x", "H = 0"),
     "unresolved": ("$?$", "Unresolved"),

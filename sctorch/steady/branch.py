@@ -68,7 +68,8 @@ class SpecialPoint(_OnDiagram):
     """A bifurcation, or a place where a branch stops.
 
     Attributes:
-        kind: "fold", "branch point" or "hopf"; or, where a branch stops, "H = 0" or "unresolved".
+        kind: "fold", "branch point" or "oscillation", which is a Hopf point; or, where a branch stops,
+            "H = 0" or "unresolved".
         K: The coupling there, a float. Each other parameter, such as `mu`, is an attribute too.
         z: The order parameter, a complex scalar.
         z_groups: That of each group, `[G]`.
@@ -102,5 +103,5 @@ class SpecialPoint(_OnDiagram):
     def __repr__(self) -> str:
         place = ", ".join(f"{name}={value:.10g}" for name, value in self._parameters.items())
         z = np.round(complex(self.z), 7) + 0  # adding 0 turns −0 into 0
-        frequency = f", frequency={self.frequency:.7g}" if self.kind == "hopf" else ""
+        frequency = f", frequency={self.frequency:.7g}" if self.kind == "oscillation" else ""
         return f"SpecialPoint({self.kind}, {place}, z={z:.7g}{frequency})"

@@ -84,7 +84,7 @@ class Diagram(Renamed):
         events = events[np.argsort(events.y[:, -1], kind="stable")]
         self.folds = self._special_points("fold", events.of_kind(FOLD))
         self.branch_points = self._special_points("branch point", events.of_kind(*BRANCH_POINTS))
-        self.oscillations = self._special_points("hopf", events.of_kind(HOPF))
+        self.oscillations = self._special_points("oscillation", events.of_kind(HOPF))
         self._warn()
 
     @property
@@ -243,7 +243,7 @@ class Diagram(Renamed):
         ]
 
     def _special_point(self, kind: str, y: np.ndarray, borders_stable: bool) -> SpecialPoint:
-        frequency = abs(self._equations.critical_rate(y, 0).imag) if kind == "hopf" else np.nan
+        frequency = abs(self._equations.critical_rate(y, 0).imag) if kind == "oscillation" else np.nan
         return SpecialPoint(
             z=torch.tensor(self._equations.order(y, 0), device="cpu"),
             kind=kind,

@@ -132,7 +132,7 @@ def test_a_pair_that_is_not_reciprocal_has_a_hopf_point(kind):
     population = sc.Population(1, [0, math.pi] * 2, group=[0, 0, 1, 1])
     diagram = sc.continuation(sc.AgentModel(population, kind([[1, 1], [-0.5, 1]])), K=(1.5, 2.5))
     (hopf,) = diagram.oscillations
-    assert (hopf.kind, hopf.borders_stable) == ("hopf", True)
+    assert (hopf.kind, hopf.borders_stable) == ("oscillation", True)
     assert (hopf.K, hopf.frequency) == pytest.approx((2, 1 / math.sqrt(2)), abs=1e-8)
     assert not any(point.borders_stable for point in diagram.branch_points)
 

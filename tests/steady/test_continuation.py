@@ -130,7 +130,10 @@ def test_an_oscillation_is_named():
     with pytest.warns(ResultWarning) as caught:
         diagram = sc.continuation(model, K=(0, 1.5))
     assert [point.K for point in diagram.oscillations] == pytest.approx([1 / 0.8], abs=1e-8)
-    assert (diagram.oscillations[0].kind, diagram.oscillations[0].frequency) == ("hopf", pytest.approx(0.625))
+    assert (diagram.oscillations[0].kind, diagram.oscillations[0].frequency) == (
+        "oscillation",
+        pytest.approx(0.625),
+    )
     assert any("oscillation sets in at K = 1.25" in str(warning.message) for warning in caught)
 
 
