@@ -10,7 +10,7 @@ from torch import Tensor
 
 from sctorch.errors import InputError, advice
 from sctorch.models import Model
-from sctorch.models.contract import draws_random_numbers, names_of_users_parts
+from sctorch.models.contract import draws_random_numbers, has_users_code, names_of_users_parts
 from sctorch.solvers.methods import METHODS
 from sctorch.solvers.problem import Problem
 
@@ -45,7 +45,7 @@ class Watchdog:
         self.pace[members] = pace
 
         is_hopeless = self.problem.times[-1] - t > _HOPELESS * pace
-        if not names_of_users_parts(model) or not (is_hopeless.any() or self.problem.until_rest):
+        if not has_users_code(model) or not (is_hopeless.any() or self.problem.until_rest):
             return
         slowest = pace.argmin()
         with torch.no_grad():  # noise never comes to rest, however slight it is

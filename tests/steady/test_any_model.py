@@ -42,29 +42,6 @@ class Ring(sc.Coupling):
         return self.K[..., None] * (phasors.roll(1, -1) + phasors.roll(-1, -1)) / 2
 
 
-class Inertial(sc.Model):
-    """m θ'' + θ' = Im(H e^{−iθ})."""
-
-    @property
-    def state_shape(self):
-        return (len(self.population), 2)
-
-    def initial_state(self, theta=None):
-        theta = self.first_angles(theta)
-        return torch.stack([theta, 0 * theta], -1)
-
-    def phasors(self, state):
-        return torch.exp(1j * state[..., 0])
-
-    def turn(self, state, angles):
-        return torch.stack([state[..., 0] + angles, state[..., 1]], -1)
-
-    def forward(self, t, state):
-        u = self.phasors(state)
-        force = (self.pull(t, u) * u.conj()).imag
-        return torch.stack([state[..., 1], (force - state[..., 1]) / self.mass[..., None]], -1)
-
-
 class Tiring(sc.Variable):
     """K settles at drive − r²."""
 
@@ -229,10 +206,10 @@ def test_a_ring_has_its_onset_and_says_what_it_leaves_out():
     assert diagram.may_miss in repr(diagram) and diagram.to_xarray().attrs["may_miss"] == diagram.may_miss
 
 
-def test_a_models_own_parameter():
+def test_a_models_own_parameter(own):
     """Under a lag z = 0 has m λ² + λ = (K/2) exp(±iα) − 1."""
     gain = 0.75 * np.exp(0.6j) - 1
-    model = Inertial(clusters(), Lag(1.5, alpha=0.6), mass=1)
+    model = own.Inertial(clusters(), Lag(1.5, alpha=0.6), mass=1)
     diagram = sc.continuation(model, mass=(1, 3))
     (hopf,) = (point for point in diagram.oscillations if point.r < 1e-9)
     assert (hopf.mass, hopf.frequency) == pytest.approx((-gain.real / gain.imag**2, gain.imag), abs=1e-8)

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from sctorch.core.modules import is_users
-from sctorch.core.parameters import dynamic_parts
 from sctorch.errors import InputError, advice, ignoring
+from sctorch.models.contract import has_users_code, names_of_users_parts
 from sctorch.steady.full.flow import Flow, agree
 
 _TRIALS = 5
@@ -21,10 +20,9 @@ def require_derivatives(flow: Flow, caller: str, parameter: str, by_products: bo
 
     `by_products` says that the Jacobian's products are wanted too, which go twice through the graph.
     """
-    parts = [type(part).__name__ for part in dynamic_parts(flow.variation.model) if is_users(part)]
-    if not parts:
+    if not has_users_code(flow.variation.model):
         return
-    name = " or ".join(dict.fromkeys(parts))
+    name = names_of_users_parts(flow.variation.model)
     states, values = flow.trials(_TRIALS)
     velocity = flow.velocities(states, values)
     if not all(agree(flow.velocities(states, values), velocity) for _ in range(2)):

@@ -61,7 +61,7 @@ class AdaptiveRun:
         self.next_measurement = _FIRST_MEASUREMENT
         self.times = torch.as_tensor(problem.times, dtype=torch.float64, device=state.device)
 
-        self.batch.measure_rates(0.0)
+        self.batch.measure_rates()
         longest = self._longest_steps()
         n_recorded = self.batch.logbook.n_at_start if self.batch.logbook else 0
         self.paces = Paces(
@@ -189,7 +189,7 @@ class AdaptiveRun:
             self.paces = self.paces[batch.shrink(np.flatnonzero(is_moving))]
         if self.problem.until_rest and self.n_tries >= self.next_measurement:
             self.next_measurement = 2 * self.n_tries
-            batch.measure_rates(0.0)
+            batch.measure_rates()
             self.paces.longest = torch.minimum(self.paces.longest, self._longest_steps())
 
     def _tries_before_next_look(self, steps_left: np.ndarray) -> int:

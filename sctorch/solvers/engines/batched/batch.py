@@ -53,10 +53,10 @@ class Batch:
         self.stages.slopes[0] = slope
         return index
 
-    def measure_rates(self, t: float) -> None:
+    def measure_rates(self) -> None:
         """A user's equations may be faster in the present state than in those on which they were tried."""
         part = self.stages.problem
-        rates = part.rates.measured_at(part.model, self.stages.state.view(self.stages.shape), t)
+        rates = part.rates.measured_at(part.model, self.stages.state.view(self.stages.shape), 0.0)
         self.stages.problem = replace(part, rates=rates)
 
     def result(self) -> Run:

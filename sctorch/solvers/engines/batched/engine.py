@@ -1,14 +1,14 @@
 """The batched engine, as the dispatcher sees it."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import torch
 from torch import Tensor
 
 from sctorch.core.progress import Progress
 from sctorch.solvers.engines.batched.adaptive import AdaptiveRun
-from sctorch.solvers.engines.batched.batch import Batch
+from sctorch.solvers.engines.batched.batch import stages_for
+from sctorch.solvers.engines.batched.clock import Clock
 from sctorch.solvers.engines.batched.fixed import run_fixed
 from sctorch.solvers.methods import METHODS
 from sctorch.solvers.problem import Problem, Run
@@ -40,10 +40,12 @@ def quick_velocity(problem: Problem, state: Tensor) -> Callable[[Tensor], Tensor
     is_plain = not problem.timing.varies and problem.on_circle is None and state.dtype == torch.float64
     if not (is_plain and state.is_cpu and problem.model.fitting_kernel()):
         return None
-    stages = Batch(replace(problem, until_rest=True), state).stages
+    members = torch.arange(problem.batch_shape.numel(), device=state.device)
+    rows = state.reshape(len(members), -1)  # which only give the shape, and are not written on
+    stages = stages_for(problem)(problem, members, rows, Clock(problem.timing, state))
 
     def velocity(state: Tensor) -> Tensor:
-        stages.set_slope(0, 0.0, state.reshape(stages.state.shape).contiguous())
+        stages.set_slope(0, 0.0, state.reshape(rows.shape).contiguous())
         return stages.slopes[0].view(state.shape).clone()
 
     return velocity
