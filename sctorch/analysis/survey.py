@@ -64,7 +64,10 @@ def survey_findings(setup: Setup, resamples: int) -> Findings:
     if any(np.isnan(data[name]).any() for name in ("r", "r_down", "map_r") if name in data):
         warn("No steady state was found at some couplings. The pictures are blank there.")
 
-    x_wording, y_wording = people.wording
+    assert people.survey is not None
+    x_item, y_item = (each.items[0] for each in people.survey.questions)
+    x_wording = x_item.title, x_item.low, x_item.high
+    y_wording = y_item.title, y_item.low, y_item.high
     x = question(plan, plan.arguments["x"]).worded(*x_wording)
     y = question(plan, plan.arguments["y"]).worded(*y_wording)
     pairs = rank_pairs(plan, resamples, settings.seed) if len(plan.items) > 1 else []

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
+from sctorch.core.spelling import plain_spelling
 from sctorch.errors import InputError
 
 AgentLabels = Sequence[Any] | np.ndarray | Tensor  # one for each agent: its id, or the name of its group
@@ -89,8 +90,8 @@ def match_ids(wanted: Iterable[Any], known: Iterable[Any]) -> np.ndarray:
     unmatched = np.flatnonzero(places < 0)
     if len(unmatched):
         free_places = np.setdiff1d(np.arange(len(known)), places)
-        place_of_spelling = {str(known[place]).strip(): place for place in free_places}
-        places[unmatched] = [place_of_spelling.pop(str(wanted[n]).strip(), -1) for n in unmatched]
+        place_of_spelling = {plain_spelling(str(known[place])): place for place in free_places}
+        places[unmatched] = [place_of_spelling.pop(plain_spelling(str(wanted[n])), -1) for n in unmatched]
     return places
 
 

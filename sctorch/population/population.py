@@ -23,9 +23,8 @@ from sctorch.population.agents import (
     is_trainable,
 )
 from sctorch.population.labels import AgentLabels, as_ids, as_labels, match_ids, number_groups
+from sctorch.population.record import SurveyRecord
 from sctorch.population.sampling import Draw, Quadrature
-
-Wording = tuple[str, str | None, str | None]  # a survey's question, and the labels of its scale's two ends
 
 
 class Population(nn.Module):
@@ -51,6 +50,7 @@ class Population(nn.Module):
 
     _group: Tensor
     _origins: Mapping[str, Tensor] = {}
+    survey: SurveyRecord | None = None  # internal: set if it was read from one
 
     # See `ready_to_average`.
     _ready_weight: Tensor | None = None
@@ -79,7 +79,6 @@ class Population(nn.Module):
         self.register_buffer("_group", torch.as_tensor(places, device=phi.device))
         self.dropped: dict[str, int] = {}
         self._limit_of: list[tuple[Orientation, Conviction]] = []
-        self._wording: list[Wording] = []
 
     # Other ways to make one.
 
@@ -371,15 +370,6 @@ class Population(nn.Module):
         trained = distribution_parameters(self._agents)
         return {name: trained.get(name, value) for name, value in self._origins.items()}
 
-    @property
-    def wording(self) -> list[Wording]:
-        """That of the two questions, if it was read from a survey. Otherwise empty."""
-        return self._wording
-
-    @wording.setter
-    def wording(self, wording: list[Wording]) -> None:
-        self._wording = wording
-
     # Internal: copies with something changed.
 
     def chosen(self, index: np.ndarray, ids: AgentLabels) -> "Population":
@@ -388,6 +378,8 @@ class Population(nn.Module):
         group = names[self.group.cpu().numpy()[index]]
         other = self._made_by(ChosenAgents(self, index), group, ids, self.limit_of, self.origins)
         other.dropped = dict(self.dropped)
+        if self.survey is not None:
+            other.survey = self.survey.chosen(index)
         return other
 
     def as_heard_through(self, matrix: Tensor) -> "Population":

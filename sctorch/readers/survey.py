@@ -1,12 +1,15 @@
 """A population from two questions of a survey."""
 
 from collections.abc import Iterable
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from sctorch.errors import InputError, warn
 from sctorch.population import Population
+from sctorch.population.questions import Item, Question
+from sctorch.population.record import SurveyRecord
 from sctorch.readers.answers import describe_answers, opinions
 from sctorch.readers.cells import Column
 from sctorch.readers.scales import Answer, Scale, as_answer
@@ -99,7 +102,14 @@ def read_survey(
     )
     population.group_names = group_names
     population.dropped = dropped
-    population.wording = [_wording(item, own) for item, own in zip(items, scales, strict=True)]
+    questions = [Question((_item(item, own),)) for item, own in zip(items, scales, strict=True)]
+    roles = {"weight": weight, "group": group, "id": id}
+    population.survey = SurveyRecord(
+        tuple(questions),
+        source="" if isinstance(path_or_dataframe, pd.DataFrame) else Path(path_or_dataframe).name,
+        columns={role: str(name) for role, name in roles.items() if name is not None},
+        group_title="" if group_column is None else group_column.title,
+    )
 
     if len(population) >= _FEWEST_TO_DOUBT_A_SCALE:
         _warn_if_one_sided(items[0], x_opinions)
@@ -221,11 +231,18 @@ def _ids(column: Column, kept: np.ndarray) -> np.ndarray:
     return ids
 
 
-def _wording(item: Column, scale: Scale) -> tuple[str, str | None, str | None]:
-    """The question and the labels of its scale's two ends, as far as the file has them."""
-    first_label = item.value_labels.get(scale.points[0])
-    last_label = item.value_labels.get(scale.points[-1])
-    return item.title, first_label, last_label
+def _item(item: Column, scale: Scale) -> Item:
+    """With the labels of its scale's two ends, as far as the file has them."""
+    words = [f"{point:g}" if isinstance(point, float) else point for point in scale.points]
+    low = item.value_labels.get(scale.points[0], words[0])
+    high = item.value_labels.get(scale.points[-1], words[-1])
+    ends = scale.ends or (1.0, float(len(scale.points)))
+    n_points = len(scale.points)
+    if scale.ends:
+        numbers = item.parse(item.distinct[1])
+        is_discrete = not (numbers % 1 > 0).any()
+        n_points = round(abs(ends[1] - ends[0])) + 1 if is_discrete else 0
+    return Item(item.name, item.title, scale.points, low, high, ends, n_points or None)
 
 
 def _warn_if_one_sided(item: Column, item_opinions: np.ndarray) -> None:

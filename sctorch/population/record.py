@@ -1,0 +1,75 @@
+"""What a population remembers of the survey from which it was read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from sctorch.population.questions import Question
+
+
+@dataclass(frozen=True)
+class Categories:
+    """A column of labels, for N respondents.
+
+    Attributes:
+        names: Its distinct labels, in the order of their codes, or else sorted.
+        index: Each respondent's place in `names`, `[N]`, or −1 where the cell is empty.
+        title: The column as the file words it, or "" if it does not.
+    """
+
+    names: list[Any]
+    index: np.ndarray
+    title: str = ""
+
+
+@dataclass(frozen=True)
+class Design:
+    """How the sample was drawn: clusters were chosen within strata.
+
+    It lists all C clusters of the file, even those in which nobody is left after filters and missing answers.
+    That a cluster holds few of the people studied is itself a matter of chance.
+
+    Attributes:
+        cluster: Each respondent's cluster, `[N]`. Without a column of clusters, each row is its own.
+        stratum_of_cluster: Each cluster's place in `stratum_names`, `[C]`.
+        stratum_names: The strata's labels. Without a column of strata there is one.
+    """
+
+    cluster: np.ndarray
+    stratum_of_cluster: np.ndarray
+    stratum_names: list[Any]
+
+
+@dataclass(frozen=True)
+class SurveyRecord:
+    """The questions, the sample and the reading of a survey.
+
+    Attributes:
+        questions: One for each opinion, in the order x, y. There is one alone if y was left out.
+        source: The file's name, or "" for a DataFrame.
+        columns: The column given for each of "weight", "group", "id", "strata" and "cluster" that has one.
+        group_title: The column of groups as the file words it, or "" if it does not.
+        filters: In words, each condition by which rows were chosen.
+        kept: Further columns, by name.
+        design: None if respondents were drawn one by one.
+        caveats: The warnings that were given when it was read.
+    """
+
+    questions: tuple[Question, ...]
+    source: str = ""
+    columns: Mapping[str, str] = field(default_factory=dict)
+    group_title: str = ""
+    filters: tuple[str, ...] = ()
+    kept: Mapping[str, Categories] = field(default_factory=dict)
+    design: Design | None = None
+    caveats: tuple[str, ...] = ()
+
+    def chosen(self, index: np.ndarray) -> "SurveyRecord":
+        """For the respondents at these places."""
+        kept = {name: replace(column, index=column.index[index]) for name, column in self.kept.items()}
+        design = self.design
+        if design is not None:
+            design = replace(design, cluster=design.cluster[index])
+        return replace(self, kept=kept, design=design)
