@@ -1,6 +1,4 @@
-"""What a command's survey says about consensus, and its second wave."""
-
-from typing import Any
+"""What a command's survey says about consensus."""
 
 import numpy as np
 
@@ -92,27 +90,3 @@ def _warn_of_the_estimates(estimates: Estimates, highest_K: float) -> None:
             warn(f"{name} lies outside its own interval: a slightly different sample would change it a lot.")
     if estimates.K_half.value > highest_K:
         warn(f"K_half lies beyond the curves, which end at K = {highest_K:g}. Widen the range of K.")
-
-
-def second_wave(setup: Setup, path: str, columns: dict[str, str], sheet: Any = None) -> sc.Population:
-    """A panel's second wave, read as the first is. The first's weights and groups stand for both.
-
-    Args:
-        setup: A command whose population is the first wave.
-        path: The second wave's file.
-        columns: Its own names for `x`, `y` and `id`, where they differ.
-        sheet: Its sheet, in a workbook.
-
-    Returns:
-        The respondents of the second wave.
-    """
-    plan = setup.population_plan
-    if not isinstance(plan, Survey):
-        raise InputError("A panel's first wave is a survey. Add population=survey and its keys, with its id.")
-    extra = columns.keys() - {"x", "y", "id"}
-    if extra:
-        raise InputError(f"columns.{min(extra)} has no effect on a panel. Remove it.")
-    shared = {
-        name: value for name, value in plan.arguments.items() if name not in ("weight", "group", "sheet")
-    }
-    return sc.read_survey(path, **(shared | columns), sheet=sheet)
