@@ -68,6 +68,9 @@ class Column:
         decimal: The decimal mark that its file suggests, for cells that could have either.
         value_labels: The words that an SPSS or Stata file attaches to each code.
         title: The question, where the file has it.
+        declared_missing: The code in each row that the file declares missing, and NA in the others. There,
+            `cells` is empty. A code is a number or a text in SPSS, and ".a" or ".A" in Stata or SAS. Its
+            label is in `value_labels`. None if no row holds such a code.
     """
 
     name: str
@@ -75,6 +78,7 @@ class Column:
     decimal: str | None = None
     value_labels: Mapping[Any, str] = field(default_factory=dict)
     title: str = ""
+    declared_missing: pd.Series | None = None
 
     @property
     def is_numeric(self) -> bool:

@@ -39,6 +39,31 @@ _DOCUMENTATION = re.compile(r"(^|/)(readme|licen[cs]e)[^/]*$|\.(pdf|html?|md|doc
 _Opener = Callable[[], Any]  # each call gives a new stream of the unpacked bytes
 
 
+class FileError(InputError):
+    """A file that cannot be read. Its advice is meant for a table, so other readers may give their own.
+
+    Attributes:
+        cause: What is wrong, as a whole sentence.
+        advice: What to do about it, likewise.
+    """
+
+    def __init__(self, cause: str, advice: str) -> None:
+        super().__init__(cause, advice)
+        self.cause = cause
+        self.advice = advice
+
+    def __str__(self) -> str:
+        return f"{self.cause} {self.advice}"
+
+
+class TooLargeError(FileError):
+    """It is beyond the limit on size."""
+
+
+class NotTextError(FileError):
+    """It was to be read as text, and is something else."""
+
+
 def existing_file(name: str | os.PathLike[str]) -> Path:
     """The path of a file that exists, or an error that offers the nearest names in its folder."""
     path = Path(os.path.expanduser(name))
@@ -73,9 +98,9 @@ def check_size(size: int, path: Path, *, unpacked: bool = False) -> None:
     """Refuse a file of `size` bytes, as stored or `unpacked`, if that is beyond the limit."""
     if size > MAX_BYTES:
         verb = "unpacks to at least" if unpacked else "is"
-        raise InputError(
-            f"{path} {verb} {size / _GIB:.1f} GiB, and the limit is {MAX_BYTES / _GIB:.0f} GiB. "
-            "Save a copy with only the rows and columns that you need."
+        raise TooLargeError(
+            f"{path} {verb} {size / _GIB:.1f} GiB, and the limit is {MAX_BYTES / _GIB:.0f} GiB.",
+            "Save a copy with only the rows and columns that you need.",
         )
 
 

@@ -1,10 +1,11 @@
 """Bring a text file, however it was saved, to UTF-8 with plain line ends."""
 
 import codecs
+import re
 from pathlib import Path
 
-from sctorch.errors import InputError
-from sctorch.readers.files import ZIP_START, read_bytes
+from sctorch.errors import InputError, warn
+from sctorch.readers.files import ZIP_START, NotTextError, read_bytes
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _BYTE_ORDER_MARKS = {
@@ -23,20 +24,30 @@ _BINARY_STARTS = (
 _DOS_END_OF_FILE = b"\x1a"
 _SAMPLE_BYTES = 400  # in which UTF-16 is looked for, if it has no mark
 
+# Other encodings, when read as Windows-1252, give what no western European language writes.
+_GARBLED = re.compile(
+    r"\ufffd"  # a byte that stands for nothing
+    r"|[À-ÿ]{4}|\b[À-ÿ]{2,}\b"  # another alphabet, in which every letter seems to have an accent
+    r"|[a-z][À-ÖØ-ÞŠŒŽŸ]"  # a capital within a word
+    r"|[^\W\d][¡-¬¯-³µ¶¸¹¼-¿×÷ƒ†‡ˆ‰˜][a-z]"  # a sign within a word
+)
+_GARBLED_SAMPLE_BYTES = 2**16
+_SHOWN_AROUND = 8  # characters on each side of what looks garbled
 
-def read_text(path: Path) -> bytes:
+
+def read_text(path: Path, *, encoding: str | None = None) -> bytes:
     """The file, unpacked, as UTF-8 with every line ending in a line feed. pandas parses bytes fastest."""
-    data = as_text(read_bytes(path), path)
+    data = as_text(read_bytes(path), path, encoding=encoding)
     if not data.endswith(b"\n"):
         data += b"\n"
     return data
 
 
-def as_text(data: bytes, path: Path) -> bytes:
-    """A file's bytes as UTF-8, with line feeds between the lines."""
+def as_text(data: bytes, path: Path, *, encoding: str | None = None) -> bytes:
+    """A file's bytes as UTF-8, with line feeds between the lines. By default its encoding is worked out."""
     if data.startswith(_BINARY_STARTS):
         raise _not_text(path)
-    data = _to_utf8(data, path)
+    data = _to_utf8(data, path) if encoding is None else _from_encoding(data, path, encoding)
     if b"\0" in data:  # only now does that prove it, since UTF-16 is full of zeros
         raise _not_text(path)
     if b"\r" in data:
@@ -47,8 +58,67 @@ def as_text(data: bytes, path: Path) -> bytes:
     return data
 
 
-def _not_text(path: Path) -> InputError:
-    return InputError(f"{path} is not a text file, or is damaged. Save it as plain text, such as CSV.")
+def check_encoding(encoding: str) -> None:
+    """Refuse what is not the name of an encoding of text."""
+    try:
+        "a".encode(encoding)
+    except (LookupError, TypeError, ValueError):
+        raise InputError(
+            f"encoding={encoding!r:.60} is not known. Give a name such as utf-8, cp1250 (central Europe), "
+            "cp1251 (Cyrillic), gbk or shift_jis."
+        ) from None
+
+
+def wrong_encoding(path: Path, encoding: str) -> InputError:
+    return InputError(f"{path} is not written in {encoding}. Give another encoding, or leave it out.")
+
+
+def warn_if_garbled(text: str, path: Path) -> None:
+    """For text that was taken for Windows-1252 only because it is not UTF-8."""
+    found = _GARBLED.search(text)
+    if found is None:
+        return
+    before = re.split(r"[\n\r\t,;]", text[: found.start()])[-1]
+    after = re.split(r"[\n\r\t,;]", text[found.start() :], maxsplit=1)[0]
+    shown = before[-_SHOWN_AROUND:] + after[: 2 * _SHOWN_AROUND]
+    warn(
+        f"{path} is not UTF-8, so it was read as Windows-1252, which gives text such as {shown!r}. "
+        "If that is garbled, give its encoding, such as cp1250 (central Europe) or cp1251 (Cyrillic)."
+    )
+
+
+def _not_text(path: Path) -> NotTextError:
+    return NotTextError(f"{path} is not a text file, or is damaged.", "Save it as plain text, such as CSV.")
+
+
+def _from_encoding(data: bytes, path: Path, encoding: str) -> bytes:
+    check_encoding(encoding)
+    try:
+        text = data.decode(encoding).removeprefix("\ufeff")
+        recoded = text.encode()
+    except UnicodeError:
+        raise wrong_encoding(path, encoding) from None
+
+    # Many encodings take any bytes at all, so a wrong one has to be known by its results.
+    loses_line_ends = b"\n" in data and "\n" not in text
+    keeps_zeros = "\0" in text and _wide_encoding(data) is not None
+    garbles_mark = data.startswith(codecs.BOM_UTF8) and recoded != data.removeprefix(codecs.BOM_UTF8)
+    if loses_line_ends or keeps_zeros or garbles_mark:
+        raise wrong_encoding(path, encoding)
+    if not data.isascii() and recoded != data.removeprefix(codecs.BOM_UTF8) and _first_not_utf8(data) is None:
+        warn(
+            f"{path} was read as {encoding}, but looks like UTF-8. If names are garbled, leave encoding out."
+        )
+    return recoded
+
+
+def _first_not_utf8(data: bytes) -> int | None:
+    """The place of the first byte that UTF-8 does not allow, if there is one."""
+    try:
+        data.decode()
+    except UnicodeDecodeError as error:
+        return error.start
+    return None
 
 
 def _to_utf8(data: bytes, path: Path) -> bytes:
@@ -57,16 +127,21 @@ def _to_utf8(data: bytes, path: Path) -> bytes:
         try:
             return data.decode(encoding).encode()
         except UnicodeError:
-            raise InputError(f"{path} is cut short, or is not a text file. Save it again as CSV.") from None
+            raise NotTextError(
+                f"{path} is cut short, or is not a text file.", "Save it again as CSV."
+            ) from None
     data = data.removeprefix(codecs.BOM_UTF8)
     if data.isascii():  # which is quicker to check than UTF-8
         return data
-    try:
-        data.decode()
-    except UnicodeError:
-        # Text in another encoding is hardly ever valid UTF-8. This one is what Excel saves on Windows.
-        return data.decode("cp1252", errors="replace").encode()
-    return data
+    place = _first_not_utf8(data)
+    if place is None:  # text in another encoding is hardly ever valid UTF-8
+        return data
+
+    text = data.decode("cp1252", errors="replace")  # which is what Excel saves in western Europe
+    if "\0" not in text:  # or else it is no text at all
+        start = max(place - _SHOWN_AROUND, 0)
+        warn_if_garbled(text[start : start + _GARBLED_SAMPLE_BYTES], path)
+    return text.encode()
 
 
 def _wide_encoding(data: bytes) -> str | None:

@@ -25,8 +25,8 @@ _END_MARK = "918273645"  # a cell that suits both text and numbers, and that no 
 class Delimited:
     """CSV and its relatives, as a `Table`."""
 
-    def __init__(self, data: bytes, path: Path, hints: Sequence[str]) -> None:
-        self._data = as_text(data, path)
+    def __init__(self, data: bytes, path: Path, hints: Sequence[str], encoding: str | None) -> None:
+        self._data = as_text(data, path, encoding=encoding)
         self._path = path
         self._layout = find_layout(self._data, hints)
         self.header = self._layout.header

@@ -1,9 +1,11 @@
-"""SPSS and Stata files, with their value labels. Values that they declare missing are read as empty."""
+"""SPSS, Stata and SAS files, with their labels. Values that they declare missing are read as empty."""
 
 import io
+import re
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import pandas as pd
 
@@ -11,20 +13,78 @@ from sctorch.errors import optional_module
 from sctorch.readers.cells import Column
 from sctorch.readers.files import CELL_BYTES, check_size, reporting_damage
 from sctorch.readers.tables.headers import Header
+from sctorch.readers.text import check_encoding, warn_if_garbled, wrong_encoding
+
+_HEAD_BYTES = 600  # a portable file names itself after 456 characters, in lines of 80
+
+
+@dataclass(frozen=True)
+class LabelledFormat:
+    """A format that pyreadstat reads.
+
+    Attributes:
+        kind: What messages call such a file.
+        start: How it begins.
+        function: pyreadstat's function for it.
+        states_encoding: Whether the encoding that pyreadstat finds in it is worth a try.
+        takes_encoding: Whether that function can be told another.
+        declares_missing: Whether that function can hand over the codes that are declared missing.
+    """
+
+    kind: str
+    start: bytes
+    function: str
+    states_encoding: bool = True
+    takes_encoding: bool = True
+    declares_missing: bool = True
+
+
+_FORMATS = (
+    LabelledFormat("a file from SPSS", rb"\$FL[23]", "read_sav"),
+    # Before version 13, Stata began with the format's number, the byte order and a 1.
+    LabelledFormat(
+        "a file from Stata", rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", "read_dta", states_encoding=False
+    ),
+    LabelledFormat(
+        "an SPSS portable file",
+        rb".{456,}SPSSPORT",
+        "read_por",
+        takes_encoding=False,
+        declares_missing=False,
+    ),
+    LabelledFormat("a file from SAS", rb"\0{12}\xc2\xea\x81\x60", "read_sas7bdat"),
+    LabelledFormat(
+        "a SAS transport file",
+        rb"HEADER RECORD\*{7}LIB",
+        "read_xport",
+        states_encoding=False,
+        declares_missing=False,
+    ),
+)
+
+
+def labelled_format(data: bytes) -> LabelledFormat | None:
+    """The format of a file, if it is one of these."""
+    head = data[:_HEAD_BYTES]
+    return next((each for each in _FORMATS if re.match(each.start, head, re.DOTALL)), None)
 
 
 class LabelledFile:
-    """A .sav, .zsav or .dta file, as a `Table`."""
+    """A .sav, .zsav, .por, .dta, .sas7bdat or .xpt file, as a `Table`."""
 
-    def __init__(self, data: bytes, path: Path, program: Literal["SPSS", "Stata"]) -> None:
+    def __init__(self, data: bytes, path: Path, format: LabelledFormat, encoding: str | None) -> None:
+        if encoding is not None:
+            check_encoding(encoding)
         self._data = data
         self._path = path
-        self._kind = f"a file from {program}"
-        readstat = optional_module("pyreadstat", "surveys", f"Reading {self._kind}")
-        self._reader = readstat.read_sav if program == "SPSS" else readstat.read_dta
-        # One undecodable label anywhere stops pyreadstat, and older Stata files do not state their encoding.
+        self._format = format
+        self._encoding = encoding
+        readstat = optional_module("pyreadstat", "surveys", f"Reading {format.kind}")
+        self._reader = getattr(readstat, format.function)
+        # One undecodable label anywhere stops pyreadstat, and older files do not state their encoding.
         # Latin-1 lets every byte through, and each text is then decoded by itself.
-        self._as_latin1 = program == "Stata"
+        self._as_latin1 = encoding is not None or not format.states_encoding
+        self._guessed_texts: list[str] = []
         _, self._metadata = self._load(metadataonly=True)
         self.header = Header(self._decode(name) for name in self._metadata.column_names)
 
@@ -33,8 +93,11 @@ class LabelledFile:
         stored_names = {name: self._metadata.column_names[place] for name, place in places.items()}
         wanted = list(set(stored_names.values()))
         check_size(self._unpacked_size(wanted), self._path, unpacked=True)
-        frame, metadata = self._load(usecols=wanted)
-        return {name: self._column(name, frame[stored_names[name]], metadata) for name in names}
+        options = {"user_missing": True} if self._format.declares_missing else {}
+        frame, metadata = self._load(usecols=wanted, **options)
+        columns = {name: self._column(name, frame[stored_names[name]], metadata) for name in names}
+        warn_if_garbled("\n".join(self._guessed_texts), self._path)
+        return columns
 
     def _unpacked_size(self, wanted: list[str]) -> int:
         n_rows = self._metadata.number_rows or 0  # not every file states it
@@ -43,25 +106,44 @@ class LabelledFile:
 
     def _column(self, name: str, cells: pd.Series, metadata: Any) -> Column:
         labels = metadata.variable_value_labels.get(cells.name, {})
-        decoded = {self._decode(code): self._decode(text).strip() for code, text in labels.items()}
-        value_labels = {code: text for code, text in decoded.items() if text}
         title = metadata.column_names_to_labels.get(cells.name) or ""
+        holds_text = metadata.readstat_variable_types[cells.name] == "string"
 
+        def as_code(value: Any) -> Any:
+            """Among numbers, a letter is one of the missing values .a to .z."""
+            if isinstance(value, str) and not holds_text:
+                return f".{value}"
+            return self._decode(value)
+
+        decoded = {as_code(code): self._decode(text).strip() for code, text in labels.items()}
+        value_labels = {code: text for code, text in decoded.items() if text}
+
+        is_declared = _is_declared_missing(cells, metadata)
+        declared_missing = None
+        if is_declared.any():
+            declared_missing = cells[is_declared].map(as_code).reindex(cells.index)
+            cells = cells.mask(is_declared)
         if cells.dtype == object:  # as whole numbers with gaps between them are
             cells = cells.infer_objects()
         if self._as_latin1 and cells.dtype.kind == "O":
             cells = cells.map({value: self._decode(value) for value in cells.dropna().unique()})
-        return Column(name, cells, value_labels=value_labels, title=self._decode(title).strip())
+        return Column(
+            name,
+            cells,
+            value_labels=value_labels,
+            title=self._decode(title).strip(),
+            declared_missing=declared_missing,
+        )
 
     def _load(self, **options: Any) -> Any:
         """The cells and the metadata, in the file's own encoding if that works, and otherwise as Latin-1."""
-        with reporting_damage(self._path, self._kind):
+        with reporting_damage(self._path, self._format.kind):
             if not self._as_latin1:
                 try:
                     return self._reader(io.BytesIO(self._data), **options)
                 except Exception as error:
                     is_about_encoding = isinstance(error, UnicodeError) or "encoding" in str(error)
-                    if not is_about_encoding:
+                    if not (is_about_encoding and self._format.takes_encoding):
                         raise
                     self._as_latin1 = True
             return self._reader(io.BytesIO(self._data), encoding="latin1", **options)
@@ -72,6 +154,21 @@ class LabelledFile:
             return value
         raw = value.encode("latin1", errors="replace")
         try:
-            return raw.decode()
+            return raw.decode(self._encoding or "utf-8")
         except UnicodeError:
-            return raw.decode("cp1252", errors="replace")
+            if self._encoding is not None:
+                raise wrong_encoding(self._path, self._encoding) from None
+        guessed = raw.decode("cp1252", errors="replace")
+        self._guessed_texts.append(guessed)
+        return guessed
+
+
+def _is_declared_missing(cells: pd.Series, metadata: Any) -> pd.Series:
+    """SPSS declares values and ranges of them. Stata and SAS have letters, and list the ones in use."""
+    is_declared = cells.isin(metadata.missing_user_values.get(cells.name, []))
+    for span in metadata.missing_ranges.get(cells.name, []):
+        if span["lo"] == span["hi"]:
+            is_declared |= cells == span["lo"]
+        else:
+            is_declared |= cells.between(span["lo"], span["hi"])
+    return is_declared

@@ -13,21 +13,17 @@ from sctorch.readers.files import ZIP_START, existing_file, read_bytes
 from sctorch.readers.tables.delimited import Delimited
 from sctorch.readers.tables.excel import Workbook
 from sctorch.readers.tables.headers import Header
-from sctorch.readers.tables.labelled import LabelledFile
+from sctorch.readers.tables.labelled import LabelledFile, labelled_format
 from sctorch.readers.tables.parquet import Parquet
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
-_SPSS_STARTS = (b"$FL2", b"$FL3")  # .sav and .zsav
-# Before version 13, Stata began with the format's number, the byte order and a 1.
-_STATA_START = re.compile(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01")
 _PARQUET_START = b"PAR1\x15"  # the last byte tells it from text whose first column is named PAR1
 # Files that are not read, but are named in the error: how each begins, and what it is.
 _OTHER_FORMATS = {
     rb"\xd0\xcf\x11\xe0": "an old Excel file (.xls), or a workbook with a password",
     rb"PK\x03\x04.{26}mimetype": "an OpenDocument file",
     rb"RD[XA][23]\n|X\n\0\0\0[\x02\x03]": "an R data file",
-    rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}": "a SAS file",
     rb"(\xef\xbb\xbf)?\s*<(?i:!doctype html|html)": "a web page, perhaps from a download that failed",
     rb"version https://git-lfs": "a Git LFS pointer to data that were not downloaded",
 }
@@ -43,21 +39,29 @@ class Table(Protocol):
 
 
 def read_columns(
-    source: Source, names: Sequence[str], *, verbatim: Collection[str] = (), sheet: str | int | None = None
+    source: Source,
+    names: Sequence[str],
+    *,
+    verbatim: Collection[str] = (),
+    sheet: str | int | None = None,
+    encoding: str | None = None,
 ) -> dict[str, Column]:
     """The columns `names`, in one pass. The ones in `verbatim` hold labels, and stay as written."""
-    return _open(source, names, sheet).read(names, verbatim)
+    return _open(source, names, sheet, encoding).read(names, verbatim)
 
 
-def column_names(source: Source, hints: Sequence[str] = (), sheet: str | int | None = None) -> list[str]:
+def column_names(
+    source: Source, hints: Sequence[str] = (), sheet: str | int | None = None, *, encoding: str | None = None
+) -> list[str]:
     """The names in a table's header. `hints` are names that it may hold, which tell it from title rows."""
-    header = _open(source, hints, sheet).header
+    header = _open(source, hints, sheet, encoding).header
     return [name for name in header.names if name]
 
 
-def _open(source: Source, hints: Sequence[str], sheet: str | int | None) -> Table:
+def _open(source: Source, hints: Sequence[str], sheet: str | int | None, encoding: str | None) -> Table:
     if isinstance(source, pd.DataFrame):
         _refuse_sheet(sheet)
+        _refuse_encoding(encoding, "a DataFrame")
         return _Frame(source)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A table must be a path or a pandas DataFrame, not {type(source).__name__}.")
@@ -68,20 +72,28 @@ def _open(source: Source, hints: Sequence[str], sheet: str | int | None) -> Tabl
         if re.match(start, data, re.DOTALL):
             raise InputError(f"{path} is {kind}. Give the table as CSV, .xlsx, .sav, .dta or Parquet.")
     if data.startswith(ZIP_START):  # any other archive has been unpacked
+        _refuse_encoding(encoding, "an Excel workbook")
         return Workbook(data, path, hints, sheet)
     _refuse_sheet(sheet)
-    if data.startswith(_SPSS_STARTS):
-        return LabelledFile(data, path, "SPSS")
-    if _STATA_START.match(data):
-        return LabelledFile(data, path, "Stata")
+    labelled = labelled_format(data)
+    if labelled is not None:
+        if not labelled.takes_encoding:
+            _refuse_encoding(encoding, labelled.kind)
+        return LabelledFile(data, path, labelled, encoding)
     if data.startswith(_PARQUET_START):
+        _refuse_encoding(encoding, "a Parquet file")
         return Parquet(data, path)
-    return Delimited(data, path, hints)
+    return Delimited(data, path, hints, encoding)
 
 
 def _refuse_sheet(sheet: str | int | None) -> None:
     if sheet is not None:
         raise InputError(f"sheet={sheet!r} has no effect, as this is not an Excel workbook. Leave it out.")
+
+
+def _refuse_encoding(encoding: str | None, kind: str) -> None:
+    if encoding is not None:
+        raise InputError(f"encoding={encoding!r:.60} has no effect on {kind}. Leave it out.")
 
 
 class _Frame:
