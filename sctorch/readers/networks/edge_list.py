@@ -9,6 +9,8 @@ from sctorch.errors import InputError, warn
 from sctorch.readers.cells import fold
 from sctorch.readers.networks.graph import Network, node_ids
 from sctorch.readers.networks.lines import HEAD_BYTES, NUMBER, as_numbers, read_rows, require_filled
+from sctorch.readers.networks.options import Options
+from sctorch.readers.tables.headers import Header
 
 # The names of columns, in the form that `_as_header` gives them.
 _SOURCE = re.compile(r"(source|from|src|sender|ego)(node)?(id)?|(node|id|vertex|v)[1a]|u|i")
@@ -26,16 +28,29 @@ _HEADER_ROWS = 30  # in which a header is looked for
 _MOST_STRAY_WORDS = 4  # among numbered nodes, so few names are more likely a note than nodes
 
 
-def read_edge_list(data: bytes, name: str) -> Network:
+def read_edge_list(data: bytes, name: str, options: Options) -> Network:
     """The edges as they are listed. The nodes are those that they name, sorted."""
     comments = _opening_comments(data)
     rows, decimal = read_rows(data, name)
-    rows, header = _split_header(rows, comments, name)
+    names = Header(rows.iloc[0])
+    if options.header or options.column_names:
+        header = _as_header(names.names)
+        rows = rows.iloc[1:]
+    elif options.header is None:
+        rows, header = _split_header(rows, comments, name)
+    else:
+        header = []
     width = rows.shape[1]
-    if header:
+    if options.names_ends:
+        source_column = _place_of(options.source, names, name)
+        target_column = _place_of(options.target, names, name)
+        weight_column = None
+    elif header:
         source_column, target_column, weight_column = _columns_by_name(header, width, name)
     else:
         source_column, target_column, weight_column = _columns_by_place(width, comments, name)
+    if options.weight is not None:
+        weight_column = None if options.is_unweighted else _place_of(options.weight, names, name)
     used_columns = [column for column in (source_column, target_column, weight_column) if column is not None]
     require_filled(rows, used_columns, name)
 
@@ -50,6 +65,14 @@ def read_edge_list(data: bytes, name: str) -> Network:
     if directed is None:
         directed = _directed_by_comments(comments)
     return Network(nodes, source, target, weight, directed)
+
+
+def _place_of(column: str | int | None, names: Header, name: str) -> int:
+    if isinstance(column, str):
+        return names.places([column], name)[column]
+    if column not in range(len(names.names)):
+        raise InputError(f"{name} has no column {column}. Count its {len(names.names)} columns from 0.")
+    return int(column or 0)
 
 
 def _opening_comments(data: bytes) -> str:

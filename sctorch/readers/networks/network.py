@@ -2,9 +2,11 @@
 
 import os
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import networkx as nx
+import numpy as np
 
 from sctorch.core.memory import require_memory
 from sctorch.errors import InputError
@@ -15,6 +17,7 @@ from sctorch.readers.networks.lines import HEAD_BYTES
 from sctorch.readers.networks.markup import read_gml, read_graphml
 from sctorch.readers.networks.matrix_market import is_matrix_market, read_matrix_market
 from sctorch.readers.networks.merging import merge_records
+from sctorch.readers.networks.options import ColumnChoice, Options, as_flag
 from sctorch.readers.text import read_text
 
 _NETWORKX_BYTES = 500  # for each node and each edge, which it keeps as dictionaries
@@ -31,7 +34,17 @@ _OTHER_FORMATS = re.compile(
 _USE_A_KNOWN_FORMAT = "Save it as an edge list, GML, GraphML or Matrix Market."
 
 
-def read_network(path: str | os.PathLike[str], directed: bool | None = None) -> nx.Graph:
+def read_network(
+    path: str | os.PathLike[str],
+    directed: bool | None = None,
+    *,
+    source: ColumnChoice | None = None,
+    target: ColumnChoice | None = None,
+    weight: ColumnChoice | bool | None = None,
+    header: bool | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+) -> nx.Graph:
     r"""A graph from a file, for `NetworkCoupling`. An edge u → v means that u influences v.
 
     Repeated edges add up their weights. In an undirected network, an edge that is listed once each way counts
@@ -42,6 +55,13 @@ def read_network(path: str | os.PathLike[str], directed: bool | None = None) -> 
         directed: Whether each edge runs one way only. By default it is as the file says. If that does not
             say, the network is undirected, unless only some pairs are listed both ways or their two weights
             differ: then it is directed, with a warning.
+        source: An edge list's column of the nodes that influence, by its name or its place from 0.
+        target: Its column of the nodes that are influenced.
+        weight: Its column of weights, or the edges' attribute in GML, GraphML or GEXF. With False, each
+            record has weight 1.
+        header: Whether the first row names the columns. By default that is judged from the rows.
+        encoding: That of a text file, such as "cp1251", if it is not Unicode and does not state its own.
+        sheet: A workbook's sheet, by its name or its place from 0.
 
     Returns:
         A NetworkX `Graph` or `DiGraph`. Its nodes have the file's ids, as whole numbers if all are, and any
@@ -58,7 +78,16 @@ def read_network(path: str | os.PathLike[str], directed: bool | None = None) -> 
         >>> sc.read_network("ties.csv", directed=True).has_edge("Bo", "Ann")
         False
     """
-    network = load_network(path, directed)
+    network = load_network(
+        path,
+        directed,
+        source=source,
+        target=target,
+        weight=weight,
+        header=header,
+        encoding=encoding,
+        sheet=sheet,
+    )
     size = _NETWORKX_BYTES * (len(network.nodes) + len(network.weight))
     require_memory(size, f"A NetworkX graph of {path}", "Give NetworkCoupling a SciPy sparse matrix instead.")
 
@@ -74,24 +103,36 @@ def read_network(path: str | os.PathLike[str], directed: bool | None = None) -> 
     return graph
 
 
-def load_network(path: str | os.PathLike[str], directed: bool | None) -> Network:
+def load_network(
+    path: str | os.PathLike[str],
+    directed: bool | None = None,
+    *,
+    source: ColumnChoice | None = None,
+    target: ColumnChoice | None = None,
+    weight: ColumnChoice | bool | None = None,
+    header: bool | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+) -> Network:
     """What `read_network` reads, as arrays."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path={path!r:.60} is not allowed. Give the name of a file.")
-    if directed not in (None, True, False):
-        raise InputError(f"directed={directed!r} is not allowed. Give True, False or None.")
-    if directed is not None:
-        directed = bool(directed)  # 0, 1 and NumPy's booleans have passed too
+    directed = as_flag("directed", directed)
+    options = Options(source, target, weight, as_flag("header", header), encoding, sheet)
     file = existing_file(path)
-    return merge_records(_read_records(file), directed, str(file))
+    records = _read_records(file, options)
+    if options.is_unweighted:
+        records = replace(records, weight=np.ones(len(records.source)))
+    return merge_records(records, directed, str(file))
 
 
-def _read_records(path: Path) -> Network:
+def _read_records(path: Path, options: Options) -> Network:
     """Every edge as the file lists it, repeats and all."""
     data = _read_text(path)
     name = str(path)
     require_memory(_PARSING_BYTES * len(data), f"Reading {name}", "Use a smaller network.")
 
+    options.allow_only("source", "target", "weight", "header", name=name, kind="text")
     head = data[:HEAD_BYTES].lstrip()
     suffixes = {suffix.lower() for suffix in path.suffixes[-2:]}  # two, as in .gml.gz
     if _XML_START.match(head) or ".graphml" in suffixes:
@@ -102,7 +143,7 @@ def _read_records(path: Path) -> Network:
         raise InputError(f"{name} looks like JSON, Pajek or DOT, which are not read. {_USE_A_KNOWN_FORMAT}")
     if is_matrix_market(data) or ".mtx" in suffixes:
         return read_matrix_market(data, name)
-    return read_edge_list(data, name)
+    return read_edge_list(data, name, options)
 
 
 def _read_text(path: Path) -> bytes:
