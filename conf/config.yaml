@@ -21,6 +21,7 @@ engine: auto
 device: cpu
 dtype: float64
 keep_states: false
+keep_agents: false  # true writes agents.csv, with a row for each agent and member
 initial:
   theta: null  # one angle for all, or one for each agent; null starts at phi
   radius: 1  # |alpha|, for model=ott_antonsen

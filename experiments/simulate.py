@@ -18,6 +18,7 @@ def run(setup: Setup) -> Report:
         model = batch.model
         result = sc.simulate(model, settings.t_end, keep_states=settings.keep_states, **batch.solver(model))
         datasets.append(result.to_xarray(batch.grid).assign(batch.schedules_at(result.t)))
+        batch.keep_agents(result)
     data = setup.joined(datasets)
     final = data.isel(time=-1, drop=True)
     return Report(

@@ -70,6 +70,7 @@ class Report:
         checks: For the scorecard. One failure makes the exit status 1.
         files: The text of further files, by name.
         reasons: For each key of the summary that may be NaN or infinite, why.
+        tables: Further tables, by name, for NAME.csv.
 
     Example:
         >>> import xarray
@@ -87,6 +88,7 @@ class Report:
     checks: list[Check] = field(default_factory=list)
     files: dict[str, str] = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)
+    tables: dict[str, DataFrame] = field(default_factory=dict)
 
 
 def text_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[str]:

@@ -2,6 +2,6 @@
 # r against time, and the orientations before and after.
 experiment:
   _target_: sctorch.experiments.simulate.run
-  uses: [model, solver, schedules, t_end, keep_states]
+  uses: [model, solver, schedules, t_end, keep_states, keep_agents]
 
 conviction_factor: null  # this, K and mu can follow a schedule, such as ramp(0,3,50) or pulse(1.8,3,5,start=10)

@@ -2,7 +2,7 @@
 # The steady r over a grid of K, mu or any other keys.
 experiment:
   _target_: sctorch.experiments.sweep.run
-  uses: [model, solver, t_end, direction, along, split, part]
+  uses: [model, solver, t_end, direction, along, split, part, keep_agents]
 
 K: "0:3:61"
 t_end: 10000  # the longest that a member may run before it is marked unsettled

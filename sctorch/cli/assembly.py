@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import sctorch as sc
+from sctorch.cli.agent_table import AgentTable
 from sctorch.cli.axes import users_lists
 from sctorch.cli.couplings import CouplingPlan
 from sctorch.cli.grid import Grid, explore
@@ -39,9 +40,16 @@ class LastBuilt:
 class Assembly:
     """Builds each piece on first use. Given a `part`, it covers those axes in the place of the whole grid."""
 
-    def __init__(self, plans: Plans, part: Grid | None = None, last_built: LastBuilt | None = None) -> None:
+    def __init__(
+        self,
+        plans: Plans,
+        part: Grid | None = None,
+        last_built: LastBuilt | None = None,
+        agent_table: AgentTable | None = None,
+    ) -> None:
         self.plans = plans
         self.last_built = last_built or LastBuilt()
+        self.agent_table = agent_table or AgentTable()
         self._part = part
 
     # The grid.
@@ -75,7 +83,7 @@ class Assembly:
                 value = value[0]  # it stands in; the part's grid holds them all
             config = config.with_value(key, value)
         axes = {key: value for key, value in values.items() if isinstance(value, list)}
-        return Assembly(Plans(config), Grid(axes), self.last_built)
+        return Assembly(Plans(config), Grid(axes), self.last_built, self.agent_table)
 
     def try_out(self) -> tuple[int, ...]:
         """The batch shape of the model. If that is the grid's, the model must also run."""

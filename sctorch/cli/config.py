@@ -45,6 +45,7 @@ class Settings:
     device: Annotated[str, v.device]
     dtype: Annotated[str, v.one_of("float64", "float32")]
     keep_states: v.Flag
+    keep_agents: Annotated[bool | None, v.optional(v.flag)]  # a config of release 0.1 lacks it
     initial: InitialSettings
     solver: SolverSettings
 

@@ -12,6 +12,7 @@ from typing import Any
 from sctorch.cli import user_code
 from sctorch.cli.config import Config
 from sctorch.cli.fingerprint import Fingerprint, our_code, unique_digest
+from sctorch.cli.grid import Grid
 from sctorch.cli.setup import Setup
 from sctorch.errors import InputError, ResultWarning, is_out_of_memory, on_command_line, warn
 from sctorch.plot.style import paper_style
@@ -97,12 +98,17 @@ def _compute(
     run = setup.experiment
     with paper_style():
         with _noted_warnings() as noted:
+            if setup.settings.keep_agents:
+                _prepare_agent_table(setup)
             report: Report = run(setup)
             stored_as = fingerprint.value
             if _warn_if_inputs_moved_on(fingerprint):
                 stored_as = unique_digest()
                 note(fingerprint=stored_as)
 
+        if setup.agent_table.parts:
+            report.tables["agents"] = setup.agent_table.joined()
+            report.lines.append("Each agent's result is in agents.csv.")
         report.summary |= setup.counts
         report.summary["warnings"] = noted
         if setup.network:
@@ -113,6 +119,14 @@ def _compute(
 
     checks = [{"name": check.name, "passed": check.passed} for check in report.checks]
     return report.summary | {"checks": checks}
+
+
+def _prepare_agent_table(setup: Setup) -> None:
+    axes = setup.grid if setup.allows_axes else {}
+    first = setup.at(Grid(axes).first) if axes else setup
+    if setup.value("direction") == "both":
+        axes = {"direction": ["up", "down"]} | axes
+    setup.agent_table.expect(axes, n_agents=max(axes.get("N", [len(first.population)])))
 
 
 def _warn_if_inputs_moved_on(fingerprint: Fingerprint) -> bool:

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import sctorch as sc
+from sctorch.cli.agent_table import AgentTable
 from sctorch.cli.assembly import Assembly
 from sctorch.cli.axes import Axes
 from sctorch.cli.config import Config, Schema
@@ -144,6 +145,12 @@ class Setup:
             courses[f"{key}_in_time"] = (tuple(dims), values.numpy())
         return courses
 
+    def keep_agents(self, result: Any) -> None:
+        """With `keep_agents=true`, add the rows of a run or a sweep over this grid to agents.csv."""
+        if self.settings.keep_agents:
+            values = {key: self.value(key) for key in self.agent_table.axes if key not in self.grid}
+            self.agent_table.add(result.to_frame(self.grid), values)
+
     # The grid.
 
     @property
@@ -220,6 +227,10 @@ class Setup:
         return self._plans.network
 
     @property
+    def allows_axes(self) -> bool:
+        return self._plans.allows_axes
+
+    @property
     def unbatched(self) -> tuple[str, ...]:
         """The axes that a model cannot hold as a batch, and that are run a value at a time."""
         return self._assembly.grid.unbatched
@@ -228,6 +239,10 @@ class Setup:
         """A part of the grid. Each axis is given one value, or a list of values that forms a batch."""
         part = self._assembly.at(values)
         return Setup(part.plans.as_typed, part)
+
+    @property
+    def agent_table(self) -> AgentTable:
+        return self._assembly.agent_table
 
     @property
     def counts(self) -> dict[str, Any]:

@@ -26,7 +26,10 @@ def steady_states(setup: Any, direction: str, along: str, split: int, part: int 
     carried = _carried_key(setup, direction, along)
     grid = _own_part(setup.grid, carried, split, part)
     axes = ({"direction": ["up", "down"]} if direction == "both" else {}) | grid
-    data = _chunked(setup, axes, carried).compute(lambda chunk: _solve(setup, chunk, direction, carried))
+    data = _chunked(setup, axes, carried).compute(
+        lambda chunk: _solve(setup, chunk, direction, carried),
+        resumable=not setup.settings.keep_agents,  # a stored chunk holds no agents
+    )
     # Once, and not for each chunk.
     status, r, r_min, r_max = (data[name].values for name in ("status", "r", "r_min", "r_max"))
     warn_of_unsteady(status, r, r_min, r_max, setup.settings.t_end, setup.settings.solver.step)
@@ -113,4 +116,5 @@ def _solve(setup: Any, chunk: Axes, direction: str, carried: str | None) -> Data
         steady = sc.sweep(
             model, direction=direction, along=along, t_end=setup.settings.t_end, **part.solver(model)
         )
+    part.keep_agents(steady)
     return grid.joined([steady.to_xarray(part.grid)])

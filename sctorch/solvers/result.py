@@ -9,12 +9,14 @@ import torch
 from torch import Tensor
 
 from sctorch.core.arguments import as_number
-from sctorch.errors import warn
+from sctorch.errors import InputError, warn
 from sctorch.models.base import NamedStates
 from sctorch.solvers.axes import Labels
+from sctorch.solvers.roster import Roster
 from sctorch.solvers.status import CYCLE_FIELDS
 
 if TYPE_CHECKING:
+    import pandas
     import xarray
 
 _COARSE = 0.1  # over a larger change of r between two records, a straight line is a poor guess
@@ -39,6 +41,7 @@ class _OrderParameters:
     engine: str
     variables: dict[str, Tensor] = field(kw_only=True, default_factory=dict)
     _labels: Labels = field(kw_only=True)
+    _roster: Roster | None = field(kw_only=True, default=None)
 
     @property
     def r(self) -> Tensor:
@@ -49,6 +52,39 @@ class _OrderParameters:
     def psi(self) -> Tensor:
         """The direction of consensus, arg z."""
         return self.z.angle()
+
+    def to_frame(self, dims: Mapping[str, Any] | None = None) -> "pandas.DataFrame":
+        """Where each agent ended, as a table.
+
+        Args:
+            dims: Other names and coordinates, for each batch axis in order.
+
+        Returns:
+            A row for each member and agent: the member's parameters; the agent's `id`, `group`, `weight`,
+            `rho`, `phi` and last `theta`; and the member's `status`. A survey adds each question's
+            `COLUMN_before` and `COLUMN_after` on its own scale, and the columns that were kept.
+
+        Example:
+            >>> import pandas as pd
+            >>> poll = pd.DataFrame({"name": ["Ann", "Bo"], "tax": [7, 4], "trade": [4, 7]})
+            >>> people = sc.read_survey(poll, "tax", "trade", scale=[1, 7], id="name")
+            >>> table = sc.simulate(sc.AgentModel(people, sc.GlobalCoupling(K=1)), t_end=50).to_frame()
+            >>> table[["id", "tax_before", "tax_after"]].round(1).values.tolist()
+            [['Ann', 7.0, 6.8], ['Bo', 4.0, 5.1]]
+        """
+        import xarray
+
+        if self._roster is None:
+            raise InputError("This result was stored by release 0.1, which kept no agents. Run it again.")
+        axes, coordinates = self._labels.axes(dims)
+        status = xarray.DataArray(self.status, self._directions | coordinates, [*self._directions, *axes])
+        return self._roster.frame(status, self._labels.groups)
+
+    @property
+    def _directions(self) -> dict[str, Any]:
+        """The axis that a sweep in both directions has before its batch."""
+        has_both = self.status.ndim > len(self._labels.batch_shape)
+        return {"direction": ["up", "down"]} if has_both else {}
 
     def _dataset(self, leading: dict[str, Any], dims: Mapping[str, Any] | None) -> "xarray.Dataset":
         import xarray
@@ -66,7 +102,7 @@ class _OrderParameters:
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         """A pickle of release 0.1 lacks the fields that came later."""
-        vars(self).update({"variables": {}} | fields)
+        vars(self).update({"variables": {}, "_roster": None} | fields)
 
     def __repr__(self) -> str:
         words, counts = np.unique(self.status, return_counts=True)
@@ -143,7 +179,8 @@ class Result(_OrderParameters):
 
         Returns:
             `r`, `psi`, `z`, `z_groups` and `status`; each record; `NAME_last` for each variable, and
-            `NAME_in_time` if it is one number; and with `keep_states`, each agent's `theta`.
+            `NAME_in_time` if it is one number; and with `keep_states`, each agent's `theta`, beside
+            its `id` if it has one.
         """
         data = self._dataset({"time": _array(self.t)}, dims)
         axes = [str(dim) for dim in data["r"].dims]
@@ -151,6 +188,8 @@ class Result(_OrderParameters):
             data[f"{name}_in_time"] = (axes, _array(values))
         for name, (own_axes, values) in self._named_states.items():
             data[name] = ([*axes, *own_axes], _array(values))
+        if "agent" in data.dims and self._roster is not None and self._roster.ids is not None:
+            data.coords["id"] = ("agent", self._roster.id_coordinate())
         for name, values in self.records.items():
             is_batched = values.shape[: len(axes)] == self.z.shape
             free_name = f"{name}_recorded" if name in data.variables else name
@@ -206,8 +245,7 @@ class SweepResult(_OrderParameters):
             `r`, `psi`, `z`, `z_groups`, `status`, `period`, `r_min`, `r_max` and `r_average`, and `NAME_last`
             for each variable.
         """
-        has_both_directions = self.z.ndim > len(self._labels.batch_shape)
-        data = self._dataset({"direction": ["up", "down"]} if has_both_directions else {}, dims)
+        data = self._dataset(self._directions, dims)
         return data.assign({name: (data["r"].dims, _array(getattr(self, name))) for name in CYCLE_FIELDS})
 
     def __setstate__(self, fields: dict[str, Any]) -> None:

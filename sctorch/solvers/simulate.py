@@ -24,6 +24,7 @@ from sctorch.solvers.methods import Solver
 from sctorch.solvers.problem import Run
 from sctorch.solvers.records import Record, checked_record, evaluate
 from sctorch.solvers.result import Result
+from sctorch.solvers.roster import Roster
 from sctorch.solvers.start import Kicks, checked_start, first_state
 from sctorch.solvers.status import in_words, warn_of_trouble
 
@@ -148,6 +149,7 @@ def simulate(
             _histories={name: values[kept] for name, values in run.histories.items()},
             _named_states=_named(model, states),
             _labels=Labels.of(model, batch_shape, kicks.seeds),
+            _roster=Roster.of(model, run.state),
         )
 
 

@@ -22,6 +22,7 @@ from sctorch.solvers.implicit import with_gradient
 from sctorch.solvers.methods import Solver
 from sctorch.solvers.problem import Problem
 from sctorch.solvers.result import SweepResult
+from sctorch.solvers.roster import Roster
 from sctorch.solvers.settling import Settling
 from sctorch.solvers.start import Kicks, checked_start, first_state
 from sctorch.solvers.status import Status, in_words, warn_of_unsteady
@@ -145,6 +146,7 @@ def _result(
         r_average=torch.where(r_average.isnan(), r, r_average),
         variables=model.unpack(state)[1],
         _labels=labels,
+        _roster=Roster.of(model, state),
     )
 
 

@@ -90,14 +90,14 @@ class ChunkedGrid:
     groups: list[Any]  # the names of the population's groups
     dtype: str  # the precision of the model
 
-    def compute(self, solve: Callable[[Axes], Dataset]) -> Dataset:
+    def compute(self, solve: Callable[[Axes], Dataset], resumable: bool = True) -> Dataset:
         """Call `solve` on the axes of each chunk that an earlier launch did not leave."""
         cuts = self._cuts()
         if len(cuts) == 1:  # there is nothing to resume from, and the solver shows its own progress
             return self._labelled(_Results.of(solve(self.axes)))
 
         results = self._no_results()
-        folder = chunk_folder()
+        folder = chunk_folder() if resumable else None
         left = cuts if folder is None else self._resume(folder.path, results)
         n_resumed = len(cuts) - len(left)
         with progress("sweep") as report:

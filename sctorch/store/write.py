@@ -48,6 +48,8 @@ def put_report(report: Report, folder: ResultFolder) -> Path | None:
 def _write_report(report: Report, folder: ResultFolder) -> None:
     _write_netcdf(_with_versions(report.data), folder.data_file)
     _without_formulas(report.table).to_csv(folder.table_file, index=False)
+    for name, table in report.tables.items():
+        _without_formulas(table).to_csv(folder.path / f"{name}.csv", index=False)
     for name, figure in report.figures.items():
         save_figure(figure, folder.path / name)
     for name, content in report.files.items():

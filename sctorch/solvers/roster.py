@@ -1,0 +1,144 @@
+"""Who the agents of a run were and where each ended, which a result keeps so that it can list them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sctorch.core.memory import require_memory
+from sctorch.models import Model
+from sctorch.models.packing import unpack
+from sctorch.population.record import SurveyRecord
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+    from xarray import DataArray
+
+_BYTES_PER_ROW = 300  # a dozen columns, and the copy that pandas makes of them
+_DOUBTFUL_DIGITS = 2  # rounded off, so that an answer of 7 is 7 again after its way through ρ and φ
+
+
+@dataclass(frozen=True, eq=False)
+class Roster:
+    """The agents' numbers as they were at the time of the run. It holds no model, so that it always pickles.
+
+    Attributes:
+        rho: The convictions, `[..., N]`. Like `phi` and `weight`, they need not have every batch axis.
+        phi: The first orientations.
+        weight: The shares of the population.
+        group: Each agent's place among the groups, `[N]`.
+        ids: Each agent's name `[N]`, or None if they are only numbered.
+        survey: What they answered, if they are respondents.
+        last: Their last angles `[*batch, N]` or, if `last_is_alpha`, Ott–Antonsen's state.
+        last_is_alpha: A large grid's angles take longer than its run, so they wait until they are needed.
+    """
+
+    rho: Tensor
+    phi: Tensor
+    weight: Tensor
+    group: Tensor
+    ids: np.ndarray | None
+    survey: SurveyRecord | None
+    last: Tensor
+    last_is_alpha: bool
+
+    @classmethod
+    @torch.no_grad()
+    def of(cls, model: Model, state: Tensor) -> Roster:
+        """The agents of a frozen `model`, which ended in `state`."""
+        last = state.detach()
+        last_is_alpha = model.fitting_kernel() == "phasors"
+        if not last_is_alpha:
+            held, opinions = unpack(model, last)
+            last = held.model.named_states(opinions)["theta"][1]
+        people = model.population
+        rho, phi, weight = map(_as_it_is_now, (people.rho, people.phi, people.weight))
+        return cls(rho, phi, weight, people.group, people.given_ids, people.survey, last, last_is_alpha)
+
+    def id_coordinate(self) -> np.ndarray | None:
+        """The ids as netCDF can store them: numbers, or else text."""
+        if self.ids is None or self.ids.dtype.kind in "iuf":
+            return self.ids
+        return np.array([str(name) for name in self.ids])
+
+    def frame(self, status: DataArray, group_names: list[Any]) -> DataFrame:
+        """A row for each agent of each member. `status` brings the members' labels with it."""
+        import pandas as pd
+
+        n_agents = self.phi.shape[-1]
+        n_rows = status.size * n_agents
+        require_memory(
+            _BYTES_PER_ROW * n_rows, f"A table of {n_rows:,} rows", "Run fewer members, or fewer agents."
+        )
+        theta, length = self._last_phasors()
+        own = {
+            "id": np.arange(n_agents) if self.ids is None else self.ids,
+            "group": pd.Series(group_names).to_numpy()[_array(self.group)],
+            "weight": _array(self.weight),
+            "rho": _array(self.rho),
+            "phi": _array(self.phi),
+            "theta": theta,
+        }
+        if self.survey is not None:
+            before = own["rho"] * np.exp(1j * own["phi"])
+            after = own["rho"] * length * np.exp(1j * theta)
+            own |= _answers(self.survey, before, after)
+        own["status"] = status.values[..., None]
+
+        labels = {}
+        for name, values in status.coords.items():
+            for_each_member = values.broadcast_like(status).transpose(*status.dims)
+            labels[_free(str(name), own, "member")] = for_each_member.values[..., None]
+        for axis, name in enumerate(status.dims):
+            if name not in status.coords:  # nothing names the members along it, so they are numbered
+                labels[str(name)] = np.indices(status.shape)[axis][..., None]
+
+        columns = labels | own
+        if self.survey is not None:
+            for name, kept in self.survey.kept.items():
+                with_blank = np.array([*kept.names, None], dtype=object)  # which has the index −1
+                columns[_free(name, columns, "file")] = with_blank[kept.index]
+        shape = (*status.shape, n_agents)
+        rows = {name: np.broadcast_to(values, shape).ravel() for name, values in columns.items()}
+        return pd.DataFrame(rows).infer_objects()
+
+    def _last_phasors(self) -> tuple[np.ndarray, np.ndarray | float]:
+        """Their angles and lengths. One that stands for a class of agents who differ is shorter than 1."""
+        last = _array(self.last)
+        if not self.last_is_alpha:
+            return last, 1.0
+        phasors = last[..., 0] - 1j * last[..., 1]
+        return np.angle(phasors), abs(phasors)
+
+
+def _as_it_is_now(values: Tensor) -> Tensor:
+    """An optimiser changes a trainable tensor in place, so that one is copied."""
+    return values.detach().clone() if values.requires_grad else values
+
+
+def _array(values: Tensor) -> np.ndarray:
+    return values.detach().cpu().numpy()
+
+
+def _answers(survey: SurveyRecord, before: np.ndarray, after: np.ndarray) -> dict[str, np.ndarray]:
+    """Each question's `NAME_before` and `NAME_after`, on its own scale, from opinions x + iy."""
+    names = [question.name for question in survey.questions]
+    columns = {}
+    for axis, part, question in zip("xy", (np.real, np.imag), survey.questions, strict=False):
+        has_own_name = not question.is_index and names.count(question.name) == 1
+        name = question.name if has_own_name else axis
+        largest = max(1.0, *map(abs, question.ends))
+        digits = np.finfo(before.dtype).precision - _DOUBTFUL_DIGITS - int(np.log10(largest))
+        columns[f"{name}_before"] = question.on_own_scale(part(before)).round(digits) + 0.0  # never −0
+        columns[f"{name}_after"] = question.on_own_scale(part(after))
+    return columns
+
+
+def _free(name: str, taken: Iterable[str], owner: str) -> str:
+    """`name`, or `OWNER_name` if a column has that already."""
+    return f"{owner}_{name}" if name in taken else name
