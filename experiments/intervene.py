@@ -7,12 +7,14 @@ from typing import Annotated, Any
 from xarray import Dataset
 
 import sctorch as sc
-from sctorch import plot
+from sctorch import analysis, plot
 from sctorch.cli import values as v
 from sctorch.cli.setup import Setup
+from sctorch.errors import overheard, warn
 from sctorch.report import Report
 
 PLANS = ["plan", "naive", "nothing"]
+RANKED = ["gradient", "share", "per_person"]
 
 
 @dataclass(frozen=True)
@@ -25,9 +27,13 @@ class Options:
 def run(setup: Setup) -> Report:
     options = setup.options(Options)
     settings = setup.settings
-    found = sc.intervene(
-        setup.model, **vars(options), t_end=settings.t_end, kick=settings.kick, seed=settings.seed
-    )
+    with overheard() as caveats:  # whoever gets only the page must see them too
+        model = setup.model
+        if model.population.survey and "K" in setup.parameters and "K" not in setup.given:
+            warn(f"No K was given, so the default of {settings.K:g} is assumed. Choose one, as in K=0.5.")
+        found = sc.intervene(
+            model, **vars(options), t_end=settings.t_end, kick=settings.kick, seed=settings.seed
+        )
     answers: dict[str, Any] = {
         "minority": found.minority,
         **{f"pulse_{name}": pulse for name, pulse in found.pulses.items()},
@@ -35,28 +41,35 @@ def run(setup: Setup) -> Report:
     }
     ranking = found.ranking
     data = Dataset(
-        {"gradient": (ranking.unit, ranking.gradient)},
+        {name: (ranking.unit, getattr(ranking, name)) for name in RANKED},
         {ranking.unit: [str(name) for name in ranking.names], "plan": PLANS},
     )
-    table = data["gradient"].to_dataframe().reset_index()
+    table = data[RANKED].to_dataframe().reset_index()
     for name, answer in answers.items():
         check = answer.check
         if check:
             data.coords[f"time_{name}"] = check.t
             data[f"r_{name}"] = (("plan", f"time_{name}"), [getattr(check, plan) for plan in PLANS])
     lines = str(found).splitlines()
+    figure = plot.draw_interventions(found)
+    page = analysis.intervention_page(found, model.population, figure, caveats)
     return Report(
         summary={
             **setup.parameters,
             "target": found.target,
             "r": found.r,
             **{name: summarise(answer) for name, answer in answers.items()},
+            "assumption": found.assumption,
             "caveat": lines[-1],  # that all this is about the model, and not about people
         },
         data=data,
         table=table,
-        figures={"interventions": plot.draw_interventions(found)},
-        lines=[textwrap.fill(line, 110, subsequent_indent="  ") for line in lines],
+        figures={"interventions": figure},
+        files={"report.html": page.html()},
+        lines=[
+            textwrap.fill(line, 110, subsequent_indent="  ")
+            for line in [*lines, "Open report.html in a browser."]
+        ],
     )
 
 

@@ -105,18 +105,39 @@ def quiet(*kinds: type[ResultWarning]) -> Iterator[list[str]]:
         >>> held
         ['Few people answered.']
     """
-    held: list[str] = []
+    with _listening(kinds, holds_back=True) as held:
+        yield held
+
+
+@contextmanager
+def overheard() -> Iterator[list[str]]:
+    """Note our warnings as they pass, for a page that must show them too. Yields the list, with each once.
+
+    Example:
+        >>> from sctorch.errors import overheard, quiet, warn
+        >>> with quiet() as shown, overheard() as noted:
+        ...     warn("Few people answered.")
+        >>> noted == shown == ["Few people answered."]
+        True
+    """
+    with _listening((), holds_back=False) as noted:
+        yield noted
+
+
+@contextmanager
+def _listening(kinds: tuple[type[ResultWarning], ...], holds_back: bool) -> Iterator[list[str]]:
+    heard: list[str] = []
 
     def takes(message: str, kind: type[ResultWarning]) -> bool:
         if kinds and not issubclass(kind, kinds):
             return False
-        if message not in held:
-            held.append(message)
-        return True
+        if message not in heard:
+            heard.append(message)
+        return holds_back
 
     token = _listeners.set((*_listeners.get(), takes))
     try:
-        yield held
+        yield heard
     finally:
         _listeners.reset(token)
 

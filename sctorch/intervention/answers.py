@@ -82,6 +82,7 @@ class Minority(Answer):
         orientation: The angle that it holds, in radians between −π and π.
         ids: The agents, where whole ones are committed, as on a network. Otherwise it is None, and the same
             share of every agent is.
+        view: For a survey, that orientation in the words of its questions. Otherwise it is None.
 
     Example:
         >>> camps = sc.Population(rho=1, phi=[0, math.pi])
@@ -93,6 +94,7 @@ class Minority(Answer):
     share: float | None = None
     orientation: float | None = None
     ids: list[Any] | None = None
+    view: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +130,11 @@ class Ranking(Answer):
     Attributes:
         unit: "group"; or "node" where it matters who an agent is, as on a network.
         names: The groups or nodes, by the falling size of their gradient.
-        gradient: ∂r/∂ρ for each of `names`, with the same amount added to its every member's conviction.
+        gradient: ∂r/∂ρ for each of `names`, with the same amount added to its every member's conviction. A
+            large group can lead by its size alone.
+        share: Each one's part of the population's weight.
+        per_person: The gradient for one member of average weight, gradient / (N × share). In the limit
+            N → ∞ it is N times that.
 
     Example:
         >>> people = sc.Population(rho=[2, 0.5], phi=[0, 1], group=["firm", "unsure"])
@@ -140,6 +146,13 @@ class Ranking(Answer):
     unit: str = "group"
     names: list[Any] = field(default_factory=list, repr=False)
     gradient: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)
+    share: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)
+    per_person: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        """Release 0.1 did not keep the sizes."""
+        unknown = np.full(len(fields["names"]), np.nan)
+        vars(self).update({"share": unknown, "per_person": unknown} | fields)
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,6 +165,7 @@ class Interventions:
         minority: The smallest committed minority.
         pulses: The cheapest temporary rise, for "K" and for "mu".
         ranking: Whose conviction matters most.
+        assumption: In words, the coupling for which all this holds.
 
     Example:
         >>> agreed = sc.Population(rho=1, phi=[0, 0.5])
@@ -169,6 +183,7 @@ class Interventions:
     minority: Minority
     pulses: dict[str, Rise]
     ranking: Ranking
+    assumption: str = ""
 
     def by_title(self) -> dict[str, Answer]:
         """The four answers, under the titles with which they are printed and drawn."""
@@ -182,4 +197,4 @@ class Interventions:
     def __str__(self) -> str:
         opening = f"Doing nothing leads to r = {self.r:.4f}. The target is r = {self.target:g}."
         answers = [f"{title}: {answer}" for title, answer in self.by_title().items()]
-        return "\n".join([opening, *answers, CAVEAT])
+        return "\n".join(filter(None, [opening, self.assumption, *answers, CAVEAT]))

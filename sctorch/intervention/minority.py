@@ -4,6 +4,7 @@ Its size is a number of agents, who are taken in some `order`; or, where there i
 agent. `held` `[N]` is the part of each agent that is committed.
 """
 
+import cmath
 import math
 from dataclasses import dataclass
 
@@ -16,6 +17,7 @@ from sctorch.intervention.commitment import follow_with_minority, lasting_r_with
 from sctorch.intervention.goal import Goal
 from sctorch.intervention.search import TIE_DIGITS, least_effort
 from sctorch.population import Population
+from sctorch.population.questions import lean
 
 _SHARES = np.array([0.01, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5])  # the ladder: a minority ends at half
 _N_ANGLES = 36
@@ -62,7 +64,13 @@ def _checked_answer(goal: Goal, held: Tensor, angle: float, random: np.random.Ge
     times = goal.check_times()
     plan = follow_with_minority(goal, held, angle, times)
 
-    where = f"at {angle:.3f} rad ({math.degrees(angle):.1f}°), to reach the target by t = {goal.t_end:g}"
+    in_time = f"to reach the target by t = {goal.t_end:g}"
+    if population.survey is None:
+        view = None
+        where = f"at {angle:.3f} rad ({math.degrees(angle):.1f}°), {in_time}"
+    else:
+        view = lean(population.survey.questions, cmath.exp(1j * angle))
+        where = f"at one view, {in_time}. That view leans {view}"
     if goal.by_agent:
         n_held = int(held.sum())
         ids = population.ids[held.numpy() > 0].tolist()
@@ -80,7 +88,7 @@ def _checked_answer(goal: Goal, held: Tensor, angle: float, random: np.random.Ge
         naive = follow_with_minority(goal, held, _commonest_view(population), times)
 
     check = Comparison(times, plan, naive, goal.follow(goal.model, times), naive_plan)
-    return Minority("found", message, goal.is_confirmed_by(plan), check, share, angle, ids)
+    return Minority("found", message, goal.is_confirmed_by(plan), check, share, angle, ids, view)
 
 
 def _held(population: Population, order: np.ndarray | None, size: float) -> Tensor:

@@ -4,6 +4,7 @@ import torch
 
 from sctorch.core.arguments import as_count, as_number
 from sctorch.core.exhaustion import explaining_exhaustion
+from sctorch.core.parameters import scalars_of
 from sctorch.core.progress import progress
 from sctorch.core.variables import variables_of
 from sctorch.errors import InputError, UnsettledWarning, UnstableWarning, quiet, warn
@@ -85,7 +86,8 @@ def intervene(
         report(_DONE_AFTER_MINORITY)
         pulses = cheapest_pulses(goal, caps)
         report(_DONE_AFTER_PULSES)
-        answers = Interventions(goal.target, float(goal.idle.r), minority, pulses, ranked(goal))
+        ranking = ranked(goal)
+    answers = Interventions(goal.target, float(goal.idle.r), minority, pulses, ranking, _assumption(model))
 
     if goal.idle.status == "oscillating":
         warn(
@@ -98,3 +100,17 @@ def intervene(
         if answer.confirmed is False:
             warn(f"{title}: the separate simulation does not confirm the answer. Try a longer t_end.")
     return answers
+
+
+def _assumption(model: Model) -> str:
+    """The coupling's parameters, which someone who gave only a survey may take for findings."""
+    values = [
+        f"{'μ' if name == 'mu' else name} = {parameter.value.item():g}"
+        for name, parameter in scalars_of(model.coupling).items()
+    ]
+    if not values:
+        return ""
+    assumed = f"All this assumes {' and '.join(values)}."
+    if model.population.survey is None:
+        return assumed
+    return f"{assumed} A survey does not measure the coupling: try other values, or fit it to a panel."

@@ -29,13 +29,32 @@ class _Units:
     kind: str  # "group" or "node"
     names: list[Any]
     of_agent: Tensor  # [N]: each agent's place in `names`
+    share: np.ndarray  # each one's part of the weight
+    n_people: int  # in the whole population; 1 in the limit N → ∞
+
+    def columns(self, gradient: np.ndarray, order: np.ndarray | None = None) -> dict[str, Any]:
+        """The fields of a `Ranking`, with the units in this order."""
+        if order is None:
+            order = np.arange(len(self.names))
+        members = np.where(self.share > 0, self.n_people * self.share, np.nan)
+        return {
+            "unit": self.kind,
+            "names": [self.names[place] for place in order],
+            "gradient": gradient[order],
+            "share": self.share[order],
+            "per_person": (gradient / members)[order],
+        }
 
 
 def _units(goal: Goal) -> _Units:
     population = goal.model.population
+    n_agents = len(population)
     if goal.by_agent:
-        return _Units("node", population.ids.tolist(), torch.arange(len(population)))
-    return _Units("group", population.group_names, population.group)
+        weight = population.weight.numpy()
+        return _Units("node", population.ids.tolist(), torch.arange(n_agents), weight, n_agents)
+    n_people = 1 if population.limit_of else n_agents
+    shares = population.group_weights().numpy()
+    return _Units("group", population.group_names, population.group, shares, n_people)
 
 
 def ranked(goal: Goal) -> Ranking:
@@ -58,31 +77,30 @@ def ranked(goal: Goal) -> Ranking:
     if abs(gradient).max() * _mean_conviction(goal) < _NO_EFFECT:
         cause = "by symmetry: z = 0 stays" if at_corner else "here: r stays as it is"
         message = f"Every gradient is 0 {cause} when a {unit}'s conviction changes a little. Nothing ranks."
-        return Ranking("undefined", message, unit=unit, names=units.names, gradient=np.zeros(len(gradient)))
+        return Ranking("undefined", message, **units.columns(np.zeros(len(gradient))))
     if len(gradient) == 1:
         message = (
             f"There is one {unit}, so nothing ranks. For everybody's conviction, ∂r/∂ρ = {gradient[0]:.4g}."
         )
-        return Ranking("undefined", message, unit=unit, names=units.names, gradient=gradient)
+        return Ranking("undefined", message, **units.columns(gradient))
     return _checked_answer(goal, units, gradient, at_corner)
 
 
 def _checked_answer(goal: Goal, units: _Units, gradient: np.ndarray, at_corner: bool) -> Ranking:
-    size = (abs(gradient) / abs(gradient).max()).round(_TIE_DIGITS)
-    order = np.argsort(-size, kind="stable")
-    names = [units.names[n] for n in order]
-    gradient = gradient[order]
-    message = _listing(units.kind, names, gradient, n_leaders=int(np.count_nonzero(size == 1)))
+    order, _ = _by_falling_size(gradient)
+    message = f"The {units.kind}s by ∂r/∂ρ: {_listing(units.names, gradient)}"
+    if units.kind == "group":
+        message += _for_each_person(units, gradient)
     if at_corner:
         message += " r is 0 by symmetry, so it rises at these rates whichever way a conviction changes."
 
     leader = (units.of_agent == order[0]).double()  # [N]: 1 for its members
-    predicted = gradient[0]
+    predicted = gradient[order[0]]
     measured = _finite_difference(goal, leader)
     confirmed = bool(abs(measured - predicted) <= _AGREEMENT * abs(predicted))
     should_raise = predicted > 0 and not at_corner
     message += (
-        f" A finite difference gives {measured:+.4g} for the first. "
+        f" A finite difference gives {measured:+.4g} for {units.kind} {units.names[order[0]]}. "
         f"The plan is to {'raise' if should_raise else 'lower'} its conviction by {_CHANGE:.0%}."
     )
 
@@ -93,16 +111,32 @@ def _checked_answer(goal: Goal, units: _Units, gradient: np.ndarray, at_corner: 
         message += (
             " That moves r far more than the gradient predicts: it tips the population into another state."
         )
-    return Ranking("found", message, confirmed, check, units.kind, names, gradient)
+    return Ranking("found", message, confirmed, check, **units.columns(gradient, order))
 
 
-def _listing(unit: str, names: list[Any], gradient: np.ndarray, n_leaders: int) -> str:
-    entries = [f"{name} ({slope:+.4g})" for name, slope in zip(names[:_UNITS_LISTED], gradient, strict=False)]
+def _by_falling_size(slopes: np.ndarray) -> tuple[np.ndarray, int]:
+    """Their order, and how many tie for the lead."""
+    size = np.nan_to_num(abs(slopes) / np.nanmax(abs(slopes))).round(_TIE_DIGITS)
+    return np.argsort(-size, kind="stable"), int(np.count_nonzero(size == 1))
+
+
+def _listing(names: list[Any], slopes: np.ndarray) -> str:
+    order, n_leaders = _by_falling_size(slopes)
+    entries = [f"{names[place]} ({slopes[place]:+.4g})" for place in order[:_UNITS_LISTED]]
     ending = ", …" if len(names) > _UNITS_LISTED else "."
-    message = f"The {unit}s by ∂r/∂ρ: {', '.join(entries)}{ending}"
+    listing = ", ".join(entries) + ending
     if n_leaders > 1:
-        message += f" The first {n_leaders} tie."
-    return message
+        listing += f" The first {n_leaders} tie."
+    return listing
+
+
+def _for_each_person(units: _Units, gradient: np.ndarray) -> str:
+    """The ranking again, without the effect of size, unless the groups have one size."""
+    if np.allclose(units.share, units.share[0]):
+        return ""
+    per_person = units.columns(gradient)["per_person"]
+    each = "each unit of weight" if units.n_people == 1 else "each person"
+    return f" A large group can lead by its size alone. For {each}: {_listing(units.names, per_person)}"
 
 
 def _mean_conviction(goal: Goal) -> float:

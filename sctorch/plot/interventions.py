@@ -3,51 +3,55 @@
 from __future__ import annotations
 
 import textwrap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from sctorch.intervention.answers import Answer, Comparison, Interventions, Minority, Ranking, Rise
 from sctorch.plot.style import COLORS, LABELS, R_LIMITS, literal, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure, SubFigure
 
 _MOST_BARS = 12
-_LONGEST_NAME = 30
+_NAME_WIDTH = 34  # characters in each of a name's two lines
+_BAR_HEIGHT = 0.3  # inches, which two lines of a name need
 _BALANCED_BELOW = 1e-8  # r, which has no gradient at 0: only the size of its slope has a meaning
 
 
 def draw_interventions(answers: Interventions) -> Figure:
-    """A panel for each plan that `sctorch.intervene` returned, and one for its ranking."""
-    figure = new_figure(9, 6.2)
-    panels = figure.subplot_mosaic("aabbcc;dddeee")
-    for axes, (title, answer) in zip(panels.values(), answers.by_title().items(), strict=False):
+    """A panel for each plan that `sctorch.intervene` returned, and its ranking below them."""
+    ranking = answers.ranking
+    heights = [6.4]
+    if ranking.status == "found":
+        heights.append(0.9 + _BAR_HEIGHT * min(len(ranking.names), _MOST_BARS))
+    figure = new_figure(8, sum(heights))
+    rows: Any = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
+    panels = rows[0].subplots(2, 2).flat
+    for axes, (title, answer) in zip(panels, answers.by_title().items(), strict=True):
         axes.set_title(title)
         if answer.check is None:
-            axes.text(0.5, 0.5, literal(textwrap.fill(answer.message, 36)), ha="center", va="center")
+            axes.text(0.5, 0.5, literal(textwrap.fill(answer.message, 44)), ha="center", va="center")
             axes.set_axis_off()
         else:
-            target = None if answer is answers.ranking else answers.target  # a ranking aims at none
+            target = None if answer is ranking else answers.target  # a ranking aims at none
             _compare(axes, answer.check, _plan(answer), target)
-    if answers.ranking.status == "found":
-        _bars(panels["e"], answers.ranking, balanced=answers.r < _BALANCED_BELOW)
-    else:
-        panels["e"].set_axis_off()
+    if ranking.status == "found":
+        _bars(rows[1], ranking, balanced=answers.r < _BALANCED_BELOW)
     return figure
 
 
 def _plan(answer: Answer) -> str:
     if isinstance(answer, Minority):
-        return f"The plan: {answer.share:.2%} at {answer.orientation:.3g} rad"
+        view = "committed" if answer.view else f"at {answer.orientation:.3g} rad"
+        return f"The plan: {answer.share:.2%} {view}"
     if isinstance(answer, Rise):
         return f"The plan: {answer.peak:.3g} until t = {answer.duration:.3g}"
-    return "The plan: a 20% change for the first"
+    return "The plan: a 20% change for the first below"
 
 
 def _compare(axes: Axes, check: Comparison, plan: str, target: float | None) -> None:
     axes.plot(check.t, check.plan, color=COLORS[0], linewidth=2, label=plan)
-    naive = textwrap.fill(f"Naive: {check.naive_plan}", 34)
-    axes.plot(check.t, check.naive, "--", color=COLORS[1], label=naive)
+    axes.plot(check.t, check.naive, "--", color=COLORS[1], label=f"Naive: {check.naive_plan}")
     axes.plot(check.t, check.nothing, ":", color="black", label="Doing nothing")
     if target is not None:
         axes.axhline(target, color="0.6", linewidth=0.8, label="Target")
@@ -57,14 +61,21 @@ def _compare(axes: Axes, check: Comparison, plan: str, target: float | None) -> 
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.25))
 
 
-def _bars(axes: Axes, ranking: Ranking, balanced: bool) -> None:
-    gradient = ranking.gradient[:_MOST_BARS]
-    names = [literal(str(name)[:_LONGEST_NAME]) for name in ranking.names[:_MOST_BARS]]
-    axes.barh(range(len(names)), gradient, tick_label=names, color=COLORS[0])
-    axes.invert_yaxis()
-    axes.locator_params(axis="x", nbins=5)
-    if balanced:
-        axes.set_xlabel("|∂r/∂ρ|: r rises for a change either way")
-    else:
-        axes.set_xlabel("Gradient of the steady r in conviction, ∂r/∂ρ")
-    axes.set_ylabel(ranking.unit.capitalize())
+def _bars(row: SubFigure, ranking: Ranking, balanced: bool) -> None:
+    """For groups, the effect of each person stands beside that of the whole group."""
+    slope = "|∂r/∂ρ|: r rises for a change either way" if balanced else "∂r/∂ρ"
+    columns = {f"Whole {ranking.unit}": ranking.gradient}
+    if ranking.unit == "group":
+        columns["Each person"] = ranking.per_person
+    names = [_wrapped(name) for name in ranking.names[:_MOST_BARS]]
+    panels = row.subplots(1, len(columns), sharey=True, squeeze=False)[0]
+    for axes, (title, slopes) in zip(panels, columns.items(), strict=True):
+        axes.barh(range(len(names)), slopes[:_MOST_BARS], tick_label=names, color=COLORS[0])
+        axes.locator_params(axis="x", nbins=4)
+        axes.set(title=title, xlabel=slope)
+    panels[0].invert_yaxis()
+    panels[0].set_ylabel(ranking.unit.capitalize())
+
+
+def _wrapped(name: object) -> str:
+    return literal(textwrap.fill(str(name), _NAME_WIDTH, max_lines=2, placeholder="…"))
