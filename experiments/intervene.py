@@ -28,11 +28,11 @@ def run(setup: Setup) -> Report:
     options = setup.options(Options)
     settings = setup.settings
     with overheard() as caveats:  # whoever gets only the page must see them too
-        model = setup.model
-        if model.population.survey and "K" in setup.parameters and "K" not in setup.given:
+        is_of_real_people = setup.value("population.kind") in ("survey", "nodes")
+        if is_of_real_people and "K" in setup.parameters and "K" not in setup.given:
             warn(f"No K was given, so the default of {settings.K:g} is assumed. Choose one, as in K=0.5.")
         found = sc.intervene(
-            model, **vars(options), t_end=settings.t_end, kick=settings.kick, seed=settings.seed
+            setup.model, **vars(options), t_end=settings.t_end, kick=settings.kick, seed=settings.seed
         )
     answers: dict[str, Any] = {
         "minority": found.minority,
@@ -52,7 +52,7 @@ def run(setup: Setup) -> Report:
             data[f"r_{name}"] = (("plan", f"time_{name}"), [getattr(check, plan) for plan in PLANS])
     lines = str(found).splitlines()
     figure = plot.draw_interventions(found)
-    page = analysis.intervention_page(found, model.population, figure, caveats)
+    page = analysis.intervention_page(found, figure, caveats)
     return Report(
         summary={
             **setup.parameters,
@@ -60,6 +60,7 @@ def run(setup: Setup) -> Report:
             "r": found.r,
             **{name: summarise(answer) for name, answer in answers.items()},
             "assumption": found.assumption,
+            "questions": found.questions,
             "caveat": lines[-1],  # that all this is about the model, and not about people
         },
         data=data,

@@ -1,6 +1,12 @@
-# An edge list, GML, GraphML or Matrix Market file. An edge u → v means that u influences v.
+# A network from a file, with the arguments of read_network. An edge u → v means that u influences v.
 _target_: sctorch.NetworkCoupling
 graph: file
 path: null
 directed: null  # true or false; null follows the file
+source: null  # a column, by its name or its place from 0
+target: null
+weight: null  # the same, or an attribute of the edges; false for none
+header: null  # true or false; null follows the file
+encoding: null
+sheet: null
 normalize: mean_degree  # or degree, none

@@ -6,7 +6,6 @@ from matplotlib.figure import Figure
 
 from sctorch.intervention.answers import CAVEAT, Interventions, Ranking
 from sctorch.page import Page
-from sctorch.population import Population
 
 _MOST_ROWS = 30
 
@@ -27,14 +26,11 @@ _MEANINGS = {
 }
 
 
-def intervention_page(
-    answers: Interventions, population: Population, figure: Figure, caveats: Sequence[str] = ()
-) -> Page:
+def intervention_page(answers: Interventions, figure: Figure, caveats: Sequence[str] = ()) -> Page:
     """The report on what would bring a population to consensus.
 
     Args:
         answers: What `sctorch.intervene` returns.
-        population: The one that it was asked about.
         figure: What `plot.draw_interventions` makes of the answers.
         caveats: Warnings, to stand near the top.
 
@@ -45,7 +41,7 @@ def intervention_page(
         >>> from sctorch import analysis, plot
         >>> agreed = sc.Population(rho=1, phi=[0, 0.5])
         >>> answers = sc.intervene(sc.AgentModel(agreed, sc.GlobalCoupling(K=1)))
-        >>> page = analysis.intervention_page(answers, agreed, plot.draw_interventions(answers))
+        >>> page = analysis.intervention_page(answers, plot.draw_interventions(answers))
         >>> "All this assumes K = 1." in page.html()
         True
     """
@@ -57,9 +53,8 @@ def intervention_page(
     )
     for caveat in filter(None, [answers.assumption, *caveats]):
         page.paragraph(caveat, alert=True)
-    if population.survey is not None:
-        rows = [(each.wording, each.name, each.end(-1), each.end(1)) for each in population.survey.questions]
-        page.table(("Question", "Column", "From", "To"), rows)
+    if answers.questions:
+        page.table(["The questions"], [[question] for question in answers.questions])
 
     for title, answer in answers.by_title().items():
         page.heading(title)

@@ -18,9 +18,19 @@ if TYPE_CHECKING:
 
 NETWORK = "sctorch.NetworkCoupling"
 
+
+def _as_typed(key: str, value: Any) -> Any:
+    """For a column or a sheet, where a number is a place and text is a name. The reader checks it."""
+    return value
+
+
 # The keys of each kind of graph, with their readers.
 _KEYS: dict[str, dict[str, v.Reader]] = {
-    "file": {"path": v.optional(v.text), "directed": v.optional(v.flag)},
+    "file": {
+        **dict.fromkeys(("path", "encoding"), v.optional(v.text)),
+        **dict.fromkeys(("directed", "header"), v.optional(v.flag)),
+        **dict.fromkeys(("source", "target", "weight", "sheet"), _as_typed),
+    },
     "erdos_renyi": {"degree": v.positive},
     "barabasi_albert": {"m": v.whole(1)},
     "stochastic_block": {"degree": v.positive, "ratio": v.non_negative},

@@ -166,6 +166,7 @@ class Interventions:
         pulses: The cheapest temporary rise, for "K" and for "mu".
         ranking: Whose conviction matters most.
         assumption: In words, the coupling for which all this holds.
+        questions: For a survey, each question and the ends of its scale, in words.
 
     Example:
         >>> agreed = sc.Population(rho=1, phi=[0, 0.5])
@@ -184,6 +185,7 @@ class Interventions:
     pulses: dict[str, Rise]
     ranking: Ranking
     assumption: str = ""
+    questions: tuple[str, ...] = ()
 
     def by_title(self) -> dict[str, Answer]:
         """The four answers, under the titles with which they are printed and drawn."""

@@ -14,6 +14,7 @@ from sctorch.intervention.minority import smallest_minority
 from sctorch.intervention.pulses import cheapest_pulses
 from sctorch.intervention.ranking import ranked
 from sctorch.models import Model
+from sctorch.population.questions import Question
 from sctorch.steady.equilibria import unbatched
 
 # Roughly how much of the work is done after each search.
@@ -87,7 +88,10 @@ def intervene(
         pulses = cheapest_pulses(goal, caps)
         report(_DONE_AFTER_PULSES)
         ranking = ranked(goal)
-    answers = Interventions(goal.target, float(goal.idle.r), minority, pulses, ranking, _assumption(model))
+    survey = model.population.survey
+    questions = () if survey is None else tuple(map(_described, survey.questions))
+    r = float(goal.idle.r)
+    answers = Interventions(goal.target, r, minority, pulses, ranking, _assumption(model), questions)
 
     if goal.idle.status == "oscillating":
         warn(
@@ -114,3 +118,8 @@ def _assumption(model: Model) -> str:
     if model.population.survey is None:
         return assumed
     return f"{assumed} A survey does not measure the coupling: try other values, or fit it to a panel."
+
+
+def _described(question: Question) -> str:
+    column = "" if question.wording == question.name else f" ({question.name})"
+    return f"{question.wording}{column}, from “{question.end(-1)}” to “{question.end(1)}”"
