@@ -19,8 +19,16 @@ class InputError(ValueError):
     """A mistake that the user can put right. The message names the cause and the fix."""
 
 
+class NoUsableRows(InputError):
+    """Every row of a survey was dropped, as when two questions were put to different people."""
+
+
 class ResultWarning(UserWarning):
     """The result stands, with a caveat that the user should read."""
+
+
+class ScaleWarning(ResultWarning):
+    """A scale does not fit the labels or the values of its column."""
 
 
 class RunWarning(ResultWarning):
@@ -138,6 +146,23 @@ def _listening(kinds: tuple[type[ResultWarning], ...], holds_back: bool) -> Iter
     token = _listeners.set((*_listeners.get(), takes))
     try:
         yield heard
+    finally:
+        _listeners.reset(token)
+
+
+@contextmanager
+def noting() -> Iterator[list[str]]:
+    """Yields a list of our warnings in this block, each once. Unlike `quiet`, it lets them through."""
+    noted: list[str] = []
+
+    def takes(message: str, kind: type[ResultWarning]) -> bool:
+        if message not in noted:
+            noted.append(message)
+        return False
+
+    token = _listeners.set((*_listeners.get(), takes))
+    try:
+        yield noted
     finally:
         _listeners.reset(token)
 

@@ -30,6 +30,8 @@ _ALIASES = {"hydra/launcher=submitit_slurm": "hydra/launcher=slurm"}
 
 # `fig4.N=5000` names a key of that figure's own config, which is composed and checked later.
 _KEY_OF_A_FIGURE = re.compile(r"fig\d\.")
+# `population.where.gndr=Female` names a column of the user's survey.
+_KEY_OF_A_COLUMN = re.compile(r"population\.(where|exclude|merge|scales)\.")
 
 
 def prepare(arguments: list[str]) -> list[str]:
@@ -106,14 +108,14 @@ def _jobs_of_split(given: dict[str, str]) -> list[str]:
 def _allowing_new_keys(overrides: list[str]) -> list[str]:
     """Put `++`, which sets a key whether or not it exists, before those that no packaged file can list.
 
-    They are the keys of a figure, and any in a group that names a user's class.
+    They are the keys of a figure, the columns of a survey, and any in a group that names a user's class.
     """
     keys = [key_of(override) for override in overrides]
     own_groups = tuple(key.removesuffix("_target_") for key in keys if key.endswith("._target_"))
     allowed = []
     for override in overrides:
         bare = override.lstrip("+")
-        if bare.startswith(own_groups) or _KEY_OF_A_FIGURE.match(bare):
+        if bare.startswith(own_groups) or _KEY_OF_A_FIGURE.match(bare) or _KEY_OF_A_COLUMN.match(bare):
             allowed.append(f"++{bare}")
         else:
             allowed.append(override)

@@ -14,18 +14,11 @@ from sctorch.cli import values as v
 from sctorch.cli.config import Config, Settings
 from sctorch.cli.networks import NetworkPlan
 from sctorch.cli.recipe import Recipe
+from sctorch.cli.surveys import read_survey_plan
 from sctorch.errors import InputError
-from sctorch.readers.example import EXAMPLE
 from sctorch.surveys.plan import Survey
 
 _KEYS_OF_A_COMMUNITY = {"orientation", "conviction", "share"}
-
-# The keys of a survey that are arguments of its reader, which checks the scales and the sheet itself.
-_SURVEY_KEYS: dict[str, v.Reader] = {
-    **dict.fromkeys(("path", "x", "y", "weight", "group", "id"), v.text),
-    **dict.fromkeys(("scale", "x_scale", "y_scale", "sheet"), lambda key, value: value),
-    "missing": lambda key, value: v.listed(value),
-}
 
 
 @dataclass(frozen=True)
@@ -114,7 +107,7 @@ def read_population(
     config.use_if(shares_conviction, "conviction", otherwise=f"with population={kind}. Remove it.")
     if kind == "survey":
         config.rule_out("N", reason="on a survey, whose rows are the agents. Remove it.")
-        return _read_survey(config)
+        return read_survey_plan(config)
 
     if network:
         limit = False  # nodes are people, which the classes of a quadrature are not
@@ -211,49 +204,3 @@ _COMMUNITIES = {
     "two_community": _two_communities,
     "communities": _listed_communities,
 }
-
-
-# Surveys.
-
-
-def _read_survey(config: Config) -> Survey:
-    arguments = {}
-    for name, reader in _SURVEY_KEYS.items():
-        value = config.read(f"population.{name}", v.optional(reader))
-        if value is not None:
-            arguments[name] = value
-
-    items = [v.text("population.items", item) for item in v.listed(config.get("population.items"))]
-    if items:
-        _check_items(config, items, arguments)
-        arguments = {"x": items[0], "y": items[1]} | arguments
-
-    if "path" not in arguments:
-        return Survey(EXAMPLE.path, _for_the_example(config, arguments), items)
-    if "x" not in arguments or "y" not in arguments:
-        raise InputError("A survey needs two columns. Add population.x=COLUMN population.y=COLUMN.")
-    path = arguments.pop("path")
-    return Survey(path, arguments, items)
-
-
-def _check_items(config: Config, items: list[str], arguments: dict[str, Any]) -> None:
-    compares_pairs = "pairs" in config.get("experiment.uses")
-    config.use_if(compares_pairs, "population.items", otherwise="outside experiment=survey.")
-    has_repeats = len(set(items)) < len(items)
-    names_one_axis = ("x" in arguments) != ("y" in arguments)
-    if len(items) < 2 or has_repeats or names_one_axis:
-        raise InputError(
-            "population.items must list two or more different columns. Give x and y both, or neither."
-        )
-
-
-def _for_the_example(config: Config, given: dict[str, Any]) -> dict[str, Any]:
-    """With the columns and scales of the packaged survey, wherever the user has given none."""
-    arguments = {"x": EXAMPLE.x, "y": EXAMPLE.y} | given
-    if "population.group" not in config.given:  # population.group=null asks for one group
-        arguments.setdefault("group", EXAMPLE.group)
-    if "scale" not in arguments:
-        scales = {EXAMPLE.x: EXAMPLE.x_scale, EXAMPLE.y: EXAMPLE.y_scale}
-        for axis in "x", "y":
-            arguments.setdefault(f"{axis}_scale", scales.get(arguments[axis]))
-    return arguments

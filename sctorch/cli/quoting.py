@@ -41,6 +41,8 @@ def _forms(key: str, value: str) -> Iterator[str]:
     yield value
     if key in SCHEDULED_KEYS and _CALLS.fullmatch(value):
         yield _ONE_CALL.sub(r"'\g<0>'", value)
+    if value.startswith("{") and value.endswith("}"):  # its keys cannot be quoted, so its reader parses it
+        yield _quoted(value)
     if value.count("[") == value.count("]"):  # an open bracket is a mistake, which quotes would hide
         yield _ITEM.sub(lambda item: _quoted_if_needed(item[0]), value)
         yield _quoted_if_needed(value)

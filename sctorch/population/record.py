@@ -8,6 +8,10 @@ import numpy as np
 
 from sctorch.population.questions import Question
 
+# Reasons in a population's `dropped` that other code looks for.
+FILTERED_OUT = "filtered out"
+AT_THE_MIDPOINT = {1: "answer at the midpoint", 2: "both answers at the midpoint"}  # by the number of questions
+
 
 @dataclass(frozen=True)
 class Categories:
@@ -55,6 +59,8 @@ class SurveyRecord:
         kept: Further columns, by name.
         design: None if respondents were drawn one by one.
         caveats: The warnings that were given when it was read.
+        source_title: The survey's own name, or "" if it is not known.
+        group_words: What the groups' names stand for, where those are codes whose meaning is known.
     """
 
     questions: tuple[Question, ...]
@@ -65,6 +71,8 @@ class SurveyRecord:
     kept: Mapping[str, Categories] = field(default_factory=dict)
     design: Design | None = None
     caveats: tuple[str, ...] = ()
+    source_title: str = ""
+    group_words: Mapping[Any, str] = field(default_factory=dict)
 
     def chosen(self, index: np.ndarray) -> "SurveyRecord":
         """For the respondents at these places."""

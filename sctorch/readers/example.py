@@ -1,12 +1,13 @@
 """The survey that ships with the package. Nothing here imports torch or pandas."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 
 @dataclass(frozen=True)
 class Example:
-    """A survey file, and the arguments of `read_survey` that suit it."""
+    """A survey file, the arguments of `read_survey` that suit it, and the words that a CSV file cannot hold."""
 
     path: Path
     x: str
@@ -14,6 +15,9 @@ class Example:
     x_scale: tuple[int, int]
     y_scale: tuple[int, int]
     group: str
+    title: str
+    titles: Mapping[str, str]  # by column
+    value_labels: Mapping[str, Mapping[int, str]]
 
 
 # Ideology against party in the 1996 American National Election Study; anes96.txt gives the credit.
@@ -24,4 +28,11 @@ EXAMPLE = Example(
     x_scale=(1, 7),
     y_scale=(0, 6),
     group="vote",
+    title="the 1996 American National Election Study",
+    titles={"selfLR": "Ideology", "PID": "Party identification", "vote": "Expected vote"},
+    value_labels={
+        "selfLR": {1: "Extremely liberal", 7: "Extremely conservative"},
+        "PID": {0: "Strong Democrat", 6: "Strong Republican"},
+        "vote": {0: "Clinton", 1: "Dole"},
+    },
 )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from sctorch.errors import InputError
 from sctorch.readers.cells import fold, to_number
 
 # Rounding can move an answer this far from the midpoint or an end, as it does 0.4 on [0.1, 0.7].
-_ROUNDING = 1e-12
+ROUNDING = 1e-12
 _NOT_ANSWERS = frozenset(["", "nan", "inf", "-inf"])
 
 Answer = float | str  # in the form in which answers are compared: a number, or folded words
@@ -28,11 +28,12 @@ class Scale:
     """An item's two ends, or all its answers in order. The first is −1 and the last is +1."""
 
     points: tuple[Answer, ...]
+    given: tuple[object, ...] = field(compare=False)  # as the user wrote it
 
     @classmethod
     def parse(cls, argument: str, given: Iterable[object]) -> "Scale":
         """The scale that a user has `given`. An error names it as `argument`."""
-        is_ordered = isinstance(given, Iterable) and not isinstance(given, str | set)
+        is_ordered = isinstance(given, Iterable) and not isinstance(given, str | set | dict)
         listed = list(given) if is_ordered else []
         points = tuple(as_answer(point) for point in listed)
         has_repeats = len(set(points)) < len(points)
@@ -43,7 +44,8 @@ class Scale:
                 f"{argument}={given!r} is not a scale. Give its two different ends, as in [1,7], "
                 "or each answer once and in order, as in [Disagree,Neutral,Agree]."
             )
-        return cls(points)
+        plain = [point.item() if isinstance(point, np.generic) else point for point in listed]
+        return cls(points, tuple(plain))
 
     @property
     def ends(self) -> tuple[float, float] | None:
@@ -85,6 +87,6 @@ def _rescaled(numbers: np.ndarray, first: float, last: float) -> np.ndarray:
     opinions -= first + last
     opinions /= last - first
     size = np.abs(opinions)
-    np.putmask(opinions, size < _ROUNDING, 0.0)  # the midpoint is exact, and never −0
-    np.putmask(opinions, size > 1 + _ROUNDING, np.nan)
+    np.putmask(opinions, size < ROUNDING, 0.0)  # the midpoint is exact, and never −0
+    np.putmask(opinions, size > 1 + ROUNDING, np.nan)
     return opinions.clip(-1, 1, out=opinions)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import sctorch as sc
@@ -18,3 +19,18 @@ class Survey:
 
     def build(self) -> sc.Population:
         return sc.read_survey(self.path, **self.arguments)
+
+    def keeping(self, *columns: str) -> Survey:
+        """The same survey, with these columns kept too."""
+        kept = dict.fromkeys([*self.arguments.get("keep", ()), *columns])
+        return replace(self, arguments=self.arguments | {"keep": list(kept)})
+
+    def pair_reader(self) -> Callable[[str, str], sc.Population]:
+        """Parses the file once, and gives a function from any two of `items` to their population.
+
+        That raises `NoUsableRows` if nobody answered both. `x_scale` and `y_scale` stay with their columns.
+        """
+        from sctorch.readers.request import Request
+        from sctorch.readers.survey import pair_reader
+
+        return pair_reader(self.path, Request.parse(**self.arguments), self.items)

@@ -1,0 +1,114 @@
+"""The keys of a survey, checked without torch or pandas."""
+
+import re
+from typing import Any
+
+import yaml
+
+from sctorch.cli import values as v
+from sctorch.cli.config import Config
+from sctorch.errors import InputError
+from sctorch.readers.example import EXAMPLE
+from sctorch.surveys.plan import Survey
+
+# A quoted text, which is passed over, or else the colon after a key.
+_QUOTED_OR_COLON = re.compile(r"""(?<=[{\[,:])\s*('[^']*'|"[^"]*")|(?P<colon>:)""")
+
+
+def _columns(key: str, value: Any) -> list[str]:
+    return [v.text(key, name) for name in v.listed(value)]
+
+
+def _column_or_index(key: str, value: Any) -> str | list[str]:
+    return _columns(key, value) if isinstance(value, list) else v.text(key, value)
+
+
+def _by_column(key: str, value: Any) -> dict[str, Any]:
+    """A column that is set to `null` is left out, so that a command can undo what a config file sets."""
+    mapping = _as_mapping(value)
+    if not isinstance(mapping, dict):
+        raise InputError(f"{key}={value} must name its columns, as in '{key}={{COLUMN:…}}' or {key}.COLUMN=….")
+    return {str(name): _as_mapping(entry) for name, entry in mapping.items() if entry is not None}
+
+
+def _as_mapping(value: Any) -> Any:
+    """Hydra's grammar has no place for `{Região:São Paulo}`, which therefore comes as text."""
+    if not (isinstance(value, str) and value.startswith("{")):
+        return value
+    spaced = _QUOTED_OR_COLON.sub(lambda match: ": " if match["colon"] else match[0], value)
+    try:
+        return yaml.load(spaced, yaml.BaseLoader)  # which makes nothing but texts, lists and dictionaries
+    except yaml.YAMLError:
+        raise InputError(
+            f"Cannot read {value}. Close each bracket, and put double quotes round a name with , : [ or ?."
+        ) from None
+
+
+# The keys that are arguments of `read_survey`, which checks the scales and the sheet itself.
+_READERS: dict[str, v.Reader] = {
+    **dict.fromkeys(("weight", "group", "id", "strata", "cluster", "encoding"), v.text),
+    **dict.fromkeys(("x", "y"), _column_or_index),
+    **dict.fromkeys(("scale", "x_scale", "y_scale", "sheet"), lambda key, value: value),
+    **dict.fromkeys(("scales", "where", "exclude", "merge"), _by_column),
+    "missing": lambda key, value: v.listed(value),
+    "midpoint": v.one_of("drop", "keep"),
+    "keep": _columns,
+}
+
+
+def survey_arguments(config: Config) -> dict[str, Any]:
+    """Those arguments of `read_survey`, after the file, that have a value under `population`."""
+    arguments = {}
+    for name, reader in _READERS.items():
+        value = config.read(f"population.{name}", v.optional(reader))
+        if value is not None:
+            arguments[name] = value
+    return arguments
+
+
+def read_survey_plan(config: Config) -> Survey:
+    """The plan for `population=survey`."""
+    path = config.read("population.path", v.optional(v.text))
+    arguments = survey_arguments(config)
+
+    items = _columns("population.items", config.get("population.items"))
+    if items:
+        _check_items(config, items, arguments)
+        arguments = {"x": items[0], "y": items[1]} | arguments
+
+    if path is None:
+        return Survey(EXAMPLE.path, _for_the_example(config, arguments), items)
+    if "x" not in arguments or "y" not in arguments:
+        raise InputError("A survey needs two columns. Add population.x=COLUMN population.y=COLUMN.")
+    return Survey(path, arguments, items)
+
+
+def _check_items(config: Config, items: list[str], arguments: dict[str, Any]) -> None:
+    compares_pairs = "pairs" in config.get("experiment.uses")
+    config.use_if(compares_pairs, "population.items", otherwise="outside experiment=survey.")
+    has_repeats = len(set(items)) < len(items)
+    names_one_axis = ("x" in arguments) != ("y" in arguments)
+    if len(items) < 2 or has_repeats or names_one_axis:
+        raise InputError(
+            "population.items must list two or more different columns. Give x and y both, or neither."
+        )
+
+
+def _for_the_example(config: Config, given: dict[str, Any]) -> dict[str, Any]:
+    """With the columns and scales of the packaged survey, wherever the user has given none."""
+    arguments = {"x": EXAMPLE.x, "y": EXAMPLE.y} | given
+    if "population.group" not in config.given:  # population.group=null asks for one group
+        arguments.setdefault("group", EXAMPLE.group)
+    if "scale" in arguments:
+        return arguments
+
+    known = {EXAMPLE.x: EXAMPLE.x_scale, EXAMPLE.y: EXAMPLE.y_scale}
+    scales = dict(arguments.get("scales", {}))
+    named = {name.casefold() for name in scales}
+    for axis in "x", "y":
+        if f"{axis}_scale" in arguments:
+            continue
+        for name in v.listed(arguments[axis]):
+            if name in known and name.casefold() not in named:
+                scales[name] = known[name]
+    return arguments | {"scales": scales}

@@ -1,0 +1,78 @@
+"""First orientations for people at the midpoint, who have none of their own, such that they cancel in z."""
+
+import math
+
+import numpy as np
+from scipy.optimize import brentq
+
+_ROUNDING = 1e-12  # relative: a weight that is exactly half of a sum may seem to exceed it by this
+
+
+def cancelling_orientations(weights: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Angles φ with Σ w e^{iφ} = 0 in all, and in each group as far as that allows.
+
+    They are spread round the circle, in an order that is shuffled but always the same. If one person
+    outweighs all the others, no such angles exist. That person then points at π/2 and the others at −π/2,
+    which leaves the least, and nothing along x.
+    """
+    random = np.random.default_rng(0)
+    shuffled = random.permutation(len(weights))
+    by_group = shuffled[np.argsort(groups[shuffled], kind="stable")]
+    boundaries = np.flatnonzero(np.diff(groups[by_group])) + 1
+
+    phi = np.empty(len(weights))
+    for members in _sets_that_cancel(np.split(by_group, boundaries), weights):
+        # A turn of each set keeps people off the axes, and keeps small sets from lining up with each other.
+        turn = random.uniform(0, 2 * math.pi) if excess_weight(weights[members]) == 0 else math.pi / 2
+        phi[members] = _fan(weights[members]) + turn
+    return (phi + math.pi) % (2 * math.pi) - math.pi
+
+
+def excess_weight(weights: np.ndarray) -> float:
+    """By how much the heaviest outweighs all the others, or 0. No orientations leave less of Σ w e^{iφ}."""
+    total = weights.sum()
+    excess = 2 * weights.max() - total
+    return float(excess) if excess > _ROUNDING * total else 0.0
+
+
+def _sets_that_cancel(groups: list[np.ndarray], weights: np.ndarray) -> list[np.ndarray]:
+    """Groups that cannot cancel alone are pooled, and joined by the heaviest of the rest until they can."""
+    pooled = [members for members in groups if excess_weight(weights[members]) > 0]
+    alone = [members for members in groups if excess_weight(weights[members]) == 0]
+    if not pooled:
+        return alone
+    alone.sort(key=lambda members: weights[members].sum())
+    while alone and excess_weight(weights[np.concatenate(pooled)]) > 0:
+        pooled.append(alone.pop())
+    return [*alone, _interleaved(pooled)]
+
+
+def _interleaved(groups: list[np.ndarray]) -> np.ndarray:
+    """In an order that spreads each group evenly, so that each nearly cancels by itself."""
+    places = [(np.arange(len(members)) + 0.5) / len(members) for members in groups]
+    return np.concatenate(groups)[np.argsort(np.concatenate(places), kind="stable")]
+
+
+def _fan(weights: np.ndarray) -> np.ndarray:
+    """The heaviest points at 0. The others fan out opposite, until their pull has shrunk to match it.
+
+    Each takes a share of the fan in proportion to their weight, so equal weights make a regular polygon.
+    """
+    heaviest = weights.argmax()
+    # In order round the circle, from the heaviest on.
+    others = np.roll(np.arange(len(weights)), -heaviest)[1:]
+    phi = np.zeros(len(weights))
+    if not len(others):
+        return phi
+    pulls = weights[others] / weights[heaviest]
+    places = (pulls.cumsum() - pulls / 2) / pulls.sum()
+
+    def pull(opening: float) -> complex:
+        return (pulls * np.exp(1j * opening * places)).sum()
+
+    # Shut, the fan pulls with its whole weight. Wide open, it pulls no more than its heaviest member.
+    opening = 0.0
+    if pulls.sum() > 1 + _ROUNDING:
+        opening = brentq(lambda opening: abs(pull(opening)) - 1, 0, 2 * math.pi, xtol=1e-15)
+    phi[others] = opening * places - np.angle(-pull(opening))
+    return phi
