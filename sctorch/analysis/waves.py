@@ -29,4 +29,5 @@ def second_wave(setup: Setup, path: str, columns: dict[str, str], sheet: Any = N
     shared = {
         name: value for name, value in plan.arguments.items() if name not in ("weight", "group", "sheet")
     }
-    return sc.read_survey(path, **(shared | columns), sheet=sheet)
+    shared |= columns
+    return sc.read_survey(path, **shared, sheet=sheet)

@@ -27,7 +27,9 @@ def _by_column(key: str, value: Any) -> dict[str, Any]:
     """A column that is set to `null` is left out, so that a command can undo what a config file sets."""
     mapping = _as_mapping(value)
     if not isinstance(mapping, dict):
-        raise InputError(f"{key}={value} must name its columns, as in '{key}={{COLUMN:…}}' or {key}.COLUMN=….")
+        raise InputError(
+            f"{key}={value} must name its columns, as in '{key}={{COLUMN:…}}' or {key}.COLUMN=…."
+        )
     return {str(name): _as_mapping(entry) for name, entry in mapping.items() if entry is not None}
 
 
@@ -96,7 +98,7 @@ def _check_items(config: Config, items: list[str], arguments: dict[str, Any]) ->
 
 def _for_the_example(config: Config, given: dict[str, Any]) -> dict[str, Any]:
     """With the columns and scales of the packaged survey, wherever the user has given none."""
-    arguments = {"x": EXAMPLE.x, "y": EXAMPLE.y} | given
+    arguments: dict[str, Any] = {"x": EXAMPLE.x, "y": EXAMPLE.y} | given
     if "population.group" not in config.given:  # population.group=null asks for one group
         arguments.setdefault("group", EXAMPLE.group)
     if "scale" in arguments:

@@ -10,7 +10,10 @@ from sctorch.population.questions import Question
 
 # Reasons in a population's `dropped` that other code looks for.
 FILTERED_OUT = "filtered out"
-AT_THE_MIDPOINT = {1: "answer at the midpoint", 2: "both answers at the midpoint"}  # by the number of questions
+AT_THE_MIDPOINT = {
+    1: "answer at the midpoint",
+    2: "both answers at the midpoint",
+}  # by the number of questions
 
 
 @dataclass(frozen=True)

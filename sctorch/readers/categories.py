@@ -36,8 +36,8 @@ class _Value:
         return f"{spelt(self.stored)}. {words}" if words else spelt(self.stored)
 
     @property
-    def spellings(self) -> tuple[list[object], ...]:
-        """What a user may call it, the surest first. Code 1 is not taken for a code 2 that is labelled "1"."""
+    def spellings(self) -> tuple[Sequence[object], ...]:
+        """What a user may call it, the surest first, so that 1 is code 1 and not a code labelled "1"."""
         in_cell, words_in_cell = code_and_words(fold(self.stored))
         in_words = [words_in_cell]
         if self.label:

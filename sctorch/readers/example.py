@@ -7,7 +7,7 @@ from pathlib import Path
 
 @dataclass(frozen=True)
 class Example:
-    """A survey file, the arguments of `read_survey` that suit it, and the words that a CSV file cannot hold."""
+    """A survey file, the arguments of `read_survey` that suit it, and the words that CSV cannot hold."""
 
     path: Path
     x: str

@@ -1,4 +1,4 @@
-"""What a population remembers of each item: its ends in words, its points, and the values that were dropped."""
+"""What a population remembers of each item: its ends in words, its points, and the values dropped."""
 
 import math
 from collections.abc import Iterator

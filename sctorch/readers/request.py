@@ -175,7 +175,7 @@ def _refuse_idle_scales(request: Request) -> None:
         own = [request.own_scale(name) for name in axis.columns]
         if axis.scale and all(own) and axis.scale not in own:
             raise InputError(
-                f"{axis.name}_scale has no effect, as scales gives {axis.columns[0]!r} another. Leave one out."
+                f"{axis.name}_scale has no effect, as scales gives {axis.columns[0]!r} another. Drop one."
             )
 
 
@@ -206,7 +206,9 @@ def _values(argument: str, column: str, given: object) -> list[object]:
 def _merges(column: str, given: object) -> Merges:
     has_names = isinstance(given, Mapping) and all(new is not None and str(new).strip() for new in given)
     if not (isinstance(given, Mapping) and has_names):
-        form = advice(python=f"{{{column!r}: {{NEW: [OLD, OLD]}}}}", command=f"{{{column}:{{NEW:[OLD,OLD]}}}}")
+        form = advice(
+            python=f"{{{column!r}: {{NEW: [OLD, OLD]}}}}", command=f"{{{column}:{{NEW:[OLD,OLD]}}}}"
+        )
         raise InputError(f"merge has {given!r:.60} for column {column!r}. Give each new name, as in {form}.")
     merges: dict[Any, Sequence[object]] = {new: _values("merge", column, old) for new, old in given.items()}
     return merges

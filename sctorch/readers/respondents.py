@@ -26,7 +26,9 @@ from sctorch.readers.scale_checks import check_scale
 _LONGEST_ABBREVIATION = 3  # among names no longer than this, DK is Denmark
 
 
-def respondents(columns: Mapping[str, Column], request: Request, groups_by_code: bool) -> tuple[Population, SurveyRecord]:
+def respondents(
+    columns: Mapping[str, Column], request: Request, groups_by_code: bool
+) -> tuple[Population, SurveyRecord]:
     """The population, and all of its record that the columns can tell.
 
     With `groups_by_code`, the groups' codes are their names, and their labels go to the record.
@@ -160,7 +162,7 @@ class _Reading:
         alike = differing_by_case(ids) if ids.dtype == object else None
         if alike:
             warn(
-                f"The ids {alike[0]!r} and {alike[1]!r} in column {column.name!r} differ only by letter case, "
+                f"The ids {alike[0]!r} and {alike[1]!r} in column {column.name!r} differ only by case, "
                 "and count as two people. If they are one, spell them alike."
             )
         return ids

@@ -72,7 +72,9 @@ def usable_rows(
     if n_dropped == n_chosen:
         among = "" if chosen is None else f" of the {n_chosen}{scope}"
         found = "\n".join(describe_answers(item) for item in items)
-        raise NoUsableRows(f"No row is usable{among} ({reasons}). Check the columns and their scales.\n{found}")
+        raise NoUsableRows(
+            f"No row is usable{among} ({reasons}). Check the columns and their scales.\n{found}"
+        )
     if n_dropped > n_chosen / 2:
         warn(
             f"{n_dropped} of {n_chosen} rows{scope} were dropped ({reasons}). "
@@ -84,7 +86,7 @@ def usable_rows(
 
 
 def design_of(strata: Column | None, clusters: Column | None, kept: np.ndarray) -> Design | None:
-    """Of the whole file, for the rows that are `kept`. Cluster 1 of one stratum is not cluster 1 of another."""
+    """Of the whole file, for the rows that are `kept`. Each stratum has its own cluster 1."""
     given = [column for column in (strata, clusters) if column is not None]
     if not given:
         return None

@@ -40,8 +40,10 @@ def check_scale(answers: Answers) -> None:
     _check_for_non_answers(answers)
     span = _Span.of(answers)
     complaint = _listed_ends_unused(answers) if span is None else span.complaint()
-    complaint = complaint or _on_one_half(answers)
-    if complaint:
+    if _lie_on_one_half(answers):
+        details = complaint or describe_answers(answers.column)
+        warn(f"Every answer lies on one half of its scale, so check that scale. {details}", ScaleWarning)
+    elif complaint:
         warn(complaint, ScaleWarning)
 
 
@@ -125,6 +127,8 @@ class _Span:
         unused = [spelt(end) for end in (self.low, self.high) if not low <= end <= high]
         if unused:
             signs.append(f"nobody's answer is {' or '.join(unused)}")
+        if not signs:
+            signs.append("the file has labels for answers beyond it")
 
         first, last = answers.scale.points[0], answers.scale.points[-1]
         fitting = [low, high] if first == self.low else [high, low]
@@ -227,7 +231,7 @@ class _Span:
         return code in self.labels and not is_non_answer(self.labels[code])
 
     def _labels_end_at(self, code: float) -> bool:
-        """Whether the file's codebook names this answer and another. Cells name only those that were given."""
+        """Whether the file's codebook names this answer and another. Cells name only those given."""
         named = [each for each in self.answers.column.value_labels if self._has_answers_label(each)]
         return code in named and len(named) > 1
 
@@ -267,14 +271,12 @@ def _listed_ends_unused(answers: Answers) -> str | None:
     )
 
 
-def _on_one_half(answers: Answers) -> str | None:
+def _lie_on_one_half(answers: Answers) -> bool:
     """That is the sign of a wrong scale, such as [1, 7] for an item that runs from 1 to 4."""
     if answers.counts_in_file @ answers.is_answer < _FEWEST_FOR_ONE_HALF:
-        return None
+        return False
     opinions = answers.opinions[answers.is_answer]
-    if opinions.min() < 0 < opinions.max():
-        return None
-    return f"Every answer lies on one half of its scale, so check that scale. {describe_answers(answers.column)}"
+    return not opinions.min() < 0 < opinions.max()
 
 
 def _counted(answers: Answers, places: Iterable[int]) -> str:

@@ -47,7 +47,7 @@ class Pair:
 def question(plan: Survey, name: str) -> Question:
     """`x_scale` and `y_scale` stay with their columns, in whichever pair those stand."""
     own = {plan.arguments[axis]: plan.arguments.get(f"{axis}_scale") for axis in "xy"}
-    scale = own.get(name) or plan.arguments.get("scale")
+    scale = plan.arguments.get("scales", {}).get(name) or own.get(name) or plan.arguments.get("scale")
     if scale is None:
         raise InputError(f"The item {name!r} has no scale. Add 'population.scale=[LOW,HIGH]'.")
     return Question(name, list(scale))

@@ -216,7 +216,8 @@ def test_words_match_value_labels_and_declared_missing_values_are_dropped(labell
         ["2. Against", "Für", "Torn"],
         [1, 0, 2, 2, 1],
     )
-    assert len(read(path, scale=[0, 10])) == 6
+    with pytest.warns(ResultWarning, match="non-answers lie on the scale"):
+        assert len(read(path, scale=[0, 10])) == 6
     assert len(read(path, scale=[0, 10], missing=["Refused"])) == 5
     with pytest.warns(ResultWarning, match=r"'Refused' \(×1\)"):
         read(path, scale=words, y_scale=[3, 1])
