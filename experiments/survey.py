@@ -6,7 +6,6 @@ from typing import Annotated
 from sctorch import analysis, plot
 from sctorch.cli import values as v
 from sctorch.cli.setup import Setup
-from sctorch.errors import quiet, warn
 from sctorch.report import Report
 
 MOST_RESAMPLES = 10**6
@@ -15,22 +14,24 @@ MOST_RESAMPLES = 10**6
 @dataclass(frozen=True)
 class Options:
     resamples: Annotated[int, v.whole(2, MOST_RESAMPLES)]
+    by: Annotated[str | None, v.optional(v.text)]
 
 
 def run(setup: Setup) -> Report:
-    try:
-        with quiet() as caveats:  # whoever gets only the page must see them too
-            found = analysis.survey_findings(setup, setup.options(Options).resamples)
-    finally:  # a warning may explain an error
-        for caveat in caveats:
-            warn(caveat)
+    options = setup.options(Options)
+    found = analysis.survey_findings(setup, options.resamples, options.by)  # by way of sc.analyse_survey
     figures = plot.draw_survey(found)
     return Report(
         summary=found.summary(),
-        reasons=dict.fromkeys(("axis", "axis_interval"), "all directions turn unstable at once"),
+        reasons={
+            **dict.fromkeys(("axis", "axis_interval"), "no line is favoured, or there are too few people"),
+            "time_to_halfway": "it takes longer than t_end",
+            "K_halfway": "r stays below halfway on the map",
+        },
         data=found.data,
         table=found.data[["r", "psi", "r_down"]].to_dataframe().reset_index(),
+        tables={"by": found.to_frame()} if found.by else {},
         figures=figures,
-        files={"report.html": analysis.survey_page(found, figures, caveats).html()},
+        files={"report.html": analysis.survey_page(found, figures).html()},
         lines=[*analysis.describe_survey(found), "Open report.html in a browser."],
     )

@@ -25,5 +25,6 @@ from .solvers.sweep import sweep as sweep
 from .steady.diagram import continuation as continuation
 from .steady.equilibria import equilibria as equilibria
 from .store.open import open_results as open_results
+from .surveys.analyse import analyse_survey as analyse_survey
 
 __version__: str

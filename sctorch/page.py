@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 _DOTS_PER_INCH = 160
 _PIXELS_PER_INCH = 110
 
+_LONGEST_UNBROKEN = 24  # characters in a cell
+
 _TEMPLATE = """\
 <!doctype html>
 <html lang="en">
@@ -31,11 +33,15 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
 h2 { margin-top: 2.5rem; border-bottom: 1px solid #ccc; }
 figure { margin: 1rem 0; text-align: center; break-inside: avoid; }
 figcaption { color: #444; }
+h1, h2, p, .long { overflow-wrap: break-word; }
+@media (max-width: 600px) { h1 { font-size: 1.4rem; } h2 { font-size: 1.2rem; } }
 img { max-width: 100%; }
 .scroll { overflow-x: auto; }
 table { border-collapse: collapse; width: 100%; margin: 1rem 0; font-size: 0.9rem; }
 th, td { padding: 0.2rem 0.6rem; text-align: left; border-bottom: 1px solid #e3e3e3; }
 .number { text-align: right; font-variant-numeric: tabular-nums; white-space: nowrap; }
+.long { min-width: 11rem; }
+.short { white-space: nowrap; }
 .alert { background: #fde7d9; font-weight: 600; }
 p.alert { padding: 0.5rem 0.8rem; }
 </style>
@@ -58,7 +64,7 @@ p.alert { padding: 0.5rem 0.8rem; }
 <th{% if block.numeric[loop.index0] %} class="number"{% endif %}>{{ name }}</th>{% endfor %}</tr>
 {% for row in block.rows %}
 <tr{% if loop.index0 in block.alerts %} class="alert"{% endif %}>{% for cell in row %}
-<td{% if block.numeric[loop.index0] %} class="number"{% endif %}>{{ cell }}</td>{% endfor %}</tr>
+<td class="{{ block.kinds[loop.index0] }}">{{ cell }}</td>{% endfor %}</tr>
 {% endfor %}
 </table></div>
 {% endif %}
@@ -105,7 +111,8 @@ class Page:
         rows = list(rows)
         numeric = [all(isinstance(row[column], Real) for row in rows) for column in range(len(header))]
         shown = [[cell_text(cell) for cell in row] for row in rows]
-        self._add("table", header=header, rows=shown, numeric=numeric, alerts=set(alerts))
+        kinds = [_kind_of_column([row[column] for row in rows]) for column in range(len(header))]
+        self._add("table", header=header, rows=shown, numeric=numeric, kinds=kinds, alerts=set(alerts))
 
     def figure(self, figure: Figure, caption: str) -> None:
         """Embed the figure as it is now, above its caption."""
@@ -123,6 +130,13 @@ class Page:
 
     def _add(self, kind: str, **parts: Any) -> None:
         self._blocks.append((kind, parts))
+
+
+def _kind_of_column(cells: list[Any]) -> str:
+    """On a narrow screen the table scrolls, and neither breaks an interval nor puts each word on a line."""
+    if all(isinstance(cell, Real) for cell in cells):
+        return "number"
+    return "short" if all(len(cell_text(cell)) <= _LONGEST_UNBROKEN for cell in cells) else "long"
 
 
 def cell_text(cell: Any) -> str:

@@ -5,8 +5,9 @@ defaults:
 
 experiment:
   _target_: sctorch.experiments.survey.run
-  uses: [population, pairs, K, mu, t_end, seed, resamples]
+  uses: [population, pairs, K, mu, t_end, seed, resamples, by]
 
 K: "0:3:151"  # for the curves and the map; K_half does not depend on it
 mu: "0:1:21"  # for the map, if there are groups
 resamples: 1000
+by: null  # a column, each value of which gets the estimates too

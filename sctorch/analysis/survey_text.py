@@ -1,304 +1,248 @@
-"""The words of a survey's report, for a reader who knows surveys and not the model."""
+"""The words of a survey's report, for a reader who knows surveys and not the model.
+
+They are made from a `Summary` alone, so that summary.json holds all that the page says.
+"""
 
 import math
+from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
 from matplotlib.figure import Figure
 
+from sctorch.analysis import survey_change, survey_sample
+from sctorch.analysis.survey_words import (
+    counted,
+    interval,
+    manner,
+    number,
+    passage,
+    percent,
+    side_is_in_doubt,
+    winning_side,
+)
+from sctorch.errors import InputError
 from sctorch.page import Page
-from sctorch.readers.example import EXAMPLE
+from sctorch.plot.style import paper_style
+from sctorch.plot.survey import draw_survey
 from sctorch.report import text_table
-from sctorch.steady.quasistatic import LEAST_JUMP
-from sctorch.surveys.bootstrap import Estimate, Estimates
+from sctorch.store.files import whole_file
+from sctorch.surveys.bootstrap import FEW_PEOPLE
 from sctorch.surveys.findings import Findings
+from sctorch.surveys.summary import Part, Summary
+from sctorch.surveys.wording import shortened
 
-_NEARLY_BALANCED = 0.05  # the r0 below which the transition is still sharp
-_MOST_GROUP_ROWS = 30
-_NO_DIRECTION = 1e-9  # below this r, the angle of z is rounding error
-# The lesser part of a unit vector, at about 9° and 33° from the nearer question.
-_LITTLE_LEAN = 0.15
-_EVEN_LEAN = 0.55
+_ESTIMATES = ("r0", "K_c", "axis", "K_half")
+_LONGEST_IN_TITLE = 70  # characters for each question
+_LONGEST_IN_TERMINAL = 45  # for each value of a column
 
 
-def describe_survey(found: Findings) -> list[str]:
+def describe_survey(found: Summary) -> list[str]:
     """The estimates in what `survey_findings` returns, as lines for a terminal."""
-    best = found.estimates
     lines = [
-        f"{name} = {each.value:.6g}, 95% interval {_interval(each)}" for name, each in best.by_name().items()
+        f"{name} = {getattr(found, name):.6g}, 95% interval {interval(getattr(found, f'{name}_interval'))}"
+        for name in _ESTIMATES
     ]
-    lines.append(f"As K rises, r passes halfway to consensus {_manner_and_doubt(best)}.")
+    lines += [f"As K rises, r passes halfway to consensus {passage(found)}.", winning_side(found)]
+    if found.by:
+        rows = [(shortened(str(part.value), _LONGEST_IN_TERMINAL), *_estimates_of(part)) for part in found.by]
+        lines += text_table((str(found.by_column), "n_used", "r0", "K_half"), rows)
     if found.pairs:
-        rows = [(pair.x, pair.y, pair.n_used, pair.K_half.value) for pair in found.pairs]
-        lines += text_table(("x", "y", "n_used", "K_half"), rows)
+        ranking = [(pair.x, pair.y, pair.n_used, pair.K_half) for pair in found.pairs]
+        lines += text_table(("x", "y", "n_used", "K_half"), ranking)
     return lines
 
 
-def survey_page(found: Findings, figures: dict[str, Figure], caveats: list[str]) -> Page:
+def survey_page(found: Summary, figures: dict[str, Figure], caveats: Sequence[str] = ()) -> Page:
     """The report on a survey.
 
     Args:
-        found: What `survey_findings` returns.
+        found: What `survey_findings` or `sc.analyse_survey` returns.
         figures: What `plot.draw_survey` makes of it.
-        caveats: Warnings, to stand near the top.
+        caveats: Warnings, to stand near the top beside its own.
 
     Returns:
         The page, to which more can be added.
     """
-    page = Page(f"Polarisation and consensus: {found.x.name} and {found.y.name}")
-    if found.x.title != found.x.name:
-        page.paragraph(f"The questions are “{found.x.title}” and “{found.y.title}”.")
+    topics = " and ".join(shortened(topic.wording, _LONGEST_IN_TITLE) for topic in found.questions)
+    page = Page(f"Polarisation and consensus: {topics}")
     _in_short(page, found)
-    for caveat in caveats:
+    for caveat in dict.fromkeys([*found.caveats, *caveats]):
         page.paragraph(caveat, alert=True)
-    _counted(page, found)
+    if found.by:
+        _by_value(page, found, figures["trend"])
+    survey_sample.questions(page, found)
+    survey_sample.respondents(page, found)
     _today(page, found, figures["compass"])
-    _transition(page, found, figures["consensus"])
-    _direction(page, found)
+    survey_change.transition(page, found, figures["consensus"])
+    survey_change.direction(page, found)
     if "speed" in figures:
-        _speed(page, found, figures["speed"])
+        survey_change.speed(page, found, figures["speed"])
     if "groups" in figures:
-        _groups(page, found, figures["groups"])
+        survey_change.groups_apart(page, found, figures["groups"])
     if found.pairs:
         _pairs(page, found)
-    _assumptions(page, found)
+    survey_sample.assumptions(page, found)
     return page
 
 
-def _number(value: float) -> str:
-    return "undefined" if math.isnan(value) else f"{value:.3f}"
+def write_survey_page(found: Findings, path: Path) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name a file, such as {path / 'report.html'}.")
+    with paper_style():
+        html = survey_page(found, draw_survey(found)).html()
+    with whole_file(path) as file:
+        file.write(html.encode())
 
 
-def _interval(each: Estimate) -> str:
-    return "undefined" if math.isnan(each.low) else f"{each.low:.3f} to {each.high:.3f}"
-
-
-def _manner(by_jump: bool) -> str:
-    return "by a jump" if by_jump else "gradually"
-
-
-def _manner_and_doubt(best: Estimates) -> str:
-    if best.jump_is_in_doubt:
-        return f"{_manner(best.by_jump)} in this sample, though resamples differ"
-    return _manner(best.by_jump)
-
-
-def _in_short(page: Page, found: Findings) -> None:
-    best = found.estimates
+def _in_short(page: Page, found: Summary) -> None:
     page.paragraph(
         "This report asks what the social compass model expects if these respondents began to influence one "
         "another. Consensus, r, runs from 0, where opinions cancel out, to 1, where all lean the same way. "
         "The coupling, K, is the strength of social influence; at K = 1, a unanimous public pulls as hard as "
         "one's own extreme answer to one question."
     )
+    side = ""
+    if side_is_in_doubt(found):
+        side = f" Which side wins is open: {percent(found.other_side_share)} of resamples disagree."
     page.paragraph(
-        f"Today r is {_number(best.r0.value)}. It gets halfway from there to full consensus at "
-        f"K = {_number(best.K_half.value)}, {_manner_and_doubt(best)}. "
-        "K is not measured by the survey: the results say what would happen at each K, not which K holds."
+        f"Today r is {number(found.r0)}. It gets halfway from there to full consensus {passage(found)}."
+        f"{side} K is not measured by the survey: the results say what would happen at each K, and not "
+        "which K holds."
     )
-    rows = (
-        ("r0", "Consensus today", best.r0),
-        ("K_half", f"The coupling that brings r halfway to 1, to {found.halfway:.3f}", best.K_half),
-        ("K_c", "The coupling at which evenly balanced camps would give way", best.K_c),
-        ("axis", "The line along which they would give way, in radians", best.axis),
-    )
-    page.table(
-        ("Name", "Meaning", "Estimate", "95% interval"),
-        [(name, meaning, _number(each.value), _interval(each)) for name, meaning, each in rows],
-    )
+    if found.midpoint.share:
+        page.paragraph(survey_change.without_conviction(found))
+    meanings = {
+        "r0": "Consensus today",
+        "K_half": f"The coupling that brings r halfway to 1, to {found.r_halfway:.3f}",
+        "K_c": "The coupling at which evenly balanced camps would give way",
+        "axis": "The line along which they would give way, in radians",
+    }
+    rows = [
+        (name, number(getattr(found, name)), interval(getattr(found, f"{name}_interval")), meaning)
+        for name, meaning in meanings.items()
+    ]
+    page.table(("Name", "Estimate", "95% interval", "Meaning"), rows)
 
 
-def _counted(page: Page, found: Findings) -> None:
-    people = found.people
-    page.heading("Who was counted")
-    source = Path(found.plan.path).name
-    if found.plan.path == EXAMPLE.path:
-        source = (
-            "the 1996 American National Election Study, where selfLR runs from 1 (extremely liberal) to 7 "
-            "(extremely conservative), PID from 0 (strong Democrat) to 6 (strong Republican), and vote is 0 "
-            "for Clinton and 1 for Dole"
+def _estimates_of(part: Part) -> tuple[int, str, str]:
+    """The number of people, and r0 and K_half with their intervals."""
+    if math.isnan(part.r0):
+        return part.n_used, "none", "none"
+    r0 = f"{number(part.r0)} ({interval(part.r0_interval)})"
+    K_half = f"{number(part.K_half)} ({interval(part.K_half_interval)})"
+    return part.n_used, r0, K_half
+
+
+def _by_value(page: Page, found: Summary, figure: Figure) -> None:
+    page.heading(f"By “{found.by_wording}”")
+    words = (
+        f"Each value of the column {found.by_column} is treated as a public of its own, whose members hear "
+        "only each other. A value that none of those counted holds is not listed. r0 errs upwards where "
+        "there are few people, so compare small parts with care."
+    )
+    if found.n_without_by:
+        people = counted(found.n_without_by, "respondent has", "respondents have")
+        words += f" {people} no value there. They count only in the other sections, which are about everyone."
+    else:
+        words += " The other sections are about everyone."
+    page.paragraph(words)
+    page.figure(
+        figure,
+        "Estimates with their 95% intervals. The dotted line is for everyone together, and a hollow dot has "
+        "a note below.",
+    )
+    rows = []
+    for part in found.by:
+        more = ("", "", "")
+        if not math.isnan(part.r0):
+            more = (number(part.K_c), percent(part.jump_share), percent(part.other_side_share))
+        rows.append((str(part.value), *_estimates_of(part), *more))
+    header = ("People", "r0 (95% interval)", "K_half (95% interval)", "K_c", "By a jump", "Other side")
+    page.table(("Value", *header), rows)
+    page.paragraph(
+        "The last two columns are the shares of resamples that get halfway by a jump, and that end on the "
+        "side opposite to the leaning below. Unless the second is small, that leaning may be chance."
+    )
+    _values_with_each(
+        page, "Leaning at K_half, in this sample", [part.leaning for part in found.by], found.by
+    )
+    _values_with_each(page, "Note", [part.note for part in found.by], found.by)
+
+
+def _values_with_each(page: Page, heading: str, texts: list[str], parts: list[Part]) -> None:
+    """A table in which the values that share a text share a row."""
+    values_by_text = defaultdict(list)
+    for text, part in zip(texts, parts, strict=True):
+        if text:
+            values_by_text[text].append(str(part.value))
+    if values_by_text:
+        page.table(
+            ("Values", heading), [("; ".join(values), text) for text, values in values_by_text.items()]
         )
-    column = found.plan.arguments.get("weight")
-    weighting = "All count equally."
-    if column:
-        effective = 1 / float(people.weight.square().sum())
-        weighting = (
-            f"They are weighted by {column}, which leaves the precision of {effective:,.0f} equal ones."
-        )
-    page.paragraph(f"The respondents come from {source}. {weighting}")
-    total = len(people) + sum(people.dropped.values())
-    dropped = [(f"Dropped: {reason}", count) for reason, count in people.dropped.items()]
-    rows = [("Read", total), *dropped, ("Counted", len(people))]
-    page.table(("Rows", "Number", "Share"), [(name, count, f"{count / total:.1%}") for name, count in rows])
 
 
-def _today(page: Page, found: Findings, figure: Figure) -> None:
-    people = found.people
-    r0 = found.estimates.r0
+def _today(page: Page, found: Summary, figure: Figure) -> None:
     page.heading("How polarised they are now")
+    answers = (
+        "One answer places a person on the horizontal of"
+        if found.y is None
+        else "Two answers place a person on"
+    )
     page.paragraph(
-        "Two answers place a person on a compass. The direction from its centre is their orientation, and "
-        "the distance is their conviction. Someone at the very centre has no direction, and is left out."
+        f"{answers} a compass. The direction from its centre is their orientation, and the distance is "
+        "their conviction."
     )
     page.figure(
         figure,
         "A disc's area is the share of people who gave those answers. The dashed line is the axis, and the "
-        "arrow is the direction of the whole population's consensus at K_half.",
+        "arrow is the direction of this whole sample's consensus at K_half.",
     )
-    phi = people.phi.numpy()
-    weight = people.weight.numpy()
-    group = people.group.numpy()
-    page.paragraph(
-        f"Consensus is r0 = {_number(r0.value)} (95% interval {_interval(r0)}). A low r0 may mean opposed "
-        "camps or opinions scattered all round. Alignment tells them apart: it is 1 if everyone lies on one "
-        f"line through the centre, and 0 if no line is favoured. Here it is "
-        f"{abs(weight @ np.exp(2j * phi)):.2f}."
-    )
-    if 1 < len(people.group_names) <= _MOST_GROUP_ROWS:
-        rows = []
-        for index, name in enumerate(people.group_names):
-            own = group == index
-            z = np.average(np.exp(1j * phi[own]), weights=weight[own])
-            rows.append((str(name), own.sum(), f"{weight[own].sum():.1%}", f"{abs(z):.3f}", _lean(found, z)))
-        name = f"Group ({found.plan.arguments['group']})"
-        page.table((name, "People", "Weighted share", "Own consensus", "Leaning"), rows)
-
-
-def _lean(found: Findings, z: complex) -> str:
-    """A direction in terms of the two questions."""
-    if abs(z) < _NO_DIRECTION:
-        return "in no direction"
-    parts = sorted([(z.real / abs(z), found.x), (z.imag / abs(z), found.y)], key=lambda part: -abs(part[0]))
-    minor, second = parts[1]
-    main, other = (f"towards “{each.end(size)}” on {each.name}" for size, each in parts)
-    if abs(minor) < _LITTLE_LEAN:
-        return f"{main}, with little lean on {second.name}"
-    if abs(minor) > _EVEN_LEAN:
-        return f"{main} and {other}"
-    return f"mainly {main}, and somewhat {other}"
-
-
-def _transition(page: Page, found: Findings, figure: Figure) -> None:
-    best = found.estimates
-    K = found.data["K"].values
-    page.heading("Does consensus come gradually or by a jump?")
-    page.figure(figure, "Where r comes to rest as the coupling is raised slowly, and then lowered again.")
-    words = []
-    for verb, leaps in ("rises", found.up), ("falls back", found.down):
-        if leaps:
-            leap = max(leaps, key=lambda leap: abs(leap.after - leap.before))
-            which = "a jump" if len(leaps) == 1 else "several jumps. The largest is"
-            words.append(
-                f"As K {verb}, opinion makes {which} at K = {leap.K:.3f}, where r goes from "
-                f"{leap.before:.3f} to {leap.after:.3f}."
-            )
-        else:
-            words.append(f"As K {verb}, opinion changes gradually.")
-    if (abs(found.data["r_down"] - found.data["r"]) > LEAST_JUMP).any():
-        words.append("Where the two curves part, r depends on the way that K came.")
-    page.paragraph(f"{' '.join(words)} This covers K up to {K[-1]:g}, and jumps of more than {LEAST_JUMP}.")
-
-    doubt = ", so the survey leaves open which way it is" if best.jump_is_in_doubt else ""
-    page.paragraph(
-        f"r passes halfway {_manner(best.by_jump)}, at K_half = "
-        f"{_number(best.K_half.value)} (95% interval {_interval(best.K_half)}). It does so by a jump in "
-        f"{best.jump_share:.0%} of the resamples{doubt}."
-    )
-
-    if best.r0.value < _NEARLY_BALANCED:
-        advice = "they are a fair guide to where it starts"
-    else:
-        advice = "take them as rough guides, and quote K_half"
-    page.paragraph(
-        f"K_c = {_number(best.K_c.value)} and the axis describe a sharp transition only when r0 is near 0. "
-        f"Here r0 is {_number(best.r0.value)}, so {advice}."
-    )
-
-
-def _direction(page: Page, found: Findings) -> None:
-    best = found.estimates
-    axis = best.axis
-    page.heading("What would they agree on?")
-    page.paragraph(f"At K_half, the population as a whole leans {_lean(found, best.z_half)}.")
-    if math.isnan(axis.value):
-        page.paragraph("There is no axis: opinions are spread so evenly that no line is favoured.")
+    words = f"Consensus is r0 = {number(found.r0)} (95% interval {interval(found.r0_interval)})."
+    if found.y is not None:
+        words += (
+            " A low r0 may mean opposed camps or opinions scattered all round. Alignment tells them apart: "
+            "it is 1 if everyone lies on one line through the centre, and 0 if no line is favoured. Here it is "
+            f"{found.alignment:.2f}."
+        )
+    page.paragraph(words)
+    if not found.groups:
         return
-    along = np.exp(1j * axis.value)
-    along *= math.copysign(1, (best.z_half / along).real)  # the end that is nearer to the arrow
-    page.paragraph(
-        "In the model, balanced camps do not win each other over: both turn sideways, along the axis. "
-        f"Here the axis points {_lean(found, along)}; or the exact opposite. It lies at "
-        f"{math.degrees(axis.value):.0f}° anticlockwise from the horizontal (95% interval "
-        f"{math.degrees(axis.low):.0f}° to {math.degrees(axis.high):.0f}°; angles 180° apart are the same "
-        "line). Where the arrow departs from the axis, today's majority is pulling it."
-    )
-
-
-def _speed(page: Page, found: Findings, figure: Figure) -> None:
-    data = found.data
-    page.heading("How fast does it come?")
-    page.paragraph(
-        "Here the coupling is switched on at once. One unit of time is about how long someone with "
-        "conviction 1 takes to return to their own view after a nudge. The survey cannot turn that into "
-        "days or years, so compare these times only with each other."
-    )
-    page.figure(figure, "Consensus over time, starting from today's opinions.")
-    never = f"more than {data['time'].values[-1]:g}"
     rows = [
-        (f"{K:.3f}", f"{K / found.estimates.K_half.value:.2g} × K_half", never if np.isnan(t) else f"{t:.3g}")
-        for K, t in zip(data["timed_K"].values, data["time_to_halfway"].values, strict=True)
+        (str(each.name), each.n_used, f"{each.share:.1%}", number(each.r0), each.leaning)
+        for each in found.groups
     ]
-    page.table(("Coupling K", "Which is", "Time to get halfway"), rows)
-
-
-def _groups(page: Page, found: Findings, figure: Figure) -> None:
-    page.heading("What if groups listen less to each other?")
-    page.paragraph(
-        "μ is how much people hear other groups, relative to their own. At μ = 1 everyone hears everyone "
-        "alike, as in the rest of this report. At μ = 0 each group hears only itself. The survey does not "
-        "measure μ either."
+    page.table(
+        (found.group_wording, "People", "Weighted share", "Own consensus", "Leaning, in this sample"), rows
     )
-    page.figure(figure, "The whole population's consensus, with K raised step by step at each μ.")
-    K = found.data["K"].values
-    words = []
-    for index in (0, -1):
-        passed = K[found.data["map_r"].values[:, index] >= found.halfway]
-        where = f"has got halfway by K = {passed[0]:g}" if passed.size else "stays below halfway on this map"
-        words.append(f"At μ = {found.data['mu'].values[index]:g}, r {where}.")
-    page.paragraph(" ".join(words))
+    words = (
+        f"The groups are those of the column {found.columns['group']}." if "group" in found.columns else ""
+    )
+    if any(each.n_used < FEW_PEOPLE for each in found.groups):
+        words += f" With fewer than {FEW_PEOPLE} people, a group's consensus and leaning may be chance."
+    if words:
+        page.paragraph(words.strip())
 
 
-def _pairs(page: Page, found: Findings) -> None:
+def _pairs(page: Page, found: Summary) -> None:
     page.heading("Which pair of questions comes to consensus most easily?")
     page.paragraph(
         "The lowest K_half comes first; where intervals overlap, the order is uncertain. Each pair counts "
-        "those who answered both its questions. The rest of this report is about "
-        f"{found.x.name} and {found.y.name}. For another pair, set population.x and population.y."
+        "those who answered both its questions. The rest of this report is about the questions in its title. "
+        "For another pair, set population.x and population.y."
     )
     rows = []
     for pair in found.pairs:
-        numbers = map(_number, (pair.r0, pair.K_c, pair.K_half.value))
-        reached = _manner(pair.by_jump) if pair.n_used else ""
-        rows.append((pair.x, pair.y, pair.n_used, *numbers, _interval(pair.K_half), reached))
+        names = (_with_column(pair.x_wording, pair.x), _with_column(pair.y_wording, pair.y))
+        numbers = map(number, (pair.r0, pair.K_c, pair.K_half))
+        reached = manner(pair.by_jump) if pair.K_half > 0 else ""
+        rows.append((*names, pair.n_used, *numbers, interval(pair.K_half_interval), reached))
     page.table(
-        ("Question", "Question", "People", "r0", "K_c", "K_half", "95% interval", "Reached"),
+        ("Question", "Question", "People", "r0", "K_c", "K_half", "95% interval", "Reached, in this sample"),
         rows,
-        alerts=[i for i, pair in enumerate(found.pairs) if {pair.x, pair.y} == {found.x.name, found.y.name}],
+        alerts=[i for i, pair in enumerate(found.pairs) if {pair.x, pair.y} == {found.x, found.y}],
     )
 
 
-def _assumptions(page: Page, found: Findings) -> None:
-    page.heading("What the model assumes")
-    page.paragraph(
-        "Each person is pulled back towards their own answers, the harder the more extreme those are, and "
-        "towards the average direction of everyone. Only direction changes, never conviction. Answers are "
-        "evenly spaced, a scale's midpoint is neutral, and the two questions matter equally. There are no "
-        "media, leaders or events, and nobody is repelled by an opponent. One survey cannot test any of this."
-    )
-    page.paragraph(
-        f"The intervals hold the middle 95% of {found.resamples:,} resamples of the respondents, who keep "
-        f"their weights (seed {found.seed}). They show sampling error only: not clustering or strata in the "
-        "survey's design, non-response, or doubt about the model. r0 cannot be negative, so its interval "
-        "lies above 0 even for a balanced public. K_c gives most weight to those nearest the centre, and so "
-        "depends on how fine the scales are."
-    )
+def _with_column(wording: str, column: str) -> str:
+    return wording if column in wording else f"{wording} ({column})"

@@ -1,7 +1,6 @@
 """The pictures of a survey's report."""
 
 import math
-import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,12 +10,14 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from xarray import Dataset
 
-from sctorch.plot.compass import group_legend
-from sctorch.plot.style import COLOR_MAP, COLORS, LABELS, legend, literal, new_figure
-from sctorch.steady.block.system import anchors_of
-from sctorch.steady.quasistatic import LEAST_JUMP, Leap
-from sctorch.surveys.bootstrap import Estimates
+from sctorch.plot.style import COLOR_MAP, COLORS, LABELS, legend, new_figure
+from sctorch.plot.trend import draw_trend
+from sctorch.plot.wrapping import wrapped
+from sctorch.steady.quasistatic import LEAST_JUMP
 from sctorch.surveys.findings import Findings
+from sctorch.surveys.sample import Sample
+from sctorch.surveys.summary import Topic
+from sctorch.surveys.wording import group_labels
 
 _CELLS = 20  # to a unit of opinion, so that continuous answers make a bounded number of discs
 _FEW_PLACES = 60  # as on two 7-point scales, which leave room for large discs
@@ -26,40 +27,46 @@ def draw_survey(found: Findings) -> dict[str, Figure]:
     """The figures of a survey's report.
 
     Args:
-        found: What `analysis.survey_findings` returns.
+        found: What `sc.analyse_survey` or `analysis.survey_findings` returns.
 
     Returns:
-        `compass` and `consensus`; `speed`, if K_half is above 0; and `groups`, if they were mapped.
+        `compass` and `consensus`; `speed`, if K_half is above 0; `groups`, if they were mapped; and `trend`,
+        with `by`.
     """
     figures = {"compass": _opinions(found), "consensus": _rise_and_fall(found)}
     if "r_in_time" in found.data:
-        figures["speed"] = _approach(found.data, found.halfway)
+        figures["speed"] = _approach(found.data, found.r_halfway)
     if "map_r" in found.data:
-        figures["groups"] = _group_map(found.data, found.halfway)
+        figures["groups"] = _group_map(found.data, found.r_halfway)
+    if found.by:
+        figures["trend"] = draw_trend(found)
     return figures
-
-
-def _label(text: str, width: int) -> str:
-    return literal(textwrap.fill(text, width, max_lines=3, placeholder="…"))
 
 
 def _opinions(found: Findings) -> Figure:
     """A panel for each group, largest first, with a disc for each pair of answers."""
-    people = found.people
-    group = people.group.numpy()
-    weight = people.weight.numpy()
-    by_size = np.argsort(-np.bincount(group, weight), kind="stable")
-    titles = [handle.get_label() for handle in group_legend([people.group_names[n] for n in by_size])]
+    sample = Sample.of(found.people)
+    group = found.people.group.cpu().numpy()
+    by_size = np.argsort(-np.bincount(group, sample.weight), kind="stable")
+    labels = group_labels(found.people)
+    titles = [
+        wrapped(labels[index], 24, 2, instead=[f"Row {index + 1} of the table"])
+        for index in by_size[: len(COLORS)]
+    ]
+    if len(by_size) > len(titles):
+        titles[-1] = "Other groups"
     panel_of = np.minimum(np.argsort(by_size)[group], len(titles) - 1)  # the smallest groups share the last
 
-    anchor = anchors_of(people)
-    if len(np.unique(anchor)) > _CELLS**2:
+    # A population that was not read from a survey may be on any scale.
+    reach = max(1.0, abs(sample.anchor.real).max(), abs(sample.anchor.imag).max())
+    anchor = sample.anchor / reach
+    if len(sample.kinds.anchor) > _CELLS**2:
         anchor = (anchor * _CELLS).round() / _CELLS
     discs = []
     for index in range(len(titles)):
         own = panel_of == index
         places, which = np.unique(anchor[own], return_inverse=True)
-        discs.append((places, np.bincount(which, weight[own])))
+        discs.append((places, np.bincount(which, sample.weight[own])))
 
     columns = 2 if len(titles) == 4 else min(len(titles), 3)
     rows = math.ceil(len(titles) / columns)
@@ -69,53 +76,81 @@ def _opinions(found: Findings) -> Figure:
     if columns == 3:  # the panels are smaller
         row_height = 2.3
         area_per_share /= 2
-    figure = new_figure(min(1.4 + 3 * columns, 8), 1 + row_height * rows)
+    figure = new_figure(min(1.6 + 3 * columns, 8), 1.4 + row_height * rows)
     panels = figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=True).ravel()
 
     for axes, title, color, (places, shares) in zip(panels, titles, COLORS, discs, strict=False):
         axes.scatter(places.real, places.imag, area_per_share * shares, color, alpha=0.7, lw=0)
-        _draw_directions(axes, found.estimates)
+        _draw_directions(axes, found)
         if len(titles) > 1:
-            axes.set_title(f"{textwrap.fill(str(title), 30)} ({shares.sum():.0%})")
-        axes.set_xticks([-1, 1], [_label(found.x.end(sign), 13) for sign in (-1, 1)])
-        axes.set_yticks([-1, 1], [_label(found.y.end(sign), 13) for sign in (-1, 1)])
-    for axes in panels[len(titles) :]:
-        axes.set_visible(False)
-    figure.supxlabel(_label(found.x.title, 60), fontsize=9)
-    figure.supylabel(_label(found.y.title, 45), fontsize=9)
+            axes.set_title(f"{title}\n{shares.sum():.1%} of all")
+    for place in range(len(titles), len(panels)):
+        panels[place].set_visible(False)
+        panels[place - columns].tick_params(labelbottom=True)
+    _label_questions(figure, found.questions)
+    if len(titles) > 1:
+        figure.suptitle(wrapped(found.group_wording, 70, 2, instead=["Groups"]), fontsize=9)
     return figure
 
 
-def _draw_directions(axes: Axes, best: Estimates) -> None:
-    """The two questions' midpoints, the axis of consensus, and an arrow to z at K_half."""
+def _label_questions(figure: Figure, topics: Sequence[Topic]) -> None:
+    """On panels that share their axes. The ends of x face inwards, to keep clear of the next panel's."""
+    x = topics[0]
+    figure.supxlabel(wrapped(x.wording, 60, 2, instead=[x.name, "x"]), fontsize=9)
+    for axes in figure.axes:
+        axes.set_xticks([-1, 1], _ends(x), fontsize=8)
+        for tick, side in zip(axes.xaxis.get_major_ticks(), ("left", "right"), strict=True):
+            tick.label1.set_horizontalalignment(side)  # type: ignore[arg-type]
+    if len(topics) == 1:
+        figure.axes[0].set_yticks([])
+        return
+    y = topics[1]
+    figure.supylabel(wrapped(y.wording, 45, 3, instead=[y.name, "y"]), fontsize=9)
+    for axes in figure.axes:
+        axes.set_yticks([-1, 1], _ends(y), fontsize=8)
+
+
+def _ends(topic: Topic) -> list[str]:
+    return [wrapped(topic.low, 12, 4, instead=["−1"]), wrapped(topic.high, 12, 4, instead=["+1"])]
+
+
+def _draw_directions(axes: Axes, found: Findings) -> None:
+    """The two questions' midpoints, the axis of consensus, and an arrow in its direction at K_half."""
     axes.axhline(0, color="0.85", lw=0.8, zorder=0)
     axes.axvline(0, color="0.85", lw=0.8, zorder=0)
-    ends = 2 * np.exp(1j * best.axis.value) * np.array([-1, 1])
+    ends = 2 * np.exp(1j * found.axis) * np.array([-1, 1])
     axes.plot(ends.real, ends.imag, "--", color="0.3", lw=0.9)
-    axes.arrow(0, 0, best.z_half.real, best.z_half.imag, width=0.015, head_width=0.08, color="k", lw=0)
+    tip = found.r_halfway * np.exp(1j * found.psi_half)
+    axes.arrow(0, 0, tip.real, tip.imag, width=0.015, head_width=0.08, color="k", lw=0)
     axes.set(xlim=(-1.2, 1.2), ylim=(-1.2, 1.2), aspect="equal")
 
 
 def _rise_and_fall(found: Findings) -> Figure:
     figure = new_figure(6, 3.8)
     axes = figure.add_subplot()
-    best = found.estimates
     K = found.data["K"].values
-    axes.plot(*_with_leaps(K, found.data["r"].values, found.up, way=1), "-", label="K rising")
-    axes.plot(*_with_leaps(K, found.data["r_down"].values, found.down, way=-1), "--", label="K falling")
-    axes.axvspan(best.K_half.low, best.K_half.high, color="0.88", lw=0, label="95% interval of K_half")
-    axes.plot(best.K_half.value, found.halfway, "ko", ms=4, label="K_half")
-    axes.axvline(best.K_c.value, color="0.3", ls=":", lw=1, label="K_c")
+    axes.plot(*_with_jumps(found, "up"), "-", label="K rising", clip_on=K[0] > 0)
+    axes.plot(*_with_jumps(found, "down"), "--", label="K falling")
+    axes.axvspan(*found.K_half_interval, color="0.88", lw=0, label="95% interval of K_half")
+    axes.plot(found.K_half, found.r_halfway, "ko", ms=4, label="K_half")
+    axes.axvline(found.K_c, color="0.3", ls=":", lw=1, label="K_c")
     axes.set(xlabel=LABELS["K"], ylabel=LABELS["r"], xlim=(K[0], K[-1]), ylim=(0, 1.02))
     legend(axes, below=True)
     return figure
 
 
-def _with_leaps(K: np.ndarray, r: np.ndarray, leaps: Sequence[Leap], way: int) -> np.ndarray:
+def _with_jumps(found: Findings, direction: str) -> np.ndarray:
     """K and r in the order of travel, with both ends of each jump, so that it is drawn upright."""
-    ends = [(leap.K, end) for leap in leaps for end in (leap.before, leap.after)]
-    points = np.array([*zip(K, r, strict=True), *ends])
-    return points[np.argsort(way * points[:, 0], kind="stable")].T
+    is_rising = direction == "up"
+    K = found.data["K"].values
+    points = list(zip(K, found.data["r" if is_rising else "r_down"].values, strict=True))
+    if is_rising and K[0] == 0:
+        points.append((0, found.midpoint.r_above_0))
+    for jump in found.jumps:
+        if jump.direction == direction:
+            points += [(jump.K, jump.r_before), (jump.K, jump.r_after)]
+    way = 1 if is_rising else -1
+    return np.array(sorted(points, key=lambda point: way * point[0])).T
 
 
 def _approach(data: Dataset, halfway: float) -> Figure:

@@ -7,6 +7,8 @@ Every ramp obeys three rules, which are defined here.
 3. It has jumped if `is_jump` says so.
 
 Which of two mirror images an exactly balanced population takes is arbitrary, and may turn on rounding.
+Agents whose anchor is 0 count for nothing in z until K leaves 0. From then on they point along the social
+field, and they keep that direction when K returns to 0.
 
 Three methods follow the state from there. None can do the work of another.
 
@@ -21,6 +23,7 @@ Three methods follow the state from there. None can do the work of another.
   descent sees when it has stopped on a saddle, and so it nudges only then, along the unstable direction.
 """
 
+import cmath
 import math
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -49,6 +52,8 @@ _LEAST_TRACED_JUMP = 5e-3
 
 _LEAD_IN = 50  # values of K that bring the state from 0 to the start of a grid
 
+_JUST_ABOVE_0 = 1e-9  # a K that turns agents without conviction, and moves nobody else visibly
+
 _FIRST_STEP = 0.02  # in K
 _SHORTEST_STEP = 1e-8  # relative to K, and so the precision of a jump's place
 _LEAST_SCALE = 1e-3  # stands for K in that, near K = 0
@@ -61,11 +66,11 @@ _THREADS_FROM = 200  # distinct agents; with fewer, a resample is over too soon 
 
 
 class Leap(NamedTuple):
-    """A jump of r at some K."""
+    """A jump of z at some K."""
 
     K: float
-    before: float
-    after: float
+    before: complex
+    after: complex
 
 
 class Halfway(NamedTuple):
@@ -103,7 +108,9 @@ def group_ramp(population: Population, K: ndarray, mu: ndarray) -> ndarray:
     family = np.arange(len(mu))
 
     lead_in = np.linspace(0, K[0], _LEAD_IN if K[0] else 0)
-    stops = np.concatenate([lead_in, K, K[::-1]])
+    has_unconvinced = bool((population.rho == 0).any())
+    way_back = np.maximum(K[::-1], _JUST_ABOVE_0 if has_unconvinced else 0)
+    stops = np.concatenate([lead_in, K, way_back])
     path: list[ndarray] = []
     with progress("the K × μ map") as report:
         report(0.0)
@@ -115,29 +122,44 @@ def group_ramp(population: Population, K: ndarray, mu: ndarray) -> ndarray:
 
 
 def halfway(anchor: ndarray, weight: ndarray) -> Halfway:
-    """For each row of `weight` `[B, N]`, the least K at which a slow rise from 0 brings r to (1 + r0)/2."""
+    """For each row of `weight` `[B, N]`, the least K at which a slow rise from 0 brings r to (1 + r0)/2.
+
+    It is 0 if any K above 0 will do.
+    """
 
     def rise(own_weight: ndarray) -> tuple[float, complex, bool]:
-        agents, z = _start(anchor, own_weight)
-        target = (1 + abs(z)) / 2 - _AT_REST  # those who agree already are there, whatever the rounding
+        agents, unmoved = _start(anchor, own_weight)
+        target = (1 + abs(unmoved)) / 2 - _AT_REST  # those who agree already are there, whatever the rounding
+        z = _just_above_0(agents, unmoved) if has_unconvinced else unmoved
+        if abs(z) >= target:
+            return 0.0, z, is_jump(abs(z - unmoved), traced=False)
         K, z, leap_K, _, _ = _move(agents, 0.0, z, math.inf, target)
         return K, z, leap_K == K
 
-    n_threads = torch.get_num_threads() if len(anchor) > _THREADS_FROM else 1
-    with ThreadPoolExecutor(n_threads) as pool:
-        K, z, by_jump = zip(*pool.map(rise, weight), strict=True)
+    has_unconvinced = not anchor.all()
+    if len(anchor) > _THREADS_FROM:
+        with ThreadPoolExecutor(torch.get_num_threads()) as pool:
+            rises = list(pool.map(rise, weight))
+    else:
+        rises = list(map(rise, weight))
+    K, z, by_jump = zip(*rises, strict=True)
     return Halfway(np.array(K), np.array(z), np.array(by_jump))
 
 
 def ramp(anchor: ndarray, weight: ndarray, stops: ndarray) -> tuple[ndarray, list[Leap | None]]:
-    """z at each of the `stops`, visited in order from K = 0, and the largest jump on the way to each."""
-    agents, z = _start(anchor, weight)
-    K = 0.0
+    """z at each of the `stops`, visited in order from K = 0, and the largest jump on the way to each.
+
+    The step that agents without conviction make as K leaves 0 is not among those jumps.
+    """
+    agents, unmoved = _start(anchor, weight)
+    least_K = 0.0 if anchor.all() else _JUST_ABOVE_0
+    K = least_K
+    z = _just_above_0(agents, unmoved)
     path = []
     leaps = []
-    for stop in stops:
-        K, z, leap_K, before, after = _move(agents, K, z, float(stop), math.inf)
-        path.append(z)
+    for stop, highest_so_far in zip(stops, np.maximum.accumulate(stops), strict=True):
+        K, z, leap_K, before, after = _move(agents, K, z, max(float(stop), least_K), math.inf)
+        path.append(z if highest_so_far > 0 else unmoved)
         leaps.append(None if math.isnan(leap_K) else Leap(leap_K, before, after))
     return np.array(path), leaps
 
@@ -149,6 +171,19 @@ def _start(anchor: ndarray, weight: ndarray) -> tuple[ndarray, complex]:
     agents = np.array([anchor.real, anchor.imag, weight[present] / weight.sum()])
     z, *_ = _linearise(agents, 0.0, 0j)  # as in `System.unmoved`
     return agents, z
+
+
+def _just_above_0(agents: ndarray, unmoved: complex) -> complex:
+    """z once the agents without conviction have joined it. If it was 0, they lie along the axis of onset."""
+    anchor = agents[0] + 1j * agents[1]
+    weight = agents[2]
+    convinced = anchor != 0
+    if abs(unmoved) > _AT_REST:
+        angle = cmath.phase(unmoved)
+    else:
+        anchor = anchor[convinced]
+        angle = cmath.phase(-weight[convinced] @ (anchor**2 / abs(anchor) ** 3)) / 2
+    return unmoved + cmath.rect(weight[~convinced].sum(), angle)
 
 
 @cached
@@ -199,14 +234,15 @@ def _settle(agents: ndarray, K: float, start: complex, reach: float) -> tuple[co
 @cached
 def _move(
     agents: ndarray, K: float, z: complex, end: float, target: float
-) -> tuple[float, complex, float, float, float]:
+) -> tuple[float, complex, float, complex, complex]:
     """Move K towards `end`, and stop early if r reaches `target`.
 
     It gives K and z there, and then the fields of a `Leap`: the largest on the way, or the one that passed
     `target`. Its K is NaN if there was none. K and z are NaN if the state was lost.
     """
     leap_K = math.nan
-    before = after = largest = 0.0
+    before = after = 0j
+    largest = 0.0
     step = _FIRST_STEP
     just_halved = False
     while end != K and abs(z) < target:
@@ -216,7 +252,7 @@ def _move(
         reach = _ANYWHERE if is_shortest else LEAST_JUMP
         landed, settled = _settle(agents, trial, z, reach)
         if not math.isfinite(trial) or (is_shortest and not settled):
-            return math.nan, complex(math.nan, math.nan), math.nan, 0.0, 0.0
+            return math.nan, complex(math.nan, math.nan), math.nan, 0j, 0j
         if not is_shortest and not (settled and abs(landed) < target):
             step = abs(trial - K) / 2
             just_halved = True
@@ -225,8 +261,8 @@ def _move(
         moved = abs(landed - z)
         if is_jump(moved, traced=False) and (moved > largest or abs(landed) >= target):
             leap_K = trial
-            before = abs(z)
-            after = abs(landed)
+            before = z
+            after = landed
             largest = moved
         if not just_halved and moved < LEAST_JUMP / 2:
             step *= 2

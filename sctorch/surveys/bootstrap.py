@@ -6,43 +6,48 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
 from sctorch import theory
 from sctorch.core.progress import progress
 from sctorch.errors import quiet, warn
 from sctorch.population import Population
-from sctorch.population.classes import classes_by
-from sctorch.steady.block.system import anchors_of
 from sctorch.steady.quasistatic import halfway
+from sctorch.surveys import resampling
+from sctorch.surveys.resampling import Strata
+from sctorch.surveys.sample import Sample, directions
 
 LEVEL = 0.95
-_AT_ONCE = 500_000  # resamples × kinds of respondent
-_FEW_RESAMPLES = 0.05  # a share that may disagree with the rest, and leave no doubt
+FEW_PEOPLE = 30  # with fewer, an interval is too narrow
+FEW_DEGREES = 8  # of freedom; with fewer, widening by Student's t is itself too rough
+_MOST_RANDOM_SAMPLES = 2000  # they give a variance to about 3%, which is enough for a design effect
 
 
 @dataclass(frozen=True)
 class Estimate:
     value: float
-    low: float
-    high: float
+    low: float = math.nan
+    high: float = math.nan
+    variance: float = math.nan  # of the resamples
+
+    @property
+    def interval(self) -> list[float]:
+        return [self.low, self.high]
 
 
 @dataclass(frozen=True)
 class Estimates:
+    """The shares are those of the resamples."""
+
     r0: Estimate
     K_c: Estimate
     axis: Estimate  # its interval surrounds it, and so may pass 0 or π
     K_half: Estimate
     z_half: complex
     by_jump: bool
-    jump_share: float  # of the resamples
-
-    def by_name(self) -> dict[str, Estimate]:
-        return {"r0": self.r0, "K_c": self.K_c, "axis": self.axis, "K_half": self.K_half}
-
-    @property
-    def jump_is_in_doubt(self) -> bool:
-        return _FEW_RESAMPLES < self.jump_share < 1 - _FEW_RESAMPLES
+    jump_share: float
+    other_side_share: float  # whose z_half is more than a quarter turn from the sample's own
+    reversed_shares: tuple[float, float]  # whose z_half has the other sign in x, and in y
 
 
 class _Statistics(NamedTuple):
@@ -56,70 +61,116 @@ class _Statistics(NamedTuple):
     by_jump: np.ndarray
 
 
-def merged(population: Population) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The distinct anchors, the weight of each, and each agent's place among them."""
-    anchor = anchors_of(population)
-    classes = classes_by(anchor.real, anchor.imag)
-    return anchor[classes.first], classes.total(population.weight.numpy()), classes.label
+def estimate(sample: Sample, resamples: int, seed: int) -> Estimates:
+    """The sample's own values, with percentile intervals. There are none if it lies in a single cluster."""
+    anchor = sample.kinds.anchor
+    own = _statistics(anchor, sample.kinds.weight[None])
+    factor = 1.0
+    if sample.design is None:
+        draws = _of_batches(anchor, resampling.by_respondent(sample, resamples, seed), resamples)
+    else:
+        strata = Strata.of(sample.design)
+        if strata.degrees_of_freedom == 0:
+            return _with_intervals(own, _no_draws(), factor)
+        draws = _of_batches(anchor, resampling.by_cluster(sample, strata, resamples, seed), resamples)
+        factor = widening(strata.degrees_of_freedom)
 
-
-def estimate(population: Population, resamples: int, seed: int) -> Estimates:
-    """The sample's own values, with percentile intervals."""
-    anchor, weight, place = merged(population)
-    own = _statistics(anchor, weight[None])
-    found = []
-    done = 0
-    with progress("resampling") as report:
-        for batch in _resampled(place, population.weight.numpy(), resamples, seed):
-            report(done / resamples)
-            found.append(_statistics(anchor, batch))
-            done += len(batch)
-    draws = _Statistics(*map(np.concatenate, zip(*found, strict=True)))
-
-    lost = int(np.isnan(draws.K_half).sum())
+    lost = resamples - int(np.isfinite(draws.K_half).sum())
     if lost:
         warn(f"K_half was not found in {lost} of {resamples} resamples. Its interval leaves them out.")
-    # An axis is a line, so each resample's is taken within a quarter turn of the sample's own.
-    axes = own.axis + (draws.axis - own.axis + math.pi / 2) % math.pi - math.pi / 2
-    return Estimates(
-        r0=_with_interval(own.r0, draws.r0),
-        K_c=_with_interval(own.K_c, draws.K_c),
-        axis=_with_interval(own.axis, axes),
-        K_half=_with_interval(own.K_half, draws.K_half),
-        z_half=complex(own.z_half[0]),
-        by_jump=bool(own.by_jump[0]),
-        jump_share=float(draws.by_jump.mean()),
-    )
+    return _with_intervals(own, draws, factor)
 
 
-def _resampled(place: np.ndarray, weight: np.ndarray, resamples: int, seed: int) -> Iterator[np.ndarray]:
-    """Batches of weights for the anchors. Respondents are drawn with equal chances, and keep their weights.
+def widening(degrees_of_freedom: int) -> float:
+    """Student's t over the normal quantile. It allows for a spread that is itself taken from few clusters."""
+    upper = (1 + LEVEL) / 2
+    return float(stdtrit(degrees_of_freedom, upper) / ndtri(upper))
 
-    Drawing them in proportion to their weights would hide the precision that unequal weights cost.
-    """
-    # Those with the same anchor and weight are one kind. Complex numbers sort by the first, then the second.
-    kinds, counts = np.unique(place + 1j * weight, return_counts=True)
-    starts = np.flatnonzero(np.diff(kinds.real, prepend=-1))  # of each anchor's kinds
-    random = np.random.default_rng(seed)
-    size = max(_AT_ONCE // len(kinds), 2)
-    for done in range(0, resamples, size):
-        drawn = random.multinomial(len(place), counts / len(place), min(size, resamples - done))
-        yield np.add.reduceat(drawn * kinds.imag, starts, axis=1)
+
+def design_effects(sample: Sample, estimates: Estimates, resamples: int, seed: int) -> tuple[float, float]:
+    """The variances of r0 and of K_half, over those in simple random samples of as many people."""
+    resamples = min(resamples, _MOST_RANDOM_SAMPLES)
+    draws = _of_batches(sample.kinds.anchor, resampling.at_random(sample, resamples, seed), resamples)
+
+    def effect(found: Estimate, simple: np.ndarray) -> float:
+        variance = _with_interval(found.value, simple).variance
+        return found.variance / variance if variance > 0 else math.nan
+
+    return effect(estimates.r0, draws.r0), effect(estimates.K_half, draws.K_half)
+
+
+def _no_draws() -> _Statistics:
+    return _Statistics(*np.empty((len(_Statistics._fields), 0)))
+
+
+def _of_batches(anchor: np.ndarray, batches: Iterator[np.ndarray], resamples: int) -> _Statistics:
+    """Of the resamples that hold somebody."""
+    found = [_no_draws()]
+    done = 0
+    with progress("resampling") as report:
+        for batch in batches:
+            report(done / resamples)
+            done += len(batch)
+            is_peopled = batch.any(-1)
+            if is_peopled.any():
+                found.append(_statistics(anchor, batch[is_peopled]))
+    return _Statistics(*map(np.concatenate, zip(*found, strict=True)))
 
 
 def _statistics(anchor: np.ndarray, weight: np.ndarray) -> _Statistics:
-    batch = Population(abs(anchor), np.angle(anchor), weight)
-    with quiet():
-        K_c = theory.critical_coupling(batch).numpy()
-        axis = theory.consensus_axis(batch).numpy()
-    r0 = abs((weight * (anchor / abs(anchor))).sum(-1)) / weight.sum(-1)
+    r0 = abs((weight * directions(anchor)).sum(-1)) / weight.sum(-1)
+    K_c, axis = _onset(anchor, weight)
     half = halfway(anchor, weight)
     return _Statistics(r0, K_c, axis, half.K, half.z, half.by_jump)
 
 
-def _with_interval(own: np.ndarray, draws: np.ndarray) -> Estimate:
+def _onset(anchor: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """K_c and the axis. Anyone without conviction makes K_c 0, and leaves the axis to the others."""
+    K_c = np.zeros(len(weight))
+    axis = np.full(len(weight), np.nan)
+    convinced = anchor != 0
+    rows = weight[:, convinced].any(-1)
+    if rows.any():
+        batch = Population(abs(anchor[convinced]), np.angle(anchor[convinced]), weight[rows][:, convinced])
+        with quiet():
+            K_c[rows] = theory.critical_coupling(batch).numpy()
+            axis[rows] = theory.consensus_axis(batch).numpy()
+    K_c[weight[:, ~convinced].any(-1)] = 0
+    return K_c, axis
+
+
+def _with_intervals(own: _Statistics, draws: _Statistics, factor: float) -> Estimates:
+    # An axis is a line, so each resample's is taken within a quarter turn of the sample's own.
+    axis = own.axis[0]
+    axes = axis + (draws.axis - axis + math.pi / 2) % math.pi - math.pi / 2
+    z_half = complex(own.z_half[0])
+    found = np.isfinite(draws.K_half)
+    ends = draws.z_half[found]
+    return Estimates(
+        r0=_with_interval(own.r0[0], draws.r0, factor, most=1),
+        K_c=_with_interval(own.K_c[0], draws.K_c, factor),
+        axis=_with_interval(axis, axes, factor, least=axis - math.pi / 2, most=axis + math.pi / 2),
+        K_half=_with_interval(own.K_half[0], draws.K_half, factor),
+        z_half=z_half,
+        by_jump=bool(own.by_jump[0]),
+        jump_share=_share(draws.by_jump[found]),
+        other_side_share=_share((ends * z_half.conjugate()).real < 0),
+        reversed_shares=(_share(ends.real * z_half.real < 0), _share(ends.imag * z_half.imag < 0)),
+    )
+
+
+def _share(holds: np.ndarray) -> float:
+    return float(holds.mean()) if len(holds) else math.nan
+
+
+def _with_interval(
+    value: float, draws: np.ndarray, factor: float = 1.0, least: float = 0.0, most: float = math.inf
+) -> Estimate:
+    """The middle of the draws, stretched by `factor` about their median, as far as the quantity can go."""
     known = draws[~np.isnan(draws)]
     if not len(known):
-        return Estimate(float(own[0]), math.nan, math.nan)
-    low, high = np.quantile(known, [(1 - LEVEL) / 2, (1 + LEVEL) / 2]).tolist()
-    return Estimate(float(own[0]), low, high)
+        return Estimate(float(value))
+    ends = np.quantile(known, [(1 - LEVEL) / 2, (1 + LEVEL) / 2])
+    ends += (factor - 1) * (ends - np.median(known))
+    low, high = ends.clip(least, most).tolist()
+    return Estimate(float(value), low, high, float(known.var()))

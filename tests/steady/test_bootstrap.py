@@ -5,7 +5,8 @@ import pytest
 
 import sctorch as sc
 from sctorch.steady.quasistatic import group_ramp, halfway, ramp
-from sctorch.surveys.bootstrap import estimate, merged
+from sctorch.surveys.bootstrap import estimate
+from sctorch.surveys.sample import Sample
 
 ANES = {"scale": [1, 7], "weight": "V160101"}
 AGREEMENT = ["Strongly disagree", "Disagree", "Somewhat disagree", "Neither agree nor disagree"]
@@ -77,7 +78,7 @@ REAL = [
 @pytest.mark.filterwarnings("ignore::sctorch.errors.ResultWarning")
 @pytest.mark.parametrize(("name", "x", "y", "options", "r0", "K_c", "axis", "K_half"), REAL)
 def test_real_surveys(shared_data, name, x, y, options, r0, K_c, axis, K_half):
-    found = estimate(sc.read_survey(shared_data / "surveys" / name, x, y, **options), 10, 0)
+    found = estimate(Sample.of(sc.read_survey(shared_data / "surveys" / name, x, y, **options)), 10, 0)
     assert [found.r0.value, found.K_c.value] == pytest.approx([r0, K_c], abs=1e-8)
     assert found.axis.value == pytest.approx(axis, abs=1e-6)
     assert found.K_half.value == pytest.approx(K_half, abs=1e-5)
@@ -91,7 +92,7 @@ def test_two_balanced_camps_rise_gradually():
 
 
 def test_four_balanced_camps_jump_up_at_the_onset_and_down_at_the_fold(communities):
-    anchor, weight, _ = merged(communities())
+    anchor, weight = Sample.of(communities()).anchor, np.full(4, 0.25)
     _, (up, down) = ramp(anchor, weight, np.array([3, 0]))
     assert pytest.approx((2, 1.5262544622), abs=1e-6) == (up.K, down.K)
     assert halfway(anchor, weight[None]).by_jump[0]
@@ -111,7 +112,7 @@ def test_intervals_agree_with_a_plain_bootstrap():
     random, n = np.random.default_rng(1), 400
     a = random.choice([-1, -0.5, 0.5, 1], n, p=[0.1, 0.2, 0.3, 0.4]) + 1j * random.choice([-1, 0, 1], n)
     w = random.lognormal(0, 0.8, n)
-    found = estimate(sc.Population.from_opinions(a.real, a.imag, w), 1500, 0)
+    found = estimate(Sample.of(sc.Population.from_opinions(a.real, a.imag, w)), 1500, 0)
 
     kinds, place = np.unique(a, return_inverse=True)
     shares = np.array(
@@ -133,7 +134,7 @@ def test_intervals_agree_with_a_plain_bootstrap():
 def test_the_interval_of_the_axis_turns_with_it_across_the_wrap():
     random = np.random.default_rng(2)
     phi = math.pi / 2 + math.pi * random.integers(0, 2, 200) + random.normal(0, 0.4, 200)
-    at_wrap, away = (estimate(sc.Population(1, phi + turn), 300, 0).axis for turn in (0, 1))
+    at_wrap, away = (estimate(Sample.of(sc.Population(1, phi + turn)), 300, 0).axis for turn in (0, 1))
     assert at_wrap.low < 0 or at_wrap.high > math.pi
     assert at_wrap.low < at_wrap.value < at_wrap.high
     assert at_wrap.high - at_wrap.low == pytest.approx(away.high - away.low, rel=0.25)

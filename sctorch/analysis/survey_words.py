@@ -1,0 +1,72 @@
+"""The phrases that the parts of a survey's report share."""
+
+import math
+from collections.abc import Sequence
+
+from sctorch.surveys.bootstrap import LEVEL
+from sctorch.surveys.summary import Numbers
+
+_FEW_RESAMPLES = 0.05  # a share that may disagree with the rest on a jump, and leave no doubt
+ONE_TAIL = (1 - LEVEL) / 2  # if more resamples than this have the other sign, the interval holds 0
+
+
+def number(value: float) -> str:
+    return "undefined" if math.isnan(value) else f"{value:.3f}"
+
+
+def interval(ends: Sequence[float]) -> str:
+    low, high = ends
+    return "undefined" if math.isnan(low) else f"{low:.3f} to {high:.3f}"
+
+
+def percent(share: float) -> str:
+    """Never 0% for some, nor 100% for most."""
+    if math.isnan(share):
+        return "undefined"
+    text = f"{share:.0%}"
+    if text == "0%" and share > 0:
+        return "under 1%"
+    if text == "100%" and share < 1:
+        return "over 99%"
+    return text
+
+
+def counted(count: int, one: str, several: str) -> str:
+    return f"{count:,} {one if count == 1 else several}"
+
+
+def manner(by_jump: bool | None) -> str:
+    return "by a jump" if by_jump else "gradually"
+
+
+def jump_is_in_doubt(found: Numbers) -> bool:
+    agreeing = found.jump_share if found.K_half_by_jump else 1 - found.jump_share
+    return agreeing < 1 - _FEW_RESAMPLES
+
+
+def side_is_in_doubt(found: Numbers) -> bool:
+    return found.other_side_share > ONE_TAIL
+
+
+def passage(found: Numbers) -> str:
+    """Where and how r gets halfway, to end a sentence."""
+    if math.isnan(found.K_half):
+        return "at a K that could not be found"
+    if found.K_half == 0:
+        return "under any K above 0"
+    words = f"at K = {number(found.K_half)}, {manner(found.K_half_by_jump)}"
+    if jump_is_in_doubt(found):
+        return f"{words} in this sample, though resamples differ"
+    return words
+
+
+def winning_side(found: Numbers) -> str:
+    """Which way consensus goes, as surely as the resamples allow."""
+    share = percent(found.other_side_share)
+    if side_is_in_doubt(found):
+        return (
+            f"The survey leaves open which side wins: {share} of the resamples end on the other side. "
+            f"In this sample, consensus at K_half leans {found.leaning}."
+        )
+    others = "No resample ends" if found.other_side_share == 0 else f"Of the resamples, {share} end"
+    return f"Consensus at K_half leans {found.leaning}. {others} on the other side."

@@ -1,0 +1,101 @@
+"""The numbers behind the pictures of a survey's report."""
+
+import cmath
+from collections.abc import Sequence
+
+import numpy as np
+from xarray import Dataset
+
+import sctorch as sc
+from sctorch.population.classes import classes_by
+from sctorch.steady.quasistatic import Leap, group_ramp, ramp
+from sctorch.surveys.sample import Sample, directions
+from sctorch.surveys.summary import Jump, MapRow, Timing, Topic
+from sctorch.surveys.wording import leaning
+from sctorch.theory.ensemble import BALANCED_BELOW
+
+_MULTIPLES = (1.1, 1.5, 2.0, 3.0)  # of K_half, at which consensus is timed
+_RECORDS = 501
+_KICK = 1e-3  # for a sample so symmetric that it could otherwise rest on an unstable state
+_MIRRORED_BELOW = 1e-9  # what rounding leaves of a moment that symmetry makes 0
+_COMPASS_POINTS = 32  # over which those without conviction are spread, as if over the whole circle
+
+
+def steady_curves(sample: Sample, K: np.ndarray, topics: Sequence[Topic]) -> tuple[Dataset, list[Jump]]:
+    """The steady state as K rises and falls back, and the jumps on each way."""
+    z, leaps = ramp(sample.kinds.anchor, sample.kinds.weight, np.concatenate([K, K[::-1]]))
+    up = z[: len(K)]
+    down = z[len(K) :][::-1]
+    data = Dataset({"r": ("K", abs(up)), "psi": ("K", np.angle(up)), "r_down": ("K", abs(down))}, {"K": K})
+    jumps = [_jump("up", leap, topics) for leap in leaps[: len(K)] if leap]
+    jumps += [_jump("down", leap, topics) for leap in leaps[len(K) :] if leap]
+    return data, jumps
+
+
+def _jump(direction: str, leap: Leap, topics: Sequence[Topic]) -> Jump:
+    was_balanced = min(abs(leap.before), abs(leap.after)) < BALANCED_BELOW
+    return Jump(
+        direction=direction,
+        K=leap.K,
+        size=abs(leap.after - leap.before),
+        r_before=abs(leap.before),
+        r_after=abs(leap.after),
+        turn=0.0 if was_balanced else abs(cmath.phase(leap.after / leap.before)),
+        leaning_before=leaning(topics, leap.before),
+        leaning_after=leaning(topics, leap.after),
+    )
+
+
+def alignment(sample: Sample) -> float:
+    """|E[exp(2iφ)]|, among those who have a direction."""
+    convinced = sample.weight @ (sample.anchor != 0)
+    return float(abs(sample.weight @ directions(sample.anchor) ** 2) / convinced)
+
+
+def is_symmetric(sample: Sample) -> bool:
+    """Whether opinions cancel, or mirror each other about the line of z, which z then cannot leave."""
+    z = sample.weight @ directions(sample.anchor)
+    if abs(z) < BALANCED_BELOW:
+        return True
+    turned = sample.anchor * abs(z) / z
+    moments = [sample.weight @ turned, sample.weight @ directions(turned) ** 2]
+    return all(abs(moment.imag) < _MIRRORED_BELOW for moment in moments)
+
+
+def speeds(sample: Sample, r0: float, K_half: float, t_end: float, seed: int) -> tuple[Dataset, list[Timing]]:
+    """r in time when a coupling is switched on at once, and when it first passes halfway."""
+    K = K_half * np.array(_MULTIPLES)
+    time = t_end * np.linspace(0, 1, _RECORDS) ** 2  # finest at the start, where the fast runs rise
+    kick = _KICK if is_symmetric(sample) else 0
+    model = sc.AgentModel(_classes(sample, np.zeros(len(sample), int)), sc.GlobalCoupling(K))
+    run = sc.simulate(model, t_end, times=time, kick=kick, seed=seed)
+    reached = np.nan_to_num(run.time_to((1 + r0) / 2).numpy(), nan=np.nan, posinf=np.nan)
+    data = Dataset(
+        {"r_in_time": (("time", "timed_K"), run.r.numpy()), "time_to_halfway": ("timed_K", reached)},
+        {"time": time, "timed_K": K},
+    )
+    return data, list(map(Timing, K.tolist(), _MULTIPLES, reached.tolist()))
+
+
+def group_map(
+    sample: Sample, group: np.ndarray, K: np.ndarray, mu: np.ndarray, r_halfway: float
+) -> tuple[Dataset, list[MapRow]]:
+    """The steady r over K and mu, as K rises and as it falls back; and where it first gets halfway."""
+    up, down = group_ramp(_classes(sample, group), K, mu)
+    data = Dataset({"map_r": (("K", "mu"), up), "map_r_down": (("K", "mu"), down)}, {"K": K, "mu": mu})
+    is_there = up >= r_halfway
+    first_K = np.where(is_there.any(0), K[is_there.argmax(0)], np.nan)
+    return data, list(map(MapRow, mu.tolist(), first_K.tolist()))
+
+
+def _classes(sample: Sample, group: np.ndarray) -> sc.Population:
+    """One agent for all who are alike. In each group, those without conviction favour no direction."""
+    classes = classes_by(group, sample.kinds.place)
+    anchor = sample.anchor[classes.first]
+    copies = np.where(anchor == 0, _COMPASS_POINTS, 1)
+    rho = abs(anchor).repeat(copies)
+    # The copies stand in a row, so that counting them all off goes once round the compass in each group.
+    compass_point = 2 * np.pi * ((rho == 0).cumsum() + 0.5) / _COMPASS_POINTS
+    phi = np.where(rho == 0, compass_point, np.angle(anchor).repeat(copies))
+    weight = classes.total(sample.weight) / copies
+    return sc.Population(rho, phi, weight.repeat(copies), group[classes.first].repeat(copies))

@@ -1,0 +1,155 @@
+"""The same estimates for each value of a column, such as each year or party."""
+
+import cmath
+from collections.abc import Sequence
+
+import numpy as np
+from pandas import DataFrame
+from xarray import Dataset
+
+from sctorch.core.progress import progress, reporting_to, share_of
+from sctorch.errors import InputError, advice, quiet, warn
+from sctorch.population import Population
+from sctorch.population.record import Categories
+from sctorch.readers.non_answers import is_non_answer
+from sctorch.surveys.bootstrap import FEW_DEGREES, FEW_PEOPLE, Estimates, estimate
+from sctorch.surveys.resampling import Strata
+from sctorch.surveys.sample import Sample
+from sctorch.surveys.summary import Numbers, Part, Topic
+from sctorch.surveys.wording import group_labels, leaning, record_of, some_of
+
+MOST_VALUES = 100
+_FEWEST_PEOPLE = 10  # with fewer, a number would say more of chance than of them
+_LONGEST_ABBREVIATION = 3  # among names no longer than this, DK is Denmark
+_ESTIMATES = ("r0", "K_c", "axis", "K_half")
+_WITHOUT_INTERVALS = ("K_half_by_jump", "jump_share", "psi_half", "other_side_share")
+
+
+def numbers_of(estimates: Estimates, n_used: int, topics: Sequence[Topic]) -> Numbers:
+    # With one question, a side is an end of its scale: which way consensus leaves that line is chance.
+    has_one_question = len(topics) == 1
+    return Numbers(
+        n_used=n_used,
+        r0=estimates.r0.value,
+        r0_interval=estimates.r0.interval,
+        K_c=estimates.K_c.value,
+        K_c_interval=estimates.K_c.interval,
+        axis=estimates.axis.value,
+        axis_interval=estimates.axis.interval,
+        K_half=estimates.K_half.value,
+        K_half_interval=estimates.K_half.interval,
+        K_half_by_jump=estimates.by_jump,
+        jump_share=estimates.jump_share,
+        psi_half=cmath.phase(estimates.z_half),
+        leaning=leaning(topics, estimates.z_half),
+        other_side_share=estimates.reversed_shares[0] if has_one_question else estimates.other_side_share,
+    )
+
+
+def column_of(population: Population, by: str) -> Categories:
+    """The column of groups, which is also called "group", or one that was kept."""
+    record = record_of(population)
+    columns = dict(record.kept)
+    group_column = record.columns.get("group")
+    if group_column or len(population.group_names) > 1:
+        groups = Categories(group_labels(population), population.group.cpu().numpy(), record.group_title)
+        if group_column and (record.group_words or group_column not in columns):
+            columns[group_column] = (
+                groups  # a kept copy is in the order of its codes, but may lack these words
+            )
+        columns.setdefault("group", groups)
+    if by not in columns:
+        known = f"It has {some_of(list(columns))}. " if columns else ""
+        fix = (
+            f"Read the survey with keep=[{by!r}]."
+            if population.survey
+            else "Give it groups, and use by='group'."
+        )
+        raise InputError(f"by={by!r} is not a column that the population has. {known}{fix}")
+
+    column = columns[by]
+    if len(column.names) > MOST_VALUES:
+        fix = advice(python="merge= or where= of read_survey", command="population.merge or population.where")
+        raise InputError(
+            f"by={by!r} has {len(column.names):,} values, and the limit is {MOST_VALUES}. "
+            f"Name a coarser column, or make them fewer with {fix}."
+        )
+    if not (column.index >= 0).any():
+        raise InputError(f"by={by!r} is empty for everyone who was counted. Name another column.")
+    return column
+
+
+def parts_of(
+    sample: Sample, by: str, column: Categories, topics: Sequence[Topic], resamples: int, seed: int
+) -> list[Part]:
+    """Each is what the same seed gives for those respondents alone."""
+    parts = []
+    n_values = len(column.names)
+    with progress(f"each value of {by}") as report:
+        for place, value in enumerate(column.names):
+            with reporting_to(share_of(report, place / n_values, (place + 1) / n_values)):
+                parts.append(_part(value, sample.chosen(column.index == place), topics, resamples, seed))
+    _warn_of_parts(by, parts)
+    return parts
+
+
+def _part(value: object, sample: Sample, topics: Sequence[Topic], resamples: int, seed: int) -> Part:
+    if not sample.weight.any():
+        return Part(value=value, n_used=len(sample), note="Nobody was counted, so there is no estimate.")
+    if len(sample) < _FEWEST_PEOPLE:
+        note = f"With fewer than {_FEWEST_PEOPLE} people, there is no estimate."
+        return Part(value=value, n_used=len(sample), note=note)
+    with quiet() as notes:
+        warn_of_size(sample)
+        numbers = numbers_of(estimate(sample, resamples, seed), len(sample), topics)
+    return Part(value=value, note=" ".join(notes), **vars(numbers))
+
+
+def warn_of_size(sample: Sample) -> None:
+    if len(sample) < FEW_PEOPLE:
+        warn(f"With fewer than {FEW_PEOPLE} respondents, the intervals are not to be trusted.")
+    if sample.design is None:
+        return
+    degrees = Strata.of(sample.design).degrees_of_freedom
+    if degrees == 0:
+        warn("They all lie in one cluster, so there are no intervals.")
+    elif degrees < FEW_DEGREES:
+        warn(f"With so few clusters (degrees of freedom: {degrees}), the intervals are rough.")
+
+
+def _warn_of_parts(by: str, parts: list[Part]) -> None:
+    fix = advice(python="exclude= or merge= of read_survey", command="population.exclude or population.merge")
+    non_answers = [part.value for part in parts if part.n_used and is_non_answer(str(part.value))]
+    are_abbreviations = all(len(str(part.value)) <= _LONGEST_ABBREVIATION for part in parts)
+    if non_answers and not are_abbreviations:
+        warn(f"Some values of by={by} look like non-answers: {some_of(non_answers)}. Consider {fix}.")
+    noted = [part.value for part in parts if part.note]
+    if noted:
+        warn(
+            f"Some values of by={by} have too few people or clusters for sound estimates: {some_of(noted)}. "
+            "Each has a note that says how it was treated."
+        )
+
+
+def parts_dataset(parts: Sequence[Part]) -> Dataset:
+    """Over the dimension `by`. A flag is 0 or 1, so that it can be NaN too."""
+    data = Dataset(coords={"by": [part.value for part in parts], "bound": ["low", "high"]})
+    if data["by"].dtype.kind not in "iuf":
+        data["by"] = [str(part.value) for part in parts]
+    data["n_used"] = ("by", [part.n_used for part in parts])
+    for name in (*_ESTIMATES, *_WITHOUT_INTERVALS):
+        data[name] = ("by", np.array([getattr(part, name) for part in parts], float))
+    for name in _ESTIMATES:
+        data[f"{name}_interval"] = (("by", "bound"), [getattr(part, f"{name}_interval") for part in parts])
+    return data
+
+
+def numbers_frame(rows: Sequence[Numbers]) -> DataFrame:
+    """With two columns for each interval."""
+    frame = DataFrame({"n_used": [row.n_used for row in rows]})
+    for name in _ESTIMATES:
+        frame[name] = [getattr(row, name) for row in rows]
+        frame[[f"{name}_low", f"{name}_high"]] = [getattr(row, f"{name}_interval") for row in rows]
+    for name in (*_WITHOUT_INTERVALS, "leaning"):
+        frame[name] = [getattr(row, name) for row in rows]
+    return frame
