@@ -12,11 +12,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sctorch.errors import InputError
+from sctorch.core.spelling import differing_by_case, plain_spelling
+from sctorch.errors import InputError, warn
 
+NA = "NA"  # the one way to write "no value" that is also a common label
 _BLANKS = frozenset(["", ".", "-", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "#null!", "\\n"])
-# Dashes and curly quotes become plain ones, and characters without width are removed.
-_TYPOGRAPHY = str.maketrans("−–—‐‑‘’“”", "-----''\"\"", "\u200b\ufeff")
+# Dashes and curly quotes become plain ones.
+_TYPOGRAPHY = str.maketrans("−–—‐‑‘’“”", "-----''\"\"")
+_NAME_OF_ID = re.compile(
+    r"(^|[\W_])(id|idno|caseid|respid|responseid|respondentid|userid|identifier|identification)($|[\W_])"
+    r"|^(n|no|nr|num|number|row|index|case|person|subject|participant|respondent|node)$"
+)
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 # A leading zero, as in a postcode, makes a name. So do more digits than 64 bits hold.
@@ -34,13 +40,18 @@ def fold(value: object) -> str:
     """Text in the form in which it is compared: without case, padding or typography."""
     text = str(value)
     if not text.isascii():
-        text = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
+        text = unicodedata.normalize("NFKC", plain_spelling(text)).translate(_TYPOGRAPHY)
     return " ".join(text.casefold().split())
 
 
 def is_blank(text: str) -> bool:
     """Whether folded text is one of the usual ways to write "no value"."""
     return text in _BLANKS
+
+
+def is_name_of_id(name: str) -> bool:
+    """Whether a column's name, or its title, says that it tells rows apart."""
+    return _NAME_OF_ID.search(fold(name)) is not None
 
 
 def to_number(text: str, decimal: str = ".") -> float:
@@ -71,6 +82,8 @@ class Column:
         declared_missing: The code in each row that the file declares missing, and NA in the others. There,
             `cells` is empty. A code is a number or a text in SPSS, and ".a" or ".A" in Stata or SAS. Its
             label is in `value_labels`. None if no row holds such a code.
+        na_is_label: Whether the text NA is a label here, such as Namibia's. None if the file gives no sign,
+            and it then counts as empty.
     """
 
     name: str
@@ -79,6 +92,7 @@ class Column:
     value_labels: Mapping[Any, str] = field(default_factory=dict)
     title: str = ""
     declared_missing: pd.Series | None = None
+    na_is_label: bool | None = None
 
     @property
     def is_numeric(self) -> bool:
@@ -127,7 +141,10 @@ class Column:
             return self.cells.isna().to_numpy()
         index, values = self.distinct
         # This is quicker than `fold`, and a column of ids has as many values as rows.
-        blank = np.array([is_blank(str(value).strip().lower()) for value in values])
+        texts = _plain_texts(values)
+        blank = np.array([is_blank(text.lower()) for text in texts])
+        if self.na_is_label:
+            blank &= np.array([text != NA for text in texts])
         return blank[index]
 
     def labels(self, rows: np.ndarray) -> np.ndarray:
@@ -142,6 +159,12 @@ class Column:
         if any(value in self.value_labels for value in values):
             labels = self._in_words(values, codes=labels)
         names, group_of_value = np.unique(labels, return_inverse=True)
+        alike = differing_by_case(names)
+        if alike:
+            warn(
+                f"Column {self.name!r} holds both {alike[0]!r} and {alike[1]!r}, which differ only in case, "
+                "and were kept apart. If they are the same, spell them alike or merge them."
+            )
         return group_of_value.take(index), names.tolist()
 
     def _distinct_in(self, rows: np.ndarray) -> tuple[np.ndarray, list[Any]]:
@@ -154,7 +177,7 @@ class Column:
         return place_among_used.take(index), used
 
     def _as_labels(self, values: list[Any]) -> np.ndarray:
-        texts = [str(value).strip() for value in values]
+        texts = _plain_texts(values)
         if all(map(_INTEGER.fullmatch, texts)):
             return np.array([int(text.partition(".")[0]) for text in texts])  # a float would round a long id
         return np.array(texts, dtype=float if self.is_numeric else object)
@@ -202,3 +225,11 @@ class Column:
                 "Save the column with decimal points and without thousands separators."
             )
         return self.decimal
+
+
+def _plain_texts(values: list[Any]) -> list[str]:
+    """Each value as it is compared among ids and labels."""
+    texts = [str(value).strip() for value in values]
+    if all(map(str.isascii, texts)):  # which spares a call for each of a million ids
+        return texts
+    return [plain_spelling(text) for text in texts]

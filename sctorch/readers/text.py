@@ -27,7 +27,7 @@ _SAMPLE_BYTES = 400  # in which UTF-16 is looked for, if it has no mark
 # Other encodings, when read as Windows-1252, give what no western European language writes.
 _GARBLED = re.compile(
     r"\ufffd"  # a byte that stands for nothing
-    r"|[À-ÿ]{4}|\b[À-ÿ]{2,}\b"  # another alphabet, in which every letter seems to have an accent
+    r"|[¡-ÿ]{4}|\b[À-ÿ]{2,}\b"  # another alphabet, in which every letter seems to have an accent
     r"|[a-z][À-ÖØ-ÞŠŒŽŸ]"  # a capital within a word
     r"|[^\W\d][¡-¬¯-³µ¶¸¹¼-¿×÷ƒ†‡ˆ‰˜][a-z]"  # a sign within a word
 )

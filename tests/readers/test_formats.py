@@ -4,9 +4,11 @@ import bz2
 import gzip
 import io
 import lzma
+import pickle
 import sys
 import tarfile
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -18,7 +20,7 @@ import pytest
 from sctorch import read_survey
 from sctorch.errors import InputError, ResultWarning
 from sctorch.readers import files
-from sctorch.readers.tables.table import column_names
+from sctorch.readers.tables.table import column_names, read_columns
 from sctorch.readers.text import read_text
 
 pytestmark = pytest.mark.filterwarnings("error::sctorch.errors.ResultWarning")
@@ -40,7 +42,11 @@ WRITERS = {
     "zsav": lambda frame, path: pyreadstat.write_sav(frame, path, compress=True),
     "dta": pyreadstat.write_dta,
     "old.dta": lambda frame, path: frame.to_stata(path, version=114, write_index=False),
+    "xpt": pyreadstat.write_xport,
+    "old.xpt": lambda frame, path: pyreadstat.write_xport(frame, path, file_format_version=5),
 }
+# FRAME with titles, and with .R for the missing answer. ReadStat wrote it, which pyreadstat cannot ask for.
+SAS_FILE = Path(__file__).with_name("poll.sas7bdat.gz")
 
 
 def zipped(members):
@@ -155,6 +161,81 @@ def test_a_missing_extra_is_named(kind, name, save, monkeypatch):
         read(path)
 
 
+def test_a_sas_file_is_read_with_its_titles_and_missing_codes(tmp_path):
+    population = read(SAS_FILE, group="place", id="who")
+    assert anchors(population) == pytest.approx([-1 + 1j, 1, 0.5 - 1j])
+    assert (population.group_names, list(population.ids)) == (["Bonn", "Köln"], ["007", "7", "9"])
+    column = read_columns(SAS_FILE, ["a"])["a"]
+    assert (column.title, column.declared_missing.dropna().to_dict()) == ("Tax", {2: ".R"})
+
+    (tmp_path / "cut").write_bytes(gzip.decompress(SAS_FILE.read_bytes())[:-2000])
+    with pytest.raises(InputError, match="cut short"):
+        read(tmp_path / "cut")
+
+
+def test_a_portable_file_is_read_and_one_that_is_cut_short_is_refused(tmp_path):
+    path = tmp_path / "poll.por"
+    pyreadstat.write_por(pd.concat([FRAME[["a", "b"]]] * 20).rename(columns=str.upper), path)
+    assert anchors(read(path)) == pytest.approx([-1 + 1j, 1, 0.5 - 1j] * 20)
+    with pytest.raises(InputError, match="no effect on an SPSS portable file"):
+        column_names(path, encoding="cp1251")
+
+    whole = path.read_bytes()
+    for n_lost in range(164, 184):
+        path.write_bytes(whole[:-n_lost])
+        with pytest.raises(InputError, match="cut short"):
+            read(path)
+
+
+@pytest.mark.parametrize("kind", ["sav", "dta", "xpt"])
+def test_the_encoding_of_a_labelled_file_can_be_overridden(kind, save):
+    frame = pd.DataFrame({"g": ["@@@@@"]})
+    path = save(kind, lambda data: data.replace(b"@@@@@", "Север".encode("cp1251")), frame)
+    assert read_columns(path, ["g"], encoding="cp1251")["g"].cells.tolist() == ["Север"]
+    with pytest.raises(InputError, match="not written in utf-8"):
+        read_columns(path, ["g"], encoding="utf-8")
+    with pytest.warns(ResultWarning, match="give its encoding"):
+        read_columns(path, ["g"])
+
+
+@pytest.mark.parametrize("kind", ["xlsx", "parquet", "DataFrame"])
+def test_an_encoding_that_has_no_effect_is_refused(kind, save):
+    with pytest.raises(InputError, match="has no effect"):
+        column_names(save(kind) if kind in WRITERS else FRAME, encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("name", "write"),
+    [
+        ("Feather", FRAME.to_feather),
+        ("pickle", FRAME.to_pickle),
+        ("JSON", FRAME.to_json),
+        ("JSON", lambda path: FRAME.to_json(path, orient="records")),
+        ("XML", lambda path: FRAME.to_xml(path, parser="etree")),
+        ("NetCDF", lambda path: FRAME.to_xarray().to_netcdf(path, engine="h5netcdf")),
+        ("NumPy", lambda path: np.save(path, [1, 2])),
+    ],
+)
+def test_another_format_is_refused_by_its_name(name, write, tmp_path):
+    write(tmp_path / "poll.npy")
+    with pytest.raises(InputError, match=name):
+        read(tmp_path / "poll.npy")
+
+
+def test_a_column_of_lists_is_refused(save):
+    with pytest.raises(InputError, match="lists or records"):
+        read(save("parquet", frame=pd.DataFrame({"a": [[1], [2]], "b": 1})))
+
+
+def test_the_error_of_a_file_keeps_its_cause_and_advice_apart_even_between_processes(tmp_path):
+    (tmp_path / "poll").write_bytes(b"%PDF-")
+    with pytest.raises(files.NotTextError) as caught:
+        read_text(tmp_path / "poll")
+    error = pickle.loads(pickle.dumps(caught.value))
+    assert error.cause.endswith("is not a text file, or is damaged.")
+    assert str(error) == f"{error.cause} {error.advice}"
+
+
 def test_column_names_are_found_under_a_title(tmp_path):
     (tmp_path / "seen.csv").write_text("Observed, by wave\n\n;t;'r'\n0;0,5;0,1\n1;1,5;0,2\n")
     for hints in ((), ["t"], ["time", "T", "r"]):
@@ -223,6 +304,23 @@ def test_words_match_value_labels_and_declared_missing_values_are_dropped(labell
         read(path, scale=words, y_scale=[3, 1])
     with pytest.raises(InputError, match=r"'1. Für' \(×2\), '2. Against' \(×1\)"):
         read(path, scale=None)
+
+
+def test_a_declared_missing_code_is_empty_but_known(labelled):
+    path = labelled([1, 8, 2], {1: "Yes"})
+    column = read_columns(path, ["a"])["a"]
+    assert column.blank().tolist() == [False, True, False]
+    assert column.declared_missing.dropna().to_dict() == {1: {".sav": 8, ".dta": ".a"}[path.suffix]}
+    assert read_columns(path, ["other"], encoding="latin1")["other"].declared_missing is None
+
+
+def test_a_range_of_codes_or_a_text_can_be_declared_missing(tmp_path):
+    frame = pd.DataFrame({"a": [7, 66, 99, 100], "b": ["x", "y", "none", "z"]})
+    ranges = {"a": [{"lo": 66, "hi": 99}], "b": ["none"]}
+    pyreadstat.write_sav(frame, tmp_path / "poll.sav", missing_ranges=ranges)
+    columns = read_columns(tmp_path / "poll.sav", ["a", "b"])
+    assert columns["a"].cells.dropna().tolist() == [7, 100]
+    assert columns["b"].declared_missing.dropna().to_dict() == {2: "none"}
 
 
 def test_an_item_with_words_only_at_its_ends_takes_them_as_its_scale(labelled):

@@ -5,20 +5,22 @@ The libraries never see the file's own header. They know each column by its plac
 
 import io
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from sctorch.errors import InputError, ignoring
-from sctorch.readers.cells import Column, fold, is_blank
+from sctorch.readers.cells import NA, Column, fold, is_blank
 from sctorch.readers.tables.layout import Layout, find_layout, split_lines
+from sctorch.readers.tables.row_names import warn_if_row_names_are_doubtful
 from sctorch.readers.text import as_text
 
 _BLOCK_BYTES = 2**18  # how much text is searched at a time
-_COMMON_BLANKS = ["", "NA", "."]  # with these a column is still parsed as numbers; `Column` knows the rest
+_COMMON_BLANKS = ["", NA, "."]  # with these a column is still parsed as numbers; `Column` knows the rest
 _WORD = re.compile(r"[^\W\d]{2}")  # two letters, since 1e5 has one
+_QUOTED_NA = b'"NA"'
 _END_MARK = "918273645"  # a cell that suits both text and numbers, and that no file is likely to end with
 
 
@@ -30,9 +32,15 @@ class Delimited:
         self._path = path
         self._layout = find_layout(self._data, hints)
         self.header = self._layout.header
+        self.name = str(path)
 
-    def read(self, names: Sequence[str], verbatim: Collection[str]) -> dict[str, Column]:
-        places = self.header.places(names, self._path)
+    def read(self, places: Mapping[str, int], verbatim: Collection[str]) -> dict[str, Column]:
+        warn_if_row_names_are_doubtful(self._layout, self._path)
+        data = self._data
+        has_quoted_na = bool(verbatim) and _marks_na_as_text(data, self._layout)
+        if has_quoted_na:
+            data = _without_bare_na(data, self._layout)
+
         wanted = set(places.values())
         text_types = _text_types(self._layout, wanted, verbatim={places[name] for name in verbatim})
 
@@ -41,20 +49,57 @@ class Delimited:
         if parser_decimal is None or parser_decimal == self._layout.delimiter:
             parser_decimal = "."  # decimal commas within quotes then stay text, for `Column` to read
 
-        frame = _parse_with_arrow(self._data, self._layout, wanted, text_types, parser_decimal)
+        frame = _parse_with_arrow(data, self._layout, wanted, text_types, parser_decimal)
         if frame is None:
-            frame = _parse_with_pandas(
-                self._data, self._layout, wanted, text_types, parser_decimal, self._path
-            )
+            frame = _parse_with_pandas(data, self._layout, wanted, text_types, parser_decimal, self._path)
         _check_last_line(self._data, self._layout, self._path)
-        return {name: Column(name, frame[str(place)], decimal) for name, place in places.items()}
+
+        columns = {}
+        for name, place in places.items():
+            na_is_label = None
+            if name in verbatim and (has_quoted_na or _quotes_labels(data, self._layout, place)):
+                na_is_label = has_quoted_na
+            title = self.header.titles[place]
+            columns[name] = Column(name, frame[str(place)], decimal, title=title, na_is_label=na_is_label)
+        return columns
+
+
+def _first_rows(data: bytes, layout: Layout) -> bytes:
+    end = layout.lines[-1].end if layout.lines else 0
+    return data[layout.data_start : end]
+
+
+def _quotes_every_cell(data: bytes, layout: Layout) -> bool:
+    n_cells = sum(1 for line in layout.rows for cell in line.cells if cell)
+    return _first_rows(data, layout).count(b'"') >= 2 * n_cells
+
+
+def _quotes_labels(data: bytes, layout: Layout, place: int) -> bool:
+    """Whether this column's text stands in quotes, as R writes it. There, a bare NA is no value."""
+    cells = (line.cells[place] for line in layout.rows if place < len(line.cells))
+    labels = [cell for cell in cells if not is_blank(fold(cell))]
+    first_rows = _first_rows(data, layout)
+    are_quoted = bool(labels) and all(f'"{label}"'.encode() in first_rows for label in labels)
+    return are_quoted and not _quotes_every_cell(data, layout)
+
+
+def _marks_na_as_text(data: bytes, layout: Layout) -> bool:
+    has_quotes = b'"' in data  # one byte is found many times faster than four
+    return has_quotes and _QUOTED_NA in data and not _quotes_every_cell(data, layout)
+
+
+def _without_bare_na(data: bytes, layout: Layout) -> bytes:
+    """With a dot for each NA outside quotes, which the parsers would not tell from one within them."""
+    within_cell = rb"[^\n%s]" % re.escape(layout.delimiter.encode())
+    bare_na = rb"NA(?<!%sNA)(?!%s)" % (within_cell, within_cell)
+    return data[: layout.data_start] + re.sub(bare_na, b".", _body(data, layout))
 
 
 def _text_types(layout: Layout, places: set[int], verbatim: set[int]) -> dict[str, str]:
     """The columns to read as text. Where it repeats, categories spare pandas a string for each cell."""
     types = {}
     for place in places:
-        cells = [line.cells[place] for line in layout.lines if place < len(line.cells)]
+        cells = [line.cells[place] for line in layout.rows if place < len(line.cells)]
         texts = [text for text in map(fold, set(cells)) if not is_blank(text)]
         is_text = place in verbatim or any(_WORD.search(text) for text in texts)
         repeats = 0 < len(texts) < len(cells) / 2
@@ -130,8 +175,8 @@ def _parse_with_pandas(
     surplus_place = layout.width
     used_places = [*places, surplus_place]
     header = layout.delimiter.join(str(place) for place in range(layout.width + 1)).encode()
-    # pandas cannot join categories across a long run of missing cells, so there they stay text.
-    blanks = {str(place): _COMMON_BLANKS for place in used_places if text_types.get(str(place)) != "category"}
+    # NA may be a label, and pandas cannot join categories across a long run of missing cells.
+    blanks = {str(place): _COMMON_BLANKS for place in used_places if str(place) not in text_types}
     try:
         with ignoring(pd.errors.DtypeWarning):  # `Column` copes with mixed cells
             frame = pd.read_csv(

@@ -2,7 +2,7 @@
 
 import io
 import itertools
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +13,8 @@ import pandas as pd
 from sctorch.errors import InputError, ignoring, optional_module, suggestion, warn
 from sctorch.readers.cells import Column, fold
 from sctorch.readers.files import reporting_damage
-from sctorch.readers.tables.headers import HEAD_ROWS, Header, further_header_rows
+from sctorch.readers.tables.exports import header_over
+from sctorch.readers.tables.headers import HEAD_ROWS, FirstRows, Header, Row
 
 _MOST_ROWS = 2**20  # Excel's own limit
 
@@ -45,15 +46,16 @@ class Workbook:
 
         self._sheet = max(sheets, key=lambda each: each.header.count(hints))
         self._titles_that_fit = [each.worksheet.title for each in sheets if each.header.holds_all(hints)]
+        self._what_fits = "all have these columns" if hints else "all hold something"
         self.header = self._sheet.header
+        self.name = f"Sheet {self._sheet.worksheet.title!r} of {path}"
 
-    def read(self, names: Sequence[str], verbatim: Collection[str]) -> dict[str, Column]:
+    def read(self, places: Mapping[str, int], verbatim: Collection[str]) -> dict[str, Column]:
         worksheet = self._sheet.worksheet
-        places = self.header.places(names, f"Sheet {worksheet.title!r} of {self._path}")
         if len(self._titles_that_fit) > 1:
             titles = ", ".join(repr(title) for title in self._titles_that_fit)
             warn(
-                f"The sheets {titles} of {self._path} all have these columns, "
+                f"The sheets {titles} of {self._path} {self._what_fits}, "
                 "and only the first was read. Choose one with sheet."
             )
 
@@ -65,11 +67,11 @@ class Workbook:
         frame = pd.DataFrame(rows, columns=list(places), dtype=object)
 
         columns = {}
-        for name in names:
+        for name, place in places.items():
             cells = frame[name]
             if name not in verbatim:
                 cells = cells.infer_objects()
-            columns[name] = Column(name, cells)
+            columns[name] = Column(name, cells, title=self.header.titles[place])
         return columns
 
     @contextmanager
@@ -96,18 +98,21 @@ def _sheets_with_headers(worksheets: list[Any], hints: Sequence[str]) -> Iterato
         rows = list(itertools.islice(_filled_rows(worksheet), HEAD_ROWS))
         if not rows:
             continue
-        candidates = [Header(row) for row in rows]
-        n = _header_row(candidates, hints)
-        n_further = further_header_rows(candidates[n], rows[n + 1 :])
-        yield _Sheet(worksheet, candidates[n], rows_above_data=n + 1 + n_further)
+        candidates = [header_over(row, rows[n + 1 :]) for n, row in enumerate(rows)]
+        n = _header_row(candidates, rows, hints)
+        yield _Sheet(worksheet, candidates[n], rows_above_data=n + candidates[n].n_rows)
 
 
-def _header_row(candidates: list[Header], hints: Sequence[str]) -> int:
-    """The first row with all the hints. Failing that, the one with the most hints, and then the fullest."""
+def _header_row(candidates: list[Header], rows: Sequence[Row], hints: Sequence[str]) -> int:
+    """The first row with all the hints. Failing that, the one with the most hints, and then the likeliest."""
     for n, candidate in enumerate(candidates):
         if hints and candidate.holds_all(hints):
             return n
-    merits = [(candidate.count(hints), candidate.n_filled) for candidate in candidates]
+    first_rows = FirstRows(rows)
+    merits = [
+        (each.count(hints), each.n_rows, first_rows.n_likely_names(each.names), each.n_filled)
+        for each in candidates
+    ]
     return merits.index(max(merits))
 
 

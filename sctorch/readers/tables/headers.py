@@ -1,31 +1,35 @@
 """Match the column names that a user types to those in a table."""
 
-import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from typing import TypeAlias
 
+from sctorch.core.spelling import plain_spelling
 from sctorch.errors import InputError, suggestion
-from sctorch.readers.cells import fold
+from sctorch.readers.cells import fold, is_blank
 
 HEAD_ROWS = 100  # how far down a header may stand
 
 _OPENING_QUOTES = "'\"‘“"
 _CLOSING_QUOTES = "'\"’”"
 
-_QUALTRICS_IMPORT_ID = re.compile(r"""\{\s*["']ImportId""")
-# Columns that Qualtrics adds, each with what stands under it in the row of questions.
-_QUALTRICS_COLUMNS = {
-    ("StartDate", "Start Date"),
-    ("ResponseId", "Response ID"),
-    ("ResponseID", "ResponseID"),
-}
+Row: TypeAlias = Sequence[object]
 
 
 class Header:
-    """A row of names. A name is found as it is spelt or, failing that, in any letter case."""
+    """A row of names. A name is found as it is spelt or, failing that, in any letter case, or as a title.
 
-    def __init__(self, cells: Iterable[object]) -> None:
-        self.names = ["" if cell is None else _bare(cell) for cell in cells]
+    Attributes:
+        names: One for each column, or "" where it has none.
+        titles: The question in each column, where a second row words it, or else "".
+        n_rows: How many rows of the file it takes up.
+    """
+
+    def __init__(self, cells: Iterable[object], titles: Sequence[str] = (), n_rows: int = 1) -> None:
+        self.names = [bare(cell) for cell in cells]
+        self.titles = [" ".join(title.split()) for title in titles[: len(self.names)]]
+        self.titles += [""] * (len(self.names) - len(self.titles))
+        self.n_rows = n_rows
         self._places_by_folded_name = defaultdict(list)
         for place, name in enumerate(self.names):
             self._places_by_folded_name[fold(name)].append(place)
@@ -46,39 +50,74 @@ class Header:
         """The one place of each name, counted from 0. An error calls the table `source`."""
         return {name: self._place(name, source) for name in names}
 
+    def every_place(self) -> dict[str, int]:
+        """Of each column that has a name. One that shares its name goes by its title, or else its place."""
+        uses = Counter(self.names)
+        places = {}
+        for place, (name, title) in enumerate(zip(self.names, self.titles, strict=True)):
+            if not name:
+                continue
+            if uses[name] == 1:
+                places[name] = place
+            elif title and self._matches(title) == [place]:
+                places[title] = place
+            else:
+                places[f"{name} (column {place + 1})"] = place
+        return places
+
     def _place(self, name: str, source: object) -> int:
         found = self._matches(name)
         if not found:
             known = [cell[:60] for cell in self.names if cell]
             raise InputError(f"{source} has no column {name!r}. {suggestion(name, known)}")
-        if len(found) > 1:
-            places = " and ".join(str(place + 1) for place in found)
-            raise InputError(
-                f"{source} has more than one column {name!r} (columns {places}). Rename all but one."
-            )
-        return found[0]
+        if len(found) == 1:
+            return found[0]
+
+        places = " and ".join(str(place + 1) for place in found)
+        titles = [self.titles[place] for place in found if self._matches(self.titles[place]) == [place]]
+        fix = "Rename all but one."
+        if any(titles):
+            fix = f"Name one by its whole question: {' or '.join(map(repr, titles[:3]))}."
+        raise InputError(f"{source} has more than one column {name!r} (columns {places}). {fix}")
 
     def _matches(self, name: str) -> list[int]:
-        name = _bare(name)
-        alike = self._places_by_folded_name.get(fold(name), [])
+        name = bare(name)
+        folded = fold(name)
+        alike = self._places_by_folded_name.get(folded, [])
         exact = [place for place in alike if self.names[place] == name]
-        return exact or alike
+        if alike:
+            return exact or alike
+        return [place for place, title in enumerate(self.titles) if title and fold(title) == folded]
 
 
-def _bare(name: object) -> str:
-    """A name without its padding and quotes."""
-    text = str(name).strip()
+def bare(cell: object) -> str:
+    """A name without its padding, its quotes and any invisible characters."""
+    if cell is None:
+        return ""
+    text = plain_spelling(str(cell))
     if len(text) > 1 and text[0] in _OPENING_QUOTES and text[-1] in _CLOSING_QUOTES:
         return text[1:-1].strip()
     return text
 
 
-def further_header_rows(header: Header, rows: Sequence[Sequence[object]]) -> int:
-    """How many of the rows under the header are Qualtrics' questions and ImportIds."""
-    for n_rows, row in enumerate(rows[:2], start=1):
-        if any(_QUALTRICS_IMPORT_ID.match(str(cell)) for cell in row):
-            return n_rows
-    # Its Excel export has the questions only.
-    if rows and any(pair in _QUALTRICS_COLUMNS for pair in zip(header.names, rows[0], strict=False)):
-        return 1
-    return 0
+class FirstRows:
+    """The top of a table, for telling its header when no column's name is known.
+
+    Names are words, and do not recur further down their columns. Answers are numbers, or recur.
+    """
+
+    def __init__(self, rows: Sequence[Row]) -> None:
+        distinct_rows = {tuple(map(bare, row)) for row in rows}  # joined files repeat their header
+        self._uses = Counter(cell for row in distinct_rows for cell in enumerate(row))
+
+    def n_likely_names(self, names: Sequence[str]) -> int:
+        """How many cells of one row look like names. An empty first one does, as R and pandas leave it so."""
+        n_words = sum(
+            1 for place, name in enumerate(names) if _is_word(name) and self._uses[place, name] <= 1
+        )
+        has_unnamed_index = n_words > 0 and not names[0]
+        return n_words + has_unnamed_index
+
+
+def _is_word(text: str) -> bool:
+    return any(map(str.isalpha, text)) and not is_blank(text.lower())

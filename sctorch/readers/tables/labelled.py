@@ -1,15 +1,18 @@
 """SPSS, Stata and SAS files, with their labels. Values that they declare missing are read as empty."""
 
+import codecs
 import io
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from sctorch.errors import optional_module
+from sctorch.core.spelling import plain_spelling
+from sctorch.errors import InputError, optional_module
 from sctorch.readers.cells import Column
 from sctorch.readers.files import CELL_BYTES, check_size, reporting_damage
 from sctorch.readers.tables.headers import Header
@@ -29,6 +32,7 @@ class LabelledFormat:
         states_encoding: Whether the encoding that pyreadstat finds in it is worth a try.
         takes_encoding: Whether that function can be told another.
         declares_missing: Whether that function can hand over the codes that are declared missing.
+        record_bytes: The size of a whole file is a multiple of this.
     """
 
     kind: str
@@ -37,6 +41,7 @@ class LabelledFormat:
     states_encoding: bool = True
     takes_encoding: bool = True
     declares_missing: bool = True
+    record_bytes: int = 1
 
 
 _FORMATS = (
@@ -59,6 +64,7 @@ _FORMATS = (
         "read_xport",
         states_encoding=False,
         declares_missing=False,
+        record_bytes=80,  # nothing else shows that it was cut short, as it does not count its rows
     ),
 )
 
@@ -75,6 +81,8 @@ class LabelledFile:
     def __init__(self, data: bytes, path: Path, format: LabelledFormat, encoding: str | None) -> None:
         if encoding is not None:
             check_encoding(encoding)
+        if len(data) % format.record_bytes:
+            raise InputError(f"{path} looks like {format.kind}, but is cut short. Download or save it again.")
         self._data = data
         self._path = path
         self._format = format
@@ -86,16 +94,18 @@ class LabelledFile:
         self._as_latin1 = encoding is not None or not format.states_encoding
         self._guessed_texts: list[str] = []
         _, self._metadata = self._load(metadataonly=True)
-        self.header = Header(self._decode(name) for name in self._metadata.column_names)
+        names = [self._decode(name) for name in self._metadata.column_names]
+        self.header = Header(names, titles=[self._title(label) for label in self._metadata.column_labels])
+        self.name = str(path)
 
-    def read(self, names: Sequence[str], verbatim: Collection[str]) -> dict[str, Column]:
-        places = self.header.places(names, self._path)
+    def read(self, places: Mapping[str, int], verbatim: Collection[str]) -> dict[str, Column]:
         stored_names = {name: self._metadata.column_names[place] for name, place in places.items()}
         wanted = list(set(stored_names.values()))
         check_size(self._unpacked_size(wanted), self._path, unpacked=True)
         options = {"user_missing": True} if self._format.declares_missing else {}
         frame, metadata = self._load(usecols=wanted, **options)
-        columns = {name: self._column(name, frame[stored_names[name]], metadata) for name in names}
+        self._guessed_texts.clear()  # only these columns' text can do harm
+        columns = {name: self._column(name, frame[stored_names[name]], metadata) for name in places}
         warn_if_garbled("\n".join(self._guessed_texts), self._path)
         return columns
 
@@ -115,13 +125,15 @@ class LabelledFile:
                 return f".{value}"
             return self._decode(value)
 
-        decoded = {as_code(code): self._decode(text).strip() for code, text in labels.items()}
+        decoded = {as_code(code): plain_spelling(self._decode(text)) for code, text in labels.items()}
         value_labels = {code: text for code, text in decoded.items() if text}
 
         is_declared = _is_declared_missing(cells, metadata)
         declared_missing = None
         if is_declared.any():
-            declared_missing = cells[is_declared].map(as_code).reindex(cells.index)
+            declared_missing = cells.where(is_declared)
+            if cells.dtype.kind == "O":
+                declared_missing = declared_missing.map(as_code, na_action="ignore")
             cells = cells.mask(is_declared)
         if cells.dtype == object:  # as whole numbers with gaps between them are
             cells = cells.infer_objects()
@@ -134,6 +146,13 @@ class LabelledFile:
             title=self._decode(title).strip(),
             declared_missing=declared_missing,
         )
+
+    def _title(self, label: str | None) -> str:
+        """A question that cannot be decoded stops nothing, as long as its column is not read."""
+        try:
+            return self._decode(label or "")
+        except InputError:
+            return ""
 
     def _load(self, **options: Any) -> Any:
         """The cells and the metadata, in the file's own encoding if that works, and otherwise as Latin-1."""
@@ -154,7 +173,10 @@ class LabelledFile:
             return value
         raw = value.encode("latin1", errors="replace")
         try:
-            return raw.decode(self._encoding or "utf-8")
+            if self._encoding is None:
+                return raw.decode()
+            # A label that is too long is cut short, perhaps within a character. This decoder allows that.
+            return codecs.getincrementaldecoder(self._encoding)().decode(raw)
         except UnicodeError:
             if self._encoding is not None:
                 raise wrong_encoding(self._path, self._encoding) from None
@@ -163,12 +185,16 @@ class LabelledFile:
         return guessed
 
 
-def _is_declared_missing(cells: pd.Series, metadata: Any) -> pd.Series:
+def _is_declared_missing(cells: pd.Series, metadata: Any) -> np.ndarray:
     """SPSS declares values and ranges of them. Stata and SAS have letters, and list the ones in use."""
-    is_declared = cells.isin(metadata.missing_user_values.get(cells.name, []))
+    values = cells.to_numpy()
+    is_declared = np.zeros(len(values), dtype=bool)
+    for letter in metadata.missing_user_values.get(cells.name, []):
+        is_declared |= values == letter
     for span in metadata.missing_ranges.get(cells.name, []):
         if span["lo"] == span["hi"]:
-            is_declared |= cells == span["lo"]
+            is_declared |= values == span["lo"]
         else:
-            is_declared |= cells.between(span["lo"], span["hi"])
+            numbers = cells.to_numpy(dtype=float, na_value=np.nan)
+            is_declared |= (span["lo"] <= numbers) & (numbers <= span["hi"])
     return is_declared

@@ -4,19 +4,21 @@ import csv
 import io
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from sctorch.readers.tables.headers import HEAD_ROWS, Header, further_header_rows
+from sctorch.readers.cells import is_number
+from sctorch.readers.tables.exports import header_over
+from sctorch.readers.tables.headers import HEAD_ROWS, FirstRows, Header
 
 _DELIMITERS = ",;\t|: "  # in the order in which they are tried
 _ALSO_IN_PROSE = ": "  # rows that these split evenly may be sentences or times of day
 _SEP_LINE = re.compile(rb'"?sep=(?P<delimiter>[ -~\t])', re.IGNORECASE)  # as Excel reads it
 _ROWS_THAT_MUST_FIT = 3
 
-_LETTER = re.compile(r"[^\W\d]")
 # Three digits after a mark may be thousands, and prove nothing unless a lone 0 stands before it.
 _PROOF_OF_DECIMAL_MARK = re.compile(r"-?(?:0([.,])\d+|\d+([.,])(?:\d{1,2}|\d{4,}))")
 
@@ -27,6 +29,7 @@ class Line:
 
     cells: list[str]
     end: int  # the offset in the file of the byte after it
+    opens_with_quote: bool = False
 
 
 @dataclass(frozen=True)
@@ -39,11 +42,14 @@ class Layout:
 
     @cached_property
     def header(self) -> Header:
-        return Header(self.header_line.cells)
+        names = self.header_line.cells
+        if self.has_row_names:
+            names = ["", *names]
+        return header_over(names, [line.cells for line in self.lines])
 
     @property
     def width(self) -> int:
-        return len(self.header_line.cells)
+        return len(self.header.names)
 
     @property
     def fits(self) -> bool:
@@ -52,12 +58,34 @@ class Layout:
         return self.width > 1 and all(len(line.cells) == self.width for line in next_lines)
 
     @property
+    def rows(self) -> list[Line]:
+        """The first rows of data."""
+        return self.lines[self.header.n_rows - 1 :]
+
+    @property
     def data_start(self) -> int:
         """The offset in the file of the first row of data."""
-        n_further = further_header_rows(self.header, [line.cells for line in self.lines])
-        if n_further:
-            return self.lines[n_further - 1].end
-        return self.header_line.end
+        last_of_header = [self.header_line, *self.lines][self.header.n_rows - 1]
+        return last_of_header.end
+
+    @cached_property
+    def may_have_row_names(self) -> bool:
+        """Whether each row has one cell more than the header, and begins with a cell of its own."""
+        n_names = len(self.header_line.cells)
+        if n_names < 2 or not self.lines or any(len(line.cells) != n_names + 1 for line in self.lines):
+            return False
+        first_cells = [line.cells[0].strip() for line in self.lines]
+        if not all(first_cells) or len(set(first_cells)) < len(first_cells):
+            return False
+        # Under a title, the next line is the real header: words alone, above a column of numbers.
+        next_has_a_number = any(is_number(cell.strip()) for cell in self.lines[0].cells)
+        is_above_numbers = len(first_cells) > 1 and all(map(is_number, first_cells[1:]))
+        return next_has_a_number or not is_above_numbers
+
+    @cached_property
+    def has_row_names(self) -> bool:
+        """As R's write.table saves them. An empty last cell in every row is a trailing delimiter instead."""
+        return self.may_have_row_names and any(line.cells[-1].strip() for line in self.lines)
 
     def decimal_mark(self) -> str | None:
         """A comma if the first lines suggest decimal commas, and otherwise None."""
@@ -78,44 +106,77 @@ class _Merit(NamedTuple):
     """How much a line looks like the header. The fields count in this order."""
 
     n_hints: int
-    has_letters: bool = False
+    n_header_rows: int = 1  # more than one is a survey tool's export, whose first row has the names
+    n_likely_names: int = 0
+    fits: bool = False
     n_filled: int = 0
+
+
+@dataclass(frozen=True)
+class _Split:
+    """The first lines of a file, split at one delimiter."""
+
+    delimiter: str
+    lines: list[Line]
+
+    def layouts(self) -> Iterator[Layout]:
+        """With each line as the header."""
+        for n, line in enumerate(self.lines):
+            yield Layout(self.delimiter, line, self.lines[n + 1 :])
+
+    def count_hints(self, layout: Layout, hints: Sequence[str]) -> int:
+        if self.delimiter == " " and not layout.fits:
+            return 0  # a title that mentions the columns must not pass for a header split at its spaces
+        return layout.header.count(hints)
+
+    def merit(self, layout: Layout, hints: Sequence[str]) -> _Merit:
+        n_hints = self.count_hints(layout, hints)
+        if self.delimiter in _ALSO_IN_PROSE and not (layout.fits and self._usual_width == layout.width):
+            return _Merit(n_hints)
+        n_likely_names = 0
+        if self._usual_width > 1:
+            # The rest of a line that is wider than most has been split at the commas of its prose.
+            n_likely_names = self._first_rows.n_likely_names(layout.header.names[: self._usual_width])
+        # With no lines under it, anything would fit.
+        fits = layout.fits and (bool(layout.lines) or len(self.lines) == 1)
+        return _Merit(
+            n_hints, layout.header.n_rows, n_likely_names, fits, layout.header.n_filled if fits else 0
+        )
+
+    @cached_property
+    def _usual_width(self) -> int:
+        """The commonest number of cells, or 1 where a delimiter of prose leaves most lines with another."""
+        counts = Counter(len(line.cells) for line in self.lines)
+        width = max(counts, key=lambda each: (counts[each], each))
+        if self.delimiter in _ALSO_IN_PROSE and counts[width] <= len(self.lines) / 2:
+            return 1
+        return width
+
+    @cached_property
+    def _first_rows(self) -> FirstRows:
+        return FirstRows([line.cells for line in self.lines])
 
 
 def find_layout(data: bytes, hints: Sequence[str]) -> Layout:
     """The header is the first line that holds all the hints. Failing that, it is the likeliest."""
     candidates = []
-    for layout in _possible_layouts(data):
-        merit = _merit(layout, hints)
-        if hints and merit.n_hints == len(hints):
-            return layout
-        candidates.append((merit, layout))
+    for split in _possible_splits(data):
+        for layout in split.layouts():
+            if hints and split.count_hints(layout, hints) == len(hints):
+                return layout
+            candidates.append((split, layout))
     if not candidates:
         return Layout(",", Line([], end=0), lines=[])
-    _, likeliest = max(candidates, key=lambda candidate: candidate[0])
+    merits = [split.merit(layout, hints) for split, layout in candidates]
+    _, likeliest = candidates[merits.index(max(merits))]
     return likeliest
 
 
-def _possible_layouts(data: bytes) -> Iterator[Layout]:
-    """Each of the first lines as the header, with each delimiter."""
+def _possible_splits(data: bytes) -> Iterator[_Split]:
     declared = _SEP_LINE.match(data)
     delimiters = declared["delimiter"].decode() if declared else _DELIMITERS
     for delimiter in delimiters:
-        lines = list(itertools.islice(split_lines(data, delimiter), HEAD_ROWS))
-        for n, line in enumerate(lines):
-            yield Layout(delimiter, line, lines[n + 1 :])
-
-
-def _merit(layout: Layout, hints: Sequence[str]) -> _Merit:
-    if layout.delimiter == " " and not layout.fits:
-        # A title that mentions the columns must not pass for a header split at its spaces.
-        return _Merit(n_hints=0)
-    n_hints = layout.header.count(hints)
-    if layout.delimiter in _ALSO_IN_PROSE or not layout.fits:
-        return _Merit(n_hints)
-    # Data split at their decimal commas fit as well as a header does, but hold no letters.
-    has_letters = any(_LETTER.search(cell) for cell in layout.header_line.cells)
-    return _Merit(n_hints, has_letters, layout.header.n_filled)
+        yield _Split(delimiter, list(itertools.islice(split_lines(data, delimiter), HEAD_ROWS)))
 
 
 def split_lines(data: bytes, delimiter: str) -> Iterator[Line]:
@@ -124,9 +185,11 @@ def split_lines(data: bytes, delimiter: str) -> Iterator[Line]:
     texts = (raw.decode() for raw in stream)
     if delimiter == " ":  # a space at the end of a line must not begin another cell
         texts = (text.strip() + "\n" for text in texts)
+    start = 0
     try:
         for cells in csv.reader(texts, delimiter=delimiter, skipinitialspace=True):
             if any(cell.strip() for cell in cells):
-                yield Line(cells, end=stream.tell())
+                yield Line(cells, end=stream.tell(), opens_with_quote=data.startswith(b'"', start))
+            start = stream.tell()
     except csv.Error:
         return  # with the wrong delimiter, a quote can run on for ever

@@ -1,10 +1,12 @@
 """Parquet files, of which only the columns that are needed are unpacked."""
 
 import io
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
-from sctorch.errors import InputError, optional_module
+import pandas as pd
+
+from sctorch.errors import optional_module
 from sctorch.readers.cells import Column
 from sctorch.readers.files import CELL_BYTES, check_size, reporting_damage
 from sctorch.readers.tables.headers import Header
@@ -25,14 +27,12 @@ class Parquet:
             self._metadata = file.metadata
             self._schema = file.schema_arrow
         self.header = Header(self._schema.names)
+        self.name = str(path)
 
-    def read(self, names: Sequence[str], verbatim: Collection[str]) -> dict[str, Column]:
-        places = self.header.places(names, self._path)
+    def read(self, places: Mapping[str, int], verbatim: Collection[str]) -> dict[str, Column]:
         fields = {name: self._schema.field(place) for name, place in places.items()}
-        for name, field in fields.items():
-            if self._arrow.types.is_nested(field.type):
-                raise InputError(f"Column {name!r} holds lists or records. Name a column of single values.")
-        wanted = list({field.name for field in fields.values()})
+        nested = [name for name, field in fields.items() if self._arrow.types.is_nested(field.type)]
+        wanted = list({field.name for name, field in fields.items() if name not in nested})
 
         columns = {}
         with reporting_damage(self._path, _KIND):
@@ -41,6 +41,9 @@ class Parquet:
             file = self._parquet.ParquetFile(self._arrow.BufferReader(self._data), read_dictionary=wanted)
             table = file.read(wanted)
             for name, field in fields.items():
+                if name in nested:  # whoever uses it will refuse it, so it is not worth unpacking
+                    columns[name] = Column(name, pd.Series([[]] * table.num_rows))
+                    continue
                 # Whole numbers with gaps would otherwise become floats, which round a long id.
                 cells = table[field.name].to_pandas(integer_object_nulls=name in verbatim)
                 columns[name] = Column(name, cells)

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Protocol, TypeAlias
 
 import pandas as pd
@@ -14,6 +14,7 @@ from sctorch.readers.tables.delimited import Delimited
 from sctorch.readers.tables.excel import Workbook
 from sctorch.readers.tables.headers import Header
 from sctorch.readers.tables.labelled import LabelledFile, labelled_format
+from sctorch.readers.tables.na_label import with_na_settled
 from sctorch.readers.tables.parquet import Parquet
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
@@ -23,7 +24,21 @@ _PARQUET_START = b"PAR1\x15"  # the last byte tells it from text whose first col
 _OTHER_FORMATS = {
     rb"\xd0\xcf\x11\xe0": "an old Excel file (.xls), or a workbook with a password",
     rb"PK\x03\x04.{26}mimetype": "an OpenDocument file",
-    rb"RD[XA][23]\n|X\n\0\0\0[\x02\x03]": "an R data file",
+    rb"RD[XA][23]\n|X\n\0\0\0[\x02\x03]|A\n[23]\n\d{6}\n": "an R data file",
+    rb"\0{12}\xc2\xea\x81\x63": "a SAS catalogue of formats, which holds no data",
+    rb"\*\*COMPRESSED\*\*": "a SAS file made by PROC CPORT",
+    rb"\x1c\0{7}ENCRYPTED": "an SPSS file with a password",
+    rb"ARROW1\0|FEA1\0": "a Feather or Arrow file",
+    rb"\x89HDF\r\n|CDF[\x01\x02\x05]": "an HDF5 or NetCDF file",
+    rb"MATLAB \d\.\d MAT-file": "a MATLAB file",
+    rb"\x93NUMPY": "a NumPy file",
+    rb"\x80[\x02-\x05]": "a Python pickle",
+    rb"SQLite format 3\0": "an SQLite database",
+    rb"\0\x01\0\0Standard (Jet|ACE) DB": "an Access database",
+    rb"7z\xbc\xaf\x27\x1c|Rar!\x1a\x07": "a 7-Zip or RAR archive",
+    rb"%PDF-": "a PDF document",
+    rb"(\xef\xbb\xbf)?\s*<\?xml ": "an XML file",
+    rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"': "a JSON file",
     rb"(\xef\xbb\xbf)?\s*<(?i:!doctype html|html)": "a web page, perhaps from a download that failed",
     rb"version https://git-lfs": "a Git LFS pointer to data that were not downloaded",
 }
@@ -33,9 +48,10 @@ class Table(Protocol):
     """What each format offers. To open one finds its header, and `read` parses the rest."""
 
     header: Header
+    name: str  # what messages call it
 
-    def read(self, names: Sequence[str], verbatim: Collection[str]) -> dict[str, Column]:
-        """The columns `names`. Those in `verbatim` stay as written, so that 007 is not 7."""
+    def read(self, places: Mapping[str, int], verbatim: Collection[str]) -> dict[str, Column]:
+        """The columns at `places`, by these names. In those that are `verbatim`, 007 is not 7."""
 
 
 def read_columns(
@@ -47,18 +63,21 @@ def read_columns(
     encoding: str | None = None,
 ) -> dict[str, Column]:
     """The columns `names`, in one pass. The ones in `verbatim` hold labels, and stay as written."""
-    return _open(source, names, sheet, encoding).read(names, verbatim)
+    table = open_table(source, names, sheet, encoding)
+    columns = table.read(table.header.places(names, table.name), verbatim)
+    return columns | {name: with_na_settled(columns[name]) for name in dict.fromkeys(verbatim)}
 
 
 def column_names(
     source: Source, hints: Sequence[str] = (), sheet: str | int | None = None, *, encoding: str | None = None
 ) -> list[str]:
     """The names in a table's header. `hints` are names that it may hold, which tell it from title rows."""
-    header = _open(source, hints, sheet, encoding).header
+    header = open_table(source, hints, sheet, encoding).header
     return [name for name in header.names if name]
 
 
-def _open(source: Source, hints: Sequence[str], sheet: str | int | None, encoding: str | None) -> Table:
+def open_table(source: Source, hints: Sequence[str], sheet: str | int | None, encoding: str | None) -> Table:
+    """Whatever its format. `hints` are as for `column_names`."""
     if isinstance(source, pd.DataFrame):
         _refuse_sheet(sheet)
         _refuse_encoding(encoding, "a DataFrame")
@@ -102,7 +121,7 @@ class _Frame:
     def __init__(self, frame: pd.DataFrame) -> None:
         self._frame = frame
         self.header = Header(frame.columns)
+        self.name = "The DataFrame"
 
-    def read(self, names: Sequence[str], verbatim: Collection[str]) -> dict[str, Column]:
-        places = self.header.places(names, "The DataFrame")
+    def read(self, places: Mapping[str, int], verbatim: Collection[str]) -> dict[str, Column]:
         return {name: Column(name, self._frame.iloc[:, place]) for name, place in places.items()}
