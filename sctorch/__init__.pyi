@@ -17,6 +17,7 @@ from .models import AgentModel as AgentModel
 from .models import Model as Model
 from .models import OttAntonsen as OttAntonsen
 from .population import Population as Population
+from .readers.codebook import codebook as codebook
 from .readers.networks.network import read_network as read_network
 from .readers.survey import read_survey as read_survey
 from .solvers.result import Result as Result
