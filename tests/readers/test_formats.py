@@ -18,7 +18,7 @@ import pyreadstat
 import pytest
 
 from sctorch import read_survey
-from sctorch.errors import InputError, ResultWarning
+from sctorch.errors import InputError, ResultWarning, quiet
 from sctorch.readers import files
 from sctorch.readers.tables.table import column_names, read_columns
 from sctorch.readers.text import read_text
@@ -297,9 +297,11 @@ def test_words_match_value_labels_and_declared_missing_values_are_dropped(labell
         ["2. Against", "Für", "Torn"],
         [1, 0, 2, 2, 1],
     )
-    with pytest.warns(ResultWarning, match="non-answers lie on the scale"):
+    with quiet() as said:
         assert len(read(path, scale=[0, 10])) == 6
-    assert len(read(path, scale=[0, 10], missing=["Refused"])) == 5
+    assert "non-answers lie on the scale" in said[0]
+    with pytest.warns(ResultWarning, match="does not fit"):
+        assert len(read(path, scale=[0, 10], missing=["Refused"])) == 5
     with pytest.warns(ResultWarning, match=r"'Refused' \(×1\)"):
         read(path, scale=words, y_scale=[3, 1])
     with pytest.raises(InputError, match=r"'1. Für' \(×2\), '2. Against' \(×1\)"):
