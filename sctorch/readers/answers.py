@@ -13,7 +13,8 @@ from sctorch.readers.cells import Column, fold, is_blank
 from sctorch.readers.scales import Answer, Scale
 from sctorch.readers.wording import code_and_words, listing, spelt, words_of
 
-_GLANCE = 1000  # rows, by which to judge whether a column's numbers repeat
+GLANCE = 1000  # so many of a column's numbers are enough to show that it is continuous
+_BYTES = np.arange(256, dtype=np.uint8).view(np.int8).astype(float)
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,8 @@ class Answers:
     Attributes:
         column: The cells.
         scale: By which they were read.
-        index: `[N]`.
+        missing: The codes and words that the user lists as no answers.
+        index: `[N]`, or None if each row has a value of its own.
         chosen: Whether each row passes the filters, `[N]`, or None if there are none.
         codes: The number that each value is or begins with, or NaN, `[V]`.
         opinions: NaN for a value that is no answer, `[V]`.
@@ -33,7 +35,8 @@ class Answers:
 
     column: Column
     scale: Scale
-    index: np.ndarray
+    missing: frozenset[Answer]
+    index: np.ndarray | None
     chosen: np.ndarray | None
     codes: np.ndarray
     opinions: np.ndarray
@@ -43,11 +46,15 @@ class Answers:
     @cached_property
     def by_row(self) -> np.ndarray:
         """The opinions, `[N]`."""
+        if self.index is None:
+            return self.opinions
         return self.opinions.take(self.index)
 
     @cached_property
     def counts_in_file(self) -> np.ndarray:
         """How many rows hold each value, `[V]`."""
+        if self.index is None:
+            return np.ones(len(self.codes), dtype=np.int8)
         return np.bincount(self.index, minlength=len(self.codes))
 
     @cached_property
@@ -55,12 +62,27 @@ class Answers:
         """The same, among the rows that pass the filters."""
         if self.chosen is None:
             return self.counts_in_file
+        if self.index is None:
+            return self.chosen.astype(np.int8)
         return np.bincount(self.index[self.chosen], minlength=len(self.codes))
 
     @cached_property
     def is_answer(self) -> np.ndarray:
         """Whether each value counts, and some row of the file holds it, `[V]`."""
         return ~np.isnan(self.opinions) & (self.counts_in_file > 0)
+
+    @cached_property
+    def n_answers(self) -> int:
+        """In the whole file."""
+        return int(np.count_nonzero(~np.isnan(self.by_row)))
+
+    def are_whole_steps_from(self, code: float) -> bool:
+        """Whether each answer's code differs from this one by a whole number."""
+        for part in slice(GLANCE), slice(None):
+            steps = self.codes[part][self.is_answer[part]] - code
+            if (steps != steps.round()).any():
+                return False
+        return True
 
     def words(self, place: int) -> str:
         """Of one value, without its code, or "" if it has none."""
@@ -86,23 +108,24 @@ def read_answers(
 
     index, values = column.distinct
     answers = _read_numbers(column, scale, missing, chosen, index, column.parse(values))
-    _read_words(answers, missing)
+    _read_words(answers)
     return answers
 
 
-def _distinct_numbers(column: Column) -> tuple[np.ndarray, np.ndarray]:
-    """As `Column.distinct`, but quicker. A number may be listed that no row holds, or be listed twice."""
-    codes = column.cells.to_numpy()
-    if codes.dtype == np.int64:
-        lowest = int(codes.min())
-        span = int(codes.max()) - lowest
-        if span < len(codes):
-            return codes - lowest, lowest + np.arange(span + 1.0)
+def _distinct_numbers(column: Column) -> tuple[np.ndarray | None, np.ndarray]:
+    """As `Column.distinct`, but quicker. Numbers that seldom repeat are left as they are, with no index."""
     numbers = column.numbers()
-    seldom_repeat = len(np.unique(numbers[:_GLANCE])) > _GLANCE / 2
-    if seldom_repeat:
-        return np.arange(len(numbers)), numbers
-    return pd.factorize(numbers, use_na_sentinel=False)
+    if len(np.unique(numbers[:GLANCE])) > GLANCE / 2:
+        return None, numbers
+
+    # Nearly every code fits in a byte, which then is its place. Only the others need a hash table.
+    with np.errstate(invalid="ignore"):
+        as_bytes = numbers.astype(np.int8)
+    index = as_bytes.view(np.uint8).astype(np.intp)
+    others = np.flatnonzero(as_bytes != numbers)
+    places, other_numbers = pd.factorize(numbers[others], use_na_sentinel=False)
+    index[others] = len(_BYTES) + places
+    return index, np.concatenate([_BYTES, other_numbers])
 
 
 def _read_numbers(
@@ -110,16 +133,16 @@ def _read_numbers(
     scale: Scale,
     missing: frozenset[Answer],
     chosen: np.ndarray | None,
-    index: np.ndarray,
+    index: np.ndarray | None,
     numbers: np.ndarray,
 ) -> Answers:
     opinions = scale.opinions_of(numbers)
     is_listed = np.isin(numbers, [code for code in missing if isinstance(code, float)])
     opinions[is_listed] = np.nan
-    return Answers(column, scale, index, chosen, numbers, opinions, is_listed)
+    return Answers(column, scale, missing, index, chosen, numbers, opinions, is_listed)
 
 
-def _read_words(answers: Answers, missing: frozenset[Answer]) -> None:
+def _read_words(answers: Answers) -> None:
     """Read again, in place, each value on which words may bear."""
     column = answers.column
     scale = answers.scale
@@ -139,7 +162,7 @@ def _read_words(answers: Answers, missing: frozenset[Answer]) -> None:
         spellings = (text, words, words.rstrip("."), code, fold(values[n]))
         points = [spelling for spelling in spellings if spelling in scale.points]
 
-        if missing.intersection(spellings):
+        if answers.missing.intersection(spellings):
             answers.opinions[n] = np.nan
             answers.is_listed[n] = True
         elif points:

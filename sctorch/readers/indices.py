@@ -25,11 +25,11 @@ def mean_opinion(items: Sequence[Answers]) -> np.ndarray:
 
 
 def warn_of_reversed_items(items: Sequence[Answers], rows: np.ndarray) -> None:
-    """Items that run against the rest cancel them. `rows` have answered all."""
-    n_rows = len(rows)
+    """Items that run against the rest cancel them. The mask `rows` has those who answered all."""
+    n_rows = np.count_nonzero(rows)
     if len(items) == 1 or n_rows < _FEWEST_TO_JUDGE:
         return
-    covariance = np.cov([item.by_row.take(rows) for item in items])
+    covariance = np.cov([item.by_row[rows] for item in items])
     threshold = _SURELY_NEGATIVE / math.sqrt(n_rows - 2 + _SURELY_NEGATIVE**2)  # that t, as a correlation
 
     # One reversed item can make its partners seem so too. So turn the worst, and look again.

@@ -15,7 +15,6 @@ _MOST_DROPPED = 30  # values listed for each reason. Beyond a codebook's few, th
 _MOST_POINTS = 21
 _FEWEST_ANSWERS = 100  # fewer might miss the numbers in between by chance
 _TWO_DECIMALS = 0.011  # how far rounding to them moves an opinion on the scale [0, 1]
-_GLANCE = 1000  # values, among which those of a continuous item show that it is one
 
 
 def item_of(answers: Answers) -> Item:
@@ -49,17 +48,14 @@ def _number_of_points(answers: Answers) -> int | None:
     if ends is None:
         return len(answers.scale.points)
 
-    opinions = answers.opinions[answers.is_answer]
-    n_answers = answers.counts_in_file @ answers.is_answer
-    if n_answers >= _FEWEST_ANSWERS and len(np.unique(opinions[:_GLANCE])) <= _MOST_POINTS:
-        used = np.unique(opinions)
+    if answers.n_answers >= _FEWEST_ANSWERS and answers.index is not None:
+        used = np.unique(answers.opinions[answers.is_answer])
         even = np.linspace(-1, 1, len(used))
         if 2 < len(used) <= _MOST_POINTS and np.abs(used - even).max() <= _TWO_DECIMALS:
             return len(used)
 
-    steps = answers.codes[answers.is_answer] - ends[0]
     span = abs(ends[1] - ends[0])
-    if span.is_integer() and (steps == steps.round()).all():
+    if span.is_integer() and answers.are_whole_steps_from(ends[0]):
         return int(span) + 1
     return None
 

@@ -65,13 +65,12 @@ class _Reading:
         self._opinions = [mean_opinion(items) for items in self._answers]
 
         items = [columns[name] for name in dict.fromkeys(request.items)]
-        self._is_kept, self._dropped = usable_rows(self._faults(), self._chosen, items)
-        self._kept = np.flatnonzero(self._is_kept)
+        self._kept, self._dropped = usable_rows(self._faults(), self._chosen, items)
 
     def population(self) -> Population:
-        x = self._opinions[0].take(self._kept)
-        y = self._opinions[1].take(self._kept) if len(self._opinions) > 1 else np.zeros(len(x))
-        weights = None if self._weights is None else self._weights.take(self._kept)
+        x = self._opinions[0][self._kept]
+        y = self._opinions[1][self._kept] if len(self._opinions) > 1 else np.zeros(len(x))
+        weights = None if self._weights is None else self._weights[self._kept]
         groups, group_names = self._groups()
         population = Population.from_opinions(x, y, weights, groups, self._ids())
         population.group_names = group_names
@@ -93,8 +92,8 @@ class _Reading:
             group_title=roles["group"].title if "group" in roles else "",
             group_words=self._group_words,
             filters=tuple(each.in_words() for each in self._filters),
-            kept={name: self._labels[name].categories(self._is_kept) for name in self._request.keep},
-            design=design_of(roles.get("strata"), roles.get("cluster"), self._is_kept),
+            kept={name: self._labels[name].categories(self._kept) for name in self._request.keep},
+            design=design_of(roles.get("strata"), roles.get("cluster"), self._kept),
         )
 
     def _answers_on(self, axis: Axis) -> list[Answers]:
@@ -141,7 +140,7 @@ class _Reading:
         labels = self._group_labels
         if labels is None:
             return None, [0]
-        groups, names = labels.groups(self._is_kept)
+        groups, names = labels.groups(self._kept)
         own_names = [each for each in names if each not in labels.merges]  # the user has chosen the others
         _warn_of_non_answers(labels.column.name, own_names)
         return groups, names
@@ -150,7 +149,7 @@ class _Reading:
         column = self._roles.get("id")
         if column is None:
             return None
-        ids = column.labels(self._is_kept)
+        ids = column.labels(self._kept)
         repeated = ids[pd.Index(ids).duplicated()].tolist()
         if repeated:
             one_wave = advice(python="where={'wave': 1}", command="population.where.wave=1")

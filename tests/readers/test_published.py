@@ -1,10 +1,11 @@
 """Real surveys, as they were published, against answers computed apart from this package."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import sctorch as sc
-from sctorch.errors import quiet
+from sctorch.errors import ScaleWarning, quiet
 
 AGREEMENT = [
     *("Strongly disagree", "Disagree", "Somewhat disagree", "Neither agree nor disagree"),
@@ -64,8 +65,9 @@ CASES = [
 @pytest.mark.parametrize(("name", "arguments", "expected"), CASES, ids=[case[0] for case in CASES])
 def test_a_published_survey_gives_the_known_answers(shared_data, name, arguments, expected):
     n_read, n_used, r0, K_c, axis, r5, steady = expected
-    with quiet():
+    with quiet(), quiet(ScaleWarning) as complaints:
         population = sc.read_survey(shared_data / "surveys" / name, **arguments)
+        assert complaints == []
         assert float(sc.theory.critical_coupling(population)) == pytest.approx(K_c, abs=1e-8)
         assert float(sc.theory.consensus_axis(population)) == pytest.approx(axis, abs=1e-6)
     assert (len(population), sum(population.dropped.values())) == (n_used, n_read - n_used)
@@ -88,3 +90,36 @@ def test_the_spss_and_stata_editions_agree(shared_data):
         for p in (sav, dta)
     )
     assert first == pytest.approx(second)
+
+
+@pytest.mark.parametrize(
+    ("name", "columns", "wrong", "right"),
+    [
+        ("ESS9DE.sav", ["lrscale"], [1, 10], [0, 10]),
+        *((name, ["V161227x", "V161228x"], [1, 7], [1, 6]) for name in ANES_FILES),
+        *((name, ["V161086", "V161087"], [1, 100], [0, 100]) for name in ANES_FILES),
+    ],
+)
+def test_a_wrong_scale_is_told_from_the_right_one(shared_data, name, columns, wrong, right):
+    path = shared_data / "surveys" / name
+    with pytest.warns(ScaleWarning) as complaints:
+        sc.read_survey(path, *columns, scale=wrong)
+    assert [f"give it the scale [{right[0]},{right[1]}]" in str(each.message) for each in complaints] == [
+        True for _ in columns
+    ]
+    assert sc.read_survey(path, *columns, scale=right).survey.caveats == ()
+
+
+def test_an_index_among_women_agrees_with_pandas(shared_data):
+    path = shared_data / "surveys" / "ESS9DE.sav"
+    items = ["imwbcnt", "imueclt", "imbgeco"]
+    women = sc.read_survey(
+        path, items, "lrscale", scale=[0, 10], where={"gndr": "female"}, id="idno", midpoint="keep"
+    )
+    table = pd.read_spss(path, usecols=[*items, "lrscale", "gndr", "idno"], convert_categoricals=False)
+    table = table[table.gndr == 2].dropna()
+    opinions = (table[items].sum(axis=1) / 15 - 1) + 1j * (table.lrscale / 5 - 1)
+    assert women.ids.tolist() == table.idno.tolist()
+    assert women.rho.tolist() == pytest.approx(opinions.abs().tolist())
+    directions = opinions[opinions != 0] / opinions.abs()
+    assert np.exp(1j * women.phi.numpy()).sum() == pytest.approx(directions.sum())
