@@ -33,6 +33,17 @@ def _by_column(key: str, value: Any) -> dict[str, Any]:
     return {str(name): _as_mapping(entry) for name, entry in mapping.items() if entry is not None}
 
 
+def _by_dotted_column(key: str, value: Any) -> dict[str, Any]:
+    """Hydra takes the column in `population.where.party.id=1` for a key within a key."""
+    entries = {}
+    for name, entry in _by_column(key, value).items():
+        if isinstance(entry, dict) and entry:
+            entries |= {f"{name}.{rest}": inner for rest, inner in _by_dotted_column(key, entry).items()}
+        else:
+            entries[name] = entry
+    return entries
+
+
 def _as_mapping(value: Any) -> Any:
     """Hydra's grammar has no place for `{Região:São Paulo}`, which therefore comes as text."""
     if not (isinstance(value, str) and value.startswith("{")):
@@ -51,7 +62,8 @@ _READERS: dict[str, v.Reader] = {
     **dict.fromkeys(("weight", "group", "id", "strata", "cluster", "encoding"), v.text),
     **dict.fromkeys(("x", "y"), _column_or_index),
     **dict.fromkeys(("scale", "x_scale", "y_scale", "sheet"), lambda key, value: value),
-    **dict.fromkeys(("scales", "where", "exclude", "merge"), _by_column),
+    **dict.fromkeys(("scales", "where", "exclude"), _by_dotted_column),
+    "merge": _by_column,
     "missing": lambda key, value: v.listed(value),
     "midpoint": v.one_of("drop", "keep"),
     "keep": _columns,

@@ -121,7 +121,7 @@ class Span:
 
     def _continuation(self, end: float, outwards: int) -> float:
         """The last of the codes next to this end that seem to be answers too, or the end itself."""
-        run = []
+        run: list[float] = []
         while self._may_continue(end + outwards * (len(run) + 1)):
             run.append(end + outwards * (len(run) + 1))
         labelled = [code for code in run if code in self.labels]

@@ -4,7 +4,11 @@ from pathlib import Path
 
 import pytest
 
-POLL = """a,b,c,Região,party,wave
+from sctorch.cli.config import Config
+from sctorch.cli.surveys import survey_arguments
+from sctorch.errors import InputError
+
+POLL = """a,b,c.1,Região,party,wave
 1,7,5,São Paulo,Left,1
 2,6,4,São Paulo,Right,1
 7,1,1,Bahia,Green (new),1
@@ -25,7 +29,6 @@ def poll(cli):
 @pytest.mark.parametrize(
     ("keys", "n_used"),
     [
-        (["population.where={party:[left,Right],wave:1}"], 2),
         (["population.where.wave=[2,1]", "+population.exclude.party=Green (new)"], 4),
         (['population.where={Região:[São Paulo,"Rio, RJ"]}'], 3),
         (["population.merge.party={Ökos:[Green (new),Left]}", "population.where.party=Ökos"], 3),
@@ -37,19 +40,17 @@ def test_a_filter_is_read_however_it_is_typed(cli, keys, n_used):
 
 
 def test_lists_are_an_index_and_a_scale_and_no_axes(cli):
-    run = cli(RUN, "population.x=[a,c]", "population.scales.c=[5,1]", "population.where.party=Green (new)")
+    run = cli(RUN, "population.x=[a,c.1]", "population.scales.c.1=[5,1]", "population.where.party=Green (new)")
     assert run.data.r.dims == ("time",)
     assert run.data.psi.values[0] == pytest.approx(-0.785398, abs=1e-3)
 
 
 def test_another_filter_is_another_run(cli):
-    cli(RUN, "population.where.wave=1")
-    assert cli(RUN, "population.where.wave=2", keep=True).summary["n_used"] == 2
+    assert cli(RUN, "population.where={party:[left,Right],wave:1}").summary["n_used"] == 2
+    assert cli(RUN, "population.where={party:[left],wave:1}", keep=True).summary["n_used"] == 1
 
 
-@pytest.mark.parametrize(
-    ("key", "message"),
-    [("population.where=wave", "must name its columns"), ("population.where={Região:[a}", "Cannot read")],
-)
-def test_a_filter_in_another_form_is_refused(cli, key, message):
-    assert message in cli(RUN, key, code=1).err
+@pytest.mark.parametrize(("value", "message"), [("wave", "must name its columns"), ("{Ü:[a}", "Cannot read")])
+def test_a_filter_in_another_form_is_refused(value, message):
+    with pytest.raises(InputError, match=message):
+        survey_arguments(Config({"population": {"where": value}}))

@@ -102,11 +102,10 @@ def test_the_spss_and_stata_editions_agree(shared_data):
 )
 def test_a_wrong_scale_is_told_from_the_right_one(shared_data, name, columns, wrong, right):
     path = shared_data / "surveys" / name
-    with pytest.warns(ScaleWarning) as complaints:
+    with quiet(), quiet(ScaleWarning) as complaints:
         sc.read_survey(path, *columns, scale=wrong)
-    assert [f"give it the scale [{right[0]},{right[1]}]" in str(each.message) for each in complaints] == [
-        True for _ in columns
-    ]
+    assert len(complaints) == len(columns)
+    assert all(f"give it the scale [{right[0]},{right[1]}]" in text for text in complaints)
     assert sc.read_survey(path, *columns, scale=right).survey.caveats == ()
 
 
