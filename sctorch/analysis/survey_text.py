@@ -202,8 +202,8 @@ def _today(page: Page, found: Summary, figure: Figure) -> None:
     if found.y is not None:
         words += (
             " A low r0 may mean opposed camps or opinions scattered all round. Alignment tells them apart: "
-            "it is 1 if everyone lies on one line through the centre, and 0 if no line is favoured. Here it is "
-            f"{found.alignment:.2f}."
+            "it is 1 if everyone lies on one line through the centre, and 0 if no line is favoured. "
+            f"Here it is {found.alignment:.2f}."
         )
     page.paragraph(words)
     if not found.groups:

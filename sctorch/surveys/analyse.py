@@ -169,7 +169,7 @@ def _of_everyone(
     data, jumps = steady_curves(sample, K, topics)
     times: list[Timing] = []
     if estimates.K_half.value > 0:
-        in_time, times = speeds(sample, r0, estimates.K_half.value, t_end, seed)
+        in_time, times = speeds(population, r0, estimates.K_half.value, t_end, seed)
         data = data.merge(in_time)
     map_rows: list[MapRow] = []
     if mu is not None:

@@ -8,6 +8,7 @@ from xarray import Dataset
 
 import sctorch as sc
 from sctorch.population.classes import classes_by
+from sctorch.steady.block.distinct_agents import anchors_of
 from sctorch.steady.quasistatic import Leap, group_ramp, ramp
 from sctorch.surveys.sample import Sample, directions
 from sctorch.surveys.summary import Jump, MapRow, Timing, Topic
@@ -62,12 +63,15 @@ def is_symmetric(sample: Sample) -> bool:
     return all(abs(moment.imag) < _MIRRORED_BELOW for moment in moments)
 
 
-def speeds(sample: Sample, r0: float, K_half: float, t_end: float, seed: int) -> tuple[Dataset, list[Timing]]:
+def speeds(
+    people: sc.Population, r0: float, K_half: float, t_end: float, seed: int
+) -> tuple[Dataset, list[Timing]]:
     """r in time when a coupling is switched on at once, and when it first passes halfway."""
     K = K_half * np.array(_MULTIPLES)
     time = t_end * np.linspace(0, 1, _RECORDS) ** 2  # finest at the start, where the fast runs rise
+    sample = Sample.of(people)
     kick = _KICK if is_symmetric(sample) else 0
-    model = sc.AgentModel(_classes(sample, np.zeros(len(sample), int)), sc.GlobalCoupling(K))
+    model = sc.AgentModel(_at_the_start(people, sample), sc.GlobalCoupling(K))
     run = sc.simulate(model, t_end, times=time, kick=kick, seed=seed)
     reached = np.nan_to_num(run.time_to((1 + r0) / 2).numpy(), nan=np.nan, posinf=np.nan)
     data = Dataset(
@@ -75,6 +79,13 @@ def speeds(sample: Sample, r0: float, K_half: float, t_end: float, seed: int) ->
         {"time": time, "timed_K": K},
     )
     return data, list(map(Timing, K.tolist(), _MULTIPLES, reached.tolist()))
+
+
+def _at_the_start(people: sc.Population, sample: Sample) -> sc.Population:
+    """Those without conviction keep their own φ, as in any other run, provided that these cancel in z."""
+    as_placed = Sample(anchors_of(people), sample.weight)
+    excess = sample.weight @ (directions(as_placed.anchor) - directions(sample.anchor))
+    return _classes(as_placed if abs(excess) < BALANCED_BELOW else sample, np.zeros(len(sample), int))
 
 
 def group_map(

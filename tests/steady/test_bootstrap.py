@@ -85,6 +85,22 @@ def test_real_surveys(shared_data, name, x, y, options, r0, K_c, axis, K_half):
     assert found.by_jump == (x == "V161126")
 
 
+def test_a_fifth_of_the_resamples_of_anes_end_on_the_other_side(shared_data):
+    people = sc.read_survey(shared_data / "surveys" / "anes2016_extract.csv", "V161126", "V161178", **ANES)
+    anchor = (people.rho * (1j * people.phi).exp()).numpy()
+    kinds, place = np.unique(anchor.round(9), return_inverse=True)
+    draws = np.random.default_rng(0).integers(0, len(people), (1000, len(people)))
+    weight = people.weight.numpy()
+    shares = np.array([np.bincount(place[i], weight[i], len(kinds)) for i in [slice(None), *draws]])
+    z = np.zeros(len(shares), complex)
+    for K in np.linspace(0, 1.3, 600):
+        H = kinds + K * z[:, None]
+        z = (shares * H / abs(H)).sum(-1) / shares.sum(-1)
+    plain = ((z[1:] / z[0]).real < 0).mean()
+    assert plain == pytest.approx(0.22, abs=0.04)
+    assert estimate(Sample.of(people), 1000, 0).other_side_share == pytest.approx(plain, abs=0.04)
+
+
 def test_two_balanced_camps_rise_gradually():
     half = halfway(np.array([1, -1 + 0j]), np.ones((1, 2)))
     assert half.K[0] == pytest.approx(2 / math.sqrt(3), abs=1e-7)  # r = √(1 − 1/K²)
