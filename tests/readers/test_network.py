@@ -117,7 +117,7 @@ def test_the_user_or_the_file_can_state_the_direction(read):
         ("person,friend\nann,bo\nbo,cy\n", "If it is a header"),
         ("source,target,year\n1,2,1999\n", "another column"),
         ("1 2\n2 3\nThe end\n3 4\n", "apart from"),
-        ("a,#b\n#b,c\n", "skipped as comments"),
+        ("a,b\n#b,c\nc,a\n", "skipped as comments"),
     ],
 )
 def test_a_doubtful_reading_draws_a_warning(read, content, words):
@@ -141,7 +141,7 @@ def test_a_doubtful_reading_draws_a_warning(read, content, words):
         ("1 2 {'weight': 0.5}\n2 3 {'wei", "Line 2 "),
         ("1 2 {'weight': open('made', 'w')}\n", "gives no weight"),
         ("source,target,weight,weight\n1,2,3,4\n", "more than one column"),
-        ("0 1 1 0\n1 0 0 0\n1 0 0 1\n0 0 1 0\n", "matrix"),
+        ("0 1 1 0\n1 0 0 0\n1 0 0 1\n", "square matrix"),
         ('{"nodes": [], "links": []}', "JSON"),
         (BANNER + "general\n3 3 2\n1 2 1\n", "promises 2 "),
         (BANNER + "general\n3 4 1\n1 2 1\n", "square"),
@@ -155,7 +155,7 @@ def test_a_doubtful_reading_draws_a_warning(read, content, words):
         ("<graphml><graph><node id='1'/>", "not valid GraphML"),
         ("<graphml><graph><node id='1'/><node id='1'/></graph></graphml>", "repeated"),
         ('<!DOCTYPE graphml [<!ENTITY a "aa">]><graphml>&a;</graphml>'.encode("utf-16"), "entities"),
-        ("<?xml version='1.0'?><gexf/>", "not GraphML"),
+        ("<?xml version='1.0'?><svg/>", "not GraphML"),
     ],
     ids=lambda value: repr(value)[:30],
 )

@@ -1,5 +1,6 @@
 """A network as arrays, which is what every format is read into."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sctorch.core.memory import require_memory
+from sctorch.core.spelling import plain_spelling
 from sctorch.errors import InputError
 from sctorch.readers.cells import Column
 
@@ -48,12 +50,22 @@ class Network:
         """The same influences as directed edges. A self-loop stays single."""
         if self.directed:
             return self
-        not_loop = self.source != self.target
+        return self._with_reverse_of(np.ones(len(self.source), dtype=bool))
+
+    def with_directions(self, is_directed: np.ndarray) -> "Network":
+        """As the file says of each edge. Among directed edges, an undirected one runs both ways."""
+        if is_directed.all() or not is_directed.any():
+            return replace(self, directed=bool(is_directed.any()))
+        basis = "as the file says, with its undirected edges running both ways"
+        return replace(self._with_reverse_of(~is_directed), basis=basis)
+
+    def _with_reverse_of(self, chosen: np.ndarray) -> "Network":
+        mirrored = chosen & (self.source != self.target)
         return replace(
             self,
-            source=np.concatenate([self.source, self.target[not_loop]]),
-            target=np.concatenate([self.target, self.source[not_loop]]),
-            weight=np.concatenate([self.weight, self.weight[not_loop]]),
+            source=np.concatenate([self.source, self.target[mirrored]]),
+            target=np.concatenate([self.target, self.source[mirrored]]),
+            weight=np.concatenate([self.weight, self.weight[mirrored]]),
             directed=True,
         )
 
@@ -65,9 +77,12 @@ def require_size(nodes: int, edges: float, what: str) -> None:
     require_memory(_BYTES_PER_NODE * nodes + _BYTES_PER_EDGE * edges, what, "Use a smaller network.")
 
 
-def node_ids(names: Any) -> np.ndarray:
+def node_ids(names: Iterable[str]) -> np.ndarray:
     """Names as a survey's ids are read: whole numbers if all are, and otherwise text."""
-    cells = pd.Series(names, dtype=object)
+    texts = list(names)
+    if not "".join(texts).isascii():
+        texts = [plain_spelling(text) for text in texts]
+    cells = pd.Series(texts, dtype=object)
     may_be_scientific = len(cells) > 0 and "e+" in str(cells[0])  # spares other files the slow match
     if may_be_scientific and cells.str.fullmatch(_SCIENTIFIC).all():
         numbers = cells.to_numpy(float)

@@ -1,166 +1,119 @@
-"""Split lines of edges into cells, for edge lists and Matrix Market. Each row keeps its line's number."""
+"""Split lines of text into cells, for edge lists and matrices. Each row keeps its line's number."""
 
-import ast
 import csv
 import io
 import re
 
-import numpy as np
 import pandas as pd
 
+from sctorch.core.memory import require_memory
 from sctorch.errors import InputError
-from sctorch.readers.cells import Column, fold
+from sctorch.readers.files import CELL_BYTES
+from sctorch.readers.networks import comments
+from sctorch.readers.networks.dictionaries import with_weights_for_dictionaries
+from sctorch.readers.networks.options import Options
+from sctorch.readers.networks.rows import FORM_OF_A_LINE, NUMBER, SPACES, SPACES_IN_NAMES, Rows
 
-HEAD_BYTES = 2**16  # how much of a file is searched for signs of its form
-_HEAD_LINES = 200  # from which the delimiter and the number of columns are judged
+# The delimiter and the number of columns are judged from so many lines, or fewer if they are very long.
+_HEAD_LINES = 200
+_MOST_HEAD_BYTES = 2**20
 
-NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")  # with either decimal mark
-
-_SEP_LINE = re.compile(rb"\Asep=.(?=\n)")  # as Excel reads it
-_COMMENT = re.compile(rb"(?m)^[ \t]*(?:[#%]|//).*")
-# A # that has space on both sides and is not within quotes, so that #tag can be a node's name.
-_TRAILING_COMMENT = re.compile(rb"(?m)^((?:[^\"\n]*\"[^\"\n]*\")*[^\"\n]*?)[ \t]+#(?: [^\"\n]*)?$")
-
-# NetworkX ends each line with the edge's attributes, as in `1 2 {'weight': 0.5}`.
-_DICTIONARY = re.compile(rb"(?m)(?<=[ \t,;|])\{(?:['\"].*)?\}[ \t]*$")
-_PLAIN_DICTIONARY = re.compile(rb"\{'weight': (?P<weight>[-+.\de]+)\}")
-_NUMPY_SCALAR = re.compile(r"^np\.\w+\((.*)\)$")  # as in np.float64(0.5)
-
-_SPACED_NUMBERS = re.compile(rf"^\s*\d+[ \t] *\d+([ \t] *{NUMBER.pattern})?\s*$")  # 1 2 0.5
+_SEP_LINE = re.compile(rb'\A"?sep=.(?:"?[,;\t]*)(?=\n)')  # as Excel reads it
+_LINE = re.compile(rb"[^\n]+")
+_SPACED_NUMBERS = re.compile(rf"^\s*\d+[ \t] *\d+([ \t] *{NUMBER.pattern}){{0,2}}\s*$")  # 1 2 0.5
 _SPACED_WITH_DECIMAL_COMMA = re.compile(r"^\s*[^\s,]+ +[^\s,]+ +[-−]?\d+,\d+\s*$")  # Ann Bo 0,5
-_SPACES = " "  # as a delimiter, any run of spaces and tabs
-_DECIMAL_MARK_BY_DELIMITER = {";": ",", ",": "."}
-
-_FORM_OF_A_LINE = "Each line needs two nodes and perhaps a weight; start any other line with #."
+_QUOTED = re.compile(r'"[^"]*"')
 
 
-def read_rows(data: bytes, name: str) -> tuple[pd.DataFrame, str | None]:
-    """The cells as text, indexed by line number, without comments; and the likely decimal mark."""
-    data = _cells_only(data, name)
+def read_rows(data: bytes, name: str, options: Options) -> Rows:
+    """The cells as text, without comments."""
+    data = _SEP_LINE.sub(b"", data, count=1)
+    opening = comments.opening_comments(data)
+    data = comments.without_sure_comments(data)
+    data, has_dictionaries = with_weights_for_dictionaries(data, name, options)
+    data = comments.without_trailing_comments(data)
+
     lines = _first_lines(data)
     if not lines:
-        raise InputError(f"{name} holds no edges. {_FORM_OF_A_LINE}")
+        raise InputError(f"{name} holds no edges. {FORM_OF_A_LINE}")
     delimiter = _delimiter(lines)
     try:
-        rows = pd.read_csv(
-            io.BytesIO(b"\n" + data),  # so that lines count from 1, and no column is taken for an index
-            sep=r"\s+" if delimiter == _SPACES else delimiter,
-            header=None,
-            names=range(_width(lines, delimiter)),
-            dtype=object,
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            low_memory=False,
-        )
-    except (ValueError, csv.Error) as error:
-        raise InputError(f"In {name}, {_cause_of(error)}. {_FORM_OF_A_LINE}") from None
+        widths = [len(_split(line, delimiter)) for line in lines]
+        usual_width = max(set(widths), key=widths.count)
+        data = comments.without_unfit_comments(data, lambda line: len(_split(line, delimiter)) == usual_width)
+        cells = _parse(data, delimiter, max(widths), name)
+    except (pd.errors.ParserError, csv.Error) as error:
+        fix = SPACES_IN_NAMES if delimiter == SPACES and '"' not in lines[-1] else ""
+        raise InputError(f"In {name}, {_cause_of(error)}. {FORM_OF_A_LINE} {fix}".strip()) from None
 
-    is_filled = rows.to_numpy() != ""
-    rows = rows.loc[is_filled.any(axis=1), is_filled.any(axis=0)]
-    n_columns = rows.shape[1]
-    if n_columns < 2:
-        raise InputError(f"{name} is not a network: no line holds two nodes. {_FORM_OF_A_LINE}")
-    return rows.set_axis(range(n_columns), axis=1), _DECIMAL_MARK_BY_DELIMITER.get(delimiter)
+    quotes_first_column = lines[-1].startswith('"')
+    rows = Rows(cells, name, delimiter, opening, quotes_first_column, has_dictionaries).without_empty()
+    if comments.has_doubtful_lines(data):
+        rows = comments.with_doubtful_lines_judged(rows)
+    if not len(rows):
+        raise InputError(f"{name} holds no edges. {FORM_OF_A_LINE}")
+    if rows.width < 2:
+        raise InputError(f"{name} is not a network: no line holds two nodes. {FORM_OF_A_LINE}")
+    return rows
 
 
-def require_filled(rows: pd.DataFrame, columns: list[int], name: str) -> None:
-    """Refuse the first row that has an empty cell in one of these columns."""
-    is_short = (rows[columns].to_numpy() == "").any(axis=1)
-    if is_short.any():
-        row = rows.iloc[int(is_short.argmax())]
-        text = " ".join(row).strip()
-        raise InputError(
-            f"Line {row.name} of {name} has fewer columns than others: {text!r:.60}. "
-            "Complete it. If it is a header, name two columns source and target."
-        )
-
-
-def as_numbers(cells: pd.Series, decimal: str | None, name: str) -> np.ndarray:
-    """The numbers in one column of `read_rows`, or an error that names the first line without one."""
-    try:
-        return cells.to_numpy().astype(float)
-    except ValueError:
-        pass  # they may have decimal commas or the like, which are slower to read
-    column = Column("weight", cells, decimal)
-    index, values = column.distinct
-    numbers = column.parse(values)[index]
-    wrong = np.isnan(numbers)
-    if wrong.any():
-        line = cells.index[wrong.argmax()]
-        raise InputError(
-            f"Line {line} of {name} holds {cells[line]!r:.60} where a number belongs. {_FORM_OF_A_LINE}"
-        )
-    return numbers
-
-
-def _cells_only(data: bytes, name: str) -> bytes:
-    """The text without comments, and with a weight in place of each dictionary. No line end is removed."""
-    data = _SEP_LINE.sub(b"", data)
-    # The patterns are slow, so each runs only if the text holds its mark.
-    if any(mark in data for mark in (b"#", b"%", b"//")):
-        data = _COMMENT.sub(b"", data)
-    if b"{" in data:
-        data = _DICTIONARY.sub(lambda found: _weight_in(found[0], name), data)
-    if b"#" in data:
-        data = _TRAILING_COMMENT.sub(rb"\1", data)
-    return data
-
-
-def _weight_in(dictionary: bytes, name: str) -> bytes:
-    """The weight in one of NetworkX's dictionaries, which is parsed and never run."""
-    plain = _PLAIN_DICTIONARY.fullmatch(dictionary)
-    if plain:
-        return plain["weight"]
-    try:
-        tree = ast.parse(dictionary, mode="eval").body
-        if isinstance(tree, ast.Dict):
-            return repr(_weight_in_tree(tree)).encode()
-    except (SyntaxError, ValueError, RecursionError, MemoryError):  # the last two, if it is deeply nested
-        pass
-    raise InputError(
-        f"{name} holds {dictionary.decode()!r:.60}, which gives no weight. Write it as {{'weight': 0.5}}."
+def _parse(data: bytes, delimiter: str, width: int, name: str) -> pd.DataFrame:
+    # Short lines are filled up, so that one long line can make much of a small file.
+    n_cells = width * data.count(b"\n")
+    require_memory(3 * CELL_BYTES * n_cells, f"Reading {name}", "Use a smaller network, as a list of edges.")
+    return pd.read_csv(
+        io.BytesIO(b"\n" + data),  # so that lines count from 1, and no column is taken for an index
+        sep=r"\s+" if delimiter == SPACES else delimiter,
+        header=None,
+        names=range(width),
+        dtype=object,
+        na_filter=False,
+        skip_blank_lines=False,
+        skipinitialspace=True,
+        low_memory=False,
     )
 
 
-def _weight_in_tree(dictionary: ast.Dict) -> float:
-    for key, value in zip(dictionary.keys, dictionary.values, strict=True):
-        if isinstance(key, ast.Constant) and fold(key.value) == "weight":
-            text = _NUMPY_SCALAR.sub(r"\1", ast.unparse(value))
-            return float(text.strip("'"))
-    return 1.0
-
-
 def _first_lines(data: bytes) -> list[str]:
-    """Those that hold anything."""
-    head = data[:HEAD_BYTES].decode(errors="replace")
-    whole_lines = head.split("\n")[:-1]
-    filled_lines = [line for line in whole_lines if line.strip()]
-    return filled_lines[:_HEAD_LINES]
+    """Those that hold anything. Lines that may be comments count only if there are no others."""
+    sure: list[str] = []
+    doubtful: list[str] = []
+    size = 0
+    for found in _LINE.finditer(data):
+        line = found[0].decode()
+        if comments.is_doubtful(line):
+            doubtful.append(line)
+        elif line.strip():
+            sure.append(line)
+        size += len(line)
+        if len(sure) == _HEAD_LINES or (size > _MOST_HEAD_BYTES and len(sure) + len(doubtful) > 2):
+            break
+    return sure or doubtful[:_HEAD_LINES]
 
 
 def _delimiter(lines: list[str]) -> str:
     """The mark between the columns. Most lines must agree, as a title or a header may differ."""
+    lines = [_QUOTED.sub('""', line) for line in lines]
 
     def most_lines_match(pattern: str | re.Pattern[str]) -> bool:
         n_matching = sum(1 for line in lines if re.search(pattern, line))
         return n_matching > len(lines) / 2
 
-    if most_lines_match(_SPACED_NUMBERS):  # among numbers, tabs and spaces may be mixed
-        return _SPACES
+    has_empty_corner = lines[0].startswith("\t") and not lines[-1].startswith("\t")
+    if most_lines_match(_SPACED_NUMBERS) and not has_empty_corner:  # tabs and spaces may be mixed there
+        return SPACES
     for mark in "\t;|":
         if most_lines_match(re.escape(mark)):
             return mark
     if most_lines_match(",") and not most_lines_match(_SPACED_WITH_DECIMAL_COMMA):
         return ","
-    return _SPACES
+    return SPACES
 
 
-def _width(lines: list[str], delimiter: str) -> int:
-    """The most cells that any of these lines has."""
-    if delimiter == _SPACES:
-        lines = [" ".join(line.split()) for line in lines]
-    return max(len(cells) for cells in csv.reader(lines, delimiter=delimiter))
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == SPACES:
+        line = re.sub(r"[ \t]+", " ", line).strip(" ")
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
 
 
 def _cause_of(parser_error: Exception) -> str:

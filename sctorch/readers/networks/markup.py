@@ -1,167 +1,96 @@
-"""GML and GraphML. NetworkX reads each as a directed multigraph, so that every record survives as listed."""
+"""What GraphML and GEXF share: XML, with its encoding, and attributes that have types."""
 
 import re
-from collections import Counter
-from collections.abc import Iterable
-from typing import Any
+from pathlib import Path
 from xml.etree import ElementTree
 
-import networkx as nx
-import numpy as np
+from sctorch.core.memory import require_memory
+from sctorch.errors import InputError, quiet, warn
+from sctorch.readers.networks.attributes import number_or_text
+from sctorch.readers.networks.options import setting
+from sctorch.readers.text import as_text
 
-from sctorch.errors import InputError
-from sctorch.readers.networks.graph import Network, node_ids
+_DECLARATION = re.compile(rb"""\s*<\?xml[^>]{0,200}?encoding\s*=\s*["'](?P<encoding>[^"']{1,40})""")
+# Unicode is known by its bytes, which are right even where an editor has left the declaration wrong.
+_UNICODE = re.compile(r"(?i)utf-?(8|16|32)|ucs|unicode|(us-)?ascii")
 
-# What NetworkX's parsers raise on a malformed file.
-_PARSER_ERRORS = (nx.NetworkXError, ValueError, TypeError, LookupError, AttributeError, RecursionError)
-_GML_PARTS = re.compile(
-    r'"[^"]*"|#.*'  # strings and comments are matched whole, so that nothing within them is changed
-    r"|(?P<graph>\bgraph\s*\[)"
-    r"|\bdirected\s+(?P<directed>\d)"
-    r"|(?<![\w.])(?P<mantissa>\d+)(?=[eE][-+]?\d)"
-)
-_GRAPHML_NAMESPACE = "http://graphml.graphdrawing.org/xmlns"
-_DIRECTED_BY_EDGEDEFAULT = {"directed": True, "undirected": False}
+_BYTES_PER_ATTRIBUTE = 100  # in a dictionary, and in its copy
+
+_TRUTH = {"true": True, "1": True, "false": False, "0": False}
+_WHOLE_TYPES = frozenset(["int", "integer", "long", "short", "byte", "biginteger"])
+_REAL_TYPES = frozenset(["float", "double", "bigdecimal"])
 
 
-def read_gml(data: bytes, name: str) -> Network:
-    """Nodes are named by their labels, as in NetworkX, or by their ids if labels are missing or repeated."""
-    text, directed = _gml_as_multigraph(data.decode())
+def as_declared(data: bytes, path: Path) -> bytes | None:
+    """The text as UTF-8, if it is XML that declares an encoding other than Unicode."""
+    declaration = _DECLARATION.match(data)
+    if declaration is None:
+        return None
+    encoding = declaration["encoding"].decode("latin-1")
+    if _UNICODE.match(encoding):
+        return None
     try:
-        graph = nx.parse_gml(text, label=None)
-    except _PARSER_ERRORS as error:
-        raise _malformed(name, "GML", error) from None
-    for node, attributes in graph.nodes(data=True):
-        attributes["id"] = node  # a survey may know the nodes by it, and not by their labels
-
-    labels = [label for _, label in graph.nodes(data="label")]
-    if None not in labels and _are_distinct(_ids(labels)):
-        return _as_network(graph, labels, directed, name)
-    return _as_network(graph, list(graph), directed, name)
-
-
-def _gml_as_multigraph(text: str) -> tuple[str, bool | None]:
-    """The text, changed to declare a directed multigraph; and whether it had said that it is directed."""
-    stated: list[bool] = []
-
-    def rewrite(part: re.Match[str]) -> str:
-        if part["graph"]:
-            return "graph [ directed 1 multigraph 1 "
-        if part["directed"]:
-            stated.append(part["directed"] != "0")
-            return ""
-        if part["mantissa"]:  # without a decimal point, NetworkX would read 1e-05 as 1
-            return f"{part[0]}.0"
-        return part[0]
-
-    text = _GML_PARTS.sub(rewrite, text)
-    directed = stated[0] if stated else None
-    return text, directed
+        with quiet() as doubts:  # whose advice is for an encoding that the user gave
+            text = as_text(data, path, encoding=encoding)
+    except InputError:
+        raise InputError(
+            f"{path} declares the encoding {encoding!r}, in which it cannot be read. "
+            f"Give the right one, as in {setting(encoding='cp1250')}."
+        ) from None
+    if doubts:
+        warn(
+            f"{path} is read as {encoding}, which it declares, but looks like UTF-8. "
+            f"If names are garbled, give {setting(encoding='utf8')}."
+        )
+    return text
 
 
-def read_graphml(data: bytes, name: str) -> Network:
-    """Nodes are named by their ids."""
-    root = _parse_xml(data, name)
-    graphs = root.findall("{*}graph")  # {*} is any namespace, or none
-    tag_without_namespace = root.tag.rpartition("}")[2]
-    if tag_without_namespace != "graphml" or len(graphs) != 1:
-        raise InputError(f"{name} is not GraphML with one graph in it. Save one network as GraphML.")
-    _check_node_ids(root, name)
-
-    edges = root.findall(".//{*}edge")
-    directed = _stated_direction(graphs[0], edges, name)
-    _make_multigraph(graphs[0], edges)
-    if root.tag == "graphml":  # NetworkX needs the namespace
-        root.set("xmlns", _GRAPHML_NAMESPACE)
-    try:
-        graph = nx.parse_graphml(ElementTree.tostring(root, "unicode"), force_multigraph=True)
-    except _PARSER_ERRORS as error:
-        raise _malformed(name, "GraphML", error) from None
-    return _as_network(graph, list(graph), directed, name)
-
-
-def _parse_xml(data: bytes, name: str) -> ElementTree.Element:
+def parse_xml(data: bytes, name: str, kind: str) -> ElementTree.Element:
+    """The root, with no namespace in any tag. `data` is UTF-8, whatever it declares."""
     if b"<!ENTITY" in data:  # a few lines of nested entities can expand to gigabytes
         raise InputError(f"{name} defines XML entities, which are never expanded. Remove its <!DOCTYPE …>.")
+    if b"<!ATTLIST" in data:  # so can a long default, which every element then gets
+        raise InputError(f"{name} defines XML attributes, which are not read. Remove its <!DOCTYPE …>.")
     try:
-        return ElementTree.fromstring(data.decode().lstrip())  # as text, whatever encoding it declares
+        root = ElementTree.fromstring(data.decode().lstrip())
     except ElementTree.ParseError as error:
-        raise _malformed(name, "GraphML", error) from None
+        raise InputError(f"{name} is not valid {kind}: {error}. Check that it was saved in full.") from None
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    return root
 
 
-def _check_node_ids(root: ElementTree.Element, name: str) -> None:
-    """NetworkX would merge such nodes in silence."""
-    uses = Counter(node.get("id") for node in root.iterfind(".//{*}node"))
-    for node, count in uses.items():
-        if count > 1 or node is None:
-            raise InputError(
-                f"In {name}, the node id {node!r:.60} is missing or repeated. Give each its own."
-            )
+def only_graph(root: ElementTree.Element, name: str, kind: str) -> ElementTree.Element:
+    graphs = root.findall("graph")
+    if len(graphs) != 1:
+        raise InputError(f"{name} holds {len(graphs)} graphs. Save one network in a file of {kind}.")
+    return graphs[0]
 
 
-def _stated_direction(graph: ElementTree.Element, edges: list[ElementTree.Element], name: str) -> bool | None:
-    """Whether the edges are directed. Each may say so itself, and otherwise has the graph's default."""
-    default = _DIRECTED_BY_EDGEDEFAULT.get(graph.get("edgedefault", ""))
-    directions = set()
-    for edge in edges:
-        if edge.get("source") is None or edge.get("target") is None:
-            raise InputError(f"In {name}, an edge lacks its source or target. Give it both.")
-        own = edge.get("directed")
-        if own is None:
-            directions.add(default)
-        else:
-            directions.add(own in ("true", "1"))
-    if len(directions) > 1:
-        raise InputError(f"{name} mixes directed and undirected edges. List them all as directed.")
-    return next(iter(directions), None)
+def as_truth(text: str) -> bool | None:
+    return _TRUTH.get(text.strip().lower())
 
 
-def _make_multigraph(graph: ElementTree.Element, edges: list[ElementTree.Element]) -> None:
-    """Change the elements, so that NetworkX keeps each edge, and the order of its ends."""
-    graph.set("edgedefault", "directed")
-    for edge in edges:
-        edge.attrib.pop("directed", None)
-        edge.attrib.pop("id", None)  # edges with the same id would replace each other
+def typed(text: str | None, type_name: str) -> object:
+    """An attribute's value, or None. What does not fit its type, or has an unknown one, stays text."""
+    if text is None or not text.strip():
+        return None
+    if type_name == "boolean":
+        truth = as_truth(text)
+        return text if truth is None else truth
+    if type_name in _WHOLE_TYPES:
+        return number_or_text(text)
+    if type_name in _REAL_TYPES:
+        try:
+            return float(text)
+        except ValueError:
+            return text
+    return text
 
 
-def _malformed(name: str, kind: str, error: Exception) -> InputError:
-    first_line = str(error).partition("\n")[0]
-    return InputError(f"{name} is not valid {kind}: {first_line:.150}. Check that it was saved in full.")
-
-
-def _as_network(graph: nx.MultiDiGraph, node_names: list[Any], directed: bool | None, name: str) -> Network:
-    weight = _weights(graph, name)
-    nodes = _ids(node_names)
-    if not _are_distinct(nodes):
-        raise InputError(f"In {name}, two node ids differ only in spacing or form. Give each node its own.")
-    place = {node: n for n, node in enumerate(graph)}
-    ends = np.array([(place[u], place[v]) for u, v in graph.edges()], dtype=np.int64)
-    source, target = ends.reshape(-1, 2).T  # which has two rows even if there is no edge
-    attributes = [own for _, own in graph.nodes(data=True)]
-    return Network(nodes, source, target, weight, directed, attributes)
-
-
-def _weights(graph: nx.MultiDiGraph, name: str) -> np.ndarray:
-    """Each edge's `weight`, in any letter case, or 1. If none has one and all have a `value`, it is that."""
-    defaults = graph.graph.get("edge_default")
-    if not isinstance(defaults, dict):
-        defaults = {}
-    edges = []
-    for _, _, own in graph.edges(data=True):
-        edges.append({str(key).lower(): value for key, value in (defaults | own).items()})
-
-    has_weights = any("weight" in edge for edge in edges)
-    has_values = all(isinstance(edge.get("value"), int | float) for edge in edges)
-    key = "value" if has_values and not has_weights else "weight"
-    try:
-        return np.array([float(edge.get(key, 1)) for edge in edges])
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"In {name}, a weight is not a number ({error!s:.100}). Correct it.") from None
-
-
-def _ids(node_names: Iterable[Any]) -> np.ndarray:
-    return node_ids([str(name) for name in node_names])
-
-
-def _are_distinct(ids: np.ndarray) -> bool:
-    return len(set(ids.tolist())) == len(ids)
+def require_room_for_defaults(root: ElementTree.Element, of_nodes: int, of_edges: int, name: str) -> None:
+    """Every node and edge gets each of so many defaults, so that a small file can ask for much memory."""
+    n_nodes = sum(1 for _ in root.iter("node"))
+    n_edges = sum(1 for _ in root.iter("edge"))
+    size = _BYTES_PER_ATTRIBUTE * (of_nodes * n_nodes + of_edges * n_edges)
+    require_memory(size, f"Reading {name}", "Save it with fewer attributes.")

@@ -9,7 +9,8 @@ import scipy.io
 
 from sctorch.errors import InputError
 from sctorch.readers.networks.graph import Network, require_size
-from sctorch.readers.networks.lines import as_numbers, read_rows, require_filled
+from sctorch.readers.networks.lines import read_rows
+from sctorch.readers.networks.options import Options
 
 _BANNER = re.compile(rb"(?i)\s*%+ *MatrixMarket[ \t]+matrix[ \t]+(\w+)[ \t]+(\w+)[ \t]+([\w-]+)")
 _SIZE_LINE = re.compile(
@@ -53,10 +54,12 @@ class _Banner:
         return self.symmetry not in ("symmetric", "hermitian")
 
 
-def is_matrix_market(data: bytes) -> bool:
+def is_matrix_market(data: bytes, options: Options) -> bool:
     """Without a banner, a first line `n n m` gives it away, if m lines follow or they are narrower."""
     if _BANNER.match(data):
         return True
+    if options.chooses_columns or options.header is not None:  # the user knows it for something else
+        return False
     size = _SIZE_LINE.match(data)
     if size is None or size["entries"] is None or size["rows"] != size["columns"]:
         return False
@@ -67,8 +70,9 @@ def is_matrix_market(data: bytes) -> bool:
     return _count_entries(data, size.end()) == int(size["entries"])
 
 
-def read_matrix_market(data: bytes, name: str) -> Network:
+def read_matrix_market(data: bytes, name: str, options: Options) -> Network:
     """The entries as edges. The nodes are 1 to n, with any that have no edge."""
+    options.allow_only("encoding", name=name, kind="a file of Matrix Market")
     banner = _Banner.of(data)
     size = _SIZE_LINE.match(data)
     # A sparse matrix states its number of entries, and a dense one does not.
@@ -118,23 +122,23 @@ def _check_count(n_found: int, n_promised: int, name: str) -> None:
 
 def _read_sparse(body: bytes, n_nodes: int, banner: _Banner, name: str) -> _Edges:
     """Read as an edge list, whose errors name the line. SciPy would read a weight of 0,5 as 0."""
-    rows, decimal = read_rows(body, name)
-    width = rows.shape[1]
+    rows = read_rows(body, name, Options())
+    width = rows.width
     allowed_widths = (3,) if banner.promises_values else (2, 3)
     if width not in allowed_widths:
         raise InputError(f"{name} has {width} columns. Each entry needs a row, a column and a value.")
-    require_filled(rows, list(rows.columns), name)
+    rows.require_filled(rows.places)
 
-    ends = np.array([as_numbers(rows[column], decimal, name) for column in (0, 1)])
+    ends = np.array([rows.numbers(place) for place in rows.places[:2]])
     is_node = (ends >= 1) & (ends <= n_nodes) & (ends == ends.round())
     is_outside = ~is_node.all(axis=0)
     if is_outside.any():
         raise InputError(
-            f"Line {rows.index[is_outside.argmax()]} of {name} lies outside the matrix. "
+            f"Line {rows.cells.index[is_outside.argmax()]} of {name} lies outside the matrix. "
             f"Number the nodes from 1 to {n_nodes}, or save the file as an edge list."
         )
     source, target = ends.astype(np.int64) - 1
-    weight = as_numbers(rows[2], decimal, name) if width == 3 else np.ones(len(rows))
+    weight = rows.numbers(rows.places[2]) if width == 3 else np.ones(len(rows))
 
     if banner.symmetry == "skew-symmetric":  # the other triangle is left out, and has the opposite sign
         return (

@@ -6,6 +6,7 @@ import numpy as np
 
 from sctorch.errors import InputError, warn
 from sctorch.readers.networks.graph import Network, require_size
+from sctorch.readers.networks.options import setting
 
 # Weights that differ by less than this share are equal: repeats may have been added up in another order.
 _SAME_WEIGHT = 1e-12
@@ -37,7 +38,7 @@ def merge_records(listed: Network, directed: bool | None, name: str) -> Network:
         basis = "as asked"
     elif listed.directed is not None:
         directed = listed.directed
-        basis = "as the file says"
+        basis = listed.basis or "as the file says"
     elif reciprocity.shows_direction:
         directed = True
         basis = "judging by its edges"
@@ -108,7 +109,7 @@ def _warn_of_guess(reciprocity: _Reciprocity, name: str) -> None:
         f"{name} does not say whether it is directed. It is taken as directed, the first node "
         f"influencing the second: {reciprocity.n_mutual:,} pairs are listed both ways "
         f"({reciprocity.n_unequal:,} with different weights) and {reciprocity.n_one_way:,} one way. "
-        "Set directed to true or false (coupling.directed on the command line)."
+        f"Give {setting(directed=True)} or {setting(directed=False)}."
     )
 
 

@@ -12,6 +12,7 @@ ColumnChoice = str | int  # by name, or by place from 0
 class Options:
     """The arguments of `read_network` that describe the file. None leaves the matter to the reader."""
 
+    directed: bool | None = None
     source: ColumnChoice | None = None
     target: ColumnChoice | None = None
     weight: ColumnChoice | bool | None = None
@@ -26,7 +27,7 @@ class Options:
             _check_column("weight", self.weight)
         if (self.source is None) != (self.target is None):
             raise InputError(f"Give {key('source')} and {key('target')} together, or neither.")
-        if self.header is False and self.column_names:
+        if self.header is False and self.column_names and not self.names_axes:
             raise InputError(
                 f"With {setting(header=False)} no column is named {self.column_names[0]!r:.60}. "
                 "Give its place, counted from 0."
@@ -41,8 +42,13 @@ class Options:
         return self.source is not None
 
     @property
+    def names_axes(self) -> bool:
+        """Whether source and target are a matrix's rows and columns, in either order."""
+        return {self.source, self.target} == {"rows", "columns"}
+
+    @property
     def chooses_columns(self) -> bool:
-        """Whether a column is given, which only a list of edges has."""
+        """Whether a column is given for the nodes or the weights."""
         return self.names_ends or not (self.weight is None or self.is_unweighted)
 
     @property
@@ -51,13 +57,15 @@ class Options:
         return [column for column in (self.source, self.target, self.weight) if isinstance(column, str)]
 
     def allow_only(self, *allowed: str, name: str, kind: str) -> None:
-        """Refuse the other arguments, which mean nothing in this `kind` of file. Any can be unweighted."""
+        """Refuse the other arguments, which mean nothing in this `kind` of file."""
+        allowed += ("directed",)
+        if self.is_unweighted:  # as any network can be
+            allowed += ("weight",)
         for option in fields(self):
             value = getattr(self, option.name)
-            if value is None or option.name in allowed or (option.name == "weight" and self.is_unweighted):
-                continue
-            given = setting(**{option.name: value})
-            raise InputError(f"{given} has no effect, as {name} is {kind}. Leave it out.")
+            if value is not None and option.name not in allowed:
+                given = setting(**{option.name: value})
+                raise InputError(f"{given} has no effect, as {name} is {kind}. Leave it out.")
 
 
 def as_flag(argument: str, value: object) -> bool | None:
@@ -69,7 +77,7 @@ def as_flag(argument: str, value: object) -> bool | None:
 
 def key(argument: str) -> str:
     """An argument's name, in the interface that the user is in."""
-    return advice(python=f"{argument}=", command=f"coupling.{argument}")
+    return advice(python=argument, command=f"coupling.{argument}")
 
 
 def setting(**values: object) -> str:
@@ -89,7 +97,7 @@ def _in_command(value: object) -> str:
     if isinstance(value, str) and value.isidentifier():
         return value[:60]
     if isinstance(value, str):
-        return "…"  # other names would need quotes, for both the shell and Hydra
+        return f"\"'{value[:60]}'\""  # one pair of quotes for the shell, and one for Hydra
     return _in_python(value)
 
 

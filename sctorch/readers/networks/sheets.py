@@ -1,0 +1,133 @@
+"""Rows from a workbook, or from a data set such as Parquet's or Stata's, whose cells are apart already."""
+
+import io
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sctorch.errors import InputError, ignoring, optional_module, suggestion, warn
+from sctorch.readers.cells import Column, fold
+from sctorch.readers.files import CELL_BYTES, ZIP_START, check_size, reporting_damage
+from sctorch.readers.networks.options import Options, setting
+from sctorch.readers.networks.rows import TOP_ROWS, Rows
+from sctorch.readers.networks.vocabulary import WEIGHTS, as_word, named_ends
+from sctorch.readers.tables.headers import Header
+from sctorch.readers.tables.labelled import labelled_format
+from sctorch.readers.tables.table import column_names, read_columns
+
+_PARQUET_START = b"PAR1\x15"
+_MOST_ROWS = 2**20  # Excel's own limit
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith(ZIP_START)  # any other archive has been unpacked
+
+
+def is_data_set(data: bytes) -> bool:
+    return data.startswith(_PARQUET_START) or labelled_format(data) is not None
+
+
+def read_sheet(data: bytes, path: Path, options: Options) -> Rows:
+    """All of one sheet. A survey's reader would insist on a header, which a list or a matrix may lack."""
+    options.allow_only("source", "target", "weight", "header", "sheet", name=str(path), kind="a workbook")
+    openpyxl = optional_module("openpyxl", "surveys", "Reading an Excel file")
+    with reporting_damage(path, "an Excel workbook (.xlsx)"), ignoring(Warning, module="openpyxl"):
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+        if options.sheet is None:
+            worksheet = _likeliest(book.worksheets, path, options)
+        else:
+            worksheet = _asked_for(book.worksheets, options.sheet, path)
+        cells_by_line = dict(_lines(worksheet, path))
+
+    name = f"{path} (sheet {worksheet.title!r})"
+    cells = pd.DataFrame(list(cells_by_line.values()), index=list(cells_by_line), dtype=object)
+    rows = Rows(cells.where(cells.notna(), ""), name).without_empty()
+    if rows.width < 2:
+        raise InputError(
+            f"{name} is not a network: no row holds two nodes. Choose with {setting(sheet=...)}."
+        )
+    return rows
+
+
+def _lines(worksheet: Any, path: Path) -> Iterator[tuple[int, list[str]]]:
+    """The number and the cells of each row that holds anything."""
+    worksheet.reset_dimensions()  # some programs state a wrong size, which would cut the table short
+    n_filled = 0
+    width = 0
+    for line, row in enumerate(worksheet.iter_rows(values_only=True), start=1):
+        if line > _MOST_ROWS:
+            raise ValueError(f"a sheet has more than {_MOST_ROWS:,} rows")  # which is reported as damage
+        cells = ["" if cell is None else str(cell).strip() for cell in row]
+        if any(cells):
+            n_filled += 1
+            width = max(width, len(cells))
+            check_size(CELL_BYTES * n_filled * width, path, unpacked=True)
+            yield line, cells
+
+
+def _asked_for(worksheets: list[Any], sheet: str | int, path: Path) -> Any:
+    """By its name or, failing that, by its place."""
+    titles = [worksheet.title for worksheet in worksheets]
+    places = [place for place, title in enumerate(titles) if fold(title) == fold(sheet)]
+    if type(sheet) is int:  # isinstance would let True pass
+        places += [place for place in range(len(titles)) if place == sheet]
+    if not places:
+        raise InputError(f"{path} has no sheet {sheet!r:.60}. {suggestion(sheet, titles)}")
+    return worksheets[places[0]]
+
+
+def _likeliest(worksheets: list[Any], path: Path, options: Options) -> Any:
+    """The first sheet that has the header of an edge list, or else the first that holds anything."""
+    filled = []
+    with_header = []
+    for worksheet in worksheets:
+        top = [cells for _, cells in itertools.islice(_lines(worksheet, path), TOP_ROWS)]
+        if top:
+            filled.append(worksheet)
+        if any(_is_header(cells, options) for cells in top):
+            with_header.append(worksheet)
+
+    first, *others = with_header or filled or worksheets[:1]
+    if others:
+        warn(
+            f"{path} has several sheets that may hold a network, and only {first.title!r} is read. "
+            f"Choose one, as in {setting(sheet=others[0].title)}."
+        )
+    return first
+
+
+def _is_header(cells: list[str], options: Options) -> bool:
+    if options.column_names:
+        return Header(cells).holds_all(options.column_names)
+    return named_ends([as_word(cell) for cell in cells]) is not None
+
+
+def read_data_set(path: Path, options: Options) -> Rows:
+    """The names of the columns, and under them each row as a line, counted from 1."""
+    options.allow_only(
+        "source", "target", "weight", "encoding", name=str(path), kind="a data set with named columns"
+    )
+    names = column_names(path, encoding=options.encoding)
+    if len(names) < 2:
+        raise InputError(f"{path} is not a network: it needs two columns of nodes.")
+    columns = read_columns(path, names, verbatim=names, encoding=options.encoding)
+
+    cells = {}
+    for place, name in enumerate(names):
+        is_weight = as_word(name) in WEIGHTS or options.weight in (name, place)
+        cells[place] = np.concatenate(
+            [[name], _as_text(columns[name], by_labels=not is_weight)], dtype=object
+        )
+    return Rows(pd.DataFrame(cells, dtype=object), str(path)).without_empty()
+
+
+def _as_text(column: Column, *, by_labels: bool) -> np.ndarray:
+    """Nodes go by their value labels, since two columns may have different codes for one person."""
+    index, values = column.distinct
+    if by_labels:
+        values = [column.value_labels.get(value, value) for value in values]
+    return np.array([str(value) for value in values], dtype=object)[index]
