@@ -44,8 +44,9 @@ def read_sheet(data: bytes, path: Path, options: Options) -> Rows:
         cells_by_line = dict(_lines(worksheet, path))
 
     name = f"{path} (sheet {worksheet.title!r})"
-    cells = pd.DataFrame(list(cells_by_line.values()), index=list(cells_by_line), dtype=object)
-    rows = Rows(cells.where(cells.notna(), ""), name).without_empty()
+    width = max(map(len, cells_by_line.values()), default=0)
+    padded = [cells + [""] * (width - len(cells)) for cells in cells_by_line.values()]
+    rows = Rows(pd.DataFrame(padded, index=list(cells_by_line), dtype=object), name).without_empty()
     if rows.width < 2:
         raise InputError(
             f"{name} is not a network: no row holds two nodes. Choose with {setting(sheet=...)}."
