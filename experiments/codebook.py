@@ -14,8 +14,8 @@ from sctorch.report import Report
 
 EXAMPLE = files("sctorch") / "data" / "anes96.csv"
 MOST_SHOWN = 25  # columns on the terminal; data.csv has them all
+MOST_IN_FULL = 3  # with more, long labels and lists are shortened
 WIDTH = 100  # of a label, or of a list of values
-INDENT = "    "
 
 
 def run(setup: Setup) -> Report:
@@ -69,12 +69,7 @@ def describe(book: pd.DataFrame, search: str | None) -> list[str]:
     answered = book[book["values"] != ""]
     lines = []
     for name, row in answered.head(MOST_SHOWN).iterrows():
-        lines.append(f"{printable(str(name))}  {shortened_label(row['label'])}".rstrip())
-        lines.append(f"{INDENT}values   {shortened_list(row['values'])}")
-        if row["missing"]:
-            lines.append(f"{INDENT}missing  {shortened_list(row['missing'])}")
-        if row["scale"]:
-            lines.append(f"{INDENT}scale    {printable(row['scale'])}")
+        lines += describe_column(str(name), row, in_full=len(answered) <= MOST_IN_FULL)
 
     count = f"Columns: {len(book):,}" if search is None else f"Columns that match {search!r}: {len(book):,}"
     if len(answered) < len(book):
@@ -87,6 +82,16 @@ def describe(book: pd.DataFrame, search: str | None) -> list[str]:
     return lines
 
 
+def describe_column(name: str, row: pd.Series, in_full: bool) -> list[str]:
+    label = "" if row["label"] == name else row["label"]
+    fields = {field: row[field] for field in ("values", "missing", "scale") if row[field]}
+    if not in_full:
+        label = shortened_label(label)
+        fields = {field: text if field == "scale" else shortened_list(text) for field, text in fields.items()}
+    lines = [f"{name}  {label}".rstrip(), *(f"    {field:9}{text}" for field, text in fields.items())]
+    return [printable(line) for line in lines]
+
+
 def printable(text: str) -> str:
     """On one line, and without the control characters that a terminal would obey."""
     return "".join(character if character.isprintable() else " " for character in text)
@@ -94,7 +99,6 @@ def printable(text: str) -> str:
 
 def shortened_label(label: str) -> str:
     """The items of a matrix share their opening, and differ after a dash."""
-    label = printable(label)
     _, dash, item = label.partition(" - ")
     if len(label) > WIDTH and dash:
         label = f"… {item}"
@@ -105,10 +109,10 @@ def shortened_label(label: str) -> str:
 
 def shortened_list(listing: str) -> str:
     """Its middle goes first, since a scale's two ends say the most."""
-    *entries, last = printable(listing).split("; ")
-    if len(listing) <= WIDTH or not entries:
-        return "; ".join([*entries, last])
-    while len(entries) > 1 and len("; ".join([*entries, "…", last])) > WIDTH:
-        entries.pop()
-    is_whole = len(entries) + 1 == len(listing.split("; "))
-    return "; ".join([*entries, last] if is_whole else [*entries, "…", last])
+    entries = listing.split("; ")
+    shown = entries
+    n_first = len(entries) - 2
+    while n_first > 0 and len("; ".join(shown)) > WIDTH:
+        shown = [*entries[:n_first], "…", entries[-1]]
+        n_first -= 1
+    return "; ".join(shown)

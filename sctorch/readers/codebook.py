@@ -55,7 +55,7 @@ def codebook(
         path: A file of any format that `read_survey` reads, or a pandas DataFrame.
         search: Plain text to find in names and labels, and then in the words of the answers, whatever the
             case and accents. The best matches come first, and columns that nobody answered come last.
-        sheet: An Excel sheet's name, or its place counted from 0. By default, the first.
+        sheet: An Excel sheet's name, or its place counted from 0. By default, the one with the most columns.
         encoding: That of a text, SPSS, Stata or SAS file, such as "cp1251", if its text comes out garbled.
 
     Returns:

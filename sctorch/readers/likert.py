@@ -79,7 +79,10 @@ def in_order(answers: Sequence[str]) -> list[str] | None:
     Answers such as "Other" are left out. Where one side of a scale has a degree that nobody chose on the
     other, it is added, since the steps would otherwise be wrongly spaced.
     """
-    points = {_words(answer): answer for answer in answers if not _BESIDE_THE_SCALE.fullmatch(_words(answer))}
+    points: dict[str, str] = {}
+    for answer in answers:
+        if not _BESIDE_THE_SCALE.fullmatch(_words(answer)):
+            points.setdefault(_words(answer), answer)
     sure = {words: answer for words, answer in points.items() if not _UNSURE.fullmatch(words)}
     if len(sure) < 2:
         return None

@@ -128,6 +128,7 @@ def _entries(column: Column, counts: dict[Any, int]) -> list[Entry]:
     """Values that differ only in how they are written, as 7 and 7.0 or "Yes" and "yes" do, are one."""
     counts = counts | {code: 0 for code in column.value_labels if code not in counts}
     values = [value for value in counts if not is_blank(fold(value)) or (column.na_is_label and value == NA)]
+    values.sort(key=lambda value: -counts[value])  # so that the commonest spelling stands for the others
     try:
         numbers = column.parse(values)
     except InputError:  # its decimal marks are in doubt, which matters only to someone who uses it

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sctorch as sc
-from sctorch.errors import InputError
+from sctorch.errors import InputError, ResultWarning
 from sctorch.readers import codebook as codebook_module
 from sctorch.readers import files
 
@@ -55,6 +55,10 @@ def test_a_worded_scale_and_its_missing_answers_can_be_pasted(scale):
     assert list(row["missing"]) == ["Other", "Refused"]
     people = sc.read_survey(poll, "q", "y", x_scale=row["scale"], y_scale=[0, 1], missing=row["missing"])
     assert (people.rho * people.phi.cos()).tolist() == pytest.approx(np.linspace(1, -1, len(scale)))
+
+
+def test_the_commonest_spelling_stands_in_the_scale():
+    assert entry(["AGREE", "Agree.", "Agree", "Agree", "Disagree"])["scale"] == ["Disagree", "Agree"]
 
 
 def test_an_end_that_nobody_chose_is_still_on_the_scale():
@@ -198,6 +202,20 @@ def test_columns_that_share_a_name_are_all_listed(tmp_path):
     )
     names = ["Respondent ID", "Good? - Tax", "Likely? - Tax", "Why? (column 4)", "Why? (column 5)"]
     assert sc.codebook(tmp_path / "poll.csv").index.tolist() == names
+
+
+def test_of_a_workbook_the_widest_sheet_is_listed(tmp_path):
+    with pd.ExcelWriter(tmp_path / "poll.xlsx") as book:
+        pd.DataFrame({"Read me": ["A poll"]}).to_excel(book, sheet_name="Notes", index=False)
+        pd.DataFrame({"a": [1], "b": [2]}).to_excel(book, sheet_name="Data", index=False)
+    with pytest.warns(ResultWarning, match="only 'Data' was read"):
+        assert sc.codebook(tmp_path / "poll.xlsx").index.tolist() == ["a", "b"]
+    assert sc.codebook(tmp_path / "poll.xlsx", sheet="Notes").index.tolist() == ["Read me"]
+
+
+def test_the_command_shortens_a_long_list_in_its_middle(cli, tmp_path):
+    pd.DataFrame(dict.fromkeys("abcd", AGREEMENT)).to_csv(tmp_path / "poll.csv", index=False)
+    assert "Somewhat disagree (1); …; Strongly agree (1)" in cli("experiment=codebook path=poll.csv").out
 
 
 @pytest.mark.parametrize("key", ["path", "population.path"])

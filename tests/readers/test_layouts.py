@@ -67,12 +67,18 @@ FROM_R = '"age" "tax" "x" "y" "note"\n"1" 30 7 1 1 NA\n"2" 41 1 7 1 NA\n"3" 52 7
         *(FROM_R.replace(" ", delimiter).replace('"', "") for delimiter in "\t;|"),
         FROM_R.replace('"1"', '"Ann Lee"').replace('"3"', '"17"'),
         *(('"" ' + FROM_R).replace(" ", delimiter) for delimiter in " ,;"),  # write.csv, and col.names=NA
+        FROM_R.replace(" ", ";").replace("\n", ";\n"),
         ("A poll\n" + FROM_R.replace(" ", "\t")),
     ],
 )
 def test_row_names_shift_no_column(text, save):
     assert anchors(read(save(text))) == pytest.approx(CORNERS)
     assert column_names(save(text)) == ["age", "tax", "x", "y", "note"]
+
+
+def test_a_footnote_does_not_hide_the_row_names(save):
+    population = read(save(FROM_R.replace(" ", "\t") + "Source: a poll\n"))
+    assert anchors(population) == pytest.approx(CORNERS)
 
 
 def test_row_names_can_be_the_ids(save):
@@ -89,6 +95,8 @@ def test_row_names_without_quotes_are_told_since_a_stray_delimiter_looks_the_sam
 def test_a_header_that_is_short_for_another_reason_is_never_shifted_in_silence(save):
     with pytest.raises(InputError, match="more cells"):
         read(save("x,y,w\n1,7,0,5\n1,2,1,5\n"))
+    with pytest.raises(InputError, match="more cells"):
+        read(save("x,y,w\n1,7,0,5\n2,2,1,5\n3,2,1\n"))
     with pytest.warns(ResultWarning, match="one cell more"):
         read(save("id\tx\ty\n1\t1\t7\t3\n2\t1\t2\t3\n"))
     with pytest.warns(ResultWarning, match="last is empty.* 'x' holds 1, 2, 3"):
@@ -152,6 +160,12 @@ def test_the_questions_of_qualtrics_are_the_titles(import_ids, export):
 )
 def test_the_header_is_found_when_no_name_is_known(text, save):
     assert column_names(save(text)) == ["a", "b", "c"]
+
+
+def test_a_row_of_totals_is_pointed_out(export):
+    with pytest.warns(ResultWarning, match="begins with 'Mean'"):
+        read(export("who,x,y\na,1,7\nb,2,7\nMean,1.5,7\n"))
+    assert len(read(export("health,x,y\nAverage,1,7\nAverage,2,7\n"))) == 2
 
 
 # Encodings.

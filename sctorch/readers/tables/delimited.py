@@ -13,8 +13,9 @@ import pandas as pd
 
 from sctorch.errors import InputError, ignoring
 from sctorch.readers.cells import NA, Column, fold, is_blank
-from sctorch.readers.tables.layout import Layout, find_layout, split_lines
+from sctorch.readers.tables.layout import Layout, Line, find_layout, split_lines
 from sctorch.readers.tables.row_names import warn_if_row_names_are_doubtful
+from sctorch.readers.tables.totals import warn_of_totals
 from sctorch.readers.text import as_text
 
 _BLOCK_BYTES = 2**18  # how much text is searched at a time
@@ -53,6 +54,8 @@ class Delimited:
         if frame is None:
             frame = _parse_with_pandas(data, self._layout, wanted, text_types, parser_decimal, self._path)
         _check_last_line(self._data, self._layout, self._path)
+        for line in _last_line(self._data, self._layout):
+            warn_of_totals([row.cells for row in self._layout.rows], line.cells, self._path)
 
         columns = {}
         for name, place in places.items():
@@ -62,6 +65,13 @@ class Delimited:
             title = self.header.titles[place]
             columns[name] = Column(name, frame[str(place)], decimal, title=title, na_is_label=na_is_label)
         return columns
+
+
+def _last_line(data: bytes, layout: Layout) -> list[Line]:
+    """The last line of data, if there is one near the end of the file."""
+    tail = data[max(layout.data_start, len(data) - _BLOCK_BYTES) :].rstrip()
+    _, line_end, last = tail.rpartition(b"\n")
+    return list(split_lines(last, layout.delimiter)) if line_end else []
 
 
 def _first_rows(data: bytes, layout: Layout) -> bytes:

@@ -15,6 +15,7 @@ from sctorch.readers.cells import Column, fold
 from sctorch.readers.files import reporting_damage
 from sctorch.readers.tables.exports import header_over
 from sctorch.readers.tables.headers import HEAD_ROWS, FirstRows, Header, Row
+from sctorch.readers.tables.totals import warn_of_totals
 
 _MOST_ROWS = 2**20  # Excel's own limit
 
@@ -29,7 +30,10 @@ class _Sheet:
 
 
 class Workbook:
-    """An .xlsx file as a `Table`: the `sheet` that is named, or else the first that holds the most hints."""
+    """An .xlsx file as a `Table`: the `sheet` that is named, or else the first that holds the most hints.
+
+    Without hints, it is the one with the most columns, since notes have few.
+    """
 
     def __init__(self, data: bytes, path: Path, hints: Sequence[str], sheet: str | int | None) -> None:
         openpyxl = optional_module("openpyxl", "surveys", "Reading an Excel file")
@@ -44,7 +48,9 @@ class Workbook:
             what = path if sheet is None else f"Sheet {worksheets[0].title!r} of {path}"
             raise InputError(f"{what} is empty. It needs a row of column names and then the data.")
 
-        self._sheet = max(sheets, key=lambda each: each.header.count(hints))
+        self._sheet = max(
+            sheets, key=lambda each: each.header.count(hints) if hints else each.header.n_filled
+        )
         self._titles_that_fit = [each.worksheet.title for each in sheets if each.header.holds_all(hints)]
         self._what_fits = "all have these columns" if hints else "all hold something"
         self.header = self._sheet.header
@@ -56,14 +62,18 @@ class Workbook:
             titles = ", ".join(repr(title) for title in self._titles_that_fit)
             warn(
                 f"The sheets {titles} of {self._path} {self._what_fits}, "
-                "and only the first was read. Choose one with sheet."
+                f"and only {worksheet.title!r} was read. Choose one with sheet."
             )
 
         rows = []
+        first_cells = []
         with self._reading():
             for row in itertools.islice(_filled_rows(worksheet), self._sheet.rows_above_data, None):
                 # A row may be shorter than the header, if its last cells are empty.
                 rows.append([row[place] if place < len(row) else None for place in places.values()])
+                first_cells.append(row[:2])
+        if rows:
+            warn_of_totals(first_cells[:HEAD_ROWS], first_cells[-1], self.name)
         frame = pd.DataFrame(rows, columns=list(places), dtype=object)
 
         columns = {}

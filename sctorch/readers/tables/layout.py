@@ -69,23 +69,30 @@ class Layout:
         return last_of_header.end
 
     @cached_property
-    def may_have_row_names(self) -> bool:
-        """Whether each row has one cell more than the header, and begins with a cell of its own."""
+    def named_rows(self) -> list[Line]:
+        """The lines with one cell more than the header, if most have, and their first cells all differ."""
         n_names = len(self.header_line.cells)
-        if n_names < 2 or not self.lines or any(len(line.cells) != n_names + 1 for line in self.lines):
-            return False
-        first_cells = [line.cells[0].strip() for line in self.lines]
+        lines = [line for line in self.lines if len(line.cells) == n_names + 1]
+        some_fit = any(len(line.cells) == n_names for line in self.lines)  # as none would that R wrote
+        if n_names < 2 or some_fit or len(lines) <= len(self.lines) / 2:
+            return []
+        first_cells = [line.cells[0].strip() for line in lines]
         if not all(first_cells) or len(set(first_cells)) < len(first_cells):
-            return False
+            return []
         # Under a title, the next line is the real header: words alone, above a column of numbers.
-        next_has_a_number = any(is_number(cell.strip()) for cell in self.lines[0].cells)
+        next_has_a_number = any(is_number(cell.strip()) for cell in lines[0].cells)
         is_above_numbers = len(first_cells) > 1 and all(map(is_number, first_cells[1:]))
-        return next_has_a_number or not is_above_numbers
+        if is_above_numbers and not next_has_a_number:
+            return []
+        return lines
 
     @cached_property
     def has_row_names(self) -> bool:
-        """As R's write.table saves them. An empty last cell in every row is a trailing delimiter instead."""
-        return self.may_have_row_names and any(line.cells[-1].strip() for line in self.lines)
+        """As R's write.table saves them, unless the further cell comes of a trailing delimiter."""
+        if not self.named_rows:
+            return False
+        header_trails = not self.header_line.cells[-1].strip()
+        return header_trails or any(line.cells[-1].strip() for line in self.named_rows)
 
     def decimal_mark(self) -> str | None:
         """A comma if the first lines suggest decimal commas, and otherwise None."""
