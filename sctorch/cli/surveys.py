@@ -35,7 +35,7 @@ def _by_column(key: str, value: Any) -> dict[str, Any]:
 
 def _by_dotted_column(key: str, value: Any) -> dict[str, Any]:
     """Hydra takes the column in `population.where.party.id=1` for a key within a key."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for name, entry in _by_column(key, value).items():
         if isinstance(entry, dict) and entry:
             entries |= {f"{name}.{rest}": inner for rest, inner in _by_dotted_column(key, entry).items()}

@@ -24,13 +24,15 @@ _OPENINGS = [
     "not available in",
     "no (?:pre|post)(?:-election)? (?:data|interview)",
     "interview breakoff",
+    "(?:dk|rf|na) +in",  # as in "DK (-8) in V161227", once its code is gone
+    "dk \\(\\W*don'?t",
 ]
 # These must stand alone, since "Refused a job" and "Missing my family" are answers.
 _WHOLE_PHRASES = [
     "refused|refusal|declined|skipped|skip|missing|system missing|item non-?response|non-?response",
     "no opinion|not stated|not available|unanswered|uncodeable|(?:can'?t|cannot) (?:choose|say)",
     "don'?t recogni[sz]e|never heard of(?: it| them)?|hard to say",
-    "dk|rf|ref|na|n/a|nap|iap|inap|dkna|niu",
+    "(?:dk|rf|ref|na|nap)(?! ?\\()|n/a|iap|inap|dkna|niu",  # "DK (Demokratikus Koalíció)" is a party
     # German. Folding turns ß into ss.
     "(?:ich )?weiss (?:es )?nicht|keine (?:angabe|antwort)|(?:antwort |angabe )?verweigert|k\\. ?a",
     # French
@@ -47,7 +49,7 @@ _WHOLE_PHRASES = [
 ]
 # A whole phrase may still be followed by a remark or an alternative: "Inap, no party", "DK/Refused".
 _NON_ANSWER = re.compile(
-    r"(?:i |i'd |i would )?"
+    r"(?:\w+ only: )?(?:i |i'd |i would )?"
     rf"(?:(?:{'|'.join(_OPENINGS)})\b|(?:{'|'.join(_WHOLE_PHRASES)})(?: ?[,;:/(]|\.? - |\. | or |\.?$))"
 )
 

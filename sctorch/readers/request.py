@@ -93,6 +93,20 @@ class Request:
         name = _spelling_among(column, self.merge)
         return {} if name is None else self.merge[name]
 
+    def with_one_name_each(self, columns: Mapping[str, Column]) -> "Request":
+        """A column is found by its name or by its question, so `scales` and `merge` may use the other one."""
+
+        def name_in_use(key: str, names: Iterable[str]) -> str:
+            same = (name for name in names if key in columns and _are_one(columns[key], columns[name]))
+            return next(same, key)
+
+        group = [self.roles["group"]] if "group" in self.roles else []
+        return replace(
+            self,
+            scales={name_in_use(key, self.items): scale for key, scale in self.scales.items()},
+            merge={name_in_use(key, [*group, *self.keep]): merges for key, merges in self.merge.items()},
+        )
+
     def for_pair(self, x: str, y: str) -> "Request":
         """With two other items. The scale of an axis stays with that axis's columns."""
         of_axes = {name: axis.scale for axis in self.axes for name in axis.columns}
@@ -132,6 +146,12 @@ def _spelling_among(column: str, names: Iterable[str]) -> str | None:
     if column in alike:
         return column
     return alike[0] if alike else None
+
+
+def _are_one(first: Column, second: Column) -> bool:
+    """Whether one column was asked for both by its name and by its question."""
+    title = fold(first.title)
+    return bool(title) and title == fold(second.title) and title in (fold(first.name), fold(second.name))
 
 
 def _listed(values: object) -> list[Any]:

@@ -35,6 +35,7 @@ def respondents(
     """
     if columns[request.items[0]].cells.empty:
         raise InputError("The survey has column names but no rows. Check that it was saved in full.")
+    request = request.with_one_name_each(columns)
     request.require_scales(columns)
     reading = _Reading(columns, request, groups_by_code)
     return reading.population(), reading.record()

@@ -40,7 +40,9 @@ def test_a_filter_is_read_however_it_is_typed(cli, keys, n_used):
 
 
 def test_lists_are_an_index_and_a_scale_and_no_axes(cli):
-    run = cli(RUN, "population.x=[a,c.1]", "population.scales.c.1=[5,1]", "population.where.party=Green (new)")
+    run = cli(
+        RUN, "population.x=[a,c.1]", "population.scales.c.1=[5,1]", "population.where.party=Green (new)"
+    )
     assert run.data.r.dims == ("time",)
     assert run.data.psi.values[0] == pytest.approx(-0.785398, abs=1e-3)
 

@@ -135,6 +135,13 @@ def test_groups_are_merged_and_may_take_in_the_empty_cells(labelled):
     assert population.group.tolist() == [0, 2, 1, 0, 2, 1]
 
 
+def test_a_column_may_be_named_once_by_its_name_and_once_by_its_question(labelled):
+    merge = {"Party voted for": {"All": [1, 2, 3]}}
+    population = read(labelled, scales={"raise taxes?": [7, 1]}, group="party", merge=merge)
+    assert anchors(population).real == pytest.approx([1, 2 / 3, -1, -2 / 3])
+    assert population.group_names == ["All"]
+
+
 def test_kept_columns_follow_their_codes_and_drop_nobody(labelled):
     kept = read(keep=["party", "year"]).survey.kept
     assert kept["party"].names == ["2. Left", "10. Right", "Green"]
