@@ -142,7 +142,7 @@ class Column:
         index, values = self.distinct
         # This is quicker than `fold`, and a column of ids has as many values as rows.
         texts = _plain_texts(values)
-        blank = np.array([is_blank(text.lower()) for text in texts])
+        blank = np.array([text.lower() in _BLANKS for text in texts])
         if self.na_is_label:
             blank &= np.array([text != NA for text in texts])
         return blank[index]

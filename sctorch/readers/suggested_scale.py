@@ -118,6 +118,8 @@ def _of_bare_numbers(points: list[Entry]) -> list[Any] | None:
         is_score = -1 <= low < -_REACH_OF_A_SCORE and _REACH_OF_A_SCORE < high <= 1
         return [-1, 1] if is_score else None
 
+    if high in (8, 9) and points[-2].code < high - 1:  # too few people to tell an end from a refusal
+        return None
     n_points = high - low + 1
     starts_as_a_scale = low in (0, 1) or low == -high
     n_people = sum(entry.count for entry in points)

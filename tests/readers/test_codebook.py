@@ -112,6 +112,10 @@ def test_nothing_is_suggested_where_there_is_no_scale(name, values):
     assert entry(values, name)["scale"] is None
 
 
+def test_a_small_sample_does_not_stretch_a_scale_to_a_lone_nine():
+    assert entry([1, 2, 5, 7, 9], repeats=1)["scale"] is None
+
+
 def test_countries_are_not_taken_for_non_answers():
     row = entry(["DK", "NA", "SE"], repeats=1)
     assert (row["values"], row["missing"]) == ("DK (1); NA (1); SE (1)", {})
