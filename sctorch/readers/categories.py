@@ -39,7 +39,7 @@ class _Value:
     def spellings(self) -> tuple[Sequence[object], ...]:
         """What a user may call it, the surest first, so that 1 is code 1 and not a code labelled "1"."""
         in_cell, words_in_cell = code_and_words(fold(self.stored))
-        in_words = [words_in_cell]
+        in_words = [words_in_cell.removesuffix(" 00:00:00")]  # a date is stored with a time
         if self.label:
             words = words_of(self.label)
             in_words = [self.label, words, f"{self.label} ({spelt(self.stored)})", self.shown]

@@ -14,6 +14,7 @@ from sctorch.readers.wording import describe_answers, listing, spelt, words_of
 
 # Fewer people than this may all answer on one half of a scale by chance.
 _FEWEST_FOR_ONE_HALF = 30
+_MOST_LISTED = 10  # of the values that a scale drops
 
 
 def check_scale(answers: Answers) -> None:
@@ -79,7 +80,10 @@ def _ends_misplaced(span: Span) -> str | None:
     lost = span.beyond[(low <= codes) & (codes <= high)]
     unused = [spelt(end) for end in (span.low, span.high) if not low <= end <= high]
     signs = []
-    if len(lost):
+    if len(lost) > _MOST_LISTED:
+        extremes = f"{answers.codes[lost].min():g} to {answers.codes[lost].max():g}"
+        signs.append(f"it drops {answers.counts[lost].sum():,} answers, from {extremes}")
+    elif len(lost):
         signs.append(f"it drops {_counted(answers, lost)}")
     if unused:
         signs.append(f"nobody's answer is {' or '.join(unused)}")

@@ -35,6 +35,7 @@ def complaints(source, scale, **options):
         (FIVE, [1, 10], "the scale [1,5]"),
         (dict.fromkeys(range(-3, 4), 20), [0, 3], "the scale [-3,3]"),
         ({"0. Left": 1, "4": 1, "10. Right": 1}, [1, 10], "[0,10], where 0 is labelled “Left”"),
+        (SPREAD, [-1, 0.5], "it drops 252 answers, from 0.50"),
         (THERMOMETER, [0, 50], "the scale [0,100]"),
         (dict.fromkeys(range(3000), 1), [0, 100], "the scale [0,2999]"),
         (SPREAD, [0, 1], "the scale [-1,1]"),

@@ -24,6 +24,7 @@ POLL = pd.DataFrame(
         "b": [7, 7, 1, 2, 3, 1],
         "year": [2016, 2016, 2016, 2020, 2020, 2020],
         "party": ["2. Left", "10. Right", "Green", "2. Left", None, "10. Right"],
+        "day": pd.to_datetime(["2016-11-08", "2020-11-03"]).repeat(3),
         "zip": ["007", "7", "007", "12", "012", "7"],
     }
 )
@@ -69,6 +70,7 @@ def labelled(tmp_path_factory):
         ({"where": {"party": ["LEFT", "green"]}}, "acd"),
         ({"where": {"party": 10, "year": range(2020, 2021)}}, "f"),
         ({"where": {"party": ""}}, "e"),
+        ({"where": {"day": "2020-11-03"}}, "def"),
         ({"where": {"zip": "007"}}, "ac"),
         ({"where": {"zip": 7}}, "bf"),
         ({"exclude": {"party": "Left"}}, "bcef"),
