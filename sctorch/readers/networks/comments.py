@@ -20,6 +20,7 @@ _MARK = "\x01"  # a control character, with which no name begins
 
 _OPENING_COMMENTS = re.compile(rb"(?:[ \t]*(?:[#%].*)?\n)*")
 _COMMENT = re.compile(rb"(?m)^[ \t]*(?:(?P<doubtful>[#%][\w\x80-\xff].*)|(?:[#%]|//).*)")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|[A-Z/0]+!)")  # a node that a formula failed to find
 _MARKED_LINE = re.compile(rb"(?m)^\x01.*")
 # A # that has space on both sides and is not within quotes, so that #tag can be a node's name.
 _TRAILING_COMMENT = re.compile(rb"(?m)^((?:[^\"\n]*\"[^\"\n]*\")*[^\"\n]*?)[ \t]+#(?: [^\"\n]*)?$")
@@ -116,5 +117,7 @@ def _could_be_edges(doubtful: pd.DataFrame, sure: Rows, known: set[str]) -> pd.S
         fits = all(is_numeral(cells[column].strip()) for column in numeric_columns)
         is_header = line == 0 and named_ends([as_word(cell) for cell in cells]) is not None
         is_remark = may_be_remark and not (name in known or other in known)
-        verdicts.append(fits and not is_header and not is_remark)
+        has_bad_weight = other in known and 0 not in numeric_columns and sure.delimiter != SPACES
+        is_edge = fits or has_bad_weight or _SPREADSHEET_ERROR.fullmatch(name) is not None
+        verdicts.append(is_edge and not is_header and not is_remark)
     return pd.Series(verdicts, index=doubtful.index, dtype=bool)

@@ -17,6 +17,7 @@ from sctorch.readers.networks.rows import SPACES, SPACES_IN_NAMES, Rows, is_nume
 from sctorch.readers.networks.vocabulary import as_word
 
 _STATED_DIRECTION = re.compile(r"(?im)^[#%] *(a?sym\b|(?:un)?directed(?= graph| network| *$))")
+_FRACTION = re.compile(r"^-?0[.,]|[eE][-+]")  # and not 2.1, which may number a person in a household
 _GEPHI_TYPES = frozenset(["directed", "undirected", "mutual"])
 _MOST_STRAY_WORDS = 4  # among numbered nodes, so few names are more likely a note than nodes
 _KONECT_TIMES = 3  # the place of their column
@@ -38,6 +39,11 @@ def read_edge_list(rows: Rows, options: Options) -> Network:
         return _as_konect_says(network, konect, rows, columns)
     if nodes.dtype == object:
         _warn_of_doubtful_names(nodes.tolist(), rows.name)
+    elif nodes[:3].tolist() == [0, 1] and len(rows) > 2 and (source == target).any():
+        warn(
+            f"{rows.name} is read as a list of edges, but names only the nodes 0 and 1. If it is a matrix, "
+            "it must be square: save two modes as a list."
+        )
     return _with_gephi_types(network, rows, names)
 
 
@@ -74,17 +80,20 @@ def _as_konect_says(network: Network, konect: Konect, rows: Rows, columns: Colum
 
 
 def _warn_of_doubtful_names(nodes: list[str], name: str) -> None:
-    words = [node for node in nodes if not node.isdigit()]
+    words = [node for node in nodes if not (node.isdigit() and node.isascii())]
     if 0 < len(words) <= min(_MOST_STRAY_WORDS, len(nodes) / 2):
         warn(
             f"The nodes of {name} are numbers, apart from {words!r:.80}. If that is a note or a missing "
             "value, remove its line."
         )
-    elif len(words) > len(nodes) / 4 and all(map(is_numeral, words)) and any("0." in word for word in words):
-        warn(
-            f"{name} has nodes such as {words[0]!r:.40}, which look like weights. If the nodes are in other "
-            f"columns, give them, as in {setting(source=1, target=2)}."
-        )
+    elif words and all(map(is_numeral, words)):
+        fractions = [word for word in words if _FRACTION.search(word)]
+        if fractions:
+            warn(
+                f"{name} has nodes such as {fractions[0]!r:.40}, which look like weights, or ids that a "
+                "spreadsheet has rounded. If the nodes are in other columns, "
+                f"give {setting(source=..., target=...)}."
+            )
 
 
 def _with_gephi_types(network: Network, rows: Rows, names: Names) -> Network:

@@ -91,7 +91,7 @@ def _under_header(rows: Rows, row: int, options: Options) -> tuple[Rows, Names]:
 def _has_row_names(names: list[str], edges: Rows) -> bool:
     """R's `write.table` begins each row with its name, and puts nothing above those."""
     is_one_short = len(names) > 2 and all(names[:-1]) and not names[-1]
-    if not is_one_short or edges.ends_with_weights or not len(edges):
+    if not is_one_short or edges.ends_with_weights or are_whole(names[:-1]):
         return False
     if not all(edges.top_of(edges.places[-1])):
         return False
@@ -153,9 +153,9 @@ def _is_header_by_its_look(rows: Rows) -> bool:
         return _has_row_names(names, rows.after(1)) and not _names_recur(rows)
 
     has_numbers = [all(map(is_numeral, column)) for column in zip(*below, strict=True)]
-    if rows.width == 2:
-        return all(has_numbers)
-    return any(has_numbers) and not _names_recur(rows)
+    stand_above_numbers = all(has_numbers) if rows.width == 2 else any(has_numbers)
+    has_usual_name = any(as_word(name) in ("source", "target", "weight") for name in names)
+    return (stand_above_numbers or has_usual_name) and not _names_recur(rows)
 
 
 def _names_recur(rows: Rows) -> bool:

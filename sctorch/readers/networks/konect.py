@@ -22,7 +22,7 @@ class Konect:
 
     @classmethod
     def of(cls, comments: str) -> "Konect | None":
-        found = _FIRST_LINE.match(comments)
+        found = _FIRST_LINE.match(comments.lower())
         return None if found is None else cls(found["structure"], found["weights"])
 
     @property

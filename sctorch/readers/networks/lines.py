@@ -17,6 +17,7 @@ from sctorch.readers.networks.rows import FORM_OF_A_LINE, NUMBER, SPACES, SPACES
 # The delimiter and the number of columns are judged from so many lines, or fewer if they are very long.
 _HEAD_LINES = 200
 _MOST_HEAD_BYTES = 2**20
+_WIDEST_LIST = 20_000  # more columns than Excel has
 
 _SEP_LINE = re.compile(rb'\A"?sep=.(?:"?[,;\t]*)(?=\n)')  # as Excel reads it
 _LINE = re.compile(rb"[^\n]+")
@@ -58,8 +59,13 @@ def read_rows(data: bytes, name: str, options: Options) -> Rows:
 
 
 def _parse(data: bytes, delimiter: str, width: int, name: str) -> pd.DataFrame:
+    n_lines = data.count(b"\n")
+    if width > max(_WIDEST_LIST, n_lines + 1):  # pandas would take minutes over a million columns
+        raise InputError(
+            f"{name} has a line of {width:,} cells, but too few lines for a matrix. {FORM_OF_A_LINE}"
+        )
     # Short lines are filled up, so that one long line can make much of a small file.
-    n_cells = width * data.count(b"\n")
+    n_cells = width * n_lines
     require_memory(3 * CELL_BYTES * n_cells, f"Reading {name}", "Use a smaller network, as a list of edges.")
     return pd.read_csv(
         io.BytesIO(b"\n" + data),  # so that lines count from 1, and no column is taken for an index

@@ -70,6 +70,11 @@ def read_matrix(rows: Rows, options: Options) -> Network | None:
         return None
 
     nodes, matrix = _nodes_and_entries(square, rows)
+    if options.header is None and _labels_may_be_entries(square, nodes):
+        warn(
+            f"The first row and column of the matrix in {rows.name} are taken for labels. If they are "
+            f"entries, give {setting(header=False)}. If not, give {setting(header=True)}."
+        )
     if options.source == "columns":
         matrix = matrix.T
     source, target = np.nonzero(matrix)
@@ -89,34 +94,48 @@ def read_matrix(rows: Rows, options: Options) -> Network | None:
     return Network(nodes, source, target, weight, True, basis=basis)
 
 
+def _labels_may_be_entries(square: _Square, nodes: np.ndarray) -> bool:
+    """In any symmetric matrix the first row equals the first column. Labels are mostly words, or in order."""
+    if square.row_labels is None or not all(map(is_numeral, square.row_labels)):
+        return False
+    return nodes.dtype == object or bool((np.diff(nodes) < 0).any())
+
+
 def _counting(n: int) -> list[str]:
     return [str(place) for place in range(n)]
 
 
 def _as_square(rows: Rows, header: bool | None, is_asked_for: bool) -> _Square | None:
     """The one way, if any, in which labels at the top or the side leave as many rows as columns."""
-    if abs(len(rows) - rows.n_titles - rows.width) > 1:
+    if len(rows) > rows.width and not any(map(_is_entry, filter(None, rows.top[0]))):
+        rows = rows.after(rows.n_titles)
+    if abs(len(rows) - rows.width) > 1:
         return None
-    first_row = rows.top[rows.n_titles]
+    first_row = rows.top[0]
     if not is_asked_for and not any(map(is_numeral, first_row[2:])) and _names_columns_of_edges(first_row):
         return None
-    if len(rows) == rows.width and header is not True and all(_is_entry(cell) for cell in rows.top[0]):
-        is_corner_empty = not rows.top[0][0] or not rows.top[0][-1]
-        labelled = _with_both_labels(rows) if is_corner_empty and header is None else None
-        if labelled is None or labelled.order_of_columns() is None or "" in (labelled.labels or []):
-            return _Square(rows.cells)
-        return labelled
 
-    rows = rows.after(rows.n_titles)
     first_column = [cell.strip() for cell in rows.cells.iloc[:, 0]]
-    if len(rows) == rows.width and header is not False:
-        return _with_both_labels(rows)
+    if len(rows) == rows.width:
+        has_labels = _has_both_labels(rows) if header is None else header
+        return _with_both_labels(rows) if has_labels else _Square(rows.cells)
     if len(rows) == rows.width + 1 and header is not False:
         are_labels = header or is_asked_for or first_row == _counting(rows.width) or _are_words(first_row)
         return _Square(rows.cells.iloc[1:], column_labels=first_row) if are_labels else None
     if len(rows) == rows.width - 1 and header is not True and (is_asked_for or _are_words(first_column)):
         return _Square(rows.cells.iloc[:, 1:], row_labels=first_column)
     return None
+
+
+def _has_both_labels(rows: Rows) -> bool:
+    """Labels may be numbers, and then it takes an empty corner, or one with a word in it, to show them."""
+    first_row = rows.top[0]
+    if not all(map(_is_entry, first_row)):
+        return True
+    if first_row.count("") != 1 or not all(rows.top_of(rows.places[0])[1:]):
+        return False
+    is_corner_alone_empty = not first_row[0] and bool(rows.top[1][1])  # and not the whole diagonal
+    return is_corner_alone_empty or _with_both_labels(rows).order_of_columns() is not None
 
 
 def _with_both_labels(rows: Rows) -> _Square:
@@ -207,6 +226,8 @@ def _nodes_and_entries(square: _Square, rows: Rows) -> tuple[np.ndarray, np.ndar
     nodes = np.arange(len(square.cells))
     if square.labels is not None:
         nodes = node_ids(square.labels)
+    elif (np.diff(square.cells.columns) > 1).any():  # which would shift the numbers of the nodes
+        raise InputError(f"The matrix in {rows.name} has an empty column. Fill its empty cells with 0.")
     repeated = pd.Index(nodes).duplicated()
     if repeated.any():
         node = nodes[repeated].tolist()[0]

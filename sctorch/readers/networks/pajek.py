@@ -44,6 +44,9 @@ class _Link(NamedTuple):
     is_arc: bool
 
 
+_LINK = np.dtype([("source", np.int64), ("target", np.int64), ("weight", float), ("is_arc", bool)])
+
+
 def read_pajek(data: bytes, name: str, options: Options) -> Network:
     """Nodes are named by their labels, or by their numbers if labels are missing or repeated."""
     options.allow_only("encoding", name=name, kind="a file from Pajek")
@@ -56,15 +59,13 @@ def read_pajek(data: bytes, name: str, options: Options) -> Network:
     vertices = _Vertices.of(lists_of_vertices[0], name)
 
     link_sections = [section for section in sections if section.kind in _LINK_SECTIONS]
-    links = [link for section in link_sections for link in _links(section, vertices)]
-    table = np.array(links, dtype=float).reshape(-1, len(_Link._fields))
-    source, target, weight, is_arc = table.T
+    links = np.fromiter((link for section in link_sections for link in _links(section, vertices)), _LINK)
     _warn_of_what_is_merged(link_sections, name)
 
     attributes = _attributes(lists_of_vertices[0], sections, vertices)
     nodes = np.arange(1, vertices.count + 1)
-    network = Network(nodes, source.astype(np.int64), target.astype(np.int64), weight, None, attributes)
-    return named_by_labels(network.with_directions(is_arc.astype(bool)))
+    network = Network(nodes, links["source"], links["target"], links["weight"], None, attributes)
+    return named_by_labels(network.with_directions(links["is_arc"]))
 
 
 @dataclass(frozen=True)

@@ -82,12 +82,12 @@ def _asked_for(worksheets: list[Any], sheet: str | int, path: Path) -> Any:
 
 
 def _likeliest(worksheets: list[Any], path: Path, options: Options) -> Any:
-    """The first sheet that has the header of an edge list, or else the first that holds anything."""
+    """The first sheet that has the header of an edge list, or else the first with two cells in a row."""
     filled = []
     with_header = []
     for worksheet in worksheets:
         top = [cells for _, cells in itertools.islice(_lines(worksheet, path), TOP_ROWS)]
-        if top:
+        if any(sum(map(bool, cells)) > 1 for cells in top):  # which notes seldom do
             filled.append(worksheet)
         if any(_is_header(cells, options) for cells in top):
             with_header.append(worksheet)

@@ -288,3 +288,4 @@ def test_another_known_format_is_refused_by_its_name(read, content, name, kind):
 def test_names_that_begin_as_another_format_does_are_still_names(read):
     for first in ["dl", "graph", "[deleted]", "p edge"]:
         assert first in read(f"{first},ann\nann,bo\n")
+    assert "graph" in read("graph tree {}\n")

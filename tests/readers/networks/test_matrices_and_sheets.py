@@ -47,6 +47,7 @@ def workbook(**sheets):
         ('"","X7","X9"\n"7",0,3\n"9",3,0\n', {(7, 9): 3}),
         (",i,j,k\ni,0,1,0\nj,1,0,0\nk,0,0,0\n", {("i", "j"): 1}),
         (pd.DataFrame(MATRIX).to_csv(), NUMBERED),
+        ("Who knows whom\n\n" + pd.DataFrame(MATRIX).to_csv(index=False, header=False), NUMBERED),
         (pd.DataFrame(MATRIX).to_csv(index=False), NUMBERED),
         (pd.DataFrame(MATRIX).to_csv(index_label=False, sep=" "), NUMBERED),
         (pd.DataFrame(MATRIX).to_csv(index=False, header=False, sep=" ", float_format="%e"), NUMBERED),
@@ -82,6 +83,13 @@ def test_a_small_square_is_read_as_it_is_likelier_or_as_asked(edges):
         assert edges(",0,1,2\n0,5,6,1\n1,6,7,2\n2,7,5,3\n") == {(5, 6): 1, (6, 7): 2, (5, 7): 3}
 
 
+def test_numbers_along_the_sides_may_be_labels_or_entries(edges):
+    square = ",5,3,4\n5,,1,\n3,1,,2\n4,,2,\n"
+    with pytest.warns(ResultWarning, match="taken for labels.*header=False"):
+        assert edges(square) == {(3, 5): 1, (3, 4): 2}
+    assert edges(square, header=False) == {(0, 1): 5, (0, 2): 3, (0, 3): 4, (1, 2): 1, (2, 3): 2}
+
+
 def test_half_a_matrix_and_missing_entries(edges):
     half = pd.DataFrame(np.triu(MATRIX), NAMES, NAMES).to_csv()
     assert edges(half, directed=False) == NAMED
@@ -94,7 +102,9 @@ def test_half_a_matrix_and_missing_entries(edges):
     ("content", "options", "words"),
     [
         (FRAME.set_axis(list("wxyz")).to_csv(), {}, "different nodes"),
+        (pd.DataFrame(MATRIX, index=[5, 6, 7, 8]).to_csv(), {}, "different nodes"),
         (FRAME.iloc[:2].to_csv(), {}, "two modes"),
+        ("0,,1\n,,\n1,,0\n", AS_MATRIX, "empty column"),
         (FRAME.iloc[:2].to_csv(), AS_MATRIX, "not a square matrix"),
         (",a,b\na,0,many\nb,1,0\n", {}, "Line 2 .*many"),
         (FRAME.rename(index={"di": "cy"}, columns={"di": "cy"}).to_csv(), {}, "'cy' twice"),
