@@ -124,16 +124,16 @@ def warn_of_unused_numbers(name: str, choice: str | int, kind: str) -> None:
 def _usual_keys(edges: list[Attributes], keys: list[str], name: str) -> list[str]:
     """The spellings of the best name for a weight that the edges have."""
 
-    def holds_numbers(chosen: list[str]) -> bool:
+    def are_numbers(chosen: list[str]) -> list[bool]:
         values = [value for value in _values(edges, chosen) if value is not None]
-        return bool(values) and all(map(_is_number, values))
+        return [_is_number(value) and not isinstance(value, bool) for value in values]
 
     for word in WEIGHTS:
         chosen = [key for key in keys if as_word(key) == word]
-        if chosen and (word == "weight" or holds_numbers(chosen)):
+        if chosen and (word == "weight" or all(are_numbers(chosen))):
             return chosen
     for key in keys:
-        if not BOOKKEEPING.fullmatch(as_word(key)) and holds_numbers([key]):
+        if not BOOKKEEPING.fullmatch(as_word(key)) and any(are_numbers([key])):
             warn_of_unused_numbers(name, key, "attribute")
             break
     return []

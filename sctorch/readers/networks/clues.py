@@ -122,7 +122,7 @@ def _has_nodes(edges: Rows, n_nodes: int) -> bool:
 
 def is_pandas_header(rows: Rows) -> bool:
     """Whether a first row 0, 1, 2 numbers the columns, as pandas does, and is no edge from 0 to 1."""
-    if rows.top[0] != [str(n) for n in range(rows.width)] or len(rows) < 3:
+    if rows.top[0] != [str(n) for n in range(rows.width)] or len(rows) < 3 or rows.comments.strip():
         return False
     if rows.width > 3:
         return True

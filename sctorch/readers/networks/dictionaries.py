@@ -2,6 +2,7 @@
 
 import ast
 import re
+from dataclasses import replace
 
 from sctorch.errors import InputError
 from sctorch.readers.networks.attributes import Attributes, weights_from
@@ -24,9 +25,10 @@ def with_weights_for_dictionaries(data: bytes, name: str, options: Options) -> t
 
 
 def _weights(dictionaries: list[bytes], name: str, options: Options) -> list[bytes]:
-    if options.is_unweighted or isinstance(options.weight, int):
+    if options.is_unweighted:
         return [b"1"] * len(dictionaries)
-    if options.weight is None:
+    if not isinstance(options.weight, str):  # a place names a column, and no key
+        options = replace(options, weight=None)
         weights = []
         for dictionary in dictionaries:
             plain = _PLAIN_DICTIONARY.fullmatch(dictionary)

@@ -57,7 +57,8 @@ _TEXT_FORMATS = (
     ),
     _Format(
         "in Graphviz's DOT language",
-        _AFTER_COMMENTS + rb"(?i:(strict\s+)?(di)?graph)\b[^\n{\[]*+\s*\{(?!['}])",  # and no edge's dictionary
+        _AFTER_COMMENTS
+        + rb"(?i:(strict\s+)?(di)?graph)\b[^\n{\[]*+\s*\{(?!['}])",  # and no edge's dictionary
         fix=_THROUGH_GEPHI,
     ),
     _Format(

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from sctorch.errors import InputError, warn
 from sctorch.readers.networks.clues import is_pandas_header, is_size_line
+from sctorch.readers.networks.konect import Konect
 from sctorch.readers.networks.options import Options, setting
 from sctorch.readers.networks.rows import SPACES, SPACES_IN_NAMES, Rows, are_whole, is_numeral
 from sctorch.readers.networks.vocabulary import TIME, WEIGHTS, as_word, named_ends
@@ -179,6 +180,8 @@ def _without_false_edge(rows: Rows) -> Rows:
     """Without a first row of numbers that is no edge. If one may or may not be, a warning says so."""
     first = rows.top[0]
     where = f"Line {rows.cells.index[0]} of {rows.name}"
+    if Konect.of(rows.comments):  # whose sizes are in a comment
+        return rows
     if is_size_line(rows):
         if all(first):
             warn(

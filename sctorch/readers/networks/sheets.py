@@ -17,7 +17,7 @@ from sctorch.readers.networks.rows import TOP_ROWS, Rows
 from sctorch.readers.networks.vocabulary import WEIGHTS, as_word, named_ends
 from sctorch.readers.tables.headers import Header
 from sctorch.readers.tables.labelled import labelled_format
-from sctorch.readers.tables.table import column_names, read_columns
+from sctorch.readers.tables.table import open_table
 
 _PARQUET_START = b"PAR1\x15"
 _MOST_ROWS = 2**20  # Excel's own limit
@@ -112,22 +112,26 @@ def read_data_set(path: Path, options: Options) -> Rows:
     options.allow_only(
         "source", "target", "weight", "encoding", name=str(path), kind="a data set with named columns"
     )
-    names = column_names(path, encoding=options.encoding)
+    table = open_table(path, options.column_names, None, options.encoding)
+    names = table.header.names
     if len(names) < 2:
         raise InputError(f"{path} is not a network: it needs two columns of nodes.")
-    columns = read_columns(path, names, verbatim=names, encoding=options.encoding)
+    places = {str(place): place for place in range(len(names))}
+    columns = table.read(places, verbatim=places)
 
     cells = {}
     for place, name in enumerate(names):
         is_weight = as_word(name) in WEIGHTS or options.weight in (name, place)
         cells[place] = np.concatenate(
-            [[name], _as_text(columns[name], by_labels=not is_weight)], dtype=object
+            [[name], _as_text(columns[str(place)], by_labels=not is_weight)], dtype=object
         )
     return Rows(pd.DataFrame(cells, dtype=object), str(path)).without_empty()
 
 
 def _as_text(column: Column, *, by_labels: bool) -> np.ndarray:
     """Nodes go by their value labels, since two columns may have different codes for one person."""
+    if len(column.cells) and isinstance(column.cells.iloc[0], list):  # Parquet's lists, which no edge needs
+        return np.full(len(column.cells), "", dtype=object)
     index, values = column.distinct
     if by_labels:
         values = [column.value_labels.get(value, value) for value in values]

@@ -11,8 +11,8 @@ _TARGET = re.compile(
 )
 WEIGHTS = ("weight", "weights", "edgeweight", "w", "value", "strength", "count", "sign")  # the best first
 INDEX = re.compile(r"|index|unnamed0")  # as pandas leaves it
-# What Gephi, NetworkX and pandas add to each edge.
-BOOKKEEPING = re.compile(r"id|edgeid|key|networkxkey|type|label|name|directed|indexlevel0")
+# What Gephi, Cytoscape, NetworkX and pandas add to each edge.
+BOOKKEEPING = re.compile(r"id|edgeid|suid|key|networkxkey|type|label|name|directed|indexlevel0")
 TIME = re.compile(r"t|ts|time|timestamp|date|datetime|day|month|year|wave|period|start|end")
 
 

@@ -199,6 +199,7 @@ def test_the_declared_encoding_counts_unless_the_user_gives_one(read, encoding, 
     ("content", "words"),
     [
         (graphml(edge_with(calls=5), key("calls")), "weight='calls'"),
+        (graphml(edge_with(value=5) + edge_with(value="NA").removeprefix(ABC)), "weight='value'"),
         (graphml(edge_with(value=5) + AB, key("value")), "1 edges without one"),
         (graphml('<node id="a"/>' + AB), "does not declare, such as 'b'"),
         (graphml(ABC + '<node id="A"/>' + AB), "only in case"),

@@ -141,7 +141,7 @@ def test_a_workbook_holds_a_list_or_a_matrix(edges):
 
 def test_parquet_and_stata_hold_a_list(edges):
     frame = pd.DataFrame(LIST[1:], columns=["ego", "alter", "weight"])
-    assert edges(frame.to_parquet()) == NAMED
+    assert edges(frame.assign(tags=[["a"]] * 4).to_parquet()) == NAMED
     with pytest.raises(InputError, match="header=True has no effect"):
         edges(frame.to_parquet(), header=True)
 

@@ -16,15 +16,6 @@ BANNER = "%%MatrixMarket matrix coordinate real "
 NODES = "node [ id 1 ] node [ id 2 ] node [ id 3 ]"
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="net.txt", **options):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return sc.read_network(tmp_path / name, **options)
-
-    return read
-
-
 def weights(graph):
     return {(u, v): w for u, v, w in graph.edges(data="weight")}
 
