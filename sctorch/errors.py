@@ -151,23 +151,6 @@ def _listening(kinds: tuple[type[ResultWarning], ...], holds_back: bool) -> Iter
 
 
 @contextmanager
-def noting() -> Iterator[list[str]]:
-    """Yields a list of our warnings in this block, each once. Unlike `quiet`, it lets them through."""
-    noted: list[str] = []
-
-    def takes(message: str, kind: type[ResultWarning]) -> bool:
-        if message not in noted:
-            noted.append(message)
-        return False
-
-    token = _listeners.set((*_listeners.get(), takes))
-    try:
-        yield noted
-    finally:
-        _listeners.reset(token)
-
-
-@contextmanager
 def ignoring(category: type[Warning], *, message: str = "", module: str = "") -> Iterator[None]:
     """Ignore another library's warning. Only this one filter comes and goes, so threads may overlap."""
     filters: Any = warnings.filters

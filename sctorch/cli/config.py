@@ -106,7 +106,7 @@ class Config:
         """The raw value at a dotted key, or None."""
         node: Any = self.values
         for name in key.split("."):
-            if isinstance(node, list) and name.isdigit():
+            if isinstance(node, list) and name.isdigit() and int(name) < len(node):
                 node = node[int(name)]
             elif isinstance(node, dict):
                 node = node.get(name)

@@ -55,6 +55,7 @@ class NetworkFacts:
     nodes_used: int  # those that have an agent
     edges_used: int  # those between two agents
     nodes_dropped: int
+    nodes_neutral: int  # of those, the ones whose opinion is at the midpoint
 
 
 @dataclass(frozen=True)
@@ -107,13 +108,20 @@ class NetworkPlan:
         import numpy as np
         from scipy.sparse import coo_array
 
+        from sctorch.coupling.neutral_nodes import NeutralNodes
+
         n_agents = len(population)
         if self.from_file:
             network = self.file
-            agent_at = _places(self._node_names(population), population.ids)
+            names = self._node_names(population)
+            agent_at = _places(names, population.ids)
+            neutral = NeutralNodes.among(
+                names, np.stack([network.source, network.target]), agent_at, population
+            )
         else:
             network = self._draw(population)
             agent_at = np.arange(n_agents)
+            neutral = NeutralNodes()
         has_agent = agent_at >= 0
 
         facts = NetworkFacts(
@@ -125,7 +133,10 @@ class NetworkPlan:
             nodes_used=n_agents,
             edges_used=int((has_agent[network.source] & has_agent[network.target]).sum()),
             nodes_dropped=len(network.nodes) - n_agents,
+            nodes_neutral=neutral.count,
         )
+        if neutral.count:
+            warn(str(neutral))
         if not facts.edges_used:
             warn("No edge joins two of the agents, so the coupling does nothing.")
 
@@ -252,8 +263,12 @@ def _describe(facts: NetworkFacts, basis: str, weight: np.ndarray) -> list[str]:
     if facts.repeated_edges:
         lines.append(f"Added {facts.repeated_edges:,} repeated edges to the weights.")
     if facts.nodes_dropped:
+        counts = {
+            "at the midpoint": facts.nodes_neutral,
+            "with no opinion": facts.nodes_dropped - facts.nodes_neutral,
+        }
+        dropped = " and ".join(f"{count:,} nodes {reason}" for reason, count in counts.items() if count)
         lines.append(
-            f"Dropped {facts.nodes_dropped:,} nodes with no opinion, which leaves "
-            f"{facts.nodes_used:,} nodes and {facts.edges_used:,} edges."
+            f"Dropped {dropped}, which leaves {facts.nodes_used:,} nodes and {facts.edges_used:,} edges."
         )
     return lines

@@ -10,14 +10,15 @@ from typing import Any
 import sctorch as sc
 from sctorch.cli.degrees import DegreeClasses
 from sctorch.cli.networks import AgentNetwork, NetworkPlan
-from sctorch.cli.populations import Drawn, Own
+from sctorch.cli.nodes import Nodes
+from sctorch.cli.populations import PopulationPlan
 from sctorch.errors import InputError
 from sctorch.surveys.plan import Survey
 
 
 @dataclass
 class People:
-    plan: Drawn | Survey | Own
+    plan: PopulationPlan
     network_plan: NetworkPlan | None
     batched: Mapping[str, Any]  # an array for each axis of the grid, by its key
     degree_classes: DegreeClasses | None = None
@@ -30,6 +31,8 @@ class People:
     def _persons(self) -> sc.Population:
         plan = self.plan
         network = self.network_plan
+        if isinstance(plan, Nodes):
+            return plan.build()
         if network is None or not network.from_file:
             return plan.build() if isinstance(plan, Survey) else plan.build(self.batched)
         if isinstance(plan, Survey):
@@ -52,7 +55,7 @@ class People:
     @property
     def counts(self) -> dict[str, Any]:
         """Of the rows of a survey, once it has been read."""
-        if not isinstance(self.plan, Survey) or "_persons" not in vars(self):
+        if not isinstance(self.plan, Survey | Nodes) or "_persons" not in vars(self):
             return {}
         dropped = dict(self._persons.dropped)
         n_used = len(self._persons)

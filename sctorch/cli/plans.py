@@ -13,10 +13,9 @@ from sctorch.cli.config import Config, Settings
 from sctorch.cli.couplings import CouplingPlan, read_coupling
 from sctorch.cli.degrees import DegreeClasses, read_degree_classes
 from sctorch.cli.networks import NetworkPlan, read_network_plan
-from sctorch.cli.populations import Drawn, Own, read_population
+from sctorch.cli.populations import PopulationPlan, read_population
 from sctorch.cli.recipe import Recipe
 from sctorch.cli.schedules import read_own_parameters, read_schedules
-from sctorch.surveys.plan import Survey
 
 
 class Plans:
@@ -73,7 +72,7 @@ class Plans:
             refuse_users_ranges(config)
 
     @cached_property
-    def population(self) -> Drawn | Survey | Own:
+    def population(self) -> PopulationPlan:
         limit = self._is_ott_antonsen or ("distributions" in self.uses and self._has_a_limit)
         return read_population(self.config, self.settings, limit, self.network)
 

@@ -13,6 +13,7 @@ import sctorch as sc
 from sctorch.cli import values as v
 from sctorch.cli.config import Config, Settings
 from sctorch.cli.networks import NetworkPlan
+from sctorch.cli.nodes import Nodes, read_nodes_plan
 from sctorch.cli.recipe import Recipe
 from sctorch.cli.surveys import read_survey_plan
 from sctorch.errors import InputError
@@ -87,6 +88,9 @@ class Own:
         return population
 
 
+PopulationPlan = Drawn | Survey | Nodes | Own
+
+
 def pair_of_clusters(center: float, phi0: Any) -> sc.orientation.Clusters:
     """One of the paper's two communities: equal halves at `center` ± φ₀."""
     import numpy as np
@@ -96,18 +100,21 @@ def pair_of_clusters(center: float, phi0: Any) -> sc.orientation.Clusters:
 
 def read_population(
     config: Config, settings: Settings, limit: bool, network: NetworkPlan | None
-) -> Drawn | Survey | Own:
+) -> PopulationPlan:
     """The plan for the chosen population. With `limit`, distributions give their quadrature."""
     if config.get("population._target_") is not None:
         return _read_own(config, settings)
 
-    kind = config.read("population.kind", v.one_of("survey", *_COMMUNITIES))
+    kind = config.read("population.kind", v.one_of("survey", "nodes", *_COMMUNITIES))
     config.use_if(kind == "drawn", "orientation", otherwise=f"with population={kind}. Add population=drawn.")
     shares_conviction = kind in ("drawn", "two_community")
     config.use_if(shares_conviction, "conviction", otherwise=f"with population={kind}. Remove it.")
     if kind == "survey":
         config.rule_out("N", reason="on a survey, whose rows are the agents. Remove it.")
         return read_survey_plan(config)
+    if kind == "nodes":
+        config.rule_out("N", reason="on a network file: each node is one agent. Remove it.")
+        return read_nodes_plan(config, network)
 
     if network:
         limit = False  # nodes are people, which the classes of a quadrature are not

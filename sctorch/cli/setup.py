@@ -15,11 +15,10 @@ from sctorch.cli.couplings import CouplingPlan
 from sctorch.cli.delegation import delegate
 from sctorch.cli.networks import AgentNetwork, NetworkPlan
 from sctorch.cli.plans import Plans
-from sctorch.cli.populations import Drawn, Own
+from sctorch.cli.populations import PopulationPlan
 from sctorch.cli.recipe import Recipe
 from sctorch.cli.values import Reader
 from sctorch.report import Report
-from sctorch.surveys.plan import Survey
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -215,7 +214,7 @@ class Setup:
     # The rest is internal, as are `config` and `range`. Copies of the experiments of 0.1 read the plans.
 
     @property
-    def population_plan(self) -> Drawn | Survey | Own:
+    def population_plan(self) -> PopulationPlan:
         return self._plans.population
 
     @property

@@ -12,6 +12,7 @@ from sctorch.core.timed import Varying
 from sctorch.coupling.adjacency import edges_of
 from sctorch.coupling.base import Coupling
 from sctorch.coupling.linear import LinearField, NetworkTerm, Wiring
+from sctorch.coupling.neutral_nodes import NeutralNodes
 from sctorch.errors import InputError, choice, ignoring, warn
 from sctorch.population import Population
 from sctorch.population.labels import match_ids
@@ -175,13 +176,16 @@ class _Matched:
         if self._is_for(population, device):
             return
         node_of_agent = _find_nodes(population, nodes)
-        n_dropped = len(nodes) - len(population)
-        if n_dropped > 0 and not self._has_met(population):
-            warn(f"{n_dropped:,} of {len(nodes):,} nodes have no agent, and are dropped.")
-
         agent_of_node = np.full(len(nodes), -1)
         agent_of_node[node_of_agent] = np.arange(len(population))
-        source, target = agent_of_node[coupling.edges.cpu().numpy()]
+        edges = coupling.edges.cpu().numpy()
+        n_dropped = len(nodes) - len(population)
+        if n_dropped > 0 and not self._has_met(population):
+            message = f"{n_dropped:,} of {len(nodes):,} nodes have no agent, and are dropped."
+            neutral = NeutralNodes.among(nodes, edges, agent_of_node, population)
+            warn(f"{message} {neutral}" if neutral.count else message)
+
+        source, target = agent_of_node[edges]
         kept = np.flatnonzero((source >= 0) & (target >= 0))
         kept = kept[np.lexsort([source[kept], target[kept]])]  # by target, and then by source
         offsets = np.searchsorted(target[kept], np.arange(len(population) + 1))

@@ -23,6 +23,7 @@ from sctorch.population.agents import (
     is_trainable,
 )
 from sctorch.population.labels import AgentLabels, as_ids, as_labels, match_ids, number_groups
+from sctorch.population.neutral import with_neutral_cancelled
 from sctorch.population.record import SurveyRecord
 from sctorch.population.sampling import Draw, Quadrature
 
@@ -242,9 +243,12 @@ class Population(nn.Module):
             )
         other = self.chosen(kept, self.ids[kept])
         n_lost = len(self) - len(kept)
-        if n_lost:
-            other.dropped["no node"] = other.dropped.get("no node", 0) + n_lost
-        return other
+        if not n_lost:
+            return other
+        other.dropped["no node"] = other.dropped.get("no node", 0) + n_lost
+        if self.survey is None or self.batch_shape:
+            return other
+        return with_neutral_cancelled(other)
 
     def with_ids(self, ids: Iterable[Any]) -> "Population":
         """The same agents under other names.

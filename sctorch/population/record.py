@@ -10,10 +10,8 @@ from sctorch.population.questions import Question
 
 # Reasons in a population's `dropped` that other code looks for.
 FILTERED_OUT = "filtered out"
-AT_THE_MIDPOINT = {
-    1: "answer at the midpoint",
-    2: "both answers at the midpoint",
-}  # by the number of questions
+# By the number of questions.
+AT_THE_MIDPOINT = {1: "answer at the midpoint", 2: "both answers at the midpoint"}
 
 
 @dataclass(frozen=True)
@@ -64,6 +62,7 @@ class SurveyRecord:
         caveats: The warnings that were given when it was read.
         source_title: The survey's own name, or "" if it is not known.
         group_words: What the groups' names stand for, where those are codes whose meaning is known.
+        neutral_ids: The ids of those who were dropped only for being at the midpoint.
     """
 
     questions: tuple[Question, ...]
@@ -76,6 +75,7 @@ class SurveyRecord:
     caveats: tuple[str, ...] = ()
     source_title: str = ""
     group_words: Mapping[Any, str] = field(default_factory=dict)
+    neutral_ids: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     def chosen(self, index: np.ndarray) -> "SurveyRecord":
         """For the respondents at these places."""

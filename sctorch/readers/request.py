@@ -89,6 +89,12 @@ class Request:
         name = _spelling_among(column, self.scales)
         return None if name is None else self.scales[name]
 
+    def columns_naming(self, value: str) -> list[str]:
+        """Those whose filters or merges mention this value."""
+        mentions: list[tuple[str, Sequence[object]]] = [*self.where.items(), *self.exclude.items()]
+        mentions += [(name, olds) for name, merges in self.merge.items() for olds in merges.values()]
+        return [name for name, values in mentions if fold(value) in map(fold, values)]
+
     def merges_in(self, column: str) -> Merges:
         name = _spelling_among(column, self.merge)
         return {} if name is None else self.merge[name]

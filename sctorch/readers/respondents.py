@@ -11,6 +11,7 @@ import pandas as pd
 from sctorch.core.spelling import differing_by_case
 from sctorch.errors import InputError, advice, warn
 from sctorch.population import Population
+from sctorch.population.neutral import with_neutral_cancelled
 from sctorch.population.questions import Question
 from sctorch.population.record import AT_THE_MIDPOINT, SurveyRecord
 from sctorch.readers.answers import Answers, read_answers
@@ -66,7 +67,7 @@ class _Reading:
         self._opinions = [mean_opinion(items) for items in self._answers]
 
         items = [columns[name] for name in dict.fromkeys(request.items)]
-        self._kept, self._dropped = usable_rows(self._faults(), self._chosen, items)
+        self._kept, self._dropped = usable_rows(self._faults, self._chosen, items)
 
     def population(self) -> Population:
         x = self._opinions[0][self._kept]
@@ -82,7 +83,7 @@ class _Reading:
                 check_scale(answers)
             warn_of_reversed_items(items, self._kept)
         if self._request.keeps_midpoint:
-            return _with_neutral_orientations(population)
+            return with_neutral_cancelled(population)
         return population
 
     def record(self) -> SurveyRecord:
@@ -95,7 +96,19 @@ class _Reading:
             filters=tuple(each.in_words() for each in self._filters),
             kept={name: self._labels[name].categories(self._kept) for name in self._request.keep},
             design=design_of(roles.get("strata"), roles.get("cluster"), self._kept),
+            neutral_ids=self._neutral_ids(),
         )
+
+    def _neutral_ids(self) -> np.ndarray:
+        """Of those who were dropped for no other reason."""
+        faults = dict(self._faults)
+        is_neutral = faults.pop(AT_THE_MIDPOINT[len(self._opinions)], None)
+        if is_neutral is None or "id" not in self._roles:
+            return np.empty(0)
+        is_neutral = is_neutral & ~np.any(list(faults.values()), axis=0)
+        if self._chosen is not None:
+            is_neutral &= self._chosen
+        return self._roles["id"].labels(is_neutral)
 
     def _answers_on(self, axis: Axis) -> list[Answers]:
         answers = []
@@ -122,6 +135,7 @@ class _Reading:
             )
         return weights
 
+    @cached_property
     def _faults(self) -> dict[str, np.ndarray]:
         """The reasons to drop a row, in the order in which they count, each with the rows that it fits."""
         opinions = self._opinions
@@ -151,6 +165,8 @@ class _Reading:
         if column is None:
             return None
         ids = column.labels(self._kept)
+        if ids.dtype == object and len(set(map(str.casefold, ids))) == len(ids):
+            return ids  # which one pass has cleared of both faults below
         repeated = ids[pd.Index(ids).duplicated()].tolist()
         if repeated:
             one_wave = advice(python="where={'wave': 1}", command="population.where.wave=1")
@@ -178,25 +194,3 @@ def _warn_of_non_answers(column: str, names: Sequence[Any]) -> None:
             f"In column {column!r}, those who gave no answer count as groups: {', '.join(map(repr, found))}. "
             "List these in exclude to drop them, or in merge to join them to another group."
         )
-
-
-def _with_neutral_orientations(population: Population) -> Population:
-    from sctorch.readers.neutral import cancelling_orientations, excess_weight  # SciPy is slow to import
-
-    neutral = np.flatnonzero(population.rho.numpy() == 0)
-    if not len(neutral):
-        return population
-    # By id, so that each person has the same orientation however the file is sorted.
-    neutral = neutral[np.argsort(population.ids[neutral], kind="stable")]
-    weights = population.weight.numpy()[neutral]
-    phi = population.phi.clone()
-    phi[neutral] = phi.new_tensor(cancelling_orientations(weights, population.group.numpy()[neutral]))
-
-    excess = excess_weight(weights)
-    if excess:
-        who = "Only one person is" if len(neutral) == 1 else "One person outweighs all the others who are"
-        warn(
-            f"{who} at the midpoint, so their first orientations cannot cancel. That person starts at π/2, "
-            f"which adds {excess:.2g} to z along y."
-        )
-    return population.with_numbers(population.rho, phi, population.weight)

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from sctorch.errors import noting
+from sctorch.errors import overheard
 from sctorch.population import Population
-from sctorch.readers.cells import Column, fold
+from sctorch.readers.cells import NA, Column, fold
 from sctorch.readers.example import EXAMPLE
+from sctorch.readers.nodes import NODE, has_nodes
 from sctorch.readers.request import Request
 from sctorch.readers.respondents import respondents
 from sctorch.readers.tables.table import Source, read_columns
@@ -51,6 +52,7 @@ def read_survey(
     Args:
         path_or_dataframe: A pandas DataFrame, or a file of delimited text, Excel, SPSS, Stata, SAS or
             Parquet, which may be compressed. The format is known by content, and not by the file's name.
+            Or a NetworkX graph: its nodes are the rows and the ids, and their attributes the columns.
         x: The column of the first question. A number is a column's name too, and not its place. A list of
             columns is an index: the mean of their opinions, which is missing if any of them is.
         y: The same for the second question. Without one, φ is 0 or π.
@@ -89,6 +91,8 @@ def read_survey(
         >>> people.dropped
         {'missing answer': 1}
     """
+    if id is None and has_nodes(path_or_dataframe):
+        id = NODE
     request = Request.parse(
         x=x,
         y=y,
@@ -130,9 +134,14 @@ class _Table:
 
     @classmethod
     def read(cls, source: Source, request: Request, names: Sequence[str]) -> "_Table":
-        with noting() as caveats:
+        with overheard() as caveats:
             columns = read_columns(
-                source, names, verbatim=request.label_columns, sheet=request.sheet, encoding=request.encoding
+                source,
+                names,
+                verbatim=request.label_columns,
+                sheet=request.sheet,
+                encoding=request.encoding,
+                na_decided=request.columns_naming(NA),
             )
         path = Path(source) if isinstance(source, str | os.PathLike) else None
         if path == EXAMPLE.path:
@@ -141,7 +150,7 @@ class _Table:
 
     def population(self, request: Request) -> Population:
         is_example = self.path == EXAMPLE.path
-        with noting() as caveats:
+        with overheard() as caveats:
             population, record = respondents(self.columns, request, groups_by_code=is_example)
         population.survey = replace(
             record,

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from sctorch import read_survey
 from sctorch.errors import InputError, NoUsableRows, ResultWarning, ScaleWarning, quiet
+from sctorch.population.neutral import cancelling_orientations
 from sctorch.population.questions import DroppedAnswer
 from sctorch.readers.example import EXAMPLE
-from sctorch.readers.neutral import cancelling_orientations
 from sctorch.surveys.plan import Survey
 
 pytestmark = pytest.mark.filterwarnings("error::sctorch.errors.ResultWarning")
@@ -322,3 +322,14 @@ def test_pairs_come_from_one_reading_and_keep_their_scales(tmp_path):
     assert anchors(pair("c", "a")) == pytest.approx([-1 + 1j, 1 + 2j / 3, 1 - 1j])
     with pytest.raises(NoUsableRows):
         pair("c", "d")
+
+
+def test_a_merge_settles_what_na_means(tmp_path):
+    path = tmp_path / "poll.csv"
+    path.write_text("x,y,country\n1,7,NA\n7,1,Chad\n")
+    with quiet() as caveats:
+        people = read_survey(
+            path, "x", "y", scale=[1, 7], group="country", merge={"country": {"Namibia": "NA"}}
+        )
+    assert people.group_names == ["Chad", "Namibia"]
+    assert not caveats

@@ -3,13 +3,15 @@
 import os
 import re
 from collections.abc import Collection, Mapping, Sequence
-from typing import Protocol, TypeAlias
+from contextlib import nullcontext
+from typing import TYPE_CHECKING, Protocol, TypeAlias
 
 import pandas as pd
 
-from sctorch.errors import InputError
+from sctorch.errors import InputError, quiet
 from sctorch.readers.cells import Column
 from sctorch.readers.files import ZIP_START, existing_file, read_bytes
+from sctorch.readers.nodes import graph_table, has_nodes
 from sctorch.readers.tables.delimited import Delimited
 from sctorch.readers.tables.excel import Workbook
 from sctorch.readers.tables.headers import Header
@@ -17,7 +19,10 @@ from sctorch.readers.tables.labelled import LabelledFile, labelled_format
 from sctorch.readers.tables.na_label import with_na_settled
 from sctorch.readers.tables.parquet import Parquet
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+if TYPE_CHECKING:
+    from networkx import Graph
+
+Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | Graph"
 
 _PARQUET_START = b"PAR1\x15"  # the last byte tells it from text whose first column is named PAR1
 # Files that are not read, but are named in the error: how each begins, and what it is.
@@ -61,11 +66,18 @@ def read_columns(
     verbatim: Collection[str] = (),
     sheet: str | int | None = None,
     encoding: str | None = None,
+    na_decided: Collection[str] = (),
 ) -> dict[str, Column]:
-    """The columns `names`, in one pass. The ones in `verbatim` hold labels, and stay as written."""
+    """The columns `names`, in one pass. The ones in `verbatim` hold labels, and stay as written.
+
+    For those in `na_decided`, the user has said what becomes of NA, and needs no warning about it.
+    """
     table = open_table(source, names, sheet, encoding)
     columns = table.read(table.header.places(names, table.name), verbatim)
-    return columns | {name: with_na_settled(columns[name]) for name in dict.fromkeys(verbatim)}
+    for name in dict.fromkeys(verbatim):
+        with quiet() if name in na_decided else nullcontext():
+            columns[name] = with_na_settled(columns[name])
+    return columns
 
 
 def column_names(
@@ -78,6 +90,8 @@ def column_names(
 
 def open_table(source: Source, hints: Sequence[str], sheet: str | int | None, encoding: str | None) -> Table:
     """Whatever its format. `hints` are as for `column_names`."""
+    if has_nodes(source):
+        source = graph_table(source)
     if isinstance(source, pd.DataFrame):
         _refuse_sheet(sheet)
         _refuse_encoding(encoding, "a DataFrame")
@@ -121,7 +135,7 @@ class _Frame:
     def __init__(self, frame: pd.DataFrame) -> None:
         self._frame = frame
         self.header = Header(frame.columns)
-        self.name = "The DataFrame"
+        self.name = frame.attrs.get("described_as", "The DataFrame")
 
     def read(self, places: Mapping[str, int], verbatim: Collection[str]) -> dict[str, Column]:
         return {name: Column(name, self._frame.iloc[:, place]) for name, place in places.items()}

@@ -1,11 +1,31 @@
 """First orientations for people at the midpoint, who have none of their own, such that they cancel in z."""
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.optimize import brentq
+
+from sctorch.errors import warn
+
+if TYPE_CHECKING:
+    from sctorch.population.population import Population
 
 _ROUNDING = 1e-12  # relative: a weight that is exactly half of a sum may seem to exceed it by this
+
+
+def with_neutral_cancelled(population: "Population") -> "Population":
+    """Those of a survey who have no conviction get first orientations that add nothing to z."""
+    neutral = np.flatnonzero(population.rho.cpu().numpy() == 0)
+    if not len(neutral):
+        return population
+    # By id, so that each person has the same orientation however the file is sorted.
+    neutral = neutral[np.argsort(population.ids[neutral], kind="stable")]
+    weights = population.weight.cpu().numpy()[neutral]
+    groups = population.group.cpu().numpy()[neutral]
+    _warn_unless_they_can_cancel(weights)
+    phi = population.phi.clone()
+    phi[neutral] = phi.new_tensor(cancelling_orientations(weights, groups))
+    return population.with_numbers(population.rho, phi, population.weight)
 
 
 def cancelling_orientations(weights: np.ndarray, groups: np.ndarray) -> np.ndarray:
@@ -26,6 +46,16 @@ def cancelling_orientations(weights: np.ndarray, groups: np.ndarray) -> np.ndarr
         turn = random.uniform(0, 2 * math.pi) if excess_weight(weights[members]) == 0 else math.pi / 2
         phi[members] = _fan(weights[members]) + turn
     return (phi + math.pi) % (2 * math.pi) - math.pi
+
+
+def _warn_unless_they_can_cancel(weights: np.ndarray) -> None:
+    excess = excess_weight(weights)
+    if excess:
+        who = "Only one person is" if len(weights) == 1 else "One person outweighs all the others who are"
+        warn(
+            f"{who} at the midpoint, so their first orientations cannot cancel. That person starts at π/2, "
+            f"which adds {excess:.2g} to z along y."
+        )
 
 
 def excess_weight(weights: np.ndarray) -> float:
@@ -58,6 +88,8 @@ def _fan(weights: np.ndarray) -> np.ndarray:
 
     Each takes a share of the fan in proportion to their weight, so equal weights make a regular polygon.
     """
+    from scipy.optimize import brentq  # slow to import
+
     heaviest = weights.argmax()
     # In order round the circle, from the heaviest on.
     others = np.roll(np.arange(len(weights)), -heaviest)[1:]
