@@ -1,7 +1,7 @@
 """The nodes of a network as the rows of a survey."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import pandas as pd
 
@@ -10,9 +10,13 @@ from sctorch.errors import InputError
 NODE = "node"  # the column of ids
 
 
-def has_nodes(source: object) -> bool:
-    """As a NetworkX graph has. A DataFrame's attributes are its columns, so its class is asked."""
-    return hasattr(type(source), "is_directed")
+@runtime_checkable
+class Graph(Protocol):
+    """As much of a NetworkX graph as is needed here, so that reading a survey need not import NetworkX."""
+
+    nodes: Mapping[Any, Mapping[str, Any]]
+
+    def is_directed(self) -> bool: ...
 
 
 def node_table(nodes: Sequence[Any], attributes: Sequence[Mapping[str, Any]], owner: str) -> pd.DataFrame:
@@ -28,6 +32,6 @@ def node_table(nodes: Sequence[Any], attributes: Sequence[Mapping[str, Any]], ow
     return table
 
 
-def graph_table(graph: Any) -> pd.DataFrame:
+def graph_table(graph: Graph) -> pd.DataFrame:
     """The same for a NetworkX graph."""
-    return node_table(list(graph), list(graph.nodes.values()), "the graph")
+    return node_table(list(graph.nodes), list(graph.nodes.values()), "the graph")

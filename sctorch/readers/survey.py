@@ -10,7 +10,7 @@ from sctorch.errors import overheard
 from sctorch.population import Population
 from sctorch.readers.cells import NA, Column, fold
 from sctorch.readers.example import EXAMPLE
-from sctorch.readers.nodes import NODE, has_nodes
+from sctorch.readers.nodes import NODE, Graph
 from sctorch.readers.request import Request
 from sctorch.readers.respondents import respondents
 from sctorch.readers.tables.table import Source, read_columns
@@ -91,7 +91,7 @@ def read_survey(
         >>> people.dropped
         {'missing answer': 1}
     """
-    if id is None and has_nodes(path_or_dataframe):
+    if id is None and isinstance(path_or_dataframe, Graph):
         id = NODE
     request = Request.parse(
         x=x,

@@ -4,14 +4,14 @@ import os
 import re
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import nullcontext
-from typing import TYPE_CHECKING, Protocol, TypeAlias
+from typing import Protocol, TypeAlias
 
 import pandas as pd
 
 from sctorch.errors import InputError, quiet
 from sctorch.readers.cells import Column
 from sctorch.readers.files import ZIP_START, existing_file, read_bytes
-from sctorch.readers.nodes import graph_table, has_nodes
+from sctorch.readers.nodes import Graph, graph_table
 from sctorch.readers.tables.delimited import Delimited
 from sctorch.readers.tables.excel import Workbook
 from sctorch.readers.tables.headers import Header
@@ -19,10 +19,7 @@ from sctorch.readers.tables.labelled import LabelledFile, labelled_format
 from sctorch.readers.tables.na_label import with_na_settled
 from sctorch.readers.tables.parquet import Parquet
 
-if TYPE_CHECKING:
-    from networkx import Graph
-
-Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | Graph"
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Graph
 
 _PARQUET_START = b"PAR1\x15"  # the last byte tells it from text whose first column is named PAR1
 # Files that are not read, but are named in the error: how each begins, and what it is.
@@ -90,7 +87,7 @@ def column_names(
 
 def open_table(source: Source, hints: Sequence[str], sheet: str | int | None, encoding: str | None) -> Table:
     """Whatever its format. `hints` are as for `column_names`."""
-    if has_nodes(source):
+    if isinstance(source, Graph):
         source = graph_table(source)
     if isinstance(source, pd.DataFrame):
         _refuse_sheet(sheet)
