@@ -1,12 +1,10 @@
 """What a command's survey says about consensus."""
 
-from dataclasses import replace
-
 from sctorch.cli.setup import Setup
 from sctorch.errors import InputError
 from sctorch.surveys.analyse import analyse_survey, is_mapped, with_caveats
 from sctorch.surveys.findings import Findings
-from sctorch.surveys.pairs import rank_pairs
+from sctorch.surveys.pairs import with_pairs
 from sctorch.surveys.plan import Survey
 
 
@@ -33,8 +31,6 @@ def survey_findings(setup: Setup, resamples: int, by: str | None = None) -> Find
         mu = settings.mu if "mu" in setup.given or is_mapped(people) else None
         seed = settings.seed
         found = analyse_survey(people, resamples, seed, by=by, K=settings.K, mu=mu, t_end=settings.t_end)
-        if len(plan.items) < 2:
-            return found
-        return replace(found, pairs=rank_pairs(plan, resamples, seed, found.caveats))
+        return with_pairs(found, plan) if plan.items else found
 
     return with_caveats(analysis)

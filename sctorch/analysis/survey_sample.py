@@ -12,9 +12,11 @@ def questions(page: Page, found: Summary) -> None:
     items = [(axis, item) for axis, topic in zip("xy", found.questions, strict=False) for item in topic.items]
     if not any(item.scale for _, item in items):
         return
+    has_index = len(items) > len(found.questions)
+    items += [("in pairs", item) for item in found.other_items]
     page.heading("The questions and their scales")
     words = "Each scale is laid from −1 to +1, in the order shown."
-    if len(items) > len(found.questions):
+    if has_index:
         words += " Several items on one axis form an index, which is their mean."
     page.paragraph(words)
     rows = [
@@ -101,20 +103,22 @@ def assumptions(page: Page, found: Summary) -> None:
         "evenly spaced, a scale's midpoint is neutral, and the two topics matter equally. There are no "
         "media, leaders or events, and nobody is repelled by an opponent. One survey cannot test any of this."
     )
-    resamples = f"The intervals hold the middle 95% of {found.resamples:,} resamples (seed {found.seed})."
+    resamples = f"{found.resamples:,} resamples (seed {found.seed})"
     if found.design is None:
         method = (
-            "Respondents are drawn one by one, and keep their weights. No strata or clusters were given: if "
-            "the survey was clustered, the intervals are probably too narrow."
+            f"The intervals hold the middle 95% of {resamples}. Respondents are drawn one by one, and keep "
+            "their weights. No strata or clusters were given: if the survey was clustered, the intervals are "
+            "probably too narrow."
         )
     else:
         method = (
-            "They follow the design, by Rao and Wu's rescaling: n − 1 of the n units in each stratum are "
-            "drawn, even where only some hold the people studied. For the whole sample, Student's t widens "
-            f"the intervals by a factor of {number(found.design.widening)}."
+            f"The intervals rest on {resamples}, which follow the design by Rao and Wu's rescaling: n − 1 of "
+            "the n units in each stratum are drawn, even where only some hold the people studied. Each "
+            "interval takes in both the middle 95% of the resamples and 1.96 standard errors on either side, "
+            f"widened by Student's t. For everyone, that is a factor of {number(found.design.widening)}."
         )
     page.paragraph(
-        f"{resamples} {method} They show sampling error only, and neither non-response nor doubt about the "
+        f"{method} The intervals show sampling error only, and not non-response or doubt about the "
         "model. r0 cannot be negative, so it errs upwards in a small or balanced sample, and its interval "
         "can lie above 0 even for a balanced public. K_c gives most weight to those nearest the centre, and "
         "so depends on how fine the scales are."

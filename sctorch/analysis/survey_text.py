@@ -64,7 +64,7 @@ def survey_page(found: Summary, figures: dict[str, Figure], caveats: Sequence[st
     Returns:
         The page, to which more can be added.
     """
-    topics = " and ".join(shortened(topic.wording, _LONGEST_IN_TITLE) for topic in found.questions)
+    topics = " and ".join(f"“{shortened(topic.wording, _LONGEST_IN_TITLE)}”" for topic in found.questions)
     page = Page(f"Polarisation and consensus: {topics}")
     _in_short(page, found)
     for caveat in dict.fromkeys([*found.caveats, *caveats]):

@@ -129,10 +129,12 @@ def _rise_and_fall(found: Findings) -> Figure:
     figure = new_figure(6, 3.8)
     axes = figure.add_subplot()
     K = found.data["K"].values
-    axes.plot(*_with_jumps(found, "up"), "-", label="K rising", clip_on=K[0] > 0)
+    axes.plot(*_with_jumps(found, "up"), "-", label="K rising")
     axes.plot(*_with_jumps(found, "down"), "--", label="K falling")
     axes.axvspan(*found.K_half_interval, color="0.88", lw=0, label="95% interval of K_half")
     axes.plot(found.K_half, found.r_halfway, "ko", ms=4, label="K_half")
+    if found.midpoint.share and K[0] == 0:  # the step from here lies along the frame, which hides it
+        axes.plot(0, found.r0, "o", color=COLORS[0], ms=4, clip_on=False, label="Today, before the step")
     axes.axvline(found.K_c, color="0.3", ls=":", lw=1, label="K_c")
     axes.set(xlabel=LABELS["K"], ylabel=LABELS["r"], xlim=(K[0], K[-1]), ylim=(0, 1.02))
     legend(axes, below=True)

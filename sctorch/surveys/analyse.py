@@ -215,6 +215,7 @@ def _of_everyone(
         by=[],
         n_without_by=0,
         pairs=[],
+        other_items=[],
         data=data,
         people=population,
     )

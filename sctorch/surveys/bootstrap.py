@@ -18,6 +18,7 @@ from sctorch.surveys.resampling import Strata
 from sctorch.surveys.sample import Sample, directions
 
 LEVEL = 0.95
+_NORMAL_QUANTILE = ndtri((1 + LEVEL) / 2)
 FEW_PEOPLE = 30  # with fewer, an interval is too narrow
 FEW_DEGREES = 8  # of freedom; with fewer, widening by Student's t is itself too rough
 _MOST_RANDOM_SAMPLES = 2000  # they give a variance to about 3%, which is enough for a design effect
@@ -65,7 +66,7 @@ def estimate(sample: Sample, resamples: int, seed: int) -> Estimates:
     """The sample's own values, with percentile intervals. There are none if it lies in a single cluster."""
     anchor = sample.kinds.anchor
     own = _statistics(anchor, sample.kinds.weight[None])
-    factor = 1.0
+    factor = None
     if sample.design is None:
         draws = _of_batches(anchor, resampling.by_respondent(sample, resamples, seed), resamples)
     else:
@@ -83,8 +84,7 @@ def estimate(sample: Sample, resamples: int, seed: int) -> Estimates:
 
 def widening(degrees_of_freedom: int) -> float:
     """Student's t over the normal quantile. It allows for a spread that is itself taken from few clusters."""
-    upper = (1 + LEVEL) / 2
-    return float(stdtrit(degrees_of_freedom, upper) / ndtri(upper))
+    return float(stdtrit(degrees_of_freedom, (1 + LEVEL) / 2) / _NORMAL_QUANTILE)
 
 
 def design_effects(sample: Sample, estimates: Estimates, resamples: int, seed: int) -> tuple[float, float]:
@@ -139,7 +139,7 @@ def _onset(anchor: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return K_c, axis
 
 
-def _with_intervals(own: _Statistics, draws: _Statistics, factor: float) -> Estimates:
+def _with_intervals(own: _Statistics, draws: _Statistics, factor: float | None) -> Estimates:
     # An axis is a line, so each resample's is taken within a quarter turn of the sample's own.
     axis = own.axis[0]
     axes = axis + (draws.axis - axis + math.pi / 2) % math.pi - math.pi / 2
@@ -164,13 +164,21 @@ def _share(holds: np.ndarray) -> float:
 
 
 def _with_interval(
-    value: float, draws: np.ndarray, factor: float = 1.0, least: float = 0.0, most: float = math.inf
+    value: float, draws: np.ndarray, factor: float | None = None, least: float = 0.0, most: float = math.inf
 ) -> Estimate:
-    """The middle of the draws, stretched by `factor` about their median, as far as the quantity can go."""
+    """The middle of the draws, within what the quantity can be. Under a design, `factor` widens it.
+
+    Few clusters can be drawn in few ways, so the draws then have too short tails. That interval therefore
+    takes in Student's own too, which rests on their variance alone.
+    """
     known = draws[~np.isnan(draws)]
     if not len(known):
         return Estimate(float(value))
     ends = np.quantile(known, [(1 - LEVEL) / 2, (1 + LEVEL) / 2])
-    ends += (factor - 1) * (ends - np.median(known))
+    if factor is not None:
+        median = np.median(known)
+        low, high = median + factor * (ends - median)
+        reach = factor * _NORMAL_QUANTILE * known.std()
+        ends = np.array([min(low, value - reach), max(high, value + reach)])
     low, high = ends.clip(least, most).tolist()
     return Estimate(float(value), low, high, float(known.var()))

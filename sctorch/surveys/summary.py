@@ -167,4 +167,6 @@ class Summary(Numbers):
     by: list[Part]
     n_without_by: int
 
+    # With `population.items`.
     pairs: list[Pair]
+    other_items: list[Item]  # those in the pairs alone

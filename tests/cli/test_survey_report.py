@@ -66,6 +66,7 @@ def test_the_page_is_made_of_the_summary_and_the_parts_are_in_each_file(cli):
     assert re.sub("<img .*", "", again) == re.sub("<img .*", "", page)
     assert re.search(r">a<.*\s*.*>99<.*\s*.*\s*.*>20<.*\s*.*>off the scale<", page)
     assert "1 to 5 (5 points)" in page and "town is not 0" in page
+    assert [item["column"] for item in run.summary["other_items"]] == ["c"] and ">in pairs<" in page
     assert "Used " in run.out
 
     table = pd.read_csv(run.folder / "by.csv")

@@ -84,6 +84,7 @@ def test_few_clusters_give_about_the_interval_of_students_t():
     means = table.groupby("town")["x"].mean()
     low, high = stats.t.interval(0.95, 7, means.mean(), stats.sem(means))
     assert found.interval == pytest.approx([low, high], abs=0.04 * (high - low))
+    assert found.high - found.low > 0.97 * (high - low)
 
 
 def test_the_report_states_the_design_and_its_effect(tmp_path):
