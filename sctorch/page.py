@@ -34,7 +34,6 @@ h2 { margin-top: 2.5rem; border-bottom: 1px solid #ccc; }
 figure { margin: 1rem 0; text-align: center; break-inside: avoid; }
 figcaption { color: #444; }
 h1, h2, p, .long { overflow-wrap: break-word; }
-@media (max-width: 600px) { h1 { font-size: 1.4rem; } h2 { font-size: 1.2rem; } }
 img { max-width: 100%; }
 .scroll { overflow-x: auto; }
 table { border-collapse: collapse; width: 100%; margin: 1rem 0; font-size: 0.9rem; }
@@ -44,6 +43,12 @@ th, td { padding: 0.2rem 0.6rem; text-align: left; border-bottom: 1px solid #e3e
 .short { white-space: nowrap; }
 .alert { background: #fde7d9; font-weight: 600; }
 p.alert { padding: 0.5rem 0.8rem; }
+@media (max-width: 600px) {
+  h1 { font-size: 1.4rem; }
+  h2 { font-size: 1.2rem; }
+  th, td { padding: 0.2rem 0.3rem; }
+  .long { min-width: 8rem; }
+}
 </style>
 </head>
 <body>

@@ -30,7 +30,7 @@ from sctorch.store.files import whole_file
 from sctorch.surveys.bootstrap import FEW_PEOPLE
 from sctorch.surveys.findings import Findings
 from sctorch.surveys.summary import Part, Summary
-from sctorch.surveys.wording import shortened
+from sctorch.surveys.wording import shortened, without_codes
 
 _ESTIMATES = ("r0", "K_c", "axis", "K_half")
 _LONGEST_IN_TITLE = 70  # characters for each question
@@ -152,34 +152,35 @@ def _by_value(page: Page, found: Summary, figure: Figure) -> None:
         "Estimates with their 95% intervals. The dotted line is for everyone together, and a hollow dot has "
         "a note below.",
     )
+    labels = without_codes([part.value for part in found.by])
     rows = []
-    for part in found.by:
+    for label, part in zip(labels, found.by, strict=True):
         more = ("", "", "")
         if not math.isnan(part.r0):
             more = (number(part.K_c), percent(part.jump_share), percent(part.other_side_share))
-        rows.append((str(part.value), *_estimates_of(part), *more))
+        rows.append((label, *_estimates_of(part), *more))
     header = ("People", "r0 (95% interval)", "K_half (95% interval)", "K_c", "By a jump", "Other side")
     page.table(("Value", *header), rows)
     page.paragraph(
         "The last two columns are the shares of resamples that get halfway by a jump, and that end on the "
         "side opposite to the leaning below. Unless the second is small, that leaning may be chance."
     )
-    _values_with_each(
-        page, "Leaning at K_half, in this sample", [part.leaning for part in found.by], found.by
-    )
-    _values_with_each(page, "Note", [part.note for part in found.by], found.by)
-
-
-def _values_with_each(page: Page, heading: str, texts: list[str], parts: list[Part]) -> None:
-    """A table in which the values that share a text share a row."""
-    values_by_text = defaultdict(list)
-    for text, part in zip(texts, parts, strict=True):
-        if text:
-            values_by_text[text].append(str(part.value))
-    if values_by_text:
+    for note, values in _sharing([part.note for part in found.by], labels).items():
+        page.paragraph(f"{values}: {note}")
+    leanings = _sharing([part.leaning for part in found.by], labels)
+    if leanings:
         page.table(
-            ("Values", heading), [("; ".join(values), text) for text, values in values_by_text.items()]
+            ("Values", "Leaning at K_half, in this sample"), zip(leanings.values(), leanings, strict=True)
         )
+
+
+def _sharing(texts: list[str], labels: list[str]) -> dict[str, str]:
+    """For each distinct text, the labels that have it."""
+    labels_by_text = defaultdict(list)
+    for text, label in zip(texts, labels, strict=True):
+        if text:
+            labels_by_text[text].append(label)
+    return {text: "; ".join(own) for text, own in labels_by_text.items()}
 
 
 def _today(page: Page, found: Summary, figure: Figure) -> None:
@@ -208,9 +209,10 @@ def _today(page: Page, found: Summary, figure: Figure) -> None:
     page.paragraph(words)
     if not found.groups:
         return
+    labels = without_codes([group.name for group in found.groups])
     rows = [
-        (str(each.name), each.n_used, f"{each.share:.1%}", number(each.r0), each.leaning)
-        for each in found.groups
+        (label, group.n_used, f"{group.share:.1%}", number(group.r0), group.leaning)
+        for label, group in zip(labels, found.groups, strict=True)
     ]
     page.table(
         (found.group_wording, "People", "Weighted share", "Own consensus", "Leaning, in this sample"), rows

@@ -17,7 +17,7 @@ from sctorch.steady.quasistatic import LEAST_JUMP
 from sctorch.surveys.findings import Findings
 from sctorch.surveys.sample import Sample
 from sctorch.surveys.summary import Topic
-from sctorch.surveys.wording import group_labels
+from sctorch.surveys.wording import group_labels, without_codes
 
 _CELLS = 20  # to a unit of opinion, so that continuous answers make a bounded number of discs
 _FEW_PLACES = 60  # as on two 7-point scales, which leave room for large discs
@@ -48,7 +48,7 @@ def _opinions(found: Findings) -> Figure:
     sample = Sample.of(found.people)
     group = found.people.group.cpu().numpy()
     by_size = np.argsort(-np.bincount(group, sample.weight), kind="stable")
-    labels = group_labels(found.people)
+    labels = without_codes(group_labels(found.people))
     titles = [
         wrapped(labels[index], 24, 2, instead=[f"Row {index + 1} of the table"])
         for index in by_size[: len(COLORS)]

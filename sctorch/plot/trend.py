@@ -8,8 +8,9 @@ from matplotlib.ticker import MaxNLocator
 from sctorch.plot.style import COLORS, DOTTED, new_figure
 from sctorch.plot.wrapping import wrapped
 from sctorch.surveys.findings import Findings
+from sctorch.surveys.wording import without_codes
 
-_QUANTITIES = {"r0": "Consensus today, r0", "K_half": "Coupling to get halfway, K_half"}
+_QUANTITIES = {"r0": "Consensus as surveyed\nr0", "K_half": "Coupling to get halfway\nK_half"}
 _LINE_HEIGHT = 0.17  # inches
 
 
@@ -31,7 +32,7 @@ def _over_numbers(found: Findings, values: np.ndarray) -> Figure:
         axes.vlines(values, *found.data[f"{name}_interval"].values.T, color=COLORS[0], lw=1, alpha=0.7)
         axes.plot(values[order], estimate[order], color=COLORS[0], lw=1)
         _dots(axes, values, estimate, found)
-        axes.set_ylabel(label.replace(", ", "\n"))
+        axes.set_ylabel(label)
     if (values % 1 == 0).all():
         panels[-1].xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     panels[-1].ticklabel_format(axis="x", useOffset=False)
@@ -40,10 +41,8 @@ def _over_numbers(found: Findings, values: np.ndarray) -> Figure:
 
 
 def _for_labels(found: Findings) -> Figure:
-    labels = [
-        wrapped(part.value, 28, 2, instead=[f"Row {row} of the table"])
-        for row, part in enumerate(found.by, 1)
-    ]
+    words = without_codes([part.value for part in found.by])
+    labels = [wrapped(each, 28, 2, instead=[f"Row {row} of the table"]) for row, each in enumerate(words, 1)]
     n_lines = 1 + max(label.count("\n") for label in labels)
     figure = new_figure(6.5, 1.2 + len(labels) * _LINE_HEIGHT * (n_lines + 0.4))
     panels = figure.subplots(1, len(_QUANTITIES), sharey=True)
@@ -56,7 +55,7 @@ def _for_labels(found: Findings) -> Figure:
         for row in rows[np.isnan(estimate)]:
             axes.text(0.02, row, "too few", color="0.4", va="center", transform=axes.get_yaxis_transform())
         axes.grid(axis="y", color="0.93")
-        axes.set(xlabel=label.replace(", ", "\n"), axisbelow=True)
+        axes.set(xlabel=label, axisbelow=True)
     panels[0].set_yticks(rows, labels)
     panels[0].set_ylim(len(labels) - 0.5, -0.5)
     figure.suptitle(_column(found), fontsize=9)

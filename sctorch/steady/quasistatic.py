@@ -42,6 +42,7 @@ from sctorch.steady.block.system import Family, System
 from sctorch.steady.equations import Equations
 from sctorch.steady.matrices import generic_vector
 from sctorch.steady.newton import Solved, relax
+from sctorch.theory.ensemble import BALANCED_BELOW
 
 _NUDGE = 1e-4  # far above rounding, and far below a jump
 
@@ -178,7 +179,7 @@ def _just_above_0(agents: ndarray, unmoved: complex) -> complex:
     anchor = agents[0] + 1j * agents[1]
     weight = agents[2]
     convinced = anchor != 0
-    if abs(unmoved) > _AT_REST:
+    if abs(unmoved) > BALANCED_BELOW:
         angle = cmath.phase(unmoved)
     else:
         anchor = anchor[convinced]
@@ -205,8 +206,12 @@ def _off_saddle(agents: ndarray, K: float, z: complex, xx: float, xy: float, yy:
 
 
 @cached
-def _settle(agents: ndarray, K: float, start: complex, reach: float) -> tuple[complex, bool]:
-    """Descend to a stable state as `relax` does, and give up on passing `reach` from the start."""
+def _settle(agents: ndarray, K: float, start: complex, reach: float, on_ring: bool) -> tuple[complex, bool]:
+    """Descend to a stable state as `relax` does, and give up on passing `reach` from the start.
+
+    Agents without conviction hold z `on_ring` about 0, round which the others may pull it very faintly. Its
+    steps then follow that ring, and are damped no more than the pull is strong.
+    """
     z = start
     for count in range(_MOST_STEPS):
         residual, xx, xy, yy = _linearise(agents, K, z)
@@ -217,7 +222,10 @@ def _settle(agents: ndarray, K: float, start: complex, reach: float) -> tuple[co
             step = _off_saddle(agents, K, z, xx, xy, yy)
         elif count < _IMPLICIT_STEPS:
             # Backward Euler, by Cramer's rule.
-            inverse_dt = 2 * max(gain, 0.0) + math.sqrt(abs(residual)) / 4
+            damping = math.sqrt(abs(residual)) / 4
+            if on_ring:
+                damping = min(damping, abs(residual) / LEAST_JUMP)
+            inverse_dt = 2 * max(gain, 0.0) + damping
             a = inverse_dt - xx
             b = inverse_dt - yy
             step = complex(b * residual.real + xy * residual.imag, xy * residual.real + a * residual.imag)
@@ -225,7 +233,10 @@ def _settle(agents: ndarray, K: float, start: complex, reach: float) -> tuple[co
             step *= min(1.0, LEAST_JUMP / 2 / abs(step))  # or it could pass over a state nearby
         else:
             step = residual  # slow, but it always lowers the energy, so it cannot cycle
-        z += step
+        if on_ring and abs(step) < abs(z):
+            z *= cmath.exp(step / z)
+        else:
+            z += step
         if not abs(z - start) <= reach:  # NaN fails this too
             break
     return z, False
@@ -245,12 +256,15 @@ def _move(
     largest = 0.0
     step = _FIRST_STEP
     just_halved = False
+    on_ring = False
+    for n in range(agents.shape[1]):
+        on_ring |= agents[0, n] == 0 and agents[1, n] == 0
     while end != K and abs(z) < target:
         trial = min(K + step, end) if end > K else max(K - step, end)
         # Only a step that cannot be halved again may jump, or pass the target.
         is_shortest = abs(trial - K) <= _SHORTEST_STEP * max(K, _LEAST_SCALE)
         reach = _ANYWHERE if is_shortest else LEAST_JUMP
-        landed, settled = _settle(agents, trial, z, reach)
+        landed, settled = _settle(agents, trial, z, reach, on_ring)
         if not math.isfinite(trial) or (is_shortest and not settled):
             return math.nan, complex(math.nan, math.nan), math.nan, 0j, 0j
         if not is_shortest and not (settled and abs(landed) < target):

@@ -8,6 +8,7 @@ from typing import Any
 from sctorch.population import Population
 from sctorch.population.questions import Item, Question, lean
 from sctorch.population.record import SurveyRecord
+from sctorch.readers.wording import words_of
 from sctorch.surveys.summary import Topic
 
 _LONGEST_WORDING = 100  # characters
@@ -27,6 +28,12 @@ def group_labels(population: Population) -> list[Any]:
     """The groups' names, or the words for them where those are codes."""
     words = record_of(population).group_words
     return [words.get(name, name) for name in population.group_names]
+
+
+def without_codes(labels: Sequence[object]) -> list[str]:
+    """For a reader: "1. Democrat" as "Democrat", unless only their codes tell some apart."""
+    words = [words_of(label) or str(label) for label in labels]
+    return words if len(set(words)) == len(words) else [str(label) for label in labels]
 
 
 def topics_of(questions: Sequence[Question]) -> list[Topic]:

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import sctorch as sc
+from sctorch.steady.quasistatic import halfway
 
 pytestmark = pytest.mark.filterwarnings("ignore::sctorch.errors.ResultWarning")
 
@@ -60,3 +61,14 @@ def test_between_balanced_camps_they_turn_sideways():
     assert found.r0 == pytest.approx(0, abs=1e-12)
     assert found.K_half == pytest.approx(2 * math.tan(math.asin(0.3 / 0.8)), abs=1e-6)
     assert (abs(found.psi_half), found.jumps) == (pytest.approx(math.pi / 2), [])
+
+
+@pytest.mark.parametrize("neutral", [1e-5, 0.2])
+def test_the_state_is_not_lost_where_the_camps_nearly_cancel(neutral):
+    imbalance = np.logspace(-13, -3, 21)
+    camp = (1 - neutral) / 2
+    weight = np.column_stack([camp + imbalance, camp - imbalance, np.full(21, neutral)])
+    half = halfway(np.array([1, -1, 0j]), weight)
+    balanced = 2 * math.tan(math.asin((0.5 - neutral) / (1 - neutral)))
+    assert pytest.approx(np.full(21, balanced), abs=5e-3) == half.K
+    assert not half.by_jump.any()
