@@ -3,7 +3,7 @@ _target_: sctorch.NetworkCoupling
 graph: file
 path: null
 directed: null  # true or false; null follows the file
-source: null  # a column, by its name or its place from 0
+source: null  # a column, by its name or its place from 0; for a matrix, rows or columns
 target: null
 weight: null  # the same, or an attribute of the edges; false for none
 header: null  # true or false; null follows the file

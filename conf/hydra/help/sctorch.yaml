@@ -15,12 +15,14 @@ template: |
     sctorch experiment=bifurcation                every steady state and cycle against K, or any key
     sctorch experiment=phase_diagram              the stable states over K and mu, or any two keys
     sctorch experiment=sweep population=survey    the example survey, ANES 1996
+    sctorch experiment=codebook path=poll.sav search=immigra     find columns by their labels
     sctorch population=survey population.path=poll.csv population.x=q1 population.y=q2 'population.scale=[1,7]'
     sctorch experiment=survey                     a report on a survey, with intervals
     sctorch experiment=fit                        K and mu from observations
     sctorch experiment=intervene                  the cheapest ways to consensus
     sctorch 'K=pulse(1.8,4,duration=15)'          a coupling that changes with time
     sctorch coupling=network coupling.path=edges.txt K=2
+    sctorch population=nodes coupling.path=blogs.gml population.x=value 'population.scale=[0,1]' keep_agents=true
     sctorch coupling._target_=my_module.MyCoupling 'K=[1,2,3]'
     sctorch -m seed=0,1,2 K=1,2                   a separate job for each combination
     sctorch -m experiment=sweep K=0:3:1000 split=8 hydra/launcher=joblib     or submitit_slurm
