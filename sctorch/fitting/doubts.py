@@ -27,7 +27,7 @@ def doubts_before_search(objective: Objective) -> list[str]:
     # The search's own runs are silent. How this one ends says nothing of the fit, since it is only a guess.
     with quiet() as notes:
         guess = objective.unknowns.guess
-        objective.series(guess[None], observed.times, silence=(DivergedWarning, UnstableWarning))
+        objective.run(guess[None], observed.times, silence=(DivergedWarning, UnstableWarning))
     notes += _doubts_on_balance(objective)
     if observed.kind != "panel" and observed.times[0] > _LATE_START * np.ptp(observed.times):
         notes.append(

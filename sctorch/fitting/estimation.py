@@ -3,23 +3,23 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
-import numpy as np
-import pandas as pd
 import torch
 from torch import Tensor
 
 from sctorch.core.arguments import Numeric, as_count, as_number
 from sctorch.core.exhaustion import explaining_exhaustion
-from sctorch.core.memory import require_memory
 from sctorch.core.modules import with_tensors
-from sctorch.core.progress import progress
 from sctorch.errors import InputError, warn
-from sctorch.fitting.doubts import ambiguity, doubts_before_search, misfit
-from sctorch.fitting.intervals import intervals
+from sctorch.fitting.doubts import ambiguity
 from sctorch.fitting.objective import Objective
 from sctorch.fitting.observations import Observations, read_panel
 from sctorch.fitting.result import Fit
-from sctorch.fitting.search import Minima, search
+from sctorch.fitting.panel.angles import from_angles
+from sctorch.fitting.panel.conclusion import from_answers
+from sctorch.fitting.panel.estimate import AnswerFitter, models_answers, stated_answering
+from sctorch.fitting.panel.waves import Waves, places_in_first
+from sctorch.fitting.solution import Solution
+from sctorch.fitting.squares import fit_squares
 from sctorch.fitting.series import read_series
 from sctorch.fitting.unknowns import Unknowns, with_values
 from sctorch.models import Model
@@ -32,8 +32,6 @@ Data: TypeAlias = Source | Mapping[str, Any] | Population
 
 MOST_STARTS = 10_000
 _SPARE_VALUES = 2  # beyond one for each unknown, from which to estimate the noise
-_BYTES_PER_RESIDUAL = 64  # a few copies of it, and of the complex sums behind it
-_CURVE_POINTS = 301
 
 
 @explaining_exhaustion
@@ -46,7 +44,9 @@ def fit(
     t0: float = 0,
     columns: Mapping[str, str] | None = None,
     sheet: str | int | None = None,
+    encoding: str | None = None,
     noise: float | None = None,
+    answer_noise: float | Sequence[float] | None = None,
     bounds: Mapping[str, Sequence[float]] | None = None,
     initial: Numeric | None = None,
     kick: float = 0,
@@ -56,13 +56,10 @@ def fit(
 ) -> Fit:
     """The values of `parameters` with which a model best matches observations, with 95% intervals.
 
-    It minimises the sum of squares
-
-        Σ_n w_n (model_n − observed_n)²
-
-    over every observed r, x or y, with w = 1; or over a panel's angles, with each difference taken round the
-    circle, and the weights of the first wave. The intervals come from the profile likelihood, and take the
-    population as exact. It runs on the CPU in float64.
+    A series is fitted by least squares, which takes the population as exact. A panel's answers are noisy and
+    rounded, so its mean turn towards what people hear is matched to that of simulated panels, answered in the
+    same way. If no conviction changed there was no noise, and its angles are fitted by least squares. It runs
+    on the CPU in float64.
 
     Args:
         model: The population as it was at `t0`, and its coupling, with no batch. Its values of the parameters
@@ -76,12 +73,15 @@ def fit(
         t0: The time, on the clock of the data, at which the model starts.
         columns: The data's own names for columns, as in `{"t": "year"}`.
         sheet: The name or number of the sheet, if `data` is a workbook.
-        noise: The standard deviation of an observed number; by default it is estimated.
+        encoding: That of `data`, if it is a text file whose encoding is not recognised.
+        noise: The standard deviation of an observed number in a series; by default it is estimated.
+        answer_noise: The same for a panel's answers before they are rounded, in points of the scale: one
+            number, or one for x and one for y. By default it is estimated.
         bounds: The range to search for a parameter, as in `{"mu": (-1, 1)}`.
         initial: The first state `[*state_shape]`, as for `simulate`. By default θ = φ.
         kick: The standard deviation of a nudge to the first angles.
-        seed: The seed of the kick, and of the spread of starts.
-        starts: How many starts are tried together.
+        seed: The seed of the kick, of the spread of starts, and of simulated panels.
+        starts: How many starts least squares tries together.
         steps: The most steps that each of them takes.
 
     Returns:
@@ -106,24 +106,37 @@ def fit(
         if noise is not None:
             noise = as_number("noise", noise, above=0)
 
+        waves = None
         if isinstance(data, Population):
             if elapsed is None:
                 raise InputError("A panel needs the time between its waves. Give elapsed.")
-            _refuse("on a panel", t0=t0 or None, columns=columns or None, sheet=sheet, noise=noise)
-            observed = read_panel(model.population, data, as_number("elapsed", elapsed, above=0))
+            _refuse("on a panel", t0=t0 or None, columns=columns or None, sheet=sheet, encoding=encoding)
+            if noise is not None:
+                raise InputError("noise has no effect on a panel. Give answer_noise, in points of the scale.")
+            elapsed = as_number("elapsed", elapsed, above=0)
+            places = places_in_first(model.population, data)
+            observed = read_panel(model.population, data, places, elapsed)
+            waves = Waves.matched(model.population, data, places, elapsed)
         else:
-            _refuse("on a series of times", elapsed=elapsed)
-            groups = model.population.group_names
-            observed = read_series(data, groups, columns or {}, sheet, as_number("t0", t0))
+            _refuse("on a series of times", elapsed=elapsed, answer_noise=answer_noise)
+            t0 = as_number("t0", t0)
+            observed = read_series(data, model.population.group_names, columns or {}, sheet, encoding, t0)
 
         unknowns = Unknowns(model, parameters, bounds or {}, kick)
-        objective = Objective(model, observed, unknowns, start, kick, seed)
         _require_enough_values(observed, unknowns)
-        notes = doubts_before_search(objective)
-        _require_memory(observed, unknowns, starts)
-        with progress("fit") as report:
-            minima = search(objective, starts, steps, seed, report)
-        return _conclude(model, objective, minima, notes, noise=noise, steps=steps, t0=t0)
+        stated = None if waves is None else stated_answering(answer_noise, waves)
+        starts_as_answered = start is None and "kick" not in unknowns.names
+        if waves is not None and models_answers(waves, stated, starts_as_answered):
+            fitter = AnswerFitter(model, waves, unknowns, kick=kick, seed=seed)
+            solution = from_answers(fitter.fit(stated, steps), model.population, observed)
+        else:
+            objective = Objective(model, observed, unknowns, start, kick, seed)
+            solution = fit_squares(
+                objective, model.population, noise=noise, starts=starts, steps=steps, seed=seed, t0=t0
+            )
+            if waves is not None:
+                solution = from_angles(solution, model, waves, observed, unknowns, is_stated=bool(stated))
+        return _conclude(model, observed, unknowns, solution, steps)
 
 
 def _checked_model(model: Model, initial: Numeric | None) -> tuple[Model, Tensor | None]:
@@ -162,62 +175,47 @@ def _require_enough_values(observed: Observations, unknowns: Unknowns) -> None:
         )
 
 
-def _require_memory(observed: Observations, unknowns: Unknowns, starts: int) -> None:
-    n_runs = starts * (2 * len(unknowns) + 1)  # each point, and a nudge either way in every unknown
-    require_memory(
-        _BYTES_PER_RESIDUAL * n_runs * len(observed),
-        f"A fit of {len(observed):,} values from {starts:,} starts",
-        "Use fewer starts.",
-    )
-
-
 def _conclude(
-    model: Model,
-    objective: Objective,
-    minima: Minima,
-    notes: list[str],
-    *,
-    noise: float | None,
-    steps: int,
-    t0: float,
+    model: Model, observed: Observations, unknowns: Unknowns, solution: Solution, steps: int
 ) -> Fit:
-    """The result at the best minimum. The doubts about it are added to `notes`, and all are warned of."""
-    unknowns = objective.unknowns
-    u = minima.u[minima.best]
-    residuals = minima.residuals[minima.best]
-    converged = bool(minima.converged[minima.best])
-    ends, has_rival = intervals(objective, minima, noise)
-    undetermined = _undetermined(unknowns, u, ends, has_rival)
-    fault = misfit(model.population, objective.observed, residuals, len(unknowns), noise)
-    at_edge = _labels_where(unknowns, unknowns.at_edge(u))
+    """The result, with every doubt about it in its notes. All are warned of."""
+    undetermined = _undetermined(unknowns, solution.u, solution.ends, solution.has_rival)
+    at_edge = _labels_where(unknowns, unknowns.at_edge(solution.u))
 
-    if not converged:
+    notes = list(solution.notes)
+    if not solution.converged:
         notes.append(
             f"The fit did not converge, with steps={steps}. This is its best result, and its intervals "
             "are unreliable. Raise steps or starts, or fit fewer parameters."
         )
-    if fault:
-        notes.append(f"The model fits badly: {fault}. Do not rely on the estimates or their intervals.")
+    if solution.fault:
+        notes.append(
+            f"The model fits badly: {solution.fault}. Do not rely on the estimates or their intervals."
+        )
     if at_edge:
         notes.append(f"{at_edge[0]} ended at a limit of the search. See bounds.")
     if undetermined:
-        notes.append(ambiguity(undetermined, objective.observed))
+        notes.append(ambiguity(undetermined, observed))
     for note in notes:
         warn(note)
 
-    estimates = unknowns.named_values(u)
+    estimates = unknowns.named_values(solution.u)
     return Fit(
         estimates=estimates,
-        intervals=unknowns.named_values(ends),
+        intervals=unknowns.named_values(solution.ends),
         model=with_values(model, estimates),
-        table=_table(objective, model.population, u, t0),
-        rms=float(residuals.square().mean().sqrt()),
-        converged=converged,
-        fits_well=fault is None,
+        table=solution.table,
+        rms=solution.rms,
+        converged=solution.converged,
+        fits_well=solution.fault is None,
         undetermined=undetermined,
         notes=notes,
+        findings=solution.findings,
+        assumptions=solution.assumptions,
+        answer_noise=solution.answer_noise,
         _labels=unknowns.labels,
-        _curves=_curves(objective, model.population, u, t0),
+        _curves=solution.curves,
+        _questions=solution.questions,
     )
 
 
@@ -230,34 +228,3 @@ def _undetermined(unknowns: Unknowns, u: Tensor, ends: Tensor, has_rival: Tensor
 
 def _labels_where(unknowns: Unknowns, chosen: Tensor) -> list[str]:
     return [label for label, is_chosen in zip(unknowns.labels, chosen, strict=True) if is_chosen]
-
-
-def _table(objective: Objective, population: Population, u: Tensor, t0: float) -> pd.DataFrame:
-    """The observations beside their fitted values."""
-    observed = objective.observed
-    if observed.kind == "panel":
-        agents = observed.series_index
-        columns = {"id": population.ids[agents], "first": population.phi[agents].numpy()}
-    else:
-        names = _series_names(observed, population)
-        columns = {"t": observed.times[observed.time_index] + t0, "series": names[observed.series_index]}
-    (fitted,) = observed.counterparts(objective.series(u[None], observed.times))
-    return pd.DataFrame({**columns, "observed": observed.values.numpy(), "fitted": fitted.numpy()})
-
-
-def _curves(objective: Objective, population: Population, u: Tensor, t0: float) -> pd.DataFrame | None:
-    """The series that were observed, as the fitted model has them at many times. A panel has none."""
-    observed = objective.observed
-    if observed.kind == "panel":
-        return None
-    times = np.linspace(0, observed.times[-1], _CURVE_POINTS)
-    shown = np.unique(observed.series_index)
-    values = objective.series(u[None], times)[:, 0, shown]
-    names = _series_names(observed, population)
-    return pd.DataFrame(values.numpy(), index=times + t0, columns=names[shown])
-
-
-def _series_names(observed: Observations, population: Population) -> np.ndarray:
-    if observed.kind == "r":
-        return np.array(["r"])
-    return np.array([f"{part}, group {group}" for group in population.group_names for part in "xy"])

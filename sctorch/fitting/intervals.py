@@ -11,11 +11,11 @@ import torch
 from scipy import special
 from torch import Tensor
 
-from sctorch.fitting.objective import ACCURACY, Objective
-from sctorch.fitting.search import Minima, descend
+from sctorch.fitting.objective import ACCURACY
+from sctorch.fitting.search import LeastSquares, Minima, descend
 from sctorch.fitting.unknowns import Unknowns
 
-_QUANTILE = 0.975  # which leaves 2.5% on each side
+QUANTILE = 0.975  # which leaves 2.5% on each side
 _LEAST_NOISE = 10 * ACCURACY  # exact data still have the solver's error
 _LEAST_SENSITIVITY = 1e-6  # of the greatest: finite differences resolve no less
 _FLAT_SHARE = 1e-4  # an unknown with more of itself along unresolved directions has no interval
@@ -35,8 +35,13 @@ _LEAST_GROWTH = 1.2  # …goes at least this much further, so that it does not c
 _BRACKET_MARGIN = 0.1  # a guess this near an end of the bracket would hardly narrow it
 
 
-def intervals(objective: Objective, minima: Minima, noise: float | None) -> tuple[Tensor, Tensor]:
-    """The ends `[2, P]` in u, infinite where the data set none, and which unknowns have a rival minimum."""
+def intervals(
+    objective: LeastSquares, minima: Minima, noise: float | None, is_uneven: bool = False
+) -> tuple[Tensor, Tensor]:
+    """The ends `[2, P]` in u, infinite where the data set none, and which unknowns have a rival minimum.
+
+    The noise `is_uneven` if it differs from one residual to the next, as it does among a panel's people.
+    """
     best = minima.best
     u = minima.u[best]
     cost = minima.cost[best]
@@ -45,7 +50,7 @@ def intervals(objective: Objective, minima: Minima, noise: float | None) -> tupl
     _, singular_values, directions = torch.linalg.svd(minima.jacobian[best], full_matrices=False)
     resolution = _LEAST_SENSITIVITY * singular_values[0] + _LEAST_NOISE
     covariance = directions.T / singular_values.clamp(min=resolution) ** 2 @ directions
-    allowed = _allowed_rise(objective, minima, covariance, resolution, noise)
+    allowed = _allowed_rise(minima, covariance, resolution, noise, is_uneven)
 
     low, high = _profile(objective, u, float(cost), covariance, allowed)
     is_flat = directions[singular_values < resolution].square().sum(0) > _FLAT_SHARE
@@ -65,7 +70,7 @@ def intervals(objective: Objective, minima: Minima, noise: float | None) -> tupl
 
 
 def _allowed_rise(
-    objective: Objective, minima: Minima, covariance: Tensor, resolution: Tensor, noise: float | None
+    minima: Minima, covariance: Tensor, resolution: Tensor, noise: float | None, is_uneven: bool
 ) -> Tensor:
     """The rise in cost `[P]` at which each interval ends: the variance of the noise × the quantile²."""
     cost = minima.cost[minima.best]
@@ -76,13 +81,12 @@ def _allowed_rise(
 
     if noise is None:
         variance = (cost / freedom).expand(n_unknowns)
-        quantile = special.stdtrit(freedom, _QUANTILE)
+        quantile = special.stdtrit(freedom, QUANTILE)
     else:
         variance = cost.new_tensor(noise**2).expand(n_unknowns)
-        quantile = special.ndtri(_QUANTILE)
+        quantile = special.ndtri(QUANTILE)
 
-    if objective.observed.kind == "panel":
-        # People differ in weight and in noise, so each unknown takes its variance from the sandwich estimate.
+    if is_uneven:  # each unknown takes its variance from the sandwich estimate
         influence = residuals[:, None] * jacobian @ covariance
         sandwich = influence.square().sum(0) / covariance.diagonal()
         has_effect = jacobian.norm(dim=0) > resolution
@@ -163,7 +167,7 @@ class _Walk:
         return (self.inside + self.outside) / 2
 
 
-def _profile(objective: Objective, u: Tensor, cost: float, covariance: Tensor, allowed: Tensor) -> Tensor:
+def _profile(objective: LeastSquares, u: Tensor, cost: float, covariance: Tensor, allowed: Tensor) -> Tensor:
     """The ends `[2, P]`, by a walk each way along every unknown. The walks' descents run as one batch."""
     unknowns = objective.unknowns
     walks = _first_walks(unknowns, u, covariance, allowed)

@@ -12,6 +12,7 @@ from sctorch.models import Model
 from sctorch.models.timing import Timing
 from sctorch.models.trial_states import state_at
 from sctorch.population.classes import merged
+from sctorch.solvers.result import Result
 from sctorch.solvers.simulate import simulate
 from sctorch.solvers.start import kick_stream
 
@@ -34,6 +35,8 @@ class Objective:
         kick: The size of the kick, unless that is fitted.
     """
 
+    accuracy = ACCURACY
+
     def __init__(
         self,
         model: Model,
@@ -50,7 +53,7 @@ class Objective:
         # Identical agents that start together stay together, so one of each is enough.
         self._class_of_agent: Tensor | slice = slice(None)
         start_together = initial is None and not kick and "kick" not in unknowns.names
-        if _treats_identical_agents_alike(model) and start_together:
+        if treats_identical_agents_alike(model) and start_together:
             population, classes = merged(model.population)
             model = model.with_population(population)
             self._class_of_agent = torch.from_numpy(classes.label)
@@ -60,8 +63,10 @@ class Objective:
         # Every run has the same draws, so that the residuals are smooth in the unknowns.
         self._unit_kicks = torch.from_numpy(kick_stream(seed).normal(size=len(model.population)))
 
-    def series(self, u: Tensor, times: np.ndarray, silence: tuple[type[ResultWarning], ...] = ()) -> Tensor:
-        """Every series `[time, B, series]`. The warnings in `silence`, by default all, are held back."""
+    def run(
+        self, u: Tensor, times: np.ndarray, silence: tuple[type[ResultWarning], ...] = ()
+    ) -> tuple[Model, Result]:
+        """The batch of models, and their run. The warnings in `silence`, by default all, are held back."""
         values = self.unknowns.named_values(u)
         kick = values.get("kick", u.new_full((len(u),), self.kick))
         start = self.start.expand(len(u), *self.start.shape).clone()
@@ -71,6 +76,11 @@ class Objective:
             run = simulate(
                 model, times[-1], times=times, initial=start, rtol=_SOLVER_TOLERANCE, atol=_SOLVER_TOLERANCE
             )
+        return model, run
+
+    def series(self, u: Tensor, times: np.ndarray) -> Tensor:
+        """Every series `[time, B, series]`."""
+        model, run = self.run(u, times)
         if self.observed.kind == "panel":  # it has one time, the last
             return model.angles(run.state)[None, :, self._class_of_agent]
         if self.observed.kind == "r":
@@ -103,7 +113,7 @@ class Objective:
         return at_u[:, 0], change.mT / (2 * _NUDGE)
 
 
-def _treats_identical_agents_alike(model: Model) -> bool:
+def treats_identical_agents_alike(model: Model) -> bool:
     """Whether the equations are the built-in ones, under constant blocks. Others may tell agents apart."""
     if not model.fitting_kernel() or Timing.of(model).varies:
         return False

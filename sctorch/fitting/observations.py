@@ -7,9 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sctorch.errors import InputError, warn
 from sctorch.population import Population
-from sctorch.population.labels import match_ids
 
 ObservationKind = Literal["r", "groups", "panel"]
 
@@ -65,28 +63,9 @@ def wrapped(angles: Tensor) -> Tensor:
     return torch.atan2(angles.sin(), angles.cos())
 
 
-def read_panel(first: Population, second: Population, elapsed: float) -> Observations:
-    """The orientation in the second wave of each person who is in both, with their weight in the first."""
-    if first.given_ids is None or second.given_ids is None:
-        raise InputError(
-            "Waves are matched by id, and one of them has none. Name the column: id=COLUMN in read_survey, "
-            "or population.id=COLUMN on the command line."
-        )
-    if second.batch_shape:
-        raise InputError("The second wave is a batch of populations. Give one.")
-
-    place_in_first = match_ids(second.ids, first.ids)
-    in_both = place_in_first >= 0
-    n_in_both = in_both.sum()
-    if not n_in_both:
-        raise InputError(
-            f"The waves have no id in common: the first's begin {first.ids[:3].tolist()}, and the second's "
-            f"{second.ids[:3].tolist()}. Name a column that holds the same id for a person in both."
-        )
-    if n_in_both < max(len(first), len(second)):
-        warn(f"Only {n_in_both} ids are in both waves, of {len(first)} and {len(second)}, and are compared.")
-
-    compared = in_both & (first.weight.numpy()[place_in_first] > 0)
-    agents = place_in_first[compared]
+def read_panel(first: Population, second: Population, places: np.ndarray, elapsed: float) -> Observations:
+    """The orientation in the second wave of each person who has a place in the first, and a weight there."""
+    compared = (places >= 0) & (first.weight.numpy()[places] > 0)
+    agents = places[compared]
     angles = second.phi.detach().cpu().numpy()[compared]
     return Observations.of("panel", np.full(len(agents), elapsed), agents, angles, first.weight[agents])

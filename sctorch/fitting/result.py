@@ -2,17 +2,35 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pandas import DataFrame
 from torch import Tensor
 
 from sctorch.models import Model
+from sctorch.population.questions import Question
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One fitted number, with its 95% interval."""
+
+    label: str
+    value: float
+    low: float
+    high: float
+    is_undetermined: bool
+
+    def __str__(self) -> str:
+        line = f"{self.label} = {self.value:.5g}, 95% interval {self.low:.5g} to {self.high:.5g}"
+        return f"{line} (undetermined)" if self.is_undetermined else line
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,12 +43,17 @@ class Fit:
             where the data set none within the bounds.
         model: The model with the estimates in place.
         table: A row for each observed number, with the columns `observed` and `fitted`, after `t` and
-            `series` or, for a panel, `id` and the angle in the `first` wave.
+            `series` or, for a panel, `id` and the angle in the `first` wave. A panel also has its answers on
+            their own scales: `x_first`, `x_second`, `x_fitted`, `x_without_influence`, and the same for y.
         rms: The root mean square of the residuals.
         converged: Whether the search came to rest. If not, this is its best result.
         fits_well: Whether the residuals look like noise.
         undetermined: The parameters, or entries of the matrix, for which quite different values fit as well.
         notes: The warnings about this fit.
+        findings: What the fitted model says, in sentences, and in a survey's own words.
+        assumptions: What the method took for granted, in sentences.
+        answer_noise: For a panel with noisy or rounded answers, the standard deviation of the noise in x and
+            in y, in points of the scale, as it was stated or estimated. Otherwise None.
 
     Example:
         >>> pair = sc.Population(rho=1, phi=[-1, 1])
@@ -51,6 +74,11 @@ class Fit:
     fits_well: bool
     undetermined: list[str]
     notes: list[str]
+    # These have defaults for the sake of fits that were saved without them.
+    findings: Sequence[str] = ()
+    assumptions: Sequence[str] = ()
+    answer_noise: tuple[float, float] | None = None
+    _questions: tuple[Question, ...] = field(default=(), kw_only=True)  # of a panel
     _labels: list[str] = field(kw_only=True)  # a name for each number of the estimates
     _curves: DataFrame | None = field(kw_only=True)  # the fitted series at many times; None for a panel
 
@@ -61,28 +89,47 @@ class Fit:
             The Matplotlib figure.
         """
         # Found by name, as pandas finds its plotting: results do not depend on the layer that draws them.
-        return import_module("sctorch.plot.fit").plot_fit(self.table, self._curves, self._lines())
+        draw = import_module("sctorch.plot.fit").plot_fit
+        return draw(self.table, self._curves, list(map(str, self.each_estimate())), self._questions)
 
-    def _lines(self) -> list[str]:
-        """One for each estimated number."""
+    def to_html(self, path: str | Path) -> None:
+        """Write one page that says what was estimated, what was assumed, and each doubt.
+
+        Args:
+            path: The file to write, which needs no other.
+
+        Example:
+            >>> pair = sc.Population(rho=1, phi=[-1, 1])
+            >>> guess = sc.AgentModel(pair, sc.GlobalCoupling(K=1))
+            >>> fit = sc.fit(guess, {"t": [0.25, 0.5, 1, 2], "r": [0.70, 0.83, 0.92, 0.95]}, starts=1)
+            >>> fit.to_html("fit.html")
+        """
+        page = import_module("sctorch.analysis.fit_page").fit_page(self)
+        Path(path).write_text(page, encoding="utf-8")
+
+    def each_estimate(self) -> list[Estimate]:
+        """Internal: one for each estimated number."""
         values = []
         ends = []
         for name, estimate in self.estimates.items():
             values += estimate.flatten().tolist()
             ends += self.intervals[name].reshape(2, -1).T.tolist()
+        return [
+            Estimate(label, value, low, high, label in self.undetermined)
+            for label, value, (low, high) in zip(self._labels, values, ends, strict=True)
+        ]
 
-        lines = []
-        for label, value, (low, high) in zip(self._labels, values, ends, strict=True):
-            line = f"{label} = {value:.5g}, 95% interval {low:.5g} to {high:.5g}"
-            if label in self.undetermined:
-                line += " (undetermined)"
-            lines.append(line)
-        return lines
+    @property
+    def is_panel(self) -> bool:
+        """Internal: whether the data were two waves, and not a series."""
+        return self._curves is None
 
     def __repr__(self) -> str:
         verdict = f"rms residual {self.rms:.3g} over {len(self.table)} values"
+        if self._questions:  # its rms is an angle, which says little to the reader of a survey
+            verdict = f"{len(self.table):,} people answered in both waves"
         if not self.converged:
             verdict += "; did not converge"
         if not self.fits_well:
             verdict += "; fits badly"
-        return "\n".join([*self._lines(), verdict])
+        return "\n".join([*map(str, self.each_estimate()), *self.findings, verdict])

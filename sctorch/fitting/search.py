@@ -1,12 +1,13 @@
 """Least squares from several starts at once: Adam finds the valleys, and Gauss–Newton their floors."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import torch
 from torch import Tensor
 
 from sctorch.core.progress import Progress, share_of
-from sctorch.fitting.objective import ACCURACY, Objective
+from sctorch.fitting.unknowns import Unknowns
 
 _CANDIDATES_PER_START = 4
 
@@ -24,6 +25,19 @@ _TINY = 1e-300  # keeps 0/0 out of a move, where nothing has any effect
 # variance.
 _MODEST_MOVE = 0.1
 _SLIVER = 1e-3
+
+
+class LeastSquares(Protocol):
+    """n residuals that depend on P unknowns, for a batch of points u `[B, P]`."""
+
+    unknowns: Unknowns
+    accuracy: float  # a residual below this may be an error of the computation
+
+    def residuals(self, u: Tensor) -> Tensor:
+        """`[B, n]`."""
+
+    def linearised(self, u: Tensor) -> tuple[Tensor, Tensor]:
+        """The residuals `[B, n]` and their Jacobian `[B, n, P]`."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +68,7 @@ def _times(vectors: Tensor, matrices: Tensor) -> Tensor:
     return (vectors[:, None] @ matrices)[:, 0]
 
 
-def search(objective: Objective, starts: int, steps: int, seed: int, report: Progress) -> Minima:
+def search(objective: LeastSquares, starts: int, steps: int, seed: int, report: Progress) -> Minima:
     """The minima that `starts` descents reach, in at most `steps` steps each."""
     adam_steps = min(_ADAM_STEPS, steps // 2)
     adam_share = adam_steps / steps
@@ -63,7 +77,7 @@ def search(objective: Objective, starts: int, steps: int, seed: int, report: Pro
     return descend(objective, u, steps - adam_steps, report=share_of(report, adam_share, 1))
 
 
-def _first_points(objective: Objective, starts: int, seed: int) -> Tensor:
+def _first_points(objective: LeastSquares, starts: int, seed: int) -> Tensor:
     """The model's own values are one start. The others are the best of a spread over the whole range."""
     unknowns = objective.unknowns
     sobol = torch.quasirandom.SobolEngine(len(unknowns), scramble=True, seed=seed)  # type: ignore[no-untyped-call]
@@ -73,7 +87,7 @@ def _first_points(objective: Objective, starts: int, seed: int) -> Tensor:
     return torch.cat([unknowns.guess[None], candidates[best]])
 
 
-def _explore(objective: Objective, u: Tensor, steps: int, report: Progress) -> Tensor:
+def _explore(objective: LeastSquares, u: Tensor, steps: int, report: Progress) -> Tensor:
     """The lowest point that Adam passes from each start. Its momentum can carry it uphill again."""
     optimiser = torch.optim.Adam([u], lr=_ADAM_RATE, betas=_ADAM_BETAS)
     best_u = u.clone()
@@ -93,7 +107,7 @@ def _explore(objective: Objective, u: Tensor, steps: int, report: Progress) -> T
 
 
 def descend(
-    objective: Objective,
+    objective: LeastSquares,
     u: Tensor,
     steps: int,
     fixed: Tensor | None = None,
@@ -120,7 +134,7 @@ def descend(
         # In the singular directions of the Jacobian, the problem falls apart into P separate ones.
         left, singular_values, right = torch.linalg.svd(jacobian * free[:, None], full_matrices=False)
         components = _times(residuals, left)
-        negligible = _SLIVER * cost / residuals.shape[-1] + ACCURACY**2
+        negligible = _SLIVER * cost / residuals.shape[-1] + objective.accuracy**2
         converged = _gain_of_modest_move(components, singular_values) < negligible
         going = torch.nonzero(~converged & (damping < _STUCK_DAMPING))[:, 0]
         if step == steps or not len(going):

@@ -22,11 +22,12 @@ def read_series(
     groups: list[Any],
     columns: Mapping[str, str],
     sheet: str | int | None,
+    encoding: str | None,
     t0: float,
 ) -> Observations:
     """r(t), or each group's z(t) = x + iy. Rows with an empty cell are left out."""
     source = _as_frame(data, groups) if isinstance(data, Mapping) else data
-    table = _columns_by_role(source, columns, sheet, len(groups))
+    table = _columns_by_role(source, columns, sheet, encoding, len(groups))
     numbers = {role: column.numbers() for role, column in table.items() if role != "group"}
     complete = _complete_rows(numbers, table.get("group"))
     for role, values in numbers.items():
@@ -82,12 +83,12 @@ def _row_for_each_group(arrays: Mapping[str, np.ndarray], groups: list[Any]) -> 
 
 
 def _columns_by_role(
-    source: Source, columns: Mapping[str, str], sheet: str | int | None, n_groups: int
+    source: Source, columns: Mapping[str, str], sheet: str | int | None, encoding: str | None, n_groups: int
 ) -> dict[str, Column]:
     if not isinstance(columns, Mapping):
         raise InputError(f"columns={columns!r} is not allowed. Map roles to columns, as in {{'t': 'year'}}.")
     given = {choice("columns", role, _ROLES): str(name) for role, name in columns.items()}
-    header = column_names(source, [*given.values(), *_ROLES, "time"], sheet)
+    header = column_names(source, [*given.values(), *_ROLES, "time"], sheet, encoding=encoding)
     names = _usual_names(header) | given
 
     # Each group's z says more than r, so a table with both is read for z, unless the user has named its r.
@@ -106,7 +107,7 @@ def _columns_by_role(
         )
 
     labels = [names["group"]] if "group" in roles else []
-    read = read_columns(source, [names[role] for role in roles], verbatim=labels, sheet=sheet)
+    read = read_columns(source, [names[role] for role in roles], verbatim=labels, sheet=sheet, encoding=encoding)
     return {role: read[names[role]] for role in roles}
 
 

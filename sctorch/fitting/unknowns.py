@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from sctorch.core.arguments import as_real
-from sctorch.core.parameters import scalars_of, with_parameters
+from sctorch.core.parameters import own_parameters, scalars_of, with_parameters
 from sctorch.coupling.block import matrix_parameter, mu_of, with_mu
 from sctorch.errors import InputError, choice
 from sctorch.models import Model
@@ -27,12 +27,14 @@ class Unknowns:
         guess: The model's own values, in u, `[P]`.
         low, high: The range of the search, in u, `[P]`.
         unit: A natural size for each value, `[P]`: the mean conviction for K, and 1 for the others.
+        is_strength: Which of them measure how strong the influence is, `[P]`: K, or a matrix's entries.
     """
 
     def __init__(
         self, model: Model, names: Sequence[str] | str | None, bounds: Mapping[str, Any], kick: float
     ) -> None:
         known = _fittable(model, kick)
+        _refuse_complex_matrix(model, names)
         self.names = _checked_names(names, known)
         self.labels = _labels(self.names, model.population.group_names)
         self._shapes = [known[name].shape for name in self.names]
@@ -41,6 +43,8 @@ class Unknowns:
 
         mean_rho = float(model.population.mean(model.population.rho)) or 1.0
         self.unit = torch.tensor([mean_rho if label == "K" else 1.0 for label in self.labels])
+
+        self.is_strength = torch.tensor([label == "K" or label.startswith("matrix[") for label in self.labels])
 
         ranges = []
         for name in self.names:
@@ -76,6 +80,11 @@ class Unknowns:
         """The nearest point within the range of the search."""
         return u.clamp(self.low, self.high)
 
+    def may_be_no_influence(self, ends: Tensor) -> bool:
+        """Whether the strength of the influence is fitted, and these intervals `[2, P]` allow it to be 0."""
+        low, high = ends[:, self.is_strength]
+        return bool(self.is_strength.any() and (low <= 0).all() and (high >= 0).all())
+
     def at_edge(self, u: Tensor) -> Tensor:
         """Which entries are held by the range of the search. A floor of 0 is part of the model."""
         at_floor = (u <= self.low) & (self.low != 0)
@@ -107,6 +116,18 @@ def _fittable(model: Model, kick: float) -> dict[str, Tensor]:
     known["conviction"] = model.population.phi.new_tensor(1)
     known["kick"] = model.population.phi.new_tensor(kick or _FIRST_KICK)
     return known
+
+
+def _refuse_complex_matrix(model: Model, names: Sequence[str] | str | None) -> None:
+    asked = [names] if isinstance(names, str) else names or []
+    if not {"matrix", "mu", "μ"} & set(asked):
+        return
+    for parameter in own_parameters(model.coupling):
+        if parameter.name == "matrix" and parameter.is_constant and parameter.value.is_complex():
+            raise InputError(
+                "fit cannot estimate a complex matrix, whose entries are phase lags. Fit K, which multiplies "
+                "the matrix as it is given, or give a real matrix."
+            )
 
 
 def _checked_names(names: Sequence[str] | str | None, known: Mapping[str, Tensor]) -> list[str]:

@@ -1,39 +1,45 @@
 """A fit against its data."""
 
+import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
+import pandas as pd
 from matplotlib.figure import Figure
 from pandas import DataFrame
 
-from sctorch.plot.style import COLORS, LABELS, literal, new_figure, paper_style
+from sctorch.plot.style import COLORS, DASHED, LABELS, literal, new_figure, paper_style
+from sctorch.population.questions import Question
 
 _MOST_ESTIMATES = 4  # that fit in a title
+_MOST_BINS = 11  # of first answers
+_STANDARD_ERRORS = 2
+_OBSERVED = f"Observed, ± {_STANDARD_ERRORS} standard errors"
+# Of a question's wording, over half a figure.
+_LINE_LENGTH = 52
+_MOST_LINES = 3
 
 
-def plot_fit(table: DataFrame, curves: DataFrame | None, lines: list[str]) -> Figure:
+def plot_fit(
+    table: DataFrame, curves: DataFrame | None, estimates: list[str], questions: Sequence[Question]
+) -> Figure:
+    """The data and the fit, under the `estimates`. A panel has `questions`, and no `curves` in time."""
     with paper_style():
-        return draw_fit(table, curves, lines)
+        if curves is not None:
+            figure = _series(table, curves)
+        elif questions:
+            figure = _panel(table, questions)
+        else:
+            figure = _turns(table)
+        if len(estimates) <= _MOST_ESTIMATES:
+            figure.suptitle(literal("\n".join(estimates)), fontsize="medium")
+        return figure
 
 
-def draw_fit(table: DataFrame, curves: DataFrame | None, estimates: list[str]) -> Figure:
-    """The data and the fit, beside the residuals. A panel survey has no `curves` in time."""
+def _series(table: DataFrame, curves: DataFrame) -> Figure:
     figure = new_figure(7.5, 3.3)
     main, residuals = figure.subplots(1, 2, width_ratios=[1.5, 1])
-    if curves is None:
-        _panel(main, residuals, table)
-    else:
-        _series(main, residuals, table, curves)
-        figure.legend(loc="outside right center")
-    residuals.axhline(0, color="0.5", linewidth=0.8)
-    residuals.set_ylabel("Observed − fitted")
-    if len(estimates) <= _MOST_ESTIMATES:
-        main.set_title(literal("\n".join(estimates)), loc="left")
-    return figure
-
-
-def _series(main: Axes, residuals: Axes, table: DataFrame, curves: DataFrame) -> None:
     for index, name in enumerate(curves):
         rows = table[table["series"] == name]
         group, is_y = divmod(index, 2)  # each group has a series for x, and then one for y
@@ -44,19 +50,56 @@ def _series(main: Axes, residuals: Axes, table: DataFrame, curves: DataFrame) ->
         residuals.plot(rows["t"], rows["observed"] - rows["fitted"], "o", **dots)
     quantity = LABELS["r"] if curves.shape[1] == 1 else "Each group's z = x + iy"
     main.set(xlabel=LABELS["time"], ylabel=f"{quantity}\n(dots observed, lines fitted)")
-    residuals.set_xlabel(LABELS["time"])
+    residuals.axhline(0, color="0.5", linewidth=0.8)
+    residuals.set(xlabel=LABELS["time"], ylabel="Observed − fitted")
+    figure.legend(loc="outside right center")
+    return figure
 
 
-def _panel(main: Axes, residuals: Axes, table: DataFrame) -> None:
-    fitted = _turn(table["first"], table["fitted"])
-    gap = _turn(table["fitted"], table["observed"])
-    main.scatter(fitted, fitted + gap, s=6, alpha=0.4)
-    main.axline((0, 0), slope=1, color="0.5", linewidth=0.8)
-    main.set(xlabel="Fitted turn between the waves (radians)", ylabel="Observed turn")
-    residuals.scatter(table["first"], gap, s=6, alpha=0.4)
-    residuals.set_xlabel("Orientation in the first wave")
+def _panel(table: DataFrame, questions: Sequence[Question]) -> Figure:
+    """For each question, how the answer changed, by the first answer. Noise alone pulls the extremes in."""
+    figure = new_figure(7.5, 3.9)
+    for axes, name, question in zip(figure.subplots(1, 2), "xy", questions, strict=True):
+        first = table[f"{name}_first"]
+        is_coarse = first.nunique() <= _MOST_BINS
+        bins = first if is_coarse else pd.qcut(first, _MOST_BINS, duplicates="drop")
+        people = table.groupby(bins, observed=True)
+        rows = DataFrame([_mean_changes(members, name) for _, members in people])
+
+        axes.axhline(0, color="0.8", linewidth=0.8)
+        axes.errorbar(rows["first"], rows["second"], rows["margin"], fmt="o", markersize=4, label=_OBSERVED)
+        axes.plot(rows["first"], rows["fitted"], color=COLORS[1], label="Fitted")
+        axes.plot(rows["first"], rows["without_influence"], label="Expected without influence", **DASHED)
+        low, high = question.ends
+        ends = f"{low:g} is “{question.end(-1)}”; {high:g} is “{question.end(1)}”"
+        axes.set_title(_wrapped(question.wording), loc="left")
+        axes.set_xlabel(f"Answer in the first wave\n{_wrapped(ends)}")
+        axes.set_ylabel("Mean change of answer")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    return figure
 
 
-def _turn(start: object, end: object) -> np.ndarray:
-    """The shorter way round, from −π to π."""
-    return np.angle(np.exp(1j * (np.asarray(end) - np.asarray(start))))
+def _mean_changes(members: DataFrame, name: str) -> dict[str, float]:
+    """The mean first answer of these people, the mean changes from it, and the margin of the observed one."""
+    shares = members["weight"] / members["weight"].sum()
+    first = members[f"{name}_first"]
+    means = {"first": shares @ first}
+    for kind in "second", "fitted", "without_influence":
+        means[kind] = shares @ (members[f"{name}_{kind}"] - first)
+    deviations = members[f"{name}_second"] - first - means["second"]
+    return means | {"margin": _STANDARD_ERRORS * float(np.linalg.norm(shares * deviations))}
+
+
+def _wrapped(text: str) -> str:
+    return literal(textwrap.fill(text, _LINE_LENGTH, max_lines=_MOST_LINES, placeholder=" …"))
+
+
+def _turns(table: DataFrame) -> Figure:
+    """For a panel that was saved with its angles alone."""
+    figure = new_figure()
+    axes = figure.add_subplot()
+    fitted, observed = (np.angle(np.exp(1j * (table[end] - table["first"]))) for end in ("fitted", "observed"))
+    axes.scatter(fitted, observed, s=6, alpha=0.4)
+    axes.axline((0, 0), slope=1, color="0.5", linewidth=0.8)
+    axes.set(xlabel="Fitted turn between the waves (radians)", ylabel="Observed turn")
+    return figure

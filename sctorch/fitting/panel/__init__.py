@@ -1,0 +1,6 @@
+"""Fits to two waves of a panel, whose answers are noisy and rounded.
+
+An answer is a latent opinion plus noise, rounded and clipped to its scale (`answers`). The fit matches
+`moments` of the two `waves`, which are 0 without influence, to those of `simulated` panels, whose latent
+opinions come from the `density` behind the answers. `matching` measures the gap, and `estimate` closes it.
+"""

@@ -1,0 +1,182 @@
+"""What a fit to noisy or rounded answers found, assumed and doubts."""
+
+import numpy as np
+import pandas as pd
+import torch
+from scipy import special
+
+from sctorch.fitting.observations import Observations
+from sctorch.fitting.panel.answers import AnswerScale
+from sctorch.fitting.panel.checks import difference_of_leavers
+from sctorch.fitting.panel.estimate import AnswerFit
+from sctorch.fitting.panel.moments import degrees_of_freedom
+from sctorch.fitting.panel.words import answer_columns, findings, in_points, shift_in_words
+from sctorch.fitting.solution import Solution
+from sctorch.population import Population
+
+_SIGNIFICANCE = 1e-3  # of the misfit, as for a series
+_FEW_PEOPLE = 100  # below this the moments are far from normal
+_FEW_CLUSTERS = 20
+# A stated noise is doubted if it is off by more than both of these.
+_NOISE_OFF_BY_SHARE = 0.25
+_NOISE_OFF_BY_REACH = 0.05
+
+
+def from_answers(found: AnswerFit, population: Population, observed: Observations) -> Solution:
+    """In the survey's words. The `population` is the first wave as it was given."""
+    panels = found.panels
+    waves = panels.waves
+    table = _table(found, population, observed)
+    misses = np.angle(np.exp(1j * (table["observed"] - table["fitted"])))
+    may_be_none = found.unknowns.may_be_no_influence(found.ends)
+    return Solution(
+        found.minimum.u[0],
+        found.ends,
+        has_rival=torch.zeros(len(found.unknowns), dtype=torch.bool),
+        converged=bool(found.minimum.converged[0]),
+        fault=_fault(found),
+        notes=[*_doubts_on_noise(found), *_doubts_on_change(found), *_doubts_on_sample(found)],
+        findings=findings(waves, found.moved - panels.opinions, may_be_none),
+        assumptions=_assumptions(found, population),
+        table=table,
+        rms=float(np.sqrt(np.average(np.square(misses), weights=table["weight"]))),
+        questions=waves.questions,
+        answer_noise=panels.answering.noise_in_points,
+    )
+
+
+def _table(found: AnswerFit, population: Population, observed: Observations) -> pd.DataFrame:
+    """The fitted answers are those that are expected, given the first and the noise."""
+    panels = found.panels
+    is_compared = panels.waves.compared[observed.series_index]
+    people = observed.series_index[is_compared]
+    fitted = panels.expected_answers(found.moved)[people]
+    without_influence = panels.expected_answers(panels.opinions)[people]
+    return pd.DataFrame(
+        {
+            "id": population.ids[people],
+            "first": population.phi[people].numpy(),
+            "observed": observed.values[is_compared].numpy(),
+            "fitted": np.angle(fitted),
+            **answer_columns(panels.waves, people, fitted, without_influence),
+        }
+    )
+
+
+def _fault(found: AnswerFit) -> str | None:
+    strengthening = found.checks.strengthening
+    if strengthening is not None:
+        way, error = ("away from", "low") if strengthening > 0 else ("towards", "high")
+        return (
+            f"answers moved {way} the midpoint, which influence cannot do. If that is because the waves "
+            f"differ in noise, the estimates err {error}"
+        )
+    residuals = found.minimum.residuals[0]
+    if special.chdtrc(len(residuals), float(residuals.square().sum())) >= _SIGNIFICANCE:
+        return None
+    unknowns = found.unknowns
+    if (found.minimum.u[0] == 0)[unknowns.is_strength].any():
+        return (
+            "people turned away from those whom they hear. Check the order of the waves, or allow a negative "
+            "influence in bounds"
+        )
+    return "people did not turn as any of the values that were searched would turn them"
+
+
+def _doubts_on_noise(found: AnswerFit) -> list[str]:
+    waves = found.panels.waves
+    used = found.panels.answering
+    doubts = []
+    if found.likely_noise is None:
+        doubts.append(
+            f"The noise in an answer was estimated, at {in_points(waves, *used.noise)}. Any real change in "
+            "the strength of people's views counts as noise, and then influence errs high; an error that a "
+            "person repeats in both waves does not, and then it errs low. Neither makes influence out of "
+            "none. If you know the noise, give answer_noise."
+        )
+    else:
+        stated = np.mean(used.noise)
+        likely = np.mean(found.likely_noise.noise)
+        allowed = max(_NOISE_OFF_BY_SHARE * likely, _NOISE_OFF_BY_REACH * waves.scales[0].reach)
+        if abs(stated - likely) > allowed:
+            doubts.append(
+                f"The answers show a noise of {in_points(waves, *found.likely_noise.noise)}, which is not "
+                f"the answer_noise that was given. If they are right, influence errs "
+                f"{'high' if stated > likely else 'low'}."
+            )
+    if not found.is_blocks:
+        doubts.append(
+            "Each person's opinion was inferred from their own answers and group, and not from those whom "
+            "they hear. Where neighbours are alike, noise and rounding then make influence err low. Whether "
+            "its interval holds 0 is not affected."
+        )
+    return doubts
+
+
+def _doubts_on_change(found: AnswerFit) -> list[str]:
+    drift = found.checks.drift
+    if drift is None:
+        return []
+    return [
+        f"Beyond what influence explains, everyone's answers moved by {shift_in_words(found.panels.waves, drift)}. "
+        "Such a drift, as after an event or a change of wording, can pass for influence. It has been taken "
+        "out, so the estimates rest only on how people moved relative to each other."
+    ]
+
+
+def _doubts_on_sample(found: AnswerFit) -> list[str]:
+    waves = found.panels.waves
+    doubts = []
+    if waves.effective_size < _FEW_PEOPLE:
+        doubts.append(
+            f"The panel is worth only {waves.effective_size:.0f} people of equal weight, so the intervals are "
+            "rough."
+        )
+    elif degrees_of_freedom(waves) < _FEW_CLUSTERS:
+        doubts.append("The sample has few clusters beyond one in each stratum, so the intervals are rough.")
+
+    if waves.n_dropped_at_midpoint and not found.is_blocks:
+        doubts.append(
+            f"The {waves.n_dropped_at_midpoint:,} people with both first answers at the midpoint were dropped, "
+            "so nobody hears them. Read both waves with midpoint set to keep."
+        )
+    difference = difference_of_leavers(waves)
+    if difference is not None:
+        doubts.append(
+            f"Those who are not in the second wave differ from the rest, by {shift_in_words(waves, difference)}. "
+            "That is harmless if they left because of their opinions, but not if they were chosen by their "
+            "first answers, which include the noise."
+        )
+    return doubts
+
+
+def _assumptions(found: AnswerFit, population: Population) -> list[str]:
+    waves = found.panels.waves
+    x_grid, y_grid = map(_grid_in_words, waves.scales)
+    x_question, y_question = waves.questions
+    source = "as the changes in the strength of people's views show" if found.likely_noise is None else "as stated"
+    assumptions = [
+        f"An answer is an opinion plus noise. Answers on {x_question.wording} are {x_grid}, and those on "
+        f"{y_question.wording} are {y_grid}.",
+        f"The noise is normal, and drawn anew for each person, question and wave. Its standard deviation is "
+        f"{in_points(waves, *found.panels.answering.noise)}, {source}.",
+        "Opinions are spread smoothly. The intervals allow a further standard error of "
+        f"{found.hidden_error:.0%} for what the answers do not show of that.",
+        "Nothing but the model's influence changes opinions. A drift of everyone one way, and a change in the "
+        "noise, can pass for influence. Both were tested for, but a small one would be missed.",
+        "Who stays in the panel does not depend on the noise in their answers, or on how they are to move. "
+        "Those who left are still heard.",
+    ]
+    if waves.lacks_midpoint:
+        assumptions.append(
+            "Anyone with both answers at the midpoint, in either wave, is not compared. The simulated panels "
+            "lose such people in the same way."
+        )
+    sample = "The weights are the first wave's, and people were sampled one by one."
+    if population.survey is not None and population.survey.design is not None:
+        sample = "The weights are the first wave's, and the intervals follow its strata and clusters."
+    return [*assumptions, sample]
+
+
+def _grid_in_words(scale: AnswerScale) -> str:
+    return "continuous" if scale.n_answers is None else f"rounded to {scale.n_answers} values"
