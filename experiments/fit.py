@@ -1,5 +1,6 @@
 """Estimate K, mu, a block matrix or the scale of conviction from observations."""
 
+import textwrap
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -9,16 +10,38 @@ import sctorch as sc
 from sctorch import analysis
 from sctorch.cli import values as v
 from sctorch.cli.setup import Setup
-from sctorch.errors import InputError, warn
+from sctorch.errors import InputError, overheard, warn
 from sctorch.report import Report
 
 EXAMPLE_TIMES = np.linspace(0.25, 6, 24)
 EXAMPLE_NOISE = 0.01
-VERDICTS = ("rms", "converged", "fits_well", "undetermined", "notes")
+VERDICTS = (
+    "rms",
+    "converged",
+    "fits_well",
+    "undetermined",
+    "notes",
+    "findings",
+    "assumptions",
+    "answer_noise",
+)
 
 
 def names(key: str, value: Any) -> list[str]:
     return [v.text(key, name) for name in v.listed(value)]
+
+
+def column_or_index(key: str, value: Any) -> str | list[str]:
+    may_be_index = key in ("columns.x", "columns.y")
+    return names(key, value) if may_be_index and isinstance(value, list) else v.text(key, value)
+
+
+def two_waves(key: str, value: Any) -> list[Any]:
+    if not isinstance(value, list) or len(value) != 2 or value[0] == value[1]:
+        raise InputError(
+            f"{key}={value} must be two different waves, the earlier first, as in 'waves=[1,2]'."
+        )
+    return value
 
 
 @dataclass(frozen=True)
@@ -26,68 +49,35 @@ class Options:
     path: Annotated[str | None, v.optional(v.text)]
     parameters: Annotated[list[str] | None, v.optional(names)]
     elapsed: Annotated[float | None, v.optional(v.positive)]
+    waves: Annotated[list[Any] | None, v.optional(two_waves)]
     t0: v.Number
+    encoding: Annotated[str | None, v.optional(v.text)]
     noise: Annotated[float | None, v.optional(v.positive)]
+    answer_noise: Annotated[float | list[float] | None, v.optional(v.batch)]
     starts: v.Count
     steps: v.Count
 
 
 def run(setup: Setup) -> Report:
     options = setup.options(Options)
-    settings = setup.settings
     if setup.grid:
         raise InputError(f"{next(iter(setup.grid))} is a first guess here. Give it one value.")
-    model = setup.model_at()
-    columns = keys_under(setup, "columns", v.text)
-    sheet = setup.value("sheet")
-    start: dict[str, Any] = {
-        "initial": setup.initial_state(model),
-        "kick": settings.kick,
-        "seed": settings.seed,
-    }
+    columns = keys_under(setup, "columns", column_or_index)
+    check_source(options, columns, setup.value("sheet"))
+    if options.waves:
+        setup = analysis.first_wave(setup, columns["wave"], options.waves[0])
+    with overheard() as caveats:  # whoever gets only the page must see them too
+        fit = fitted(setup, options, columns)
 
-    data: Any = options.path
-    lines = []
-    if data is None:
-        if options.elapsed or columns or sheet is not None:
-            raise InputError("elapsed, columns and sheet describe a file of observations. Add path=FILE.")
-        data = example_data(model, start, options)
-        truth = ", ".join(f"{name} = {value:g}" for name, value in setup.parameters.items())
-        lines = [f"An example: the model's own run at {truth}, with noise. For your data, add path=FILE."]
-    elif options.elapsed:
-        data = analysis.second_wave(setup, data, columns, sheet)
-        # They described the file, which has now been read.
-        columns = {}
-        sheet = None
-    if options.path and not any(key.startswith("population") for key in setup.given):
-        warn(
-            f"No population was named, so the estimates are for {setup.value('population.kind')!r}. "
-            "Give the one that you observed, as with population=survey."
-        )
-
-    fit = sc.fit(
-        model,
-        data,
-        options.parameters,
-        elapsed=options.elapsed,
-        t0=options.t0,
-        columns=columns,
-        sheet=sheet,
-        noise=options.noise,
-        bounds=keys_under(setup, "bounds", v.batch),
-        starts=options.starts,
-        steps=options.steps,
-        **start,
-    )
-
-    fitted = set(fit.estimates)
-    if "matrix" in fitted:  # it takes the place of mu
-        fitted.add("mu")
-    held = {name: value for name, value in setup.parameters.items() if name not in fitted}
-    exact = [f"{len(model.population):,} agents of population={setup.value('population.kind')}"]
-    exact += [f"{name} = {value:g}" for name, value in held.items()]
-    lines.append(f"Taken as exact: {', '.join(exact)}.")
+    is_example = options.path is None and not options.elapsed
+    fitted_names = set(fit.estimates)
+    if "matrix" in fitted_names:  # it takes the place of mu
+        fitted_names.add("mu")
+    held = {name: value for name, value in setup.parameters.items() if name not in fitted_names}
+    context = describe_inputs(setup, fit, held, is_example)
+    figure = fit.plot()
     intervals = {f"{name}_interval": ends for name, ends in fit.intervals.items()}
+    lines = [*context, *repr(fit).splitlines(), "Open report.html in a browser."]
     return Report(
         summary={
             **fit.estimates,
@@ -95,14 +85,86 @@ def run(setup: Setup) -> Report:
             **{f"{name}_held": value for name, value in held.items()},
             **{name: getattr(fit, name) for name in VERDICTS},
             "n_values": len(fit.table),
-            "example": options.path is None,
+            "example": is_example,
+            "context": context,
         },
         reasons=dict.fromkeys(intervals, "the data set no limit on that side"),
         data=fit.table.rename_axis("observation").to_xarray(),
         table=fit.table,
-        figures={"fit": fit.plot()},
-        lines=[*lines, *repr(fit).splitlines()],
+        figures={"fit": figure},
+        files={"report.html": analysis.fit_page(fit, figure, context, caveats).html()},
+        lines=[textwrap.fill(line, 110, subsequent_indent="  ") for line in lines],
     )
+
+
+def check_source(options: Options, columns: dict[str, Any], sheet: Any) -> None:
+    """That the keys say where the observations are. A panel may lie in the population's own file."""
+    if ("wave" in columns) != bool(options.waves):
+        raise InputError(
+            "A long panel needs its column of waves, and two of them: columns.wave=COLUMN 'waves=[1,2]'."
+        )
+    if options.waves and not options.elapsed:
+        raise InputError("A panel needs the time between its waves. Add elapsed=TIME.")
+    if options.path is not None:
+        return
+    if options.elapsed and not (options.waves or {"x", "y"} <= columns.keys()):
+        raise InputError(
+            "elapsed is for a panel. Say where its second wave is: path=FILE; or, in the first's file, "
+            "columns.wave=COLUMN 'waves=[1,2]', or columns.x and columns.y."
+        )
+    if not options.elapsed and (columns or sheet is not None or options.encoding):
+        raise InputError("columns, sheet and encoding describe a file of observations. Add path=FILE.")
+
+
+def fitted(setup: Setup, options: Options, columns: dict[str, Any]) -> Any:
+    model = setup.model_at()
+    start: dict[str, Any] = {
+        "initial": setup.initial_state(model),
+        "kick": setup.settings.kick,
+        "seed": setup.settings.seed,
+    }
+    data: Any = options.path
+    reading = {"columns": columns, "sheet": setup.value("sheet"), "encoding": options.encoding}
+    if options.elapsed:
+        wave = options.waves[1] if options.waves else None
+        data = analysis.second_wave(setup, options.path, **reading, wave=wave)
+        reading = {}  # they described the file, which has now been read
+    elif options.path is None:
+        data = example_data(model, start, options)
+    elif not any(key.startswith("population") for key in setup.given):
+        warn(
+            f"No population was named, so the estimates are for {setup.value('population.kind')!r}. "
+            "Give the one that you observed, as with population=survey."
+        )
+    return sc.fit(
+        model,
+        data,
+        options.parameters,
+        elapsed=options.elapsed,
+        t0=options.t0,
+        noise=options.noise,
+        answer_noise=options.answer_noise,
+        bounds=keys_under(setup, "bounds", v.batch),
+        starts=options.starts,
+        steps=options.steps,
+        **reading,
+        **start,
+    )
+
+
+def describe_inputs(setup: Setup, fit: Any, held: dict[str, Any], is_example: bool) -> list[str]:
+    lines = []
+    if is_example:
+        truth = ", ".join(f"{name} = {value:g}" for name, value in setup.parameters.items())
+        lines.append(f"An example: the model's own run at {truth}, with noise. For your data, add path=FILE.")
+    exact = [f"{name} = {value:g}" for name, value in held.items()]
+    if fit.answer_noise is None:
+        exact.insert(
+            0, f"{len(fit.model.population):,} agents of population={setup.value('population.kind')}"
+        )
+    if exact:
+        lines.append(f"Taken as exact: {', '.join(exact)}.")
+    return lines
 
 
 def keys_under(setup: Setup, group: str, read: v.Reader) -> dict[str, Any]:

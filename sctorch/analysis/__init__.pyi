@@ -1,6 +1,7 @@
 # The public names. Each loads on first use.
 
 from .diagrams import Bifurcations as Bifurcations
+from .fit_text import fit_page as fit_page
 from .formulas import closed_forms as closed_forms
 from .four_clusters import FourClusters as FourClusters
 from .instabilities import growth_curves as growth_curves
@@ -15,4 +16,5 @@ from .simulated_phases import phases_from_three_starts as phases_from_three_star
 from .survey import survey_findings as survey_findings
 from .survey_text import describe_survey as describe_survey
 from .survey_text import survey_page as survey_page
+from .waves import first_wave as first_wave
 from .waves import second_wave as second_wave

@@ -1,33 +1,105 @@
-"""The waves of a command's panel."""
+"""The waves of a command's panel: in two files, or in one that has a column for the wave."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import sctorch as sc
+from sctorch.cli import values as v
 from sctorch.cli.setup import Setup
 from sctorch.errors import InputError
+from sctorch.population.labels import match_ids
+from sctorch.population.questions import Question
 from sctorch.surveys.plan import Survey
 
+_ROLES = ("x", "y", "id", "wave")  # of the second wave's own columns
+_SHARED_ARGUMENTS = ("x", "y", "id", "missing", "midpoint", "encoding")
 
-def second_wave(setup: Setup, path: str, columns: dict[str, str], sheet: Any = None) -> sc.Population:
-    """A panel's second wave, read as the first is. The first's weights and groups stand for both.
+
+def first_wave(setup: Setup, column: str, wave: Any) -> Setup:
+    """The same command, with only the rows of one wave as its population.
+
+    Args:
+        setup: A command whose survey has a row for each person and wave.
+        column: That which holds the wave.
+        wave: The value or label of the first wave.
+
+    Returns:
+        Its setup, with one more condition in `population.where`.
+    """
+    arguments = _survey_of(setup).arguments
+    for key in "where", "exclude":
+        if column.casefold() in map(str.casefold, arguments.get(key, {})):
+            raise InputError(
+                f"waves chooses the rows by {column!r}. Remove that column from population.{key}."
+            )
+    return setup.at({"population.where": arguments.get("where", {}) | {column: wave}})
+
+
+def second_wave(
+    setup: Setup,
+    path: str | None,
+    columns: Mapping[str, Any],
+    sheet: Any = None,
+    *,
+    encoding: str | None = None,
+    wave: Any = None,
+) -> sc.Population:
+    """A panel's second wave, read with the first's scales, indices and encoding.
+
+    The first's filters, weights, groups and design stand for both.
 
     Args:
         setup: A command whose population is the first wave.
-        path: The second wave's file.
-        columns: Its own names for `x`, `y` and `id`, where they differ.
+        path: The second wave's file, or None if that is the first's.
+        columns: Its own names for `x`, `y` and `id`, where they differ, and any column that holds the `wave`.
         sheet: Its sheet, in a workbook.
+        encoding: That of its text, if it is not the first's.
+        wave: The value or label of its rows, in the column `columns["wave"]`.
 
     Returns:
         The respondents of the second wave.
     """
+    plan = _survey_of(setup)
+    extra = columns.keys() - set(_ROLES)
+    if extra:
+        raise InputError(f"columns.{min(extra)} has no effect on a panel. Remove it.")
+    first = setup.population
+    assert first.survey is not None
+
+    arguments = {name: value for name, value in plan.arguments.items() if name in _SHARED_ARGUMENTS}
+    arguments |= {role: name for role, name in columns.items() if role != "wave"}
+    arguments["scales"] = {}
+    for axis, question in zip("xy", first.survey.questions, strict=False):
+        arguments["scales"] |= _scales_by_column(axis, v.listed(arguments[axis]), question)
+    if "wave" in columns:
+        arguments["where"] = {columns["wave"]: wave}
+    if encoding is not None:
+        arguments["encoding"] = encoding
+    if path is None and sheet is None:
+        sheet = plan.arguments.get("sheet")
+    second = sc.read_survey(plan.path if path is None else path, **arguments, sheet=sheet)
+
+    # Those whom the first wave's filters leave out are not missing from it.
+    is_filtered = (
+        plan.arguments.get("where", {}).keys() - {columns.get("wave")}
+    ) or "exclude" in plan.arguments
+    if is_filtered and second.given_ids is not None and (match_ids(second.ids, first.ids) >= 0).any():
+        return second.among(first.ids)
+    return second
+
+
+def _survey_of(setup: Setup) -> Survey:
     plan = setup.population_plan
     if not isinstance(plan, Survey):
         raise InputError("A panel's first wave is a survey. Add population=survey and its keys, with its id.")
-    extra = columns.keys() - {"x", "y", "id"}
-    if extra:
-        raise InputError(f"columns.{min(extra)} has no effect on a panel. Remove it.")
-    shared = {
-        name: value for name, value in plan.arguments.items() if name not in ("weight", "group", "sheet")
-    }
-    shared |= columns
-    return sc.read_survey(path, **shared, sheet=sheet)
+    return plan
+
+
+def _scales_by_column(axis: str, names: list[str], question: Question) -> dict[str, Any]:
+    """The scales of the first wave's items, under the second's names for them."""
+    if len(names) != len(question.items):
+        raise InputError(
+            f"columns.{axis} names {len(names)} of the second wave's columns, but the first has "
+            f"{len(question.items)}: {question.name}. Name one for each, in the same order."
+        )
+    return {name: item.scale for name, item in zip(names, question.items, strict=True)}

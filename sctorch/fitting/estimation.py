@@ -13,14 +13,14 @@ from sctorch.errors import InputError, warn
 from sctorch.fitting.doubts import ambiguity
 from sctorch.fitting.objective import Objective
 from sctorch.fitting.observations import Observations, read_panel
-from sctorch.fitting.result import Fit
 from sctorch.fitting.panel.angles import from_angles
 from sctorch.fitting.panel.conclusion import from_answers
 from sctorch.fitting.panel.estimate import AnswerFitter, models_answers, stated_answering
 from sctorch.fitting.panel.waves import Waves, places_in_first
+from sctorch.fitting.result import Fit
+from sctorch.fitting.series import read_series
 from sctorch.fitting.solution import Solution
 from sctorch.fitting.squares import fit_squares
-from sctorch.fitting.series import read_series
 from sctorch.fitting.unknowns import Unknowns, with_values
 from sctorch.models import Model
 from sctorch.models.contract import check_contract

@@ -104,8 +104,8 @@ class Fit:
             >>> fit = sc.fit(guess, {"t": [0.25, 0.5, 1, 2], "r": [0.70, 0.83, 0.92, 0.95]}, starts=1)
             >>> fit.to_html("fit.html")
         """
-        page = import_module("sctorch.analysis.fit_page").fit_page(self)
-        Path(path).write_text(page, encoding="utf-8")
+        page = import_module("sctorch.analysis.fit_text").fit_page(self, self.plot())
+        Path(path).write_text(page.html(), encoding="utf-8")
 
     def each_estimate(self) -> list[Estimate]:
         """Internal: one for each estimated number."""
@@ -125,11 +125,11 @@ class Fit:
         return self._curves is None
 
     def __repr__(self) -> str:
-        verdict = f"rms residual {self.rms:.3g} over {len(self.table)} values"
+        verdicts = [f"rms residual {self.rms:.3g} over {len(self.table)} values"]
         if self._questions:  # its rms is an angle, which says little to the reader of a survey
-            verdict = f"{len(self.table):,} people answered in both waves"
+            verdicts = [f"{len(self.table):,} people compared"]
         if not self.converged:
-            verdict += "; did not converge"
+            verdicts.append("did not converge")
         if not self.fits_well:
-            verdict += "; fits badly"
-        return "\n".join([*map(str, self.each_estimate()), *self.findings, verdict])
+            verdicts.append("fits badly")
+        return "\n".join([*map(str, self.each_estimate()), *self.findings, "; ".join(verdicts)])

@@ -87,6 +87,8 @@ def _columns_by_role(
 ) -> dict[str, Column]:
     if not isinstance(columns, Mapping):
         raise InputError(f"columns={columns!r} is not allowed. Map roles to columns, as in {{'t': 'year'}}.")
+    if any(isinstance(name, list) for name in columns.values()):
+        raise InputError("An index of several columns is for a panel. Name one column each, or give elapsed.")
     given = {choice("columns", role, _ROLES): str(name) for role, name in columns.items()}
     header = column_names(source, [*given.values(), *_ROLES, "time"], sheet, encoding=encoding)
     names = _usual_names(header) | given
@@ -107,7 +109,9 @@ def _columns_by_role(
         )
 
     labels = [names["group"]] if "group" in roles else []
-    read = read_columns(source, [names[role] for role in roles], verbatim=labels, sheet=sheet, encoding=encoding)
+    read = read_columns(
+        source, [names[role] for role in roles], verbatim=labels, sheet=sheet, encoding=encoding
+    )
     return {role: read[names[role]] for role in roles}
 
 

@@ -80,7 +80,9 @@ def _findings(objective: Objective, population: Population, u: Tensor, t0: float
 
 
 def _assumptions(population: Population, noise: float | None, t0: float) -> list[str]:
-    size = "one size, which was estimated from the residuals" if noise is None else f"size {noise:g}, as stated"
+    size = (
+        "one size, which was estimated from the residuals" if noise is None else f"size {noise:g}, as stated"
+    )
     return [
         f"The population, of {len(population):,} agents, is exactly as it was given at t = {t0:g}.",
         f"The observations have independent errors of {size}.",

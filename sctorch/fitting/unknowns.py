@@ -44,7 +44,9 @@ class Unknowns:
         mean_rho = float(model.population.mean(model.population.rho)) or 1.0
         self.unit = torch.tensor([mean_rho if label == "K" else 1.0 for label in self.labels])
 
-        self.is_strength = torch.tensor([label == "K" or label.startswith("matrix[") for label in self.labels])
+        self.is_strength = torch.tensor(
+            [label == "K" or label.startswith("matrix[") for label in self.labels]
+        )
 
         ranges = []
         for name in self.names:

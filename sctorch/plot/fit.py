@@ -98,7 +98,9 @@ def _turns(table: DataFrame) -> Figure:
     """For a panel that was saved with its angles alone."""
     figure = new_figure()
     axes = figure.add_subplot()
-    fitted, observed = (np.angle(np.exp(1j * (table[end] - table["first"]))) for end in ("fitted", "observed"))
+    fitted, observed = (
+        np.angle(np.exp(1j * (table[end] - table["first"]))) for end in ("fitted", "observed")
+    )
     axes.scatter(fitted, observed, s=6, alpha=0.4)
     axes.axline((0, 0), slope=1, color="0.5", linewidth=0.8)
     axes.set(xlabel="Fitted turn between the waves (radians)", ylabel="Observed turn")

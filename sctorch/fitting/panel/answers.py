@@ -44,7 +44,7 @@ class AnswerScale:
             # Opinions are usually scaled to end at ±1, even if nobody gave those answers.
             ends_at_one = largest < 1 and _is_whole((1 - largest) / step)
             return cls(1.0 if ends_at_one else largest, True, step, point=step)
-        n_at_ends = np.count_nonzero(np.abs(values) > largest * (1 - _SAME))
+        n_at_ends = int(np.count_nonzero(np.abs(values) > largest * (1 - _SAME)))
         return cls(largest, n_at_ends > 1, None, point=1.0)
 
     @property

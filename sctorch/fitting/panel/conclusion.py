@@ -17,6 +17,7 @@ from sctorch.population import Population
 _SIGNIFICANCE = 1e-3  # of the misfit, as for a series
 _FEW_PEOPLE = 100  # below this the moments are far from normal
 _FEW_CLUSTERS = 20
+_ALIKE = 0.15  # a lesser correlation among neighbours has no effect to speak of
 # A stated noise is doubted if it is off by more than both of these.
 _NOISE_OFF_BY_SHARE = 0.25
 _NOISE_OFF_BY_REACH = 0.05
@@ -104,11 +105,12 @@ def _doubts_on_noise(found: AnswerFit) -> list[str]:
                 f"the answer_noise that was given. If they are right, influence errs "
                 f"{'high' if stated > likely else 'low'}."
             )
-    if not found.is_blocks:
+    if found.likeness > _ALIKE:
         doubts.append(
-            "Each person's opinion was inferred from their own answers and group, and not from those whom "
-            "they hear. Where neighbours are alike, noise and rounding then make influence err low. Whether "
-            "its interval holds 0 is not affected."
+            f"People resemble those whom they hear (a correlation of {found.likeness:.2f}), but each person's "
+            "opinion is inferred from their own answer and group alone. Noise then makes influence err low, "
+            "and rounding without noise high. The intervals have been widened by a rough allowance for "
+            "that. It cannot make influence out of none."
         )
     return doubts
 
@@ -118,9 +120,10 @@ def _doubts_on_change(found: AnswerFit) -> list[str]:
     if drift is None:
         return []
     return [
-        f"Beyond what influence explains, everyone's answers moved by {shift_in_words(found.panels.waves, drift)}. "
-        "Such a drift, as after an event or a change of wording, can pass for influence. It has been taken "
-        "out, so the estimates rest only on how people moved relative to each other."
+        "Beyond what influence explains, everyone's answers moved by "
+        f"{shift_in_words(found.panels.waves, drift)}. Such a drift, as after an event or a change of "
+        "wording, can pass for influence. It has been taken out, so the estimates rest only on how people "
+        "moved relative to each other."
     ]
 
 
@@ -129,23 +132,23 @@ def _doubts_on_sample(found: AnswerFit) -> list[str]:
     doubts = []
     if waves.effective_size < _FEW_PEOPLE:
         doubts.append(
-            f"The panel is worth only {waves.effective_size:.0f} people of equal weight, so the intervals are "
-            "rough."
+            f"The panel is worth only {waves.effective_size:.0f} people of equal weight, so the intervals "
+            "are rough."
         )
     elif degrees_of_freedom(waves) < _FEW_CLUSTERS:
         doubts.append("The sample has few clusters beyond one in each stratum, so the intervals are rough.")
 
     if waves.n_dropped_at_midpoint and not found.is_blocks:
         doubts.append(
-            f"The {waves.n_dropped_at_midpoint:,} people with both first answers at the midpoint were dropped, "
-            "so nobody hears them. Read both waves with midpoint set to keep."
+            f"The {waves.n_dropped_at_midpoint:,} people with both first answers at the midpoint were "
+            "dropped, so nobody hears them. Read both waves with midpoint set to keep."
         )
     difference = difference_of_leavers(waves)
     if difference is not None:
         doubts.append(
-            f"Those who are not in the second wave differ from the rest, by {shift_in_words(waves, difference)}. "
-            "That is harmless if they left because of their opinions, but not if they were chosen by their "
-            "first answers, which include the noise."
+            "Those who are not in the second wave differ from the rest, by "
+            f"{shift_in_words(waves, difference)}. That is harmless if they left because of their opinions, "
+            "but not if they were chosen by their first answers, which include the noise."
         )
     return doubts
 
@@ -154,16 +157,18 @@ def _assumptions(found: AnswerFit, population: Population) -> list[str]:
     waves = found.panels.waves
     x_grid, y_grid = map(_grid_in_words, waves.scales)
     x_question, y_question = waves.questions
-    source = "as the changes in the strength of people's views show" if found.likely_noise is None else "as stated"
+    source = (
+        "as the changes in the strength of people's views show" if found.likely_noise is None else "as stated"
+    )
     assumptions = [
         f"An answer is an opinion plus noise. Answers on {x_question.wording} are {x_grid}, and those on "
         f"{y_question.wording} are {y_grid}.",
-        f"The noise is normal, and drawn anew for each person, question and wave. Its standard deviation is "
-        f"{in_points(waves, *found.panels.answering.noise)}, {source}.",
+        "The noise is normal, and drawn anew for each person, question and wave. Its standard deviation "
+        f"is {in_points(waves, *found.panels.answering.noise)}, {source}.",
         "Opinions are spread smoothly. The intervals allow a further standard error of "
         f"{found.hidden_error:.0%} for what the answers do not show of that.",
-        "Nothing but the model's influence changes opinions. A drift of everyone one way, and a change in the "
-        "noise, can pass for influence. Both were tested for, but a small one would be missed.",
+        "Nothing but the model's influence changes opinions. A drift of everyone one way, and a change in "
+        "the noise, can pass for influence. Both were tested for, but a small one would be missed.",
         "Who stays in the panel does not depend on the noise in their answers, or on how they are to move. "
         "Those who left are still heard.",
     ]

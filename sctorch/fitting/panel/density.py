@@ -94,7 +94,7 @@ class Density:
                 along_x = density.x_bumps.spreading_to(x_bumps)
                 along_y = density.y_bumps.spreading_to(y_bumps)
                 shares = along_x @ density.shares @ along_y.T
-            density = cls(x_bumps, y_bumps, shares)._improved(answers, weight)
+            density = cls(x_bumps, y_bumps, shares).improved(answers, weight)
         assert density is not None
         return density
 
@@ -111,7 +111,7 @@ class Density:
             row.imag = self.y_bumps.draw(answers.imag, y_bump, random)
         return opinions
 
-    def _improved(self, answers: np.ndarray, weight: np.ndarray) -> "Density":
+    def improved(self, answers: np.ndarray, weight: np.ndarray) -> "Density":
         """By EM: each answer's weight goes to the bumps in proportion to their odds of having given it."""
         x_chances = self.x_bumps.chances(answers.real)
         y_chances = self.y_bumps.chances(answers.imag)

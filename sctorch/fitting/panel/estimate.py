@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 from scipy import special
 from torch import Tensor
 
@@ -54,6 +53,7 @@ class AnswerFit:
         likely_noise: The noise that the changes in conviction show, if another was stated. Otherwise None.
         checks: Of the panel, made before any drift was allowed for.
         hidden_error: The relative standard error that the intervals allow for what rounding hides.
+        likeness: Of people to those whom they hear, as a correlation.
         is_blocks: Whether people hear only groups, so that nothing rests on who is who.
     """
 
@@ -65,6 +65,7 @@ class AnswerFit:
     likely_noise: Answering | None
     checks: Checks
     hidden_error: float
+    likeness: float
     is_blocks: bool
 
 
@@ -74,7 +75,9 @@ def stated_answering(answer_noise: float | Sequence[float] | None, waves: Waves)
         return None
     points = as_real("answer_noise", answer_noise, at_least=0)
     if points.shape not in ((), (2,)):
-        raise InputError(f"answer_noise={answer_noise!r} is not allowed. Give one number, or two for x and y.")
+        raise InputError(
+            f"answer_noise={answer_noise!r} is not allowed. Give one number, or two for x and y."
+        )
     x_points, y_points = points.expand(2).tolist()
     x_scale, y_scale = waves.scales
     answering = Answering(waves.scales, (x_points * x_scale.point, y_points * y_scale.point))
@@ -103,9 +106,7 @@ def models_answers(waves: Waves, stated: Answering | None, starts_as_answered: b
 class AnswerFitter:
     """The search, for one model and panel."""
 
-    def __init__(
-        self, model: Model, waves: Waves, unknowns: Unknowns, *, kick: float, seed: int
-    ) -> None:
+    def __init__(self, model: Model, waves: Waves, unknowns: Unknowns, *, kick: float, seed: int) -> None:
         self._is_blocks = treats_identical_agents_alike(model)
         waves = waves.with_even_selection()
         if self._is_blocks:
@@ -156,6 +157,7 @@ class AnswerFitter:
             likely_noise=likely if stated else None,
             checks=checks,
             hidden_error=matching.hidden_error,
+            likeness=matching.likeness,
             is_blocks=self._is_blocks,
         )
 

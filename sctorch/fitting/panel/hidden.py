@@ -19,12 +19,13 @@ from sctorch.fitting.panel.waves import Waves
 # Standard errors of log K.
 _LEAST = 0.03  # for the estimate of any density, rounded or not
 _BY_STEP = 0.06  # for each question, times its step over its reach
-_MOST_BY_SHARPNESS = 0.22
+_MOST_BY_SHARPNESS = 0.17
+_BY_LIKENESS = 0.7  # times its square. Opinions are drawn without regard to those of neighbours.
 _MOST_COARSE_ANSWERS = 13  # with more, a density is resolved as finely as it is ever fitted
 
 
-def hidden_error(waves: Waves, answering: Answering) -> float:
-    """The relative standard error that is allowed for it."""
+def hidden_error(waves: Waves, answering: Answering, likeness: float) -> float:
+    """The relative standard error to allow, given the `likeness` of those who hear each other."""
     by_steps = 0.0
     by_sharpness = 0.0
     for answers, scale, noise in zip(parts(waves.first), waves.scales, answering.noise, strict=True):
@@ -35,7 +36,7 @@ def hidden_error(waves: Waves, answering: Answering) -> float:
         by_steps += left_by_noise * _BY_STEP * scale.step / scale.reach
         if scale.n_answers <= _MOST_COARSE_ANSWERS:
             by_sharpness += left_by_noise * sharpness(answers, waves.weight, scale)
-    return math.hypot(_LEAST, by_steps + min(by_sharpness, _MOST_BY_SHARPNESS))
+    return math.hypot(_LEAST, by_steps + min(by_sharpness, _MOST_BY_SHARPNESS), _BY_LIKENESS * likeness**2)
 
 
 def widened(estimates: Tensor, ends: Tensor, error: float) -> Tensor:

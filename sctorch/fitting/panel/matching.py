@@ -15,7 +15,7 @@ from sctorch.fitting.panel.waves import Waves
 from sctorch.fitting.unknowns import Unknowns
 
 _NUDGE = 0.1  # in u. Rounding makes the simulated moments a fine staircase, so a slope needs a long base.
-# In standard errors. With more moments than unknowns, the best compromise shifts a little with the covariance.
+# In standard errors. With more moments than unknowns, the best compromise shifts with the covariance.
 _ACCURACY = 0.05
 _ACCURACY_OF_COMPROMISE = 0.3
 _UNSEEN_MOVES = 3  # a panel in which nobody changed an answer is likely enough if three were expected to
@@ -52,6 +52,8 @@ class Matching:
 
     Attributes:
         by_drift: How each moment changes `[M, 2]` if all answers to x, or to y, rise by 1.
+        likeness: Of people to those whom they hear, as a correlation.
+        hidden_error: The relative standard error to allow for what the answers do not show.
     """
 
     def __init__(self, panels: SimulatedPanels, moments: Moments, unknowns: Unknowns) -> None:
@@ -65,7 +67,8 @@ class Matching:
         # Without influence the moments are 0. Whatever the simulation gives there is its own error.
         self._baseline = self._mean_terms(*self._simulated_terms(panels.opinions))
         self._baseline[TURNING] = 0
-        self.hidden_error = hidden_error(waves, panels.answering)
+        self.likeness = moments.likeness(waves)
+        self.hidden_error = hidden_error(waves, panels.answering, self.likeness)
         self._cell_area = waves.scales[0].width * waves.scales[1].width
 
         directions = moments.directions(waves.first, waves.second)

@@ -23,6 +23,7 @@ N_OTHERS = 4
 
 _NUDGE = 0.1  # in u. A field is linear in most parameters, and only the direction of its change matters.
 _TINY = 1e-12  # keeps 0/0 out of the orientation of a person at the midpoint
+_NO_SPREAD = 1e-6  # a field that differs by less than this within groups differs only by rounding
 
 
 class Moments:
@@ -64,9 +65,22 @@ class Moments:
         directions = self.directions(first, second)
         return np.asarray(change.real * directions.real + change.imag * directions.imag)
 
+    def likeness(self, waves: Waves) -> float:
+        """The correlation, within groups, of people's first orientations with the field that they hear."""
+        phasors = waves.first / (np.abs(waves.first) + _TINY)
+        field = np.broadcast_to(self._field(self._models[0], phasors), phasors.shape)
+        own = _less_group_means(phasors, waves.group)
+        heard = _less_group_means(field, waves.group)
+        return float(abs(np.vdot(own, heard)) / (np.linalg.norm(own) * np.linalg.norm(heard) + _NO_SPREAD))
+
     def _field(self, model: Model, phasors: np.ndarray) -> np.ndarray:
         halfway = torch.tensor(self._elapsed / 2, dtype=torch.float64)
         return model.social_field(halfway, torch.from_numpy(phasors)).resolve_conj().numpy()
+
+
+def _less_group_means(values: np.ndarray, group: np.ndarray) -> np.ndarray:
+    sums = np.bincount(group, values.real) + 1j * np.bincount(group, values.imag)
+    return np.asarray(values - sums[group] / np.bincount(group)[group])
 
 
 def sampling_covariance(terms: np.ndarray, waves: Waves) -> np.ndarray:

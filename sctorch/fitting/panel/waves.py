@@ -9,9 +9,9 @@ from sctorch.fitting.panel.answers import AnswerScale, parts
 from sctorch.population import Population
 from sctorch.population.labels import match_ids
 from sctorch.population.questions import Item, Question
-from sctorch.population.record import Design
+from sctorch.population.record import AT_THE_MIDPOINT, Design
 
-_MIDPOINT_REASON = "both answers at the midpoint"  # in `Population.dropped`
+_MIDPOINT_REASON = AT_THE_MIDPOINT[2]
 _AT_MIDPOINT = 1e-9  # an answer this near 0 is 0 but for rounding
 _UNCHANGED = 2e-3  # of the mean conviction, which allows for opinions that were saved with three decimals
 _NEAR_MIDPOINT = 0.1  # the share of people, nearest the midpoint, whom those at it are taken to resemble
@@ -52,7 +52,9 @@ class Waves:
     n_second_at_midpoint: int
 
     @classmethod
-    def matched(cls, first: Population, second: Population, place_in_first: np.ndarray, elapsed: float) -> "Waves":
+    def matched(
+        cls, first: Population, second: Population, place_in_first: np.ndarray, elapsed: float
+    ) -> "Waves":
         """Weights, groups and the design are the first's."""
         questions = _shared_questions(first, second)
         in_both = place_in_first >= 0

@@ -41,7 +41,9 @@ def shift_in_words(waves: Waves, shift: complex) -> str:
     """Such as: 0.30 points towards “Agree” on Tax and 0.12 points towards “Left” on Ideology."""
     each = []
     for amount, scale, question in zip((shift.real, shift.imag), waves.scales, waves.questions, strict=True):
-        each.append(f"{abs(amount) / scale.point:.2f} points towards “{question.end(amount)}” on {question.wording}")
+        each.append(
+            f"{abs(amount) / scale.point:.2f} points towards “{question.end(amount)}” on {question.wording}"
+        )
     return " and ".join(each)
 
 
