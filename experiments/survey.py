@@ -21,6 +21,13 @@ def run(setup: Setup) -> Report:
     options = setup.options(Options)
     found = analysis.survey_findings(setup, options.resamples, options.by)  # by way of sc.analyse_survey
     figures = plot.draw_survey(found)
+    tables = {}
+    lines = analysis.describe_survey(found)
+    if found.by:
+        tables["by"] = found.to_frame()
+    if setup.settings.keep_agents:
+        tables["agents"] = found.respondents()
+        lines.append("Each respondent's opinions at K_half are in agents.csv.")
     return Report(
         summary=found.summary(),
         reasons={
@@ -30,8 +37,8 @@ def run(setup: Setup) -> Report:
         },
         data=found.data,
         table=found.data[["r", "psi", "r_down"]].to_dataframe().reset_index(),
-        tables={"by": found.to_frame()} if found.by else {},
+        tables=tables,
         figures=figures,
         files={"report.html": analysis.survey_page(found, figures).html()},
-        lines=[*analysis.describe_survey(found), "Open report.html in a browser."],
+        lines=[*lines, "Open report.html in a browser."],
     )

@@ -5,7 +5,7 @@ defaults:
 
 experiment:
   _target_: sctorch.experiments.survey.run
-  uses: [population, pairs, K, mu, t_end, seed, resamples, by]
+  uses: [population, pairs, K, mu, t_end, seed, resamples, by, keep_agents]
 
 K: "0:3:151"  # for the curves and the map; K_half does not depend on it
 mu: "0:1:21"  # for the map, if there are groups

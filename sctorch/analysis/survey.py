@@ -14,7 +14,7 @@ def survey_findings(setup: Setup, resamples: int, by: str | None = None) -> Find
     Args:
         setup: A command with `population=survey`, and rising ranges of K and mu.
         resamples: The number of bootstrap resamples behind each interval.
-        by: A column of the survey, each value of which gets the estimates too.
+        by: A column, each value of which gets the estimates too: the key `by`, or one that is kept.
 
     Returns:
         The findings. `data` has the curves and the map, and `summary()` the estimates and intervals.
@@ -23,8 +23,6 @@ def survey_findings(setup: Setup, resamples: int, by: str | None = None) -> Find
     settings = setup.settings
     if not isinstance(plan, Survey):
         raise InputError("experiment=survey needs respondents to resample. Use population=survey.")
-    if by is not None:  # in place, since the setup has yet to read the survey by this plan
-        plan.arguments.update(plan.keeping(by).arguments)
 
     def analysis() -> Findings:
         people = setup.population

@@ -84,6 +84,9 @@ def read_survey_plan(config: Config) -> Survey:
     """The plan for `population=survey`."""
     path = config.read("population.path", v.optional(v.text))
     arguments = survey_arguments(config)
+    if "by" in config.get("experiment.uses") and config.get("by") is not None:
+        kept = [*arguments.get("keep", ()), config.read("by", v.text)]
+        arguments["keep"] = list(dict.fromkeys(kept))
 
     items = _columns("population.items", config.get("population.items"))
     if items:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sctorch.core.arguments import as_array, as_count, as_number, as_real
-from sctorch.errors import InputError, advice, quiet, warn
+from sctorch.errors import InputError, advice, overheard, warn
 from sctorch.population import Population
 from sctorch.population.record import AT_THE_MIDPOINT, Categories
 from sctorch.steady.quasistatic import LEAST_JUMP
@@ -56,7 +56,8 @@ def analyse_survey(
 
     Returns:
         The findings, with an attribute for each name in the summary.json of `experiment=survey`. `data` has
-        the curves, `to_frame()` gives the estimates as a table, and `to_html(path)` writes the report.
+        the curves, `to_frame()` gives the estimates as a table, `respondents()` each person's opinions at
+        K_half, and `to_html(path)` writes the report.
 
     Example:
         >>> camps = sc.Population.from_opinions(x=[1, 1, -1] * 40, y=[0.5, -0.5, 0] * 40)
@@ -84,12 +85,8 @@ def analyse_survey(
 
 def with_caveats(analysis: Callable[[], Findings]) -> Findings:
     """The findings, with the warnings that came up. Whoever gets only the page must see them too."""
-    try:
-        with quiet() as caveats:
-            found = analysis()
-    finally:  # a warning may explain an error
-        for caveat in caveats:
-            warn(caveat)
+    with overheard() as caveats:
+        found = analysis()
     return replace(found, caveats=list(dict.fromkeys([*found.caveats, *caveats])))
 
 
@@ -201,6 +198,7 @@ def _of_everyone(
         group_wording=brief(record.group_title or record.columns.get("group", "Group")),
         groups=_groups(population, sample, topics),
         r_halfway=r_halfway,
+        r_half=abs(estimates.z_half),
         axis_leaning=_axis_leaning(estimates, topics),
         K_range=[float(K[0]), float(K[-1])],
         last_leaning=leaning(topics, cmath.rect(data["r"].values[-1], data["psi"].values[-1])),

@@ -1,16 +1,24 @@
 """What `analyse_survey` returns."""
 
+import cmath
+import math
 import os
 from dataclasses import asdict, dataclass, fields
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pandas import DataFrame
 from xarray import Dataset
 
+from sctorch.coupling.block import GlobalCoupling
+from sctorch.errors import InputError
+from sctorch.models import AgentModel
 from sctorch.population import Population
+from sctorch.solvers.sweep import sweep
 from sctorch.surveys.parts import numbers_frame
+from sctorch.surveys.sample import Sample
 from sctorch.surveys.summary import Summary
 
 
@@ -41,6 +49,16 @@ class Findings(Summary):
         frame = numbers_frame(self.by)
         frame.insert(0, "by", [part.value for part in self.by])
         return frame.assign(note=[part.note for part in self.by])
+
+    def respondents(self) -> DataFrame:
+        """Where each respondent comes to rest at `K_half`, in the form of `Result.to_frame`."""
+        if not math.isfinite(self.K_half):
+            raise InputError("K_half was not found. For another K, use sweep(model).to_frame().")
+        model = AgentModel(self.people, GlobalCoupling([self.K_half]))
+        # From the state that a slowly rising K leads to, of the several that may be stable.
+        z = cmath.rect(self.r_half, self.psi_half)
+        pull = Sample.of(self.people).anchor + self.K_half * z
+        return sweep(model, initial=np.angle(pull), kick=0).to_frame()
 
     def to_html(self, path: str | os.PathLike[str]) -> Path:
         """Write the report as one file that needs nothing else. It appears whole or not at all.

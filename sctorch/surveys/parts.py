@@ -54,9 +54,8 @@ def column_of(population: Population, by: str) -> Categories:
     if group_column or len(population.group_names) > 1:
         groups = Categories(group_labels(population), population.group.cpu().numpy(), record.group_title)
         if group_column and (record.group_words or group_column not in columns):
-            columns[group_column] = (
-                groups  # a kept copy is in the order of its codes, but may lack these words
-            )
+            # A kept copy is in the order of its codes, but may lack these words.
+            columns[group_column] = groups
         columns.setdefault("group", groups)
     if by not in columns:
         known = f"It has {some_of(list(columns))}. " if columns else ""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import sctorch as sc
@@ -19,11 +19,6 @@ class Survey:
 
     def build(self) -> sc.Population:
         return sc.read_survey(self.path, **self.arguments)
-
-    def keeping(self, *columns: str) -> Survey:
-        """The same survey, with these columns kept too."""
-        kept = dict.fromkeys([*self.arguments.get("keep", ()), *columns])
-        return replace(self, arguments=self.arguments | {"keep": list(kept)})
 
     def pair_reader(self) -> Callable[[str, str], sc.Population]:
         """Parses the file once, and gives a function from any two of `items` to their population.

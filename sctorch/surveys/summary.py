@@ -151,6 +151,7 @@ class Summary(Numbers):
 
     # As K changes.
     r_halfway: float
+    r_half: float  # at K_half, which a jump takes beyond r_halfway
     axis_leaning: str
     K_range: list[float]
     last_leaning: str  # at the highest K

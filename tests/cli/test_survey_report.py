@@ -118,3 +118,12 @@ def test_text_from_the_file_stays_text(cli):
 )
 def test_mistakes(cli, override, message):
     assert message in cli(f"experiment=survey {override}", code=1).err
+
+
+def test_each_respondent_is_exported_at_K_half(cli):
+    run = cli("experiment=survey resamples=2 K=0:2:3 population.group=null by=vote keep_agents=true")
+    people = pd.read_csv(run.folder / "agents.csv")
+    assert len(people) == run.summary["n_used"]
+    assert set(people["vote"]) == {part["value"] for part in run.summary["by"]}
+    z = (people["weight"] * np.exp(1j * people["theta"])).sum()
+    assert abs(z) == pytest.approx((1 + run.summary["r0"]) / 2, abs=1e-6)
