@@ -14,6 +14,7 @@ from sctorch.population.questions import Question
 
 _MOST_ESTIMATES = 4  # that fit in a title
 _MOST_BINS = 11  # of first answers
+_FEWEST_IN_A_BIN = 5  # the spread of fewer people would give a misleading margin
 _STANDARD_ERRORS = 2
 _OBSERVED = f"Observed, ± {_STANDARD_ERRORS} standard errors"
 # Of a question's wording, over half a figure.
@@ -63,17 +64,16 @@ def _panel(table: DataFrame, questions: Sequence[Question]) -> Figure:
         first = table[f"{name}_first"]
         is_coarse = first.nunique() <= _MOST_BINS
         bins = first if is_coarse else pd.qcut(first, _MOST_BINS, duplicates="drop")
-        people = table.groupby(bins, observed=True)
-        rows = DataFrame([_mean_changes(members, name) for _, members in people])
+        alike = [members for _, members in table.groupby(bins, observed=True)]
+        shown = [members for members in alike if len(members) >= _FEWEST_IN_A_BIN] or alike
+        rows = DataFrame([_mean_changes(members, name) for members in shown])
 
         axes.axhline(0, color="0.8", linewidth=0.8)
         axes.errorbar(rows["first"], rows["second"], rows["margin"], fmt="o", markersize=4, label=_OBSERVED)
         axes.plot(rows["first"], rows["fitted"], color=COLORS[1], label="Fitted")
         axes.plot(rows["first"], rows["without_influence"], label="Expected without influence", **DASHED)
-        low, high = question.ends
-        ends = f"{low:g} is “{question.end(-1)}”; {high:g} is “{question.end(1)}”"
         axes.set_title(_wrapped(question.wording), loc="left")
-        axes.set_xlabel(f"Answer in the first wave\n{_wrapped(ends)}")
+        axes.set_xlabel(f"Answer in the first wave\n{_wrapped(_ends_in_words(question))}")
         axes.set_ylabel("Mean change of answer")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
@@ -88,6 +88,11 @@ def _mean_changes(members: DataFrame, name: str) -> dict[str, float]:
         means[kind] = shares @ (members[f"{name}_{kind}"] - first)
     deviations = members[f"{name}_second"] - first - means["second"]
     return means | {"margin": _STANDARD_ERRORS * float(np.linalg.norm(shares * deviations))}
+
+
+def _ends_in_words(question: Question) -> str:
+    ends = [(f"{number:g}", question.end(sign)) for number, sign in zip(question.ends, (-1, 1), strict=True)]
+    return "; ".join(f"{number} is “{words}”" for number, words in ends if words != number)
 
 
 def _wrapped(text: str) -> str:

@@ -9,6 +9,7 @@ from sctorch.fitting.observations import Observations
 from sctorch.fitting.panel.answers import AnswerScale
 from sctorch.fitting.panel.checks import difference_of_leavers
 from sctorch.fitting.panel.estimate import AnswerFit
+from sctorch.fitting.panel.hidden import hides_any_amount
 from sctorch.fitting.panel.moments import degrees_of_freedom
 from sctorch.fitting.panel.words import answer_columns, findings, in_points, shift_in_words
 from sctorch.fitting.solution import Solution
@@ -106,11 +107,13 @@ def _doubts_on_noise(found: AnswerFit) -> list[str]:
                 f"{'high' if stated > likely else 'low'}."
             )
     if found.likeness > _ALIKE:
+        remedy = "The intervals have been widened by a rough allowance for that."
+        if hides_any_amount(used, found.likeness):
+            remedy = "Here that error may be large, so the intervals have no upper end."
         doubts.append(
-            f"People resemble those whom they hear (a correlation of {found.likeness:.2f}), but each person's "
-            "opinion is inferred from their own answer and group alone. Noise then makes influence err low, "
-            "and rounding without noise high. The intervals have been widened by a rough allowance for "
-            "that. It cannot make influence out of none."
+            f"People resemble those whom they hear (a correlation of {found.likeness:.2f}), but each opinion "
+            "is inferred from the person's own answer and group alone. Noise then makes influence err low, "
+            f"and rounding without noise high. Neither makes influence out of none. {remedy}"
         )
     return doubts
 

@@ -1,9 +1,10 @@
 """Fit a model to noisy or rounded answers, by the method of simulated moments."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import torch
 from scipy import special
 from torch import Tensor
 
@@ -15,9 +16,9 @@ from sctorch.fitting.intervals import QUANTILE, intervals
 from sctorch.fitting.objective import treats_identical_agents_alike
 from sctorch.fitting.panel.answers import Answering
 from sctorch.fitting.panel.checks import Checks
-from sctorch.fitting.panel.hidden import widened
+from sctorch.fitting.panel.hidden import hides_any_amount, widened
 from sctorch.fitting.panel.matching import Matching
-from sctorch.fitting.panel.moments import N_OTHERS, Moments, degrees_of_freedom
+from sctorch.fitting.panel.moments import DRIFT, N_OTHERS, Moments, degrees_of_freedom
 from sctorch.fitting.panel.simulated import SimulatedPanels, spread_in_conviction, with_noise_share
 from sctorch.fitting.panel.waves import Waves
 from sctorch.fitting.search import Minima, descend
@@ -36,8 +37,8 @@ _MOST_TABLE_COPIES = 200  # for the expected answers, which are shown person by 
 _TABLE_PEOPLE = 160_000
 
 _WEAK = 0.5  # a K, as a share of the mean conviction
-_NOISE_ROUNDS = 4  # the noise and the unknowns are found in turn
-_SAME_NOISE = 0.006  # of a scale's reach, or a fiftieth of a point in seven, which is its sampling error
+_MOST_ROUNDS = 5
+_SETTLED = 0.006  # of a scale's reach, or a fiftieth of a point in seven, which is the noise's sampling error
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class AnswerFit:
         panels: Simulated panels, with the noise that was stated or found.
         moved: Their opinions `[R, N]` at the second wave, under the estimates.
         likely_noise: The noise that the changes in conviction show, if another was stated. Otherwise None.
-        checks: Of the panel, made before any drift was allowed for.
+        checks: Of the panel, with the drift that was allowed for.
         hidden_error: The relative standard error that the intervals allow for what rounding hides.
         likeness: Of people to those whom they hear, as a correlation.
         is_blocks: Whether people hear only groups, so that nothing rests on who is who.
@@ -130,43 +131,58 @@ class AnswerFitter:
     def fit(self, stated: Answering | None, steps: int) -> AnswerFit:
         """With the noise as `stated`, or else as the changes in conviction show it."""
         with progress("fit") as report:
-            matching, minimum = self._solve(stated or self._first_noise(), steps)
-            report(0.2)
-            for _ in range(_NOISE_ROUNDS):
-                likely = matching.panels.likely_noise(self._moved(matching.panels, minimum))
-                if stated or _is_same_noise(likely, matching.panels.answering):
-                    break
-                matching, minimum = self._solve(likely, steps)
-            report(0.5)
-
+            matching, minimum = self._settle(stated, None, steps)
+            report(0.4)
             checks = Checks.at(matching, minimum.u[0])
             if checks.drift is not None:
-                matching.allow_for_drift()
-                minimum = descend(matching, self._weak_start(), steps)
+                matching, minimum = self._settle(stated, checks.drift, steps)
+                checks = replace(Checks.at(matching, minimum.u[0]), drift=matching.panels.drift)
+            report(0.6)
             ends = self._intervals(matching, minimum)
             report(0.9)
 
             n_copies = int(np.clip(_TABLE_PEOPLE // len(self._waves), _FEWEST_COPIES, _MOST_TABLE_COPIES))
-            panels = self._panels(matching.panels.answering, n_copies)
+            panels = self._panels(matching.panels.answering, matching.panels.drift, n_copies)
         return AnswerFit(
             self._unknowns,
             minimum,
             ends,
             panels,
             moved=self._moved(panels, minimum),
-            likely_noise=likely if stated else None,
+            likely_noise=self._likely_noise(matching, minimum) if stated else None,
             checks=checks,
             hidden_error=matching.hidden_error,
             likeness=matching.likeness,
             is_blocks=self._is_blocks,
         )
 
+    def _settle(self, stated: Answering | None, drift: complex | None, steps: int) -> tuple[Matching, Minima]:
+        """Find in turn the unknowns, any noise that is not stated, and the drift if one is guessed."""
+        answering = stated or self._first_noise()
+        close_enough = _SETTLED * self._waves.scales[0].reach
+        for _ in range(_MOST_ROUNDS):
+            matching = self._matching(answering, drift)
+            minimum = descend(matching, self._weak_start(), steps)
+            better = stated or self._likely_noise(matching, minimum)
+            change = abs(better.noise[0] - answering.noise[0])
+            answering = better
+            if drift is not None:
+                further = complex(*matching.gap(minimum.u[0]).moments[DRIFT])
+                change = max(change, abs(further))
+                drift += further
+            if change < close_enough:
+                break
+        return matching, minimum
+
     def _intervals(self, matching: Matching, minimum: Minima) -> Tensor:
         # The residuals' own standard error is estimated, so the margin is Student's.
         margin = special.stdtrit(degrees_of_freedom(self._waves), QUANTILE) / special.ndtri(QUANTILE)
         ends, _ = intervals(matching, minimum, noise=float(margin))
         values = self._unknowns.values
-        return self._unknowns.coordinates(widened(values(minimum.u[0]), values(ends), matching.hidden_error))
+        ends = widened(values(minimum.u[0]), values(ends), matching.hidden_error)
+        if hides_any_amount(matching.panels.answering, matching.likeness):
+            ends[1, self._unknowns.is_strength] = torch.inf
+        return self._unknowns.coordinates(ends)
 
     def _weak_start(self) -> Tensor:
         """`[1, P]`. The moments rise with influence and then level off, so the search comes from below."""
@@ -180,16 +196,21 @@ class AnswerFitter:
         noise = spread_in_conviction(waves.first, waves.second, waves.shares) / np.sqrt(2)
         return with_noise_share(waves, noise / max(scale.reach for scale in waves.scales))
 
-    def _solve(self, answering: Answering, steps: int) -> tuple[Matching, Minima]:
-        panels = self._panels(answering, self._n_copies)
-        matching = Matching(panels, self._moments, self._unknowns)
-        if matching.shows_influence_beyond_doubt():
-            matching.match_turning_too()
-        return matching, descend(matching, self._weak_start(), steps)
+    def _likely_noise(self, matching: Matching, minimum: Minima) -> Answering:
+        return matching.panels.likely_noise(self._moved(matching.panels, minimum))
 
-    def _panels(self, answering: Answering, n_copies: int) -> SimulatedPanels:
+    def _matching(self, answering: Answering, drift: complex | None) -> Matching:
+        panels = self._panels(answering, drift or 0j, self._n_copies)
+        matching = Matching(panels, self._moments, self._unknowns, self._is_blocks)
+        if drift is not None:
+            matching.allow_for_drift()
+        elif matching.shows_influence_beyond_doubt():
+            matching.match_turning_too()
+        return matching
+
+    def _panels(self, answering: Answering, drift: complex, n_copies: int) -> SimulatedPanels:
         return SimulatedPanels(
-            self._model, self._waves, answering, kick=self._kick, n_copies=n_copies, seed=self._seed
+            self._model, self._waves, answering, drift, kick=self._kick, n_copies=n_copies, seed=self._seed
         )
 
     def _moved(self, panels: SimulatedPanels, minimum: Minima) -> np.ndarray:
@@ -203,7 +224,3 @@ def _require_enough_people(waves: Waves) -> None:
             f"Only {n_compared} people can be compared, and their answers are noisy or rounded. To tell "
             f"influence from noise takes at least {_FEWEST_PEOPLE}, and usually hundreds."
         )
-
-
-def _is_same_noise(one: Answering, other: Answering) -> bool:
-    return abs(one.noise[0] - other.noise[0]) < _SAME_NOISE * one.scales[0].reach

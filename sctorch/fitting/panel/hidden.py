@@ -21,6 +21,9 @@ _LEAST = 0.03  # for the estimate of any density, rounded or not
 _BY_STEP = 0.06  # for each question, times its step over its reach
 _MOST_BY_SHARPNESS = 0.17
 _BY_LIKENESS = 0.7  # times its square. Opinions are drawn without regard to those of neighbours.
+
+_VERY_ALIKE = 0.35  # beyond this correlation among neighbours, noise can hide four fifths of K
+_SLIGHT_NOISE = 0.07  # of a scale's reach: a fifth of a point in seven
 _MOST_COARSE_ANSWERS = 13  # with more, a density is resolved as finely as it is ever fitted
 
 
@@ -37,6 +40,12 @@ def hidden_error(waves: Waves, answering: Answering, likeness: float) -> float:
         if scale.n_answers <= _MOST_COARSE_ANSWERS:
             by_sharpness += left_by_noise * sharpness(answers, waves.weight, scale)
     return math.hypot(_LEAST, by_steps + min(by_sharpness, _MOST_BY_SHARPNESS), _BY_LIKENESS * likeness**2)
+
+
+def hides_any_amount(answering: Answering, likeness: float) -> bool:
+    """Whether neighbours may differ by little but noise. Even strong influence would then move nobody."""
+    shares = [noise / scale.reach for noise, scale in zip(answering.noise, answering.scales, strict=True)]
+    return likeness > _VERY_ALIKE and max(shares) > _SLIGHT_NOISE
 
 
 def widened(estimates: Tensor, ends: Tensor, error: float) -> Tensor:

@@ -15,6 +15,7 @@ from sctorch.fitting.panel.waves import Waves
 from sctorch.fitting.unknowns import Unknowns
 
 _NUDGE = 0.1  # in u. Rounding makes the simulated moments a fine staircase, so a slope needs a long base.
+_NUDGE_OF_DRIFT = 0.03  # of a scale's reach, for the same reason
 # In standard errors. With more moments than unknowns, the best compromise shifts with the covariance.
 _ACCURACY = 0.05
 _ACCURACY_OF_COMPROMISE = 0.3
@@ -51,39 +52,48 @@ class Matching:
     """An objective for the search, whose residuals have a standard error of 1.
 
     Attributes:
-        by_drift: How each moment changes `[M, 2]` if all answers to x, or to y, rise by 1.
         likeness: Of people to those whom they hear, as a correlation.
         hidden_error: The relative standard error to allow for what the answers do not show.
     """
 
-    def __init__(self, panels: SimulatedPanels, moments: Moments, unknowns: Unknowns) -> None:
+    def __init__(
+        self, panels: SimulatedPanels, moments: Moments, unknowns: Unknowns, is_blocks: bool
+    ) -> None:
         self.panels = panels
         self.unknowns = unknowns
         self.accuracy = _ACCURACY
         self._moments = moments
+        self._is_blocks = is_blocks
         self._gaps: dict[tuple[float, ...], Gap] = {}
         waves = panels.waves
         self._observed = moments.terms(waves.first, waves.second)
-        # Without influence the moments are 0. Whatever the simulation gives there is its own error.
-        self._baseline = self._mean_terms(*self._simulated_terms(panels.opinions))
+        # Without influence or drift the moments are 0. Whatever the simulation gives there is its own error.
+        self._terms_at_rest, compared = self._simulated_terms(panels.opinions - panels.drift)
+        self._baseline = self._mean_terms(self._terms_at_rest, compared)
         self._baseline[TURNING] = 0
         self.likeness = moments.likeness(waves)
         self.hidden_error = hidden_error(waves, panels.answering, self.likeness)
         self._cell_area = waves.scales[0].width * waves.scales[1].width
 
         directions = moments.directions(waves.first, waves.second)
-        mean_directions = directions @ waves.shares
-        self.by_drift = np.stack([mean_directions.real, mean_directions.imag], axis=1)
         self._least_covariance = _covariance_of_unseen_moves(directions, waves)
 
         self._mixture = np.eye(len(unknowns), len(directions))  # the combinations that are matched
 
     def allow_for_drift(self) -> None:
-        """From now on the mean changes in x and y measure a drift, whose effect is taken out."""
-        n_unknowns = len(self.unknowns)
-        self._mixture = np.eye(n_unknowns, len(self._observed))
-        self._mixture[:, DRIFT] = -self.by_drift[:n_unknowns]
-        self.accuracy = _ACCURACY
+        """Let the mean changes in x and y measure any further drift, and take out its effect."""
+        effects = self.effects_of_drift()
+        self._mixture[:, DRIFT] = -effects[: len(self.unknowns)] @ np.linalg.pinv(effects[DRIFT])
+
+    def effects_of_drift(self) -> np.ndarray:
+        """The slope of each moment `[M, 2]` as everyone's x, or y, rises."""
+        opinions = self.panels.opinions
+        nudge = _NUDGE_OF_DRIFT * self.panels.waves.scales[0].reach
+        rises = [
+            self._mean_moments(opinions + move) - self._mean_moments(opinions - move)
+            for move in (nudge, 1j * nudge)
+        ]
+        return np.stack(rises, axis=1) / (2 * nudge)
 
     def match_turning_too(self) -> None:
         self._mixture = np.eye(len(self.unknowns) + 1, len(self._observed))
@@ -114,12 +124,11 @@ class Matching:
 
     def slopes(self, u: Tensor) -> np.ndarray:
         """Of the gap in each moment, `[M, P]`, at one point."""
-        expected = self._observed @ self.panels.waves.shares - self.gap(u).moments
+        at_u = (self._observed + self._baseline) @ self.panels.waves.shares - self.gap(u).moments
         slopes = []
         for nudged in u + _NUDGE * torch.eye(len(u)):
             moved = self.panels.moved(self.unknowns.named_values(nudged))
-            terms = self._mean_terms(*self._simulated_terms(moved)) - self._baseline
-            slopes.append((expected - terms @ self.panels.waves.shares) / _NUDGE)
+            slopes.append((at_u - self._mean_moments(moved)) / _NUDGE)
         return np.stack(slopes, axis=1)
 
     def _measure_gap(self, u: Tensor) -> Gap:
@@ -139,10 +148,17 @@ class Matching:
             + np.outer(mean_expected, mean_expected) * _LEAST_ERROR**2
             + self._least_covariance
         )
+        if not self._is_blocks:
+            # Neighbours' terms share each other's unknown opinions, which the spread of people leaves out.
+            covariance += np.cov((terms - self._terms_at_rest) @ waves.shares)
         by_uneven_noise = _UNEVEN_NOISE * np.square(self.panels.answering.noise).sum()
         by_rounding = self.hidden_error * min(abs(mean_expected[TURNING]), self._cell_area)
         covariance[TURNING, TURNING] += by_uneven_noise**2 + by_rounding**2
         return Gap(unexplained @ waves.shares, covariance, np.abs(expected) @ waves.shares)
+
+    def _mean_moments(self, opinions: np.ndarray) -> np.ndarray:
+        """`[M]`, if these are the opinions at the second wave."""
+        return np.asarray(self._mean_terms(*self._simulated_terms(opinions)) @ self.panels.waves.shares)
 
     def _simulated_terms(self, opinions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         second, compared = self.panels.second_answers(opinions)

@@ -24,6 +24,7 @@ class SimulatedPanels:
 
     Attributes:
         opinions: Those at the first wave, `[R, N]`, as x + iy.
+        drift: What is added to everyone's opinion when they answer the second wave.
     """
 
     def __init__(
@@ -31,6 +32,7 @@ class SimulatedPanels:
         model: Model,
         waves: Waves,
         answering: Answering,
+        drift: complex,
         *,
         kick: float,
         n_copies: int,
@@ -38,6 +40,7 @@ class SimulatedPanels:
     ) -> None:
         self.waves = waves
         self.answering = answering
+        self.drift = drift
         self._model = model
         self._kick = kick
         self._seed = seed
@@ -72,7 +75,7 @@ class SimulatedPanels:
 
     def second_answers(self, opinions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The answers `[R, N]` as `Waves.second` would have them, and which of them would be compared."""
-        answers = self.answering.answer(opinions, self._errors)
+        answers = self.answering.answer(opinions + self.drift, self._errors)
         compared = self._not_dropped(answers) & self.waves.compared
         return np.where(compared, answers, self.waves.first), compared
 
@@ -85,7 +88,7 @@ class SimulatedPanels:
     def spread_in_conviction(self, moved: np.ndarray, answering: Answering) -> float:
         """What `spread_in_conviction` would be for these opinions, if they were answered in this way."""
         first = answering.answer(self.opinions, self._first_errors)
-        second = answering.answer(moved, self._errors)
+        second = answering.answer(moved + self.drift, self._errors)
         weight = self.waves.weight * self._not_dropped(first) * self._not_dropped(second)
         return spread_in_conviction(first, second, weight)
 
