@@ -31,7 +31,7 @@ class Checks:
         gap = matching.gap(u)
         gap = replace(gap, covariance=gap.covariance + np.diag(np.square(matching.hidden_error * gap.sizes)))
         by_unknowns = matching.slopes(u)
-        with_drift = np.hstack([by_unknowns, matching.effects_of_drift()])
+        with_drift = np.hstack([by_unknowns, matching.effects_of_drift(u)])
         every = np.delete(np.eye(len(gap.moments)), TURNING, axis=0)
         without_strength = np.delete(every, STRENGTH, axis=0)
 

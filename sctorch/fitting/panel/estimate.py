@@ -160,14 +160,16 @@ class AnswerFitter:
         """Find in turn the unknowns, any noise that is not stated, and the drift if one is guessed."""
         answering = stated or self._first_noise()
         close_enough = _SETTLED * self._waves.scales[0].reach
+        (u,) = self._weak_start()
         for _ in range(_MOST_ROUNDS):
-            matching = self._matching(answering, drift)
+            matching = self._matching(answering, drift, u)
             minimum = descend(matching, self._weak_start(), steps)
+            (u,) = minimum.u
             better = stated or self._likely_noise(matching, minimum)
             change = abs(better.noise[0] - answering.noise[0])
             answering = better
             if drift is not None:
-                further = complex(*matching.gap(minimum.u[0]).moments[DRIFT])
+                further = complex(*matching.gap(u).moments[DRIFT])
                 change = max(change, abs(further))
                 drift += further
             if change < close_enough:
@@ -199,11 +201,11 @@ class AnswerFitter:
     def _likely_noise(self, matching: Matching, minimum: Minima) -> Answering:
         return matching.panels.likely_noise(self._moved(matching.panels, minimum))
 
-    def _matching(self, answering: Answering, drift: complex | None) -> Matching:
+    def _matching(self, answering: Answering, drift: complex | None, u: Tensor) -> Matching:
         panels = self._panels(answering, drift or 0j, self._n_copies)
-        matching = Matching(panels, self._moments, self._unknowns, self._is_blocks)
+        matching = Matching(panels, self._moments, self._unknowns)
         if drift is not None:
-            matching.allow_for_drift()
+            matching.allow_for_drift(u)
         elif matching.shows_influence_beyond_doubt():
             matching.match_turning_too()
         return matching

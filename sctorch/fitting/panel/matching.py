@@ -56,14 +56,11 @@ class Matching:
         hidden_error: The relative standard error to allow for what the answers do not show.
     """
 
-    def __init__(
-        self, panels: SimulatedPanels, moments: Moments, unknowns: Unknowns, is_blocks: bool
-    ) -> None:
+    def __init__(self, panels: SimulatedPanels, moments: Moments, unknowns: Unknowns) -> None:
         self.panels = panels
         self.unknowns = unknowns
         self.accuracy = _ACCURACY
         self._moments = moments
-        self._is_blocks = is_blocks
         self._gaps: dict[tuple[float, ...], Gap] = {}
         waves = panels.waves
         self._observed = moments.terms(waves.first, waves.second)
@@ -80,14 +77,14 @@ class Matching:
 
         self._mixture = np.eye(len(unknowns), len(directions))  # the combinations that are matched
 
-    def allow_for_drift(self) -> None:
-        """Let the mean changes in x and y measure any further drift, and take out its effect."""
-        effects = self.effects_of_drift()
+    def allow_for_drift(self, u: Tensor) -> None:
+        """Let the mean changes in x and y measure any further drift, and take out its effect at u."""
+        effects = self.effects_of_drift(u)
         self._mixture[:, DRIFT] = -effects[: len(self.unknowns)] @ np.linalg.pinv(effects[DRIFT])
 
-    def effects_of_drift(self) -> np.ndarray:
+    def effects_of_drift(self, u: Tensor) -> np.ndarray:
         """The slope of each moment `[M, 2]` as everyone's x, or y, rises."""
-        opinions = self.panels.opinions
+        opinions = self.panels.moved(self.unknowns.named_values(u))
         nudge = _NUDGE_OF_DRIFT * self.panels.waves.scales[0].reach
         rises = [
             self._mean_moments(opinions + move) - self._mean_moments(opinions - move)
@@ -141,16 +138,16 @@ class Matching:
         # The field is known only from this sample. Each copy shows what another sample would have changed.
         other_terms, _ = self._simulated_terms(self.panels.moved(values, resampled=True))
         by_sample = (other_terms - terms) @ waves.shares
+        # Nor are the opinions behind it known, and those who hear the same people share that error.
+        by_opinions = np.cov((terms - self._terms_at_rest) @ waves.shares)
         mean_expected = expected @ waves.shares
         covariance = (
             sampling_covariance(unexplained, waves)
             + by_sample @ by_sample.T / by_sample.shape[1]
+            + by_opinions
             + np.outer(mean_expected, mean_expected) * _LEAST_ERROR**2
             + self._least_covariance
         )
-        if not self._is_blocks:
-            # Neighbours' terms share each other's unknown opinions, which the spread of people leaves out.
-            covariance += np.cov((terms - self._terms_at_rest) @ waves.shares)
         by_uneven_noise = _UNEVEN_NOISE * np.square(self.panels.answering.noise).sum()
         by_rounding = self.hidden_error * min(abs(mean_expected[TURNING]), self._cell_area)
         covariance[TURNING, TURNING] += by_uneven_noise**2 + by_rounding**2
