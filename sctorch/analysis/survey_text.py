@@ -25,12 +25,13 @@ from sctorch.errors import InputError
 from sctorch.page import Page
 from sctorch.plot.style import paper_style
 from sctorch.plot.survey import draw_survey
+from sctorch.population.phrases import shortened
 from sctorch.report import text_table
 from sctorch.store.files import whole_file
 from sctorch.surveys.bootstrap import FEW_PEOPLE
 from sctorch.surveys.findings import Findings
 from sctorch.surveys.summary import Part, Summary
-from sctorch.surveys.wording import shortened, without_codes
+from sctorch.surveys.wording import without_codes
 
 _ESTIMATES = ("r0", "K_c", "axis", "K_half")
 _LONGEST_IN_TITLE = 70  # characters for each question

@@ -13,7 +13,7 @@ from sctorch.fitting.observations import Observations
 from sctorch.fitting.search import search
 from sctorch.fitting.solution import Solution
 from sctorch.population import Population
-from sctorch.population.questions import lean
+from sctorch.population.phrases import lean
 
 _BYTES_PER_RESIDUAL = 64  # a few copies of it, and of the complex sums behind it
 _CURVE_POINTS = 301

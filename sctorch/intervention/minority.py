@@ -17,7 +17,7 @@ from sctorch.intervention.commitment import follow_with_minority, lasting_r_with
 from sctorch.intervention.goal import Goal
 from sctorch.intervention.search import TIE_DIGITS, least_effort
 from sctorch.population import Population
-from sctorch.population.questions import lean
+from sctorch.population.phrases import lean
 
 _SHARES = np.array([0.01, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5])  # the ladder: a minority ends at half
 _N_ANGLES = 36

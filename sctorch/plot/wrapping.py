@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from matplotlib import font_manager, rcParams
 
 from sctorch.plot.style import literal
-from sctorch.surveys.wording import shortened
+from sctorch.population.phrases import shortened
 
 
 def wrapped(text: object, width: int, n_lines: int, instead: Sequence[str]) -> str:

@@ -1,15 +1,8 @@
 """The questions behind a survey's opinions, by which results are told in the survey's own words."""
 
-import cmath
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-
-_NO_DIRECTION = 1e-9  # below this length, the angle of z is rounding error
-# The lesser part of a unit vector, at about 9° and 33° from the nearer question.
-_LITTLE_LEAN = 0.15
-_EVEN_LEAN = 0.55
 
 
 @dataclass(frozen=True)
@@ -98,33 +91,3 @@ class Question:
         """Opinions between −1 and +1, as the numbers that respondents would give."""
         first, last = self.ends
         return (first + last) / 2 + opinions * (last - first) / 2
-
-
-def lean(questions: Sequence[Question], z: complex) -> str:
-    """A direction on the compass in the words of its two questions, such as: towards “Agree” on Tax."""
-    if abs(z) < _NO_DIRECTION:
-        return "in no direction"
-    unit = cmath.rect(1, cmath.phase(z))
-    if len(questions) == 1:
-        return _lean_on_one(questions[0], unit.real)
-
-    parts = sorted(zip((unit.real, unit.imag), questions, strict=True), key=lambda part: -abs(part[0]))
-    main, other = (_towards(question, size) for size, question in parts)
-    minor, second = parts[1]
-    if abs(minor) < _LITTLE_LEAN:
-        return f"{main}, with little lean on {second.wording}"
-    if abs(minor) > _EVEN_LEAN:
-        return f"{main} and {other}"
-    return f"mainly {main}, and somewhat {other}"
-
-
-def _lean_on_one(question: Question, size: float) -> str:
-    if abs(size) < _LITTLE_LEAN:
-        return f"towards neither end of {question.wording}"
-    if abs(size) > _EVEN_LEAN:
-        return _towards(question, size)
-    return f"somewhat {_towards(question, size)}"
-
-
-def _towards(question: Question, sign: float) -> str:
-    return f"towards “{question.end(sign)}” on {question.wording}"

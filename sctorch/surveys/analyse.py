@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from sctorch.core.arguments import as_array, as_count, as_number, as_real
 from sctorch.errors import InputError, advice, overheard, warn
 from sctorch.population import Population
+from sctorch.population.phrases import brief, leaning
 from sctorch.population.record import AT_THE_MIDPOINT, Categories
 from sctorch.steady.quasistatic import LEAST_JUMP
 from sctorch.surveys.bootstrap import Estimates, design_effects, estimate, widening
@@ -20,7 +21,7 @@ from sctorch.surveys.parts import MOST_VALUES, column_of, numbers_of, parts_data
 from sctorch.surveys.resampling import Strata
 from sctorch.surveys.sample import Sample, directions
 from sctorch.surveys.summary import Group, MapRow, Midpoint, Part, SampleDesign, Timing, Topic
-from sctorch.surveys.wording import brief, group_labels, leaning, record_of, topics_of
+from sctorch.surveys.wording import group_labels, record_of, topics_of
 from sctorch.theory.ensemble import BALANCED_BELOW
 
 _MOST_RESAMPLES = 10**6

@@ -8,11 +8,11 @@ from xarray import Dataset
 
 import sctorch as sc
 from sctorch.population.classes import classes_by
+from sctorch.population.phrases import leaning
 from sctorch.steady.block.distinct_agents import anchors_of
 from sctorch.steady.quasistatic import Leap, group_ramp, ramp
 from sctorch.surveys.sample import Sample, directions
 from sctorch.surveys.summary import Jump, MapRow, Timing, Topic
-from sctorch.surveys.wording import leaning
 from sctorch.theory.ensemble import BALANCED_BELOW
 
 _MULTIPLES = (1.1, 1.5, 2.0, 3.0)  # of K_half, at which consensus is timed

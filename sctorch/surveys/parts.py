@@ -10,13 +10,14 @@ from xarray import Dataset
 from sctorch.core.progress import progress, reporting_to, share_of
 from sctorch.errors import InputError, advice, quiet, warn
 from sctorch.population import Population
+from sctorch.population.phrases import leaning
 from sctorch.population.record import Categories
 from sctorch.readers.non_answers import is_non_answer
 from sctorch.surveys.bootstrap import FEW_DEGREES, FEW_PEOPLE, Estimates, estimate
 from sctorch.surveys.resampling import Strata
 from sctorch.surveys.sample import Sample
 from sctorch.surveys.summary import Numbers, Part, Topic
-from sctorch.surveys.wording import group_labels, leaning, record_of, some_of
+from sctorch.surveys.wording import group_labels, record_of, some_of
 
 MOST_VALUES = 100
 _FEWEST_PEOPLE = 10  # with fewer, a number would say more of chance than of them

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+from sctorch.population.phrases import Phrase
 from sctorch.population.questions import Item
 
 
@@ -40,13 +41,9 @@ class Part(Numbers):
 
 
 @dataclass(frozen=True)
-class Topic:
+class Topic(Phrase):
     """A question, in words that are short enough for a sentence. Its items have the file's own."""
 
-    name: str
-    wording: str
-    low: str
-    high: str
     items: list[Item]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from sctorch.fitting.panel.answers import parts
 from sctorch.fitting.panel.waves import Waves
-from sctorch.population.questions import lean
+from sctorch.population.phrases import lean
 
 _TINY = 1e-12  # keeps 0/0 out of the orientation of a person at the midpoint
 

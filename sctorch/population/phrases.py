@@ -1,0 +1,101 @@
+"""A survey's questions cut to fit in a sentence, and directions on the compass in their words."""
+
+import cmath
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from sctorch.population.questions import Question
+
+_NO_DIRECTION = 1e-9  # below this length, the angle of z is rounding error
+# The lesser part of a unit vector, at about 9° and 33° from the nearer question.
+_LITTLE_LEAN = 0.15
+_EVEN_LEAN = 0.55
+
+_LONGEST_WORDING = 100  # characters
+_SHORTEST_STATEMENT = 30  # a shorter end, such as "Selected Choice", means nothing without its instruction
+
+
+@dataclass(frozen=True)
+class Phrase:
+    """A question in brief, and the answers at the two ends of its scale."""
+
+    name: str
+    wording: str
+    low: str
+    high: str
+
+    def towards(self, sign: float) -> str:
+        return f"towards “{self.high if sign > 0 else self.low}” on “{self.wording}”"
+
+
+def phrases_of(questions: Sequence[Question]) -> list[Phrase]:
+    """Two that would read alike are told apart by their columns."""
+    phrases = [_phrase(question) for question in questions]
+    if len({phrase.wording for phrase in phrases}) < len(phrases):
+        return [replace(phrase, wording=f"{phrase.wording} ({phrase.name})") for phrase in phrases]
+    return phrases
+
+
+def _phrase(question: Question) -> Phrase:
+    first, *others = (brief(item.wording) for item in question.items)
+    named = question
+    if not others:
+        wording = first
+    elif len(others) == 1:
+        wording = f"Index of {first}; {others[0]}"
+    else:
+        wording = f"Index of {first}, and {len(others)} more items"
+        named = Question(question.items[:1])
+    return Phrase(question.name, wording, named.end(-1), named.end(1))
+
+
+def lean(questions: Sequence[Question], z: complex) -> str:
+    """The direction of z in words, such as: towards “Agree” on “Tax”, with little lean on “Trade”."""
+    return leaning(phrases_of(questions), z)
+
+
+def leaning(phrases: Sequence[Phrase], z: complex) -> str:
+    """The same, for questions that are in brief already."""
+    if cmath.isnan(z):
+        return "in a direction that was not found"
+    if abs(z) < _NO_DIRECTION:
+        return "in no direction"
+    unit = z / abs(z)
+    if len(phrases) == 1:
+        return _leaning_on_one(phrases[0], unit.real)
+
+    parts = sorted(zip((unit.real, unit.imag), phrases, strict=True), key=lambda part: -abs(part[0]))
+    main, other = (phrase.towards(size) for size, phrase in parts)
+    minor, second = parts[1]
+    if abs(minor) < _LITTLE_LEAN:
+        return f"{main}, with little lean on “{second.wording}”"
+    if abs(minor) > _EVEN_LEAN:
+        return f"{main} and {other}"
+    return f"mainly {main}, and somewhat {other}"
+
+
+def _leaning_on_one(phrase: Phrase, size: float) -> str:
+    if abs(size) < _LITTLE_LEAN:
+        return f"towards neither end of “{phrase.wording}”"
+    if abs(size) > _EVEN_LEAN:
+        return phrase.towards(size)
+    return f"somewhat {phrase.towards(size)}"
+
+
+def brief(wording: str) -> str:
+    """Qualtrics writes the row of a grid as "instruction - statement", and the statement is what counts."""
+    wording = " ".join(wording.split())
+    _, _, statement = wording.partition(" - ")
+    if len(wording) > _LONGEST_WORDING and len(statement) >= _SHORTEST_STATEMENT:
+        wording = statement.removesuffix(".")
+    return shortened(wording, _LONGEST_WORDING)
+
+
+def shortened(text: str, length: int) -> str:
+    """Cut in the middle, since labels that begin alike differ at their ends."""
+    if len(text) <= length:
+        return text
+    half = (length - len(" … ")) // 2
+    head = text[:half].rsplit(" ", 1)[0]
+    tail = text[-half:].split(" ", 1)[-1]
+    return f"{head} … {tail}"
