@@ -60,6 +60,7 @@ def run(setup: Setup) -> Report:
             "r": found.r,
             **{name: summarise(answer) for name, answer in answers.items()},
             "assumption": found.assumption,
+            "respondents": found.respondents,
             "questions": found.questions,
             "caveat": lines[-1],  # that all this is about the model, and not about people
         },

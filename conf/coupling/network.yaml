@@ -9,4 +9,5 @@ weight: null  # the same, or an attribute of the edges; false for none
 header: null  # true or false; null follows the file
 encoding: null
 sheet: null
+node: null  # an attribute that names the nodes, such as name or label
 normalize: mean_degree  # or degree, none

@@ -54,6 +54,7 @@ def intervention_page(answers: Interventions, figure: Figure, caveats: Sequence[
     for caveat in filter(None, [answers.assumption, *caveats]):
         page.paragraph(caveat, alert=True)
     if answers.questions:
+        page.paragraph(answers.respondents)
         page.table(["The questions"], [[question] for question in answers.questions])
 
     for title, answer in answers.by_title().items():

@@ -27,7 +27,7 @@ def _as_typed(key: str, value: Any) -> Any:
 # The keys of each kind of graph, with their readers.
 _KEYS: dict[str, dict[str, v.Reader]] = {
     "file": {
-        **dict.fromkeys(("path", "encoding"), v.optional(v.text)),
+        **dict.fromkeys(("path", "encoding", "node"), v.optional(v.text)),
         **dict.fromkeys(("directed", "header"), v.optional(v.flag)),
         **dict.fromkeys(("source", "target", "weight", "sheet"), _as_typed),
     },
@@ -149,11 +149,13 @@ class NetworkPlan:
 
     def _node_names(self, population: sc.Population) -> np.ndarray:
         """The nodes' ids or, if the population knows none of them, another name that the file gives."""
+        from sctorch.readers.networks.naming import names_from
+
         network = self.file
         if _have_any_in_common(population.ids, network.nodes):
             return network.nodes
         for attribute in _NAMING_ATTRIBUTES:
-            names = self._names_from(attribute)
+            names = names_from(network, attribute)
             if names is not None and _have_any_in_common(population.ids, names):
                 warn(f"No id is the name of a node, so people are matched to each node's {attribute!r}.")
                 return names
@@ -161,18 +163,6 @@ class NetworkPlan:
             f"There are no ids in common: the survey has {population.ids[:3].tolist()}, "
             f"and the network {network.nodes[:3].tolist()}. Set population.id to the column of nodes."
         )
-
-    def _names_from(self, attribute: str) -> np.ndarray | None:
-        """Each node's value of an attribute, if all have one and no two have the same."""
-        from sctorch.readers.networks.graph import node_ids
-
-        nodes = self.file.attributes
-        if not nodes or not all(attribute in node for node in nodes):
-            return None
-        names = node_ids([str(node[attribute]) for node in nodes])
-        if len(set(names.tolist())) < len(names):
-            return None
-        return names
 
     def _draw(self, population: sc.Population) -> Network:
         import numpy as np

@@ -152,6 +152,11 @@ def _lines(setup: Setup, report: Report) -> list[str]:
         lines.append(_describe_survey(**setup.counts))
     if setup.network:
         lines += setup.network.lines
+    if setup.value("population.kind") == "nodes" and setup.value("population.y") is None:
+        lines.append(
+            "With one question, people can also agree across its scale, in a direction that no question "
+            "measures. r counts that too; r cos(psi) is the part along the question."
+        )
     if report.checks:
         lines += text_table(SCORECARD_HEADER, [check.row for check in report.checks])
         lines.append("")

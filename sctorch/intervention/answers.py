@@ -167,6 +167,7 @@ class Interventions:
         ranking: Whose conviction matters most.
         assumption: In words, the coupling for which all this holds.
         questions: For a survey, each question and the ends of its scale, in words.
+        respondents: For a survey, who was counted, in words.
 
     Example:
         >>> agreed = sc.Population(rho=1, phi=[0, 0.5])
@@ -186,6 +187,7 @@ class Interventions:
     ranking: Ranking
     assumption: str = ""
     questions: tuple[str, ...] = ()
+    respondents: str = ""
 
     def by_title(self) -> dict[str, Answer]:
         """The four answers, under the titles with which they are printed and drawn."""

@@ -7,6 +7,7 @@ agent. `held` `[N]` is the part of each agent that is committed.
 import cmath
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -28,6 +29,7 @@ _REFINED_SPANS = (math.tau / _N_ANGLES, math.tau / _N_ANGLES / 5)
 _REFINED_OFFSETS = np.linspace(-1, 1, 11)
 _JUST_BELOW = 0.99  # of the best share so far: a better angle seldom saves more
 
+_MOST_NAMED = 8  # agents, in a message
 _NO_WEIGHT = 1e-12  # a weight, or an error in a sum of them, that counts as none
 
 
@@ -76,7 +78,7 @@ def _checked_answer(goal: Goal, held: Tensor, angle: float, random: np.random.Ge
         ids = population.ids[held.numpy() > 0].tolist()
         message = (
             f"Hold {n_held} of the {len(population)} agents ({share:.2%}) {where}. "
-            "Another choice of agents may need fewer."
+            f"They are {_some(ids)}. Another choice of agents may need fewer."
         )
         naive_plan = "as many agents at random"
         held_at_random = _held(population, random.permutation(len(population)), n_held)
@@ -89,6 +91,12 @@ def _checked_answer(goal: Goal, held: Tensor, angle: float, random: np.random.Ge
 
     check = Comparison(times, plan, naive, goal.follow(goal.model, times), naive_plan)
     return Minority("found", message, goal.is_confirmed_by(plan), check, share, angle, ids, view)
+
+
+def _some(ids: list[Any]) -> str:
+    named = ", ".join(map(repr, ids[:_MOST_NAMED]))
+    n_more = len(ids) - _MOST_NAMED
+    return f"{named} and {n_more:,} more" if n_more > 0 else named
 
 
 def _held(population: Population, order: np.ndarray | None, size: float) -> Tensor:

@@ -1,5 +1,7 @@
 """Ask of one model what would bring it to consensus."""
 
+from dataclasses import replace
+
 import torch
 
 from sctorch.core.arguments import as_count, as_number
@@ -14,6 +16,7 @@ from sctorch.intervention.minority import smallest_minority
 from sctorch.intervention.pulses import cheapest_pulses
 from sctorch.intervention.ranking import ranked
 from sctorch.models import Model
+from sctorch.population import Population
 from sctorch.population.questions import Question
 from sctorch.steady.equilibria import unbatched
 
@@ -88,10 +91,8 @@ def intervene(
         pulses = cheapest_pulses(goal, caps)
         report(_DONE_AFTER_PULSES)
         ranking = ranked(goal)
-    survey = model.population.survey
-    questions = () if survey is None else tuple(map(_described, survey.questions))
-    r = float(goal.idle.r)
-    answers = Interventions(goal.target, r, minority, pulses, ranking, _assumption(model), questions)
+    answers = Interventions(goal.target, float(goal.idle.r), minority, pulses, ranking, _assumption(model))
+    answers = _with_the_survey(answers, model.population)
 
     if goal.idle.status == "oscillating":
         warn(
@@ -118,6 +119,20 @@ def _assumption(model: Model) -> str:
     if model.population.survey is None:
         return assumed
     return f"{assumed} A survey does not measure the coupling: try other values, or fit it to a panel."
+
+
+def _with_the_survey(answers: Interventions, population: Population) -> Interventions:
+    survey = population.survey
+    if survey is None:
+        return answers
+    source = survey.source_title or survey.source
+    parts = [f"This is about {len(population):,} people"]
+    if source:
+        parts.append(f"from {source}")
+    if survey.filters:
+        parts.append(f"for whom {', and '.join(survey.filters)}")
+    questions = tuple(map(_described, survey.questions))
+    return replace(answers, questions=questions, respondents=" ".join(parts) + ".")
 
 
 def _described(question: Question) -> str:

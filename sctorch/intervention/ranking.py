@@ -31,6 +31,7 @@ class _Units:
     of_agent: Tensor  # [N]: each agent's place in `names`
     share: np.ndarray  # each one's part of the weight
     n_people: int  # in the whole population; 1 in the limit N → ∞
+    has_view: Tensor  # [N]: 0 for a respondent at the midpoint, whose φ is arbitrary, and otherwise 1
 
     def columns(self, gradient: np.ndarray, order: np.ndarray | None = None) -> dict[str, Any]:
         """The fields of a `Ranking`, with the units in this order."""
@@ -49,12 +50,13 @@ class _Units:
 def _units(goal: Goal) -> _Units:
     population = goal.model.population
     n_agents = len(population)
+    has_view = torch.ones_like(population.rho) if population.survey is None else population.rho.sign()
     if goal.by_agent:
         weight = population.weight.numpy()
-        return _Units("node", population.ids.tolist(), torch.arange(n_agents), weight, n_agents)
+        return _Units("node", population.ids.tolist(), torch.arange(n_agents), weight, n_agents, has_view)
     n_people = 1 if population.limit_of else n_agents
     shares = population.group_weights().numpy()
-    return _Units("group", population.group_names, population.group, shares, n_people)
+    return _Units("group", population.group_names, population.group, shares, n_people, has_view)
 
 
 def ranked(goal: Goal) -> Ranking:
@@ -94,20 +96,19 @@ def _checked_answer(goal: Goal, units: _Units, gradient: np.ndarray, at_corner: 
     if at_corner:
         message += " r is 0 by symmetry, so it rises at these rates whichever way a conviction changes."
 
-    leader = (units.of_agent == order[0]).double()  # [N]: 1 for its members
+    if not units.has_view.all():
+        message += " People at the midpoint have no view to hold more firmly, and count as 0."
+
+    leader = (units.of_agent == order[0]) * units.has_view  # [N]: 1 for its members
     predicted = gradient[order[0]]
     measured = _finite_difference(goal, leader)
     confirmed = bool(abs(measured - predicted) <= _AGREEMENT * abs(predicted))
-    should_raise = predicted > 0 and not at_corner
-    message += (
-        f" A finite difference gives {measured:+.4g} for {units.kind} {units.names[order[0]]}. "
-        f"The plan is to {'raise' if should_raise else 'lower'} its conviction by {_CHANGE:.0%}."
-    )
+    added, plan = _plan(goal, leader, should_raise=predicted > 0 and not at_corner)
+    message += f" A finite difference gives {measured:+.4g} for {units.kind} {units.names[order[0]]}. {plan}"
 
-    check = _comparison(goal, leader, change=_CHANGE if should_raise else -_CHANGE)
+    check = _comparison(goal, added)
     effect = abs(check.plan[-1] - check.nothing[-1])
-    leaders_conviction = float(goal.model.population.rho[leader > 0].mean())
-    if effect > _TIPPING * abs(predicted) * _CHANGE * leaders_conviction:
+    if effect > _TIPPING * abs(predicted * float(added[leader > 0].mean())):
         message += (
             " That moves r far more than the gradient predicts: it tips the population into another state."
         )
@@ -150,7 +151,7 @@ def _slope_of_z(goal: Goal, units: _Units) -> np.ndarray:
     population = goal.model.population
     with torch.enable_grad():
         added = population.rho.new_zeros(len(units.names), requires_grad=True)
-        model = goal.with_anchors(population.rho + added[units.of_agent], population.phi)
+        model = goal.with_anchors(population.rho + added[units.of_agent] * units.has_view, population.phi)
         z = sweep(model, initial=goal.idle.state, kick=0, grad=True).z
         (slope_of_x,) = torch.autograd.grad(z.real, added, retain_graph=True)
         (slope_of_y,) = torch.autograd.grad(z.imag, added, retain_graph=True)
@@ -167,19 +168,30 @@ def _finite_difference(goal: Goal, members: Tensor) -> float:
     return float(4 * r[1] - 3 * r[0] - r[2]) / (2 * step)
 
 
-def _comparison(goal: Goal, leader: Tensor, change: float) -> Comparison:
-    """The leader's convictions change by this fraction. Naively, the same total is spread over everybody."""
+def _plan(goal: Goal, leader: Tensor, should_raise: bool) -> tuple[Tensor, str]:
+    """What is added to each agent's conviction `[N]` in the plan that is drawn, and that in words."""
+    own = goal.model.population.rho * leader
+    if not own.any():
+        added = _CHANGE * _mean_conviction(goal) * leader
+        return added, f"It has no conviction, so the plan is to give it {_CHANGE:.0%} of the mean."
+    if should_raise:
+        return _CHANGE * own, f"The plan is to raise its conviction by {_CHANGE:.0%}."
+    return -_CHANGE * own, f"The plan is to lower its conviction by {_CHANGE:.0%}."
+
+
+def _comparison(goal: Goal, added: Tensor) -> Comparison:
+    """Naively, the same total is spread over everybody, in proportion to their convictions."""
     population = goal.model.population
     times = goal.check_times()
 
-    def follow(fraction: Tensor | float) -> np.ndarray:
-        return goal.follow(goal.with_anchors(population.rho * (1 + fraction), population.phi), times)
+    def follow(change: Tensor | float) -> np.ndarray:
+        return goal.follow(goal.with_anchors(population.rho + change, population.phi), times)
 
-    leaders_share = float(population.mean(population.rho * leader)) / _mean_conviction(goal)
+    fraction = float(population.mean(added)) / _mean_conviction(goal)
     return Comparison(
         times,
-        plan=follow(change * leader),
-        naive=follow(change * leaders_share),
+        plan=follow(added),
+        naive=follow(fraction * population.rho),
         nothing=follow(0),
         naive_plan="the same change spread over everybody",
     )

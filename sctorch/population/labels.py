@@ -7,7 +7,7 @@ import numpy as np
 from torch import Tensor
 
 from sctorch.core.spelling import plain_spelling
-from sctorch.errors import InputError
+from sctorch.errors import InputError, warn
 
 AgentLabels = Sequence[Any] | np.ndarray | Tensor  # one for each agent: its id, or the name of its group
 
@@ -93,6 +93,22 @@ def match_ids(wanted: Iterable[Any], known: Iterable[Any]) -> np.ndarray:
         place_of_spelling = {plain_spelling(str(known[place])): place for place in free_places}
         places[unmatched] = [place_of_spelling.pop(plain_spelling(str(wanted[n])), -1) for n in unmatched]
     return places
+
+
+def warn_of_near_misses(unmatched: Iterable[Any], known: Iterable[Any]) -> None:
+    """Where an id has no match, but for its letters' case or its leading zeros."""
+
+    def loosely(name: Any) -> str:
+        return plain_spelling(str(name)).casefold().lstrip("0")
+
+    spellings = {loosely(name): name for name in known}
+    near = [name for name in _as_list(unmatched) if loosely(name) in spellings]
+    if near:
+        warn(
+            f"The id {near[0]!r:.40} does not match {spellings[loosely(near[0])]!r:.40}, and {len(near):,} "
+            "in all differ only by case or by leading zeros. They are left out. If they are the same, spell "
+            "them alike."
+        )
 
 
 def _as_list(ids: Iterable[Any]) -> list[Any]:

@@ -62,7 +62,7 @@ def leaning(phrases: Sequence[Phrase], z: complex) -> str:
         return "in no direction"
     unit = z / abs(z)
     if len(phrases) == 1:
-        return _leaning_on_one(phrases[0], unit.real)
+        return _leaning_on_one(phrases[0], unit)
 
     parts = sorted(zip((unit.real, unit.imag), phrases, strict=True), key=lambda part: -abs(part[0]))
     main, other = (phrase.towards(size) for size, phrase in parts)
@@ -74,12 +74,16 @@ def leaning(phrases: Sequence[Phrase], z: complex) -> str:
     return f"mainly {main}, and somewhat {other}"
 
 
-def _leaning_on_one(phrase: Phrase, size: float) -> str:
-    if abs(size) < _LITTLE_LEAN:
-        return f"towards neither end of “{phrase.wording}”"
-    if abs(size) > _EVEN_LEAN:
-        return phrase.towards(size)
-    return f"somewhat {phrase.towards(size)}"
+def _leaning_on_one(phrase: Phrase, unit: complex) -> str:
+    """The model always has a second axis, along which opinion can move too."""
+    across = "across the scale, in a direction that no question measures"
+    if abs(unit.real) < _LITTLE_LEAN:
+        return f"towards neither end of “{phrase.wording}”, but {across}"
+    if abs(unit.imag) < _LITTLE_LEAN:
+        return phrase.towards(unit.real)
+    if abs(unit.real) > abs(unit.imag):
+        return f"{phrase.towards(unit.real)}, and somewhat {across}"
+    return f"somewhat {phrase.towards(unit.real)}, and mainly {across}"
 
 
 def brief(wording: str) -> str:

@@ -22,7 +22,14 @@ from sctorch.population.agents import (
     distribution_parameters,
     is_trainable,
 )
-from sctorch.population.labels import AgentLabels, as_ids, as_labels, match_ids, number_groups
+from sctorch.population.labels import (
+    AgentLabels,
+    as_ids,
+    as_labels,
+    match_ids,
+    number_groups,
+    warn_of_near_misses,
+)
 from sctorch.population.neutral import with_neutral_cancelled
 from sctorch.population.record import SurveyRecord
 from sctorch.population.sampling import Draw, Quadrature
@@ -235,7 +242,10 @@ class Population(nn.Module):
             (['ann', 'cy'], {'no node': 1})
         """
         known = list(ids)
-        kept = np.flatnonzero(match_ids(self.ids, known) >= 0)
+        is_known = match_ids(self.ids, known) >= 0
+        if not is_known.all():
+            warn_of_near_misses(self.ids[~is_known], known)
+        kept = np.flatnonzero(is_known)
         if not len(kept):
             raise InputError(
                 f"No id is in common: the agents' begin {self.ids[:3].tolist()}, and the others {known[:3]}. "

@@ -27,6 +27,8 @@ _NAME_OF_ID = re.compile(
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 # A leading zero, as in a postcode, makes a name. So do more digits than 64 bits hold.
 _INTEGER = re.compile(r"-?(0|[1-9]\d{0,17})(\.0*)?")
+# As R writes 100000, and numpy.savetxt every number. Below 10¹⁵, a float holds each whole one exactly.
+_SCIENTIFIC = re.compile(r"\d(\.\d+)?e\+(0\d|1[0-4])")
 _DIGITS_AND_MARKS = re.compile(r"[+-]?[\d.,' ]*\d(e[+-]?\d+)?")
 # By decimal mark, a number with separators between its thousands: 1,234.5 or 1'234, and 1.234,5 or 1 234.
 _WITH_THOUSANDS = {
@@ -62,6 +64,11 @@ def to_number(text: str, decimal: str = ".") -> float:
     if not _NUMBER.fullmatch(text):  # float() would also take "inf" and "1_000"
         return math.nan
     return float(text)
+
+
+def _written_out(text: str) -> str:
+    """1e+05 as 100000.0, and any other text as it is."""
+    return str(float(text)) if _SCIENTIFIC.fullmatch(text) else text
 
 
 def is_number(text: str, decimal: str = ".") -> bool:
@@ -178,8 +185,9 @@ class Column:
 
     def _as_labels(self, values: list[Any]) -> np.ndarray:
         texts = _plain_texts(values)
-        if all(map(_INTEGER.fullmatch, texts)):
-            return np.array([int(text.partition(".")[0]) for text in texts])  # a float would round a long id
+        whole = list(map(_written_out, texts)) if "e+" in "".join(texts) else texts
+        if all(map(_INTEGER.fullmatch, whole)):
+            return np.array([int(text.partition(".")[0]) for text in whole])  # a float would round a long id
         return np.array(texts, dtype=float if self.is_numeric else object)
 
     def _in_words(self, values: list[Any], codes: np.ndarray) -> np.ndarray:

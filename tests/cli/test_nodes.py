@@ -9,7 +9,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import sctorch as sc
-from sctorch.errors import ResultWarning
+from sctorch.errors import ResultWarning, quiet
 
 LEANS = {"a": "l", "b": "l", "m": "n", "n": "n", "y": "c", "z": "c", "unknown": None}
 BOOKS = "population=nodes coupling.path=books.gml population.x=value population.scale=[l,n,c]"
@@ -94,3 +94,34 @@ def test_political_blogs(cli, shared_data):
         "population=nodes population.x=value population.scale=[0,1] population.group=value t_end=1", path
     )
     assert run.summary["n_used"] == run.summary["network"]["nodes_used"] == 1490
+
+
+def test_two_numberings_of_the_nodes_are_told_apart(cli):
+    """As igraph writes a path whose nodes are named 2, 0 and 1."""
+    nodes = "".join(f'node [ id {place} name "{name}" ] ' for place, name in enumerate("201"))
+    Path("path.gml").write_text(f"graph [ {nodes} edge [ source 0 target 1 ] edge [ source 1 target 2 ] ]")
+    with pytest.warns(ResultWarning, match="give node='name'"):
+        sc.read_network("path.gml")
+    with quiet() as caveats:
+        assert sorted(sc.read_network("path.gml", node="name")[0]) == [1, 2]
+        assert sorted(sc.read_network("path.gml", node="id")[0]) == [1]
+    assert not caveats
+    assert (
+        "Did you mean 'name'" in cli("coupling=network coupling.path=path.gml coupling.node=nam", code=1).err
+    )
+
+
+def test_what_r_writes_for_a_round_id_and_for_nobody(cli):
+    Path("ties.csv").write_text('"from","to"\n99999,1e+05\n100000,100001\n')
+    Path("poll.csv").write_text('"id","x"\n99999,1\n1e+05,-1\n100001,1\n')
+    assert list(sc.read_network("ties.csv")) == [99999, 100000, 100001]
+    assert sc.read_survey("poll.csv", "x", scale=[-1, 1], id="id").ids.tolist() == [99999, 100000, 100001]
+    Path("ties.csv").write_text('"from","to"\n"a","b"\n"c",NA\n"d",NA\n')
+    with pytest.warns(ResultWarning, match="a node named NA"):
+        sc.read_network("ties.csv")
+
+
+@pytest.mark.parametrize(("own", "node"), [(1001, "01001"), ("Ann", "ann")])
+def test_an_id_that_just_misses_its_node_is_pointed_out(own, node):
+    with pytest.warns(ResultWarning, match=f"{own!r} does not match {node!r}"):
+        assert len(sc.Population(1, [0, 1], ids=[own, "bo"]).among([node, "bo"])) == 1

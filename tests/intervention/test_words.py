@@ -4,6 +4,7 @@ import math
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import sctorch as sc
@@ -52,3 +53,16 @@ def test_a_survey_is_answered_in_its_own_words(cli):
     page = (run.folder / "report.html").read_text(encoding="utf-8")
     assert minority["view"] in page and "the default of 2.1" in page
     assert "&lt;b&gt;$1$" in page and "<b>" not in page
+
+
+def test_a_plan_changes_something_where_people_have_no_conviction():
+    free = sc.Population([0, 1, 5], [1.6, 1.0, -0.4], group=["free", "firm", "firm"], weight=[8, 1, 1])
+    ranking = ranked(Goal(sc.AgentModel(free, sc.GlobalCoupling(1)), 0.9, 200, 0, 0))
+    assert ranking.names[0] == "free" and ranking.confirmed
+    assert abs(ranking.check.plan[-1] - ranking.check.nothing[-1]) > 1e-3
+
+    # A respondent's first orientation at the midpoint is arbitrary, and so would its gradient be.
+    poll = pd.DataFrame({"x": [0, 0, 1, 0], "y": [0, 0, 0, 1], "group": list("nnab")})
+    people = sc.read_survey(poll, "x", "y", scale=[-1, 1], group="group", midpoint="keep")
+    ranking = ranked(Goal(sc.AgentModel(people, sc.GlobalCoupling(0.3)), 0.9, 50, 0, 0))
+    assert (ranking.names[-1], ranking.gradient[-1]) == ("n", 0)

@@ -1,6 +1,6 @@
 """Nodes and edges that carry attributes, as those of GML, GraphML and GEXF do, and the weight among them."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -178,15 +178,3 @@ def number_or_text(text: str) -> int | float | str:
         except ValueError:
             pass
     return text
-
-
-def named_by_labels(network: Network) -> Network:
-    """Nodes go by their labels, as in NetworkX, if each has one of its own."""
-    labels = [own.get("label") for own in network.attributes]
-    if not labels or None in labels:
-        return network
-    names = node_ids([str(label) for label in labels])
-    distinct = set(names.tolist())
-    if len(distinct) < len(names) or "" in distinct:
-        return network
-    return replace(network, nodes=names)

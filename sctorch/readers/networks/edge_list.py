@@ -20,6 +20,7 @@ _STATED_DIRECTION = re.compile(r"(?im)^[#%] *(a?sym\b|(?:un)?directed(?= graph| 
 _FRACTION = re.compile(r"^-?0[.,]|[eE][-+]")  # and not 2.1, which may number a person in a household
 _GEPHI_TYPES = frozenset(["directed", "undirected", "mutual"])
 _MOST_STRAY_WORDS = 4  # among numbered nodes, so few names are more likely a note than nodes
+_WORDS_FOR_NOBODY = frozenset(["NA", "<NA>", "N/A", "#N/A", "NaN", "nan", "NULL", "null", "None"])
 _KONECT_TIMES = 3  # the place of their column
 
 
@@ -85,6 +86,12 @@ def _warn_of_doubtful_names(nodes: list[str], name: str) -> None:
         warn(
             f"The nodes of {name} are numbers, apart from {words!r:.80}. If that is a note or a missing "
             "value, remove its line."
+        )
+    elif not _WORDS_FOR_NOBODY.isdisjoint(words):
+        nobody = min(_WORDS_FOR_NOBODY.intersection(words))
+        warn(
+            f"{name} has a node named {nobody}. If that is a missing value, remove its lines, since it joins "
+            "people who have no tie."
         )
     elif words and all(map(is_numeral, words)):
         fractions = [word for word in words if _FRACTION.search(word)]

@@ -8,8 +8,9 @@ import html.entities
 import re
 
 from sctorch.errors import InputError
-from sctorch.readers.networks.attributes import Attributes, Listing, named_by_labels, number_or_text
+from sctorch.readers.networks.attributes import Attributes, Listing, number_or_text
 from sctorch.readers.networks.graph import Network
+from sctorch.readers.networks.naming import named_by_labels
 from sctorch.readers.networks.options import Options
 
 _TOKEN = re.compile(r'"[^"]*"|#.*|[\[\]]|[^\s\[\]"]+|"')  # the last is a quote that is never closed

@@ -18,9 +18,6 @@ MAX_NODES = 50_000_000
 _BYTES_PER_NODE = 100
 _BYTES_PER_EDGE = 150
 
-# As numpy.savetxt writes whole numbers. Below 10¹⁵, a float holds each of them exactly.
-_SCIENTIFIC = r"\d\.\d+e\+(0\d|1[0-4])"
-
 
 @dataclass(frozen=True)
 class Network:
@@ -83,10 +80,5 @@ def node_ids(names: Iterable[str]) -> np.ndarray:
     if not "".join(texts).isascii():
         texts = [plain_spelling(text) for text in texts]
     cells = pd.Series(texts, dtype=object)
-    may_be_scientific = len(cells) > 0 and "e+" in str(cells[0])  # spares other files the slow match
-    if may_be_scientific and cells.str.fullmatch(_SCIENTIFIC).all():
-        numbers = cells.to_numpy(float)
-        if (numbers % 1 == 0).all():
-            return numbers.astype(np.int64)
     every_row = np.ones(len(cells), dtype=bool)
     return Column("node", cells).labels(every_row)

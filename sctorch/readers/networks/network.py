@@ -29,6 +29,7 @@ from sctorch.readers.networks.markup import as_declared, parse_xml
 from sctorch.readers.networks.matrix import read_matrix
 from sctorch.readers.networks.matrix_market import is_matrix_market, read_matrix_market
 from sctorch.readers.networks.merging import merge_records
+from sctorch.readers.networks.naming import named_as_asked
 from sctorch.readers.networks.options import ColumnChoice, Options, as_flag, setting
 from sctorch.readers.networks.pajek import read_pajek
 from sctorch.readers.networks.rows import Rows
@@ -55,6 +56,7 @@ def read_network(
     header: bool | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    node: str | None = None,
 ) -> nx.Graph:
     r"""A graph from a file, for `NetworkCoupling`. An edge u → v means that u influences v.
 
@@ -75,6 +77,7 @@ def read_network(
         header: Whether the first row names the columns. By default that is judged from the rows.
         encoding: That of a text file, such as "cp1251", if it is not Unicode and does not state its own.
         sheet: A workbook's sheet, by its name or its place from 0.
+        node: An attribute, such as "name" or "label", by which the nodes are to be known.
 
     Returns:
         A NetworkX `Graph` or `DiGraph`. Its nodes have the file's ids, as whole numbers if all are, and any
@@ -100,6 +103,7 @@ def read_network(
         header=header,
         encoding=encoding,
         sheet=sheet,
+        node=node,
     )
     size = _NETWORKX_BYTES * (len(network.nodes) + len(network.weight))
     require_memory(size, f"A NetworkX graph of {path}", "Give NetworkCoupling a SciPy sparse matrix instead.")
@@ -126,6 +130,7 @@ def load_network(
     header: bool | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    node: str | None = None,
 ) -> Network:
     """What `read_network` reads, as arrays."""
     if not isinstance(path, str | os.PathLike):
@@ -144,6 +149,7 @@ def load_network(
     if options.is_unweighted:
         records = replace(records, weight=np.ones(len(records.source)))
     network = merge_records(records, options.directed, str(file))
+    network = named_as_asked(network, None if node is None else str(node), str(file))
     _check_names(network.nodes, str(file))
     return network
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from sctorch.core.memory import require_memory
 from sctorch.errors import InputError, warn
-from sctorch.readers.networks.attributes import Attributes, named_by_labels, number_or_text
+from sctorch.readers.networks.attributes import Attributes, number_or_text
 from sctorch.readers.networks.graph import Network, require_size
+from sctorch.readers.networks.naming import named_by_labels
 from sctorch.readers.networks.options import Options
 from sctorch.readers.networks.rows import are_whole, is_numeral
 

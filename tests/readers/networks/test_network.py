@@ -62,7 +62,10 @@ def test_what_networkx_writes_comes_back(tmp_path, kind, write):
     names = ["Zoë", "NA", "${x}", "007", "u", "v"]
     graph.add_weighted_edges_from((*rng.choice(names, 2).tolist(), rng.normal()) for _ in range(40))
     write(graph, tmp_path / "net")
-    found = sc.read_network(tmp_path / "net", graph.is_directed() if write is nx.write_edgelist else None)
+    is_list = write is nx.write_edgelist
+    with quiet() as caveats:
+        found = sc.read_network(tmp_path / "net", graph.is_directed() if is_list else None)
+    assert ["a node named NA" in caveat for caveat in caveats] == [True] * is_list
     assert found.is_directed() == graph.is_directed()
     np.testing.assert_allclose(nx.to_numpy_array(found, names), nx.to_numpy_array(graph, names))
 
