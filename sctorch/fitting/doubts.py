@@ -107,6 +107,11 @@ def ambiguity(undetermined: list[str], observed: Observations) -> str:
         advice = "A steady state alone fixes only K/ρ. Add earlier times, or hold conviction fixed."
     elif observed.kind == "r":
         advice = "Add earlier times or each group's z, or fit fewer parameters."
+    elif observed.kind == "panel":
+        advice = (
+            "Influence shows best in many people whose views differ but lean one way, while they still move. "
+            "An index of several items has less noise and rounding."
+        )
     else:
         advice = "Fit fewer parameters, or observe a start that is less symmetric, while it still moves."
     return f"The data cannot {failure}: quite different values fit as well. {advice}"
