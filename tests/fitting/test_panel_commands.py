@@ -31,7 +31,7 @@ def test_a_long_panel_equals_two_waves_in_python_and_answers_in_words(cli, trial
         fit = sc.fit(sc.AgentModel(waves[0], sc.GlobalCoupling(1)), waves[1], elapsed=1, answer_noise=0.5)
     assert summary["K"] == pytest.approx(float(fit.estimates["K"]), rel=1e-6)
     assert summary["answer_noise"] == pytest.approx([0.5, 0.5])
-    assert "towards “Всегда” on tax" in outcome.out and "radian" not in outcome.out
+    assert "towards “Всегда” on “tax”" in outcome.out and "radian" not in outcome.out
 
     table = pd.read_csv(outcome.folder / "data.csv").set_index("id")
     assert table["x_first"].equals(first["x"][table.index])
@@ -77,5 +77,5 @@ def test_a_series_has_an_encoding_and_a_page_in_which_text_stays_text(tmp_path):
         fit = sc.fit(model, path, columns={"t": "год"}, encoding="koi8-r", starts=1)
     fit.to_html(tmp_path / "fit.html")
     page = (tmp_path / "fit.html").read_text(encoding="utf-8")
-    assert "towards “7” on &lt;b&gt;$a$" in page and "<b>" not in page
+    assert "towards “7” on “&lt;b&gt;$a$”" in page and "<b>" not in page
     assert "consensus r goes from 0.71 at t = 0" in page
