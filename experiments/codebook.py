@@ -20,6 +20,8 @@ WIDTH = 100  # of a label, or of a list of values
 
 def run(setup: Setup) -> Report:
     path = v.optional(v.text)("path", file_setting(setup, "path"))
+    if path is None and setup.value("population.kind") == "nodes":
+        raise InputError("population=nodes needs the network's file. Add coupling.path=FILE.")
     search = setup.value("search", v.optional(v.text))
     book = sc.codebook(
         str(EXAMPLE) if path is None else path,
@@ -41,13 +43,19 @@ def run(setup: Setup) -> Report:
 
 
 def file_setting(setup: Setup, name: str) -> Any:
-    """The value of `NAME`, or of `population.NAME`, which is how the other experiments take it."""
+    """The value of `NAME`, or of `population.NAME`, which is how the other experiments take it.
+
+    With `population=nodes`, they take `coupling.NAME`.
+    """
+    group = "coupling" if setup.value("population.kind") == "nodes" else "population"
+    if group == "population" and f"coupling.{name}" in setup.given:
+        raise InputError(f"coupling.{name} has no effect here without population=nodes. Give {name} instead.")
     short = setup.value(name)
-    long = setup.value(f"population.{name}")
+    long = setup.value(f"{group}.{name}")
     if short is None:
         return long
     if long is not None:
-        raise InputError(f"{name} and population.{name} mean the same here. Give only one.")
+        raise InputError(f"{name} and {group}.{name} mean the same here. Give only one.")
     return short
 
 

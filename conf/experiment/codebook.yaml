@@ -5,7 +5,9 @@ defaults:
 
 experiment:
   _target_: sctorch.experiments.codebook.run
-  uses: [search, path, sheet, encoding, population.path, population.sheet, population.encoding]
+  uses:
+    [search, path, sheet, encoding, population.path, population.sheet, population.encoding,
+     coupling.path, coupling.encoding]
 
 search: null  # plain text to find in names and labels
 # Short for population.path, population.sheet and population.encoding.

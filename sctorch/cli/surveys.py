@@ -44,6 +44,13 @@ def _by_dotted_column(key: str, value: Any) -> dict[str, Any]:
     return entries
 
 
+def _missing(key: str, value: Any) -> Any:
+    """A list for every item, or one for each column."""
+    if isinstance(_as_mapping(value), dict):
+        return _by_dotted_column(key, value)
+    return v.listed(value)
+
+
 def _as_mapping(value: Any) -> Any:
     """Hydra's grammar has no place for `{Região:São Paulo}`, which therefore comes as text."""
     if not (isinstance(value, str) and value.startswith("{")):
@@ -64,7 +71,7 @@ _READERS: dict[str, v.Reader] = {
     **dict.fromkeys(("scale", "x_scale", "y_scale", "sheet"), lambda key, value: value),
     **dict.fromkeys(("scales", "where", "exclude"), _by_dotted_column),
     "merge": _by_column,
-    "missing": lambda key, value: v.listed(value),
+    "missing": _missing,
     "midpoint": v.one_of("drop", "keep"),
     "keep": _columns,
 }
@@ -92,6 +99,7 @@ def read_survey_plan(config: Config) -> Survey:
     if items:
         _check_items(config, items, arguments)
         arguments = {"x": items[0], "y": items[1]} | arguments
+        arguments |= _entries_for_the_axes(arguments, items)
 
     if path is None:
         return Survey(EXAMPLE.path, _for_the_example(config, arguments), items)
@@ -109,6 +117,27 @@ def _check_items(config: Config, items: list[str], arguments: dict[str, Any]) ->
         raise InputError(
             "population.items must list two or more different columns. Give x and y both, or neither."
         )
+
+
+def _entries_for_the_axes(arguments: dict[str, Any], items: list[str]) -> dict[str, Any]:
+    """`read_survey` doubts an entry for a column outside x and y, unless those have entries of their own.
+
+    One for another of the `items` is no mistake, so x and y get entries that change nothing.
+    """
+    columns = {axis: v.listed(arguments[axis]) for axis in ("x", "y")}
+    known = {name.casefold() for name in [*items, *columns["x"], *columns["y"]]}
+    filled = {}
+    for argument in "scales", "missing":
+        entries = arguments.get(argument)
+        named = {name.casefold() for name in entries} if isinstance(entries, dict) else set()
+        if not named or not named <= known:
+            continue
+        filled[argument] = dict(arguments[argument])
+        for axis, names in columns.items():
+            entry = [] if argument == "missing" else arguments.get(f"{axis}_scale", arguments.get("scale"))
+            if entry is not None:
+                filled[argument] |= {name: entry for name in names if name.casefold() not in named}
+    return filled
 
 
 def _for_the_example(config: Config, given: dict[str, Any]) -> dict[str, Any]:

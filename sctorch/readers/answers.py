@@ -11,6 +11,7 @@ import pandas as pd
 from sctorch.errors import warn
 from sctorch.readers.cells import Column, fold, is_blank
 from sctorch.readers.scales import Answer, Scale
+from sctorch.readers.worded_ends import with_ends_labelled
 from sctorch.readers.wording import code_and_words, listing, spelt, words_of
 
 GLANCE = 1000  # so many of a column's numbers are enough to show that it is continuous
@@ -101,6 +102,7 @@ def read_answers(
     column: Column, scale: Scale, missing: frozenset[Answer], chosen: np.ndarray | None
 ) -> Answers:
     """An answer counts unless it is empty, off the scale or in `missing`."""
+    column = with_ends_labelled(column, scale, missing)
     scale = _with_coded_ends(scale, column)
     if column.is_numeric and not column.value_labels and not scale.has_words:
         index, numbers = _distinct_numbers(column)

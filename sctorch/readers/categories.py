@@ -1,8 +1,9 @@
 """Columns of labels: the rows that hold a value, and the categories of those who are counted."""
 
 import math
+import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -11,14 +12,16 @@ import numpy as np
 import pandas as pd
 
 from sctorch.core.spelling import plain_spelling
-from sctorch.errors import InputError, suggestion
+from sctorch.errors import InputError, suggestion, warn
 from sctorch.population.record import Categories
 from sctorch.readers.cells import Column, fold, to_number
+from sctorch.readers.ranges import NumberRange
 from sctorch.readers.wording import code_and_words, listing, spelt, words_of
 
 Merges = Mapping[Any, Sequence[object]]  # for each new name, the values that take it
 
 _EXACT_DIGITS = 15  # of a whole number in floating point
+_DIGITS = re.compile(r"\d+")
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,7 @@ class LabelColumn:
     column: Column
     merges: Merges = field(default_factory=dict)
 
-    def holds(self, wanted: Iterable[object], argument: str) -> np.ndarray:
+    def holds(self, wanted: Sequence[object], argument: str) -> np.ndarray:
         """Whether each row holds one of these values, or is merged into one. Errors name the `argument`."""
         index, values = self._values
         is_wanted = np.zeros(len(values), dtype=bool)
@@ -71,6 +74,7 @@ class LabelColumn:
             merged = [place for place, new in self._new_names.items() if _key(new) == _key(name)]
             is_wanted[merged] = True
             is_wanted[self._find(name, argument, may_lack=bool(merged))] = True
+        self._warn_of_words_in_range(wanted, argument, taken=np.flatnonzero(is_wanted).tolist())
         return is_wanted.take(index)
 
     def shown(self, name: object) -> str:
@@ -80,7 +84,7 @@ class LabelColumn:
             words = words_of(values[place].label or values[place].stored)
             if words:
                 return words
-        return spelt(name) or "empty"
+        return str(self._as_range(name) or spelt(name)) or "empty"
 
     def describe(self, rows: np.ndarray | None = None) -> str:
         """The values in these rows, with their counts."""
@@ -188,12 +192,39 @@ class LabelColumn:
         if may_lack:
             return []
         _, values = self._values
+        numbers = NumberRange.of(name)
+        if numbers is not None and not all(math.isnan(value.code) for value in values):
+            numbers.check(argument)
+            return [place for place, value in enumerate(values) if value.code in numbers]
         known = [words_of(value.label or value.stored) for value in values]
         hint = suggestion(name, filter(None, known))
         raise InputError(
             f"{argument} names {name!r:.60}, which is no value or label of column {self.column.name!r}. "
             f"{hint if hint.endswith('?') else 'Choose another.'}\n{self.describe()}"
         )
+
+    def _as_range(self, name: object) -> NumberRange | None:
+        """A label that is spelt as a range is that label."""
+        return None if self._find(name, "", may_lack=True) else NumberRange.of(name)
+
+    def _warn_of_words_in_range(self, names: Sequence[object], argument: str, taken: Collection[int]) -> None:
+        """A top code such as "89 or older" is no number, and yet a user may mean it by 65..120."""
+        ranges = [numbers for numbers in map(self._as_range, names) if numbers is not None]
+        if not ranges:
+            return
+        _, values = self._values
+        passed_over = [
+            value.shown
+            for place, value in enumerate(values)
+            if math.isnan(value.code)
+            and any(float(each) in numbers for each in _DIGITS.findall(value.shown) for numbers in ranges)
+            and place not in taken
+        ]
+        if passed_over:
+            warn(
+                f"A range in {argument} takes only numbers, and so not {passed_over[0]!r:.60} in column "
+                f"{self.column.name!r}. If that belongs to it, list it too."
+            )
 
     @cached_property
     def _new_names(self) -> dict[int, Any]:
@@ -209,6 +240,7 @@ class LabelColumn:
                         f"merge puts {old!r} of column {self.column.name!r} into both {new_names[place]!r} "
                         f"and {new!r}. Choose one."
                     )
+        self._warn_of_words_in_range([old for _, old in pairs], "merge", taken=of_named)
         return of_empty | of_named
 
     @cached_property

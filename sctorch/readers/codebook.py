@@ -12,7 +12,7 @@ import pandas as pd
 from sctorch.errors import InputError, quiet
 from sctorch.readers.cells import Column, fold
 from sctorch.readers.files import TooLargeError
-from sctorch.readers.suggested_scale import left_out, suggested_scale
+from sctorch.readers.suggested_scale import left_out, place_on, suggested_scale
 from sctorch.readers.tables.na_label import with_na_settled
 from sctorch.readers.tables.table import Source, Table, open_table
 from sctorch.readers.tally import Entry, Tally, tally
@@ -52,7 +52,7 @@ def codebook(
     """What each column of a survey holds, with a scale to check. `read_survey` never applies it unasked.
 
     Args:
-        path: A file of any format that `read_survey` reads, or a pandas DataFrame.
+        path: A file of any format that `read_survey` reads, a pandas DataFrame or a NetworkX graph.
         search: Plain text to find in names and labels, and then in the words of the answers, whatever the
             case and accents. The best matches come first, and columns that nobody answered come last.
         sheet: An Excel sheet's name, or its place counted from 0. By default, the one with the most columns.
@@ -127,7 +127,7 @@ def _row(column: Column) -> _Row:
     off_the_scale = [] if scale is None else left_out(scale, found)
     answers = [entry for entry in found.given if entry not in off_the_scale]
     if scale is not None and isinstance(scale[0], str):
-        answers.sort(key=lambda entry: scale.index(entry.value if entry.value in scale else entry.words))
+        answers.sort(key=lambda entry: place_on(scale, entry) or 0)
     return _Row(
         column.name,
         column.title,

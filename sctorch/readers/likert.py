@@ -23,6 +23,8 @@ _OPPOSITES = [
 # Without a word of degree, these are categories.
 _NAMES_OF_SIDES = [*_PARTIES, ("false", "true"), ("left", "right"), ("liberal", "conservative")]
 
+_NEGATIONS = frozenset(["no", "not", "never", "none"])
+
 # What may stand beside one of two opposites, from the weakest up.
 _DEGREES = [
     "slightly|a little|mildly|lean|leans|ind near|independent|independent close to",
@@ -96,6 +98,19 @@ def in_order(answers: Sequence[str]) -> list[str] | None:
         if scale:
             return scale
     return None
+
+
+def least_first(first: str, second: str) -> tuple[str, str]:
+    """Two ends in their usual order, as "Worse place" before "Better place", or else alphabetically."""
+
+    def side(answer: str) -> int:
+        words = _words(answer).split()
+        if _NEGATIONS.intersection(words):
+            return -2
+        return sum((high in words) - (low in words) for low, high in _OPPOSITES)
+
+    low, high = sorted([first, second], key=lambda answer: (side(answer), fold(answer)))
+    return low, high
 
 
 def is_beside_the_scale(answer: str) -> bool:

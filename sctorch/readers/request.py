@@ -4,10 +4,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from sctorch.errors import InputError, advice, choice
+from sctorch.errors import InputError, ScaleWarning, advice, choice, warn
 from sctorch.readers.categories import Merges
 from sctorch.readers.cells import Column, fold
-from sctorch.readers.scales import Answer, Scale, as_answer
+from sctorch.readers.missing import Missing
+from sctorch.readers.scales import Answer, Scale
 from sctorch.readers.wording import describe_answers
 
 ROLES = ("weight", "group", "id", "strata", "cluster")
@@ -29,7 +30,7 @@ class Request:
     axes: list[Axis]
     scale: Scale | None
     scales: dict[str, Scale]
-    missing: frozenset[Answer]
+    missing: Missing
     keeps_midpoint: bool
     roles: dict[str, str]
     where: dict[str, list[object]]
@@ -48,11 +49,13 @@ class Request:
         keep = [_column("keep", name) for name in _listed(given.get("keep"))]
         # A merge in any other column than the group's can only be meant for keeping.
         keep += [name for name in merge if _spelling_among(name, [*keep, roles.get("group", "")]) is None]
+        axes = _axes(given)
+        items = [name for axis in axes for name in axis.columns]
         request = cls(
-            axes=_axes(given),
+            axes=axes,
             scale=_scale("scale", given),
             scales={name: Scale.parse(f"scales[{name!r}]", scale) for name, scale in scales.items()},
-            missing=frozenset(as_answer(each) for each in _listed(given.get("missing"))),
+            missing=Missing.parse(given.get("missing"), items),
             keeps_midpoint=choice("midpoint", given.get("midpoint", "drop"), ["drop", "keep"]) == "keep",
             roles=roles,
             where=_conditions("where", given.get("where")),
@@ -79,15 +82,47 @@ class Request:
     def columns(self) -> list[str]:
         """All that must be read."""
         names = [*self.items, *self.roles.values(), *self.label_columns]
-        # `scales` may serve more columns than these. But a misspelt one must not leave its item, in silence,
-        # to another scale, so then the file has to have them all.
-        if not all(self.own_scale(name) for name in self.items):
-            names += [name for name in self.scales if _spelling_among(name, names) is None]
+        # `scales` and `missing` may serve more columns than these. But a misspelt one must not leave its item
+        # without its entry, in silence, so then the file has to have them all.
+        for entries in self.scales, self.missing.by_column:
+            if self._items_without(entries):
+                names += [name for name in entries if _spelling_among(name, names) is None]
         return list(dict.fromkeys(names))
 
     def own_scale(self, column: str) -> Scale | None:
         name = _spelling_among(column, self.scales)
         return None if name is None else self.scales[name]
+
+    def missing_in(self, column: str) -> frozenset[Answer]:
+        name = _spelling_among(column, self.missing.by_column)
+        return self.missing.everywhere if name is None else self.missing.by_column[name]
+
+    def warn_of_idle_entries(self) -> None:
+        """An entry for a column that is no item may have been meant for an item that has none."""
+        idle = self._other_columns_in(self.scales)
+        lacking = self._items_without(self.scales)
+        if idle and lacking:
+            warn(
+                f"scales names {idle[0]!r}, which is not in x or y, and so has no effect. {lacking[0]!r} has "
+                "no entry there, and takes the general scale. Correct the name, or give each item an entry.",
+                ScaleWarning,
+            )
+        idle = self._other_columns_in(self.missing.by_column)
+        lacking = self._items_without(self.missing.by_column)
+        if idle and lacking:
+            warn(
+                f"missing names {idle[0]!r}, which is not in x or y, and so has no effect. Correct the name, "
+                f"or give each item an entry, such as [] for {lacking[0]!r}. To drop rows, use exclude."
+            )
+
+    def _items_without(self, entries: Mapping[str, object]) -> list[str]:
+        return [name for name in self.items if _spelling_among(name, entries) is None]
+
+    def _other_columns_in(self, entries: Mapping[str, object]) -> list[str]:
+        return [name for name in entries if _spelling_among(name, self.items) is None]
+
+    def with_default_id(self, column: str | None) -> "Request":
+        return self if column is None else replace(self, roles={"id": column} | self.roles)
 
     def columns_naming(self, value: str) -> list[str]:
         """Those whose filters or merges mention this value."""
@@ -100,15 +135,17 @@ class Request:
         return {} if name is None else self.merge[name]
 
     def with_one_name_each(self, columns: Mapping[str, Column]) -> "Request":
-        """A column is found by its name or by its question, so `scales` and `merge` may use the other one."""
+        """A column is found by its name or by its question, so a dictionary's key may be the other one."""
 
         def name_in_use(key: str, names: Iterable[str]) -> str:
             same = (name for name in names if key in columns and _are_one(columns[key], columns[name]))
             return next(same, key)
 
         group = [self.roles["group"]] if "group" in self.roles else []
+        missing = {name_in_use(key, self.items): codes for key, codes in self.missing.by_column.items()}
         return replace(
             self,
+            missing=replace(self.missing, by_column=missing),
             scales={name_in_use(key, self.items): scale for key, scale in self.scales.items()},
             merge={name_in_use(key, [*group, *self.keep]): merges for key, merges in self.merge.items()},
         )
@@ -219,14 +256,19 @@ def _conditions(argument: str, given: object) -> dict[str, list[object]]:
 
 
 def _values(argument: str, column: str, given: object) -> list[object]:
-    values = _listed(given)
-    is_plain = [value is not None and not callable(value) and _listed(value) == [value] for value in values]
-    if isinstance(given, Mapping) or not values or not all(is_plain):
+    values = [given] if isinstance(given, range) else _listed(given)
+    if isinstance(given, Mapping) or not values or not all(map(_is_value_or_range, values)):
         raise InputError(
             f"{argument} has {given!r:.60} for column {column!r}. Give a value or a list of them, "
-            'where "" stands for an empty cell.'
+            'where "" stands for an empty cell, and 18..30 for a range.'
         )
     return values
+
+
+def _is_value_or_range(value: object) -> bool:
+    if isinstance(value, range):
+        return bool(value)
+    return value is not None and not callable(value) and _listed(value) == [value]
 
 
 def _merges(column: str, given: object) -> Merges:

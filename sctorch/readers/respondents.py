@@ -36,7 +36,6 @@ def respondents(
     """
     if columns[request.items[0]].cells.empty:
         raise InputError("The survey has column names but no rows. Check that it was saved in full.")
-    request = request.with_one_name_each(columns)
     request.require_scales(columns)
     reading = _Reading(columns, request, groups_by_code)
     return reading.population(), reading.record()
@@ -115,7 +114,8 @@ class _Reading:
         for name in axis.columns:
             scale = self._request.scale_of(axis, name)
             assert scale is not None
-            answers.append(read_answers(self._columns[name], scale, self._request.missing, self._chosen))
+            missing = self._request.missing_in(name)
+            answers.append(read_answers(self._columns[name], scale, missing, self._chosen))
         return answers
 
     @cached_property

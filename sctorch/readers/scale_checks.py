@@ -8,9 +8,12 @@ import numpy as np
 from sctorch.errors import ScaleWarning, warn
 from sctorch.readers.answers import Answers
 from sctorch.readers.cells import fold, to_number
+from sctorch.readers.label_order import check_order
 from sctorch.readers.non_answers import is_non_answer
 from sctorch.readers.scale_ends import Span, stops_short
-from sctorch.readers.wording import describe_answers, listing, spelt, words_of
+from sctorch.readers.tally import tally
+from sctorch.readers.worded_ends import find_worded_ends
+from sctorch.readers.wording import describe_answers, listing, spelt, typed, words_of
 
 # Fewer people than this may all answer on one half of a scale by chance.
 _FEWEST_FOR_ONE_HALF = 30
@@ -22,6 +25,7 @@ def check_scale(answers: Answers) -> None:
     _check_for_shifted_codes(answers)
     _check_for_non_answers(answers)
     span = Span.of(answers)
+    check_order(answers, span)
     complaint = _listed_ends_unused(answers) if span is None else _ends_misplaced(span)
     if _lie_on_one_half(answers):
         details = complaint or describe_answers(answers.column)
@@ -33,7 +37,8 @@ def check_scale(answers: Answers) -> None:
 def _check_for_shifted_codes(answers: Answers) -> None:
     """Survey tools often store the answers 0 to 10 as the codes 1 to 11."""
     scale = answers.scale
-    if not scale.ends or any(words_of(point) for point in scale.given):
+    numbers = [point for point in scale.given if not words_of(point)]
+    if not numbers or not (scale.ends or scale.has_words):
         return
     for code, label in answers.column.value_labels.items():
         number = to_number(fold(label))
@@ -57,12 +62,12 @@ def _check_for_non_answers(answers: Answers) -> None:
     found.sort(key=lambda place: answers.codes[place])
     if answers.scale.ends:
         codes = dict.fromkeys(answers.codes[found])
-        fix = f"Give missing={_typed(codes)}"
+        fix = f"Give missing={typed(codes)}"
     else:
         taken = set(answers.opinions[found])
         points = zip(answers.scale.given, answers.scale.points, strict=True)
         rest = [given for given, point in points if answers.scale.opinion_of_point(point) not in taken]
-        fix = f"Unless that is meant, give it the scale {_typed(rest)}"
+        fix = f"Unless that is meant, give it the scale {typed(rest)}"
     warn(
         f"In column {answers.column.name!r}, non-answers lie on the scale, and count as opinions: "
         f"{_counted(answers, found)}. {fix}.",
@@ -72,10 +77,15 @@ def _check_for_non_answers(answers: Answers) -> None:
 
 def _ends_misplaced(span: Span) -> str | None:
     """For a scale of numbers."""
+    answers = span.answers
+    unplaced = _unplaced_words(answers)
     low, high = span.fitting_ends()
+    if unplaced:
+        complaint = _ends_in_words(span, unplaced, is_narrower=low > span.low or high < span.high)
+        if complaint:
+            return complaint
     if low >= high or (math.isclose(low, span.low) and math.isclose(high, span.high)):
         return None
-    answers = span.answers
     codes = answers.codes[span.beyond]
     lost = span.beyond[(low <= codes) & (codes <= high)]
     unused = [spelt(end) for end in (span.low, span.high) if not low <= end <= high]
@@ -96,9 +106,36 @@ def _ends_misplaced(span: Span) -> str | None:
     reason = f", where {' and '.join(labelled)}" if labelled else ""
     otherwise = " Or, if those are not answers, list them in missing." if len(lost) else ""
     return (
-        f"The scale {_typed(given)} does not fit column {answers.column.name!r}: {', and '.join(signs)}. "
-        f"If the codebook agrees, give it the scale {_typed(fitting)}{reason}.{otherwise}"
+        f"The scale {typed(given)} does not fit column {answers.column.name!r}: {', and '.join(signs)}. "
+        f"If the codebook agrees, give it the scale {typed(fitting)}{reason}.{otherwise}"
     )
+
+
+def _unplaced_words(answers: Answers) -> list[int]:
+    """The places of the words that have no code, and may be answers all the same."""
+    return [
+        place
+        for place, label in answers.labels.items()
+        if math.isnan(answers.codes[place]) and not answers.is_listed[place] and not is_non_answer(label)
+    ]
+
+
+def _ends_in_words(span: Span, unplaced: list[int], is_narrower: bool) -> str | None:
+    """Such words may be the true ends, so the numbers alone are no reason for a narrower scale."""
+    answers = span.answers
+    cause = (
+        f"The scale {typed(answers.scale.given)} does not fit column {answers.column.name!r}: it drops "
+        f"{_counted(answers, unplaced)}, which may be its ends."
+    )
+    ends = find_worded_ends(answers.column, tally(answers.column), answers.missing)
+    if ends is not None:
+        words = [ends.low, ends.high]
+        if answers.scale.points[0] != span.low:
+            words.reverse()
+        return f"{cause} If so, give it the scale {typed(words)}, which takes in the numbers between them."
+    if is_narrower:
+        return f"{cause} If so, list every answer in order, words and numbers. If not, list them in missing."
+    return None
 
 
 def _listed_ends_unused(answers: Answers) -> str | None:
@@ -133,8 +170,3 @@ def _lie_on_one_half(answers: Answers) -> bool:
 def _counted(answers: Answers, places: Iterable[int]) -> str:
     in_order = sorted(places, key=lambda place: answers.codes[place])
     return listing([(answers.shown(place), int(answers.counts[place])) for place in in_order])
-
-
-def _typed(values: Iterable[object]) -> str:
-    """A list as both Python and the command line take it."""
-    return f"[{','.join(repr(each) if isinstance(each, str) else spelt(each) for each in values)}]"

@@ -8,7 +8,10 @@ import pandas as pd
 from sctorch.readers import likert
 from sctorch.readers.cells import Column, fold, is_name_of_id
 from sctorch.readers.non_answers import is_non_answer
+from sctorch.readers.scales import as_answer
 from sctorch.readers.tally import FEWEST_FOR_A_GAP, Entry, Tally, codes_far_above
+from sctorch.readers.worded_ends import find_worded_ends
+from sctorch.readers.wording import words_of
 
 _FEWEST_POINTS = 3  # two bare codes are a yes and a no
 _MOST_POINTS = 11  # from 0 to 10
@@ -32,6 +35,9 @@ def suggested_scale(column: Column, tally: Tally) -> list[Any] | None:
     """Its two ends, or all its answers in order. None unless there are signs that it measures one thing."""
     if len(tally.given) < 2 or column.cells.dtype.kind in "bmM":
         return None
+    ends = find_worded_ends(column, tally)
+    if ends is not None and not any(entry.has_code and entry.words for entry in tally.given):
+        return [ends.low, ends.high] if len(ends.between) + 2 <= _MOST_POINTS else None
     dtype = column.cells.dtype
     if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
         return _of_ordered_categories(dtype.categories.tolist(), tally)
@@ -55,7 +61,16 @@ def left_out(scale: list[Any], tally: Tally) -> list[Entry]:
     if len(scale) == 2 and not any(isinstance(end, str) for end in scale):
         low, high = sorted(scale)
         return [entry for entry in tally.given if not low <= entry.code <= high]
-    return [entry for entry in tally.given if entry.value not in scale and entry.words not in scale]
+    return [entry for entry in tally.given if place_on(scale, entry) is None]
+
+
+def place_on(scale: list[Any], entry: Entry) -> float | None:
+    """Where an answer stands in a list of them. Bare numbers stand between two words."""
+    for place, point in enumerate(scale):
+        has_its_words = bool(entry.words) and fold(words_of(point)) == fold(entry.words)
+        if has_its_words or as_answer(point) == as_answer(entry.value):
+            return place
+    return 0.5 if len(scale) == 2 and entry.has_code else None
 
 
 def _is_named_as_no_opinion(column: Column) -> bool:
@@ -69,7 +84,18 @@ def _is_named_as_no_opinion(column: Column) -> bool:
 def _of_ordered_categories(categories: list[Any], tally: Tally) -> list[Any] | None:
     codes = [entry.value for entry in tally.non_answers]
     answers = [each for each in categories if each not in codes and not is_non_answer(str(each))]
-    return [each if isinstance(each, int | float) else str(each) for each in answers]
+    scale = [each if isinstance(each, int | float) else str(each) for each in answers]
+    # pandas takes the codes of a Stata file for an order, although they may be alphabetical.
+    words = [each for each in scale if isinstance(each, str)]
+    if scale == sorted(words):
+        return _in_order_of_words(words)
+    return scale
+
+
+def _in_order_of_words(words: list[str]) -> list[str]:
+    """As they are, unless they are known to have another order."""
+    ordered = likert.in_order(words)
+    return words if ordered is None or ordered[::-1] == words else ordered
 
 
 def _points(entries: list[Entry]) -> list[Entry]:

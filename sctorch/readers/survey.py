@@ -10,10 +10,9 @@ from sctorch.errors import overheard
 from sctorch.population import Population
 from sctorch.readers.cells import NA, Column, fold
 from sctorch.readers.example import EXAMPLE
-from sctorch.readers.nodes import NODE, Graph
 from sctorch.readers.request import Request
 from sctorch.readers.respondents import respondents
-from sctorch.readers.tables.table import Source, read_columns
+from sctorch.readers.tables.table import Source, columns_of, open_table
 
 Name = str | int  # of a column
 
@@ -30,7 +29,7 @@ def read_survey(
     weight: Name | None = None,
     group: Name | None = None,
     id: Name | None = None,
-    missing: Iterable[object] = (),
+    missing: Iterable[object] | Mapping[Any, object] = (),
     midpoint: str = "drop",
     where: Mapping[Any, object] | None = None,
     exclude: Mapping[Any, object] | None = None,
@@ -52,7 +51,8 @@ def read_survey(
     Args:
         path_or_dataframe: A pandas DataFrame, or a file of delimited text, Excel, SPSS, Stata, SAS or
             Parquet, which may be compressed. The format is known by content, and not by the file's name.
-            Or a NetworkX graph: its nodes are the rows and the ids, and their attributes the columns.
+            Or a NetworkX graph, or a file of GML, GraphML, GEXF or Pajek: its nodes are the rows and the ids,
+            and their attributes the columns.
         x: The column of the first question. A number is a column's name too, and not its place. A list of
             columns is an index: the mean of their opinions, which is missing if any of them is.
         y: The same for the second question. Without one, φ is 0 or π.
@@ -65,10 +65,12 @@ def read_survey(
         weight: A column of weights, which are rescaled to sum to 1.
         group: A column of labels. Groups are numbered in the labels' sorted order.
         id: A column that names each respondent, by which networks and later waves are matched.
-        missing: Codes or words in `x` and `y` that are not answers, such as `[99, "Don't know"]`.
+        missing: Codes or words in `x` and `y` that are not answers, such as `[99, "Don't know"]`, or
+            a list of them for each of some columns, such as `{"tax": [8, 9]}`.
         midpoint: "drop" or "keep". Kept people have ρ = 0, and first orientations that cancel in z.
         where: Keeps the rows that hold, in each of these columns, one of these codes or labels, as in
-            `{"year": 2016, "party": ["D", "R"]}`. "" stands for an empty cell. Nothing is evaluated.
+            `{"year": 2016, "party": ["D", "R"]}`. "" stands for an empty cell, and "18..30" or
+            `range(18, 31)` for a range of numbers. Nothing is evaluated.
         exclude: Drops the rows that hold any of these, in the same form.
         merge: New names for some values of the group's column or of a kept one, as in
             `{"party": {"Other": ["Green", "Refused"]}}`.
@@ -91,8 +93,6 @@ def read_survey(
         >>> people.dropped
         {'missing answer': 1}
     """
-    if id is None and isinstance(path_or_dataframe, Graph):
-        id = NODE
     request = Request.parse(
         x=x,
         y=y,
@@ -114,14 +114,15 @@ def read_survey(
         sheet=sheet,
         encoding=encoding,
     )
-    return _Table.read(path_or_dataframe, request, request.columns).population(request)
+    table = _Table.read(path_or_dataframe, request, request.columns)
+    return table.population(request, is_one_of_many=False)
 
 
 def pair_reader(source: Source, request: Request, items: Sequence[str]) -> Callable[[str, str], Population]:
     """Internal: a function from any two of these items to their population. The file is parsed once."""
     names = [name for item in items for name in request.for_pair(item, item).columns]
     table = _Table.read(source, request, list(dict.fromkeys(names)))
-    return lambda x, y: table.population(request.for_pair(x, y))
+    return lambda x, y: table.population(request.for_pair(x, y), is_one_of_many=True)
 
 
 @dataclass(frozen=True)
@@ -131,27 +132,28 @@ class _Table:
     columns: dict[str, Column]
     path: Path | None  # None for a DataFrame
     caveats: list[str]
+    id_column: str | None  # the one that the format itself has for ids
 
     @classmethod
     def read(cls, source: Source, request: Request, names: Sequence[str]) -> "_Table":
         with overheard() as caveats:
-            columns = read_columns(
-                source,
-                names,
-                verbatim=request.label_columns,
-                sheet=request.sheet,
-                encoding=request.encoding,
-                na_decided=request.columns_naming(NA),
-            )
+            table = open_table(source, names, request.sheet, request.encoding)
+            request = request.with_default_id(table.header.id_column)
+            names = list(dict.fromkeys([*names, *request.label_columns]))
+            columns = columns_of(table, names, request.label_columns, request.columns_naming(NA))
         path = Path(source) if isinstance(source, str | os.PathLike) else None
         if path == EXAMPLE.path:
             columns = {name: _with_the_examples_words(column) for name, column in columns.items()}
-        return cls(columns, path, caveats)
+        return cls(columns, path, caveats, table.header.id_column)
 
-    def population(self, request: Request) -> Population:
+    def population(self, request: Request, is_one_of_many: bool) -> Population:
+        """Among many pairs of items, an entry for another column is no sign of a mistake."""
+        request = request.with_default_id(self.id_column).with_one_name_each(self.columns)
         is_example = self.path == EXAMPLE.path
         with overheard() as caveats:
             population, record = respondents(self.columns, request, groups_by_code=is_example)
+            if not is_one_of_many:
+                request.warn_of_idle_entries()
         population.survey = replace(
             record,
             source=self.path.name if self.path else "",

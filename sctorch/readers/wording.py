@@ -3,6 +3,7 @@
 import math
 import re
 from collections import Counter
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,11 @@ def words_of(label: object) -> str:
 def spelt(code: object) -> str:
     """A code as a file shows it: 7 and not 7.0, and with all its digits."""
     return f"{code:.15g}" if isinstance(code, float) else str(code).strip()
+
+
+def typed(values: Iterable[object]) -> str:
+    """A list as both Python and the command line take it."""
+    return f"[{','.join(repr(each) if isinstance(each, str) else spelt(each) for each in values)}]"
 
 
 def describe_answers(column: Column) -> str:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from sctorch.errors import InputError, ignoring
 from sctorch.readers.cells import NA, Column, fold, is_blank
+from sctorch.readers.tables.buffers import arrow_buffer
 from sctorch.readers.tables.layout import Layout, Line, find_layout, split_lines
 from sctorch.readers.tables.row_names import warn_if_row_names_are_doubtful
 from sctorch.readers.tables.totals import warn_of_totals
@@ -141,14 +142,13 @@ def _parse_with_arrow(
     for name, text_type in text_types.items():
         column_types[name] = arrow_types[text_type]
 
-    body: bytes | memoryview = _body(data, layout)
+    end_row = b""
     if has_quotes:
         # Arrow lets a quotation mark stay open to the end of the file. It would swallow this last row.
-        end_row = delimiter.join([_END_MARK] * layout.width).encode()
-        body = b"\n".join([body, end_row])
+        end_row = b"\n" + delimiter.join([_END_MARK] * layout.width).encode()
     try:
         table = arrow_csv.read_csv(
-            arrow.BufferReader(body),
+            arrow.BufferReader(arrow_buffer(_body(data, layout), end_row)),
             read_options=arrow_csv.ReadOptions(column_names=[str(place) for place in range(layout.width)]),
             parse_options=arrow_csv.ParseOptions(delimiter=delimiter, newlines_in_values=has_quotes),
             convert_options=arrow_csv.ConvertOptions(

@@ -15,6 +15,7 @@ from sctorch.readers.cells import Column, fold
 from sctorch.readers.files import reporting_damage
 from sctorch.readers.tables.exports import header_over
 from sctorch.readers.tables.headers import HEAD_ROWS, FirstRows, Header, Row
+from sctorch.readers.tables.merged_cells import Merge, NumberedRow, filled_down, merges_in
 from sctorch.readers.tables.totals import warn_of_totals
 
 _MOST_ROWS = 2**20  # Excel's own limit
@@ -39,8 +40,12 @@ class Workbook:
         openpyxl = optional_module("openpyxl", "surveys", "Reading an Excel file")
         self._path = path
         with self._reading():
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-            worksheets = book.worksheets
+            # As `load_workbook`, which does not say where in the archive each sheet lies.
+            self._reader = openpyxl.reader.excel.ExcelReader(
+                io.BytesIO(data), read_only=True, data_only=True, keep_links=False
+            )
+            self._reader.read()
+            worksheets = self._reader.wb.worksheets
             if sheet is not None:
                 worksheets = [_named_worksheet(worksheets, sheet, path)]
             sheets = list(_sheets_with_headers(worksheets, hints))
@@ -68,7 +73,8 @@ class Workbook:
         rows = []
         first_cells = []
         with self._reading():
-            for row in itertools.islice(_filled_rows(worksheet), self._sheet.rows_above_data, None):
+            data_rows = itertools.islice(_filled_rows(worksheet), self._sheet.rows_above_data, None)
+            for _, row in filled_down(data_rows, self._merges()):
                 # A row may be shorter than the header, if its last cells are empty.
                 rows.append([row[place] if place < len(row) else None for place in places.values()])
                 first_cells.append(row[:2])
@@ -83,6 +89,11 @@ class Workbook:
                 cells = cells.infer_objects()
             columns[name] = Column(name, cells, title=self.header.titles[place])
         return columns
+
+    def _merges(self) -> set[Merge]:
+        members = {sheet.name: relation.target for sheet, relation in self._reader.parser.find_sheets()}
+        with self._reader.archive.open(members[self._sheet.worksheet.title]) as xml:
+            return merges_in(xml)
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
@@ -105,7 +116,7 @@ def _named_worksheet(worksheets: list[Any], sheet: str | int, path: Path) -> Any
 def _sheets_with_headers(worksheets: list[Any], hints: Sequence[str]) -> Iterator[_Sheet]:
     """Those that are not empty."""
     for worksheet in worksheets:
-        rows = list(itertools.islice(_filled_rows(worksheet), HEAD_ROWS))
+        rows = [row for _, row in itertools.islice(_filled_rows(worksheet), HEAD_ROWS)]
         if not rows:
             continue
         candidates = [header_over(row, rows[n + 1 :]) for n, row in enumerate(rows)]
@@ -126,11 +137,11 @@ def _header_row(candidates: list[Header], rows: Sequence[Row], hints: Sequence[s
     return merits.index(max(merits))
 
 
-def _filled_rows(worksheet: Any) -> Iterator[tuple[Any, ...]]:
+def _filled_rows(worksheet: Any) -> Iterator[NumberedRow]:
     """The rows that hold anything."""
     worksheet.reset_dimensions()  # some programs state a wrong size, which would cut the table short
-    for n, row in enumerate(worksheet.iter_rows(values_only=True)):
-        if n >= _MOST_ROWS:
+    for number, row in enumerate(worksheet.iter_rows(values_only=True), start=1):
+        if number > _MOST_ROWS:
             raise ValueError(f"a sheet has more than {_MOST_ROWS:,} rows")  # which is reported as damage
         if any(cell is not None and str(cell).strip() for cell in row):
-            yield row
+            yield number, row

@@ -23,13 +23,21 @@ class Header:
         names: One for each column, or "" where it has none.
         titles: The question in each column, where a second row words it, or else "".
         n_rows: How many rows of the file it takes up.
+        id_column: The column that tells rows apart, in a format that always has one.
     """
 
-    def __init__(self, cells: Iterable[object], titles: Sequence[str] = (), n_rows: int = 1) -> None:
+    def __init__(
+        self,
+        cells: Iterable[object],
+        titles: Sequence[str] = (),
+        n_rows: int = 1,
+        id_column: str | None = None,
+    ) -> None:
         self.names = [bare(cell) for cell in cells]
         self.titles = [" ".join(title.split()) for title in titles[: len(self.names)]]
         self.titles += [""] * (len(self.names) - len(self.titles))
         self.n_rows = n_rows
+        self.id_column = id_column
         self._places_by_folded_name = defaultdict(list)
         for place, name in enumerate(self.names):
             self._places_by_folded_name[fold(name)].append(place)

@@ -1,6 +1,5 @@
 """Parquet files, of which only the columns that are needed are unpacked."""
 
-import io
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
@@ -9,6 +8,7 @@ import pandas as pd
 from sctorch.errors import optional_module
 from sctorch.readers.cells import Column
 from sctorch.readers.files import CELL_BYTES, check_size, reporting_damage
+from sctorch.readers.tables.buffers import arrow_buffer
 from sctorch.readers.tables.headers import Header
 
 _KIND = "a Parquet file"
@@ -20,17 +20,19 @@ class Parquet:
     def __init__(self, data: bytes, path: Path) -> None:
         self._arrow = optional_module("pyarrow", "surveys", f"Reading {_KIND}")
         self._parquet = optional_module("pyarrow.parquet", "surveys", f"Reading {_KIND}")
-        self._data = data
+        self._data = arrow_buffer(data)
         self._path = path
         with reporting_damage(path, _KIND):
-            file = self._parquet.ParquetFile(io.BytesIO(data))
+            file = self._parquet.ParquetFile(self._arrow.BufferReader(self._data))
             self._metadata = file.metadata
             self._schema = file.schema_arrow
-        self.header = Header(self._schema.names)
+            self._ranges = self._named_ranges()
+        self.header = Header([*self._schema.names, *self._ranges])
         self.name = str(path)
 
     def read(self, places: Mapping[str, int], verbatim: Collection[str]) -> dict[str, Column]:
-        fields = {name: self._schema.field(place) for name, place in places.items()}
+        n_stored = len(self._schema)
+        fields = {name: self._schema.field(place) for name, place in places.items() if place < n_stored}
         nested = [name for name, field in fields.items() if self._arrow.types.is_nested(field.type)]
         wanted = list({field.name for name, field in fields.items() if name not in nested})
 
@@ -47,7 +49,22 @@ class Parquet:
                 # Whole numbers with gaps would otherwise become floats, which round a long id.
                 cells = table[field.name].to_pandas(integer_object_nulls=name in verbatim)
                 columns[name] = Column(name, cells)
-        return columns
+        for name, place in places.items():
+            if name not in fields:
+                check_size(CELL_BYTES * self._metadata.num_rows, self._path, unpacked=True)
+                columns[name] = Column(name, pd.Series(list(self._ranges.values())[place - n_stored]))
+        return {name: columns[name] for name in places}
+
+    def _named_ranges(self) -> dict[str, range]:
+        """pandas saves an index of evenly spaced numbers in the metadata alone."""
+        indices = (self._schema.pandas_metadata or {}).get("index_columns", [])
+        ranges = {
+            str(index["name"]): range(index["start"], index["stop"], index["step"])
+            for index in indices
+            if isinstance(index, dict) and index["name"] not in (None, *self._schema.names)
+        }
+        # A program that drops rows may pass the metadata on unchanged.
+        return {name: numbers for name, numbers in ranges.items() if len(numbers) == self._metadata.num_rows}
 
     def _unpacked_size(self, wanted: list[str]) -> int:
         stated = 0

@@ -11,7 +11,7 @@ import pandas as pd
 from sctorch.errors import InputError, quiet
 from sctorch.readers.cells import Column
 from sctorch.readers.files import ZIP_START, existing_file, read_bytes
-from sctorch.readers.nodes import Graph, graph_table
+from sctorch.readers.nodes import Graph, file_table, graph_table, is_network_file
 from sctorch.readers.tables.delimited import Delimited
 from sctorch.readers.tables.excel import Workbook
 from sctorch.readers.tables.headers import Header
@@ -63,13 +63,15 @@ def read_columns(
     verbatim: Collection[str] = (),
     sheet: str | int | None = None,
     encoding: str | None = None,
-    na_decided: Collection[str] = (),
 ) -> dict[str, Column]:
-    """The columns `names`, in one pass. The ones in `verbatim` hold labels, and stay as written.
+    """The columns `names`, in one pass. The ones in `verbatim` hold labels, and stay as written."""
+    return columns_of(open_table(source, names, sheet, encoding), names, verbatim)
 
-    For those in `na_decided`, the user has said what becomes of NA, and needs no warning about it.
-    """
-    table = open_table(source, names, sheet, encoding)
+
+def columns_of(
+    table: Table, names: Sequence[str], verbatim: Collection[str], na_decided: Collection[str] = ()
+) -> dict[str, Column]:
+    """The same for an open table. In `na_decided`, the user has said what NA means, and needs no warning."""
     columns = table.read(table.header.places(names, table.name), verbatim)
     for name in dict.fromkeys(verbatim):
         with quiet() if name in na_decided else nullcontext():
@@ -98,6 +100,9 @@ def open_table(source: Source, hints: Sequence[str], sheet: str | int | None, en
 
     path = existing_file(source)
     data = read_bytes(path)
+    if is_network_file(data):
+        _refuse_sheet(sheet)
+        return _Frame(file_table(path, encoding))
     for start, kind in _OTHER_FORMATS.items():
         if re.match(start, data, re.DOTALL):
             raise InputError(f"{path} is {kind}. Give the table as CSV, .xlsx, .sav, .dta or Parquet.")
@@ -127,12 +132,21 @@ def _refuse_encoding(encoding: str | None, kind: str) -> None:
 
 
 class _Frame:
-    """A DataFrame as a `Table`."""
+    """A DataFrame as a `Table`. The named levels of its index follow its columns."""
 
     def __init__(self, frame: pd.DataFrame) -> None:
         self._frame = frame
-        self.header = Header(frame.columns)
+        taken = [None, *frame.columns]
+        self._levels = [level for level, name in enumerate(frame.index.names) if name not in taken]
+        names = [*frame.columns, *(frame.index.names[level] for level in self._levels)]
+        self.header = Header(names, id_column=frame.attrs.get("id_column"))
         self.name = frame.attrs.get("described_as", "The DataFrame")
 
     def read(self, places: Mapping[str, int], verbatim: Collection[str]) -> dict[str, Column]:
-        return {name: Column(name, self._frame.iloc[:, place]) for name, place in places.items()}
+        return {name: Column(name, self._cells(place)) for name, place in places.items()}
+
+    def _cells(self, place: int) -> pd.Series:
+        n_columns = len(self._frame.columns)
+        if place < n_columns:
+            return self._frame.iloc[:, place]
+        return pd.Series(self._frame.index.get_level_values(self._levels[place - n_columns]))
