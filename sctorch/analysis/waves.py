@@ -9,6 +9,8 @@ from sctorch.cli.setup import Setup
 from sctorch.errors import InputError
 from sctorch.population.labels import match_ids
 from sctorch.population.questions import Question
+from sctorch.readers.cells import fold
+from sctorch.readers.missing import Missing
 from sctorch.surveys.plan import Survey
 
 _ROLES = ("x", "y", "id", "wave")  # of the second wave's own columns
@@ -71,6 +73,10 @@ def second_wave(
     arguments["scales"] = {}
     for axis, question in zip("xy", first.survey.questions, strict=False):
         arguments["scales"] |= _scales_by_column(axis, v.listed(arguments[axis]), question)
+    if "missing" in arguments:
+        items = [item.column for question in first.survey.questions for item in question.items]
+        names = [name for axis in "xy" for name in v.listed(arguments[axis])]
+        arguments["missing"] = _renamed(arguments["missing"], dict(zip(names, items, strict=True)))
     if "wave" in columns:
         arguments["where"] = {columns["wave"]: wave}
     if encoding is not None:
@@ -103,3 +109,12 @@ def _scales_by_column(axis: str, names: list[str], question: Question) -> dict[s
             f"{len(question.items)}: {question.name}. Name one for each, in the same order."
         )
     return {name: item.scale for name, item in zip(names, question.items, strict=True)}
+
+
+def _renamed(missing: Any, first_names: Mapping[str, str]) -> Any:
+    """Codes that are listed by column, under the second wave's names for those columns."""
+    by_column = Missing.parse(missing, first_names.values()).by_column
+    if not by_column:
+        return missing
+    listed = {fold(name): list(codes) for name, codes in by_column.items()}
+    return {name: listed.get(fold(name), listed.get(fold(first), [])) for name, first in first_names.items()}

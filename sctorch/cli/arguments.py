@@ -31,7 +31,7 @@ _ALIASES = {"hydra/launcher=submitit_slurm": "hydra/launcher=slurm"}
 # `fig4.N=5000` names a key of that figure's own config, which is composed and checked later.
 _KEY_OF_A_FIGURE = re.compile(r"fig\d\.")
 # `population.where.gndr=Female` names a column of the user's survey.
-_KEY_OF_A_COLUMN = re.compile(r"population\.(where|exclude|merge|scales)\.")
+_KEY_OF_A_COLUMN = re.compile(r"population\.(where|exclude|merge|scales|missing)\.")
 
 
 def prepare(arguments: list[str]) -> list[str]:

@@ -54,6 +54,15 @@ def test_an_index_keeps_its_scales_under_other_names(cli, trials):
     assert "one for each" in cli(f"{command} columns.x=x2 columns.y=y2 elapsed=1", code=1).err
 
 
+def test_missing_codes_follow_a_column_that_the_second_wave_renames(cli, trials):
+    first, second = trials.Scenario(K=0, noise=0.5, n=60).waves(0)
+    first.assign(x2=second["x"], y2=second["y"]).to_csv("one.csv", index=False)
+    keys = "population.x=x population.y=y population.scale=[1,7] columns.x=x2 columns.y=y2 elapsed=1"
+    outcome = cli(f"{FIRST} {keys} population.missing.x=[5] answer_noise=0.5")
+    table = pd.read_csv(outcome.folder / "data.csv")
+    assert 5 not in {*table["x_first"], *table["x_second"]} and 5 in set(table["y_second"])
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [

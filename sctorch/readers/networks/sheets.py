@@ -1,26 +1,26 @@
 """Rows from a workbook, or from a data set such as Parquet's or Stata's, whose cells are apart already."""
 
-import io
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sctorch.errors import InputError, ignoring, optional_module, suggestion, warn
-from sctorch.readers.cells import Column, fold
+from sctorch.errors import InputError, ignoring, optional_module, warn
+from sctorch.readers.cells import Column
 from sctorch.readers.files import CELL_BYTES, ZIP_START, check_size, reporting_damage
 from sctorch.readers.networks.options import Options, setting
 from sctorch.readers.networks.rows import TOP_ROWS, Rows
 from sctorch.readers.networks.vocabulary import WEIGHTS, as_word, named_ends
+from sctorch.readers.tables.excel import filled_rows, named_worksheet
 from sctorch.readers.tables.headers import Header
 from sctorch.readers.tables.labelled import labelled_format
+from sctorch.readers.tables.merged_cells import Book, Merge, filled_down
 from sctorch.readers.tables.table import open_table
 
 _PARQUET_START = b"PAR1\x15"
-_MOST_ROWS = 2**20  # Excel's own limit
 
 
 def is_workbook(data: bytes) -> bool:
@@ -36,12 +36,12 @@ def read_sheet(data: bytes, path: Path, options: Options) -> Rows:
     options.allow_only("source", "target", "weight", "header", "sheet", name=str(path), kind="a workbook")
     openpyxl = optional_module("openpyxl", "surveys", "Reading an Excel file")
     with reporting_damage(path, "an Excel workbook (.xlsx)"), ignoring(Warning, module="openpyxl"):
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+        book = Book(openpyxl, data)
         if options.sheet is None:
             worksheet = _likeliest(book.worksheets, path, options)
         else:
-            worksheet = _asked_for(book.worksheets, options.sheet, path)
-        cells_by_line = dict(_lines(worksheet, path))
+            worksheet = named_worksheet(book.worksheets, options.sheet, path)
+        cells_by_line = dict(_lines(worksheet, path, book.merges(worksheet)))
 
     name = f"{path} (sheet {worksheet.title!r})"
     width = max(map(len, cells_by_line.values()), default=0)
@@ -54,31 +54,13 @@ def read_sheet(data: bytes, path: Path, options: Options) -> Rows:
     return rows
 
 
-def _lines(worksheet: Any, path: Path) -> Iterator[tuple[int, list[str]]]:
+def _lines(worksheet: Any, path: Path, merges: Iterable[Merge] = ()) -> Iterator[tuple[int, list[str]]]:
     """The number and the cells of each row that holds anything."""
-    worksheet.reset_dimensions()  # some programs state a wrong size, which would cut the table short
-    n_filled = 0
     width = 0
-    for line, row in enumerate(worksheet.iter_rows(values_only=True), start=1):
-        if line > _MOST_ROWS:
-            raise ValueError(f"a sheet has more than {_MOST_ROWS:,} rows")  # which is reported as damage
-        cells = ["" if cell is None else str(cell).strip() for cell in row]
-        if any(cells):
-            n_filled += 1
-            width = max(width, len(cells))
-            check_size(CELL_BYTES * n_filled * width, path, unpacked=True)
-            yield line, cells
-
-
-def _asked_for(worksheets: list[Any], sheet: str | int, path: Path) -> Any:
-    """By its name or, failing that, by its place."""
-    titles = [worksheet.title for worksheet in worksheets]
-    places = [place for place, title in enumerate(titles) if fold(title) == fold(sheet)]
-    if type(sheet) is int:  # isinstance would let True pass
-        places += [place for place in range(len(titles)) if place == sheet]
-    if not places:
-        raise InputError(f"{path} has no sheet {sheet!r:.60}. {suggestion(sheet, titles)}")
-    return worksheets[places[0]]
+    for n_filled, (line, row) in enumerate(filled_down(filled_rows(worksheet), merges), start=1):
+        width = max(width, len(row))
+        check_size(CELL_BYTES * n_filled * width, path, unpacked=True)
+        yield line, ["" if cell is None else str(cell).strip() for cell in row]
 
 
 def _likeliest(worksheets: list[Any], path: Path, options: Options) -> Any:

@@ -1,6 +1,5 @@
 """Excel workbooks: choose the sheet, find its header, and keep the columns that are needed."""
 
-import io
 import itertools
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -15,7 +14,7 @@ from sctorch.readers.cells import Column, fold
 from sctorch.readers.files import reporting_damage
 from sctorch.readers.tables.exports import header_over
 from sctorch.readers.tables.headers import HEAD_ROWS, FirstRows, Header, Row
-from sctorch.readers.tables.merged_cells import Merge, NumberedRow, filled_down, merges_in
+from sctorch.readers.tables.merged_cells import Book, NumberedRow, filled_down
 from sctorch.readers.tables.totals import warn_of_totals
 
 _MOST_ROWS = 2**20  # Excel's own limit
@@ -40,14 +39,10 @@ class Workbook:
         openpyxl = optional_module("openpyxl", "surveys", "Reading an Excel file")
         self._path = path
         with self._reading():
-            # As `load_workbook`, which does not say where in the archive each sheet lies.
-            self._reader = openpyxl.reader.excel.ExcelReader(
-                io.BytesIO(data), read_only=True, data_only=True, keep_links=False
-            )
-            self._reader.read()
-            worksheets = self._reader.wb.worksheets
+            self._book = Book(openpyxl, data)
+            worksheets = self._book.worksheets
             if sheet is not None:
-                worksheets = [_named_worksheet(worksheets, sheet, path)]
+                worksheets = [named_worksheet(worksheets, sheet, path)]
             sheets = list(_sheets_with_headers(worksheets, hints))
         if not sheets:
             what = path if sheet is None else f"Sheet {worksheets[0].title!r} of {path}"
@@ -73,8 +68,8 @@ class Workbook:
         rows = []
         first_cells = []
         with self._reading():
-            data_rows = itertools.islice(_filled_rows(worksheet), self._sheet.rows_above_data, None)
-            for _, row in filled_down(data_rows, self._merges()):
+            data_rows = itertools.islice(filled_rows(worksheet), self._sheet.rows_above_data, None)
+            for _, row in filled_down(data_rows, self._book.merges(worksheet)):
                 # A row may be shorter than the header, if its last cells are empty.
                 rows.append([row[place] if place < len(row) else None for place in places.values()])
                 first_cells.append(row[:2])
@@ -90,11 +85,6 @@ class Workbook:
             columns[name] = Column(name, cells, title=self.header.titles[place])
         return columns
 
-    def _merges(self) -> set[Merge]:
-        members = {sheet.name: relation.target for sheet, relation in self._reader.parser.find_sheets()}
-        with self._reader.archive.open(members[self._sheet.worksheet.title]) as xml:
-            return merges_in(xml)
-
     @contextmanager
     def _reading(self) -> Iterator[None]:
         """openpyxl's errors mean damage. Its warnings are about styles, which do not matter here."""
@@ -102,7 +92,7 @@ class Workbook:
             yield
 
 
-def _named_worksheet(worksheets: list[Any], sheet: str | int, path: Path) -> Any:
+def named_worksheet(worksheets: list[Any], sheet: str | int, path: Path) -> Any:
     """The sheet of that name or, failing that, at that place, counted from 0 as in pandas."""
     for worksheet in worksheets:
         if fold(worksheet.title) == fold(sheet):
@@ -116,7 +106,7 @@ def _named_worksheet(worksheets: list[Any], sheet: str | int, path: Path) -> Any
 def _sheets_with_headers(worksheets: list[Any], hints: Sequence[str]) -> Iterator[_Sheet]:
     """Those that are not empty."""
     for worksheet in worksheets:
-        rows = [row for _, row in itertools.islice(_filled_rows(worksheet), HEAD_ROWS)]
+        rows = [row for _, row in itertools.islice(filled_rows(worksheet), HEAD_ROWS)]
         if not rows:
             continue
         candidates = [header_over(row, rows[n + 1 :]) for n, row in enumerate(rows)]
@@ -137,7 +127,7 @@ def _header_row(candidates: list[Header], rows: Sequence[Row], hints: Sequence[s
     return merits.index(max(merits))
 
 
-def _filled_rows(worksheet: Any) -> Iterator[NumberedRow]:
+def filled_rows(worksheet: Any) -> Iterator[NumberedRow]:
     """The rows that hold anything."""
     worksheet.reset_dimensions()  # some programs state a wrong size, which would cut the table short
     for number, row in enumerate(worksheet.iter_rows(values_only=True), start=1):

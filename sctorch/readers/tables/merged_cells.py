@@ -1,5 +1,6 @@
 """Cells that are merged down a column. Excel stores their value in the top row alone."""
 
+import io
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -21,6 +22,22 @@ class Merge:
     place: int
     top: int
     bottom: int
+
+
+class Book:
+    """A workbook as `openpyxl.load_workbook` opens it, which would not say where each sheet's XML lies."""
+
+    def __init__(self, openpyxl: Any, data: bytes) -> None:
+        self._reader = openpyxl.reader.excel.ExcelReader(
+            io.BytesIO(data), read_only=True, data_only=True, keep_links=False
+        )
+        self._reader.read()
+        self.worksheets: list[Any] = self._reader.wb.worksheets
+
+    def merges(self, worksheet: Any) -> set[Merge]:
+        members = {sheet.name: relation.target for sheet, relation in self._reader.parser.find_sheets()}
+        with self._reader.archive.open(members[worksheet.title]) as xml:
+            return merges_in(xml)
 
 
 def merges_in(xml: IO[bytes]) -> set[Merge]:

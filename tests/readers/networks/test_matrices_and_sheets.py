@@ -8,6 +8,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from sctorch import read_network
 from sctorch.errors import InputError, ResultWarning
 
 pytestmark = pytest.mark.filterwarnings("error::sctorch.errors.ResultWarning")
@@ -148,3 +149,10 @@ def test_parquet_and_stata_hold_a_list(edges):
     stream = io.BytesIO()  # each column has codes of its own, and only the labels agree
     frame.astype({"ego": "category", "alter": "category"}).to_stata(stream, write_index=False)
     assert edges(stream.getvalue()) == NAMED
+
+
+def test_a_source_that_is_merged_down_its_edges(tmp_path):
+    ties = pd.DataFrame({"source": ["a", "a", "b"], "target": ["b", "c", "c"], "weight": [1, 2, 3]})
+    ties.set_index(["source", "target"]).to_excel(tmp_path / "ties.xlsx")
+    found = read_network(tmp_path / "ties.xlsx").edges(data="weight")
+    assert sorted(found) == [("a", "b", 1), ("a", "c", 2), ("b", "c", 3)]
