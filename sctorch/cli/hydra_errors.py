@@ -59,6 +59,9 @@ def _hint(key: str, arguments: list[str]) -> str:
     for other in known:
         if other.endswith(f".{key}"):
             return f"Did you mean {other!r}?"
+    first, _, column = key.partition(".")
+    if column and f"population.{first}" in known:
+        return f"Did you mean 'population.{key}'?"
 
     options = _options_that_have(key)
     if options:

@@ -59,4 +59,8 @@ class People:
             return {}
         dropped = dict(self._persons.dropped)
         n_used = len(self._persons)
-        return {"n_read": n_used + sum(dropped.values()), "n_used": n_used, "dropped": dropped}
+        counts = {"n_read": n_used + sum(dropped.values()), "n_used": n_used, "dropped": dropped}
+        survey = self._persons.survey
+        if survey is not None and survey.filters:
+            counts["filters"] = list(survey.filters)
+        return counts

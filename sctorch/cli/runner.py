@@ -3,7 +3,7 @@
 import errno
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -109,6 +109,11 @@ def _compute(
         if setup.agent_table.parts:
             report.tables["agents"] = setup.agent_table.joined()
             report.lines.append("Each agent's result is in agents.csv.")
+        if "row" in report.tables.get("agents", ()):
+            report.lines.append(
+                "Its id only numbers the people who were counted, and row gives their row of data. "
+                "For the survey's own ids, add population.id=COLUMN."
+            )
         report.summary |= setup.counts
         report.summary["warnings"] = noted
         if setup.network:
@@ -163,11 +168,13 @@ def _lines(setup: Setup, report: Report) -> list[str]:
     return lines + report.lines
 
 
-def _describe_survey(n_read: int, n_used: int, dropped: dict[str, int]) -> str:
+def _describe_survey(n_read: int, n_used: int, dropped: dict[str, int], filters: Sequence[str] = ()) -> str:
     line = f"Used {n_used:,} of {n_read:,} rows."
     reasons = [f"{count:,} {reason}" for reason, count in dropped.items() if count]
     if reasons:
         line += f" Dropped: {', '.join(reasons)}."
+    if filters:
+        line += f" Filters: {'; '.join(filters)}."
     return line
 
 

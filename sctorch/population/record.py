@@ -63,6 +63,7 @@ class SurveyRecord:
         source_title: The survey's own name, or "" if it is not known.
         group_words: What the groups' names stand for, where those are codes whose meaning is known.
         neutral_ids: The ids of those who were dropped only for being at the midpoint.
+        rows: Where there are no ids, each respondent's row of data, counted from 1, `[N]`.
     """
 
     questions: tuple[Question, ...]
@@ -76,6 +77,7 @@ class SurveyRecord:
     source_title: str = ""
     group_words: Mapping[Any, str] = field(default_factory=dict)
     neutral_ids: np.ndarray = field(default_factory=lambda: np.empty(0))
+    rows: np.ndarray | None = None
 
     def chosen(self, index: np.ndarray) -> "SurveyRecord":
         """For the respondents at these places."""
@@ -83,4 +85,5 @@ class SurveyRecord:
         design = self.design
         if design is not None:
             design = replace(design, cluster=design.cluster[index])
-        return replace(self, kept=kept, design=design)
+        rows = None if self.rows is None else self.rows[index]
+        return replace(self, kept=kept, design=design, rows=rows)

@@ -96,6 +96,7 @@ class _Reading:
             kept={name: self._labels[name].categories(self._kept) for name in self._request.keep},
             design=design_of(roles.get("strata"), roles.get("cluster"), self._kept),
             neutral_ids=self._neutral_ids(),
+            rows=None if "id" in roles else np.flatnonzero(self._kept) + 1,
         )
 
     def _neutral_ids(self) -> np.ndarray:

@@ -88,6 +88,8 @@ class Roster:
             before = own["rho"] * np.exp(1j * own["phi"])
             after = own["rho"] * length * np.exp(1j * theta)
             own |= _answers(self.survey, before, after)
+        if self.survey is not None and self.survey.rows is not None:
+            own["row"] = self.survey.rows
         own["status"] = status.values[..., None]
 
         labels = {}

@@ -105,3 +105,12 @@ def test_a_sweep_in_chunks_lists_its_members_in_order(cli, monkeypatch):
 
 def test_too_many_rows_are_refused_before_the_run(cli):
     assert "the limit is 10,000,000" in cli("experiment=sweep K=0:3:6000 keep_agents=true", code=1).err
+
+
+def test_without_ids_each_person_has_their_row(cli):
+    Path("poll.csv").write_text(POLL)
+    keys = KEYS.replace("population.id=person", "keep_agents=true")
+    run = cli(f"{keys} population.where.region=South")
+    assert pd.read_csv(run.folder / "agents.csv")["row"].tolist() == [2, 3]
+    assert "add population.id=COLUMN" in run.out and "Filters: region is South" in run.out
+    assert "'population.where.region'" in cli(f"{keys} where.region=South", code=1).err
