@@ -11,6 +11,7 @@ from scipy.integrate import solve_ivp
 import sctorch as sc
 
 Random = np.random.Generator
+Noise = float | tuple[float, float]  # in points: of both questions, or of x and of y
 Field = Callable[[np.ndarray], np.ndarray]  # from everyone's phasors to what each hears
 
 
@@ -52,8 +53,8 @@ def moved(points: np.ndarray, field: Field, elapsed: float) -> np.ndarray:
     return np.asarray(4 + 4j + 3 * rho * np.exp(1j * theta))
 
 
-def answers(points: np.ndarray, random: Random, noise: float, rounded: bool = True) -> pd.DataFrame:
-    given = np.clip(random.normal([points.real, points.imag], noise), 1, 7)
+def answers(points: np.ndarray, random: Random, noise: Noise, rounded: bool = True) -> pd.DataFrame:
+    given = np.clip(random.normal([points.real, points.imag], np.reshape(noise, (-1, 1))), 1, 7)
     x, y = np.rint(given) if rounded else given
     return pd.DataFrame({"id": np.arange(len(points)), "x": x, "y": y})
 
@@ -69,7 +70,7 @@ class Scenario:
     K: float
     mu: float | None = None
     density: str = "a cloud"
-    noise: float = 0
+    noise: Noise = 0
     rounded: bool = True
     stated: bool = False
     swapped: bool = False

@@ -1,7 +1,7 @@
 """Estimate K, mu, a block matrix or the scale of conviction from observations."""
 
 import textwrap
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Annotated, Any
 
 import numpy as np
@@ -24,6 +24,7 @@ VERDICTS = (
     "findings",
     "assumptions",
     "answer_noise",
+    "elapsed",
 )
 
 
@@ -84,6 +85,7 @@ def run(setup: Setup) -> Report:
             **intervals,
             **{f"{name}_held": value for name, value in held.items()},
             **{name: getattr(fit, name) for name in VERDICTS},
+            "waves": [asdict(wave) for wave in fit.waves],
             "n_values": len(fit.table),
             "example": is_example,
             "context": context,

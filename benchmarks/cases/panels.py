@@ -23,6 +23,7 @@ WITH_INFLUENCE = {
     "a square": Scenario(K=0.4, density="a square"),
     "uniform": Scenario(K=0.4, density="uniform"),
     "a cloud with noise": Scenario(K=0.4, noise=1),
+    "more noise in one question": Scenario(K=0.8, noise=(0.4, 1)),
     "two camps": Scenario(K=1, mu=0.4, density="two camps"),
 }
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
+from sctorch.fitting.panel.account import scale_in_words
 from sctorch.fitting.result import Estimate, Fit
 from sctorch.page import Page
 
@@ -34,7 +35,8 @@ def fit_page(fit: Fit, figure: Figure, context: Sequence[str] = (), caveats: Seq
         The page.
     """
     record = fit.model.population.survey
-    doubts = list(dict.fromkeys([*fit.notes, *caveats, *(record.caveats if record else ())]))
+    doubts = [*fit.notes, *caveats, *(record.caveats if record else ())]
+    doubts += [caveat for wave in fit.waves for caveat in wave.caveats]
     page = Page("The model fitted to a panel" if fit.is_panel else "The model fitted to a series")
     for sentence in context:
         page.paragraph(sentence)
@@ -51,6 +53,11 @@ def fit_page(fit: Fit, figure: Figure, context: Sequence[str] = (), caveats: Seq
     )
     for sentence in fit.findings:
         page.paragraph(sentence)
+    if fit.elapsed is not None:
+        page.paragraph(
+            f"The time between the waves was given as elapsed = {fit.elapsed:g}. K and conviction are rates "
+            "in that unit of time."
+        )
     if fit.is_panel:
         page.paragraph(f"{len(fit.table):,} people were compared between the waves.")
     else:
@@ -58,15 +65,56 @@ def fit_page(fit: Fit, figure: Figure, context: Sequence[str] = (), caveats: Seq
     page.figure(figure, _OF_A_PANEL if fit.is_panel else _OF_A_SERIES)
 
     page.heading("Doubts")
-    for doubt in doubts:
+    for doubt in dict.fromkeys(doubts):
         page.paragraph(doubt, alert=True)
     if not doubts:
         page.paragraph("No check found anything.")
+
+    if fit.waves:
+        _what_was_fitted(page, fit)
+        _who_was_compared(page, fit)
 
     page.heading("What was assumed")
     for sentence in fit.assumptions:
         page.paragraph(sentence)
     return page
+
+
+def _what_was_fitted(page: Page, fit: Fit) -> None:
+    page.heading("What was fitted")
+    page.table(
+        ["Wave", "File", "Rows chosen"],
+        [(wave.name, wave.source or "No file", "; ".join(wave.filters) or "All") for wave in fit.waves],
+    )
+    items = [(wave.name, axis, item) for wave in fit.waves for axis, item in wave.items]
+    if not items:
+        return
+    page.table(
+        ["Wave", "Axis", "Column", "Question", "Scale", "At −1", "At +1"],
+        [
+            (name, axis, item.column, item.title or "No label", scale_in_words(item), item.low, item.high)
+            for name, axis, item in items
+        ],
+    )
+    dropped = [
+        (name, item.column, answer.code, answer.label, answer.count, answer.reason)
+        for name, _, item in items
+        for answer in item.dropped
+    ]
+    if dropped:
+        page.paragraph("These values did not count as answers.")
+        page.table(["Wave", "Column", "Value", "Label", "Rows", "Why"], dropped)
+    else:
+        page.paragraph("No value in these columns was dropped.")
+
+
+def _who_was_compared(page: Page, fit: Fit) -> None:
+    page.heading("Who was compared")
+    reasons = dict.fromkeys(reason for wave in fit.waves for reason in wave.not_compared)
+    rows = [["Compared", *(wave.n_compared for wave in fit.waves)]]
+    for reason in reasons:
+        rows.append([f"Not compared: {reason}", *(wave.not_compared.get(reason, 0) for wave in fit.waves)])
+    page.table(["Rows", "First wave", "Second wave"], rows)
 
 
 def _row(estimate: Estimate) -> list[str]:

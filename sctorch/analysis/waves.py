@@ -7,7 +7,6 @@ import sctorch as sc
 from sctorch.cli import values as v
 from sctorch.cli.setup import Setup
 from sctorch.errors import InputError
-from sctorch.population.labels import match_ids
 from sctorch.population.questions import Question
 from sctorch.readers.cells import fold
 from sctorch.readers.missing import Missing
@@ -83,15 +82,7 @@ def second_wave(
         arguments["encoding"] = encoding
     if path is None and sheet is None:
         sheet = plan.arguments.get("sheet")
-    second = sc.read_survey(plan.path if path is None else path, **arguments, sheet=sheet)
-
-    # Those whom the first wave's filters leave out are not missing from it.
-    is_filtered = (
-        plan.arguments.get("where", {}).keys() - {columns.get("wave")}
-    ) or "exclude" in plan.arguments
-    if is_filtered and second.given_ids is not None and (match_ids(second.ids, first.ids) >= 0).any():
-        return second.among(first.ids)
-    return second
+    return sc.read_survey(plan.path if path is None else path, **arguments, sheet=sheet)
 
 
 def _survey_of(setup: Setup) -> Survey:

@@ -1,6 +1,7 @@
 """Estimate a model's parameters from observations."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import torch
@@ -9,10 +10,11 @@ from torch import Tensor
 from sctorch.core.arguments import Numeric, as_count, as_number
 from sctorch.core.exhaustion import explaining_exhaustion
 from sctorch.core.modules import with_tensors
-from sctorch.errors import InputError, warn
+from sctorch.errors import InputError, advice, warn
 from sctorch.fitting.doubts import ambiguity
 from sctorch.fitting.objective import Objective
 from sctorch.fitting.observations import Observations, read_panel
+from sctorch.fitting.panel.account import WaveAccount, doubts_on_reading
 from sctorch.fitting.panel.angles import from_angles
 from sctorch.fitting.panel.conclusion import from_answers
 from sctorch.fitting.panel.estimate import AnswerFitter, models_answers, stated_answering
@@ -110,7 +112,7 @@ def fit(
         if isinstance(data, Population):
             if elapsed is None:
                 raise InputError("A panel needs the time between its waves. Give elapsed.")
-            _refuse("on a panel", t0=t0 or None, columns=columns or None, sheet=sheet, encoding=encoding)
+            _refuse_on_a_panel(t0=t0 or None, columns=columns or None, sheet=sheet, encoding=encoding)
             if noise is not None:
                 raise InputError("noise has no effect on a panel. Give answer_noise, in points of the scale.")
             elapsed = as_number("elapsed", elapsed, above=0)
@@ -118,7 +120,7 @@ def fit(
             observed = read_panel(model.population, data, places, elapsed)
             waves = Waves.matched(model.population, data, places, elapsed)
         else:
-            _refuse("on a series of times", elapsed=elapsed, answer_noise=answer_noise)
+            _refuse_keys_of_a_panel(elapsed=elapsed, answer_noise=answer_noise)
             t0 = as_number("t0", t0)
             observed = read_series(data, model.population.group_names, columns or {}, sheet, encoding, t0)
 
@@ -136,7 +138,9 @@ def fit(
             )
             if waves is not None:
                 solution = from_angles(solution, model, waves, observed, unknowns, is_stated=bool(stated))
-        return _conclude(model, observed, unknowns, solution, steps)
+        if isinstance(data, Population):
+            solution = _with_accounts(solution, model.population, data)
+        return _conclude(model, observed, unknowns, solution, steps, elapsed)
 
 
 def _checked_model(model: Model, initial: Numeric | None) -> tuple[Model, Tensor | None]:
@@ -160,10 +164,32 @@ def _plain_copy(tensor: Tensor) -> Tensor:
     return tensor.detach().to("cpu", dtype, copy=True)
 
 
-def _refuse(where: str, **given: Any) -> None:
+def _refuse_on_a_panel(**given: Any) -> None:
     for name, value in given.items():
         if value is not None:
-            raise InputError(f"{name} has no effect {where}. Leave it out.")
+            raise InputError(f"{name} has no effect on a panel. Leave it out.")
+
+
+def _refuse_keys_of_a_panel(**given: Any) -> None:
+    fix = advice(
+        python="For a panel, read the second wave with read_survey, as you did the first, and give that.",
+        command="For a panel, add elapsed=TIME.",
+    )
+    for name, value in given.items():
+        if value is not None:
+            raise InputError(
+                f"{name} is for a panel, but these data are taken as a series of times. {fix} "
+                f"For a series, leave {name} out."
+            )
+
+
+def _with_accounts(solution: Solution, first: Population, second: Population) -> Solution:
+    compared_ids = solution.table["id"].to_numpy()
+    accounts = (
+        WaveAccount.of("first", first, second, compared_ids),
+        WaveAccount.of("second", second, first, compared_ids),
+    )
+    return replace(solution, waves=accounts, notes=[*doubts_on_reading(*accounts), *solution.notes])
 
 
 def _require_enough_values(observed: Observations, unknowns: Unknowns) -> None:
@@ -176,7 +202,12 @@ def _require_enough_values(observed: Observations, unknowns: Unknowns) -> None:
 
 
 def _conclude(
-    model: Model, observed: Observations, unknowns: Unknowns, solution: Solution, steps: int
+    model: Model,
+    observed: Observations,
+    unknowns: Unknowns,
+    solution: Solution,
+    steps: int,
+    elapsed: float | None,
 ) -> Fit:
     """The result, with every doubt about it in its notes. All are warned of."""
     undetermined = _undetermined(unknowns, solution.u, solution.ends, solution.has_rival)
@@ -213,6 +244,8 @@ def _conclude(
         findings=solution.findings,
         assumptions=solution.assumptions,
         answer_noise=solution.answer_noise,
+        waves=solution.waves,
+        elapsed=elapsed,
         _labels=unknowns.labels,
         _curves=solution.curves,
         _questions=solution.questions,

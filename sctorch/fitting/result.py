@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from pandas import DataFrame
 from torch import Tensor
 
+from sctorch.fitting.panel.account import WaveAccount
 from sctorch.models import Model
 from sctorch.population.questions import Question
 
@@ -54,6 +55,9 @@ class Fit:
         assumptions: What the method took for granted, in sentences.
         answer_noise: For a panel with noisy or rounded answers, the standard deviation of the noise in x and
             in y, in points of the scale, as it was stated or estimated. Otherwise None.
+        waves: For each wave of a panel, its `source`, `filters` and `questions`, `n_compared`, and the
+            number `not_compared` for each reason.
+        elapsed: The time between those waves, or None for a series.
 
     Example:
         >>> pair = sc.Population(rho=1, phi=[-1, 1])
@@ -78,6 +82,8 @@ class Fit:
     findings: Sequence[str] = ()
     assumptions: Sequence[str] = ()
     answer_noise: tuple[float, float] | None = None
+    waves: Sequence[WaveAccount] = ()
+    elapsed: float | None = None
     _questions: tuple[Question, ...] = field(default=(), kw_only=True)  # of a panel
     _labels: list[str] = field(kw_only=True)  # a name for each number of the estimates
     _curves: DataFrame | None = field(kw_only=True)  # the fitted series at many times; None for a panel
@@ -132,4 +138,6 @@ class Fit:
             verdicts.append("did not converge")
         if not self.fits_well:
             verdicts.append("fits badly")
-        return "\n".join([*map(str, self.each_estimate()), *self.findings, "; ".join(verdicts)])
+        return "\n".join(
+            [*map(str, self.each_estimate()), *self.findings, *map(str, self.waves), "; ".join(verdicts)]
+        )

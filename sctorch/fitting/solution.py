@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pandas import DataFrame
 from torch import Tensor
 
+from sctorch.fitting.panel.account import WaveAccount
 from sctorch.population.questions import Question
 
 
@@ -26,6 +27,7 @@ class Solution:
         curves: The fitted series at many times. A panel has none.
         questions: A panel's two.
         answer_noise: In points of the scales of x and y, if the answers were modelled.
+        waves: What was read and compared in each of a panel's two.
     """
 
     u: Tensor
@@ -41,3 +43,4 @@ class Solution:
     curves: DataFrame | None = None
     questions: tuple[Question, ...] = ()
     answer_noise: tuple[float, float] | None = None
+    waves: tuple[WaveAccount, ...] = ()

@@ -31,6 +31,7 @@ def test_a_long_panel_equals_two_waves_in_python_and_answers_in_words(cli, trial
         fit = sc.fit(sc.AgentModel(waves[0], sc.GlobalCoupling(1)), waves[1], elapsed=1, answer_noise=0.5)
     assert summary["K"] == pytest.approx(float(fit.estimates["K"]), rel=1e-6)
     assert summary["answer_noise"] == pytest.approx([0.5, 0.5])
+    assert not any("lacks" in note for note in summary["notes"])  # the filter loses nobody
     assert "towards “Всегда” on “tax”" in outcome.out and "radian" not in outcome.out
 
     table = pd.read_csv(outcome.folder / "data.csv").set_index("id")
@@ -40,6 +41,38 @@ def test_a_long_panel_equals_two_waves_in_python_and_answers_in_words(cli, trial
     assert all(
         sentence in page for key in ("findings", "assumptions", "warnings") for sentence in summary[key]
     )
+
+
+def test_each_wave_says_what_was_read_and_who_was_compared(cli, trials):
+    waves = trials.Scenario(K=0, noise=0.5, n=60).waves(0)
+    first, second = (wave.assign(x=wave["x"].replace(4, 5)) for wave in waves)
+    first.loc[:1, ["x", "y"]] = 4
+    second.loc[2:4, ["x", "y"]] = 4
+    second.loc[5:14, "x"] = 99
+    first.to_csv("one.csv", index=False)
+    second[:-1].to_csv("two.csv", index=False)
+    keys = "population.x=x population.y=y population.scale=[1,7] path=two.csv elapsed=2.5 answer_noise=0.5"
+    outcome = cli(f"{FIRST} {keys}")
+    summary = outcome.summary
+
+    before, after = summary["waves"]
+    assert (before["source"], after["source"], summary["elapsed"]) == ("one.csv", "two.csv", 2.5)
+    assert before["n_compared"] == after["n_compared"] == 44
+    assert before["not_compared"] == {
+        "both answers at the midpoint": 2,
+        "at the midpoint in the other wave": 3,
+        "absent or dropped in the other wave": 11,
+    }
+    assert after["not_compared"] == {
+        "missing answer": 10,
+        "both answers at the midpoint": 3,
+        "at the midpoint in the other wave": 2,
+    }
+    (loss,) = (note for note in summary["notes"] if "lacks" in note)
+    assert "second wave lacks 11 of the 60" in loss and "99 in 'x' (10" in loss
+    assert "Of the 59 people of the second wave, 44 were compared" in outcome.out
+    page = html.unescape((outcome.folder / "report.html").read_text(encoding="utf-8"))
+    assert all(words in page for words in (loss, "two.csv", "elapsed = 2.5", "1 to 7", ">99<"))
 
 
 def test_an_index_keeps_its_scales_under_other_names(cli, trials):

@@ -1,5 +1,6 @@
 """Fits to noisy and rounded panels, whose true influence is known. The benchmark `panels` has more trials."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +12,9 @@ import sctorch as sc
 from sctorch.errors import InputError, quiet
 from sctorch.fitting.panel.answers import Answering, AnswerScale
 from sctorch.fitting.panel.density import Density
+from sctorch.fitting.panel.mistakes import likely_mistake
 from sctorch.fitting.panel.moments import sampling_covariance
-from sctorch.fitting.panel.waves import Waves
+from sctorch.fitting.panel.waves import Waves, places_in_first
 
 
 @pytest.fixture(autouse=True)
@@ -65,6 +67,7 @@ def test_influence_is_found_behind_rounding(trials, kind, error):
     assert kind["K"] / 2.5 < low < kind["K"] < high < kind["K"] * 2
     assert float(fit.estimates["K"]) == pytest.approx(kind["K"], rel=error)
     assert fit.converged and fit.fits_well
+    assert not says(fit, "lacks")  # those at the midpoint are no loss
 
 
 def test_k_and_mu_of_two_camps(trials):
@@ -103,6 +106,51 @@ def test_a_drift_of_everyone_is_taken_out(trials):
     views = trials.cloud(random, 800, 4.6, 4.4)
     fit = fit_of(*(trials.read(trials.answers(each, random, 0.5)) for each in (views, views + 0.4 + 0.2j)))
     assert holds(fit, 0) and not holds(fit, 0.5) and says(fit, "everyone's answers moved by")
+
+
+def test_a_drift_too_small_to_find_is_named_beside_the_influence_that_it_mimics(trials):
+    """A drift of 0.12 points is found in about a third of such panels, and passes for K in most others."""
+    sizes = []
+    for seed in range(4):
+        random = np.random.default_rng(seed)
+        views = trials.cloud(random, 800, 4.9, 4.75)
+        waves = [trials.read(trials.answers(each, random, 0.7)) for each in (views, views + 0.12 + 0.12j)]
+        fit = fit_of(*waves, answer_noise=0.7)
+        assert holds(fit, 0) != ("does not tell influence from a drift" in repr(fit))
+        notes = [note for note in fit.notes if "drifted by" in note]
+        sizes += re.findall(r"([\d.]+) points", " ".join(notes))
+    assert sizes and np.mean(list(map(float, sizes))) == pytest.approx(0.12, abs=0.05)
+
+
+def test_each_question_has_its_own_noise(trials):
+    fit = trials.Scenario(K=0.8, noise=(0.4, 1), n=2000).fit(seed=0)
+    assert fit.answer_noise == pytest.approx((0.4, 1), abs=0.12)
+    assert holds(fit, 0.8) and fit.fits_well
+    assert not says(fit, "one share of both") and not says(fit, "drift")
+
+
+@pytest.mark.parametrize(
+    ("misread", "mistake"),
+    [
+        (lambda wave: wave.assign(y=8 - wave["y"]), "scale is reversed"),
+        (lambda wave: wave.rename(columns={"x": "y", "y": "x"}), "x and y are swapped"),
+        (lambda wave: wave.assign(id=np.roll(wave["id"], 1)), "an id means the same person"),
+        (lambda wave: wave.assign(x=np.roll(wave["x"], 1)), "a column holds the same question"),
+    ],
+)
+def test_a_misread_wave_is_named(trials, misread, mistake):
+    first, second = trials.Scenario(K=0.4, noise=0.7).waves(0)
+    people = trials.read(first)
+    second = trials.read(misread(second))
+    waves = Waves.matched(people, second, places_in_first(people, second), elapsed=1)
+    assert mistake in likely_mistake(waves, waves.first, waves.first)
+
+
+def test_a_reversed_scale_fits_badly(trials):
+    first, second = trials.Scenario(K=0, noise=0.5, n=100).waves(0)
+    fit = fit_of(trials.read(first), trials.read(second, x_scale=[7, 1]), answer_noise=0.5)
+    assert not fit.fits_well and says(fit, "scale is reversed") and says(fit, "too large to be believed")
+    assert says(fit, "as 1 to 7 in the first wave, but as 7 to 1 in the second")
 
 
 def test_waves_that_differ_in_noise_or_are_swapped_fit_badly(trials):
@@ -186,6 +234,12 @@ def test_exact_angles_give_k_exactly_and_noisy_ones_no_false_k(trials):
 def test_bad_input(trials, options, message):
     with pytest.raises(InputError, match=message):
         fit_of(*map(trials.read, trials.Scenario(K=0, noise=1, n=50).waves(0)), **options)
+
+
+@pytest.mark.parametrize("data", ["second.csv", pd.DataFrame({"x": [1], "y": [2]})])
+def test_a_second_wave_must_be_read_as_a_survey(data):
+    with pytest.raises(InputError, match="read the second wave with read_survey"):
+        fit_of(sc.Population(1, [0, 1]), data)
 
 
 def test_too_few_people_or_one_question(trials):

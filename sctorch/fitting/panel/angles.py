@@ -7,6 +7,7 @@ from scipy import special
 
 from sctorch.fitting.intervals import QUANTILE
 from sctorch.fitting.observations import Observations
+from sctorch.fitting.panel.mistakes import likely_mistake
 from sctorch.fitting.panel.moments import Moments, sampling_covariance
 from sctorch.fitting.panel.waves import Waves
 from sctorch.fitting.panel.words import answer_columns, findings
@@ -47,6 +48,7 @@ def from_angles(
     return replace(
         solution,
         ends=ends,
+        fault=likely_mistake(waves, waves.first, waves.first + moves) or solution.fault,
         notes=notes,
         findings=findings(waves, moves, unknowns.may_be_no_influence(ends)),
         assumptions=[

@@ -96,6 +96,13 @@ class Answering:
         return answers
 
     @property
+    def noise_shares(self) -> tuple[float, float]:
+        """Of each scale's reach."""
+        x_scale, y_scale = self.scales
+        x_noise, y_noise = self.noise
+        return x_noise / x_scale.reach, y_noise / y_scale.reach
+
+    @property
     def noise_in_points(self) -> tuple[float, float]:
         x_scale, y_scale = self.scales
         x_noise, y_noise = self.noise

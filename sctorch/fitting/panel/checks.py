@@ -11,6 +11,7 @@ from sctorch.fitting.panel.moments import DRIFT, STRENGTH, TURNING, sampling_cov
 from sctorch.fitting.panel.waves import Waves, is_at_midpoint
 
 _SIGNIFICANCE = 0.005  # each test errs about once in 200 panels
+_RULED_OUT = 1e-3  # the chance of the misfit that a drift leaves. It is worse to miss one than to name one.
 _FEWEST_LEAVERS = 20  # with fewer, the test of their mean is not to be trusted
 
 
@@ -46,6 +47,21 @@ class Checks:
             drift=complex(*amounts[-2:]) if has_drift else None,
             strengthening=float(strengthening) if has_strengthening else None,
         )
+
+
+def rival_drift(matching: Matching, u: Tensor) -> complex | None:
+    """The drift of everyone, as x + iy, that explains the panel with no influence, if any does."""
+    is_strength = matching.unknowns.is_strength
+    if not is_strength.any():
+        return None
+    no_influence = u.where(~is_strength, 0)
+    gap = matching.gap(no_influence)
+    gap = replace(gap, covariance=gap.covariance + np.diag(np.square(matching.hidden_error * gap.moments)))
+    every = np.delete(np.eye(len(gap.moments)), TURNING, axis=0)
+    misfit, amounts = _best_explanation(gap, every, matching.effects_of_drift(no_influence))
+    if special.chdtrc(len(every) - len(DRIFT), misfit) < _RULED_OUT:
+        return None
+    return complex(*amounts)
 
 
 def _best_explanation(gap: Gap, chosen: np.ndarray, effects: np.ndarray) -> tuple[float, np.ndarray]:

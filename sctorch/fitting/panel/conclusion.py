@@ -10,7 +10,9 @@ from sctorch.fitting.panel.answers import AnswerScale
 from sctorch.fitting.panel.checks import difference_of_leavers
 from sctorch.fitting.panel.estimate import AnswerFit
 from sctorch.fitting.panel.hidden import hides_any_amount
+from sctorch.fitting.panel.mistakes import likely_mistake
 from sctorch.fitting.panel.moments import degrees_of_freedom
+from sctorch.fitting.panel.noise import imbalance_of
 from sctorch.fitting.panel.words import answer_columns, findings, in_points, shift_in_words
 from sctorch.fitting.solution import Solution
 from sctorch.population import Population
@@ -22,6 +24,7 @@ _ALIKE = 0.15  # a lesser correlation among neighbours has no effect to speak of
 # A stated noise is doubted if it is off by more than both of these.
 _NOISE_OFF_BY_SHARE = 0.25
 _NOISE_OFF_BY_REACH = 0.05
+_GREAT_DRIFT = 1 / 3  # of a scale's reach, or a point in seven. Few events move a whole public so far.
 
 
 def from_answers(found: AnswerFit, population: Population, observed: Observations) -> Solution:
@@ -36,9 +39,9 @@ def from_answers(found: AnswerFit, population: Population, observed: Observation
         found.ends,
         has_rival=torch.zeros(len(found.unknowns), dtype=torch.bool),
         converged=bool(found.minimum.converged[0]),
-        fault=_fault(found),
+        fault=likely_mistake(waves, panels.opinions, found.moved) or _fault(found),
         notes=[*_doubts_on_noise(found), *_doubts_on_change(found), *_doubts_on_sample(found)],
-        findings=findings(waves, found.moved - panels.opinions, may_be_none),
+        findings=findings(waves, found.moved - panels.opinions, may_be_none, found.rival_drift),
         assumptions=_assumptions(found, population),
         table=table,
         rms=float(np.sqrt(np.average(np.square(misses), weights=table["weight"]))),
@@ -90,21 +93,24 @@ def _doubts_on_noise(found: AnswerFit) -> list[str]:
     used = found.panels.answering
     doubts = []
     if found.likely_noise is None:
+        shared = ""
+        if imbalance_of(used) == 0:
+            shared = " The answers do not tell the two apart, so it is taken as one share of both scales."
         doubts.append(
-            f"The noise in an answer was estimated, at {in_points(waves, *used.noise)}. Any real change in "
-            "the strength of people's views counts as noise, and then influence errs high; an error that a "
-            "person repeats in both waves does not, and then it errs low. Neither makes influence out of "
-            "none. If you know the noise, give answer_noise."
+            f"The noise in an answer was estimated, at {in_points(waves, *used.noise)}.{shared} Any real "
+            "change in the strength of people's views counts as noise, and then influence errs high; an "
+            "error that a person repeats in both waves does not, and then it errs low. Neither makes "
+            "influence out of none. If you know the noise, give answer_noise."
         )
     else:
-        stated = np.mean(used.noise)
-        likely = np.mean(found.likely_noise.noise)
-        allowed = max(_NOISE_OFF_BY_SHARE * likely, _NOISE_OFF_BY_REACH * waves.scales[0].reach)
-        if abs(stated - likely) > allowed:
+        likely = np.array(found.likely_noise.noise_shares)
+        excess = used.noise_shares - likely
+        is_off = np.abs(excess) > np.maximum(_NOISE_OFF_BY_SHARE * likely, _NOISE_OFF_BY_REACH)
+        if is_off.any():
+            errors = " or ".join(sorted({"high" if each > 0 else "low" for each in excess[is_off]}))
             doubts.append(
                 f"The answers show a noise of {in_points(waves, *found.likely_noise.noise)}, which is not "
-                f"the answer_noise that was given. If they are right, influence errs "
-                f"{'high' if stated > likely else 'low'}."
+                f"the answer_noise that was given. If they are right, influence errs {errors}."
             )
     if found.likeness > _ALIKE:
         remedy = "The intervals have been widened by a rough allowance for that."
@@ -119,15 +125,28 @@ def _doubts_on_noise(found: AnswerFit) -> list[str]:
 
 
 def _doubts_on_change(found: AnswerFit) -> list[str]:
+    waves = found.panels.waves
+    if found.rival_drift is not None:
+        return [
+            "There may be no influence, though the interval excludes 0: the panel is explained as well if "
+            f"everyone's answers drifted by {shift_in_words(waves, found.rival_drift)}, as after an event or "
+            "a change of wording. The intervals assume that there was no such drift."
+        ]
     drift = found.checks.drift
     if drift is None:
         return []
-    return [
-        "Beyond what influence explains, everyone's answers moved by "
-        f"{shift_in_words(found.panels.waves, drift)}. Such a drift, as after an event or a change of "
-        "wording, can pass for influence. It has been taken out, so the estimates rest only on how people "
-        "moved relative to each other."
+    doubts = [
+        f"Beyond what influence explains, everyone's answers moved by {shift_in_words(waves, drift)}. Such a "
+        "drift, as after an event or a change of wording, can pass for influence. It has been taken out, so "
+        "the estimates rest only on how people moved relative to each other."
     ]
+    x_scale, y_scale = waves.scales
+    if max(abs(drift.real) / x_scale.reach, abs(drift.imag) / y_scale.reach) > _GREAT_DRIFT:
+        doubts.append(
+            "That drift is too large to be believed without a known cause. Check that both waves have the "
+            "same questions, coded in the same way."
+        )
+    return doubts
 
 
 def _doubts_on_sample(found: AnswerFit) -> list[str]:

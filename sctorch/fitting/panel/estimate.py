@@ -15,11 +15,12 @@ from sctorch.errors import InputError
 from sctorch.fitting.intervals import QUANTILE, intervals
 from sctorch.fitting.objective import treats_identical_agents_alike
 from sctorch.fitting.panel.answers import Answering
-from sctorch.fitting.panel.checks import Checks
+from sctorch.fitting.panel.checks import Checks, rival_drift
 from sctorch.fitting.panel.hidden import hides_any_amount, widened
 from sctorch.fitting.panel.matching import Matching
 from sctorch.fitting.panel.moments import DRIFT, N_OTHERS, Moments, degrees_of_freedom
-from sctorch.fitting.panel.simulated import SimulatedPanels, spread_in_conviction, with_noise_share
+from sctorch.fitting.panel.noise import first_noise, likely_noise
+from sctorch.fitting.panel.simulated import SimulatedPanels
 from sctorch.fitting.panel.waves import Waves
 from sctorch.fitting.search import Minima, descend
 from sctorch.fitting.unknowns import Unknowns
@@ -53,6 +54,7 @@ class AnswerFit:
         moved: Their opinions `[R, N]` at the second wave, under the estimates.
         likely_noise: The noise that the changes in conviction show, if another was stated. Otherwise None.
         checks: Of the panel, with the drift that was allowed for.
+        rival_drift: One that would explain the panel without influence, though the intervals exclude 0.
         hidden_error: The relative standard error that the intervals allow for what rounding hides.
         likeness: Of people to those whom they hear, as a correlation.
         is_blocks: Whether people hear only groups, so that nothing rests on who is who.
@@ -65,6 +67,7 @@ class AnswerFit:
     moved: np.ndarray
     likely_noise: Answering | None
     checks: Checks
+    rival_drift: complex | None
     hidden_error: float
     likeness: float
     is_blocks: bool
@@ -139,6 +142,9 @@ class AnswerFitter:
                 checks = replace(Checks.at(matching, minimum.u[0]), drift=matching.panels.drift)
             report(0.6)
             ends = self._intervals(matching, minimum)
+            rival = None
+            if checks.drift is None and not self._unknowns.may_be_no_influence(ends):
+                rival = rival_drift(matching, minimum.u[0])
             report(0.9)
 
             n_copies = int(np.clip(_TABLE_PEOPLE // len(self._waves), _FEWEST_COPIES, _MOST_TABLE_COPIES))
@@ -149,8 +155,9 @@ class AnswerFitter:
             ends,
             panels,
             moved=self._moved(panels, minimum),
-            likely_noise=self._likely_noise(matching, minimum) if stated else None,
+            likely_noise=self._likely_noise(matching, minimum, stated) if stated else None,
             checks=checks,
+            rival_drift=rival,
             hidden_error=matching.hidden_error,
             likeness=matching.likeness,
             is_blocks=self._is_blocks,
@@ -158,15 +165,15 @@ class AnswerFitter:
 
     def _settle(self, stated: Answering | None, drift: complex | None, steps: int) -> tuple[Matching, Minima]:
         """Find in turn the unknowns, any noise that is not stated, and the drift if one is guessed."""
-        answering = stated or self._first_noise()
+        answering = stated or first_noise(self._waves)
         close_enough = _SETTLED * self._waves.scales[0].reach
         (u,) = self._weak_start()
         for _ in range(_MOST_ROUNDS):
             matching = self._matching(answering, drift, u)
             minimum = descend(matching, self._weak_start(), steps)
             (u,) = minimum.u
-            better = stated or self._likely_noise(matching, minimum)
-            change = abs(better.noise[0] - answering.noise[0])
+            better = stated or self._likely_noise(matching, minimum, stated=None)
+            change = np.abs(np.subtract(better.noise, answering.noise)).max()
             answering = better
             if drift is not None:
                 further = complex(*matching.gap(u).moments[DRIFT])
@@ -192,14 +199,8 @@ class AnswerFitter:
         weak = unknowns.coordinates(_WEAK * unknowns.unit)
         return unknowns.clamped(weak.where(unknowns.is_strength, unknowns.guess))[None]
 
-    def _first_noise(self) -> Answering:
-        """As if the noise were all that changed the answers, and neither rounding nor clipping mattered."""
-        waves = self._waves
-        noise = spread_in_conviction(waves.first, waves.second, waves.shares) / np.sqrt(2)
-        return with_noise_share(waves, noise / max(scale.reach for scale in waves.scales))
-
-    def _likely_noise(self, matching: Matching, minimum: Minima) -> Answering:
-        return matching.panels.likely_noise(self._moved(matching.panels, minimum))
+    def _likely_noise(self, matching: Matching, minimum: Minima, stated: Answering | None) -> Answering:
+        return likely_noise(matching.panels, self._moved(matching.panels, minimum), stated)
 
     def _matching(self, answering: Answering, drift: complex | None, u: Tensor) -> Matching:
         panels = self._panels(answering, drift or 0j, self._n_copies)

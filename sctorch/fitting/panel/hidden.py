@@ -44,8 +44,7 @@ def hidden_error(waves: Waves, answering: Answering, likeness: float) -> float:
 
 def hides_any_amount(answering: Answering, likeness: float) -> bool:
     """Whether neighbours may differ by little but noise. Even strong influence would then move nobody."""
-    shares = [noise / scale.reach for noise, scale in zip(answering.noise, answering.scales, strict=True)]
-    return likeness > _VERY_ALIKE and max(shares) > _SLIGHT_NOISE
+    return likeness > _VERY_ALIKE and max(answering.noise_shares) > _SLIGHT_NOISE
 
 
 def widened(estimates: Tensor, ends: Tensor, error: float) -> Tensor:

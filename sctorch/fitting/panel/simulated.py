@@ -2,7 +2,6 @@
 
 import numpy as np
 import torch
-from scipy.optimize import brentq
 from torch import Tensor
 
 from sctorch.errors import ResultWarning, quiet
@@ -14,7 +13,6 @@ from sctorch.models import Model
 from sctorch.solvers.simulate import simulate
 
 _SOLVER_TOLERANCE = 1e-5  # far below anything that an answer can show
-_NOISE_TOLERANCE = 3e-3  # of a scale's reach
 
 
 class SimulatedPanels:
@@ -85,43 +83,15 @@ class SimulatedPanels:
         changes = (answers - self.waves.first).sum(0) / np.maximum(compared.sum(0), 1)
         return np.asarray(self.waves.first + changes)
 
-    def spread_in_conviction(self, moved: np.ndarray, answering: Answering) -> float:
-        """What `spread_in_conviction` would be for these opinions, if they were answered in this way."""
+    def answered_anew(
+        self, moved: np.ndarray, answering: Answering
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The first and the second answers `[R, N]` if both were given in this way, and their weights."""
         first = answering.answer(self.opinions, self._first_errors)
         second = answering.answer(moved + self.drift, self._errors)
-        weight = self.waves.weight * self._not_dropped(first) * self._not_dropped(second)
-        return spread_in_conviction(first, second, weight)
-
-    def likely_noise(self, moved: np.ndarray) -> Answering:
-        """With the noise that explains the observed changes in conviction, as one share of both scales."""
-        waves = self.waves
-        observed = spread_in_conviction(waves.first, waves.second, waves.shares)
-
-        def excess(share: float) -> float:
-            return self.spread_in_conviction(moved, with_noise_share(waves, share)) - observed
-
-        if excess(0) >= 0:
-            return with_noise_share(waves, 0)
-        # Clipping caps the spread, so the search ends where the answers are as good as random.
-        for share in 1 / 4, 1 / 2, 1:
-            if excess(share) > 0:
-                return with_noise_share(waves, brentq(excess, 0, share, xtol=_NOISE_TOLERANCE))
-        return with_noise_share(waves, 1)
+        return first, second, self.waves.weight * self._not_dropped(first) * self._not_dropped(second)
 
     def _not_dropped(self, answers: np.ndarray) -> np.ndarray:
         if self.waves.lacks_midpoint:
             return ~is_at_midpoint(answers)
         return np.ones(answers.shape, bool)
-
-
-def spread_in_conviction(first: np.ndarray, second: np.ndarray, weight: np.ndarray) -> float:
-    """The standard deviation of the change in ρ. Influence only turns opinions, so this measures noise."""
-    change = np.abs(second) - np.abs(first)
-    mean = np.average(change, weights=weight)
-    return float(np.sqrt(np.average(np.square(change - mean), weights=weight)))
-
-
-def with_noise_share(waves: Waves, share: float) -> Answering:
-    """Answers whose noise is this share of each scale's reach."""
-    x_scale, y_scale = waves.scales
-    return Answering(waves.scales, (share * x_scale.reach, share * y_scale.reach))

@@ -1,13 +1,14 @@
 """A panel's two waves, matched person by person."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from sctorch.errors import InputError, warn
+from sctorch.errors import InputError
 from sctorch.fitting.panel.answers import AnswerScale, parts
 from sctorch.population import Population
-from sctorch.population.labels import match_ids
+from sctorch.population.labels import match_ids, warn_of_near_misses
 from sctorch.population.questions import Item, Question
 from sctorch.population.record import AT_THE_MIDPOINT, Design
 
@@ -35,7 +36,7 @@ class Waves:
         elapsed: The time between the waves.
         lacks_midpoint: Whether whoever gave both answers at the midpoint, in either wave, is not compared.
         n_dropped_at_midpoint: How many such people the reader left out of the first wave.
-        n_second_at_midpoint: How many there are in the second, whether they were left out or not.
+        n_second_at_midpoint: How many of the N are such in the second, whether it left them out or not.
     """
 
     first: np.ndarray
@@ -59,9 +60,9 @@ class Waves:
         questions = _shared_questions(first, second)
         in_both = place_in_first >= 0
         places = place_in_first[in_both]
-        first_answers = _answers_of(first)
+        first_answers = answers_of(first)
         second_answers = first_answers.copy()
-        second_answers[places] = _answers_of(second)[in_both]
+        second_answers[places] = answers_of(second)[in_both]
 
         weight = first.weight.numpy()
         compared = np.isin(np.arange(len(first)), places) & (weight > 0)
@@ -83,7 +84,7 @@ class Waves:
             elapsed,
             lacks_midpoint=not (_count_at_midpoint(first) and _count_at_midpoint(second)),
             n_dropped_at_midpoint=first.dropped.get(_MIDPOINT_REASON, 0),
-            n_second_at_midpoint=second.dropped.get(_MIDPOINT_REASON, 0) + _count_at_midpoint(second),
+            n_second_at_midpoint=int(np.count_nonzero(match_ids(neutral_ids(second), first.ids) >= 0)),
         )
 
     def __len__(self) -> int:
@@ -152,14 +153,20 @@ def is_at_midpoint(answers: np.ndarray) -> np.ndarray:
     return np.asarray(np.abs(answers) < _AT_MIDPOINT)
 
 
-def _answers_of(wave: Population) -> np.ndarray:
+def answers_of(wave: Population) -> np.ndarray:
     rho = wave.rho.detach().cpu().double().numpy()
     phi = wave.phi.detach().cpu().double().numpy()
     return np.asarray(rho * np.exp(1j * phi))
 
 
+def neutral_ids(wave: Population) -> list[Any]:
+    """Of those with both answers at the midpoint, whether the reader dropped them or not."""
+    dropped = wave.survey.neutral_ids.tolist() if wave.survey else []
+    return [*dropped, *wave.ids[is_at_midpoint(answers_of(wave))].tolist()]
+
+
 def _count_at_midpoint(wave: Population) -> int:
-    return int(is_at_midpoint(_answers_of(wave)).sum())
+    return int(is_at_midpoint(answers_of(wave)).sum())
 
 
 def _is_constant(values: np.ndarray) -> bool:
@@ -188,12 +195,10 @@ def places_in_first(first: Population, second: Population) -> np.ndarray:
         raise InputError("The second wave is a batch of populations. Give one.")
 
     places = match_ids(second.ids, first.ids)
-    n_in_both = np.count_nonzero(places >= 0)
-    if not n_in_both:
+    if (places < 0).all():
         raise InputError(
             f"The waves have no id in common: the first's begin {first.ids[:3].tolist()}, and the second's "
             f"{second.ids[:3].tolist()}. Name a column that holds the same id for a person in both."
         )
-    if n_in_both < max(len(first), len(second)):
-        warn(f"Only {n_in_both} ids are in both waves, of {len(first)} and {len(second)}, and are compared.")
+    warn_of_near_misses(second.ids[places < 0], np.delete(first.ids, places[places >= 0]))
     return places

@@ -47,7 +47,9 @@ def shift_in_words(waves: Waves, shift: complex) -> str:
     return " and ".join(each)
 
 
-def findings(waves: Waves, moves: np.ndarray, may_be_none: bool) -> list[str]:
+def findings(
+    waves: Waves, moves: np.ndarray, may_be_none: bool, rival_drift: complex | None = None
+) -> list[str]:
     """What influence did, given the `moves` `[..., N]` that the fitted model makes in people's opinions."""
     weight = np.broadcast_to(waves.shares, moves.shape)
     x_move, y_move = (np.average(np.abs(part), weights=weight) for part in parts(moves))
@@ -55,6 +57,11 @@ def findings(waves: Waves, moves: np.ndarray, may_be_none: bool) -> list[str]:
     influence = f"Between the waves, influence {typical}."
     if may_be_none:
         influence = f"The panel does not show influence: there may be none. At the estimate, it {typical}."
+    elif rival_drift is not None:
+        influence = (
+            f"The panel does not tell influence from a drift. Either influence {typical}, or there was none, "
+            f"and everyone drifted by {shift_in_words(waves, rival_drift)}."
+        )
 
     z = (waves.first / (np.abs(waves.first) + _TINY)) @ waves.weight
     sentences = [influence, f"In the first wave, opinion as a whole leans {lean(waves.questions, z)}."]
