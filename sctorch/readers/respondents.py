@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
 
 from sctorch.core.spelling import differing_by_case
 from sctorch.errors import InputError, advice, warn
@@ -69,11 +70,14 @@ class _Reading:
         self._kept, self._dropped = usable_rows(self._faults, self._chosen, items)
 
     def population(self) -> Population:
-        x = self._opinions[0][self._kept]
-        y = self._opinions[1][self._kept] if len(self._opinions) > 1 else np.zeros(len(x))
+        x = torch.from_numpy(self._opinions[0][self._kept])
+        y = torch.zeros_like(x)
+        if len(self._opinions) > 1:
+            y = torch.from_numpy(self._opinions[1][self._kept])
         weights = None if self._weights is None else self._weights[self._kept]
         groups, group_names = self._groups()
-        population = Population.from_opinions(x, y, weights, groups, self._ids())
+        # `from_opinions` would check and copy all these numbers twice, which shows in a long file.
+        population = Population(torch.hypot(x, y), torch.atan2(y, x), weights, groups, self._ids())
         population.group_names = group_names
         population.dropped = self._dropped
 
