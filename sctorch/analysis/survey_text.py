@@ -11,6 +11,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from sctorch.analysis import survey_change, survey_sample
+from sctorch.analysis.page_files import write_page
 from sctorch.analysis.survey_words import (
     counted,
     interval,
@@ -21,19 +22,17 @@ from sctorch.analysis.survey_words import (
     side_is_in_doubt,
     winning_side,
 )
-from sctorch.errors import InputError
 from sctorch.page import Page
 from sctorch.plot.style import paper_style
 from sctorch.plot.survey import draw_survey
 from sctorch.population.phrases import shortened
 from sctorch.report import text_table
-from sctorch.store.files import whole_file
 from sctorch.surveys.bootstrap import FEW_PEOPLE
 from sctorch.surveys.findings import Findings
+from sctorch.surveys.parts import ESTIMATES
 from sctorch.surveys.summary import Part, Summary
 from sctorch.surveys.wording import without_codes
 
-_ESTIMATES = ("r0", "K_c", "axis", "K_half")
 _LONGEST_IN_TITLE = 70  # characters for each question
 _LONGEST_IN_TERMINAL = 45  # for each value of a column
 
@@ -42,7 +41,7 @@ def describe_survey(found: Summary) -> list[str]:
     """The estimates in what `survey_findings` returns, as lines for a terminal."""
     lines = [
         f"{name} = {getattr(found, name):.6g}, 95% interval {interval(getattr(found, f'{name}_interval'))}"
-        for name in _ESTIMATES
+        for name in ESTIMATES
     ]
     lines += [f"As K rises, r passes halfway to consensus {passage(found)}.", winning_side(found)]
     if found.by:
@@ -88,12 +87,9 @@ def survey_page(found: Summary, figures: dict[str, Figure], caveats: Sequence[st
 
 
 def write_survey_page(found: Findings, path: Path) -> None:
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Name a file, such as {path / 'report.html'}.")
     with paper_style():
-        html = survey_page(found, draw_survey(found)).html()
-    with whole_file(path) as file:
-        file.write(html.encode())
+        page = survey_page(found, draw_survey(found))
+    write_page(page, path)
 
 
 def _in_short(page: Page, found: Summary) -> None:

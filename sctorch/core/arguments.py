@@ -157,6 +157,11 @@ def as_weights(name: str, value: Numeric | None, count: int) -> Tensor:
     return weights
 
 
+def to_numpy(values: Tensor) -> np.ndarray:
+    """In its own precision, from any device. It may share the tensor's memory."""
+    return values.detach().cpu().resolve_conj().resolve_neg().numpy()
+
+
 def as_array(values: Tensor) -> np.ndarray:
     """In float64 or complex128, from any device. It may share the tensor's memory."""
     dtype = torch.complex128 if values.is_complex() else torch.float64

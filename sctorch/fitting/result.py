@@ -111,7 +111,7 @@ class Fit:
             >>> fit.to_html("fit.html")
         """
         page = import_module("sctorch.analysis.fit_text").fit_page(self, self.plot())
-        Path(path).write_text(page.html(), encoding="utf-8")
+        import_module("sctorch.analysis.page_files").write_page(page, Path(path))
 
     def each_estimate(self) -> list[Estimate]:
         """Internal: one for each estimated number."""

@@ -1,6 +1,7 @@
 """The words by which surveys record that someone gave no answer."""
 
 import re
+from collections.abc import Iterable
 
 from sctorch.readers.cells import fold
 
@@ -52,6 +53,7 @@ _NON_ANSWER = re.compile(
     r"(?:\w+ only: )?(?:i |i'd |i would )?"
     rf"(?:(?:{'|'.join(_OPENINGS)})\b|(?:{'|'.join(_WHOLE_PHRASES)})(?: ?[,;:/(]|\.? - |\. | or |\.?$))"
 )
+_LONGEST_ABBREVIATION = 3
 
 
 def is_non_answer(label: str) -> bool:
@@ -62,3 +64,8 @@ def is_non_answer(label: str) -> bool:
     text = fold(label.replace("´", "'").replace("`", "'"))
     words = _CODE_OR_NOTE.sub("", text).strip(" ()[]<>")
     return _NON_ANSWER.match(words) is not None
+
+
+def are_abbreviations(labels: Iterable[str]) -> bool:
+    """Whether all are so short that DK among them is Denmark, and not "Don't know"."""
+    return all(len(label) <= _LONGEST_ABBREVIATION for label in labels)

@@ -20,12 +20,10 @@ from sctorch.readers.categories import LabelColumn
 from sctorch.readers.cells import Column
 from sctorch.readers.indices import mean_opinion, warn_of_reversed_items
 from sctorch.readers.items import item_of
-from sctorch.readers.non_answers import is_non_answer
+from sctorch.readers.non_answers import are_abbreviations, is_non_answer
 from sctorch.readers.request import Axis, Request
 from sctorch.readers.rows import Filter, chosen_rows, design_of, usable_rows
 from sctorch.readers.scale_checks import check_scale
-
-_LONGEST_ABBREVIATION = 3  # among names no longer than this, DK is Denmark
 
 
 def respondents(
@@ -191,7 +189,7 @@ class _Reading:
 
 def _warn_of_non_answers(column: str, names: Sequence[Any]) -> None:
     texts = [name for name in names if isinstance(name, str)]
-    if all(len(text) <= _LONGEST_ABBREVIATION for text in texts):
+    if are_abbreviations(texts):
         return
     found = [text for text in texts if is_non_answer(text)]
     if found:

@@ -10,11 +10,10 @@ import numpy as np
 from sctorch.core.spelling import plain_spelling
 from sctorch.errors import InputError
 from sctorch.readers.cells import NA, Column, fold, is_blank, to_number
-from sctorch.readers.non_answers import is_non_answer
+from sctorch.readers.non_answers import are_abbreviations, is_non_answer
 from sctorch.readers.wording import code_and_words, spelt, words_of
 
 _MOST_EXAMINED = 1000  # distinct values. Of more, the extremes or the commonest tell all that is needed.
-_LONGEST_ABBREVIATION = 3  # among labels no longer than this, DK is Denmark
 
 _HIGH_CODE = re.compile(r"9+[4-9]|([5-8])\1+")  # 98, 997, 77 and 888
 _NEGATIVE_CODE = re.compile(r"-([1-9]|[89]+[4-9]|([5-7])\2+|100)")  # -1 to -9, -89, -99 and -777
@@ -73,12 +72,10 @@ class Tally:
 def tally(column: Column) -> Tally:
     counts, n_unlisted = _counts(column)
     entries = _entries(column, counts)
-    are_abbreviations = all(
-        len(entry.words) <= _LONGEST_ABBREVIATION for entry in entries if not entry.has_code
-    )
+    has_only_abbreviations = are_abbreviations(entry.words for entry in entries if not entry.has_code)
 
     def is_worded_as_none(entry: Entry) -> bool:
-        is_abbreviation = are_abbreviations and not entry.has_code
+        is_abbreviation = has_only_abbreviations and not entry.has_code
         return bool(entry.words) and not is_abbreviation and is_non_answer(entry.words)
 
     non_answers = {entry for entry in entries if is_worded_as_none(entry)}

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sctorch.core.arguments import as_number
+from sctorch.core.arguments import as_number, to_numpy
 from sctorch.errors import InputError, warn
 from sctorch.models.base import NamedStates
 from sctorch.solvers.axes import Labels
@@ -22,14 +22,10 @@ if TYPE_CHECKING:
 _COARSE = 0.1  # over a larger change of r between two records, a straight line is a poor guess
 
 
-def _array(values: Tensor) -> np.ndarray:
-    return values.detach().cpu().resolve_conj().resolve_neg().numpy()
-
-
 def _with_own_axes(name: str, leading: list[str], values: Tensor) -> tuple[list[str], np.ndarray]:
     """For a Dataset. Any axes after the leading ones are NAME_0, NAME_1 and so on."""
     own = [f"{name}_{axis}" for axis in range(values.ndim - len(leading))]
-    return [*leading, *own], _array(values)
+    return [*leading, *own], to_numpy(values)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,8 +88,8 @@ class _OrderParameters:
         batch, coordinates = self._labels.axes(dims)
         axes = [*leading, *batch]
         member_axes = axes[len(axes) - self.status.ndim :]
-        arrays = {name: (axes, _array(getattr(self, name))) for name in ("r", "psi", "z")}
-        arrays["z_groups"] = ([*axes, "group"], _array(self.z_groups))
+        arrays = {name: (axes, to_numpy(getattr(self, name))) for name in ("r", "psi", "z")}
+        arrays["z_groups"] = ([*axes, "group"], to_numpy(self.z_groups))
         arrays["status"] = (member_axes, self.status)
         for name, values in self.variables.items():
             arrays[f"{name}_last"] = _with_own_axes(name, member_axes, values)
@@ -182,12 +178,12 @@ class Result(_OrderParameters):
             `NAME_in_time` if it is one number; and with `keep_states`, each agent's `theta`, beside
             its `id` if it has one.
         """
-        data = self._dataset({"time": _array(self.t)}, dims)
+        data = self._dataset({"time": to_numpy(self.t)}, dims)
         axes = [str(dim) for dim in data["r"].dims]
         for name, values in self._histories.items():
-            data[f"{name}_in_time"] = (axes, _array(values))
+            data[f"{name}_in_time"] = (axes, to_numpy(values))
         for name, (own_axes, values) in self._named_states.items():
-            data[name] = ([*axes, *own_axes], _array(values))
+            data[name] = ([*axes, *own_axes], to_numpy(values))
         if "agent" in data.dims and self._roster is not None and self._roster.ids is not None:
             data.coords["id"] = ("agent", self._roster.id_coordinate())
         for name, values in self.records.items():
@@ -246,7 +242,7 @@ class SweepResult(_OrderParameters):
             for each variable.
         """
         data = self._dataset(self._directions, dims)
-        return data.assign({name: (data["r"].dims, _array(getattr(self, name))) for name in CYCLE_FIELDS})
+        return data.assign({name: (data["r"].dims, to_numpy(getattr(self, name))) for name in CYCLE_FIELDS})
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         """Release 0.1 knew no cycles, and kept no averages of the members that still moved."""

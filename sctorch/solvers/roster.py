@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from sctorch.core.arguments import to_numpy
 from sctorch.core.memory import require_memory
 from sctorch.models import Model
 from sctorch.models.packing import unpack
@@ -78,18 +79,18 @@ class Roster:
         theta, length = self._last_phasors()
         own = {
             "id": np.arange(n_agents) if self.ids is None else self.ids,
-            "group": pd.Series(group_names).to_numpy()[_array(self.group)],
-            "weight": _array(self.weight),
-            "rho": _array(self.rho),
-            "phi": _array(self.phi),
+            "group": pd.Series(group_names).to_numpy()[to_numpy(self.group)],
+            "weight": to_numpy(self.weight),
+            "rho": to_numpy(self.rho),
+            "phi": to_numpy(self.phi),
             "theta": theta,
         }
         if self.survey is not None:
             before = own["rho"] * np.exp(1j * own["phi"])
             after = own["rho"] * length * np.exp(1j * theta)
             own |= _answers(self.survey, before, after)
-        if self.survey is not None and self.survey.rows is not None:
-            own["row"] = self.survey.rows
+            if self.survey.rows is not None:
+                own["row"] = self.survey.rows
         own["status"] = status.values[..., None]
 
         labels = {}
@@ -111,7 +112,7 @@ class Roster:
 
     def _last_phasors(self) -> tuple[np.ndarray, np.ndarray | float]:
         """Their angles and lengths. One that stands for a class of agents who differ is shorter than 1."""
-        last = _array(self.last)
+        last = to_numpy(self.last)
         if not self.last_is_alpha:
             return last, 1.0
         phasors = last[..., 0] - 1j * last[..., 1]
@@ -121,10 +122,6 @@ class Roster:
 def _as_it_is_now(values: Tensor) -> Tensor:
     """An optimiser changes a trainable tensor in place, so that one is copied."""
     return values.detach().clone() if values.requires_grad else values
-
-
-def _array(values: Tensor) -> np.ndarray:
-    return values.detach().cpu().numpy()
 
 
 def _answers(survey: SurveyRecord, before: np.ndarray, after: np.ndarray) -> dict[str, np.ndarray]:

@@ -12,7 +12,7 @@ from sctorch.errors import InputError, advice, quiet, warn
 from sctorch.population import Population
 from sctorch.population.phrases import leaning
 from sctorch.population.record import Categories
-from sctorch.readers.non_answers import is_non_answer
+from sctorch.readers.non_answers import are_abbreviations, is_non_answer
 from sctorch.surveys.bootstrap import FEW_DEGREES, FEW_PEOPLE, Estimates, estimate
 from sctorch.surveys.resampling import Strata
 from sctorch.surveys.sample import Sample
@@ -21,8 +21,7 @@ from sctorch.surveys.wording import group_labels, record_of, some_of
 
 MOST_VALUES = 100
 _FEWEST_PEOPLE = 10  # with fewer, a number would say more of chance than of them
-_LONGEST_ABBREVIATION = 3  # among names no longer than this, DK is Denmark
-_ESTIMATES = ("r0", "K_c", "axis", "K_half")
+ESTIMATES = ("r0", "K_c", "axis", "K_half")
 _WITHOUT_INTERVALS = ("K_half_by_jump", "jump_share", "psi_half", "other_side_share")
 
 
@@ -120,8 +119,7 @@ def warn_of_size(sample: Sample) -> None:
 def _warn_of_parts(by: str, parts: list[Part]) -> None:
     fix = advice(python="exclude= or merge= of read_survey", command="population.exclude or population.merge")
     non_answers = [part.value for part in parts if part.n_used and is_non_answer(str(part.value))]
-    are_abbreviations = all(len(str(part.value)) <= _LONGEST_ABBREVIATION for part in parts)
-    if non_answers and not are_abbreviations:
+    if non_answers and not are_abbreviations(str(part.value) for part in parts):
         warn(f"Some values of by={by} look like non-answers: {some_of(non_answers)}. Consider {fix}.")
     noted = [part.value for part in parts if part.note]
     if noted:
@@ -137,9 +135,9 @@ def parts_dataset(parts: Sequence[Part]) -> Dataset:
     if data["by"].dtype.kind not in "iuf":
         data["by"] = [str(part.value) for part in parts]
     data["n_used"] = ("by", [part.n_used for part in parts])
-    for name in (*_ESTIMATES, *_WITHOUT_INTERVALS):
+    for name in (*ESTIMATES, *_WITHOUT_INTERVALS):
         data[name] = ("by", np.array([getattr(part, name) for part in parts], float))
-    for name in _ESTIMATES:
+    for name in ESTIMATES:
         data[f"{name}_interval"] = (("by", "bound"), [getattr(part, f"{name}_interval") for part in parts])
     return data
 
@@ -147,7 +145,7 @@ def parts_dataset(parts: Sequence[Part]) -> Dataset:
 def numbers_frame(rows: Sequence[Numbers]) -> DataFrame:
     """With two columns for each interval."""
     frame = DataFrame({"n_used": [row.n_used for row in rows]})
-    for name in _ESTIMATES:
+    for name in ESTIMATES:
         frame[name] = [getattr(row, name) for row in rows]
         frame[[f"{name}_low", f"{name}_high"]] = [getattr(row, f"{name}_interval") for row in rows]
     for name in (*_WITHOUT_INTERVALS, "leaning"):

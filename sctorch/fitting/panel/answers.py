@@ -7,6 +7,7 @@ import numpy as np
 
 from sctorch.population.questions import Question
 
+_TINY = 1e-12  # keeps 0/0 out of the orientation of a person at the midpoint
 _SAME = 1e-5  # of the largest answer: values this close differ only by rounding, even in float32
 _LEAST_ANSWER = 1e-12  # below this, all answers to a question are 0 but for rounding
 _OFF_GRID = 0.02  # of a step, which allows for opinions that were saved with three decimals
@@ -107,6 +108,11 @@ class Answering:
         x_scale, y_scale = self.scales
         x_noise, y_noise = self.noise
         return x_noise / x_scale.point, y_noise / y_scale.point
+
+
+def phasors_of(answers: np.ndarray) -> np.ndarray:
+    """e^{iφ} of answers x + iy, and 0 at the midpoint."""
+    return np.asarray(answers / (np.abs(answers) + _TINY))
 
 
 def parts(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

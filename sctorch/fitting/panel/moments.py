@@ -10,6 +10,7 @@ whatever the noise and the rounding are. Regression to the mean cannot show in i
 import numpy as np
 import torch
 
+from sctorch.fitting.panel.answers import phasors_of
 from sctorch.fitting.panel.waves import Waves
 from sctorch.fitting.unknowns import Unknowns, with_values
 from sctorch.models import Model
@@ -22,7 +23,6 @@ STRENGTH = -1  # the change in ρ²
 N_OTHERS = 4
 
 _NUDGE = 0.1  # in u. A field is linear in most parameters, and only the direction of its change matters.
-_TINY = 1e-12  # keeps 0/0 out of the orientation of a person at the midpoint
 _NO_SPREAD = 1e-6  # a field that differs by less than this within groups differs only by rounding
 
 
@@ -44,7 +44,7 @@ class Moments:
     def directions(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """`[M, ..., N]`, as x + iy, for answers `[..., N]`."""
         middle = (first + second) / 2
-        phasors = middle / (np.abs(middle) + _TINY)
+        phasors = phasors_of(middle)
         rho = (np.abs(first) + np.abs(second)) / 2
         # Under a weak field h, a person moves by Im(h e^{−iφ}) (1 − e^{−ρt}) along the tangent i e^{iφ}.
         tangent = -1j * phasors * np.expm1(-rho * self._elapsed)
@@ -67,7 +67,7 @@ class Moments:
 
     def likeness(self, waves: Waves) -> float:
         """The correlation, within groups, of people's first orientations with the field that they hear."""
-        phasors = waves.first / (np.abs(waves.first) + _TINY)
+        phasors = phasors_of(waves.first)
         field = np.broadcast_to(self._field(self._models[0], phasors), phasors.shape)
         own = _less_group_means(phasors, waves.group)
         heard = _less_group_means(field, waves.group)

@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from sctorch.fitting.panel.answers import parts
+from sctorch.fitting.panel.answers import parts, phasors_of
 from sctorch.fitting.panel.waves import Waves
 from sctorch.population.phrases import lean
-
-_TINY = 1e-12  # keeps 0/0 out of the orientation of a person at the midpoint
 
 
 def answer_columns(
@@ -63,7 +61,7 @@ def findings(
             f"and everyone drifted by {shift_in_words(waves, rival_drift)}."
         )
 
-    z = (waves.first / (np.abs(waves.first) + _TINY)) @ waves.weight
+    z = phasors_of(waves.first) @ waves.weight
     sentences = [influence, f"In the first wave, opinion as a whole leans {lean(waves.questions, z)}."]
     for question, first, second in zip(waves.questions, parts(waves.first), parts(waves.second), strict=True):
         before, after = question.on_own_scale(np.stack([first, second]) @ waves.shares)

@@ -18,9 +18,7 @@ from sctorch.readers.tables.excel import filled_rows, named_worksheet
 from sctorch.readers.tables.headers import Header
 from sctorch.readers.tables.labelled import labelled_format
 from sctorch.readers.tables.merged_cells import Book, Merge, filled_down
-from sctorch.readers.tables.table import open_table
-
-_PARQUET_START = b"PAR1\x15"
+from sctorch.readers.tables.table import PARQUET_START, open_table
 
 
 def is_workbook(data: bytes) -> bool:
@@ -28,7 +26,7 @@ def is_workbook(data: bytes) -> bool:
 
 
 def is_data_set(data: bytes) -> bool:
-    return data.startswith(_PARQUET_START) or labelled_format(data) is not None
+    return data.startswith(PARQUET_START) or labelled_format(data) is not None
 
 
 def read_sheet(data: bytes, path: Path, options: Options) -> Rows:

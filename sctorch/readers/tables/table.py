@@ -21,7 +21,7 @@ from sctorch.readers.tables.parquet import Parquet
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Graph
 
-_PARQUET_START = b"PAR1\x15"  # the last byte tells it from text whose first column is named PAR1
+PARQUET_START = b"PAR1\x15"  # the last byte tells it from text whose first column is named PAR1
 # Files that are not read, but are named in the error: how each begins, and what it is.
 _OTHER_FORMATS = {
     rb"\xd0\xcf\x11\xe0": "an old Excel file (.xls), or a workbook with a password",
@@ -115,7 +115,7 @@ def open_table(source: Source, hints: Sequence[str], sheet: str | int | None, en
         if not labelled.takes_encoding:
             _refuse_encoding(encoding, labelled.kind)
         return LabelledFile(data, path, labelled, encoding)
-    if data.startswith(_PARQUET_START):
+    if data.startswith(PARQUET_START):
         _refuse_encoding(encoding, "a Parquet file")
         return Parquet(data, path)
     return Delimited(data, path, hints, encoding)
