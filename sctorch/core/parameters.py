@@ -78,6 +78,16 @@ class Parametrised(nn.Module):
         elif not isinstance(value, nn.Parameter):
             self._move(name, like)
 
+    def _add(self, name: str, value: Any) -> None:
+        """A further parameter. If its value is refused, the module stays as it was."""
+        names = self._names
+        self._names = (*names, name)
+        try:
+            self._reassign(name, value)
+        except InputError:
+            self._names = names
+            raise
+
     def _move(self, name: str, like: Tensor) -> None:
         replace(self, name, in_precision_of(like, getattr(self, name)))
 

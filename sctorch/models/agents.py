@@ -1,22 +1,30 @@
 """Every agent, by its angle."""
 
+from collections.abc import Callable
+from typing import Any
+
 import torch
 from torch import Tensor
 
 from sctorch.core.arguments import Numeric
-from sctorch.core.modules import defined_by
+from sctorch.core.modules import defined_by, is_ours
+from sctorch.core.timed import Varying
+from sctorch.coupling.base import Coupling
 from sctorch.models.base import Model, NamedStates
+from sctorch.population import Population
 
 
 class AgentModel(Model):
     """dθ/dt = Im(H e^{−iθ}) for every agent, with H = ρe^{iφ} + the social field.
 
-    The state is θ, `[*batch, N]`.
+    The state is θ, `[*batch, N]`. With a temperature T, `simulate` and `sweep` add the noise √(2T) dW to each
+    angle, and `forward` is the drift.
 
     Args:
         population: The agents.
         coupling: What they hear from each other.
         conviction_factor: A function of time or a `Variable`, by which every conviction is multiplied.
+        temperature: T, which is 0 unless it is given. Like K, it can be a batch, a schedule or a `Variable`.
         **parameters: Only for a subclass, whose own they are.
 
     Example:
@@ -27,6 +35,22 @@ class AgentModel(Model):
     """
 
     _kernel = "angles"
+    _own_parameters = ("temperature",)
+    _bounds = {"temperature": {"at_least": 0}}
+
+    def __init__(
+        self,
+        population: Population,
+        coupling: Coupling,
+        conviction_factor: Callable[..., Any] | None = None,
+        temperature: Varying | None = None,
+        **parameters: Varying,
+    ) -> None:
+        # It is a parameter only once it is given. So pickles and `state_dict`s without one still load, and a
+        # subclass can go on using the name for something of its own.
+        if temperature is not None:
+            parameters["temperature"] = temperature
+        super().__init__(population, coupling, conviction_factor, **parameters)
 
     @property
     def state_shape(self) -> tuple[int, ...]:
@@ -71,3 +95,21 @@ class AgentModel(Model):
     def _state_is_angles(self) -> bool:
         """A subclass may have added to it."""
         return self.state_shape == (len(self.population),)
+
+    def has_temperature(self) -> bool:
+        return "temperature" in self._names
+
+    def _awaits_temperature(self) -> bool:
+        is_built = "population" in self._modules
+        return is_built and is_ours(type(self)) and not self.has_temperature()
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "temperature" and self._awaits_temperature():
+            return self.population.phi.new_zeros(())
+        return super().__getattr__(name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "temperature" and self._awaits_temperature():
+            self._add(name, value)
+        else:
+            super().__setattr__(name, value)

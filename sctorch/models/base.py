@@ -3,14 +3,16 @@
 from collections.abc import Callable, Sequence
 from typing import Any, cast
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from sctorch.core.arguments import Numeric, as_real, common_shape
+from sctorch.core.arguments import Numeric, as_array, as_real, common_shape
 from sctorch.core.members import Pick, Picking
 from sctorch.core.modules import defined_by, discard, is_ours, shallow_copy, tensors_of
 from sctorch.core.parameters import (
     Dynamic,
+    Parameter,
     explaining_missing_parameters,
     holding_schedules,
     is_variable,
@@ -78,6 +80,7 @@ class Model(Dynamic):
 
     conviction_factor: Any
     _kernel: str | None = None  # the compiled kernels that have this class's equations
+    _own_parameters: tuple[str, ...] = ()  # those that a built-in model takes
     _factor_shape: Sequence[int] = ()  # the batch of `conviction_factor`
     _factor_axes = 0  # 1 if it has an entry for each agent
     _needs_whole_batch = False  # see `bound_to_its_batch`
@@ -99,9 +102,8 @@ class Model(Dynamic):
             raise InputError(f"population is a {type(population).__name__}. Give an sctorch.Population.")
         if not isinstance(coupling, Coupling):
             raise InputError(f"coupling is a {type(coupling).__name__}. Give an sctorch.Coupling.")
-        for name in parameters.keys() - {"breaks"}:
-            if is_ours(type(self)):
-                raise InputError(f"{type(self).__name__} has no parameter {name!r}. Leave it out.")
+        for name in parameters.keys() - {"breaks", *self._own_parameters}:
+            self._refuse_if_ours(name)
         super().__init__(**parameters)
         self.population = population
         self.coupling = coupling
@@ -112,6 +114,19 @@ class Model(Dynamic):
             held = at_start(self).model
         for part in couplings_in(held):
             part.check_population(population)
+
+    def _refuse_if_ours(self, name: str) -> None:
+        """For a parameter that is not one of `_own_parameters`. A user's class may have any."""
+        if not is_ours(type(self)):
+            return
+        kind = type(self).__name__
+        if name != "temperature":
+            raise InputError(f"{kind} has no parameter {name!r}. Leave it out.")
+        fix = advice(
+            python="Use FokkerPlanck, which extends it to T > 0, or AgentModel.",
+            command="Use model=fokker_planck, which extends it to T > 0, or model=agents.",
+        )
+        raise InputError(f"{kind} holds only without noise, and takes no temperature. {fix}")
 
     # The five members that a subclass defines.
 
@@ -232,6 +247,10 @@ class Model(Dynamic):
         is_unchanged = all(map(is_ours, authors))
         return self._kernel if is_unchanged and not variables_of(self) else None
 
+    def rests_in_von_mises(self) -> bool:
+        """Whether its states of rest are von Mises densities about each H, at its `temperature`."""
+        return False
+
     def check_state(self, state: Tensor) -> Tensor:
         """A user's first state, if it can be one of this model's."""
         shape = self.state_shape
@@ -280,6 +299,41 @@ class Model(Dynamic):
         ((dtype, _),) = kinds
         if dtype not in (torch.float32, torch.float64):
             raise InputError(f"The model is {dtype}. Call model.double() or model.float().")
+
+    # Internal: noise. `forward` is the drift, and solvers add random turns to it.
+
+    def has_temperature(self) -> bool:
+        """Whether it has a `temperature` that stands for random turns of its agents, even if that is 0."""
+        return False
+
+    def noisy_members(self) -> np.ndarray:
+        """Which members have noise at some time. It broadcasts to the batch."""
+        if not self.has_temperature():
+            return np.array(False)
+        temperature = Parameter((), self, "temperature")
+        return np.asarray(as_array(temperature.value) > 0 if temperature.is_constant else True)
+
+    @property
+    def is_noisy(self) -> bool:
+        return bool(self.noisy_members().any())
+
+    def temperature_at(self, t: float) -> Tensor:
+        """T `[*batch]` of a model that has a `temperature`. Any variables must be held already."""
+        temperature = Parameter((), self, "temperature")
+        if temperature.schedule is None:
+            return temperature.value
+        return temperature.schedule(temperature.value.new_full((), t))
+
+    def require_no_noise(self, caller: str) -> None:
+        if self.is_noisy:
+            fix = advice(
+                python="Use FokkerPlanck(population, coupling, temperature)",
+                command="Use model=fokker_planck",
+            )
+            raise InputError(
+                f"{caller} needs a model that is not random, and these agents have a temperature. {fix}, "
+                "which is the same noise in an infinite population."
+            )
 
     # Internal: copies that share the model's tensors.
 
@@ -370,6 +424,8 @@ class Model(Dynamic):
         self._factor_shape = shape[: len(shape) - agent_axes]
 
     def __setattr__(self, name: str, value: Any) -> None:
+        if name == "temperature" and name not in self._own_parameters:
+            self._refuse_if_ours(name)
         if name != "conviction_factor":
             super().__setattr__(name, value)
             return

@@ -251,6 +251,8 @@ def warn_of_idle_axes(model: Model, times: Iterable[float]) -> None:
         return
     parameters = parameters_of(model)
     swept = [name for name, each in parameters.items() if each.is_constant and each.batch_shape.numel() > 1]
+    if model.has_temperature() and "temperature" in swept:
+        swept.remove("temperature")  # which the solver reads, and not `forward`
     for name, short_name in short_names(swept).items():
         if not is_read(model, parameters[name], times):
             owner = type(parameters[name].owner).__name__

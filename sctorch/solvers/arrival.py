@@ -29,7 +29,8 @@ def mark_cycles(problem: Problem, run: Run) -> None:
     """Set the status of the unsettled members that are on a cycle, and had time for four laps of it."""
     t_end = problem.times[-1]
     has_time_for_a_lap = problem.rates.fastest.max() * t_end / 4 >= math.pi
-    index = np.flatnonzero(run.status == Status.UNSETTLED)
+    index = np.flatnonzero((run.status == Status.UNSETTLED) & ~problem.model.noisy_members())
+    problem = problem.without_noise or problem
     if problem.timing.varies or not has_time_for_a_lap or not len(index):
         return
     index = index[~_is_seen_to_drift(problem, run, index)]

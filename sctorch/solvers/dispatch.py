@@ -9,7 +9,7 @@ from torch import Tensor
 
 from sctorch.core.arguments import leaves_of
 from sctorch.core.memory import require_memory
-from sctorch.core.progress import Progress
+from sctorch.core.progress import Progress, share_of
 from sctorch.core.variables import variables_of
 from sctorch.coupling.base import couplings_in
 from sctorch.coupling.linear import linear_field_of
@@ -21,6 +21,7 @@ from sctorch.models.timetable import Timetable, timetable_of
 from sctorch.models.timing import Timing
 from sctorch.solvers import engines
 from sctorch.solvers.methods import Solver
+from sctorch.solvers.noise import Noise, check_temperature
 from sctorch.solvers.problem import Problem, Run
 from sctorch.solvers.records import Record
 from sctorch.solvers.resting import examine, members_at_once
@@ -46,8 +47,12 @@ def plan(
     keep_states: bool = False,
     grad: bool = False,
     record: Record | None = None,
+    seeds: np.ndarray | None = None,
 ) -> Problem:
-    """The problem, with its engine chosen, unless something stands in the way of running it."""
+    """The problem, with its engine chosen, unless something stands in the way of running it.
+
+    A noisy solver needs the `seeds`.
+    """
     choice("engine", engine, ("auto", *engines.NAMES))
     if solver.method == "mobius" and model.fitting_kernel() is None:
         culprit = "a Variable" if variables_of(model) else type(model).__name__
@@ -71,9 +76,27 @@ def plan(
         record=record or {},
         timetable=timetable,
     )
-    engine = _chosen_engine(problem, engine)
+    if not solver.is_noisy:
+        assert not model.is_noisy, "this solver would ignore the noise"
+        return _with_engine(problem, engine)
+
+    assert seeds is not None and solver.step is not None
+    check_temperature(model, timing, solver.step, times[-1])
+    noisy = _with_engine(replace(problem, noise=Noise.checked(seeds), until_rest=False), engine)
+    if solver.without_noise is None:
+        return noisy
+    solver = solver.without_noise
+    rates = checked_rates(model, field, timetable, timing, solver, times[-1], grad)
+    rest = _rest(model.population.phi.dtype, solver, rates, until_rest)
+    without_noise = _with_engine(replace(problem, solver=solver, rates=rates, rest=rest), engine)
+    return replace(noisy, without_noise=without_noise)
+
+
+def _with_engine(problem: Problem, wanted: str) -> Problem:
+    engine = _chosen_engine(problem, wanted)
     states_held = engines.engine_named(engine).states_held(problem)
-    check_memory(model, batch_shape, 1 if until_rest else len(times), keep_states, states_held)
+    n_records = 1 if problem.until_rest else len(problem.times)
+    check_memory(problem.model, problem.batch_shape, n_records, problem.keep_states, states_held)
     return replace(problem, engine=engine)
 
 
@@ -141,6 +164,10 @@ def _free_on_gpu(device: torch.device) -> int:
 
 def solve(problem: Problem, state: Tensor, progress: Progress) -> Run:
     """Run from `state`, which may be overwritten, and tell `progress` the fraction done."""
+    if problem.without_noise:
+        return _solve_apart(problem, state, progress)
+    if problem.noise:
+        return _solve_noisy(problem, state, progress)
     if problem.solver.method == "mobius" and problem.model.fitting_kernel() == "angles":
         return _solve_as_phasors(problem, state, progress)
     held, opinions = unpack(problem.model, state)
@@ -152,6 +179,28 @@ def solve(problem: Problem, state: Tensor, progress: Progress) -> Run:
     _blank_out_diverged(problem.model, run)
     warn_if_step_was_outgrown(problem.model, problem.solver, run.state, problem.times[-1])
     _examine_rest(problem, run)
+    return run
+
+
+def _solve_apart(problem: Problem, state: Tensor, progress: Progress) -> Run:
+    """Members without noise run just as they would alone."""
+    parts = problem.by_noise()
+    if len(parts) == 1:
+        return solve(parts[0][1], state, progress)
+    runs = []
+    for number, (index, part) in enumerate(parts):
+        share = share_of(progress, number / len(parts), (number + 1) / len(parts))
+        runs.append((index, solve(part, problem.part_of(state, index), share)))
+    return Run.joined(problem.batch_shape, runs)
+
+
+def _solve_noisy(problem: Problem, state: Tensor, progress: Progress) -> Run:
+    """Noisy agents are never at rest, even if they have no drift."""
+    run = engines.engine_named(problem.engine).run(problem, state, progress)
+    run.status[run.status != Status.DIVERGED] = Status.UNSETTLED
+    run.creeping = np.zeros(problem.batch_shape, bool)
+    _blank_out_diverged(problem.model, run)
+    warn_if_step_was_outgrown(problem.model, problem.solver, run.state, problem.times[-1])
     return run
 
 

@@ -17,6 +17,7 @@ from sctorch.core.arguments import leaves_of
 from sctorch.core.modules import tensors_of, with_tensors
 from sctorch.errors import InputError
 from sctorch.models import Model
+from sctorch.models.packing import at_start
 from sctorch.models.timing import Timing
 from sctorch.models.trial_states import state_at
 
@@ -30,11 +31,18 @@ def _probe(model: Model, t_end: float) -> Tensor:
     total = model.order_parameter(state).real.sum()
     for t in Timing.of(model).telling_times(t_end):
         total = total + model(state.new_tensor(t), state).sum()
+        if model.has_temperature():
+            total = total + at_start(model).model.temperature_at(t).sum()
     return total
 
 
 def require_gradients(model: Model, t_end: float = 1.0) -> None:
     """Raise for a tensor that wants a gradient, and that the run does not depend on smoothly."""
+    if not model.noisy_members().all() and model.has_temperature() and model.temperature_at(0).requires_grad:
+        raise InputError(
+            "temperature cannot get a gradient where it is 0, since a path depends on its square root. "
+            "Start it above 0, or call requires_grad_(False) on it."
+        )
     wanted = {name: tensor for name, tensor in tensors_of(model).items() if tensor.requires_grad}
     if not wanted:
         return

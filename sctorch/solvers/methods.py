@@ -48,6 +48,8 @@ class Solver:
     step: float | None  # None if adaptive
     rtol: float
     atol: float
+    is_noisy: bool = False  # then each step has a random turn in it: see `noise.py`
+    without_noise: "Solver | None" = None  # for the members of a noisy batch whose temperature is 0
 
     @classmethod
     def checked(

@@ -1,6 +1,7 @@
 """What an engine is given, and what it hands back. Nothing here knows any engine."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,6 +14,7 @@ from sctorch.models.packing import unpack
 from sctorch.models.timetable import Term, Timetable
 from sctorch.models.timing import BLIND_STEPS, Timing
 from sctorch.solvers.methods import METHODS, Solver
+from sctorch.solvers.noise import Noise
 from sctorch.solvers.records import Record
 from sctorch.solvers.step_limits import Rates
 
@@ -31,6 +33,31 @@ class Run:
     creeping: np.ndarray | None = None  # [*batch]: those that passed for still, and are far from rest
     records: dict[str, Tensor] = field(default_factory=dict)  # [time, *batch, …]: what `record` gave
     histories: dict[str, Tensor] = field(default_factory=dict)  # [time, *batch]: variables of one number
+
+    @classmethod
+    def joined(cls, batch_shape: torch.Size, parts: list[tuple[np.ndarray, "Run"]]) -> "Run":
+        """From the runs of some members each, by their index in the flattened batch."""
+        order = np.argsort(np.concatenate([index for index, _ in parts]))
+        runs = [run for _, run in parts]
+
+        def join(pieces: list[Any], axis: int) -> Tensor:
+            whole = torch.cat(pieces, axis)
+            rows = torch.as_tensor(order, device=whole.device)
+            return whole.index_select(axis, rows).unflatten(axis, batch_shape)
+
+        def join_arrays(pieces: list[Any]) -> np.ndarray:
+            return np.concatenate(pieces)[order].reshape(batch_shape)
+
+        first = runs[0]
+        return cls(
+            sums=join([run.sums for run in runs], 1),
+            state=join([run.state for run in runs], 0),
+            states=None if first.states is None else join([run.states for run in runs], 1),
+            status=join_arrays([run.status for run in runs]),
+            creeping=join_arrays([run.creeping for run in runs]),
+            records={name: join([run.records[name] for run in runs], 1) for name in first.records},
+            histories={name: join([run.histories[name] for run in runs], 1) for name in first.histories},
+        )
 
 
 @dataclass(frozen=True)
@@ -53,6 +80,8 @@ class Problem:
     on_circle: Tensor | None = None  # [*batch, N]: the classes that stay there
     radial_gradient: bool = False  # whether a gradient is wanted in the radius of the start
     timetable: Timetable | None = None  # in the place of `linear_field`, under built-in schedules
+    noise: Noise | None = None
+    without_noise: "Problem | None" = None  # if only some members are noisy: how the others are run
 
     @property
     def blocks(self) -> Tensor | None:
@@ -85,7 +114,27 @@ class Problem:
             timetable=self.timetable.select_members(pick) if self.timetable else None,
             rates=self.rates.part(self.batch_shape, index),
             on_circle=None if self.on_circle is None else take(self.on_circle, self.batch_shape, index, 1),
+            noise=self.noise.part(self.batch_shape, index) if self.noise else None,
+            without_noise=self.without_noise.part(index) if self.without_noise else None,
         )
+
+    def by_noise(self) -> list[tuple[np.ndarray, "Problem"]]:
+        """The members with noise and those without, each by its index in the flattened batch and its problem.
+
+        Where all are of one kind there is one part, which keeps the shape of the batch.
+        """
+        everyone = np.arange(self.batch_shape.numel())
+        if self.without_noise is None:
+            return [(everyone, self)]
+        is_noisy = np.broadcast_to(self.model.noisy_members(), self.batch_shape).reshape(-1)
+        kinds = [
+            (everyone[is_noisy], replace(self, without_noise=None)),
+            (everyone[~is_noisy], replace(self.without_noise, times=self.times)),
+        ]
+        present = [(index, problem) for index, problem in kinds if len(index)]
+        if len(present) == 1:
+            return present
+        return [(index, problem.part(index)) for index, problem in present]
 
     def seen_from(self, t: float, stops: np.ndarray) -> "Problem":
         """The run from t to the times `stops`, on a clock that starts at t. It needs a `closed_form`."""

@@ -20,7 +20,7 @@ from sctorch.solvers.arrival import mark_cycles
 from sctorch.solvers.axes import Labels
 from sctorch.solvers.dispatch import check_memory, plan, solve
 from sctorch.solvers.gradients import require_gradients
-from sctorch.solvers.methods import Solver
+from sctorch.solvers.noise import checked_solver
 from sctorch.solvers.problem import Run
 from sctorch.solvers.records import Record, checked_record, evaluate
 from sctorch.solvers.result import Result
@@ -57,12 +57,13 @@ def simulate(
         t_end: The length of the run.
         times: When to record; by default, 201 times from 0 to `t_end`.
         initial: The first state, which broadcasts over the batch; by default `model.initial_state()`.
-        method: "auto", which is adaptive, or the name of one, such as "rk4" or "euler".
-        step: The step of a method that is not adaptive.
+        method: "auto", which is adaptive, or the name of one, such as "rk4" or "euler". With a temperature,
+            "auto" is a fixed step of weak order 2, and "euler" or "euler_maruyama" is Euler–Maruyama.
+        step: The step of a method that is not adaptive. With a temperature it is 0.05 by default.
         rtol: The relative error allowed in an adaptive step, for every agent of every member.
         atol: The absolute error allowed. Both are 1e-9 by default, or 1e-6 in float32.
         kick: The standard deviation of a nudge to the first angles.
-        seed: For the kick. A list or array of seeds is a batch, as a parameter's values are.
+        seed: For the kick and the noise. A list or array of seeds is a batch, as a parameter's values are.
         engine: "fused", "batched" or "torchdiffeq". "auto" takes the first of these that can run the model.
         grad: Whether the result carries gradients, which are first derivatives only.
         keep_states: Whether to keep every agent's state at every recorded time.
@@ -92,7 +93,7 @@ def simulate(
         if grad:
             require_gradients(model, t_end)
         model = model.frozen()
-        solver = Solver.checked(method, step, rtol, atol, model.population.phi.dtype)
+        solver = checked_solver(model, method, step, rtol, atol)
         _warn_of_a_batch_like_the_agents(model)
 
         # Gradients, and the angles of the Möbius method, exist only once the run is over.
@@ -111,6 +112,7 @@ def simulate(
                 keep_states=keep_states or record_afterwards,
                 grad=grad,
                 record=None if record_afterwards else record,
+                seeds=kicks.seeds,
             )
             state = first_state(model, start, batch_shape)
             warn_unless_ansatz_holds(model, state, timing.telling_times(t_end))

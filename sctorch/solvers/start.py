@@ -56,7 +56,7 @@ class Kicks:
     def batch_with(self, batch_shape: torch.Size) -> torch.Size:
         """The batch of a run, to which the seeds may add axes."""
         whole = common_shape({"the model's batch": batch_shape, "seed": self.seeds.shape})
-        if not self.size and whole.numel() > batch_shape.numel():
+        if not (self.size or self.model.has_temperature()) and whole.numel() > batch_shape.numel():
             warn("seed has several values, but with kick=0 they all give the same run. Give a kick.")
         return whole
 

@@ -15,6 +15,7 @@ class Status(IntEnum):
     DIVERGED = 2
     UNSTABLE = 3  # at rest, or on a cycle, that a nudge would leave
     OSCILLATING = 4  # on a limit cycle
+    STATIONARY = 5  # it is noisy, and its statistics no longer change
 
 
 CYCLE_FIELDS = ("period", "r_min", "r_max", "r_average")  # what a sweep says of a member that moves

@@ -110,7 +110,7 @@ def warn_if_step_was_outgrown(model: Model, solver: Solver, last_state: Tensor, 
     if solver.step * rate >= METHODS[solver.method].stable_to:
         warn(
             f"step={solver.step:g} has become unstable: by the end, the model moves at a rate of {rate:.3g}. "
-            "Shorten it, or use the default method."
+            f"Shorten it{_other_way(solver)}."
         )
 
 
@@ -186,7 +186,7 @@ def _sampled_rates(model: Model, timing: Timing, solver: Solver, t_end: float) -
     if (solver.step or 0) * peak.fastest.max() >= METHODS[solver.method].stable_to:
         warn(
             f"step={solver.step:g} may be unstable while the field is as strong as {peak.gain.max():.3g}. "
-            "Shorten it, or use the default method."
+            f"Shorten it{_other_way(solver)}."
         )
     return peak, found[-1]
 
@@ -244,13 +244,13 @@ def _check_step(solver: Solver, rates: Rates, t_end: float) -> None:
         safe = max(digit * decade for digit in (1, 2, 5) if digit * decade <= 0.8 * limit)
         raise InputError(
             f"step={solver.step:g} is unstable for {solver.method}: {cause}, so the step must be under "
-            f"{limit:.3g}.\nSet {key}={safe:g}, or use the default method."
+            f"{limit:.3g}.\nSet {key}={safe:g}{_other_way(solver)}."
         )
     if solver.method == "mobius" and (solver.step or 0) * rates.gain.max() > 1:
         warn(
             f"step={solver.step:g} is too long for mobius to follow a coupling of {rates.gain.max():.3g}: "
             "each step holds the social field still, so the path is wrong, and may end in another state or "
-            f"direction. Use a step under {1 / rates.gain.max():.2g}, or the default method."
+            f"direction. Use a step under {1 / rates.gain.max():.2g}{_other_way(solver)}."
         )
     if t_end * rates.fastest.max() > _LONGEST_RUN:
         raise InputError(
@@ -262,3 +262,8 @@ def _check_step(solver: Solver, rates: Rates, t_end: float) -> None:
         raise InputError(
             f"t_end={t_end:g} needs more than the limit of {_MOST_STEPS:.0e} steps: {why}. Shorten the run."
         )
+
+
+def _other_way(solver: Solver) -> str:
+    """What there is besides a shorter step. With noise, the default method has a fixed step too."""
+    return "" if solver.is_noisy else ", or use the default method"

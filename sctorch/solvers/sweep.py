@@ -85,6 +85,7 @@ def sweep(
         kicks = Kicks(model, kick, seed)
         batch_shape = kicks.batch_with(batch_shape)
         model.check_precision()
+        model.require_no_noise("sweep")
         check_memory(model, batch_shape, 1, keep_states=False)
         model = check_contract(model)
         with torch.set_grad_enabled(grad):

@@ -15,6 +15,7 @@ from torchdiffeq import odeint
 from sctorch.core.progress import Progress
 from sctorch.models import Model, Velocity
 from sctorch.solvers.engines import mobius
+from sctorch.solvers.engines.diffusion import Diffusion, drifts_of_a_step
 from sctorch.solvers.methods import METHODS, ON_THE_GRID
 from sctorch.solvers.problem import Problem
 from sctorch.solvers.stalling import Watchdog
@@ -173,6 +174,20 @@ def _fixed(
             state = _steps(problem, model, piece, state, progress)
         return state
 
+    diffusion = Diffusion(problem) if problem.noise else None
+
+    def onward(first: int, grid: np.ndarray, state: Tensor) -> Tensor:
+        """Through the steps of `grid`, of which the first has this number."""
+        if diffusion is None:
+            return along(grid, state)
+        for number, (t, end) in enumerate(pairwise(grid.tolist()), first):
+            before, after = drifts_of_a_step(problem.solver.method, end - t)
+            state = along(np.array([t, t + before]), state)
+            state = model.turn(state, diffusion.turns(model, state, number, t, end - t))
+            if after:
+                state = along(np.array([t + before, end]), state)
+        return state
+
     # The segment's end is reached as a stop is. Its record is dropped.
     stops = [*zip(*problem.solver.grid(segment.stops), strict=True), (int(segment.end), 0)]
     taken = int(segment.start)
@@ -180,10 +195,10 @@ def _fixed(
     for whole_steps, time_left in stops:
         while taken < whole_steps:
             numbers = np.arange(taken, min(whole_steps, taken + _STEPS_IN_A_CALL) + 1)
-            state = along(step * numbers, state)
-            taken = numbers[-1]
+            state = onward(taken, step * numbers, state)
+            taken = int(numbers[-1])
         if time_left:  # a short step aside, from which the run does not go on
-            records.append(along(step * taken + np.array([0, time_left]), state))
+            records.append(onward(taken, step * taken + np.array([0, time_left]), state))
         else:
             records.append(state)
     return torch.stack(records)[:-1], state

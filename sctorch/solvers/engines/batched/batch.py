@@ -9,6 +9,7 @@ from torch import Tensor
 from sctorch.solvers.engines.batched.clock import Clock
 from sctorch.solvers.engines.batched.logbook import Logbook
 from sctorch.solvers.engines.batched.stages import Stages
+from sctorch.solvers.engines.diffusion import Diffusion
 from sctorch.solvers.engines.observing import SUMS, run_of, status_at_end
 from sctorch.solvers.problem import Problem, Run
 from sctorch.solvers.status import Status
@@ -23,6 +24,7 @@ class Batch:
         self.whole = problem
         self.clock = Clock(problem.timing, state)
         self.logbook = None if problem.until_rest else Logbook(problem, state)
+        self.diffusion = Diffusion(problem) if problem.noise else None
         n_members = problem.batch_shape.numel()
         self.last_states = state.reshape(n_members, -1)
         self.is_at_rest = np.zeros(n_members, bool)

@@ -13,6 +13,7 @@ from sctorch.solvers.engines.batched.easing import eased
 from sctorch.solvers.engines.batched.logbook import Logbook
 from sctorch.solvers.engines.batched.sharing import Crew
 from sctorch.solvers.engines.batched.stages import ERROR, INTERPOLATION, Stages
+from sctorch.solvers.engines.diffusion import Diffusion
 from sctorch.solvers.engines.observing import SUMS
 from sctorch.solvers.problem import Problem
 
@@ -134,6 +135,10 @@ class AngleStages(_BuiltInStages):
             self.n_turns += 1
             renews = self.n_turns % _RENEW_EVERY == 0
             self.crew.run(kernels.euler_step, field, self.anchors, h, renews, *rows)
+
+    def diffuse(self, diffusion: Diffusion, number: int, t: float, h: float) -> None:
+        super().diffuse(diffusion, number, t, h)
+        self.has_phasors_of_state = False
 
     def restore(self, state: Tensor) -> None:
         super().restore(state)

@@ -17,7 +17,8 @@ from sctorch.solvers.problem import Problem, Run
 def obstacle(problem: Problem) -> str | None:
     if problem.grad:
         return "it gives no gradients"
-    if not METHODS[problem.solver.method].fused:  # it shares that engine's tableaus
+    is_default_with_noise = problem.noise and problem.solver.method == "midpoint"
+    if not (METHODS[problem.solver.method].fused or is_default_with_noise):  # it has that engine's tableaus
         return f"it does not have method={problem.solver.method!r}"
     if problem.record:
         return "record needs every state at once from it, and these are too large"

@@ -9,6 +9,7 @@ from torch import Tensor
 from sctorch.core.arguments import as_array
 from sctorch.core.progress import Progress
 from sctorch.solvers.engines.batched.batch import Batch
+from sctorch.solvers.engines.diffusion import drifts_of_a_step
 from sctorch.solvers.engines.segments import between_breaks
 from sctorch.solvers.methods import ON_THE_GRID
 from sctorch.solvers.problem import Problem, Run
@@ -55,12 +56,28 @@ def run_fixed(problem: Problem, state: Tensor, progress: Progress) -> Run:
 
 
 def _advance(batch: Batch, taken: int, count: int, h: float) -> None:
-    """Take `count` steps of h, after the `taken` whole ones. One with a break inside it is taken in two."""
+    """Take `count` steps of h, after the `taken` whole ones."""
+    solver = batch.whole.solver
+    start = taken * (solver.step or 0.0)
+    if batch.diffusion is None:
+        _drift(batch, start, count, h)
+        return
+    before, after = drifts_of_a_step(solver.method, h)
+    for number in range(count):
+        t = start + number * h
+        _drift(batch, t, 1, before)
+        batch.stages.diffuse(batch.diffusion, taken + number, t, h)
+        if after:
+            _drift(batch, t + before, 1, after)
+
+
+def _drift(batch: Batch, t: float, count: int, h: float) -> None:
+    """Take `count` steps of h from t, without noise. One with a break inside it is taken in two."""
     if not batch.clock.varies:
         batch.stages.take_steps(repeat(0.0, count), h)
         return
     step = batch.whole.solver.step or 0.0
-    grid = taken * step + h * np.arange(count + 1)
+    grid = t + h * np.arange(count + 1)
     for piece in between_breaks(grid, batch.whole.timing.breaks(math.inf), ON_THE_GRID * step):
         batch.clock.keep_within(piece[0], piece[-1])
         for start, end in pairwise(piece.tolist()):

@@ -10,11 +10,13 @@ from torch import Tensor
 from sctorch.solvers.engines import mobius
 from sctorch.solvers.engines.batched.clock import Clock
 from sctorch.solvers.engines.batched.logbook import Logbook
+from sctorch.solvers.engines.diffusion import Diffusion
 from sctorch.solvers.engines.fused.tableaus import ERROR_STAGES, ERROR_WEIGHTS, TABLEAUS
 from sctorch.solvers.engines.observing import strongest_pull
 from sctorch.solvers.problem import Problem
 
 _N_SLOPES = 7  # of dopri5, the last of which is at the end of the step
+_TABLEAUS = TABLEAUS | {"midpoint": np.array([[0.5, 0], [0, 1]])}  # which noise needs, for a user's equations
 
 
 def _error_weights() -> np.ndarray:
@@ -63,7 +65,7 @@ class Stages:
         self.members = members
         self.clock = clock
         self.shape = (*problem.batch_shape, *self.model.state_shape)  # in which the model takes a state
-        self.tableau = TABLEAUS[problem.solver.method]
+        self.tableau = _TABLEAUS[problem.solver.method]
         self.nodes = self.tableau.sum(1).tolist()  # how far into the step each row of the tableau leads
 
         self.state = state
@@ -122,6 +124,11 @@ class Stages:
                 self._set_runge_kutta_trial(t, h)
             self._project_trial()
             self.state.copy_(self.trial)
+
+    def diffuse(self, diffusion: Diffusion, number: int, t: float, h: float) -> None:
+        """Give the agents their random turns of the step `number`."""
+        state = self.state.view(self.shape)
+        state.copy_(self.model.turn(state, diffusion.turns(self.model, state, number, t, h)))
 
     def restore(self, state: Tensor) -> None:
         self.state.copy_(state)

@@ -7,6 +7,8 @@ from sctorch.solvers.problem import Problem
 
 def obstacle(problem: Problem) -> str | None:
     model = problem.model
+    if problem.noise:
+        return "it has no noise"
     if problem.grad:
         return "it gives no gradients"
     if model.population.phi.device.type != "cpu":

@@ -1,0 +1,76 @@
+"""The random turns of noisy agents, and their place in a step, for the engines that run in torch."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sctorch.core.philox import normals
+from sctorch.models import Model
+from sctorch.models.packing import unpack
+from sctorch.solvers.problem import Problem
+
+# Normal numbers are drawn for many steps at once, since one draw is over a hundred operations of torch's.
+_NUMBERS_AT_ONCE = {"cpu": 2**17, "cuda": 2**23}  # a CPU wants them in its cache; a GPU, few launches
+
+
+def drifts_of_a_step(method: str, h: float) -> tuple[float, float]:
+    """For how long the agents drift before their turn, and after it."""
+    return (h, 0.0) if method == "euler" else (h / 2, h / 2)
+
+
+def mean_temperature(model: Model, breaks: np.ndarray, t: float, h: float) -> Tensor:
+    """Over a step, by the midpoint rule between the `breaks`. Any variables must be held already."""
+    inside = breaks[np.searchsorted(breaks, t, "right") : np.searchsorted(breaks, t + h)]
+    if not len(inside):
+        return model.temperature_at(t + h / 2)
+    pieces = pairwise([t, *inside.tolist(), t + h])
+    heats = [(end - start) * model.temperature_at((start + end) / 2) for start, end in pieces]
+    return torch.stack(heats).sum(0) / h
+
+
+def spread(temperature: Tensor, h: float) -> Tensor:
+    """√(2Th), the standard deviation of a turn. Where T has come down to 0, so has its gradient."""
+    is_cold = temperature <= 0
+    return (2 * h * temperature.masked_fill(is_cold, 1)).sqrt().masked_fill(is_cold, 0)
+
+
+class Diffusion:
+    """The turns of one noisy problem, which can be asked for in any order."""
+
+    def __init__(self, problem: Problem) -> None:
+        assert problem.noise is not None
+        self.noise = problem.noise
+        self.breaks = problem.timing.breaks(math.inf)
+        self.like = problem.model.population.phi
+        self.n_agents = len(problem.model.population)
+        self.n_steps = int(problem.solver.grid(problem.times)[0][-1]) + 1  # one more, for a step aside
+
+        # Members with one seed share a draw.
+        self.seeds, places = np.unique(self.noise.seeds, return_inverse=True)
+        self.places = torch.as_tensor(places.reshape(self.noise.seeds.shape), device=self.like.device)
+        numbers = _NUMBERS_AT_ONCE.get(self.like.device.type, _NUMBERS_AT_ONCE["cpu"])
+        self.steps_at_once = max(1, numbers // (self.noise.seeds.size * self.n_agents))
+        self.drawn_steps = range(0)
+        self.drawn = self.like.new_empty(0)
+
+    def turns(self, model: Model, state: Tensor, number: int, t: float, h: float) -> Tensor:
+        """The angles of the step `number`, which lasts h from t. They broadcast to `[*batch, N]`."""
+        held, _ = unpack(model, state)
+        temperature = mean_temperature(held.model, self.breaks, t, h)
+        return spread(temperature, h)[..., None] * self.normals(number)
+
+    def normals(self, number: int) -> Tensor:
+        """ξ of the step `number`, `[*seeds, N]`."""
+        if number not in self.drawn_steps:
+            first = number - number % self.steps_at_once
+            self.drawn_steps = range(first, min(first + self.steps_at_once, self.n_steps))
+            self.drawn = self._draw(self.drawn_steps)[:, self.places].to(self.like.dtype)
+        return self.drawn[number - self.drawn_steps.start]
+
+    def _draw(self, steps: range) -> Tensor:
+        offset = self.noise.first_step
+        steps = range(offset + steps.start, offset + steps.stop)
+        return normals(self.seeds, steps, self.n_agents, self.noise.stream, self.like.device)
