@@ -148,6 +148,7 @@ def _checked_model(model: Model, initial: Numeric | None) -> tuple[Model, Tensor
     start, batch_shape = checked_start(model, initial)
     if batch_shape:
         raise InputError(f"fit takes one model and start, not a batch {tuple(batch_shape)}. Give one.")
+    model.require_no_noise("fit")
     model = with_tensors(model.frozen(), _plain_copy)
     check_contract(model)
     if initial is None or start is None:

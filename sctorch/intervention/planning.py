@@ -63,6 +63,7 @@ def intervene(
         'unreachable'
     """
     model = unbatched(model, "intervene")
+    model.require_no_noise("intervene")
     variables = list(variables_of(model))
     if variables:
         raise InputError(

@@ -50,7 +50,8 @@ class Watchdog:
         slowest = pace.argmin()
         with torch.no_grad():  # noise never comes to rest, however slight it is
             if draws_random_numbers(model, state.new_tensor(t[slowest]), state):
-                raise self._error(t[slowest], pace[slowest], "draws random numbers")
+                lead = "For noise on the angles, give the agents a temperature instead. Or else take"
+                raise self._error(t[slowest], pace[slowest], "draws random numbers", lead)
         is_steady = (pace < _STEADY * before) & (before < _STEADY * pace)
         stalled = np.flatnonzero(is_hopeless & is_steady & (pace < _STALLED * self._smooth_steps()[members]))
         if len(stalled):
