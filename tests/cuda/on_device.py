@@ -134,6 +134,26 @@ def test_a_users_model_with_variables_seeds_and_records(own):
     xr.testing.assert_allclose(run.to_xarray(), expected.to_xarray(), atol=1e-7)
 
 
+@pytest.mark.parametrize("method", ["auto", "euler"])
+@pytest.mark.parametrize("name", ["a graph and a field", "a user's"])
+def test_noise_is_the_same_on_the_device(name, method):
+    on_cpu = sc.AgentModel(people(), CONSTANT[name](), temperature=Ramp([[0.3], [0.1]], 0, 0.22))
+    options = {"times": [0.13, 0.3], "method": method, "step": 0.1, "seed": [[[1]], [[2**40]]]}
+    run = sc.simulate(copy.deepcopy(on_cpu).cuda(), 0.3, **options)
+    assert_same(run.state, sc.simulate(on_cpu, 0.3, **options).state, 1e-12)
+
+
+def test_noise_with_gradients_and_beside_members_without_it():
+    found = []
+    for device in "cuda", "cpu":
+        K = nn.Parameter(torch.tensor(1.0, dtype=torch.float64))
+        model = sc.AgentModel(people(), sc.GlobalCoupling(K), temperature=[0.2, 0]).to(device)
+        r = sc.simulate(model, 0.2, times=[0.2], grad=True).r
+        found.append([r, *torch.autograd.grad(r.sum(), K)])
+    for on_gpu, on_cpu in zip(*found, strict=True):
+        assert_same(on_gpu, on_cpu)
+
+
 def test_what_is_assigned_follows_the_model():
     runs = []
     for device in "cuda", "cpu":

@@ -131,7 +131,8 @@ def r_of_infinitely_many(method, step, monkeypatch):
         model = sc.AgentModel(
             sc.Population(rho, phi, weight.ravel()), sc.GlobalCoupling(1.5), temperature=0.2
         )
-        monkeypatch.setattr(Diffusion, "normals", lambda *_, xi=spread_out(nodes): torch.from_numpy(xi))
+        xi = torch.from_numpy(spread_out(nodes))
+        monkeypatch.setattr(Diffusion, "normals", lambda *_, xi=xi: xi)
         options = {"method": method, "step": step, "engine": "torchdiffeq"}
         run = sc.simulate(model, step, times=[step], initial=spread_out(theta[..., None]), **options)
 

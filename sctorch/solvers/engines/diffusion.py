@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from sctorch.core.parameters import parameters_of
 from sctorch.core.philox import normals
 from sctorch.models import Model
 from sctorch.models.packing import unpack
@@ -31,12 +32,6 @@ def mean_temperature(model: Model, breaks: np.ndarray, t: float, h: float) -> Te
     return torch.stack(heats).sum(0) / h
 
 
-def spread(temperature: Tensor, h: float) -> Tensor:
-    """√(2Th), the standard deviation of a turn. Where T has come down to 0, so has its gradient."""
-    is_cold = temperature <= 0
-    return (2 * h * temperature.masked_fill(is_cold, 1)).sqrt().masked_fill(is_cold, 0)
-
-
 class Diffusion:
     """The turns of one noisy problem, which can be asked for in any order."""
 
@@ -47,6 +42,9 @@ class Diffusion:
         self.like = problem.model.population.phi
         self.n_agents = len(problem.model.population)
         self.n_steps = int(problem.solver.grid(problem.times)[0][-1]) + 1  # one more, for a step aside
+        temperature = parameters_of(problem.model)["temperature"]
+        is_fixed = temperature.is_constant and not problem.grad
+        self.constant_root = temperature.value.sqrt()[..., None] if is_fixed else None
 
         # Members with one seed share a draw.
         self.seeds, places = np.unique(self.noise.seeds, return_inverse=True)
@@ -59,8 +57,15 @@ class Diffusion:
     def turns(self, model: Model, state: Tensor, number: int, t: float, h: float) -> Tensor:
         """The angles of the step `number`, which lasts h from t. They broadcast to `[*batch, N]`."""
         held, _ = unpack(model, state)
-        temperature = mean_temperature(held.model, self.breaks, t, h)
-        return spread(temperature, h)[..., None] * self.normals(number)
+        return self.spread(held.model, t, h) * self.normals(number)
+
+    def spread(self, model: Model, t: float, h: float) -> Tensor:
+        """√(2Th) `[*batch, 1]`, the standard deviation of a turn. Any variables must be held already."""
+        if self.constant_root is not None:
+            return self.constant_root * math.sqrt(2 * h)
+        temperature = mean_temperature(model, self.breaks, t, h)[..., None]
+        is_cold = temperature <= 0  # where the root would have no gradient
+        return (2 * h * temperature.masked_fill(is_cold, 1)).sqrt().masked_fill(is_cold, 0)
 
     def normals(self, number: int) -> Tensor:
         """ξ of the step `number`, `[*seeds, N]`."""

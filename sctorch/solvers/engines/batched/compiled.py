@@ -13,6 +13,8 @@ from sctorch.solvers.engines.batched.easing import eased
 from sctorch.solvers.engines.batched.logbook import Logbook
 from sctorch.solvers.engines.batched.sharing import Crew
 from sctorch.solvers.engines.batched.stages import ERROR, INTERPOLATION, Stages
+from sctorch.solvers.engines.batched.tiles import TILE
+from sctorch.solvers.engines.batched.turns import mobius_turns
 from sctorch.solvers.engines.diffusion import Diffusion
 from sctorch.solvers.engines.observing import SUMS
 from sctorch.solvers.problem import Problem
@@ -32,7 +34,7 @@ class CompiledStages(Stages):
         self.slopes_array = self.slopes.numpy()
         self.h_array = self.h.numpy()
         self.crew = Crew(state.numel())
-        self.room = np.empty((self.crew.size, 3, kernels.TILE), self.state_array.dtype)
+        self.room = np.empty((self.crew.size, 3, TILE), self.state_array.dtype)
         self.eased = eased(state)
 
     def set_slope(self, slot: int, t: Tensor | float, source: Tensor) -> None:
@@ -122,22 +124,39 @@ class AngleStages(_BuiltInStages):
         self.crew.run(kernels.angle_slopes, self.field(t), self.anchors, self.parts, self.slopes_array[slot])
 
     def take_steps(self, starts: Iterable[float], h: float) -> None:
-        if self.problem.solver.method != "euler":
-            super().take_steps(starts, h)
-            self.has_phasors_of_state = False
+        if self.problem.solver.method == "euler":
+            self._take_euler_steps(starts, h)
             return
+        if self.problem.solver.method == "mobius":
+            self._take_mobius_steps(starts, h)
+        else:
+            super().take_steps(starts, h)
+        self.has_phasors_of_state = False
+
+    def _take_euler_steps(self, starts: Iterable[float], h: float) -> None:
         self._renew_phasors()
         rows = (self.state_array, self.parts, self.pairs, self.room)
         for t in starts:
-            field = self.field(t)
-            if np.may_share_memory(field, self.pairs):  # as when all hear the first agent
-                field = field.copy()
             self.n_turns += 1
             renews = self.n_turns % _RENEW_EVERY == 0
-            self.crew.run(kernels.euler_step, field, self.anchors, h, renews, *rows)
+            self.crew.run(kernels.euler_step, self._lasting_field(t), self.anchors, h, renews, *rows)
+
+    def _take_mobius_steps(self, starts: Iterable[float], h: float) -> None:
+        rows = (self.parts, self.pairs, self.trial_array, self.room)
+        for t in starts:
+            self._renew_phasors()
+            self.crew.run(mobius_turns, self._lasting_field(t + h / 4), self.anchors, h / 2, True, *rows)
+            self.crew.run(mobius_turns, self.field(t + h / 2), self.anchors, h, False, *rows)
+            self.state.add_(self.trial.atan_(), alpha=2)
+            self.has_phasors_of_state = False
+
+    def _lasting_field(self, t: float) -> np.ndarray:
+        """One that stays as it is while the phasors move. It may be a view of them, if all hear one agent."""
+        field = self.field(t)
+        return field.copy() if np.may_share_memory(field, self.pairs) else field
 
     def diffuse(self, diffusion: Diffusion, number: int, t: float, h: float) -> None:
-        super().diffuse(diffusion, number, t, h)
+        self.state.view(self.shape).addcmul_(diffusion.spread(self.model, t, h), diffusion.normals(number))
         self.has_phasors_of_state = False
 
     def restore(self, state: Tensor) -> None:

@@ -1,15 +1,11 @@
-"""Compiled loops over the M members of a batch and their agents. Each is compiled when it is first called.
-
-The work is cut into tiles, each a stretch of one member's row. A kernel does the `share` (rank, size) of
-them, in its rank's `room` `[rank, 3, TILE]`. A table with one row is the same for all members, and a field
-with one column for all agents. Indices are unsigned, which spares numba's test for negative ones.
-"""
+"""Compiled loops over the tiles of a batch. Each is compiled when it is first called."""
 
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
+from sctorch.solvers.engines.batched.tiles import Share, Tile, my_part, my_tiles, row_for, tile_at, tiles_in
 from sctorch.solvers.engines.fused.cache import cached
 from sctorch.solvers.engines.fused.intrinsics import (
     SMALL_ANGLE,
@@ -21,42 +17,6 @@ from sctorch.solvers.engines.fused.intrinsics import (
     small_phasor,
     vectorised,
 )
-
-TILE = 1024  # numbers, of which a few rows stay in the processor's first cache
-
-Share = tuple[int, int]
-Tile = tuple[int, Any, Any]  # the member, the first place in its row, and the length
-
-
-@inlined
-def _my_part(share: Share, count: int) -> range:
-    rank, size = share
-    if size == 0:
-        return range(0)
-    return range(count * rank // size, count * (rank + 1) // size)
-
-
-@inlined
-def _tiles_in(size: int) -> int:
-    return (size + TILE - 1) // TILE
-
-
-@inlined
-def _my_tiles(share: Share, table: ndarray) -> range:
-    return _my_part(share, len(table) * _tiles_in(table.shape[1]))
-
-
-@inlined
-def _tile(number: int, table: ndarray) -> Tile:
-    size = table.shape[1]
-    member, place = divmod(number, _tiles_in(size))
-    start = place * TILE
-    return member, np.uint64(start), np.uint64(min(TILE, size - start))
-
-
-@inlined
-def _row(table: ndarray, member: int) -> Pointer:
-    return row_of(table, member if len(table) > 1 else 0)
 
 
 @vectorised
@@ -88,8 +48,8 @@ def combine(
 ) -> None:
     """out = state + h Σ weight × slope."""
     total = room[share[0], 0]
-    for number in _my_tiles(share, state):
-        tile = _tile(number, state)
+    for number in my_tiles(share, state):
+        tile = tile_at(number, state)
         _sum_slopes(slopes, weights, tile, total)
         _move(state, h[tile[0]], total, tile, out)
 
@@ -120,8 +80,8 @@ def error_ratios(
 ) -> None:
     """Raise `out` `[rank, M]` to the largest |Σ weight × slope| in units of the tolerance, or to infinity."""
     rank = share[0]
-    for number in _my_tiles(share, trial):
-        tile = _tile(number, trial)
+    for number in my_tiles(share, trial):
+        tile = tile_at(number, trial)
         member = tile[0]
         _sum_slopes(slopes, weights, tile, room[rank, 0])
         worst, check = _worst_error(trial, room[rank, 0], tolerances, tile)
@@ -139,8 +99,8 @@ def _copy(source: ndarray, tile: Tile, out: ndarray) -> None:
 
 @cached
 def accept(share: Share, state: ndarray, trial: ndarray, slopes: ndarray, accepted: ndarray) -> None:
-    for number in _my_tiles(share, state):
-        tile = _tile(number, state)
+    for number in my_tiles(share, state):
+        tile = tile_at(number, state)
         if accepted[tile[0]]:
             _copy(trial, tile, state)
             _copy(slopes[-1], tile, slopes[0])
@@ -176,8 +136,8 @@ def _pair_up(parts: ndarray, tile: Tile, pairs: ndarray) -> None:
 
 @cached
 def set_phasors(share: Share, theta: ndarray, parts: ndarray, pairs: ndarray) -> None:
-    for number in _my_tiles(share, theta):
-        tile = _tile(number, theta)
+    for number in my_tiles(share, theta):
+        tile = tile_at(number, theta)
         _set_parts(theta, tile, parts)
         _pair_up(parts, tile, pairs)
 
@@ -186,9 +146,9 @@ def set_phasors(share: Share, theta: ndarray, parts: ndarray, pairs: ndarray) ->
 def _angle_slope(field: ndarray, anchors: ndarray, parts: ndarray, tile: Tile, out: ndarray) -> None:
     """dθ/dt = Im(H e^{−iθ}). `out` begins with the tile."""
     member, lo, length = tile
-    heard = _row(field, member)
-    anchor_x = _row(anchors[0], member)
-    anchor_y = _row(anchors[1], member)
+    heard = row_for(field, member)
+    anchor_x = row_for(anchors[0], member)
+    anchor_y = row_for(anchors[1], member)
     cos = row_of(parts[0], member)
     sin = row_of(parts[1], member)
     if field.shape[1] == 1:
@@ -202,8 +162,8 @@ def _angle_slope(field: ndarray, anchors: ndarray, parts: ndarray, tile: Tile, o
 
 @cached
 def angle_slopes(share: Share, field: ndarray, anchors: ndarray, parts: ndarray, out: ndarray) -> None:
-    for number in _my_tiles(share, out):
-        tile = _tile(number, out)
+    for number in my_tiles(share, out):
+        tile = tile_at(number, out)
         _angle_slope(field, anchors, parts, tile, out[tile[0], tile[1] :])
 
 
@@ -249,8 +209,8 @@ def euler_step(
 ) -> None:
     """Move θ on, and turn its phasors, unless it `renews` them. `field` must not be a view of those."""
     slope = room[share[0], 0]
-    for number in _my_tiles(share, theta):
-        tile = _tile(number, theta)
+    for number in my_tiles(share, theta):
+        tile = tile_at(number, theta)
         _angle_slope(field, anchors, parts, tile, slope)
         largest_turn = _turn(theta.dtype.type(h), slope, tile, theta)
         if renews or largest_turn > SMALL_ANGLE:
@@ -268,7 +228,7 @@ def euler_step(
 def _add_to_sums(cos: ndarray, sin: ndarray, voices: Any, tile: Tile, sums: ndarray) -> None:
     """`cos` and `sin` begin with the tile."""
     member, lo, length = tile
-    weight = _row(voices[0], member)
+    weight = row_for(voices[0], member)
     group = voices[1]
     if len(sums) > 1:
         for n in range(length):
@@ -293,7 +253,7 @@ def _hand_over(sums: ndarray, out: ndarray) -> None:
 
 @inlined
 def _tiles_of(member: int, table: ndarray) -> range:
-    count = _tiles_in(table.shape[1])
+    count = tiles_in(table.shape[1])
     return range(member * count, (member + 1) * count)
 
 
@@ -301,9 +261,9 @@ def _tiles_of(member: int, table: ndarray) -> range:
 def record_phasors(share: Share, parts: ndarray, voices: Any, members: ndarray, out: ndarray) -> None:
     """Into the rows `members` of `out` `[member, G, 2]`."""
     sums = voices[2][share[0]]
-    for member in _my_part(share, len(members)):
+    for member in my_part(share, len(members)):
         for number in _tiles_of(member, parts[0]):
-            tile = _tile(number, parts[0])
+            tile = tile_at(number, parts[0])
             _add_to_sums(parts[0, member, tile[1] :], parts[1, member, tile[1] :], voices, tile, sums)
         _hand_over(sums, out[members[member]])
 
@@ -338,9 +298,9 @@ def record_within_step(
     rows, places, members = due
     own_room = room[share[0]]
     sums = voices[2][share[0]]
-    for record in _my_part(share, len(weights)):
+    for record in my_part(share, len(weights)):
         for number in _tiles_of(rows[record], theta):
-            tile = _tile(number, theta)
+            tile = tile_at(number, theta)
             _sum_slopes(slopes, weights[record], tile, own_room[0])
             _phasors_ahead(theta, tile, own_room)
             _add_to_sums(own_room[1], own_room[2], voices, tile, sums)
@@ -364,12 +324,12 @@ def _class_slope(hx: float, hy: float, alpha: Pointer, n: int, out: Pointer, hal
 @cached
 def class_slopes(share: Share, field: ndarray, anchors: ndarray, state: ndarray, out: ndarray) -> None:
     half = state.dtype.type(0.5)
-    for number in _my_tiles(share, state):
-        member, lo, length = _tile(number, state)
+    for number in my_tiles(share, state):
+        member, lo, length = tile_at(number, state)
         classes = range(lo // np.uint64(2), (lo + length) // np.uint64(2))
-        heard = _row(field, member)
-        anchor_x = _row(anchors[0], member)
-        anchor_y = _row(anchors[1], member)
+        heard = row_for(field, member)
+        anchor_x = row_for(anchors[0], member)
+        anchor_y = row_for(anchors[1], member)
         alpha = row_of(state, member)
         slope = row_of(out, member)
         if field.shape[1] == 1:
