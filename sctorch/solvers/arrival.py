@@ -1,6 +1,6 @@
-"""Which members of a finished run through time have arrived on a limit cycle.
+"""Which members of a finished run through time have arrived on a limit cycle, or are stationary.
 
-Most runs have not, and their own records show it at no cost.
+Most runs are on no cycle, and their own records show it at no cost.
 """
 
 import math
@@ -10,9 +10,11 @@ import numpy as np
 import torch
 
 from sctorch.core.arguments import as_array
+from sctorch.solvers.averaging import Tally
 from sctorch.solvers.cycles import find_cycles, speed_of
 from sctorch.solvers.energy import descends
 from sctorch.solvers.problem import Problem, Run
+from sctorch.solvers.stationarity import BURN_IN, FEWEST_SAMPLES, whole_bins
 from sctorch.solvers.status import Status
 
 _FEWEST_RECORDS = 16  # in a quarter of the run, to show its range
@@ -22,10 +24,34 @@ _NO_RANGE = 1e-5  # symmetry can hold every group's z still while the agents mov
 _SMALL_MOVE = 0.3  # radians, between two records
 _SAME_AMPLITUDE = 0.03  # relative: the samples of a lap can miss its extremes by half of this
 _SAME_WITH_A_FIXED_STEP = 0.1  # an Euler step of 0.1 widens a cycle by about half of this
+_EVEN = 0.01  # relative, between the gaps of records that were typed to a few figures
 
 
 @torch.no_grad()
-def mark_cycles(problem: Problem, run: Run) -> None:
+def mark_arrivals(problem: Problem, run: Run) -> None:
+    """Give a better status to the members that still move, if they have earned one."""
+    if problem.noise:
+        _mark_stationary(problem, run)
+    _mark_cycles(problem, run)
+
+
+def _mark_stationary(problem: Problem, run: Run) -> None:
+    """By a sweep's test, if there are enough records after the burn-in, and they are evenly spaced."""
+    times = problem.times
+    gaps = np.diff(times[times >= BURN_IN * times[-1]])
+    if len(gaps) < FEWEST_SAMPLES:
+        return
+    # The last record is at t_end, and may come early.
+    if np.ptp(gaps[:-1]) > _EVEN * gaps[0] or gaps[-1] > (1 + _EVEN) * gaps[0]:
+        return
+    n_samples = whole_bins(len(gaps))
+    tally = Tally(problem, n_samples)
+    tally.add(run.sums[-n_samples:])
+    is_stationary = tally.averages().is_stationary.reshape(run.status.shape)
+    run.status[is_stationary & problem.model.noisy_members()] = Status.STATIONARY
+
+
+def _mark_cycles(problem: Problem, run: Run) -> None:
     """Set the status of the unsettled members that are on a cycle, and had time for four laps of it."""
     t_end = problem.times[-1]
     has_time_for_a_lap = problem.rates.fastest.max() * t_end / 4 >= math.pi

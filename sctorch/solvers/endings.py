@@ -7,21 +7,25 @@ import torch
 from torch import Tensor
 
 from sctorch.solvers.problem import Problem, Run
-from sctorch.solvers.status import Status
+from sctorch.solvers.status import CYCLE_FIELDS, NOISE_FIELDS, Status
 
 
 @dataclass
 class Endings:
-    """Each field starts with one axis of members. The last four are NaN where they do not apply."""
+    """Each field starts with one axis of members. Those after `creeping` are NaN where they do not apply."""
 
     state: Tensor
-    sums: Tensor  # [member, G]: W z for each group, in that state
+    sums: Tensor  # [member, G]: W z for each group, in that state or, under noise, over time
     status: np.ndarray
     creeping: np.ndarray  # those that passed for still, and are far from rest
     period: np.ndarray
     r_min: np.ndarray
     r_max: np.ndarray
     r_average: np.ndarray  # of an unsettled member. On a cycle, the state is one whose r is the average.
+    r_error: np.ndarray  # this and the rest are of noisy members
+    susceptibility: np.ndarray
+    binder: np.ndarray
+    z_average: np.ndarray  # its size is the average of r, which the groups' sums do not add up to
 
     @classmethod
     def of(cls, problem: Problem, run: Run) -> "Endings":
@@ -32,7 +36,7 @@ class Endings:
             run.sums[-1].reshape(n_members, -1).clone(),
             run.status.reshape(-1),
             run.creeping.reshape(-1),
-            *np.full((4, n_members), np.nan),
+            *_unknown(n_members),
         )
 
     @classmethod
@@ -45,7 +49,7 @@ class Endings:
             model.population.group_sums(model.phasors(state)),
             np.full(n_members, Status.UNSETTLED, np.int8),
             np.zeros(n_members, bool),
-            *np.full((4, n_members), np.nan),
+            *_unknown(n_members),
         )
 
     @classmethod
@@ -67,3 +71,9 @@ class Endings:
     @staticmethod
     def _rows(values: Tensor | np.ndarray, index: np.ndarray) -> Tensor | np.ndarray:
         return torch.as_tensor(index, device=values.device) if isinstance(values, Tensor) else index
+
+
+def _unknown(n_members: int) -> list[np.ndarray]:
+    """The fields of `Endings` after `creeping`."""
+    n_real = len(CYCLE_FIELDS) + len(NOISE_FIELDS)
+    return [*np.full((n_real, n_members), np.nan), np.full(n_members, np.nan, complex)]

@@ -13,7 +13,7 @@ from sctorch.errors import InputError, warn
 from sctorch.models.base import NamedStates
 from sctorch.solvers.axes import Labels
 from sctorch.solvers.roster import Roster
-from sctorch.solvers.status import CYCLE_FIELDS
+from sctorch.solvers.status import CYCLE_FIELDS, NOISE_FIELDS
 
 if TYPE_CHECKING:
     import pandas
@@ -117,7 +117,7 @@ class Result(_OrderParameters):
         state: The state at `t_end`, from which another run can go on.
         states: The state at each recorded time, or None without `keep_states`.
         status: How each member ended, `[*batch]`: "settled", "oscillating", "unsettled", "unstable" or
-            "diverged".
+            "diverged". A noisy member is "stationary" if its records show that, and otherwise "unsettled".
         variables: The last value of each `Variable`, `[*batch, …]`, by its parameter's name.
         records: What each function in `record` gave, `[time, *batch, …]`.
         engine: The name of the engine that ran it.
@@ -211,7 +211,7 @@ def _states_of_0_1(fields: dict[str, Any]) -> NamedStates:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SweepResult(_OrderParameters):
-    """Steady states and limit cycles, as `sweep` returns them.
+    """Steady states, limit cycles and averages under noise, as `sweep` returns them.
 
     It has `z`, `r`, `psi`, `z_groups`, `state`, `status`, `variables` and `engine`, as a `Result` has at its
     last time. Each starts with `[*batch]`, or with `[2, *batch]` for both directions.
@@ -219,17 +219,30 @@ class SweepResult(_OrderParameters):
     On a cycle, `state` is a moment at which r has its average value, and is the same moment whatever `t_end`
     was. So `r` is `r_average`, and `z`, `psi`, `z_groups` and `variables` are those of that moment.
 
+    Under noise, averages are over the last three quarters of the run, and `r` is `r_average`. `psi` is the
+    direction of the average of z, and `z` has that size and direction. So has each of `z_groups`, by its own
+    averages. `state` and `variables` are those of the run's end.
+
     Attributes:
         period: The time after which the whole state repeats. It is NaN unless the member is on a cycle.
         r_min: The least r on the cycle. At rest it is `r`. If unsettled, it is over the run's last quarter.
+            Under noise it is the least that was sampled.
         r_max: The greatest, likewise.
         r_average: The average over time, likewise.
+        r_error: The standard error of `r_average`, which allows for correlation in time. It is infinite after
+            too short a run. Like the next two, it is NaN for a member without noise.
+        susceptibility: N var(r). With unequal weights, N is Kish's 1/Σw².
+        binder: 1 − ⟨r⁴⟩/(3⟨r²⟩²).
     """
 
     period: Tensor = field(kw_only=True)
     r_min: Tensor = field(kw_only=True)
     r_max: Tensor = field(kw_only=True)
     r_average: Tensor = field(kw_only=True)
+    r_error: Tensor = field(kw_only=True)
+    susceptibility: Tensor = field(kw_only=True)
+    binder: Tensor = field(kw_only=True)
+    _has_temperature: bool = field(kw_only=True, default=False)
 
     def to_xarray(self, dims: Mapping[str, Any] | None = None) -> "xarray.Dataset":
         """The sweep with labelled axes. Each batch axis takes the name of the parameter that varies along it.
@@ -239,16 +252,18 @@ class SweepResult(_OrderParameters):
 
         Returns:
             `r`, `psi`, `z`, `z_groups`, `status`, `period`, `r_min`, `r_max` and `r_average`, and `NAME_last`
-            for each variable.
+            for each variable. Agents with a temperature add `r_error`, `susceptibility` and `binder`.
         """
         data = self._dataset(self._directions, dims)
-        return data.assign({name: (data["r"].dims, to_numpy(getattr(self, name))) for name in CYCLE_FIELDS})
+        names = [*CYCLE_FIELDS, *NOISE_FIELDS] if self._has_temperature else CYCLE_FIELDS
+        return data.assign({name: (data["r"].dims, to_numpy(getattr(self, name))) for name in names})
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
-        """Release 0.1 knew no cycles, and kept no averages of the members that still moved."""
+        """Release 0.1 knew no cycles and no noise, and kept no averages of the members that still moved."""
+        r = fields["z"].abs()
+        unknown = torch.full_like(r, torch.nan)
+        fields = dict.fromkeys(NOISE_FIELDS, unknown) | fields
         if "period" not in fields:
-            r = fields["z"].abs()
-            unknown = torch.full_like(r, torch.nan)
             at_rest = torch.where(torch.as_tensor(fields["status"] == "unsettled").to(r.device), unknown, r)
             fields = fields | dict.fromkeys(CYCLE_FIELDS, at_rest) | {"period": unknown}
         super().__setstate__(fields)

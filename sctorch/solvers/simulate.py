@@ -16,7 +16,7 @@ from sctorch.models.base import NamedStates
 from sctorch.models.contract import check_contract, warn_of_idle_axes
 from sctorch.models.packing import unpack
 from sctorch.models.timing import ReadsTime, Timing
-from sctorch.solvers.arrival import mark_cycles
+from sctorch.solvers.arrival import mark_arrivals
 from sctorch.solvers.axes import Labels
 from sctorch.solvers.dispatch import check_memory, plan, solve
 from sctorch.solvers.gradients import require_gradients
@@ -118,7 +118,7 @@ def simulate(
             warn_unless_ansatz_holds(model, state, timing.telling_times(t_end))
             with progress("simulate") as report:
                 run = solve(problem, kicks(state), report)
-                mark_cycles(problem, run)
+                mark_arrivals(problem, run)
             return run, problem.engine
 
         timing = Timing.of(model)

@@ -19,6 +19,7 @@ class Status(IntEnum):
 
 
 CYCLE_FIELDS = ("period", "r_min", "r_max", "r_average")  # what a sweep says of a member that moves
+NOISE_FIELDS = ("r_error", "susceptibility", "binder")  # and what more of one that is noisy
 
 _INSIDE = 1e-3  # of the range of r: a drift can end this far from its extreme, by the errors of the steps
 _WORDS = np.array([status.name.lower() for status in Status])
@@ -43,11 +44,29 @@ def warn_of_trouble(words: np.ndarray) -> None:
 
 
 def warn_of_unsteady(
-    words: np.ndarray, r: np.ndarray, r_min: np.ndarray, r_max: np.ndarray, t_end: float, step: float | None
+    words: np.ndarray,
+    r: np.ndarray,
+    r_min: np.ndarray,
+    r_max: np.ndarray,
+    t_end: float,
+    step: float | None,
+    r_error: np.ndarray | float = np.nan,
 ) -> None:
-    """For runs that were meant to come to rest or to a cycle. More time is sure to help only if r drifts."""
+    """For the members of a sweep. More time is sure to help only if r drifts.
+
+    The noisy members are those that have an `r_error`.
+    """
     warn_of_trouble(words)
-    is_unsettled = words == "unsettled"
+    is_noisy = ~np.isnan(r_error)
+    if count := np.count_nonzero((words == "unsettled") & is_noisy):
+        warn(
+            f"{count} of {words.size} runs with noise were not stationary by t_end={t_end:g}, so their "
+            "averages and errors are not to be trusted. Each still drifts, or jumped between states, or is "
+            "shorter than a hundred of its correlation times, which are long near a transition: raise t_end. "
+            "If r_min and r_max are far apart, look at r through time. A few in a thousand are so by chance.",
+            UnsettledWarning,
+        )
+    is_unsettled = (words == "unsettled") & ~is_noisy
     count = np.count_nonzero(is_unsettled)
     if not count:
         return

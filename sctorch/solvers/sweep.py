@@ -1,4 +1,6 @@
-"""Run each member of a batch until it comes to rest, or reaches a limit cycle."""
+"""Run each member of a batch until it comes to rest or to a limit cycle, or has averages under noise."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -13,6 +15,7 @@ from sctorch.models import Model
 from sctorch.models.ansatz import warn_unless_ansatz_holds
 from sctorch.models.contract import check_contract, warn_of_idle_axes
 from sctorch.models.timing import Timing
+from sctorch.solvers.averaging import averaged
 from sctorch.solvers.axes import Axis, Labels
 from sctorch.solvers.dispatch import check_memory, plan
 from sctorch.solvers.endings import Endings
@@ -20,12 +23,15 @@ from sctorch.solvers.energy import descends
 from sctorch.solvers.gradients import require_gradients
 from sctorch.solvers.implicit import with_gradient
 from sctorch.solvers.methods import Solver
+from sctorch.solvers.noise import checked_solver
 from sctorch.solvers.problem import Problem
 from sctorch.solvers.result import SweepResult
 from sctorch.solvers.roster import Roster
 from sctorch.solvers.settling import Settling
 from sctorch.solvers.start import Kicks, checked_start, first_state
 from sctorch.solvers.status import Status, in_words, warn_of_unsteady
+
+_LONGEST = 1e4  # of a run, unless `t_end` is given
 
 # When to look for rest: at times a tenth apart, so that looking and overshooting both cost little.
 _FIRST_LOOK, _NEXT_LOOK = 10, 1.1
@@ -37,7 +43,7 @@ def sweep(
     *,
     direction: str = "independent",
     along: str | Axis = "K",
-    t_end: float = 1e4,
+    t_end: float | None = None,
     initial: Numeric | None = None,
     method: str = "auto",
     step: float | None = None,
@@ -50,27 +56,34 @@ def sweep(
 ) -> SweepResult:
     """Run each member of a batch until model(t, state) = 0, or until it is on a limit cycle.
 
+    Agents with a temperature never rest. They are averaged over time, after a burn-in of a quarter of the
+    run, and are "stationary" if those averages can be trusted.
+
     Args:
         model: What to run. It must not depend on time.
         direction: "independent" starts every member afresh. "up" and "down" carry the state from each value
             of a parameter to the next, with a new kick, and so show hysteresis. "both" puts the two on a
             leading axis.
         along: The name of that parameter: any of a coupling's, a model's or a distribution's.
-        t_end: The longest that a member may run. One that has reached neither is marked unsettled.
+        t_end: The longest that a member may run, by default 10,000. One that has reached neither is marked
+            unsettled. A noisy member runs for the whole of a `t_end` that is given. By default it runs for
+            625, or for 2,500 or 10,000 if its averages need that.
         initial: The first state, which broadcasts over the batch; by default `model.initial_state()`.
-        method: "auto", which is adaptive, or the name of one, such as "rk4" or "euler".
-        step: The step of a method that is not adaptive.
+        method: "auto", which is adaptive, or the name of one, such as "rk4" or "euler". With a temperature,
+            "auto" is a fixed step of weak order 2.
+        step: The step of a method that is not adaptive. With a temperature it is 0.05 by default.
         rtol: The relative error allowed in an adaptive step, for every agent of every member.
         atol: The absolute error allowed. Both are 1e-9 by default, or 1e-6 in float32.
         kick: The standard deviation of a nudge to the first angles.
-        seed: For the kick. A list or array of seeds is a batch, as a parameter's values are.
+        seed: For the kick and the noise. A list or array of seeds is a batch, as a parameter's values are.
         engine: "fused", "batched" or "torchdiffeq". "auto" takes the first of these that can run the model.
         grad: Whether the result carries gradients. They come from the state of rest alone, not from the
-            run, so every member must reach one.
+            run, so every member must reach one. Noise rules them out.
 
     Returns:
         The order parameters, the state and the status of each member, `[*batch]`. For one that oscillates,
-        also the period, and the least, greatest and average r.
+        also the period, and the least, greatest and average r. For one that is noisy, those three, the
+        average's standard error, the susceptibility and the Binder cumulant.
 
     Example:
         >>> clusters = sc.Population(rho=1, phi=np.array([1, 3, 5, 7]) * math.pi / 4)
@@ -79,28 +92,36 @@ def sweep(
         [[False, False, True], [False, True, True]]
     """
     choice("direction", direction, ("independent", "up", "down", "both"))
-    t_end = as_number("t_end", t_end, above=0)
+    may_end_early = t_end is None
+    t_end = _LONGEST if t_end is None else as_number("t_end", t_end, above=0)
     with torch.no_grad():
         start, batch_shape = checked_start(model, initial)
         kicks = Kicks(model, kick, seed)
         batch_shape = kicks.batch_with(batch_shape)
         model.check_precision()
-        model.require_no_noise("sweep")
+        if grad and model.is_noisy:
+            raise InputError(
+                "sweep has gradients only at rest, and agents with a temperature never rest. Leave out grad, "
+                "or use FokkerPlanck, or use simulate(…, grad=True) and average r over time."
+            )
         check_memory(model, batch_shape, 1, keep_states=False)
         model = check_contract(model)
         with torch.set_grad_enabled(grad):
             if grad:
                 require_gradients(model)
             model = model.frozen()
-        solver = Solver.checked(method, step, rtol, atol, model.population.phi.dtype)
+        solver = checked_solver(model, method, step, rtol, atol)
         timing = Timing.of(model)
         timing.require_constant("sweep")
         axis = _axis(model, direction, along)
-        problem = plan(model, batch_shape, _looks(t_end, solver), solver, engine, timing, until_rest=True)
+        resting_solver = solver.without_noise or solver
+        looks = _looks(t_end, resting_solver)
+        problem = plan(model, batch_shape, looks, solver, engine, timing, until_rest=True, seeds=kicks.seeds)
         state = first_state(model, start, batch_shape)
         warn_unless_ansatz_holds(model, state, [0])
         warn_of_idle_axes(model, [0])
-        settle = Settling(is_kicked=kicks.size > 0, can_oscillate=not descends(problem))
+        settling = Settling(is_kicked=kicks.size > 0, can_oscillate=not descends(problem))
+        settle = _Finishing(settling, may_end_early)
         with progress("sweep") as report:
             if axis is None:
                 endings = settle(problem, kicks(state), report)
@@ -112,12 +133,37 @@ def sweep(
         shape = (2, *batch_shape) if direction == "both" else tuple(batch_shape)
         result = _result(model, endings, shape, problem.engine, labels, grad=False)
     r, r_min, r_max = (values.cpu().numpy() for values in (result.r, result.r_min, result.r_max))
-    warn_of_unsteady(result.status, r, r_min, r_max, t_end, solver.step)
+    r_error = endings.r_error.reshape(shape)
+    warn_of_unsteady(result.status, r, r_min, r_max, t_end, resting_solver.step, r_error)
     if not grad:
         return result
     _require_rest(endings)
     with torch.enable_grad():
         return _result(model, endings, shape, problem.engine, labels, grad=True)
+
+
+@dataclass(frozen=True)
+class _Finishing:
+    """Brings each member to its ending: by averages if it is noisy, and otherwise by settling."""
+
+    settling: Settling
+    may_end_early: bool
+
+    def __call__(self, problem: Problem, state: Tensor, report: Progress) -> Endings:
+        parts = problem.by_noise()
+        if len(parts) == 1:
+            return self._of_one_kind(parts[0][1], state, report)
+        endings = []
+        for number, (index, part) in enumerate(parts):
+            progress = share_of(report, number / len(parts), (number + 1) / len(parts))
+            endings.append(self._of_one_kind(part, problem.part_of(state, index), progress))
+        order = np.argsort(np.concatenate([index for index, _ in parts]))
+        return Endings.joined(endings).part(order)
+
+    def _of_one_kind(self, problem: Problem, state: Tensor, report: Progress) -> Endings:
+        if problem.noise:
+            return averaged(problem, state, report, self.may_end_early)
+        return self.settling(problem, state, report)
 
 
 def _result(
@@ -129,6 +175,9 @@ def _result(
         state = with_gradient(model, state)
         sums = model.population.group_sums(model.phasors(state))
     z = sums.sum(-1)
+    if model.is_noisy:
+        z_average = z.new_tensor(endings.z_average).reshape(shape)
+        z = torch.where(z_average.isnan(), z, z_average)
     r = z.abs()
 
     def shaped(values: np.ndarray) -> Tensor:
@@ -145,6 +194,10 @@ def _result(
         r_min=torch.fmin(r, shaped(endings.r_min)),
         r_max=torch.fmax(r, shaped(endings.r_max)),
         r_average=torch.where(r_average.isnan(), r, r_average),
+        r_error=shaped(endings.r_error),
+        susceptibility=shaped(endings.susceptibility),
+        binder=shaped(endings.binder),
+        _has_temperature=model.has_temperature(),
         variables=model.unpack(state)[1],
         _labels=labels,
         _roster=Roster.of(model, state),
@@ -184,7 +237,7 @@ def _looks(t_end: float, solver: Solver) -> np.ndarray:
 
 
 def _both_ways(
-    settle: Settling, problem: Problem, start: Tensor, axis: Axis, kicks: Kicks, report: Progress
+    settle: _Finishing, problem: Problem, start: Tensor, axis: Axis, kicks: Kicks, report: Progress
 ) -> Endings:
     up = _carried(settle, problem, start, axis, "up", kicks, share_of(report, 0, 0.5))
     kicks.restart()
@@ -193,7 +246,7 @@ def _both_ways(
 
 
 def _carried(
-    settle: Settling,
+    settle: _Finishing,
     problem: Problem,
     start: Tensor,
     axis: Axis,
@@ -201,7 +254,7 @@ def _carried(
     kicks: Kicks,
     report: Progress,
 ) -> Endings:
-    """Each value along the axis starts where the one before it ended."""
+    """Each value along the axis starts where the one before it ended, and has a noise of its own."""
     batch_shape = problem.batch_shape
     members = np.arange(batch_shape.numel()).reshape(batch_shape)
     stages = np.moveaxis(members, axis.place, 0).reshape(len(axis.values), -1)  # the members at each value
@@ -213,6 +266,8 @@ def _carried(
     parts: list[Endings] = []
     for number, index in enumerate(stages):
         part = problem.part(index)
+        if part.noise:
+            part = replace(part, noise=replace(part.noise, stream=number))
         nudged = state.clone()
         if kicks.size:
             nudged = part.model.turn(nudged, take(kicks.angles(state), batch_shape, index, 1)).contiguous()
