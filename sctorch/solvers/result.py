@@ -22,6 +22,19 @@ if TYPE_CHECKING:
 _COARSE = 0.1  # over a larger change of r between two records, a straight line is a poor guess
 
 
+def first_crossing(t: Tensor, gap: Tensor) -> tuple[Tensor, Tensor]:
+    """When `gap` `[time, *batch]` first reaches 0, and its change between the records around that."""
+    has_reached = gap * gap[0].sign() <= 0
+    after = has_reached.int().argmax(0, keepdim=True)  # the first such record
+    before = (after - 1).clamp(min=0)
+    gap_before = gap.gather(0, before)
+    change = gap_before - gap.gather(0, after)
+    share = gap_before / change.where(after > 0, 1)
+    time = (t[before] + share * (t[after] - t[before]))[0]
+    never = torch.where(gap.isnan().any(0), torch.nan, torch.inf).to(time)
+    return torch.where(has_reached.any(0), time, never), change
+
+
 def _with_own_axes(name: str, leading: list[str], values: Tensor) -> tuple[list[str], np.ndarray]:
     """For a Dataset. Any axes after the leading ones are NAME_0, NAME_1 and so on."""
     own = [f"{name}_{axis}" for axis in range(values.ndim - len(leading))]
@@ -151,21 +164,13 @@ class Result(_OrderParameters):
             >>> result.time_to(math.cos(math.pi / 4)).round(decimals=3).tolist()
             [inf, 0.443]
         """
-        gap = self.r - as_number("r", r)
-        has_reached = gap * gap[0].sign() <= 0
-        after = has_reached.int().argmax(0, keepdim=True)  # the first such record
-        before = (after - 1).clamp(min=0)
-        gap_before = gap.gather(0, before)
-        change = gap_before - gap.gather(0, after)
+        time, change = first_crossing(self.t, self.r - as_number("r", r))
         if (change.abs() > _COARSE).any():
             warn(
                 f"r changes by up to {change.abs().nan_to_num().max():.2g} between the two records around "
                 f"{float(r):g}, so the time is rough. Record more often there, with `times`."
             )
-        share = gap_before / change.where(after > 0, 1)
-        time = (self.t[before] + share * (self.t[after] - self.t[before]))[0]
-        never = torch.where(gap.isnan().any(0), torch.nan, torch.inf).to(time)
-        return torch.where(has_reached.any(0), time, never)
+        return time
 
     def to_xarray(self, dims: Mapping[str, Any] | None = None) -> "xarray.Dataset":
         """The run with labelled axes. Each batch axis takes the name of the parameter that varies along it.
