@@ -34,7 +34,7 @@ def test_a_request_beyond_a_limit_is_refused(cli, command, words):
 
 
 def test_growth_rates_in_pieces_are_those_found_one_at_a_time(monkeypatch):
-    monkeypatch.setattr("sctorch.theory.balanced._TERMS_AT_ONCE", 4)
+    monkeypatch.setattr("sctorch.theory.dispersion._TERMS_AT_ONCE", 4)
     K = np.linspace(1.1, 3, 10).reshape(2, 5)
     rate = sc.theory.growth_rate(sc.Population(1, [0, math.pi]), K=K)
     np.testing.assert_allclose(rate, K - 1)

@@ -145,9 +145,13 @@ def _moving_responses(
     dtype, (pull, T, rate) = _in_double(pull, temperature, rate)
     zero = pull.new_zeros(())
 
+    # The means depend on κ alone. In units of the greater of |H| and T, so do their gradients, exactly.
+    greater = torch.where(pull < T, T, pull)
+    order = torch.where(pull < T, pull / greater, 1)
+    noise = torch.where(pull < T, 1, T / greater)
     ratios = [zero, zero]  # m_{n+1}/m_n, from the top down
     for n in range(_POWERS_FOLLOWED, 0, -1):
-        ratios.append((2 * n - 1) * T / (n * T + pull * (2 - ratios[-1])))
+        ratios.append((2 * n - 1) * noise / (n * noise + order * (2 - ratios[-1])))
     ratios.reverse()
 
     p = q = zero

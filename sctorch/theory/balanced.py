@@ -1,7 +1,9 @@
 """The stability of the balanced state z = 0 under global coupling.
 
 Each function takes `(orientation, conviction)`, or `(population)`, whose ρ and φ may be dependent.
-In the code, `Mk` is the inverse moment E[1/ρ^k], and `m` is E[e^{2iφ}/ρ]/E[1/ρ].
+
+With noise they hold for N → ∞. An agent then responds to a small field by χ⊥ = A/ρ across its φ, and by
+χ∥ = (1 − A/κ − A²)/T along it, where κ = ρ/T and A = I₁(κ)/I₀(κ). Without noise, χ⊥ = 1/ρ and χ∥ = 0.
 """
 
 import math
@@ -11,54 +13,55 @@ import torch
 from torch import Tensor
 
 from sctorch.conviction import Conviction
-from sctorch.core.arguments import Numeric, as_real, common_shape
-from sctorch.core.memory import require_memory
-from sctorch.core.progress import progress
-from sctorch.errors import InputError, warn
+from sctorch.core.arguments import Numeric, as_real, common_shape, to_numpy
+from sctorch.errors import warn
 from sctorch.orientation import Orientation
 from sctorch.population import Population
-from sctorch.theory.ensemble import Ensemble, nan_where, warn_of_imbalance
-from sctorch.theory.roots import root
-
-# The dispersion relation has a term for each K and conviction, and its root takes 64 sums of them.
-_TERMS_AT_ONCE = 2**19
-_MOST_TERMS = 10**9  # several minutes
-_BYTES_PER_TERM = 64  # a few complex copies
+from sctorch.theory import dispersion, order, thermal_dispersion
+from sctorch.theory.ensemble import Response, warn_of_imbalance
+from sctorch.theory.thermal import Members
 
 
-def critical_coupling(orientation: Orientation | Population, conviction: Conviction | None = None) -> Tensor:
+def critical_coupling(
+    orientation: Orientation | Population, conviction: Conviction | None = None, temperature: Numeric = 0
+) -> Tensor:
     """The coupling above which consensus grows from the balanced state.
 
-        K_c = 2/(E[1/ρ] + |E[e^{2iφ}/ρ]|)
+        K_c = 2/(E[χ⊥ + χ∥] + |E[(χ⊥ − χ∥) e^{2iφ}]|),   which at T = 0 is 2/(E[1/ρ] + |E[e^{2iφ}/ρ]|)
 
     Args:
         orientation: The distribution of φ; or a population, whose ρ and φ may be dependent.
         conviction: The distribution of ρ. Leave it out with a population.
+        temperature: T ≥ 0, `[*batch]`.
 
     Returns:
-        K_c `[*batch]`, with the batch axes of the arguments. It is 0, with a warning, where E[1/ρ] diverges.
+        K_c `[*batch]`, with the batch axes of the arguments. It is at least 2T. It is 0, with a warning,
+        where T = 0 and E[1/ρ] diverges.
 
     Example:
         >>> camps = sc.orientation.Quadrimodal([0, math.pi / 6, math.pi / 4])
-        >>> sc.theory.critical_coupling(camps, sc.conviction.Constant(1)).round(decimals=4).tolist()
+        >>> one = sc.conviction.Constant(1)
+        >>> sc.theory.critical_coupling(camps, one).round(decimals=4).tolist()
         [1.0, 1.3333, 2.0]
+        >>> sc.theory.critical_coupling(camps, one, temperature=0.5).round(decimals=4).tolist()
+        [1.4331, 1.6517, 1.9489]
     """
-    people = _balanced_ensemble(orientation, conviction)
-    if people.inverse_moment(1).isinf().any():
+    members = _balanced_members(orientation, conviction, temperature)
+    K_c = members.each(lambda people: people.response().critical_coupling())
+    if (K_c == 0).any():
         warn("E[1/ρ] diverges, so K_c = 0: so many have almost no conviction that any coupling moves them.")
-    return _critical_coupling(people)
+    return K_c
 
 
-def _balanced_ensemble(orientation: Orientation | Population, conviction: Conviction | None) -> Ensemble:
-    people = Ensemble(orientation, conviction)
-    warn_of_imbalance(people.harmonic(1, 0))
-    return people
-
-
-def _critical_coupling(people: Ensemble) -> Tensor:
-    M1 = people.inverse_moment(1)
-    m = people.harmonic(2, 1)
-    return 2 / M1 / (1 + m.abs())
+def _balanced_members(
+    orientation: Orientation | Population, conviction: Conviction | None, temperature: Numeric
+) -> Members:
+    members = Members(orientation, conviction, temperature)
+    if members.is_cold.any():
+        members.cold.warn_of_hidden_divergence()
+    with torch.no_grad():
+        warn_of_imbalance(members.imbalance(), "at the start" if members.is_cold.all() else "at K = 0")
+    return members
 
 
 def growth_rate(
@@ -67,158 +70,111 @@ def growth_rate(
     *,
     K: Numeric,
     near_onset: bool = False,
+    temperature: Numeric = 0,
 ) -> Tensor:
     """The rate λ at which a small z grows, or decays if it is negative. It solves the dispersion relation
 
         1 = (K/2)(E[1/(ρ + λ)] + |E[e^{2iφ}/(ρ + λ)]|)
 
+    With noise, 1/(ρ + λ) gives way to χ⊥ + χ∥ and to χ⊥ − χ∥, for a field that grows at the rate λ.
+
     Args:
         orientation: The distribution of φ; or a population, whose ρ and φ may be dependent.
         conviction: The distribution of ρ. Leave it out with a population.
         K: The global coupling `[*batch]`.
-        near_onset: Give the root to first order in K − K_c. Where ρ and φ are independent, that is
+        near_onset: Give the root to first order in K − K_c. Where ρ and φ are independent and T = 0, that is
             λ = (K/K_c − 1) E[1/ρ]/E[1/ρ²].
+        temperature: T ≥ 0, `[*batch]`.
 
     Returns:
         λ `[*batch]`, with the batch axes of all the arguments. It is NaN, with a warning, where there is no
-        root or, with `near_onset`, where E[1/ρ²] diverges.
+        root or, with `near_onset`, where T = 0 and E[1/ρ²] diverges.
 
     Example:
         >>> camps = sc.Population(rho=1, phi=[0, math.pi])
         >>> sc.theory.growth_rate(camps, K=[0.5, 1.25]).round(decimals=4).tolist()
         [-0.5, 0.25]
     """
-    people = _balanced_ensemble(orientation, conviction)
-    K = as_real("K", K).to(people.rho)
-    own_batch = people.harmonic(2, 1).shape
-    n_members = common_shape({"K": K.shape, "the population's batch": own_batch}).numel()
+    members = _balanced_members(orientation, conviction, temperature)
+    K = as_real("K", K).to(members.cold.rho)
+    common_shape({"K": K.shape, **members.shapes})
     if near_onset:
-        return _first_order_rate(people, K)
-
-    n_convictions = people.rho.shape[-1]
-    n_terms = n_members * n_convictions
-    if n_terms > _MOST_TERMS:
-        raise InputError(
-            f"{n_members:,} growth rates are more than the limit of {_MOST_TERMS // n_convictions:,} for a "
-            f"population with {n_convictions:,} convictions. Use fewer values of K."
+        rounding = members.cold.rounding
+        rate = members.each(
+            lambda people: _first_order_rate(people.response(), people.lag(), K, rounding),
+            lambda people: _first_order_rate(people.response(), thermal_dispersion.lag(people), K, rounding),
         )
-    if own_batch:  # K broadcasts against it, and so cannot be cut into pieces
-        require_memory(
-            _BYTES_PER_TERM * n_terms, f"Finding {n_members:,} growth rates", "Use fewer values of K."
-        )
-        rate, exists = _dispersion_root(people, K)
+        why = "E[1/ρ²] diverges, so the rate is not linear in K − K_c. Use the full rate."
     else:
-        rate, exists = _dispersion_root_in_pieces(people, K)
-    return nan_where(
-        ~exists,
-        rate,
-        "The dispersion relation has no root at some K: z decays there as the least convinced relax, "
-        "with no rate of its own.",
-    )
+        rate = members.each(
+            lambda people: dispersion.dispersion_root(people, K),
+            lambda people: thermal_dispersion.dispersion_root(people, K),
+        )
+        why = (
+            "The dispersion relation has no root at some K: z decays there as the least convinced relax, "
+            "with no rate of its own."
+        )
+    if rate.isnan().any():
+        warn(why)
+    return rate
 
 
-def _dispersion_root(people: Ensemble, K: Tensor) -> tuple[Tensor, Tensor]:
-    """The rate, and whether there is one.
-
-    The relation has a pole at λ = −min ρ, and its root can lie very near that. So the unknown is the
-    logarithm of the gap between the two.
-    """
-    least = people.least_conviction()
-    above_least = people.rho - least[..., None]
-    phases = people.phases(2)
-
-    def gain(log_gap: Tensor) -> Tensor:
-        """The right-hand side over K."""
-        response = people.weight / (above_least + log_gap.exp()[..., None])
-        if phases.shape[-1] == 1:  # φ does not depend on ρ, which spares a complex sum
-            return response.sum(-1) * (1 + phases[..., 0].abs()) / 2
-        return (response.sum(-1) + (response * phases).sum(-1).abs()) / 2
-
-    # The gain is at most 1/gap, so the gap is at most K. The bracket goes down to a rounding error of that.
-    eps = torch.finfo(K.dtype).eps
-    widest = K.detach().clamp(min=eps).log() + 1
-    narrowest = widest + math.log(eps)
-    log_gap = root(lambda x: K * gain(x) - 1, narrowest, widest)
-    rate = log_gap.exp() - least
-
-    # K = 0 counts as just above 0: the least convinced relax at their own rate, if there are any of them.
-    nonzero_K = torch.where(K == 0, widest.exp(), K)
-    exists = nonzero_K * gain(narrowest) >= 1 - people.rounding
-    return rate, exists
-
-
-def _dispersion_root_in_pieces(people: Ensemble, K: Tensor) -> tuple[Tensor, Tensor]:
-    """The same for one unbatched population, in little memory however many K there are."""
-    piece_size = max(1, _TERMS_AT_ONCE // people.rho.shape[-1])
-    pieces = K.flatten().split(piece_size)
-    rates = []
-    existence = []
-    with progress("growth rates") as report:
-        for n_done, piece in enumerate(pieces):
-            report(n_done / len(pieces))
-            rate, exists = _dispersion_root(people, piece)
-            rates.append(rate)
-            existence.append(exists)
-    return torch.cat(rates).reshape(K.shape), torch.cat(existence).reshape(K.shape)
-
-
-def _first_order_rate(people: Ensemble, K: Tensor) -> Tensor:
+def _first_order_rate(response: Response, lag: Response, K: Tensor, rounding: float) -> Tensor:
     """The root of the dispersion relation, made linear about λ = 0."""
-    M1 = people.inverse_moment(1)
-    M2 = people.inverse_moment(2)
-    m1 = people.harmonic(2, 1)
-    m2 = people.harmonic(2, 2)
-    K_c = _critical_coupling(people)
+    M1, m1 = response
+    M2, m2 = lag
+    K_c = response.critical_coupling()
 
     # The relation holds |M₁m₁ − λM₂m₂|, which changes by the part of m₂ along m₁. Where m₁ = 0 it has a
     # corner, and grows by all of m₂ whichever sign λ has.
     along_m1 = (m2 * m1.sgn().conj()).real
     at_corner = -m2.abs() * (K - K_c).sign()
-    along = torch.where(m1.abs() > people.rounding, along_m1, at_corner)
+    along = torch.where(m1.abs() > rounding, along_m1, at_corner)
 
     rate = (K / K_c - 1) * M1 * (1 + m1.abs()) / (M2 * (1 + along))
-    return nan_where(
-        M2.isinf(), rate, "E[1/ρ²] diverges, so the rate is not linear in K − K_c. Use the full rate."
-    )
+    return torch.where(M2.isinf(), math.nan, rate)
 
 
-def consensus_axis(orientation: Orientation | Population, conviction: Conviction | None = None) -> Tensor:
+def consensus_axis(
+    orientation: Orientation | Population, conviction: Conviction | None = None, temperature: Numeric = 0
+) -> Tensor:
     """The axis along which consensus emerges: at right angles to the camps.
 
-        ψ = arg(E[e^{2iφ}/ρ])/2 + π/2, mod π
+        ψ = arg(m)/2 + π/2, mod π,   m = E[(χ⊥ − χ∥) e^{2iφ}],   which at T = 0 is E[e^{2iφ}/ρ]
 
     Args:
         orientation: The distribution of φ; or a population, whose ρ and φ may be dependent.
         conviction: The distribution of ρ. Leave it out with a population.
+        temperature: T ≥ 0, `[*batch]`. It turns the axis only if ρ and φ are dependent.
 
     Returns:
-        ψ `[*batch]` in [0, π). It is NaN, with a warning, where E[e^{2iφ}/ρ] = 0.
+        ψ `[*batch]` in [0, π). It is NaN, with a warning, where m = 0.
 
     Example:
         >>> camps = sc.Population(rho=1, phi=[0.3, 0.3 + math.pi])
         >>> round(sc.theory.consensus_axis(camps).item(), 4)  # 0.3 + π/2
         1.8708
     """
-    people = _balanced_ensemble(orientation, conviction)
-    m = people.harmonic(2, 1)
-    axis = _axis(m)
+    members = _balanced_members(orientation, conviction, temperature)
+    rounding = members.cold.rounding
+    axis = members.each(lambda people: _axis(people.response(), rounding))
+    if axis.isnan().any():
+        m = "E[e^{2iφ}/ρ]" if members.is_cold.all() else "E[(χ⊥ − χ∥) e^{2iφ}]"
+        warn(f"The axis of consensus is undefined: {m} = 0, so all directions turn unstable at once.")
+    return axis
+
+
+def _axis(response: Response, rounding: float) -> Tensor:
+    axis = response.axis()
     # An axis of π is the axis 0. Subtracting a constant keeps its gradient.
-    is_pi = axis > math.pi - people.rounding
+    is_pi = axis > math.pi - rounding
     axis = axis - torch.where(is_pi, axis, 0).detach()
-    return nan_where(
-        m.abs() < people.rounding,
-        axis,
-        "The axis of consensus is undefined: E[e^{2iφ}/ρ] = 0, so all directions turn unstable at once.",
-    )
-
-
-def _axis(m: Tensor) -> Tensor:
-    return m.angle() / 2 + math.pi / 2
+    return torch.where(response.m.abs() < rounding, math.nan, axis)
 
 
 @torch.no_grad()
 def transition_order(
-    orientation: Orientation | Population, conviction: Conviction | None = None
+    orientation: Orientation | Population, conviction: Conviction | None = None, temperature: Numeric = 0
 ) -> str | np.ndarray:
     """Whether r leaves 0 gradually at K_c, or with a jump.
 
@@ -228,48 +184,27 @@ def transition_order(
         C₂ = (3/8) E[(cos 3χ − cos χ)/ρ²]
         C₃ = E[(1 + 4 cos 2χ − 5 cos 4χ)/ρ³]/16 + (9/32) E[(sin 3χ − ⅓ sin χ)/ρ²]²/|E[e^{2iφ}/ρ]|
 
-    The onset is a jump if C₂ ≠ 0 or C₃ > 0. This describes the onset only; there may be a jump elsewhere.
+    With noise, z = E[A H/|H|] is expanded likewise. The onset is a jump if C₂ ≠ 0 or C₃ > 0, or, where no
+    axis is favoured, if that is so in any direction. This describes the onset only; there may be a jump
+    elsewhere.
 
     Args:
         orientation: The distribution of φ; or a population, whose ρ and φ may be dependent.
         conviction: The distribution of ρ. Leave it out with a population.
+        temperature: T ≥ 0, `[*batch]`.
 
     Returns:
         "continuous" or "discontinuous"; or "undetermined", with a warning, where the moments diverge or
         C₃ = 0. A batch gives an array `[*batch]` of these words.
 
     Example:
-        >>> camps = sc.orientation.Quadrimodal([0, math.pi / 6])
-        >>> sc.theory.transition_order(camps, sc.conviction.Constant(1)).tolist()
-        ['continuous', 'discontinuous']
+        >>> camps = sc.orientation.Quadrimodal(math.pi / 6)
+        >>> sc.theory.transition_order(camps, sc.conviction.Constant(1), temperature=[0, 0.5]).tolist()
+        ['discontinuous', 'continuous']
     """
-    people = _balanced_ensemble(orientation, conviction)
-    M1 = people.inverse_moment(1)
-    M2 = people.inverse_moment(2)
-    M3 = people.inverse_moment(3)
-    m = people.harmonic(2, 1)
-    rounding = people.rounding
-
-    def harmonic(k: int, power: int) -> Tensor:
-        """E[e^{ikχ}/ρ^power] as a fraction of E[1/ρ^power]."""
-        return people.harmonic(k, power) * torch.exp(-1j * k * _axis(m))
-
-    # Only the signs matter, so C₂ is in units of 3M₂/8 and C₃ in units of M₃, which keeps them of order 1.
-    C2 = (harmonic(3, 2) - harmonic(1, 2)).real
-    direct = (1 + 4 * harmonic(2, 3).real - 5 * harmonic(4, 3).real) / 16
-    sideways = (harmonic(3, 2) - harmonic(1, 2) / 3).imag  # what pushes z off the axis
-    C3 = direct + 9 / 32 * (sideways * M2) ** 2 / (m.abs().clamp(min=rounding) * M1 * M3)
-
-    # With no axis, z may take any direction, and the energy falls away in at least one of them.
-    has_no_axis = m.abs() < rounding
-    jumps_at_second_order = M2.isfinite() & (C2.abs() > rounding)
-    jumps_at_third_order = M3.isfinite() & ((rounding < C3) | has_no_axis)
-    jumps = jumps_at_second_order | jumps_at_third_order
-    is_gradual = M3.isfinite() & (-rounding > C3)
-
-    order = np.select(
-        [jumps.cpu().numpy(), is_gradual.cpu().numpy()], ["discontinuous", "continuous"], "undetermined"
-    )
-    if (order == "undetermined").any():
+    members = _balanced_members(orientation, conviction, temperature)
+    verdict = to_numpy(members.each(order.verdict_without_noise, order.verdict_with_noise))
+    words = np.select([verdict > 0, verdict < 0], ["discontinuous", "continuous"], "undetermined")
+    if (verdict == 0).any():
         warn("The order of the transition is undetermined: E[1/ρ³] diverges, or this is a tricritical point.")
-    return order if order.ndim else str(order)
+    return words if words.ndim else str(words)

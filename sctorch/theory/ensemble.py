@@ -1,6 +1,7 @@
 """The averages over ρ and φ that the theory needs, from two distributions or from a population."""
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -17,6 +18,26 @@ _ROUNDING_IN_FLOAT64 = 1e6 * torch.finfo(torch.float64).eps
 _ROUNDING_IN_FLOAT32 = 1e-5
 
 
+class Response(NamedTuple):
+    """How z follows a small field: the symmetric matrix χ, whose eigenvalues are total · (1 ± |m|)/2.
+
+    Attributes:
+        total: E[χ⊥ + χ∥], which without noise is E[1/ρ].
+        m: E[(χ⊥ − χ∥) e^{2iφ}] as a fraction of that.
+    """
+
+    total: Tensor
+    m: Tensor
+
+    def critical_coupling(self) -> Tensor:
+        """The inverse of the greater eigenvalue."""
+        return 2 / self.total / (1 + self.m.abs())
+
+    def axis(self) -> Tensor:
+        """The direction of its eigenvector, in (0, π]."""
+        return self.m.angle() / 2 + math.pi / 2
+
+
 class Ensemble:
     """Convictions with their weights, and the harmonics of φ at each of them.
 
@@ -26,6 +47,8 @@ class Ensemble:
         rho: The agents' convictions, or the nodes of a quadrature, `[*batch, n]`.
         weight: Their weights `[*batch, n]`, which sum to 1.
         rounding: The size below which an average of order 1 counts as 0.
+        has_atoms: Whether each of `rho` is held by some share of the people, and is no node of a rule.
+        batch_shape: Of the population, or of the two distributions together.
     """
 
     def __init__(self, source: Orientation | Population, conviction: Conviction | None) -> None:
@@ -35,12 +58,12 @@ class Ensemble:
         self.conviction = conviction
 
         if isinstance(source, Orientation) and conviction is not None:
-            batch_of(source, conviction)  # refuses batches that do not broadcast
+            self.batch_shape = torch.Size(batch_of(source, conviction))
             rho, weight = conviction.fine_rule()
         elif isinstance(source, Population) and conviction is None:
             rho = source.rho
             weight = source.weight
-            _warn_of_hidden_divergence(source)
+            self.batch_shape = source.batch_shape
         else:
             raise InputError("Give an orientation and a conviction, or a population alone, and K by name.")
 
@@ -49,6 +72,7 @@ class Ensemble:
         self.rho = torch.where(weight > 0, rho, above_all)
         self.weight = weight
         self.rounding = _ROUNDING_IN_FLOAT64 if rho.dtype == torch.float64 else _ROUNDING_IN_FLOAT32
+        self.has_atoms = conviction is None or conviction.is_discrete
 
     def phases(self, k: int) -> Tensor:
         """The mean of e^{ikφ} at each conviction: `[*batch, n]`, or `[*batch, 1]` if it is one for all."""
@@ -70,6 +94,19 @@ class Ensemble:
         share = self.weight / self.rho.clamp(min=floor) ** power
         return (share * self.phases(k)).sum(-1) / share.sum(-1)
 
+    def response(self) -> Response:
+        return Response(self.inverse_moment(1), self.harmonic(2, 1))
+
+    def lag(self) -> Response:
+        """By how much the response falls with the rate, at λ = 0."""
+        return Response(self.inverse_moment(2), self.harmonic(2, 2))
+
+    def warn_of_hidden_divergence(self) -> None:
+        # E[1/ρ³] is the highest inverse moment that the theory uses, and so the first to diverge.
+        limits = self.source.limit_of if isinstance(self.source, Population) else []
+        if any(conviction.moment(-3).isinf().any() for _, conviction in limits):
+            warn("A quadrature stands for convictions whose inverse moments diverge, and cannot show it.")
+
     def least_conviction(self) -> Tensor:
         """The lower end of the convictions, `[*batch]`."""
         least = self.rho.amin(-1)
@@ -85,24 +122,11 @@ def _is_one_quadrature(population: Population) -> bool:
     return bool(population.limit_of) and len(population.group_names) == 1
 
 
-def _warn_of_hidden_divergence(population: Population) -> None:
-    # E[1/ρ³] is the highest inverse moment that the theory uses, and so the first to diverge.
-    if any(conviction.moment(-3).isinf().any() for _, conviction in population.limit_of):
-        warn("A quadrature stands for convictions whose inverse moments diverge, and cannot show it.")
-
-
-def warn_of_imbalance(z: Tensor) -> None:
-    """Warn unless z, the order parameter at the start, is 0 for every member."""
+def warn_of_imbalance(z: Tensor, when: str = "at the start") -> None:
+    """Warn unless z, the order parameter with no coupling, is 0 for every member."""
     r = z.detach().abs().max().item()
     if r > BALANCED_BELOW:
         warn(
-            f"The population is not balanced: r = {r:.3g} at the start. The theory describes a sharp "
+            f"The population is not balanced: r = {r:.3g} {when}. The theory describes a sharp "
             "transition only where that is near 0."
         )
-
-
-def nan_where(undefined: Tensor, values: Tensor, why: str) -> Tensor:
-    """`values`, with NaN and a warning where they do not exist."""
-    if undefined.any():
-        warn(why)
-    return torch.where(undefined, math.nan, values)

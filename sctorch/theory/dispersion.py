@@ -1,0 +1,80 @@
+"""The root of the dispersion relation without noise, which is a sum of simple poles."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sctorch.core.memory import require_memory
+from sctorch.core.progress import progress
+from sctorch.errors import InputError
+from sctorch.theory.ensemble import Ensemble
+from sctorch.theory.roots import root
+
+# The dispersion relation has a term for each K and conviction, and its root takes 64 sums of them.
+_TERMS_AT_ONCE = 2**19
+_MOST_TERMS = 10**9  # several minutes
+_BYTES_PER_TERM = 64  # a few complex copies
+
+
+def dispersion_root(people: Ensemble, K: Tensor) -> Tensor:
+    """The growth rate, or NaN where there is no root."""
+    n_members = math.prod(np.broadcast_shapes(K.shape, people.batch_shape))
+    n_convictions = people.rho.shape[-1]
+    require_few_rates(n_members, _MOST_TERMS // n_convictions, f"with {n_convictions:,} convictions")
+    if not people.batch_shape:
+        return _root_in_pieces(people, K)
+    # K broadcasts against the batch, and so cannot be cut into pieces.
+    size = _BYTES_PER_TERM * n_members * n_convictions
+    require_memory(size, f"Finding {n_members:,} growth rates", "Use fewer values of K.")
+    return _root(people, K)
+
+
+def require_few_rates(count: int, limit: int, kind_of_population: str) -> None:
+    if count > limit:
+        raise InputError(
+            f"{count:,} growth rates are more than the limit of {limit:,} for a "
+            f"population {kind_of_population}. Use fewer values of K."
+        )
+
+
+def _root(people: Ensemble, K: Tensor) -> Tensor:
+    """The relation has a pole at λ = −min ρ, and its root can lie very near that.
+
+    So the unknown is the logarithm of the gap between the two.
+    """
+    least = people.least_conviction()
+    above_least = people.rho - least[..., None]
+    phases = people.phases(2)
+
+    def gain(log_gap: Tensor) -> Tensor:
+        """The right-hand side over K."""
+        response = people.weight / (above_least + log_gap.exp()[..., None])
+        if phases.shape[-1] == 1:  # φ does not depend on ρ, which spares a complex sum
+            return response.sum(-1) * (1 + phases[..., 0].abs()) / 2
+        return (response.sum(-1) + (response * phases).sum(-1).abs()) / 2
+
+    # The gain is at most 1/gap, so the gap is at most K. The bracket goes down to a rounding error of that.
+    eps = torch.finfo(K.dtype).eps
+    widest = K.detach().clamp(min=eps).log() + 1
+    narrowest = widest + math.log(eps)
+    log_gap = root(lambda x: K * gain(x) - 1, narrowest, widest)
+    rate = log_gap.exp() - least
+
+    # K = 0 counts as just above 0: the least convinced relax at their own rate, if there are any of them.
+    nonzero_K = torch.where(K == 0, widest.exp(), K)
+    exists = nonzero_K * gain(narrowest) >= 1 - people.rounding
+    return torch.where(exists, rate, math.nan)
+
+
+def _root_in_pieces(people: Ensemble, K: Tensor) -> Tensor:
+    """The same for one unbatched population, in little memory however many K there are."""
+    piece_size = max(1, _TERMS_AT_ONCE // people.rho.shape[-1])
+    pieces = K.flatten().split(piece_size)
+    rates = []
+    with progress("growth rates") as report:
+        for n_done, piece in enumerate(pieces):
+            report(n_done / len(pieces))
+            rates.append(_root(people, piece))
+    return torch.cat(rates).reshape(K.shape)

@@ -1,0 +1,138 @@
+"""What noise does to a finite number N of agents under global coupling.
+
+The agents have equal weights and fixed anchors. Each function takes an unbatched population, which is either
+those agents or their classes, with each class's share of the N as its weight. Results are NumPy arrays.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sctorch.core.arguments import Numeric, as_complex, as_count, as_number, common_shape
+from sctorch.core.von_mises import mean_modes
+from sctorch.population import Population
+from sctorch.theory.escape import Escape, escape
+from sctorch.theory.landscape import Landscape
+
+__all__ = ["Escape", "GibbsMoments", "covariance", "escape", "gibbs_moments"]
+
+# The density of y is a mixture of Gaussians of one width. On a grid this fine, in units of that width, the
+# trapezoid rule is off by exp(−2π²/0.75²) = 6e-16.
+_SPACING = 0.75
+_E_FOLDS = 40  # below its peak, beyond which the density adds nothing
+_TERMS_AT_ONCE = 2**16  # points times classes
+
+
+def covariance(
+    population: Population, K: Numeric, temperature: Numeric, z: Numeric | complex = 0
+) -> np.ndarray:
+    """N Cov(Re z, Im z) about a stable state, for a large N. It is Tχ(I − Kχ)⁻¹.
+
+    About z = 0, its trace is N E[r²]. About z = r e^{iψ} ≠ 0, its part along ψ is N var(r).
+
+    Args:
+        population: The agents, or their classes.
+        K: The global coupling `[*batch]`.
+        temperature: T > 0, `[*batch]`.
+        z: The steady state for N → ∞, `[*batch]`. The default is that of a balanced population.
+
+    Returns:
+        The matrix `[*batch, 2, 2]`. It is NaN where the state is not stable.
+    """
+    landscape = Landscape(population, K, temperature)
+    state = as_complex("z", z).detach().cpu() + 0j
+    common_shape({"K": landscape.K.shape, "temperature": landscape.T.shape, "z": state.shape})
+    chi, directions = torch.linalg.eigh(landscape.susceptibility(state))
+    stiffness = 1 - landscape.K[..., None] * chi
+    variances = torch.where(stiffness > 0, landscape.T[..., None] * chi / stiffness, math.nan)
+    return (directions * variances[..., None, :] @ directions.mT).numpy()
+
+
+@dataclass(frozen=True)
+class GibbsMoments:
+    """Of r, in the stationary law of N agents.
+
+    Attributes:
+        r2: E[r²].
+        r4: E[r⁴].
+    """
+
+    r2: float
+    r4: float
+
+    @property
+    def binder(self) -> float:
+        """Binder's cumulant, 1 − E[r⁴]/(3E[r²]²)."""
+        return 1 - self.r4 / (3 * self.r2**2)
+
+
+def gibbs_moments(
+    population: Population, K: float, temperature: float, n_agents: int | None = None
+) -> GibbsMoments:
+    """The exact moments of r for N agents, averaged over a time long enough to visit every state.
+
+    The stationary law is ∝ exp((Σ ρ cos(θ − φ) + NK|z|²/2)/T). Add to z a Gaussian of variance T/NK in each
+    direction, and call the sum y. Then y has the density ∝ exp(−NF(y)/T), and given y the agents are
+    independent, each in the von Mises law of H = ρe^{iφ} + Ky. That leaves an integral over the plane.
+
+    Args:
+        population: The agents, or their classes. The time goes with the number of distinct agents.
+        K: One global coupling, at least 0.
+        temperature: One T > 0.
+        n_agents: N, if it is not the length of `population`.
+    """
+    K = as_number("K", K, at_least=0)
+    T = as_number("temperature", temperature, above=0)
+    N = len(population) if n_agents is None else as_count("n_agents", n_agents)
+    landscape = Landscape(population, K, T)
+    y, probability = _likely_points(landscape, N)
+    moments = torch.cat([_moments_given(landscape, piece, N) for piece in _pieces(landscape, y)])
+    r2, r4 = (probability @ moments).tolist()
+    return GibbsMoments(r2, r4)
+
+
+def _pieces(landscape: Landscape, y: Tensor) -> tuple[Tensor, ...]:
+    return y.split(max(1, _TERMS_AT_ONCE // len(landscape.anchors)))
+
+
+def _likely_points(landscape: Landscape, N: int) -> tuple[Tensor, Tensor]:
+    """The points y of a square grid at which the density is not negligible, and their probabilities.
+
+    A square that holds them all is quartered again and again. The exponent NF/T curves upwards no more
+    than that of one Gaussian, which tells from the centre of a square whether it can hold any.
+    """
+    y = landscape.anchors.new_zeros(1)
+    if landscape.K == 0:  # the agents do not hear y
+        return y, landscape.weight.new_ones(1)
+    width = math.sqrt(landscape.T / (N * landscape.K))
+    reach = 1 + width * math.sqrt(2 * _E_FOLDS)
+    n_halvings = math.ceil(math.log2(2 * reach / (_SPACING * width)))
+    quarters = y.new_tensor([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]) / 2
+    for level in reversed(range(n_halvings)):
+        side = _SPACING * 2**level  # in widths
+        y = (y[:, None] + side * width * quarters).flatten()
+        exponent = (
+            N / landscape.T * torch.cat([landscape.free_energy(each) for each in _pieces(landscape, y)])
+        )
+        may_matter = exponent - exponent.min() <= (math.sqrt(_E_FOLDS) + side / 2) ** 2
+        y = y[may_matter]
+    return y, (-exponent[may_matter]).softmax(0)
+
+
+def _moments_given(landscape: Landscape, y: Tensor, N: int) -> Tensor:
+    """E[r²] and E[r⁴] `[points, 2]` for independent agents, from the cumulants c_jk of z in z^j z̄^k."""
+    H = landscape.pulls(y)
+    n = H.sgn()
+    A, A2 = mean_modes(H.abs() / landscape.T, 2).unbind(-1)
+    mean = landscape.mean(A * n)
+    c11 = landscape.mean(1 - A**2) / N
+    c20 = landscape.mean((A2 - A**2) * n**2) / N
+    c21 = landscape.mean(A * (2 * A**2 - 1 - A2) * n) / N**2
+    c22 = landscape.mean(4 * A**2 * (1 + A2) - 6 * A**4 - 1 - A2**2) / N**3
+
+    square = mean.abs() ** 2
+    from_mean = square**2 + 4 * square * c11 + (2 * mean.conj() ** 2 * c20 + 4 * mean.conj() * c21).real
+    return torch.stack([square + c11, from_mean + 2 * c11**2 + c20.abs() ** 2 + c22], -1)
