@@ -47,6 +47,10 @@ class DivergedWarning(RunWarning):
     """Some ran away, and end in NaN."""
 
 
+class TruncationWarning(ResultWarning):
+    """A run of `FokkerPlanck` met a pull that needed more modes than it was given."""
+
+
 class BeyondTheoryWarning(ResultWarning):
     """A formula was used outside the range in which it holds."""
 

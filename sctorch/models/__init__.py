@@ -2,6 +2,7 @@
 
 from sctorch.models.agents import AgentModel
 from sctorch.models.base import Model, Velocity
+from sctorch.models.fokker_planck import FokkerPlanck
 from sctorch.models.ott_antonsen import OttAntonsen
 
-__all__ = ["AgentModel", "Model", "OttAntonsen", "Velocity"]
+__all__ = ["AgentModel", "FokkerPlanck", "Model", "OttAntonsen", "Velocity"]

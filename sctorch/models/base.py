@@ -1,6 +1,7 @@
 """The interface of a model: a population, its coupling, and an equation of motion."""
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, cast
 
 import numpy as np
@@ -243,9 +244,12 @@ class Model(Dynamic):
 
     def fitting_kernel(self) -> str | None:
         """The form of the built-in equations that this model follows, "angles" or "phasors"; or None."""
+        return self._kernel if self.has_our_equations() else None
+
+    def has_our_equations(self) -> bool:
+        """Whether it is a built-in model that no subclass and no `Variable` has changed."""
         authors = {defined_by(self, name) for name in _EQUATIONS}
-        is_unchanged = all(map(is_ours, authors))
-        return self._kernel if is_unchanged and not variables_of(self) else None
+        return all(map(is_ours, authors)) and not variables_of(self)
 
     def rests_in_von_mises(self) -> bool:
         """Whether its states of rest are von Mises densities about each H, at its `temperature`."""
@@ -299,6 +303,27 @@ class Model(Dynamic):
         ((dtype, _),) = kinds
         if dtype not in (torch.float32, torch.float64):
             raise InputError(f"The model is {dtype}. Call model.double() or model.float().")
+
+    # Internal: a state that is a series of modes, cut off where the parameters allow.
+
+    def has_modes(self) -> bool:
+        return False
+
+    def rates_of_modes(self, pull: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How fast the last mode decays, and how fast it can turn under a `pull` of this size."""
+        return np.zeros(()), np.zeros(())
+
+    def sized(self, n_entries: int | None = None) -> "Model":
+        """A copy whose state keeps its present shape, or that of opinions with so many entries."""
+        return self
+
+    def run_with_room(self, run: Callable[["Model", Any], Any], t_end: float, initial: Any) -> Any:
+        """The result of `run(model, initial)`, for a copy that has enough modes until `t_end`."""
+        return run(self, initial)
+
+    def watched(self) -> AbstractContextManager[None]:
+        """The context for the steps of such a run, in which it checks that it has."""
+        return nullcontext()
 
     # Internal: noise. `forward` is the drift, and solvers add random turns to it.
 

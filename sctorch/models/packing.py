@@ -56,7 +56,7 @@ def at_start(model: Any) -> Held:
         values[name] = parameter.value.first_value(model.population).expand(
             (*model.batch_shape, *shapes[name])
         )
-    return Held.at(model, values, shapes)
+    return Held.at(model.sized(), values, shapes)
 
 
 def unpack(model: Any, state: Tensor) -> tuple[Held, Tensor]:
@@ -68,7 +68,7 @@ def unpack(model: Any, state: Tensor) -> tuple[Held, Tensor]:
     opinions, *parts = state.split([state.shape[-1] - sum(sizes), *sizes], -1)
     leading = state.shape[:-1]
     values = {name: part.reshape((*leading, *shapes[name])) for name, part in zip(shapes, parts, strict=True)}
-    held = Held.at(model, values, shapes)
+    held = Held.at(model.sized(opinions.shape[-1]), values, shapes)
     return held, opinions.reshape((*leading, *held.model.state_shape))
 
 
@@ -127,7 +127,7 @@ def _state_shape(member: Any) -> property:
         if not shapes:
             return own_shape(model)
         blank = model.population.phi.new_zeros(())
-        held = Held.at(model, {name: blank.expand(shape) for name, shape in shapes.items()}, shapes)
+        held = Held.at(model.sized(), {name: blank.expand(shape) for name, shape in shapes.items()}, shapes)
         n_variables = sum(shape.numel() for shape in shapes.values())
         return (math.prod(own_shape(held.model)) + n_variables,)
 

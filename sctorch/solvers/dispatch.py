@@ -175,7 +175,8 @@ def solve(problem: Problem, state: Tensor, progress: Progress) -> Run:
     is_radial = problem.grad and on_circle is not None and _radius_is_differentiated(problem.model, state)
     problem = replace(problem, on_circle=on_circle, radial_gradient=is_radial)
 
-    run = engines.engine_named(problem.engine).run(problem, state, progress)
+    with problem.model.watched():
+        run = engines.engine_named(problem.engine).run(problem, state, progress)
     _blank_out_diverged(problem.model, run)
     warn_if_step_was_outgrown(problem.model, problem.solver, run.state, problem.times[-1])
     _examine_rest(problem, run)

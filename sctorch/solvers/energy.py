@@ -1,4 +1,4 @@
-"""Whether a flow descends an energy, and so cannot oscillate."""
+"""Whether a flow descends an energy, or with noise a free energy, and so cannot oscillate."""
 
 import numpy as np
 import torch
@@ -18,7 +18,7 @@ def descends(problem: Problem) -> bool:
     weights serve for symmetric blocks. A term that stands alone is free to take other masses.
     """
     field = problem.linear_field
-    if field is None or problem.model.fitting_kernel() is None:
+    if field is None or not problem.model.has_our_equations():
         return False
     if field.blocks is not None and not torch.equal(field.blocks, field.blocks.mH.resolve_conj()):
         return False

@@ -97,11 +97,12 @@ class Problem:
     def longest_step(self) -> np.ndarray:
         """For adaptive methods. Left to find the edge of stability, they jitter on it and never settle."""
         reach = _SHORT_OF_THE_EDGE * METHODS[self.solver.method].stable_to
+        stable = reach / self.rates.stiffest
         if self.grad:  # at rest the error is 0 whatever the step, but that of a gradient is not
             reach = min(reach, 1)
         t_end = self.times[-1]
         most = t_end / BLIND_STEPS if self.timing.unlisted else t_end + 1
-        return np.asarray(np.minimum(reach / self.rates.fastest, most))
+        return np.asarray(np.minimum(np.minimum(reach / self.rates.fastest, stable), most))
 
     def part(self, index: np.ndarray) -> "Problem":
         """The same problem for the members `index` of the flattened batch."""

@@ -189,6 +189,8 @@ class Result(_OrderParameters):
             data[f"{name}_in_time"] = (axes, to_numpy(values))
         for name, (own_axes, values) in self._named_states.items():
             data[name] = ([*axes, *own_axes], to_numpy(values))
+        if "mode" in data.dims:
+            data.coords["mode"] = np.arange(1, data.sizes["mode"] + 1)
         if "agent" in data.dims and self._roster is not None and self._roster.ids is not None:
             data.coords["id"] = ("agent", self._roster.id_coordinate())
         for name, values in self.records.items():

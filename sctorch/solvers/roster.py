@@ -13,6 +13,7 @@ from torch import Tensor
 from sctorch.core.arguments import to_numpy
 from sctorch.core.memory import require_memory
 from sctorch.models import Model
+from sctorch.models.ott_antonsen import state_of
 from sctorch.models.packing import unpack
 from sctorch.population.record import SurveyRecord
 
@@ -35,7 +36,7 @@ class Roster:
         group: Each agent's place among the groups, `[N]`.
         ids: Each agent's name `[N]`, or None if they are only numbered.
         survey: What they answered, if they are respondents.
-        last: Their last angles `[*batch, N]` or, if `last_is_alpha`, Ott–Antonsen's state.
+        last: Their last angles `[*batch, N]` or, if `last_is_alpha`, their means as Ott–Antonsen's state.
         last_is_alpha: A large grid's angles take longer than its run, so they wait until they are needed.
     """
 
@@ -53,8 +54,10 @@ class Roster:
     def of(cls, model: Model, state: Tensor) -> Roster:
         """The agents of a frozen `model`, which ended in `state`."""
         last = state.detach()
-        last_is_alpha = model.fitting_kernel() == "phasors"
-        if not last_is_alpha:
+        last_is_alpha = model.fitting_kernel() == "phasors" or model.has_modes()
+        if model.has_modes():
+            last = state_of(model.phasors(last))
+        elif not last_is_alpha:
             held, opinions = unpack(model, last)
             last = held.model.named_states(opinions)["theta"][1]
         people = model.population

@@ -24,6 +24,7 @@ from sctorch.solvers.noise import checked_solver
 from sctorch.solvers.problem import Run
 from sctorch.solvers.records import Record, checked_record, evaluate
 from sctorch.solvers.result import Result
+from sctorch.solvers.room import with_room
 from sctorch.solvers.roster import Roster
 from sctorch.solvers.start import Kicks, checked_start, first_state
 from sctorch.solvers.status import in_words, warn_of_trouble
@@ -33,6 +34,7 @@ _KEPT_FOR_RECORD = 2**29  # bytes of states, which any engine can keep for `reco
 
 
 @explaining_exhaustion
+@with_room
 def simulate(
     model: Model,
     t_end: float,

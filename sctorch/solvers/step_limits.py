@@ -31,6 +31,10 @@ _ENTRIES_AT_ONCE = 2**22  # of block matrices, for several times and every membe
 _SMALLER = 100  # a nudge this much smaller shows a smooth field the same rate,
 _ROUGH = 10  # and a rough one more than this many times as much
 
+# A mode that turns as it decays lies off the real axis, where the stable range is shorter: 2.5 for rk4.
+_OFF_THE_AXIS = 1.12
+_STABLE_FOR_WAVES = ("rk4", "heun3")  # the other fixed steps make a mode that only turns grow
+
 
 @dataclass(frozen=True)
 class Rates:
@@ -43,6 +47,12 @@ class Rates:
         default_factory=lambda: np.zeros(())
     )  # as measured, of equations that are not ours
     surge: np.ndarray = field(default_factory=lambda: np.ones(()))  # how much faster the model is at any time
+    modes: np.ndarray = field(default_factory=lambda: np.zeros(()))  # that of the last mode, if there are any
+
+    @property
+    def stiffest(self) -> np.ndarray:
+        """What limits an explicit step. The last modes do that, though nothing moves at their pace."""
+        return np.maximum(self.fastest, self.modes)
 
     @property
     def fastest(self) -> np.ndarray:
@@ -58,7 +68,7 @@ class Rates:
 
     def measured_at(self, model: Model, state: Tensor, t: float) -> "Rates":
         """Raised to what a user's equations show in this state. Those of ours never exceed their bounds."""
-        if model.fitting_kernel():
+        if model.has_our_equations():
             return self
         return replace(self, own=np.maximum(self.own, _own_rate(model, state, t)))
 
@@ -86,7 +96,7 @@ def checked_rates(
 
 def _with_own_rate(rates: Rates, model: Model, t: float) -> Rates:
     """Measured at the start, and where all agree, which is where the pull is strongest."""
-    if model.fitting_kernel():
+    if model.has_our_equations():
         return rates
     return rates.measured_at(model, state_at(model), t).measured_at(model, state_at(model, 1.0), t)
 
@@ -101,7 +111,7 @@ def _own_rate(model: Model, state: Tensor, t: float) -> np.ndarray:
 
 def warn_if_step_was_outgrown(model: Model, solver: Solver, last_state: Tensor, t_end: float) -> None:
     """A user's equations can speed up as they run, as when a variable makes the coupling stronger."""
-    if solver.step is None or model.fitting_kernel():
+    if solver.step is None or model.has_our_equations():
         return
     # An unstable step scatters the agents, and they then hear little. So it is judged where all agree too.
     held, _ = unpack(model, last_state)
@@ -119,15 +129,24 @@ def _rates_of_pull(model: Model, field: LinearField | None, solver: Solver, t: f
     conviction = as_array(model.population.rho.amax(-1))
     if field:
         gain, social = field_bounds(field, model.population, tight=solver.step is not None)
-        rates = Rates(conviction, gain + _TINY, social)
+        rates = _with_modes(Rates(conviction, gain + _TINY, social), model, solver)
         if field.only_real_blocks is not None or _allows_step(rates, solver):
             return rates  # or else the bound, which can be twice too high, would refuse this step
     gain, social = (as_array(rate.nan_to_num(0, 0, 0)) for rate in _probe(model, t))
-    return Rates(conviction, gain + _TINY, social)
+    return _with_modes(Rates(conviction, gain + _TINY, social), model, solver)
+
+
+def _with_modes(rates: Rates, model: Model, solver: Solver) -> Rates:
+    if not model.has_modes():
+        return rates
+    decay, turning = model.rates_of_modes(rates.conviction + rates.gain)
+    if solver.step is not None and solver.method not in _STABLE_FOR_WAVES:
+        turning = np.maximum(turning, turning**2 / decay)  # the decay must make up for that growth
+    return replace(rates, modes=_OFF_THE_AXIS * (decay + turning))
 
 
 def _allows_step(rates: Rates, solver: Solver) -> bool:
-    return bool((solver.step or 0) * rates.fastest.max() < METHODS[solver.method].stable_to)
+    return bool((solver.step or 0) * rates.stiffest.max() < METHODS[solver.method].stable_to)
 
 
 def _rates_over_time(
@@ -141,7 +160,7 @@ def _rates_over_time(
     peak, last = bounded or _sampled_rates(model, timing, solver, t_end)
     if grad:
         return replace(peak, gain=last.gain)
-    return replace(last, surge=peak.fastest / last.fastest)
+    return replace(last, surge=peak.stiffest / last.stiffest)
 
 
 def _bounded_rates(
@@ -231,13 +250,15 @@ def _probe(model: Model, time: float) -> tuple[Tensor, Tensor]:
 
 def _check_step(solver: Solver, rates: Rates, t_end: float) -> None:
     """Refuse a fixed step that is unstable and a run that would never end. Warn of a step that lags."""
-    limit = METHODS[solver.method].stable_to / rates.fastest.max()
+    limit = METHODS[solver.method].stable_to / rates.stiffest.max()
     cause = (
         f"the largest conviction is {rates.conviction.max():.3g} "
         f"and the coupling adds {rates.social.max():.3g}"
     )
     if rates.own.max() > (rates.conviction + rates.social).max():
         cause = f"the model's own equations move at a rate of {rates.own.max():.3g}"
+    if rates.modes.max() > rates.fastest.max():
+        cause = f"the last of the modes moves at a rate of {rates.modes.max():.3g}"
     if solver.step is not None and solver.step >= limit:
         key = advice(python="step", command="solver.step")
         decade = 10 ** math.floor(math.log10(0.8 * limit))

@@ -26,6 +26,7 @@ from sctorch.solvers.methods import Solver
 from sctorch.solvers.noise import checked_solver
 from sctorch.solvers.problem import Problem
 from sctorch.solvers.result import SweepResult
+from sctorch.solvers.room import with_room
 from sctorch.solvers.roster import Roster
 from sctorch.solvers.settling import Settling
 from sctorch.solvers.start import Kicks, checked_start, first_state
@@ -38,6 +39,7 @@ _FIRST_LOOK, _NEXT_LOOK = 10, 1.1
 
 
 @explaining_exhaustion
+@with_room
 def sweep(
     model: Model,
     *,
