@@ -28,7 +28,7 @@ def with_room(solver: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Re
             return solver(*call.args, **call.kwargs)
 
         require_model(given["model"])
-        t_end = as_number("t_end", given["t_end"], above=0)
+        t_end = 0.0 if given["t_end"] is None else as_number("t_end", given["t_end"], above=0)
         return given["model"].run_with_room(run, t_end, given["initial"])
 
     return solve
