@@ -18,7 +18,7 @@ from sctorch.theory.ensemble import Ensemble, Response
 Formula = Callable[[Any], Tensor]
 
 _FIRMEST = 1e100  # a conviction above this, or an infinite one, responds no less for all that rounding shows
-_JUST_ABOVE_ZERO = 1e-30  # a temperature at which to take the gradient of a member with T = 0
+_JUST_ABOVE_ZERO = 1e-30  # a temperature at which to take the slope in T of a member with T = 0
 _BYTES_PER_TERM = 256  # for each member and conviction
 
 
@@ -88,21 +88,20 @@ class Members:
 
     def each(self, cold: Formula, warm: Formula | None = None) -> Tensor:
         """`cold` of the `Ensemble` where T = 0; elsewhere `warm`, or the same, of the `ThermalEnsemble`."""
-        warm = warm or cold
-        wants_slope_in_T = self._T.requires_grad and torch.is_grad_enabled()
-        if self.is_cold.all() and not wants_slope_in_T:
-            values = cold(self.cold)
-            return torch.broadcast_tensors(values, self._T)[0].contiguous()
 
-        values = warm(ThermalEnsemble(self.cold, self._T + _JUST_ABOVE_ZERO * self.is_cold))
-        values = values.to(self.cold.rho.dtype)
+        def with_noise(T: Tensor) -> Tensor:
+            people = ThermalEnsemble(self.cold, T + _JUST_ABOVE_ZERO * self.is_cold)
+            return (warm or cold)(people).to(self.cold.rho.dtype)
+
         if not self.is_cold.any():
-            return values
-        # The closed forms know nothing of T, so their gradients come from just above 0.
-        with torch.no_grad():
-            exact = cold(self.cold)
-        gradient_only = torch.where(values.isfinite(), values - values.detach(), 0)
-        return torch.where(self.is_cold, exact + gradient_only, values)
+            return with_noise(self._T)
+        exact = cold(self.cold)
+        if self._T.requires_grad and torch.is_grad_enabled():
+            # The closed forms know nothing of T, so their slope in it comes from just above 0.
+            values = with_noise(self._T)
+            slope_only = values - with_noise(self._T.detach())
+            return torch.where(self.is_cold, exact + slope_only.nan_to_num(), values)
+        return torch.where(self.is_cold, exact, exact if self.is_cold.all() else with_noise(self._T))
 
     def imbalance(self) -> Tensor:
         """r at K = 0."""
