@@ -114,6 +114,18 @@ def timetable_of(model: Model, timing: Timing) -> Timetable | None:
         return None
 
 
+@torch.no_grad()
+def temperature_knots(model: Model) -> Knots | None:
+    """One knot for a constant temperature, and None for one that follows no built-in schedule."""
+    temperature = Parameter((), model, "temperature")
+    if temperature.is_constant:
+        return Knots.through([temperature.value.new_zeros(())], [temperature.value])
+    try:
+        return _knots_of(temperature.schedule)
+    except _NoClosedForm:
+        return None
+
+
 def _terms_of(coupling: Any, population: Population) -> list[Term]:
     if is_users(coupling):  # whose field need not be linear in its parameters, so none may be scheduled
         return [Term(_constant_field(coupling, population))]

@@ -5,10 +5,10 @@ from typing import NamedTuple
 from numpy import ndarray
 
 from sctorch.solvers.engines.fused import passes
-from sctorch.solvers.engines.fused.clock import Schedules
-from sctorch.solvers.engines.fused.intrinsics import Pointer, inlined, kernel, row_of
-from sctorch.solvers.engines.fused.member import ANGLES, Member, row
-from sctorch.solvers.engines.fused.team import meet, my_agents
+from sctorch.solvers.engines.fused.clock import Clock, Schedules
+from sctorch.solvers.engines.fused.intrinsics import Pointer, inlined, kernel, merged, row_of
+from sctorch.solvers.engines.fused.member import ANGLES, Member, Workspace, row
+from sctorch.solvers.engines.fused.team import Team, meet, my_agents
 
 
 class Batch(NamedTuple):
@@ -33,6 +33,24 @@ class Batch(NamedTuple):
     done: ndarray  # [M]: from 0 to 1, for the progress bar
 
 
+@merged
+def member_of(batch: Batch, index: int, team: Team, workspace: Workspace) -> Member:
+    return Member(
+        width=batch.state.shape[2],
+        equal_weights=batch.weight.shape[1] == 1,
+        projects=len(batch.on_circle) > 0,
+        agents=workspace.agents,
+        clock=Clock(batch.terms[index], workspace.lines, row_of(workspace.coefficients, 0)),
+        matrix=workspace.matrix,
+        ties=workspace.ties,
+        channels=row_of(workspace.channels, 0),
+        work=workspace.work,
+        sums=workspace.sums,
+        squared_turns=workspace.squared_turns,
+        team=team,
+    )
+
+
 @inlined
 def gather(table: ndarray, index: int, order: ndarray, out: Pointer, lo: int, hi: int) -> None:
     """Copy `table[index]` to `out`, in the kernels' order. An axis of length 1 is shared."""
@@ -51,6 +69,13 @@ def load_agents(member: Member, batch: Batch, population: int) -> None:
     lo, hi = my_agents(member.team)
     for place, table in enumerate((batch.rho, batch.phi, batch.weight)):
         gather(table, population, batch.order, row_of(member.agents, place), lo, hi)
+    set_anchors(member)
+
+
+@merged
+def set_anchors(member: Member) -> None:
+    """Turn the ρ and φ that have been loaded into the pull."""
+    lo, hi = my_agents(member.team)
     passes.set_anchors(member.agents, lo, hi)
     # If the pull is to be overwritten, two more rows keep the anchor.
     for place in range(passes.ANCHOR_X, len(member.agents)):

@@ -45,7 +45,7 @@ def is_scheduled(clock: Clock) -> bool:
 
 
 @inlined
-def _first_after(times: Pointer, lo: int, hi: int, t: float) -> int:
+def first_after(times: Pointer, lo: int, hi: int, t: float) -> int:
     """The first of the places lo … hi − 1 whose time is later than t, or else hi."""
     while lo < hi:
         middle = (lo + hi) >> 1
@@ -63,14 +63,14 @@ def enter_piece(clock: Clock, schedules: Schedules, index: int, t: float) -> flo
     values = row_of(schedules.values, min(index, len(schedules.values) - 1))
     breaks = row_of(schedules.shared_breaks, 0)
     n_breaks = schedules.shared_breaks.shape[1]
-    place = _first_after(breaks, 0, n_breaks, t)
+    place = first_after(breaks, 0, n_breaks, t)
     next_break = breaks[place] if place < n_breaks else math.inf
 
     for term in range(len(clock.lines)):
         for factor in range(clock.lines.shape[1]):
             first = schedules.spans[term, factor, 0]
             end = schedules.spans[term, factor, 1]
-            after = _first_after(times, first, end, t)
+            after = first_after(times, first, end, t)
             before = max(first, after - 1)
             slope = 0.0
             if after < end:

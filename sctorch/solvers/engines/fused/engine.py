@@ -13,10 +13,19 @@ def states_held(problem: Problem) -> float:
     """The stages of one member's step; each member's state, before and after its kick; and U and V."""
     terms = problem.closed_form.terms if problem.closed_form else ()
     rank = sum(factors.U.shape[1] for term in terms for factors in term.field.low_rank)
-    return 14 + 2 * problem.batch_shape.numel() + 2 * rank
+    n_members = problem.batch_shape.numel()
+    if problem.noise:  # which works in float64
+        widening = 8 / problem.model.population.phi.element_size()
+        n_widened_records = len(problem.times) if problem.keep_states and widening > 1 else 0
+        return widening * (18 + 2 * n_members + 2 * rank) + n_widened_records * n_members
+    return 14 + 2 * n_members + 2 * rank
 
 
 def run(problem: Problem, state: Tensor, progress: Progress) -> Run:
+    if problem.noise:  # it parts agents who are alike, so they are never merged
+        from sctorch.solvers.engines.fused.noisy import launch
+
+        return launch.integrate(problem, state, progress)
     return run_merging(_Kernels(problem), problem, state, progress)
 
 

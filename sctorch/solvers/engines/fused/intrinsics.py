@@ -36,19 +36,26 @@ SMALL_ANGLE = 2.0**-3
 TINY_ANGLE = 2.0**-9
 
 _TAYLOR_TERMS = 16  # the rest are far below rounding, for angles up to π/2
-_COSINE = 0  # the lowest power in each series
-_SINE = 1
+COSINE = 0  # the lowest power in each series
+SINE = 1
 
 
-def _series(lowest_power: int, reach: float, n_terms: int, real: Any, unit: float = 1.0) -> tuple[Any, ...]:
-    """Coefficients in x², highest first, of cos(unit x), or of sin(unit x)/x, for |x| ≤ reach.
-
-    A long Taylor series is cut short in the Chebyshev basis, which spreads its error evenly.
-    """
+def trig_series(
+    lowest_power: int, reach: float, n_terms: int, real: Any, unit: float = 1.0
+) -> tuple[Any, ...]:
+    """Coefficients in x², highest first, of cos(unit x), or of sin(unit x)/x, for |x| ≤ reach."""
     taylor = []
     for k in range(_TAYLOR_TERMS):
         power = 2 * k + lowest_power
         taylor.append((-1) ** k * unit**power / math.factorial(power))
+    return shortened(taylor, reach, n_terms, real)
+
+
+def shortened(taylor: list[float], reach: float, n_terms: int, real: Any = float) -> tuple[Any, ...]:
+    """Coefficients in x², highest first, for |x| ≤ reach, from those of a long Taylor series, lowest first.
+
+    It is cut short in the Chebyshev basis, which spreads its error evenly.
+    """
     tail = Polynomial([0] * n_terms + taylor[n_terms:])
     tail_in_chebyshev = tail.convert(domain=[0, reach**2], kind=Chebyshev)
     correction = tail_in_chebyshev.truncate(n_terms).convert(kind=Polynomial)
@@ -87,8 +94,8 @@ def _for_each_precision(build: Callable[[Any], Any]) -> Any:
 def phasor(real: Any) -> Any:
     """cos θ and sin θ to a few rounding errors, with no branch."""
     n_terms = 9 if real is np.float64 else 5
-    cosine = _series(_COSINE, 0.5, n_terms, real, unit=math.pi)
-    sine = _series(_SINE, 0.5, n_terms, real, unit=math.pi)
+    cosine = trig_series(COSINE, 0.5, n_terms, real, unit=math.pi)
+    sine = trig_series(SINE, 0.5, n_terms, real, unit=math.pi)
     per_turn = real(1 / (2 * math.pi))
 
     def by_half_angle(theta: Any) -> Any:
@@ -103,8 +110,8 @@ def phasor(real: Any) -> Any:
 
 def _short_phasor(reach: float, n_terms_in_float64: int, real: Any) -> Any:
     n_terms = n_terms_in_float64 if real is np.float64 else n_terms_in_float64 // 2
-    cosine = _series(_COSINE, reach, n_terms + 1, real)
-    sine = _series(_SINE, reach, n_terms, real)
+    cosine = trig_series(COSINE, reach, n_terms + 1, real)
+    sine = trig_series(SINE, reach, n_terms, real)
 
     def by_series(x: Any) -> Any:
         return _polynomial(cosine, x * x), x * _polynomial(sine, x * x)

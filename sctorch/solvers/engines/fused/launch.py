@@ -1,5 +1,7 @@
 """Turn a problem into the arrays that the kernels take, and what they leave there into a run."""
 
+from functools import partial
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -9,26 +11,43 @@ from sctorch.core.progress import Progress
 from sctorch.population import Population
 from sctorch.solvers.engines.fused.batch import Batch
 from sctorch.solvers.engines.fused.layout import Layout, for_each_member, lay_out
-from sctorch.solvers.engines.fused.loop import Stepping
+from sctorch.solvers.engines.fused.loop import Stepping, run_members
+from sctorch.solvers.engines.fused.member import N_SPARE_ROWS, SLOPES
 from sctorch.solvers.engines.fused.rest import judge_rest
 from sctorch.solvers.engines.fused.tableaus import ERROR_WEIGHTS, TABLEAUS
-from sctorch.solvers.engines.fused.threads import run_on_threads
+from sctorch.solvers.engines.fused.threads import Job, run_on_threads
 from sctorch.solvers.problem import Problem, Run
 from sctorch.solvers.status import Status
 
 
 def integrate(problem: Problem, state: Tensor, progress: Progress) -> Run:
     """Run `problem` from `state`, which is overwritten."""
-    population = problem.model.population
     layout = lay_out(problem, state.numpy().dtype)
-    batch = _batch(problem, state, layout)
-    run_on_threads(batch, _stepping(problem), layout, progress)
+    batch = batch_of(problem, state, layout)
+    stepping = stepping_of(problem)
+    n_members, n_agents, width = batch.state.shape
+    n_stages = len(stepping.tableau)
+    job = Job(
+        kernel="the fused engine for this precision",
+        task=lambda team, workspace: partial(run_members, batch, stepping, team, workspace),
+        n_parts=n_members,
+        n_stages=n_stages,
+        n_work_rows=(SLOPES + n_stages + 1) * width + N_SPARE_ROWS,
+        row_length=n_agents,
+        posts_of_a_tile=2,
+    )
+    run_on_threads(job, batch, stepping, layout, progress)
+    return run_of(problem, batch, state)
 
+
+def run_of(problem: Problem, batch: Batch, state: Tensor) -> Run:
+    """What a kernel has left in `batch`, in the precision of the last `state`."""
+    population = problem.model.population
     unchecked = _unchecked(problem, batch)
     sums = torch.view_as_complex(torch.from_numpy(batch.sums).to(state.dtype))
     states = None
     if problem.keep_states:
-        states = torch.from_numpy(batch.states.reshape(-1, *state.shape))
+        states = torch.from_numpy(batch.states.reshape(-1, *state.shape)).to(state.dtype)
     return Run(
         sums=sums.reshape(-1, *problem.batch_shape, len(population.group_names)),
         state=state,
@@ -55,7 +74,7 @@ def _unchecked(problem: Problem, batch: Batch) -> np.ndarray:
     return judge_rest(batch.status, matrix, batch.compliance, batch.gain, problem.rest, n_bits)
 
 
-def _batch(problem: Problem, state: Tensor, layout: Layout) -> Batch:
+def batch_of(problem: Problem, state: Tensor, layout: Layout) -> Batch:
     """The flattened batch, with room for its results. Its `state` shares the tensor's memory."""
     population = problem.model.population
     batch_shape = problem.batch_shape
@@ -77,9 +96,9 @@ def _batch(problem: Problem, state: Tensor, layout: Layout) -> Batch:
     n_kept_sums = 1 if problem.until_rest else len(problem.times)
     n_kept_states = len(problem.times) if problem.keep_states else 0
     return Batch(
-        rho=_table(population.rho, population),
-        phi=_table(population.phi, population),
-        weight=_table(population.weight, population),
+        rho=_table(population.rho, population, flat_state.dtype),
+        phi=_table(population.phi, population, flat_state.dtype),
+        weight=_table(population.weight, population, flat_state.dtype),
         population=for_each_member(which_population, batch_shape),
         order=tiling.order,
         label=label,
@@ -98,7 +117,7 @@ def _batch(problem: Problem, state: Tensor, layout: Layout) -> Batch:
     )
 
 
-def _stepping(problem: Problem) -> Stepping:
+def stepping_of(problem: Problem) -> Stepping:
     solver = problem.solver
     whole_steps, remainders = solver.grid(problem.times)
     return Stepping(
@@ -116,11 +135,11 @@ def _stepping(problem: Problem) -> Stepping:
     )
 
 
-def _table(values: Tensor, population: Population) -> np.ndarray:
+def _table(values: Tensor, population: Population, dtype: np.dtype) -> np.ndarray:
     """One of a population's arrays as `[P or 1, N or 1]`, without copying what it repeats."""
     array = values.detach().numpy()
     if array.strides[-1] == 0:  # the same for every agent
         array = array[..., :1]
     if array.ndim > 1:
         array = for_each_member(array, population.batch_shape, array.shape[-1])
-    return np.ascontiguousarray(array).reshape(-1, array.shape[-1])
+    return np.ascontiguousarray(array, dtype).reshape(-1, array.shape[-1])

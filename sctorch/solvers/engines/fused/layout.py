@@ -31,7 +31,7 @@ class Layout:
     pull_changes: bool  # whether any agent has ties, or there is a factor on the convictions
 
 
-def lay_out(problem: Problem, dtype: np.dtype) -> Layout:
+def lay_out(problem: Problem, dtype: np.dtype, tiles_in_multiples_of: int | None = None) -> Layout:
     timetable = problem.closed_form
     assert timetable is not None  # or else the engine had an obstacle
     population = problem.model.population
@@ -43,6 +43,8 @@ def lay_out(problem: Problem, dtype: np.dtype) -> Layout:
     n_blocks = _number_of_blocks(matrices, problem)
     n_parts = 2 if any(matrix.is_complex() for matrix in matrices) else 1
     tiling = tile_agents(population, n_blocks, wirings)
+    if tiles_in_multiples_of:
+        tiling = tiling.padded(tiles_in_multiples_of)
     offsets, source, weight = _edges(wirings, tiling, len(population), dtype)
     columns = [term.U for term in low_rank] + [term.V for term in low_rank]
     ties = Ties(offsets, source, weight, np.zeros((0, 2), dtype), _factors(columns, tiling, dtype))
@@ -67,7 +69,9 @@ def _number_of_blocks(matrices: list[torch.Tensor], problem: Problem) -> int:
     """
     population = problem.model.population
     n_groups = len(population.group_names)
-    few = _FEW_GROUPS_IF_RECORDED_OFTEN if len(problem.times) >= _OFTEN else _FEW_GROUPS
+    # A noisy member has the same digits whatever times are recorded.
+    may_be_recorded_often = problem.noise or len(problem.times) >= _OFTEN
+    few = _FEW_GROUPS_IF_RECORDED_OFTEN if may_be_recorded_often else _FEW_GROUPS
     if n_groups <= few and len(population) >= n_groups * TILE_SIZE:
         return n_groups
     return max((matrix.shape[-1] for matrix in matrices), default=1)
@@ -77,14 +81,16 @@ def _edges(
     wirings: list[Wiring], tiling: Tiling, n_agents: int, dtype: np.dtype
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The offsets, sources and weights of `Ties`."""
-    offsets = np.zeros((len(wirings), n_agents + 1), np.int64)
-    n_edges = [len(wiring.source) for wiring in wirings]
+    order = tiling.order.view(np.int64)
+    offsets = np.zeros((len(wirings), int(tiling.bounds[-1]) + 1), np.int64)
+    n_edges = [int(np.diff(wiring.offsets.numpy())[order].sum()) for wiring in wirings]
     source = np.empty(sum(n_edges), np.uint32)
     weight = np.empty(sum(n_edges), dtype)
     first = 0
     for network, wiring in enumerate(wirings):
-        new_place = np.argsort(tiling.order).astype(np.uint32)  # of each agent
-        reordered = wiring.matrix()[tiling.order.view(np.int64)]
+        new_place = np.empty(n_agents, np.uint32)  # of each agent
+        new_place[order] = np.arange(len(order))
+        reordered = wiring.matrix()[order]
         end = first + n_edges[network]
         offsets[network] = reordered.indptr
         offsets[network] += first
@@ -146,10 +152,10 @@ def _schedules(timetable: Timetable, problem: Problem) -> Schedules:
     if problem.timing.varies and problem.solver.step is not None:
         shared_breaks = problem.timing.breaks(np.inf)
     batch_shape = problem.batch_shape
-    return Schedules(_joined(times, batch_shape), _joined(values, batch_shape), spans, shared_breaks[None])
+    return Schedules(joined(times, batch_shape), joined(values, batch_shape), spans, shared_breaks[None])
 
 
-def _joined(tables: list[np.ndarray], batch_shape: torch.Size) -> np.ndarray:
+def joined(tables: list[np.ndarray], batch_shape: torch.Size) -> np.ndarray:
     """Arrays `[*batch, n]` side by side, as `[M, total]`; or as `[1, total]` if all members share them."""
     if not tables:
         return np.zeros((1, 0))

@@ -12,10 +12,10 @@ import numpy as np
 from numpy import ndarray
 
 from sctorch.solvers.engines.fused import control, steps
-from sctorch.solvers.engines.fused.batch import Batch, gather, load_agents, record, transfer
+from sctorch.solvers.engines.fused.batch import Batch, gather, load_agents, member_of, record, transfer
 from sctorch.solvers.engines.fused.cache import cached, edition_of
-from sctorch.solvers.engines.fused.clock import Clock, enter_piece, set_time
-from sctorch.solvers.engines.fused.intrinsics import increment, inlined, kernel, merged, row_of
+from sctorch.solvers.engines.fused.clock import enter_piece, set_time
+from sctorch.solvers.engines.fused.intrinsics import inlined, kernel, merged, row_of
 from sctorch.solvers.engines.fused.member import (
     ANGLES,
     ON_CIRCLE,
@@ -23,11 +23,11 @@ from sctorch.solvers.engines.fused.member import (
     STATE,
     TRIAL,
     Member,
-    Ties,
+    Workspace,
     move_clock,
 )
 from sctorch.solvers.engines.fused.references import by_reference
-from sctorch.solvers.engines.fused.team import NEXT_MEMBER, Team, my_agents, stopped
+from sctorch.solvers.engines.fused.team import Team, my_agents, next_task, stopped
 from sctorch.solvers.status import Status
 
 # As plain numbers, which numba compiles into the kernels.
@@ -39,7 +39,7 @@ DIVERGED = int(Status.DIVERGED)
 _NEGLIGIBLE_RATIO = 1e-5  # where the formula reaches the greatest factor
 _FAILED_RATIO = 1e9  # stands in for one that is not finite, and shortens the step as far as is allowed
 
-_PROGRESS_EVERY = 16  # steps. Threads share the cache lines of `done`, so they write to it seldom.
+PROGRESS_EVERY = 16  # steps. Threads share the cache lines of `done`, so they write to it seldom.
 
 
 class Stepping(NamedTuple):
@@ -56,21 +56,6 @@ class Stepping(NamedTuple):
     atol: float
     rest: float  # the relative speed below which a member is at rest
     until_rest: bool
-
-
-class Workspace(NamedTuple):
-    """A thread's memory, as `Member` describes it. A team shares the first three."""
-
-    agents: ndarray
-    work: ndarray
-    ties: Ties
-    lines: ndarray
-    coefficients: ndarray  # [1, coefficients]
-    matrix: ndarray  # a view of the last of them
-    channels: ndarray  # [1, 2 rank]
-    sums: ndarray
-    previewed_sums: ndarray  # as `sums`, for a time between two steps
-    squared_turns: ndarray
 
 
 @inlined
@@ -111,7 +96,7 @@ def _fixed_steps(
             _trial(member, stepping, t, h)
             steps.accept(member, len(stepping.tableau))
         t = (number + 1) * stepping.step
-        if number % _PROGRESS_EVERY == 0:
+        if number % PROGRESS_EVERY == 0:
             done[0] = min(t / stepping.times[-1], 1.0)
     return t
 
@@ -144,7 +129,7 @@ def _adaptive_steps(
             return 0.0
 
         n_tries += 1
-        if n_tries % _PROGRESS_EVERY == 0:
+        if n_tries % PROGRESS_EVERY == 0:
             done[0] = t / stepping.times[-1]
     return h
 
@@ -238,32 +223,13 @@ def _entry_point() -> Any:
     edition = edition_of(Path(__file__).parent.glob("*.py"))
 
     def run_members(batch: Batch, stepping: Stepping, team: Team, workspace: Workspace) -> int:
-        """A team takes every member in turn. A thread on its own takes the next that nobody has."""
-        width = batch.state.shape[2]
-        equal_weights = batch.weight.shape[1] == 1
         index = -1
         loaded_population = -1
         while not stopped(team):
-            if team.size > 1:
-                index += 1
-            else:
-                index = increment(team.counters, NEXT_MEMBER)
+            index = next_task(team, index)
             if index >= len(batch.state):
                 break
-            member = Member(
-                width=width,
-                equal_weights=equal_weights,
-                projects=len(batch.on_circle) > 0,
-                agents=workspace.agents,
-                clock=Clock(batch.terms[index], workspace.lines, row_of(workspace.coefficients, 0)),
-                matrix=workspace.matrix,
-                ties=workspace.ties,
-                channels=row_of(workspace.channels, 0),
-                work=workspace.work,
-                sums=workspace.sums,
-                squared_turns=workspace.squared_turns,
-                team=team,
-            )
+            member = member_of(batch, index, team, workspace)
             if loaded_population != batch.population[index]:
                 loaded_population = batch.population[index]
                 load_agents(by_reference(member), by_reference(batch), loaded_population)

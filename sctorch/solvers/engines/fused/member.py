@@ -56,6 +56,21 @@ class Member(NamedTuple):
     team: Team
 
 
+class Workspace(NamedTuple):
+    """A thread's memory, as `Member` describes it. A team shares the first three."""
+
+    agents: ndarray
+    work: ndarray
+    ties: Ties
+    lines: ndarray
+    coefficients: ndarray  # [1, coefficients]
+    matrix: ndarray  # a view of the last of them
+    channels: ndarray  # [1, 2 rank]
+    sums: ndarray
+    previewed_sums: ndarray  # as `sums`, for a time between two steps
+    squared_turns: ndarray
+
+
 @inlined
 def row(member: Member, slot: int, part: int = 0) -> Pointer:
     return row_of(member.work, slot * member.width + part)

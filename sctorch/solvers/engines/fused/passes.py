@@ -28,7 +28,7 @@ WEIGHT = 2
 ANCHOR_X = 3
 ANCHOR_Y = 4
 
-_LARGEST_SQUARE = 400  # of |H|h/2 in the series for sinh. Its tanh is 1 by then, and more could overflow.
+LARGEST_SQUARE = 400  # of |H|h/2 in the series for sinh. Its tanh is 1 by then, and more could overflow.
 _LEAST_ALIGNMENT = 1e-100  # stands in for H·u where that is not positive, and so gives a huge compliance
 
 
@@ -164,7 +164,7 @@ def mobius(agents: ndarray, fx: float, fy: float, h: float, u: Any, out: Any, lo
         squared = ax * ax + ay * ay
 
         # b = a tanh|a|/|a|, by tanh = sinh/√(1 + sinh²) and a series for sinh|a|/|a|, which vectorises.
-        capped = min(squared, real(_LARGEST_SQUARE))
+        capped = min(squared, real(LARGEST_SQUARE))
         series = real(1) + capped * (real(1 / 6) + capped * (real(1 / 120) + capped * real(1 / 5040)))
         scale = series / np.sqrt(real(1) + squared * series * series)
         bx = scale * ax

@@ -1,14 +1,15 @@
 """What the compiled kernels can run."""
 
 from sctorch.core.variables import variables_of
+from sctorch.models.timetable import temperature_knots
 from sctorch.solvers.methods import METHODS
 from sctorch.solvers.problem import Problem
+
+_METHODS_WITH_NOISE = ("mobius", "euler")
 
 
 def obstacle(problem: Problem) -> str | None:
     model = problem.model
-    if problem.noise:
-        return "it has no noise"
     if problem.grad:
         return "it gives no gradients"
     if model.population.phi.device.type != "cpu":
@@ -20,6 +21,10 @@ def obstacle(problem: Problem) -> str | None:
         return f"{culprit} changes the equations"
     if problem.closed_form is None:
         return _why_no_closed_form(problem)
+    if problem.noise and problem.solver.method not in _METHODS_WITH_NOISE:
+        return f"it does not have method={problem.solver.method!r} with a temperature"
+    if problem.noise and temperature_knots(model) is None:
+        return "it takes no schedules but a Ramp, Pulse or PiecewiseLinear for the temperature"
     if problem.record:
         return "record needs every state at once from it, and these are too large"
     return None

@@ -54,6 +54,12 @@ def stopped(team: Team) -> bool:
 
 
 @inlined
+def next_task(team: Team, last: int) -> int:
+    """A team takes every member in turn. A thread on its own takes the next that nobody has."""
+    return last + 1 if team.size > 1 else increment(team.counters, NEXT_MEMBER)
+
+
+@inlined
 def next_posts(team: Team) -> Pointer:
     """Where to write for the next meeting. A slower thread may still be reading the other half."""
     n_meetings = team.counters[ARRIVALS + CACHE_LINE * team.rank]

@@ -6,7 +6,7 @@ Either each thread runs whole members, or all of them form one team, which share
 import math
 import threading
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -18,8 +18,8 @@ from sctorch.solvers.engines.fused.cache import announcing
 from sctorch.solvers.engines.fused.clock import LINE_SIZE
 from sctorch.solvers.engines.fused.control import FIRST_STEP_SHORTER_BY
 from sctorch.solvers.engines.fused.layout import Layout
-from sctorch.solvers.engines.fused.loop import Stepping, Workspace, run_members
-from sctorch.solvers.engines.fused.member import N_SPARE_ROWS, SLOPES
+from sctorch.solvers.engines.fused.loop import Stepping
+from sctorch.solvers.engines.fused.member import Workspace
 from sctorch.solvers.engines.fused.team import ARRIVALS, CACHE_LINE, STOP, Team
 from sctorch.solvers.engines.fused.tiling import Tiling
 
@@ -33,24 +33,37 @@ _ROW_MULTIPLE = 16  # numbers, which fill whole lines in either precision
 _PAGE = 512  # numbers in float64
 _STAGGER = 80  # numbers: how much further into its page each row starts than the one before
 
-_compiled_precisions: set[np.dtype] = set()
+_compiled: set[tuple[str, np.dtype]] = set()
 
-_Task = Callable[[], object]  # all that one thread does
+Task = Callable[[], object]  # all that one thread does
 
 
-def run_on_threads(batch: Batch, stepping: Stepping, layout: Layout, progress: Progress) -> None:
+@dataclass(frozen=True)
+class Job:
+    """What a kernel needs of the threads."""
+
+    kernel: str  # as it is named while it compiles
+    task: Callable[[Team, Workspace], Task]
+    n_parts: int  # of the batch, which a team takes one at a time
+    n_stages: int  # in a step, or as many as would cost the same
+    n_work_rows: int
+    row_length: int
+    posts_of_a_tile: int  # numbers
+
+
+def run_on_threads(job: Job, batch: Batch, stepping: Stepping, layout: Layout, progress: Progress) -> None:
     """Fill in the results of `batch`."""
-    is_brief = _agent_steps(batch, stepping, layout) < _BRIEF
+    is_brief = job.n_stages * _agent_steps(batch, stepping, layout) < _BRIEF
     n_threads = 1 if is_brief else torch.get_num_threads()
-    n_teams, team_size = _form_teams(batch, layout.tiling, n_threads)
+    n_teams, team_size = _form_teams(job.n_parts, layout.tiling, n_threads)
     counters = np.zeros(ARRIVALS + CACHE_LINE * n_teams * team_size, np.int64)
-    tasks: list[_Task] = []
+    tasks: list[Task] = []
     for _ in range(n_teams):
-        tasks += _tasks_of_a_team(batch, stepping, layout, team_size, counters)
+        tasks += _tasks_of_a_team(job, batch, layout, team_size, counters)
 
-    if batch.state.dtype not in _compiled_precisions:
-        _compile(tasks[0], counters)
-        _compiled_precisions.add(batch.state.dtype)
+    if (job.kernel, batch.state.dtype) not in _compiled:
+        _compile(job.kernel, tasks[0], counters)
+        _compiled.add((job.kernel, batch.state.dtype))
     if is_brief:
         tasks[0]()
     else:
@@ -58,46 +71,42 @@ def run_on_threads(batch: Batch, stepping: Stepping, layout: Layout, progress: P
 
 
 def _agent_steps(batch: Batch, stepping: Stepping, layout: Layout) -> float:
-    """A rough measure of the work. An edge, or an agent's channel, costs about as much as an agent."""
+    """A rough measure of a stage's work. An edge, or an agent's channel, costs about as much as an agent."""
     n_members, n_agents, _ = batch.state.shape
     step = stepping.step or batch.longest_step.min() / FIRST_STEP_SHORTER_BY
     n_breaks = batch.schedules.times.shape[1] + batch.schedules.shared_breaks.size
     n_steps = stepping.times[-1] / step + len(stepping.times) + n_breaks
     n_ties = len(layout.ties.source) + layout.ties.factors.size // 2
     cost_of_a_stage = n_agents + n_ties + _COST_OF_A_TILE * layout.tiling.n_tiles
-    return n_members * cost_of_a_stage * n_steps * len(stepping.tableau)
+    return n_members * cost_of_a_stage * n_steps
 
 
-def _form_teams(batch: Batch, tiling: Tiling, n_threads: int) -> tuple[int, int]:
+def _form_teams(n_parts: int, tiling: Tiling, n_threads: int) -> tuple[int, int]:
     """The number of teams, and of threads in each."""
-    n_members, n_agents, _ = batch.state.shape
+    n_agents = int(tiling.bounds[-1])
     has_agents_for_all = n_agents >= _TEAM_FROM * n_threads
-    would_leave_some_idle = n_members < n_threads
+    would_leave_some_idle = n_parts < n_threads
     if has_agents_for_all or (would_leave_some_idle and n_agents >= _TEAM_FROM):
         least_share = _TEAM_FROM // 2  # of the agents, as in the smallest team of two
         return 1, min(n_threads, tiling.n_tiles, n_agents // least_share)
-    return min(n_threads, n_members), 1
+    return min(n_threads, n_parts), 1
 
 
-def _tasks_of_a_team(
-    batch: Batch, stepping: Stepping, layout: Layout, size: int, counters: np.ndarray
-) -> list[_Task]:
-    _, n_agents, width = batch.state.shape
+def _tasks_of_a_team(job: Job, batch: Batch, layout: Layout, size: int, counters: np.ndarray) -> list[Task]:
     dtype = batch.state.dtype
     tiling = layout.tiling
     n_blocks = layout.matrix_shape[-1]
     last_agent_row = passes.ANCHOR_Y if layout.pull_changes else passes.WEIGHT
     n_agent_rows = last_agent_row + 1
-    n_slopes = len(stepping.tableau) + 1
-    n_work_rows = (SLOPES + n_slopes) * width + N_SPARE_ROWS
 
     # The threads of the team share these.
-    n_pairs = n_agents if len(layout.ties.offsets) else 0
+    n_pairs = job.row_length if len(layout.ties.offsets) else 0
     ties = layout.ties._replace(pairs=np.empty((n_pairs, 2), dtype))
-    rows = _aligned_rows(n_agent_rows + n_work_rows, n_agents, dtype)
-    posts = _padded_zeros(2, max(2, len(ties.factors)) * tiling.n_tiles)
+    rows = _aligned_rows(n_agent_rows + job.n_work_rows, job.row_length, dtype)
+    n_posts = max(job.posts_of_a_tile, len(ties.factors)) * tiling.n_tiles
+    posts = padded_zeros(2, n_posts + -n_posts % _ROW_MULTIPLE)
 
-    tasks: list[_Task] = []
+    tasks: list[Task] = []
     for rank in range(size):
         team = Team(
             rank=rank,
@@ -109,20 +118,20 @@ def _tasks_of_a_team(
             posts=posts,
             counters=counters,
         )
-        coefficients = _padded_zeros(1, batch.terms.shape[-1])
+        coefficients = padded_zeros(1, batch.terms.shape[-1])
         workspace = Workspace(
             agents=rows[:n_agent_rows],
             work=rows[n_agent_rows:],
             ties=ties,
-            lines=_padded_zeros(*batch.schedules.spans.shape[:2], LINE_SIZE),
+            lines=padded_zeros(*batch.schedules.spans.shape[:2], LINE_SIZE),
             coefficients=coefficients,
             matrix=coefficients[0, -math.prod(layout.matrix_shape) :].reshape(layout.matrix_shape),
-            channels=_padded_zeros(1, len(ties.factors)),
-            sums=_padded_zeros(n_blocks, 2),
-            previewed_sums=_padded_zeros(n_blocks, 2),
-            squared_turns=_padded_zeros(tiling.n_tiles),
+            channels=padded_zeros(1, len(ties.factors)),
+            sums=padded_zeros(n_blocks, 2),
+            previewed_sums=padded_zeros(n_blocks, 2),
+            squared_turns=padded_zeros(tiling.n_tiles),
         )
-        tasks.append(partial(run_members, batch, stepping, team, workspace))
+        tasks.append(job.task(team, workspace))
     return tasks
 
 
@@ -131,27 +140,30 @@ def _aligned_rows(n_rows: int, length: int, dtype: np.dtype) -> np.ndarray:
     length += -length % _ROW_MULTIPLE
     if length > _PAGE:
         length += (_STAGGER - length) % _PAGE
-    memory = np.empty(n_rows * length + _ROW_MULTIPLE, dtype)
+    return _aligned(np.empty(n_rows * length + _ROW_MULTIPLE, dtype), (n_rows, length))
+
+
+def padded_zeros(*shape: int) -> np.ndarray:
+    """A small array that starts on a cache line, and shares none with another thread's."""
+    memory = np.zeros(math.prod(shape) + 3 * CACHE_LINE)
+    return _aligned(memory[CACHE_LINE:], shape)
+
+
+def _aligned(memory: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     bytes_to_skip = -memory.ctypes.data % _ALIGNMENT
     first = bytes_to_skip // memory.itemsize
-    return memory[first : first + n_rows * length].reshape(n_rows, length)
+    return memory[first : first + math.prod(shape)].reshape(shape)
 
 
-def _padded_zeros(*shape: int) -> np.ndarray:
-    """A small array that shares no cache line with another thread's."""
-    memory = np.zeros(math.prod(shape) + 2 * CACHE_LINE)
-    return memory[CACHE_LINE:-CACHE_LINE].reshape(shape)
-
-
-def _compile(task: _Task, counters: np.ndarray) -> None:
+def _compile(kernel: str, task: Task, counters: np.ndarray) -> None:
     """Compile or load the kernels in this thread, where Ctrl-C can reach, by a task that stops at once."""
     counters[STOP] = 1
-    with off_the_clock(), announcing("Compiling the fused engine for this precision. This happens once."):
+    with off_the_clock(), announcing(f"Compiling {kernel}. This happens once."):
         task()
     counters[STOP] = 0
 
 
-def _run_and_watch(tasks: list[_Task], counters: np.ndarray, done: np.ndarray, progress: Progress) -> None:
+def _run_and_watch(tasks: list[Task], counters: np.ndarray, done: np.ndarray, progress: Progress) -> None:
     """Give each task a thread. This one stays in Python, to report progress and to notice Ctrl-C."""
     workers = [threading.Thread(target=task, name="sctorch") for task in tasks]
     try:

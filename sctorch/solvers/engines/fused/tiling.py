@@ -29,6 +29,20 @@ class Tiling:
         """`values` `[N]` in the kernels' order."""
         return values[self.order] if len(self.order) else values
 
+    def padded(self, multiple: int) -> "Tiling":
+        """Tiles whose sizes are multiples of this, by twins of each one's first agent, who has fewest edges.
+
+        A kernel must give no weight to an agent that repeats the one before it.
+        """
+        n_agents = int(self.bounds[-1])
+        starts = self.bounds[:-1].view(np.int64)
+        sizes = np.diff(self.bounds).astype(np.int64)
+        n_twins = -sizes % multiple
+        agents = self.order if len(self.order) else np.arange(n_agents, dtype=np.uint64)
+        order = np.insert(agents, starts.repeat(n_twins), agents[starts].repeat(n_twins))
+        bounds = self.bounds + np.r_[0, n_twins.cumsum()].astype(np.uint64)
+        return Tiling(order, bounds, self.blocks)
+
 
 def tile_agents(population: Population, n_blocks: int, wirings: list[Wiring]) -> Tiling:
     """The tiles of a population that is one block, or has a block for each group."""

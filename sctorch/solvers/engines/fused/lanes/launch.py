@@ -18,8 +18,8 @@ from sctorch.solvers.engines.fused.lanes.layout import Batch, Lanes, Limits, Scr
 from sctorch.solvers.engines.fused.lanes.loop import run_lanes
 from sctorch.solvers.engines.fused.lanes.scope import MOST_AGENTS_IN_A_LANE
 from sctorch.solvers.engines.fused.lanes.steps import N_STEPS
-from sctorch.solvers.engines.fused.lanes.vectors import N_LANES, table
 from sctorch.solvers.engines.fused.rest import judge_rest
+from sctorch.solvers.engines.fused.vectors import N_LANES, table
 from sctorch.solvers.problem import Problem, Run
 from sctorch.solvers.status import Status
 

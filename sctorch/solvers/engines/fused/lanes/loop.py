@@ -9,7 +9,7 @@ from typing import Any
 
 from numpy import ndarray
 
-from sctorch.solvers.engines.fused import control, intrinsics, tableaus
+from sctorch.solvers.engines.fused import control, intrinsics, tableaus, vectors
 from sctorch.solvers.engines.fused.cache import cached, edition_of
 from sctorch.solvers.engines.fused.intrinsics import increment, inlined, kernel, phasor
 from sctorch.solvers.engines.fused.lanes import newton, steps
@@ -33,7 +33,7 @@ from sctorch.solvers.engines.fused.lanes.layout import (
     Limits,
     Scratch,
 )
-from sctorch.solvers.engines.fused.lanes.vectors import N_LANES
+from sctorch.solvers.engines.fused.vectors import N_LANES
 from sctorch.solvers.status import Status
 
 _SETTLED = int(Status.SETTLED)
@@ -200,7 +200,7 @@ def _has_finished(
 
 def _edition() -> int:
     """A number that changes with any file that the kernel is made from."""
-    shared = [Path(intrinsics.__file__), Path(tableaus.__file__), Path(control.__file__)]
+    shared = [Path(str(module.__file__)) for module in (intrinsics, vectors, tableaus, control)]
     return edition_of([*Path(__file__).parent.glob("*.py"), *shared])
 
 

@@ -26,7 +26,8 @@ from sctorch.solvers.engines.fused.lanes.layout import (
     Lanes,
     Limits,
 )
-from sctorch.solvers.engines.fused.lanes.vectors import (
+from sctorch.solvers.engines.fused.tableaus import ERROR_STAGES, ERROR_WEIGHTS, TABLEAUS
+from sctorch.solvers.engines.fused.vectors import (
     N_LANES,
     Vector,
     Vectors,
@@ -36,7 +37,6 @@ from sctorch.solvers.engines.fused.lanes.vectors import (
     where,
     zeros,
 )
-from sctorch.solvers.engines.fused.tableaus import ERROR_STAGES, ERROR_WEIGHTS, TABLEAUS
 
 N_STEPS = 8  # between two looks at the members, each of which costs about as much as a step
 

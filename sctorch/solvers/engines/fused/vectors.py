@@ -27,42 +27,47 @@ _INDEX = ir.IntType(32)
 _intrinsic: Callable[[Any], Any] = intrinsic  # whose stubs count the typing context among the arguments
 
 
-class _InLanes(types.Type):
+class InLanes(types.Type):
+    """The numba type of something that has one entry for each lane."""
+
     def __init__(self, name: str, llvm_type: ir.VectorType) -> None:
         self.llvm_type = llvm_type
         super().__init__(name)
 
 
-@register_model(_InLanes)
+@register_model(InLanes)
 class _InRegisters(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: _InLanes) -> None:
+    def __init__(self, manager: Any, numba_type: InLanes) -> None:
         super().__init__(manager, numba_type, numba_type.llvm_type)
 
 
-_vector = _InLanes("vector", _DOUBLES)
-_mask = _InLanes("mask", _TRUTHS)  # what a comparison gives
+VECTOR = InLanes("vector", _DOUBLES)
+_mask = InLanes("mask", _TRUTHS)  # what a comparison gives
 
 
 def _shuffled(builder: Any, vector: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, N_LANES), lanes))
 
 
-def _in_every_lane(builder: Any, value: Any) -> Any:
-    if value.type == _DOUBLES:
+def splat(builder: Any, value: Any) -> Any:
+    """Emit what puts a number in every lane. A vector stays as it is."""
+    if isinstance(value.type, ir.VectorType):
         return value
-    first_only = builder.insert_element(_DOUBLES(None), value, _INDEX(0))
+    first_only = builder.insert_element(ir.VectorType(value.type, N_LANES)(None), value, _INDEX(0))
     return _shuffled(builder, first_only, [0] * N_LANES)
 
 
-def _define(function: Any, n_operands: int, result: _InLanes, instruction: Any) -> None:
-    """Teach numba that `function` of vectors, or of vectors and floats, is `instruction(builder, …)`."""
-    signatures = [kinds for kinds in product((_vector, types.float64), repeat=n_operands) if _vector in kinds]
+def define(
+    function: Any, n_operands: int, result: InLanes, instruction: Any, on: Any = (VECTOR, types.float64)
+) -> None:
+    """Teach numba that `function` is `instruction(builder, …)`, `on` a type in lanes, mixed with a number."""
+    signatures = [kinds for kinds in product(on, repeat=n_operands) if on[0] in kinds]
 
     def result_for(*kinds: Any) -> Any:
         return result if kinds in signatures else None
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return instruction(builder, *(_in_every_lane(builder, value) for value in values))
+        return instruction(builder, *(splat(builder, value) for value in values))
 
     # numba reads the number of arguments from the function that gives the result's type.
     typer = (lambda a: result_for(a)) if n_operands == 1 else (lambda a, b: result_for(a, b))
@@ -77,10 +82,10 @@ def _arithmetic(name: str) -> Any:
 
 
 def _call(name: str) -> Any:
-    def instruction(builder: Any, a: Any) -> Any:
-        function_type = ir.FunctionType(_DOUBLES, [_DOUBLES])
+    def instruction(builder: Any, *operands: Any) -> Any:
+        function_type = ir.FunctionType(_DOUBLES, [_DOUBLES] * len(operands))
         function = cgutils.get_or_insert_function(builder.module, function_type, f"llvm.{name}.v{N_LANES}f64")
-        return builder.call(function, [a])
+        return builder.call(function, operands)
 
     return instruction
 
@@ -93,21 +98,23 @@ def _smaller(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", a, b), a, b)
 
 
-_define(operator.add, 2, _vector, _arithmetic("fadd"))
-_define(operator.iadd, 2, _vector, _arithmetic("fadd"))
-_define(operator.sub, 2, _vector, _arithmetic("fsub"))
-_define(operator.mul, 2, _vector, _arithmetic("fmul"))
-_define(operator.truediv, 2, _vector, _arithmetic("fdiv"))
-_define(operator.le, 2, _mask, lambda builder, a, b: builder.fcmp_ordered("<=", a, b))
-_define(abs, 1, _vector, _call("fabs"))
-_define(math.sqrt, 1, _vector, _call("sqrt"))
-_define(max, 2, _vector, _larger)
-_define(min, 2, _vector, _smaller)
+define(operator.add, 2, VECTOR, _arithmetic("fadd"))
+define(operator.iadd, 2, VECTOR, _arithmetic("fadd"))
+define(operator.sub, 2, VECTOR, _arithmetic("fsub"))
+define(operator.mul, 2, VECTOR, _arithmetic("fmul"))
+define(operator.truediv, 2, VECTOR, _arithmetic("fdiv"))
+define(operator.le, 2, _mask, lambda builder, a, b: builder.fcmp_ordered("<=", a, b))
+define(abs, 1, VECTOR, _call("fabs"))
+define(math.sqrt, 1, VECTOR, _call("sqrt"))
+define(np.rint, 1, VECTOR, _call("rint"))
+define(math.copysign, 2, VECTOR, _call("copysign"))
+define(max, 2, VECTOR, _larger)
+define(min, 2, VECTOR, _smaller)
 
 
 @_intrinsic
 def zeros(typing_context: Any) -> Any:
-    return _vector(), lambda context, builder, signature, values: _DOUBLES(None)
+    return VECTOR(), lambda context, builder, signature, values: _DOUBLES(None)
 
 
 @_intrinsic
@@ -115,9 +122,55 @@ def where(typing_context: Any, mask: Any, if_true: Any, if_false: Any) -> Any:
     """As NumPy's, for vectors or floats."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.select(values[0], *(_in_every_lane(builder, value) for value in values[1:]))
+        return builder.select(values[0], *(splat(builder, value) for value in values[1:]))
 
-    return _vector(_mask, if_true, if_false), emit
+    return VECTOR(_mask, if_true, if_false), emit
+
+
+@_intrinsic
+def in_every_lane(typing_context: Any, number: Any) -> Any:
+    return VECTOR(types.float64), lambda context, builder, signature, values: splat(builder, *values)
+
+
+@_intrinsic
+def holds_in_all(typing_context: Any, mask: Any) -> Any:
+    """Whether a comparison is true in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = ir.IntType(N_LANES)
+        return builder.icmp_signed("==", builder.bitcast(values[0], bits), bits(-1))
+
+    return types.boolean(_mask), emit
+
+
+@_intrinsic
+def gathered(typing_context: Any, numbers: Any, places: Any, n: Any) -> Any:
+    """The vector n of `numbers[places]`, for a `Pointer` to floats and one to uint32."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        index_type = values[2].type
+        first = builder.mul(values[2], index_type(N_LANES))
+        vector = _DOUBLES(None)
+        for lane in range(N_LANES):
+            place = builder.load(builder.gep(values[1], [builder.add(first, index_type(lane))]))
+            number = builder.load(builder.gep(values[0], [builder.zext(place, index_type)]))
+            vector = builder.insert_element(vector, number, _INDEX(lane))
+        return vector
+
+    return VECTOR(numbers, places, types.intp), emit
+
+
+@_intrinsic
+def swapped(typing_context: Any, vector: Any, distance: Any) -> Any:
+    """Each lane changes places with the one at this `distance`, a constant power of two."""
+    if not isinstance(distance, types.IntegerLiteral):
+        return None
+    partners = [lane ^ distance.literal_value for lane in range(N_LANES)]
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _shuffled(builder, values[0], partners)
+
+    return VECTOR(VECTOR, distance), emit
 
 
 def _across_lanes(instruction: Any) -> Any:
@@ -133,7 +186,7 @@ def _across_lanes(instruction: Any) -> Any:
                 distance //= 2
             return combined
 
-        return _vector(_vector), emit
+        return VECTOR(VECTOR), emit
 
     return _intrinsic(typed)
 
@@ -149,7 +202,7 @@ def as_vectors(typing_context: Any, pointer: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.bitcast(values[0], _DOUBLES.as_pointer())
 
-    return types.CPointer(_vector)(pointer), emit
+    return types.CPointer(VECTOR)(pointer), emit
 
 
 def table(n_rows: int, n_vectors: int) -> np.ndarray:

@@ -1,0 +1,167 @@
+"""One pass over a range of vectors. Each that moves the agents returns the two parts of Σ w u, lane by lane.
+
+An agent is a phasor u = x + iy, and an angle in turns. Euler–Maruyama moves the angle, and makes the phasor
+from it. The Möbius scheme moves the phasor, and keeps the angle only near enough to know its whole turns.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sctorch.solvers.engines.fused.intrinsics import Pointer, inlined, shortened
+from sctorch.solvers.engines.fused.normals import horner, phasor_of_turns
+from sctorch.solvers.engines.fused.passes import LARGEST_SQUARE
+from sctorch.solvers.engines.fused.vectors import Vector, Vectors, gathered, holds_in_all, where, zeros
+
+PER_TURN = 1 / math.tau
+STRIP = 16  # vectors. Two short loops over so few, which stay in the first cache, beat one long loop.
+
+_NEWTON_STEPS = 4  # each cubes the error of an angle, which begins under one radian
+
+# The Möbius step needs √(a² + (a/sinh a)²), where a = |H|h/2, and sinh is its series up to a⁷.
+_SINH = (1 / 5040, 1 / 120, 1 / 6, 1.0)  # sinh(a)/a, in a²
+_REACH = 1 / 8  # up to this a, five terms of a polynomial give that root to rounding
+_ROOT_TAYLOR = [1, 1 / 3, -1 / 45, 2 / 945, -379 / 1814400, 13 / 680400, -2213 / 2286144000]
+_ROOT = shortened(_ROOT_TAYLOR, _REACH, 5)
+
+
+class Rows(NamedTuple):
+    """A pack's agents, as rows of vectors."""
+
+    pull_x: Vectors
+    pull_y: Vectors
+    weight: Vectors
+    x: Vectors
+    y: Vectors
+    angle: Vectors
+
+
+@inlined
+def set_phasors(rows: Rows, lo: int, hi: int) -> Any:
+    """Make the phasors from the angles."""
+    sum_x = sum_y = zeros()
+    for n in range(lo, hi):
+        x, y = phasor_of_turns(rows.angle[n])
+        rows.x[n] = x
+        rows.y[n] = y
+        sum_x += rows.weight[n] * x
+        sum_y += rows.weight[n] * y
+    return sum_x, sum_y
+
+
+@inlined
+def exact_angles(rows: Rows, out: Vectors, lo: int, hi: int) -> None:
+    """The angles of the phasors, with the whole turns of the rough ones: θ ← θ + sin(arg u − θ)."""
+    for n in range(lo, hi):
+        angle = rows.angle[n]
+        for _ in range(_NEWTON_STEPS):
+            cos, sin = phasor_of_turns(angle)
+            angle += PER_TURN * (rows.y[n] * cos - rows.x[n] * sin)
+        out[n] = angle
+
+
+@inlined
+def euler(rows: Rows, field: Any, h: float, lo: int, hi: int) -> None:
+    """Add an Euler step to the angles, and leave the phasors as they were."""
+    fx, fy = field
+    for n in range(lo, hi):
+        velocity = (rows.pull_y[n] + fy) * rows.x[n] - (rows.pull_x[n] + fx) * rows.y[n]
+        rows.angle[n] += (PER_TURN * h) * velocity
+
+
+@inlined
+def add_noise(rows: Rows, normals: Pointer, places: Pointer, spread: Vector, lo: int, hi: int) -> None:
+    """Add `spread` × ξ to the angles, and leave the phasors as they were."""
+    for n in range(lo, hi):
+        rows.angle[n] += spread * gathered(normals, places, n)
+
+
+@inlined
+def turn(
+    rows: Rows, normals: Pointer, places: Pointer, spread: Vector, room: Vectors, lo: int, hi: int
+) -> Any:
+    """Turn the phasors by `spread` × ξ turns, and bring the rough angles up to date."""
+    sum_x = sum_y = zeros()
+    for first in range(lo, hi, STRIP):
+        count = min(STRIP, hi - first)
+        for i in range(count):
+            n = first + i
+            # Since the last turn an agent has drifted too little to leave any doubt of its whole turns.
+            within_turn = math.copysign(0.25 - 0.25 * rows.x[n], rows.y[n])  # right to a third of a radian
+            turns = spread * gathered(normals, places, n)
+            rows.angle[n] = np.rint(rows.angle[n] - within_turn) + within_turn + turns
+            room[i] = turns
+        for i in range(count):
+            n = first + i
+            cos, sin = phasor_of_turns(room[i])
+            x = rows.x[n] * cos - rows.y[n] * sin
+            y = rows.y[n] * cos + rows.x[n] * sin
+            rows.x[n] = x
+            rows.y[n] = y
+            sum_x += rows.weight[n] * x
+            sum_y += rows.weight[n] * y
+    return sum_x, sum_y
+
+
+@inlined
+def _root_in_full(squared: Vector) -> Vector:
+    series = horner(_SINH, min(squared, float(LARGEST_SQUARE)))
+    return math.sqrt(squared + 1.0 / (series * series))
+
+
+@inlined
+def _rough_turn(x: Vector, y: Vector, vx: Vector, vy: Vector) -> Vector:
+    """Twice the angle from u to v, which is acute, in turns. It is right to a seventh of a radian."""
+    along = vx * x + vy * y
+    across = vy * x - vx * y
+    return 0.5 * across / (abs(along) + abs(across))
+
+
+@inlined
+def mobius(
+    rows: Rows, field: Any, h: float, out: Any, is_final: bool, room: Vectors, lo: int, hi: int
+) -> Any:
+    """`out` = (u + b)/(1 + b̄u), where b = tanh(|H|h/2) H/|H|. If that `is_final`, the rough angles follow.
+
+    On the unit circle this is the reflection of u in the line through u + b, or through any multiple of that,
+    such as v = H + u|H|/|b|. So one division is enough, and |u| stays as it is.
+    """
+    fx, fy = field
+    out_x, out_y = out
+    # |H|/|b| = root/k, as a polynomial in |H|².
+    k = h / 2
+    root = (_ROOT[0] * k**7, _ROOT[1] * k**5, _ROOT[2] * k**3, _ROOT[3] * k, _ROOT[4] / k)
+    reach = (_REACH / k) ** 2
+
+    sum_x = sum_y = zeros()
+    for first in range(lo, hi, STRIP):
+        count = min(STRIP, hi - first)
+        for i in range(count):
+            n = first + i
+            hx = rows.pull_x[n] + fx
+            hy = rows.pull_y[n] + fy
+            squared = hx * hx + hy * hy
+            length = horner(root, squared)
+            is_weak = squared <= reach
+            if not holds_in_all(is_weak):
+                length = where(is_weak, length, _root_in_full((k * k) * squared) * (1 / k))
+            vx = hx + length * rows.x[n]
+            vy = hy + length * rows.y[n]
+            room[2 * i] = vx
+            room[2 * i + 1] = vy
+            if is_final and not holds_in_all(is_weak):
+                rows.angle[n] += where(is_weak, 0.0, _rough_turn(rows.x[n], rows.y[n], vx, vy))
+        for i in range(count):
+            n = first + i
+            vx = room[2 * i]
+            vy = room[2 * i + 1]
+            along = vx * rows.x[n] + vy * rows.y[n]
+            twice_shadow = (along + along) / (vx * vx + vy * vy)
+            x = twice_shadow * vx - rows.x[n]
+            y = twice_shadow * vy - rows.y[n]
+            out_x[n] = x
+            out_y[n] = y
+            sum_x += rows.weight[n] * x
+            sum_y += rows.weight[n] * y
+    return sum_x, sum_y
