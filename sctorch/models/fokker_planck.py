@@ -213,13 +213,17 @@ class FokkerPlanck(Model):
             return self
         return self._with_modes(max(truncation.modes_for(kappa), self._chosen_modes or 0))
 
+    def modes_at(self, kappa: float) -> int:
+        """How many of its modes to follow, in a member whose |H|/T cannot pass `kappa`."""
+        return self._fixed_modes or min(self.modes, truncation.modes_for(kappa))
+
     def watched(self) -> AbstractContextManager[None]:
         return nullcontext() if self._watch is None else self._watch.turned_on()
 
-    def watch_pull(self, pull: Tensor, temperature: Tensor) -> None:
-        """For an engine that does not call `forward`."""
+    def watch_kappa(self, kappa: float) -> None:
+        """For an engine that does not call `forward`: the greatest |H|/T that it has met."""
         if self._watch is not None:
-            self._watch.see(pull, temperature)
+            self._watch.see_kappa(kappa)
 
     def run_with_room(self, run: Callable[[Model, Any], Any], t_end: float, initial: Any) -> Any:
         self.check_precision()

@@ -5,14 +5,14 @@ import torch
 from scipy.sparse.linalg import LinearOperator, lgmres
 from torch import Tensor
 
-from sctorch.models.base import Model
+from sctorch.models.base import Velocity
 
 
 class Jacobian(LinearOperator):
     """Acts on flat NumPy vectors, so that SciPy's iterative solvers take it."""
 
     @torch.enable_grad()
-    def __init__(self, model: Model, state: Tensor, t: float = 0.0) -> None:
+    def __init__(self, model: Velocity, state: Tensor, t: float = 0.0) -> None:
         super().__init__(np.float64, (state.numel(), state.numel()))
         self._state = state.detach().requires_grad_()
         self._velocity = model(state.new_tensor(t), self._state)

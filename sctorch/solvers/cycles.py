@@ -174,7 +174,9 @@ def _confirmed(
     model, state = in_float64(problem.model, 0, state)
     limits = _LIMITS[state.dtype]
     rounding = 4 * torch.finfo(state.dtype).eps  # an angle's whole turns must not loosen the tolerance
-    solver = Solver("dopri5", step=None, rtol=rounding, atol=limits.tolerance)
+    solver = Solver(
+        "dopri5", step=None, rtol=rounding, atol=limits.tolerance, is_default=problem.solver.is_default
+    )
     problem = plan(model, problem.batch_shape, np.array([patience]), solver, problem.engine, problem.timing)
 
     state, period, amplitude = _closed(problem, state, rough_period, patience)

@@ -1,6 +1,6 @@
 """Gradients of a steady state, with no time stepping: if f(x, p) = 0, then dx = −J⁻¹ ∂f/∂p dp."""
 
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor
@@ -9,7 +9,8 @@ from torch.autograd.function import once_differentiable
 from sctorch.core.arguments import as_array
 from sctorch.coupling.linear import blocks_of, field_of_sums
 from sctorch.errors import InputError
-from sctorch.models import Model
+from sctorch.models import FokkerPlanck, Model, Velocity
+from sctorch.models.responding import resting_phasors
 from sctorch.population import Population
 
 _NEUTRAL = (
@@ -21,10 +22,25 @@ _NEUTRAL = (
 def with_gradient(model: Model, state: Tensor) -> Tensor:
     """A steady `state`, unchanged, as a function of the model's tensors."""
     state = state.detach()
+    if model.rests_in_von_mises():
+        return _through_mean_phasors(cast(FokkerPlanck, model), state)
     matrix = blocks_of(model.coupling, model.population) if model.fitting_kernel() else None
     if matrix is not None:
         return model.turn(state, _block_turn(model, matrix, model.phasors(state)))
     return _Implicit.apply(model(state.new_zeros(()), state), model, state)
+
+
+def _through_mean_phasors(model: FokkerPlanck, state: Tensor) -> Tensor:
+    """Each class rests in the density of its own H, so only the mean phasors need a linear system."""
+    t = state.new_zeros(())
+
+    def gap(t: Tensor, means: Tensor) -> Tensor:
+        H = model.pull(t, torch.view_as_complex(means).clone())
+        return torch.view_as_real(resting_phasors(H, model.temperature)) - means
+
+    means = state[..., 0, :].contiguous()
+    means = _Implicit.apply(gap(t, means), gap, means)
+    return state + _zero(model.resting_state(model.pull(t, torch.view_as_complex(means).clone())))
 
 
 def _block_turn(model: Model, matrix: Tensor, u: Tensor) -> Tensor:
@@ -70,7 +86,7 @@ class _Implicit(torch.autograd.Function):
     """The state, whose gradient passes through −J⁻ᵀ to the velocity, by an iterative solver."""
 
     @staticmethod
-    def forward(ctx: Any, velocity: Tensor, model: Model, state: Tensor) -> Tensor:
+    def forward(ctx: Any, velocity: Tensor, model: Velocity, state: Tensor) -> Tensor:
         ctx.model = model
         ctx.state = state
         return state.clone()

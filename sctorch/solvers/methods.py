@@ -48,6 +48,7 @@ class Solver:
     step: float | None  # None if adaptive
     rtol: float
     atol: float
+    is_default: bool = False  # no method was named, so an engine may use a better one for its model
     is_noisy: bool = False  # then each step has a random turn in it: see `noise.py`
     without_noise: "Solver | None" = None  # for the members of a noisy batch whose temperature is 0
 
@@ -74,7 +75,7 @@ class Solver:
             raise InputError(f"rtol={rtol:g} and atol={atol:g} are finer than {dtype} can hold. Raise them.")
         if step is not None:
             step = as_number("step", step, above=0)
-        return cls(name, step, rtol, atol)
+        return cls(name, step, rtol, atol, is_default=method == "auto")
 
     def grid(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The number of whole steps before each time, and the time left over.

@@ -16,6 +16,8 @@ from sctorch.core.arguments import as_array
 from sctorch.core.modules import with_tensors
 from sctorch.models import Model, krylov
 from sctorch.models.packing import unpack
+from sctorch.models.responding import Lagging
+from sctorch.solvers.energy import descends
 from sctorch.solvers.problem import Problem
 from sctorch.solvers.status import Status
 
@@ -48,6 +50,8 @@ def feedback(matrix: np.ndarray, compliance: np.ndarray) -> np.ndarray:
 
 def members_at_once(model: Model) -> int:
     """How many members `examine` can take in its share of memory."""
+    if model.rests_in_von_mises():
+        return krylov.members_at_once(Lagging.ENTRIES_OF_A_CLASS * len(model.population))
     return krylov.members_at_once(int(np.prod(model.state_shape)))
 
 
@@ -62,6 +66,10 @@ def examine(
     limits = LIMITS[8 * state.element_size()]
     gain = np.broadcast_to(problem.rates.gain, problem.batch_shape).reshape(-1)
     model, state = in_float64(problem.model, problem.times[-1], state)
+    if model.rests_in_von_mises():  # the rates of its modes spread too widely to show a slow growth
+        t = state.new_tensor(problem.times[-1])
+        model = Lagging(model.at_time(t), state, t, is_mutual=descends(problem))
+        state = model.initial_state()
     problem = replace(problem, model=model)
     flow = krylov.Flow(velocity, state, len(gain)) if velocity else _flow(problem, state)
     rates = flow.spectrum()

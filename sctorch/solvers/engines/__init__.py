@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 # By name, the most preferred first. Each is imported only when it is asked, since that takes time.
 _MODULES = {
+    "hierarchy": "hierarchy.engine",
     "fused": "fused.engine",
     "batched": "batched.engine",
     "torchdiffeq": "reference",
