@@ -13,6 +13,7 @@ defaults:
 
 K: 2  # a number, a list, or "start:stop:count" (in quotes here, or YAML reads it as one integer)
 mu: 0.5  # the same; the coupling between groups, relative to that within them
+temperature: 0  # the same; the strength of the noise on each agent
 N: 2000
 t_end: 50
 kick: 1.0e-3  # lets a symmetric start leave an unstable state
@@ -24,7 +25,7 @@ keep_states: false
 keep_agents: false  # true writes agents.csv, with a row for each agent and member
 initial:
   theta: null  # one angle for all, or one for each agent; null starts at phi
-  radius: 1  # |alpha|, for model=ott_antonsen
+  radius: 1  # |alpha|, for model=ott_antonsen or fokker_planck
 
 hydra:
   job:

@@ -40,7 +40,7 @@ class FourClusters:
     @classmethod
     def of(cls, setup: Setup) -> FourClusters | None:
         """Those that a command describes, or None if it describes anything else."""
-        if not is_the_papers_model(setup):
+        if not is_the_papers_model(setup) or setup.settings.has_temperature:
             return None
         if setup.value("conviction._target_") != "sctorch.conviction.Constant":
             return None

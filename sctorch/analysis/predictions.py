@@ -78,6 +78,8 @@ def draw_over_run(axes: Axes, setup: Setup, data: Dataset) -> None:
 
 def _is_balanced_and_global(setup: Setup) -> bool:
     """Whether the theory of the balanced state describes this run. A sample stands for itself."""
+    if setup.settings.has_temperature:
+        return False
     if not is_the_papers_model(setup) or setup.value("coupling._target_") != "sctorch.GlobalCoupling":
         return False
     population = setup.population

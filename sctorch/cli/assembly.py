@@ -20,7 +20,8 @@ from sctorch.core.memory import require_memory
 from sctorch.errors import InputError, warn
 
 _OF_THE_COUPLING_PLAN = ("K", "mu")  # the axes that every experiment may have
-_IDLE_FOR_PEOPLE = ("K", "mu", "conviction_factor", "model", "kick", "initial", "solver")
+_READ_AS_LISTS = ("K", "mu", "temperature")  # the settings that keep all their values
+_IDLE_FOR_PEOPLE = (*_READ_AS_LISTS, "conviction_factor", "model", "kick", "initial", "solver")
 _BYTES_PER_MEMBER = 100  # the least that a result takes
 _BYTES_PER_AGENT = 16  # a state, and a copy of it
 _UNLABELLED = (
@@ -64,6 +65,8 @@ class Assembly:
             return Grid(plans.coupling.grid)
         typed = plans.as_typed
         others = {key: values for key, values in plans.known_axes.items() if typed.is_used(key)}
+        if isinstance(plans.settings.temperature, list):
+            others["temperature"] = plans.settings.temperature
         lists = {key: values for key, values in users_lists(typed).items() if typed.is_used(key)}
         # A graph, or a user's population, is made for one seed at a time.
         seed_can_batch = plans.network is None and not isinstance(plans.population, Own)
@@ -79,11 +82,11 @@ class Assembly:
         """A part of the grid. Each axis is given one value, or a list of values that forms a batch."""
         config = self.plans.as_typed
         for key, value in values.items():
-            if isinstance(value, list) and key not in _OF_THE_COUPLING_PLAN:
+            if isinstance(value, list) and key not in _READ_AS_LISTS:
                 value = value[0]  # it stands in; the part's grid holds them all
             config = config.with_value(key, value)
         axes = {key: value for key, value in values.items() if isinstance(value, list)}
-        return Assembly(Plans(config), Grid(axes), self.last_built, self.agent_table)
+        return Assembly(Plans(config, is_part=True), Grid(axes), self.last_built, self.agent_table)
 
     def try_out(self) -> tuple[int, ...]:
         """The batch shape of the model. If that is the grid's, the model must also run."""
@@ -188,18 +191,40 @@ class Assembly:
         require_memory(size, f"A grid of {self.grid.shape} runs", "Use fewer values, or a smaller N.")
 
     def _assemble(self, population: sc.Population, coupling: sc.Coupling) -> sc.Model:
+        from sctorch.cli.own_classes import require_having_temperature, require_taking_temperature
+
         recipe = self.plans.model
         batched = self.grid.arrays()
         parts: dict[str, Any] = {"population": population, "coupling": coupling}
         factor = self.plans.schedules.get("conviction_factor")
         if factor:
             parts["conviction_factor"] = factor.with_values(batched).build()
+        temperature = self._temperature(batched)
+        if temperature is not None:
+            require_taking_temperature(recipe)
+            parts["temperature"] = temperature
         target = recipe.load()
         is_another_class = isinstance(target, type) and not issubclass(target, sc.Model)
         model = None if is_another_class else recipe.with_values(batched).build(**parts)
         if not isinstance(model, sc.Model):
             raise InputError(f"{recipe.target} is not a model. Make it a subclass of sctorch.Model.")
+        if temperature is not None:
+            require_having_temperature(recipe, model)
         return model
+
+    def _temperature(self, batched: dict[str, Any]) -> Any:
+        """None for a plain 0, so that the model is just what it is without noise."""
+        schedule = self.plans.schedules.get("temperature")
+        if schedule:
+            return schedule.with_values(batched).build()
+        if "temperature" in batched:
+            return batched["temperature"]
+        value = self.plans.settings.temperature
+        if isinstance(value, list):
+            raise InputError(
+                "temperature must be one number here. For several, write: -m temperature=0.1,0.2"
+            )
+        return value or None
 
     def _checked(self, model: sc.Model) -> sc.Model:
         from sctorch.cli.own_classes import refuse_unread_keys

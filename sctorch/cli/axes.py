@@ -1,10 +1,11 @@
-"""Which keys, besides K and mu, have a list or a range in the place of one number."""
+"""Which keys, besides K, mu and temperature, have a list or a range in the place of one number."""
 
 import re
 from typing import Any
 
 from sctorch.cli import values as v
 from sctorch.cli.config import Config
+from sctorch.cli.schedules import SCHEDULED_KEYS
 from sctorch.errors import InputError
 from sctorch.store.overrides import arithmetic, batch
 
@@ -13,7 +14,7 @@ Axes = dict[str, list[Any]]  # the values along each axis of a grid, by key
 _OF_THE_RUN = ("N", "seed", "kick", "initial.radius", "solver.step", "solver.rtol", "solver.atol")
 _OF_A_DISTRIBUTION = re.compile(r"(orientation|conviction)\.|population\.(phi0|communities\.)")
 _OF_A_PART = re.compile(r"population\.nodes|coupling\.(degree|m|ratio|seed)")
-_GROUPS = ("orientation", "conviction", "population", "coupling", "model", "K", "mu", "conviction_factor")
+_GROUPS = ("orientation", "conviction", "population", "coupling", "model", *SCHEDULED_KEYS)
 _LISTS = ("angles", "centers", "components", "values", "weights", "_target_")  # of built-in distributions
 
 

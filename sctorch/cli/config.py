@@ -13,6 +13,15 @@ from sctorch.store.overrides import key_of, without_hydras_own
 Schema = TypeVar("Schema")
 
 
+def _temperatures(key: str, value: Any) -> float | list[float]:
+    if value is None:  # a config of release 0.1 lacks it
+        return 0.0
+    temperatures = v.batch(key, value)
+    if min(v.listed(temperatures)) < 0:
+        raise InputError(f"{key}={value} is out of range. It must be 0 or more.")
+    return temperatures
+
+
 @dataclass(frozen=True)
 class InitialSettings:
     """The `initial` group."""
@@ -37,6 +46,7 @@ class Settings:
 
     K: v.Batch
     mu: v.Batch
+    temperature: Annotated[float | list[float], _temperatures]
     N: v.Count
     t_end: v.Positive
     kick: v.NonNegative
@@ -48,6 +58,11 @@ class Settings:
     keep_agents: Annotated[bool | None, v.optional(v.flag)]  # a config of release 0.1 lacks it
     initial: InitialSettings
     solver: SolverSettings
+
+    @property
+    def has_temperature(self) -> bool:
+        """Whether any member has one above 0, or one that follows a schedule."""
+        return any(v.listed(self.temperature))
 
     def stepping(self, **changes: Any) -> dict[str, Any]:
         """The settings that `simulate` and `sweep` share.

@@ -1,12 +1,14 @@
 """Checks on the classes that a config names with `_target_`."""
 
+import inspect
+
 import torch
 
 from sctorch.cli.recipe import Recipe
 from sctorch.core.modules import defined_by, is_ours
 from sctorch.core.parameters import parameters_of
 from sctorch.errors import InputError, warn
-from sctorch.models import Model
+from sctorch.models import AgentModel, FokkerPlanck, Model
 from sctorch.models.contract import check_contract, is_read
 from sctorch.models.timing import Timing
 from sctorch.models.trial_states import state_at
@@ -26,6 +28,28 @@ def require_one_constant_model(model: Model, caller: str) -> None:
         raise InputError(f"{caller} takes one value for each key of your class. For several, add -m.")
     try_out(model)
     Timing.of(model).require_constant(caller)
+
+
+def require_taking_temperature(recipe: Recipe) -> None:
+    """Before the model is built."""
+    try:
+        inspect.signature(recipe.load()).bind_partial(temperature=None)
+    except TypeError:
+        raise InputError(
+            f"{recipe.target} takes no temperature. Make it a subclass of sctorch.AgentModel whose "
+            "constructor passes temperature on, or remove the key."
+        ) from None
+
+
+def require_having_temperature(recipe: Recipe, model: Model) -> None:
+    """Any model takes the keyword as a parameter of its own, but only two classes make noise of it."""
+    if not isinstance(model, AgentModel | FokkerPlanck):
+        raise InputError(
+            f"{recipe.target} would get no noise from temperature. Make it a subclass of "
+            "sctorch.AgentModel, or set a parameter of its own as model.temperature."
+        )
+    if "temperature" not in parameters_of(model):
+        raise InputError(f"{recipe.target} drops the temperature. Pass it on to super().__init__.")
 
 
 def refuse_unread_keys(model: Model, recipes: dict[str, Recipe], t_end: float) -> None:

@@ -8,6 +8,7 @@ from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
 
+from sctorch.cli import temperature
 from sctorch.cli.axes import Axes, certain_axes, find_range, refuse_users_ranges
 from sctorch.cli.config import Config, Settings
 from sctorch.cli.couplings import CouplingPlan, read_coupling
@@ -28,9 +29,10 @@ class Plans:
     distributions                  the population in the limit N → ∞; with `equations`, only where they allow
     equations                      population, coupling and the choice of model
     axes                           any scalar key may be an axis of the grid
-    model                          equations and axes, with device and dtype
+    temperature                    that key, which the models of `equations` then have
+    model                          equations, axes and temperature, with device and dtype
     range                          one parameter of a distribution may have several values, kept in `range`
-    schedules                      K and mu may be functions of time, as may `conviction_factor`
+    schedules                      K, mu and temperature may be functions of time, as may `conviction_factor`
     pairs                          `population.items`
     experiments                    all other keys, for `Setup.experiments` to pass on
 
@@ -41,7 +43,8 @@ class Plans:
         known_axes: The axes that can be told without a look at a user's class.
     """
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, is_part: bool = False) -> None:
+        """A config that `is_part` of a grid may lack the noise that other parts have."""
         self.uses: list[Any] = config.get("experiment.uses")
         self.as_typed = config
 
@@ -65,15 +68,22 @@ class Plans:
         self.config = config
 
         config.use(*(f"experiment.{name}" for name in config.get("experiment")))
+        config.rule_out("temperature", reason=temperature.NO_NOISE_HERE)
         self._use(self.uses)
         if "experiments" not in self.uses:
             config.refuse_unused()
         if self._uses_a_coupling and not self.allows_axes:
             refuse_users_ranges(config)
 
+        temperature.refuse_an_ignored_temperature(config, self.settings)
+        if "model" in self.uses or "equations" in self.uses:
+            temperature.require_a_fitting_model(config, self.settings, self.model)
+        if config.is_used("solver.step"):
+            self._fit_solver_to_noise(is_part)
+
     @cached_property
     def population(self) -> PopulationPlan:
-        limit = self._is_ott_antonsen or ("distributions" in self.uses and self._has_a_limit)
+        limit = self._is_a_reduction or ("distributions" in self.uses and self._has_a_limit)
         return read_population(self.config, self.settings, limit, self.network)
 
     @cached_property
@@ -108,8 +118,26 @@ class Plans:
         return self.model.built_in and self.coupling.recipe.built_in and not has_rows
 
     @property
-    def _is_ott_antonsen(self) -> bool:
-        return self.model.target == "sctorch.OttAntonsen"
+    def _is_a_reduction(self) -> bool:
+        """Whether the model's agents are classes of infinitely many."""
+        return self.model.target in (temperature.OTT_ANTONSEN, temperature.FOKKER_PLANCK)
+
+    @property
+    def _draws_noise(self) -> bool:
+        has_own_temperature = "temperature" in self.model.arguments  # as a user's class may
+        return (self.settings.has_temperature or has_own_temperature) and not self._is_a_reduction
+
+    def _fit_solver_to_noise(self, is_part: bool) -> None:
+        """A run at T = 0 may be one of several, which share a step that only the others need."""
+        solver = self.settings.solver
+        if self._draws_noise:
+            if self.model.built_in:
+                temperature.require_fixed_steps(self.settings)
+        elif solver.method == "auto" and solver.step is not None:
+            is_one_of_several = is_part or "temperature" in self.config.given
+            if self._is_a_reduction or not is_one_of_several:
+                raise temperature.idle_step()
+            self.settings = replace(self.settings, solver=replace(solver, step=None))
 
     def _read_schedules(self, config: Config) -> dict[str, Recipe]:
         if "schedules" in self.uses:
@@ -125,7 +153,7 @@ class Plans:
             "distributions": lambda: self.population,
             "coupling": lambda: self.coupling,
             "equations": self._use_equations,
-            "model": lambda: self._use(["equations", "device", "dtype"]),
+            "model": lambda: self._use(["equations", "temperature", "device", "dtype"]),
             "solver": self._use_solver,
             "schedules": lambda: self.config.use("conviction_factor"),
         }
@@ -140,21 +168,20 @@ class Plans:
                 self.config.use(entry)
 
     def _use_equations(self) -> None:
-        # Only a user's own model has arguments.
-        model_keys = [f"model.{name}" for name in ("_target_", *self.model.arguments)]
+        model_keys = [f"model.{name}" for name in self.config.get("model")]
         self._use(["population", "coupling", *model_keys])
 
     def _use_solver(self) -> None:
         config = self.config
         config.use(*(f"solver.{name}" for name in asdict(self.settings.solver)))
         config.use("engine", "kick", "initial.theta")
-        config.use_if(
-            self.settings.kick > 0, "seed", otherwise="when kick=0 and nothing is drawn. Remove it."
-        )
-        config.use_if(self._takes_radius(), "initial.radius", otherwise="on agents. Add model=ott_antonsen.")
+        is_random = self.settings.kick > 0 or self._draws_noise
+        config.use_if(is_random, "seed", otherwise="when kick=0 and nothing is drawn. Remove it.")
+        reduction = temperature.fitting_reduction(self.settings)
+        config.use_if(self._takes_radius(), "initial.radius", otherwise=f"on agents. Add model={reduction}.")
 
     def _takes_radius(self) -> bool:
         if self.model.built_in:  # known by name, because a look at the signature would import torch
-            return self._is_ott_antonsen
+            return self._is_a_reduction
         initial_state = getattr(self.model.load(), "initial_state", lambda: None)
         return "radius" in inspect.signature(initial_state).parameters

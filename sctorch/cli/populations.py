@@ -16,6 +16,7 @@ from sctorch.cli.networks import NetworkPlan
 from sctorch.cli.nodes import Nodes, read_nodes_plan
 from sctorch.cli.recipe import Recipe
 from sctorch.cli.surveys import read_survey_plan
+from sctorch.cli.temperature import fitting_reduction
 from sctorch.errors import InputError
 from sctorch.surveys.plan import Survey
 
@@ -118,7 +119,7 @@ def read_population(
 
     if network:
         limit = False  # nodes are people, which the classes of a quadrature are not
-    _use_keys_of_a_draw(config, limit, network)
+    _use_keys_of_a_draw(config, settings, limit, network)
     read_method = v.one_of("stratified", "random")
     read_nodes = v.optional(v.whole(1))
     return Drawn(
@@ -131,7 +132,7 @@ def read_population(
     )
 
 
-def _use_keys_of_a_draw(config: Config, limit: bool, network: NetworkPlan | None) -> None:
+def _use_keys_of_a_draw(config: Config, settings: Settings, limit: bool, network: NetworkPlan | None) -> None:
     if network:
         config.use("seed", "population.method")
         config.use_if(
@@ -139,12 +140,13 @@ def _use_keys_of_a_draw(config: Config, limit: bool, network: NetworkPlan | None
         )
         config.rule_out("population.nodes", reason="on a network, whose nodes are agents. Remove it.")
     elif limit:
-        reason = "on the theory or model=ott_antonsen, which take the limit N → ∞. Remove it."
+        reason = "in the limit N → ∞, which the theory, model=ott_antonsen and fokker_planck take. Remove it."
         config.rule_out("N", "seed", "population.method", reason=reason)
         config.use("population.nodes")
     else:
         config.use("N", "seed", "population.method")
-        config.rule_out("population.nodes", reason="on agents. Set N, or use model=ott_antonsen.")
+        reduction = fitting_reduction(settings)
+        config.rule_out("population.nodes", reason=f"on agents. Set N, or use model={reduction}.")
 
 
 # A user's own.

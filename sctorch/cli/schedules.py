@@ -9,7 +9,7 @@ from sctorch.cli.config import Config
 from sctorch.cli.recipe import Recipe
 from sctorch.errors import InputError, choice
 
-SCHEDULED_KEYS = ("K", "mu", "conviction_factor")
+SCHEDULED_KEYS = ("K", "mu", "temperature", "conviction_factor")
 _START_OF_A_CALL = re.compile(r"\s*[A-Za-z_]+\s*\(")
 
 
@@ -34,9 +34,9 @@ _SHORTHANDS = {
 
 
 def read_own_parameters(config: Config) -> dict[str, Recipe]:
-    """K or mu as a user's class. Only once it is built is it known for a schedule or for a `Variable`."""
+    """Those given as a user's class. Only once it is built is it known for a schedule or a `Variable`."""
     recipes = {}
-    for key in "K", "mu":
+    for key in "K", "mu", "temperature":
         value = config.get(key)
         if isinstance(value, dict):
             recipes[key] = Recipe.read(key, value)

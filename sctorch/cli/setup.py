@@ -32,7 +32,7 @@ class Setup:
 
     Attributes:
         settings: The keys that every run has, such as `K`, `N`, `t_end` and `solver.step`, as attributes.
-        schedules: Its keys are those of `K`, `mu` and `conviction_factor` that are not constant.
+        schedules: Its keys are those of `K`, `mu`, `temperature` and `conviction_factor` that vary in time.
     """
 
     def __init__(self, config: Config, assembly: Assembly | None = None) -> None:
@@ -159,8 +159,11 @@ class Setup:
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """K and mu where they are numbers, and every axis of the grid."""
-        return self._plans.coupling.parameters | self.grid
+        """K and mu where they are numbers, a temperature above 0, and every axis of the grid."""
+        parameters = dict(self._plans.coupling.parameters)
+        if self.settings.has_temperature and "temperature" not in self.schedules:
+            parameters["temperature"] = self.settings.temperature
+        return parameters | self.grid
 
     def batches(self) -> list[Setup]:
         """The parts of the grid that each make one model: one, unless some axis cannot be batched."""

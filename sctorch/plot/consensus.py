@@ -19,6 +19,7 @@ _DIRECTIONS: dict[str, dict[str, Any]] = {
     "down": {"marker": "v", "ls": "--", "label": "K falling"},
 }
 _NO_DIRECTION: dict[str, Any] = {"marker": "o", "ls": "-", "label": ""}
+_SCHEDULE_STYLES = ("--", ":", "-.", (0, (8, 2)))
 _MARKS = {"unsettled": "o", "unstable": "s", "diverged": "X"}
 
 
@@ -80,7 +81,7 @@ def draw_schedules(axes: Axes, data: Dataset, names: list[str]) -> None:
     Args:
         axes: Those of `r_against_time`.
         data: It holds `NAME_in_time` for each of the names.
-        names: Any of `K`, `mu` and `conviction_factor`.
+        names: Any of `K`, `mu`, `temperature` and `conviction_factor`.
 
     Example:
         >>> from sctorch import plot
@@ -93,10 +94,10 @@ def draw_schedules(axes: Axes, data: Dataset, names: list[str]) -> None:
     """
     twin = axes.twinx()
     labels = [SYMBOLS.get(name, "Conviction factor") for name in names]
-    for name, label, style in zip(names, labels, ("--", ":", "-."), strict=False):
+    for name, label, style in zip(names, labels, _SCHEDULE_STYLES, strict=False):
         members = data[f"{name}_in_time"].values.reshape(data.sizes["time"], -1)
-        twin.plot(data["time"], members[:, :_MOST_NAMED], style, color="0.4", lw=1)
-        axes.plot([], [], style, color="0.4", lw=1, label=label)  # for the legend, which is not the twin's
+        twin.plot(data["time"], members[:, :_MOST_NAMED], ls=style, color="0.4", lw=1)
+        axes.plot([], [], ls=style, color="0.4", lw=1, label=label)  # for the legend, which is not the twin's
     twin.set(ylabel=", ".join(labels))
     twin.spines.right.set_visible(True)
 

@@ -14,10 +14,11 @@ if TYPE_CHECKING:
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
 COLOR_MAP = "viridis"
 # Plain characters: typesetting mathematics would add a third of a second to every run.
-SYMBOLS = {"K": "K", "mu": "μ"}
+SYMBOLS = {"K": "K", "mu": "μ", "temperature": "T"}
 LABELS = {
     "K": "Coupling K",
     "mu": "Coupling between groups μ",
+    "temperature": "Temperature T",
     "r": "Consensus r",
     "time": "Time t",
     "phi0": "Angle of the clusters φ₀",

@@ -1,0 +1,2 @@
+_target_: sctorch.FokkerPlanck
+modes: null  # Fourier modes for each class; null chooses enough
