@@ -1,8 +1,10 @@
-"""The steady or oscillating consensus over a grid: a curve over one axis, or a map over K and mu."""
+"""The steady, oscillating or average consensus over a grid: a curve over one axis, or a map over K and mu."""
 
+import math
 from dataclasses import dataclass
 from typing import Annotated
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from xarray import Dataset
 
@@ -12,6 +14,9 @@ from sctorch.cli.values import one_of, optional, text, whole
 from sctorch.report import Report, describe_members, order_table
 
 CYCLE_FIELDS = ("period", "r_min", "r_max", "r_average")
+NOISE_FIELDS = ("r_error", "susceptibility", "binder")
+MOST_PANELS = 6
+COLUMNS = 3
 MOST_VECTOR_MARKS = 10_000  # more would make the PDF slow to open
 
 
@@ -29,6 +34,7 @@ def run(setup: Setup) -> Report:
     data = setup.sweep(options.direction, along, options.split or 1, options.part)
     own_part = {key: data[key].values for key in setup.grid}
     cycles = {name: data[name].values for name in CYCLE_FIELDS}
+    noise = {name: data[name].values for name in NOISE_FIELDS if name in data}
     hopf = {str(name): data[name].values for name in data if str(name).startswith("hopf_")}
     has_cycles = bool(data["period"].notnull().any())
     return Report(
@@ -38,17 +44,34 @@ def run(setup: Setup) -> Report:
             "r": data["r"].values,
             "status": data["status"].values,
             **(cycles if has_cycles else {}),
+            **noise,
             **hopf,
             "engine": data.attrs["engine"],
         },
         reasons=dict.fromkeys(["r", *cycles], "the run diverged")
+        | dict.fromkeys(noise, "the run has no noise, or is too short, or diverged")
         | dict.fromkeys(hopf, "no band starts here")
         | {"period": "the run is on no cycle"},
         data=data,
-        table=order_table(data).assign(**{name: values.ravel() for name, values in cycles.items()}),
+        table=order_table(data).assign(**{name: values.ravel() for name, values in (cycles | noise).items()}),
         figures={"sweep": draw(setup, data, along)},
-        lines=["Steady state:", *describe_members(data, data.attrs["engine"]), *describe_cycles(data)],
+        lines=[
+            "Average over time, after a burn-in:" if noise else "Steady state:",
+            *describe_members(data, data.attrs["engine"]),
+            *describe_cycles(data),
+            *describe_noise(data),
+        ],
     )
+
+
+def describe_noise(data: Dataset) -> list[str]:
+    if "r_error" not in data or not (data["status"] == "stationary").any():
+        return []
+    largest = float(data["r_error"].where(data["status"] == "stationary").max())
+    return [
+        f"Where it is stationary, the standard error of r is at most {largest:.2g}. "
+        "Noise alone keeps r near 1/√N, and more near a transition."
+    ]
 
 
 def describe_cycles(data: Dataset) -> list[str]:
@@ -66,16 +89,22 @@ def describe_cycles(data: Dataset) -> list[str]:
 
 
 def draw(setup: Setup, data: Dataset, along: str) -> Figure:
+    fixed = {key: value for key, value in setup.parameters.items() if key not in setup.grid}
+    if "temperature" in setup.grid and "K" in setup.parameters and setup.grid.keys() <= {"K", "temperature"}:
+        across, other = ("K", "temperature") if along == "K" and "K" in setup.grid else ("temperature", "K")
+        if data.sizes.get(other, 1) <= MOST_PANELS:
+            return draw_panels(setup, data.assign_coords(fixed), across, other)
     is_over_K_and_mu = along == "K" and "K" in setup.parameters and setup.grid.keys() <= {"K", "mu"}
     if not is_over_K_and_mu:
         # Any ending of a key names it, as `phi0` does `orientation.phi0`.
         across = next((key for key in setup.grid if f".{key}".endswith(f".{along}")), along)
         return plot.draw_overview(data, "r", across)
-    fixed = {key: value for key, value in setup.parameters.items() if key not in setup.grid}
     data = data.assign_coords(fixed).squeeze()
     if "K" in data.dims and "mu" in data.dims:
         return draw_maps(setup, data)
-    return draw_curve(setup, data, "mu" if "mu" in data.dims else "K")
+    figure = plot.new_figure()
+    draw_curve(figure.add_subplot(), setup, data, "mu" if "mu" in data.dims else "K")
+    return figure
 
 
 def draw_maps(setup: Setup, data: Dataset) -> Figure:
@@ -91,15 +120,25 @@ def draw_maps(setup: Setup, data: Dataset) -> Figure:
             marks.set_rasterized(data["r"].size > MOST_VECTOR_MARKS)
         analysis.draw_over_sweep(axes, setup, data)
         plot.legend(axes, below=True)
-        axes.set_title(title)
+        axes.set_title(", ".join(filter(None, [title, plot.member_label(steady.drop_vars(["K", "mu"]))])))
     return figure
 
 
-def draw_curve(setup: Setup, data: Dataset, name: str) -> Figure:
-    figure = plot.new_figure()
-    axes = figure.add_subplot()
+def draw_panels(setup: Setup, data: Dataset, across: str, other: str) -> Figure:
+    """A curve along one key, for each value of the other."""
+    panels = [data]
+    if other in data.dims:
+        panels = [data.isel({other: index}) for index in range(data.sizes[other])]
+    columns = min(len(panels), COLUMNS)
+    rows = math.ceil(len(panels) / columns)
+    figure = plot.new_figure(1.3 + 3.2 * columns, 3.2 * rows)
+    for place, panel in enumerate(panels, start=1):
+        draw_curve(figure.add_subplot(rows, columns, place), setup, panel, across)
+    return figure
+
+
+def draw_curve(axes: Axes, setup: Setup, data: Dataset, name: str) -> None:
     plot.r_against(axes, data if name in data.dims else data.expand_dims(name), name)
     analysis.draw_over_sweep(axes, setup, data)
     plot.legend(axes)
     axes.set_title(plot.member_label(data.drop_vars(name)))
-    return figure

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 SCORECARD_HEADER = ("Result", "Check", "Measured", "Expected", "Tolerance")
 _MOST_LINES = 12
+_DECIMALS = 8  # of an r that has no error
 
 
 @dataclass(frozen=True)
@@ -161,7 +163,9 @@ def describe_members(data: Dataset, engine: str) -> list[str]:
     if r.size > _MOST_LINES:
         lines = [f"r from {float(r.min()):.8f} to {float(r.max()):.8f} over {r.size:,} runs"]
     else:
-        lines = [_describe_member(row, r.dims) for row in order_table(data).to_dict("records")]
+        table = order_table(data)
+        table["r_error"] = data["r_error"].values.ravel() if "r_error" in data else math.nan
+        lines = [_describe_member(row, r.dims) for row in table.to_dict("records")]
     statuses = Counter(data["status"].values.ravel().tolist())
     counts = ", ".join(f"{count:,} {status}" for status, count in statuses.items())
     return [*lines, f"{counts}; {engine} engine"]
@@ -172,4 +176,14 @@ def _describe_member(row: dict[Any, Any], dims: Sequence[Any]) -> str:
     for dim in dims:
         value = row[dim] if dim == "direction" else f"{row[dim]:g}"
         words.append(f"{dim} = {value}")
-    return "  ".join([*words, f"r = {row['r']:.8f}", row["status"]])
+    return "  ".join([*words, f"r = {_with_error(row['r'], row['r_error'])}", row["status"]])
+
+
+def _with_error(r: float, error: float) -> str:
+    """To the second figure of its standard error, if it has one."""
+    if math.isnan(error):
+        return f"{r:.{_DECIMALS}f}"
+    if math.isinf(error):
+        return f"{r:.3f} ± ?"
+    decimals = min(1 - math.floor(math.log10(error)), _DECIMALS) if error else _DECIMALS
+    return f"{r:.{decimals}f} ± {error:.{decimals}f}"

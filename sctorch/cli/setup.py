@@ -188,8 +188,8 @@ class Setup:
 
         Returns:
             `r`, `psi`, `z`, `z_groups` and `status`, over this job's part of the grid; a cycle's `period`,
-            `r_min`, `r_max` and `r_average`; and, beside a curve's cycles, `hopf_KEY`, `hopf_r` and
-            `hopf_frequency`.
+            `r_min`, `r_max` and `r_average`; beside a curve's cycles, `hopf_KEY`, `hopf_r` and
+            `hopf_frequency`; and for agents with a temperature, `r_error`, `susceptibility` and `binder`.
         """
         from sctorch.cli.hopf_points import with_hopf_points
         from sctorch.cli.sweeping import steady_states

@@ -1,6 +1,7 @@
 """The steady states over a command's grid, chunk by chunk."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from sctorch.store.collect import with_spread_over_seeds
 
 # A chunk's size does not depend on the machine, so a sweep can be resumed on another.
 CHUNK_AGENTS, CHUNK_MEMBERS = 2**21, 2**14
+_NOISY_COST = 8  # noisy agents never come to rest, so fewer of them make a chunk that is worth saving
+_DEFAULT_T_END = 10_000  # of `sctorch.sweep`
 _BYTES_PER_RESULT = 900  # with its row of the table, and its place in the summary and the figure
 _BYTES_PER_GROUP = 60
 
@@ -32,7 +35,10 @@ def steady_states(setup: Any, direction: str, along: str, split: int, part: int 
     )
     # Once, and not for each chunk.
     status, r, r_min, r_max = (data[name].values for name in ("status", "r", "r_min", "r_max"))
-    warn_of_unsteady(status, r, r_min, r_max, setup.settings.t_end, setup.settings.solver.step)
+    solver = setup.settings.solver
+    step = None if solver.method == "auto" else solver.step  # of the members without noise
+    r_error = data["r_error"].values if "r_error" in data else np.nan
+    warn_of_unsteady(status, r, r_min, r_max, setup.settings.t_end, step, r_error)
     return with_spread_over_seeds(data)
 
 
@@ -91,7 +97,8 @@ def _chunked(setup: Any, axes: Axes, carried: str | None) -> ChunkedGrid:
         f"Holding the results of {n_members:,} runs",
         f"Use fewer values of {' or '.join(setup.grid)}.",
     )
-    room = min(CHUNK_MEMBERS, CHUNK_AGENTS // max(axes.get("N", [len(population)])))
+    n_agents = max(axes.get("N", [len(population)]))
+    room = min(CHUNK_MEMBERS, CHUNK_AGENTS // (n_agents * _cost_of_an_agent(setup)))
     if carried:
         room *= 4  # only one of its values is at work at a time, and the threads need several members
     lengths = {key: len(axes[key]) for key in axes if key in ("direction", carried)}
@@ -104,6 +111,23 @@ def _chunked(setup: Any, axes: Axes, carried: str | None) -> ChunkedGrid:
     )
 
 
+def _cost_of_an_agent(setup: Any) -> int:
+    """Beside that of one without noise. A class has most modes where it is coldest and pulled hardest."""
+    if not setup.settings.has_temperature:
+        return 1
+    extremes = {"temperature": min, "K": partial(max, key=abs)}
+    corner = {key: extreme(setup.grid[key]) for key, extreme in extremes.items() if key in setup.grid}
+    model = setup.at(Grid(setup.grid).first | corner).model_at()
+    return model.modes if model.has_modes() else _NOISY_COST
+
+
+def _t_end(setup: Any) -> float | None:
+    """None lets a noisy member stop early, unless the user has chosen the length of its run."""
+    t_end = setup.settings.t_end
+    is_chosen = "t_end" in setup.given or t_end != _DEFAULT_T_END
+    return t_end if is_chosen else None
+
+
 def _solve(setup: Any, chunk: Axes, direction: str, carried: str | None) -> Dataset:
     grid = Grid({key: chunk[key] for key in setup.grid}, setup.unbatched)
     (values,) = grid.batches()
@@ -114,7 +138,7 @@ def _solve(setup: Any, chunk: Axes, direction: str, carried: str | None) -> Data
     model = part.model
     with quiet(RunWarning):
         steady = sc.sweep(
-            model, direction=direction, along=along, t_end=setup.settings.t_end, **part.solver(model)
+            model, direction=direction, along=along, t_end=_t_end(setup), **part.solver(model)
         )
     part.keep_agents(steady)
     return grid.joined([steady.to_xarray(part.grid)])

@@ -8,15 +8,15 @@ from matplotlib.collections import LineCollection
 from xarray import Dataset
 
 from sctorch.plot.cycles import draw_cycles, hatch_cycles, is_on_cycle
+from sctorch.plot.marks import draw_errors
 from sctorch.plot.style import COLOR_MAP, COLORS, LABELS, R_LIMITS, SYMBOLS, axis_label, literal
 
 _MOST_NAMED = 6  # curves in a legend
 _MOST_DRAWN = 300  # curves in a panel
 _MOST_MARKED = 100  # points on a curve, beyond which their markers would run together
-_STEADY_R = f"Steady {LABELS['r'].lower()}"
 _DIRECTIONS: dict[str, dict[str, Any]] = {
-    "up": {"marker": "^", "ls": "-", "label": "K rising"},
-    "down": {"marker": "v", "ls": "--", "label": "K falling"},
+    "up": {"marker": "^", "ls": "-", "label": "{} rising"},
+    "down": {"marker": "v", "ls": "--", "label": "{} falling"},
 }
 _NO_DIRECTION: dict[str, Any] = {"marker": "o", "ls": "-", "label": ""}
 _SCHEDULE_STYLES = ("--", ":", "-.", (0, (8, 2)))
@@ -105,7 +105,8 @@ def draw_schedules(axes: Axes, data: Dataset, names: list[str]) -> None:
 def r_against(axes: Axes, data: Dataset, name: str = "K") -> None:
     """The steady r along one axis, with a curve for each direction, and a mark on what did not settle.
 
-    Cycles are drawn as a band from `r_min` to `r_max`, with their mean.
+    Cycles are drawn as a band from `r_min` to `r_max`, with their mean. An average under noise has a bar of
+    one standard error.
 
     Args:
         axes: Where to draw.
@@ -128,14 +129,20 @@ def r_against(axes: Axes, data: Dataset, name: str = "K") -> None:
         curves = [(data, _NO_DIRECTION)]
     marker_size = 3 if data.sizes[name] <= _MOST_MARKED else 0
     for color, (curve, style) in zip(COLORS, curves, strict=False):
-        axes.plot(
-            curve[name], curve["r"].where(~is_on_cycle(curve)), markersize=marker_size, color=color, **style
-        )
+        style = style | {"label": style["label"].format(SYMBOLS.get(name, literal(name)))}
+        r = curve["r"].where(~is_on_cycle(curve)).values
+        axes.plot(curve[name], r, markersize=marker_size, color=color, **style)
+        draw_errors(axes, curve[name].values, r, curve, color)
     draw_cycles(axes, data[name].values, [curve for curve, _ in curves], name, COLORS)
     x = data[name].broadcast_like(data["r"]).transpose(*data["r"].dims).values
     mark_unsettled(axes, x, data["r"].fillna(0).values, data["status"].values, size=36)
     axes.locator_params(axis="x", nbins=6)
-    axes.set(xlabel=axis_label(name), ylabel=_STEADY_R, ylim=R_LIMITS)
+    axes.set(xlabel=axis_label(name), ylabel=_label_of_r(data), ylim=R_LIMITS)
+
+
+def _label_of_r(data: Dataset) -> str:
+    kind = "Average" if "r_error" in data else "Steady"
+    return f"{kind} {LABELS['r'].lower()}"
 
 
 def r_map(axes: Axes, data: Dataset) -> None:
@@ -159,7 +166,7 @@ def r_map(axes: Axes, data: Dataset) -> None:
     mesh = axes.pcolormesh(
         K, mu, data["r"], vmin=0, vmax=1, cmap=COLOR_MAP, shading="nearest", rasterized=True
     )
-    axes.figure.colorbar(mesh, ax=axes, label=_STEADY_R)
+    axes.figure.colorbar(mesh, ax=axes, label=_label_of_r(data))
     hatch_cycles(axes, K, mu, is_on_cycle(data).values)
     mark_unsettled(axes, K, mu, data["status"].values, size=10, fill="white")
     axes.set(xlabel=LABELS["K"], ylabel=LABELS["mu"])

@@ -1,9 +1,12 @@
-"""The marks on special points."""
+"""The marks on special points, and the errors of averages."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from xarray import Dataset
+
+_MOST_BARS = 100  # on a curve, beyond which they would run together
 
 # The marker and the label of each kind. Stored results of release 0.1 call a Hopf point an oscillation.
 _MARKS = {
@@ -13,6 +16,19 @@ _MARKS = {
     "H = 0": ("x", "H = 0"),
     "unresolved": ("$?$", "Unresolved"),
 }
+
+
+def draw_errors(axes: Axes, x: np.ndarray, r: np.ndarray, curve: Dataset, color: str) -> None:
+    """± one standard error, for those members of a sweep's `curve` that have one."""
+    if "r_error" not in curve:
+        return
+    error = curve["r_error"].values
+    known = np.isfinite(error)
+    if len(x) > _MOST_BARS:
+        error = np.where(known, error, np.nan)
+        axes.fill_between(x, r - error, r + error, color=color, alpha=0.25, lw=0)
+    elif known.any():
+        axes.errorbar(x[known], r[known], error[known], fmt="none", color=color, lw=1)
 
 
 def mark_special(axes: Axes, kinds: Sequence[str], values: Sequence[float], r: Sequence[float]) -> None:

@@ -11,6 +11,7 @@ from xarray import DataArray, Dataset
 
 from sctorch.plot.consensus import mark_unsettled
 from sctorch.plot.cycles import BAND, draw_cycles, hatch_cycles, is_on_cycle
+from sctorch.plot.marks import draw_errors
 from sctorch.plot.style import COLOR_MAP, COLORS, R_LIMITS, SYMBOLS, axis_label, legend, literal, new_figure
 
 _MOST_CURVES = 6  # in a panel; more make a map
@@ -88,8 +89,8 @@ def _layers(data: Dataset, name: str, keys: list[str]) -> tuple[Dataset, list[st
     values = Dataset({"mean": data[name]})
     if "status" in data and set(data["status"].dims) == set(data[name].dims) and "time" not in data.dims:
         values["status"] = data["status"]  # a run through time need not end at rest, but a sweep should
-        of_cycles = [each for each in data if each in BAND or str(each).startswith("hopf_")]
-        values = values.assign({each: data[each] for each in of_cycles if name == "r"})
+        of_r = [each for each in data if each in (*BAND, "r_error") or str(each).startswith("hopf_")]
+        values = values.assign({each: data[each] for each in of_r if name == "r"})
     values = values.squeeze(drop=True)
     seeds = data.sizes.get("seed", 1)
     if seeds == 1:
@@ -107,7 +108,7 @@ def _layers(data: Dataset, name: str, keys: list[str]) -> tuple[Dataset, list[st
 def _caveats(data: Dataset) -> list[str]:
     lines = []
     if "status" in data:
-        unsettled = int((~data["status"].isin(["settled", "oscillating", "missing"])).sum())
+        unsettled = int((~data["status"].isin(["settled", "oscillating", "stationary", "missing"])).sum())
         if unsettled:
             lines.append(f"{unsettled:,} of {data['status'].size:,} runs are not settled: see the table")
     if "job_status" in data:
@@ -168,6 +169,7 @@ def _curves(axes: Axes, panel: Dataset, keys: list[str]) -> None:
         mean = curve["mean"].values
         at_rest = np.where(is_on_cycle(curve), np.nan, mean) if is_joined else mean
         axes.plot(x, at_rest, ls=line, marker="o", ms=marker_size, c=color, label=label)
+        draw_errors(axes, x, mean, curve, color)
         if "status" in curve:
             statuses.append((x, np.nan_to_num(mean), curve["status"].values))
         if "spread" not in curve:

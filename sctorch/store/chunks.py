@@ -12,7 +12,7 @@ import numpy as np
 from xarray import Dataset
 
 from sctorch.core.progress import progress, reporting_to, share_of
-from sctorch.solvers.status import CYCLE_FIELDS
+from sctorch.solvers.status import CYCLE_FIELDS, NOISE_FIELDS
 from sctorch.store.files import damage_error, read_record, whole_file, write_record
 from sctorch.store.unfinished import GRID_FILE, chunk_folder
 
@@ -30,12 +30,13 @@ Cut = tuple[slice, ...]  # where a chunk lies along each axis
 class _Results:
     """What is kept of one chunk, or of a whole grid."""
 
-    arrays: dict[str, np.ndarray]  # r, z, z_groups, status, those of a cycle, and NAME_last for each variable
+    arrays: dict[str, np.ndarray]  # r, z, z_groups, status, those of a cycle and of noise, and each NAME_last
     engine: str = ""
 
     @classmethod
     def of(cls, data: Dataset) -> Self:
         names = ["r", "z", "z_groups", "status", *CYCLE_FIELDS]
+        names += [name for name in NOISE_FIELDS if name in data]
         for name in map(str, data):
             # A variable is kept if it is one number for each member.
             if name.endswith("_last") and data[name].dims == data["z"].dims:
@@ -61,7 +62,7 @@ class _Results:
 
     def fill(self, cut: Cut, chunk: Self) -> None:
         for name, values in chunk.arrays.items():
-            if name not in self.arrays:  # the variables are not known until a chunk has been solved
+            if name not in self.arrays:  # noise and variables are not known until a chunk has been solved
                 self.arrays[name] = np.full(self.arrays["z"].shape, np.nan, values.dtype)
             self.arrays[name][cut] = values
         self.engine = chunk.engine

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sctorch.solvers.status import CYCLE_FIELDS
+from sctorch.solvers.status import CYCLE_FIELDS, NOISE_FIELDS
 from sctorch.store.chunks import ChunkedGrid
 from sctorch.store.files import read_record
 from sctorch.store.folder import CHECKSUMS, ResultFolder
@@ -113,7 +113,8 @@ def _final_order(data: xr.Dataset) -> xr.Dataset:
         result["r_in_time"] = data["r"]
     for name, values in data.items():
         of_variable_or_schedule = str(name).endswith(("_last", "_in_time"))
-        if (of_variable_or_schedule or name in CYCLE_FIELDS) and set(values.dims) <= set(data["r"].dims):
+        of_sweep = name in (*CYCLE_FIELDS, *NOISE_FIELDS)
+        if (of_variable_or_schedule or of_sweep) and set(values.dims) <= set(data["r"].dims):
             result[name] = values
     return result
 

@@ -27,7 +27,8 @@ def open_results(folder: str | os.PathLike[str]) -> xr.Dataset:
     Returns:
         For a run, its data.nc. That of a simulation or a sweep has `r`, `psi`, `z` and `status` over the axes
         of its grid, such as `K` and `mu`, and `z_groups` over `group` as well. A sweep also has `period`,
-        `r_min`, `r_max` and `r_average`. The attribute `config` of a finished run holds its settings.
+        `r_min`, `r_max` and `r_average`, and with noisy agents `r_error`, `susceptibility` and `binder`. The
+        attribute `config` of a finished run holds its settings.
 
         For a multirun, the jobs' summaries with an axis for each swept key, and `job_status`, `job_error`,
         `job_warnings` and `job_overrides` over `job`. If `seed` is an axis, the main quantity also has its
