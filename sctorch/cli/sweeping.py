@@ -115,7 +115,7 @@ def _cost_of_an_agent(setup: Any) -> int:
     """Beside that of one without noise. A class has most modes where it is coldest and pulled hardest."""
     if not setup.settings.has_temperature:
         return 1
-    extremes = {"temperature": min, "K": partial(max, key=abs)}
+    extremes: dict[str, Any] = {"temperature": min, "K": partial(max, key=abs)}
     corner = {key: extreme(setup.grid[key]) for key, extreme in extremes.items() if key in setup.grid}
     model = setup.at(Grid(setup.grid).first | corner).model_at()
     return model.modes if model.has_modes() else _NOISY_COST
@@ -137,8 +137,6 @@ def _solve(setup: Any, chunk: Axes, direction: str, carried: str | None) -> Data
         along = Axis(list(part.grid).index(carried) - len(part.grid), np.array(part.grid[carried]))
     model = part.model
     with quiet(RunWarning):
-        steady = sc.sweep(
-            model, direction=direction, along=along, t_end=_t_end(setup), **part.solver(model)
-        )
+        steady = sc.sweep(model, direction=direction, along=along, t_end=_t_end(setup), **part.solver(model))
     part.keep_agents(steady)
     return grid.joined([steady.to_xarray(part.grid)])
