@@ -6,6 +6,8 @@ from xarray import Dataset
 
 from sctorch.analysis.runs import CYCLE, TURNING, endings, unmoved, widest_cycle
 from sctorch.cli.setup import Setup
+from sctorch.models import Model
+from sctorch.models.packing import at_start, unpack
 from sctorch.steady.diagram import Diagram, SpecialPoint
 
 _POINTS = 41
@@ -29,7 +31,11 @@ def band_beside(setup: Setup, key: str, diagram: Diagram, low: float, high: floa
     for point in hopf_points:
         values = values[abs(values - getattr(point, diagram.parameter)) > _TOO_NEAR * (high - low) / _POINTS]
     states = [state for point in hopf_points[:_MOST_HOPF_POINTS] for state in _state_at(diagram, point)]
-    ended = endings(setup, {key: values.tolist()}, lambda model: [*unmoved(model), *states])
+
+    def starts(model: Model) -> list[torch.Tensor]:
+        return [*unmoved(model), *(_fitted(state, model) for state in states)]
+
+    ended = endings(setup, {key: values.tolist()}, starts)
 
     # What any start came to, the most telling first.
     words = ["oscillating", "unsettled", "diverged", "settled", TURNING]
@@ -44,6 +50,14 @@ def distinct_hopf_points(diagram: Diagram) -> list[SpecialPoint]:
     values = [getattr(point, diagram.parameter) for point in felt]
     is_new = np.diff(values, prepend=-np.inf) > _SAME_PLACE
     return [point for point, new in zip(felt, is_new, strict=True) if new]
+
+
+def _fitted(state: torch.Tensor, model: Model) -> torch.Tensor:
+    """With as many modes as the model has, whose batch spans the whole range."""
+    if not model.has_modes():
+        return state
+    held, opinions = unpack(model, state.to(model.population.phi))
+    return held.pack(at_start(model).model.check_state(opinions))
 
 
 def _state_at(diagram: Diagram, point: SpecialPoint) -> list[torch.Tensor]:

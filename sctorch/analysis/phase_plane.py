@@ -26,6 +26,7 @@ from sctorch.errors import InputError
 from sctorch.steady.census import with_oscillating
 from sctorch.steady.phases import phase_map
 
+_TEMPERATURE = "temperature"
 _MOST_ROWS = 2000
 _MOST_POINTS = 4_000_000
 
@@ -70,8 +71,11 @@ class PhasePlane:
         """
         axes = _axes_of(setup)
         across, up = axes
-        first = setup.at(other_axes(setup, axes) | {key: values[0].item() for key, values in axes.items()})
-        require_one_constant_model(first.model_at(), "A phase diagram")
+        for end in (0, -1):
+            corner = {key: values[end].item() for key, values in axes.items()}
+            model = setup.at(other_axes(setup, axes) | corner).model_at()
+            model.require_no_noise("A phase diagram")
+            require_one_constant_model(model, "A phase diagram")
 
         data = _by_continuation(setup, axes, threshold)
         if data is None:
@@ -110,7 +114,7 @@ def _axes_of(setup: Setup) -> dict[str, np.ndarray]:
         example = f", as in {group}.phi0=0:pi/4:41" if setup.value(f"{group}.phi0") is not None else ""
         raise InputError(f"This coupling has no mu. Give another key a range{example}.")
 
-    across, up = sorted(ranges, key=lambda key: not _is_of_the_coupling(key))
+    across, up = sorted(ranges, key=lambda key: (not _is_of_the_coupling(key), key != _TEMPERATURE))
     if len(ranges[up]) > _MOST_ROWS or len(ranges[up]) * len(ranges[across]) > _MOST_POINTS:
         raise InputError(
             f"The limits are {_MOST_ROWS:,} values of {up} and {_MOST_POINTS:,} points. Use fewer."
@@ -124,7 +128,7 @@ def _is_of_the_coupling(key: str) -> bool:
 
 def _by_continuation(setup: Setup, axes: dict[str, np.ndarray], threshold: float | None) -> Dataset | None:
     (across, x), (up, y) = axes.items()
-    if not _is_of_the_coupling(across):
+    if not (_is_of_the_coupling(across) or across == _TEMPERATURE):
         return None
 
     @lru_cache(1)  # a row asks for several models, which share one population

@@ -14,6 +14,7 @@ from sctorch.cli.setup import Setup
 from sctorch.core.progress import progress
 from sctorch.coupling.linear import linear_field_of
 from sctorch.errors import InputError, warn
+from sctorch.models.packing import at_start
 from sctorch.models.trial_states import state_at
 from sctorch.steady.census import phases_on_grid
 from sctorch.theory.ensemble import BALANCED_BELOW
@@ -135,16 +136,26 @@ def _first_finds(z: np.ndarray, is_settled: np.ndarray) -> np.ndarray:
 @torch.no_grad()
 def _usual_threshold(model: sc.Model) -> float:
     """Just above 0 if z starts there and the coupling leaves it so, and otherwise halfway from r0 to 1."""
-    state = state_at(model)
+    state = _unmoved_state(model)
     z = model.order_parameter(state)
     moved = model.order_parameter(state + model(state.new_zeros(()), state))
     is_balanced = max(z.abs(), moved.abs()) < BALANCED_BELOW
     return SOME_CONSENSUS if is_balanced else (1 + float(z.abs())) / 2
 
 
+def _unmoved_state(model: sc.Model) -> torch.Tensor:
+    """At rest without a social field. Noise shortens the mean of a weak conviction most, which moves z."""
+    if not model.has_modes():
+        return state_at(model)
+    held = at_start(model)
+    return held.pack(held.model.resting_state(held.model.anchor_pull(model.population.phi.new_zeros(()))))
+
+
 def _agents_to_run(model: sc.Model) -> int:
-    """Under a mean field that the engines know, identical agents are run as one."""
+    """Under a mean field that the engines know, identical agents are run as one. Each mode counts as one."""
     population = model.population
+    if model.has_modes():
+        return math.prod(model.state_shape) // 2
     field = linear_field_of(model.coupling, population) if model.fitting_kernel() else None
     if field is None or field.networks:
         return max(len(population), _FEWEST_AGENTS)

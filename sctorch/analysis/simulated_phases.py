@@ -23,6 +23,7 @@ def phases_from_three_starts(model: sc.Model, solver: dict[str, Any]) -> Dataset
         `phase` (polarized, bistable, consensus or unresolved) and `real_z_stable`, both `[K, mu]`; and the
         `z` and `status` that decide them, `[start, K, mu]`.
     """
+    model.require_no_noise("A phase diagram")
     unkicked: dict[str, Any] = solver | {"kick": 0}
     # The symmetric branch is wanted even where a nudge would leave it, and the phase marks the rest.
     with quiet(UnsettledWarning, UnstableWarning):

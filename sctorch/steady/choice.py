@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from sctorch.core.memory import require_memory
 from sctorch.errors import InputError, warn
 from sctorch.models import AgentModel, Model
+from sctorch.models.packing import at_start
 from sctorch.steady.block.channels import Channels
 from sctorch.steady.block.families import linear_family, require_visible_convictions
 from sctorch.steady.block.mean_fields import MOST_GROUPS
-from sctorch.steady.block.system import System, matrix_of
+from sctorch.steady.block.system import System, family_of
 from sctorch.steady.equations import Equations
 from sctorch.steady.full.dense import Dense
 from sctorch.steady.full.derivatives import require_derivatives
@@ -19,6 +21,8 @@ from sctorch.steady.full.flow import Flow, agree
 from sctorch.steady.full.linear_flow import LinearFlow
 from sctorch.steady.full.matrix_free import MatrixFree
 from sctorch.steady.full.merging import merged
+from sctorch.steady.full.noisy_flow import Concentrations, LinearNoisyFlow, NoisyFlow
+from sctorch.steady.full.noisy_state import NoisyDense, NoisyMatrixFree
 from sctorch.steady.full.whole_state import WholeState
 from sctorch.steady.linear_terms import LinearTerms
 from sctorch.steady.variation import Variation
@@ -32,9 +36,9 @@ _BYTES_TO_FOLLOW = 40_000
 
 def equations_of(model: Model) -> Equations:
     """Those of one model, in which nothing depends on s."""
-    matrix = matrix_of(model)
-    if matrix is not None:
-        system = System.at_one_value(model.population, matrix)
+    family = family_of(model)
+    if family is not None:
+        system = System([family])
         if system.n_groups <= MOST_GROUPS:
             return system
     variation = Variation.of_one(model)
@@ -46,12 +50,15 @@ def equations_of(model: Model) -> Equations:
 
 def equations_over(model_at: Callable[[float], Model], name: str, low: float, high: float) -> Equations:
     """Those of the models that `model_at` makes from each value of the parameter `name`."""
+    for end in (low, high):
+        model_at(end).require_no_noise("continuation")
     family = linear_family(model_at, low, high)
     if family is not None:
         system = System([family], low, high)
         if system.n_groups <= MOST_GROUPS:
             return require_visible_convictions(system)
 
+    model_at = _with_enough_modes(model_at, low, high)
     variation = Variation.over(model_at, name, low, high)
     terms = LinearTerms.of(variation)
     equations: Equations
@@ -65,9 +72,24 @@ def equations_over(model_at: Callable[[float], Model], name: str, low: float, hi
     return require_visible_convictions(equations)
 
 
+def _needs_no_modes(model: Model) -> bool:
+    """Whether it is a `FokkerPlanck` whose classes rest in von Mises densities, whatever its variables do."""
+    return at_start(model).model.rests_in_von_mises()
+
+
+def _with_enough_modes(model_at: Callable[[float], Any], low: float, high: float) -> Callable[[float], Model]:
+    """A subclass of `FokkerPlanck` with equations of its own needs one number of them for the whole range."""
+    ends = [model_at(low), model_at(high)]
+    if not ends[0].has_modes() or _needs_no_modes(ends[0]):
+        return model_at
+    return lambda value: model_at(value).fitted_to(ends)
+
+
 def whole_state(variation: Variation, terms: LinearTerms | None, caller: str, name: str) -> WholeState:
     """The equations in the whole state. `terms` gives a quicker Jacobian, where the field has them."""
     model = variation.model
+    if _needs_no_modes(model):
+        return _noisy_state(variation, terms, caller, name)
     on_circle = model.fitting_kernel() == "phasors"
     if on_circle:  # at rest every |α| is 1, and the classes are agents
         variation = replace(variation, model=AgentModel(model.population, model.coupling))
@@ -77,15 +99,36 @@ def whole_state(variation: Variation, terms: LinearTerms | None, caller: str, na
     require_derivatives(flow, caller, name, by_products=size > DENSE_UP_TO)
     if size <= DENSE_UP_TO:
         return Dense(flow, smaller, on_circle)
+    _require_room(variation, size, caller)
+    return MatrixFree(flow, smaller, on_circle)
+
+
+def _noisy_state(variation: Variation, terms: LinearTerms | None, caller: str, name: str) -> WholeState:
+    """Those of a `FokkerPlanck` in each class's mean phasor, and in any variables."""
+    variation = replace(variation, model=Concentrations.of(variation.model))
+    outputs = Flow(variation)
+    smaller = None if terms else merged(outputs)
+    size = smaller.classes.size if smaller else outputs.size
+    require_derivatives(outputs, caller, name, by_products=True)
+    flow = LinearNoisyFlow(variation, terms) if terms else NoisyFlow(variation)
+    if size <= DENSE_UP_TO:
+        return NoisyDense(flow, smaller)
+    _require_room(variation, size, caller)
+    return NoisyMatrixFree(flow, smaller)
+
+
+def _require_room(variation: Variation, size: int, caller: str) -> None:
     per_entry = _BYTES_TO_FOLLOW if variation.high > variation.low else _BYTES_TO_SEARCH
     require_memory(
         per_entry * size, f"{caller} on a state of {size:,} numbers", "Use fewer agents, or sweep."
     )
-    return MatrixFree(flow, smaller, on_circle)
 
 
 def _require_same_model(variation: Variation, at_top: Model, name: str) -> None:
     """A variation sees the parameters and the population, and nothing else that may have changed."""
+    if _needs_no_modes(at_top):
+        variation = replace(variation, model=Concentrations.of(variation.model))
+        at_top = Concentrations.of(at_top)
     top = Flow(Variation.of_one(at_top))
     states, _ = top.trials(2)
     values = np.full(len(states), variation.high)

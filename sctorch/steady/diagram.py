@@ -11,7 +11,7 @@ from torch import Tensor
 
 from sctorch.core.arguments import Numeric, as_number, as_real
 from sctorch.core.exhaustion import explaining_exhaustion
-from sctorch.core.parameters import scalars_of
+from sctorch.core.parameters import scalars_of, with_parameters
 from sctorch.errors import BranchEndWarning, InputError, warn
 from sctorch.models import Model
 from sctorch.steady.branch import Branch, SpecialPoint
@@ -64,10 +64,10 @@ class Diagram(Renamed):
     _aliases: tuple[str, ...] = ()
 
     def __init__(
-        self, model: Model, parameter: str, equations: Equations, aliases: tuple[str, ...] = ()
+        self, ends: tuple[Model, Model], parameter: str, equations: Equations, aliases: tuple[str, ...] = ()
     ) -> None:
         self.parameter = parameter
-        self._model = model
+        self._model, self._top_model = ends
         self._aliases = aliases  # other names of the parameter
         self._equations = equations  # they have one family
         self._branch_set = find_branches(equations, _THOROUGHNESS)
@@ -136,10 +136,20 @@ class Diagram(Renamed):
         Returns:
             A list such as `equilibria` gives. Its `unresolved` counts the crossings that were not solved.
         """
+        value = as_number("value", value)
         points = self._branch_set.points
-        y, segment, _, converged = crossings(self._equations, points, self._s_of(as_number("value", value)))
+        y, segment, _, converged = crossings(self._equations, points, self._s_of(value))
         y, _ = distinct(self._equations, y[converged], points.family[segment[converged]])
-        return Equilibria(states_at(self._model, self._equations, y), int((~converged).sum()), self.may_miss)
+        states = states_at(self._model_for_states(value), self._equations, y)
+        return Equilibria(states, int((~converged).sum()), self.may_miss)
+
+    def _model_for_states(self, value: float) -> Model:
+        """One that can make the states at this value. With noise, it needs enough modes for them."""
+        if not self._equations.is_noisy:
+            return self._model
+        values = dict.fromkeys(self._aliases, value)
+        ends: list[Any] = [with_parameters(end, values) for end in (self._model, self._top_model)]
+        return max(ends, key=lambda end: end.greatest_kappa())
 
     def stable_z(self, values: Numeric) -> Tensor:
         """The stable states at many values of the parameter.
@@ -259,6 +269,7 @@ class Diagram(Renamed):
 
     def _warn(self) -> None:
         warn_if_negative(self._equations)
+        self._equations.warn_if_truncated(self._branch_set.points.y)
         if not self.branches:
             warn("No steady state was found. The model may oscillate throughout the range: look at sweep.")
         if self._equations.isotropic.any():
@@ -299,7 +310,8 @@ def continuation(model: Model, **parameter: tuple[float, float]) -> Diagram:
 
     Args:
         model: Any model without batch axes that does not depend on time. Autograd must be able to
-            differentiate a `forward` of your own.
+            differentiate a `forward` of your own. For noise it is `FokkerPlanck`, whose `temperature` may be
+            the parameter.
         **parameter: One name with its range, as `K=(0, 3)`, or `**{"second.K": (0, 1)}` for a part of a sum.
             It can be any number of the coupling, of the model, of a `Variable` or of a quadrature's
             distribution. The model's own value is not used.
@@ -323,6 +335,11 @@ def continuation(model: Model, **parameter: tuple[float, float]) -> Diagram:
     ((name, ends),) = parameter.items()
     low, high = checked_range(name, ends)
     name = "mu" if name == "μ" else name
+    if name == "temperature" and low <= 0 and snapshot.has_modes():
+        raise InputError(
+            f"FokkerPlanck has no states at temperature={low:g}. Give a range above 0, as in "
+            f"temperature=({abs(high) / 1000:g}, {abs(high):g}), or use OttAntonsen for no noise."
+        )
     return diagram_over(models_along(snapshot, model.population, name), name, low, high)
 
 
@@ -341,7 +358,7 @@ def diagram_over(model_at: Callable[[float], Model], name: str, low: float, high
         for alias, parameter in scalars_of(model_at(low)).items()
         if (float(parameter.value), float(at_top[alias].value)) == (low, high)
     ]
-    return Diagram(model_at(low), name, equations, tuple(aliases))
+    return Diagram((model_at(low), model_at(high)), name, equations, tuple(aliases))
 
 
 def checked_range(name: str, ends: Numeric) -> tuple[float, float]:

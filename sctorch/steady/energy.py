@@ -6,7 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from sctorch.core.arguments import as_array
 from sctorch.models import Model
+from sctorch.steady.noise.rest import depths, has_resting_law, resting_temperature
 
 _ROUNDING_OF_FIELD = 1e-9  # relative; a coupling that is linear and symmetric proves so to within this
 
@@ -14,7 +16,7 @@ _ROUNDING_OF_FIELD = 1e-9  # relative; a coupling that is linear and symmetric p
 @torch.no_grad()
 def has_energy(model: Model) -> bool:
     """Whether the equations are the built-in ones, and the field proves so on random phasors."""
-    if model.fitting_kernel() is None:
+    if not has_resting_law(model):
         return False
     population = model.population
     angles = np.random.default_rng(0).uniform(0, 2 * math.pi, (2, len(population)))
@@ -27,8 +29,12 @@ def has_energy(model: Model) -> bool:
 
 @torch.no_grad()
 def energy_of(model: Model, phasors: Tensor) -> float:
-    """V = −Σ w Re(ū (a + field/2))."""
+    """V = −Σ w Re(ū (a + field/2)); or with noise, at rest, F = Σ w (Re(ū field)/2 − T ln I₀(κ))."""
     population = model.population
+    if model.rests_in_von_mises():
+        H = as_array(model.pull(phasors.real.new_zeros(()), phasors))
+        depth = as_array(population.weight) @ depths(H, float(resting_temperature(model)))
+        return _overlap(model, phasors, phasors) / 2 - float(depth)
     loyalty = (phasors.conj() * torch.exp(1j * population.phi)).real  # cos(θ − φ)
     return -float(population.mean(population.rho * loyalty)) - _overlap(model, phasors, phasors) / 2
 

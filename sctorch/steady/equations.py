@@ -67,7 +67,8 @@ class Equations(ABC):
         low: The least s.
         high: The greatest s.
         has_energy: `[family]`, whether the flow descends an energy over the whole range.
-        negative: Whether anyone is repelled, in equations that do not allow for all that this can do.
+        negative: Whether anyone is repelled, in equations that have each agent along its H.
+        is_noisy: Whether the agents are classes with a von Mises spread, whose mean is always along H.
         isotropic: `[family]`, whether the population is known to favour no direction.
         stride: The change of an unknown that counts as much as a change of 1 in z.
         plain_step: A time step with which a descent can begin without a Jacobian, or 0 if none is known.
@@ -80,6 +81,7 @@ class Equations(ABC):
     high: float
     has_energy: np.ndarray
     negative = False
+    is_noisy = False
     isotropic = np.zeros(1, bool)
     stride = 1.0
     plain_step = 0.0
@@ -244,6 +246,9 @@ class Equations(ABC):
     def state(self, model: Model, y: np.ndarray, family: int) -> Tensor:
         """The model's state, at one point."""
 
+    def warn_if_truncated(self, y: np.ndarray) -> None:  # noqa: B027, since most equations have no modes
+        """If the unknowns are a series of modes, and it is too short for some of these solved points."""
+
     @abstractmethod
     def energy(self, y: np.ndarray, family: int) -> float | None:
-        """The V that the flow descends, at one point, if there is one."""
+        """The V, or with noise the free energy, that the flow descends, at one point, if there is one."""

@@ -34,7 +34,7 @@ class Equilibrium:
         stable: Whether every small disturbance dies away. A state that is neutral to within rounding counts.
         energy: V = −Σ w Re(ū (a + field/2)), which the flow descends. Here u is an agent's phasor, and
             a = ρ exp(iφ). It is None unless the coupling is symmetric, or is a block matrix that becomes so
-            when its rows are rescaled.
+            when its rows are rescaled. For `FokkerPlanck` it is the free energy, V less T times the entropy.
 
     Example:
         >>> camps = sc.Population(rho=1, phi=[0, math.pi])
@@ -118,12 +118,14 @@ def equilibria(model: Model, *, grad: bool = False) -> Equilibria:
 
         z_σ = E_σ[H/|H|],    field_σ = Σ_τ M[σ, τ] W_τ z_τ.
 
-    Low rank has such an equation for each channel. Under any other coupling or model, the unknowns are the
+    For `FokkerPlanck`, each H/|H| is shortened by A = I₁(|H|/T)/I₀(|H|/T), and no modes are needed. Low rank
+    has such an equation for each channel. Under any other coupling or model, the unknowns are the
     whole state, and the derivatives come from autograd. The equations are solved from many starts, without
     time stepping, and no symmetry is assumed. The result's `may_miss` says what such a search can miss.
 
     Args:
-        model: It must have no batch axes, and must not depend on time.
+        model: It must have no batch axes, and must not depend on time. Noisy agents never rest: give
+            `FokkerPlanck` in their place.
         grad: Whether each state's `z`, `z_groups` and `state` carry gradients to the model's parameters.
 
     Returns:
@@ -164,6 +166,7 @@ def unbatched(model: Model, caller: str) -> Model:
             f"{caller} takes one model, but this is a batch of shape {tuple(model.batch_shape)}. "
             "Give each parameter a single value."
         )
+    model.require_no_noise(caller)
     model.check_precision()
     check_contract(model)
     Timing.of(model).require_constant(caller)
@@ -177,7 +180,7 @@ def unbatched(model: Model, caller: str) -> Model:
 
 def warn_if_negative(equations: Equations) -> None:
     """The block equations assume that every agent points along its H, as repulsion need not leave it."""
-    if equations.negative:
+    if equations.negative and not equations.is_noisy:
         warn(
             "Some couplings are negative, so the search may miss more: a stable state can then have an agent "
             "that points against its H, or has H = 0. Check with sweep."
@@ -186,12 +189,15 @@ def warn_if_negative(equations: Equations) -> None:
 
 def what_may_be_missed(spots: list[str]) -> str:
     """One sentence, from a phrase for each kind of state."""
-    return f"The search can miss {'; '.join(spots[:-1])}; and {spots[-1]}."
+    *others, last = spots
+    listed = f"{'; '.join(others)}; and {last}" if others else last
+    return f"The search can miss {listed}."
 
 
 def _searched(model: Model, equations: Equations) -> Equilibria:
     warn_if_negative(equations)
     found, saturated = search_until_saturated(equations)
+    equations.warn_if_truncated(found.y)
     if not saturated:
         warn("New stable states were still turning up when the search ended, so the list is incomplete.")
     if (found.least_stiffness < FLAT).any():

@@ -13,6 +13,7 @@ from sctorch.coupling.linear import LinearField, linear_field_of
 from sctorch.population import Population
 from sctorch.steady.block.mean_fields import MOST_GROUPS
 from sctorch.steady.interpolant import Interpolant
+from sctorch.steady.noise.rest import has_resting_law
 from sctorch.steady.variation import Variation
 
 _MOST_ENTRIES = 10**7  # of U. Beyond, a product with it costs more than `forward` does.
@@ -33,11 +34,22 @@ class LinearTerms:
         """Whether the channels are the whole field, and are few enough to search."""
         return not self.networks and len(self.listening) <= MOST_GROUPS
 
+    def pulls(self, variation: Variation, u: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """H `[P, N]` of the variation's agents, for their phasors u at each value."""
+        H = variation.rho(values) * variation.direction(values) + np.zeros_like(u)
+        for strength, network in zip(self.strengths(values).T, self.networks, strict=True):
+            heard = np.array([network @ each.real + 1j * (network @ each.imag) for each in u])
+            H += strength[:, None] * heard
+        if len(self.listening):
+            channels = (variation.weight(values) * u) @ self.speaking.T
+            H += (self.matrix(values) * channels[:, None]).sum(-1) @ self.listening
+        return H
+
     @classmethod
     @torch.no_grad()
     def of(cls, variation: Variation) -> "LinearTerms | None":
         """Those of the built-in equations, if the field is linear, smooth, and not too large."""
-        if not variation.model.fitting_kernel():
+        if not has_resting_law(variation.model):
             return None
 
         @cache

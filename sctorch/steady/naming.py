@@ -30,6 +30,11 @@ def models_along(model: Model, source: Population, name: str) -> Callable[[float
         raise InputError(
             f"{name} is a Variable, and so part of the state. Name a parameter, such as its own."
         )
+    if name == "temperature" and name not in short_names(numbers).values():
+        raise InputError(
+            f"{type(model).__name__} has no temperature to follow. Use FokkerPlanck(population, coupling, "
+            "temperature), which is noise in an infinite population."
+        )
     full_name = named(name, numbers)[0]
     model = in_float64(model)  # or the ends of the range would be rounded
     if not full_name.startswith("population."):

@@ -4,7 +4,7 @@ Each row has one value of a second parameter, and is one family of a system, whi
 """
 
 from collections.abc import Callable, Sequence
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 from scipy.optimize import brentq
@@ -67,6 +67,8 @@ def phase_map(
     def system_at(values: np.ndarray) -> System:
         return system_over([family_at(value) for value in values], K[0], K[-1])
 
+    for corner in product(K[[0, -1]], values[[0, -1]]):
+        model_at(*corner).require_no_noise("A phase diagram")
     families = _block_families(model_at, K, values)
     if families is None:
         return None
@@ -157,9 +159,8 @@ def _search_doubtful_points(census: Census, families: Sequence[Family], K: np.nd
     with progress("phase diagram") as report:
         for done, (place, row) in enumerate(doubtful):
             report(done / len(doubtful))
-            family = families[row]
             u = (K[place] - K[0]) / (K[-1] - K[0])
-            system = System.at_one_value(family.population, (1 - u) * family.first + u * family.last)
+            system = System([families[row].held_at(u)])
             found, saturated = search_until_saturated(system)
             stable = found.y[stable_among(system, found.y, found.family)]
             is_consensus = abs(system.order(stable, 0)) > census.threshold[row]

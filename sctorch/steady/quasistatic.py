@@ -2,7 +2,7 @@
 
 Every ramp obeys three rules, which are defined here.
 
-1. It starts from the unmoved population, E[H/|H|] without a social field, as `kernel.response` gives it.
+1. It starts from the unmoved population, each agent at rest without a social field.
 2. Its state is nudged by `_NUDGE`, or one that is exactly balanced would never be left.
 3. It has jumped if `is_jump` says so.
 
@@ -21,6 +21,9 @@ Three methods follow the state from there. None can do the work of another.
   and is otherwise halved, so that a jump is made at its fold and not before or after. They have their own
   descent, since `relax` is NumPy, whose calls would cost far more than the arithmetic for a single z. That
   descent sees when it has stopped on a saddle, and so it nudges only then, along the unstable direction.
+
+`group_ramp`, `ramp` and `halfway` take agents and no model, and so have no temperature. With noise, follow
+the equations of a `FokkerPlanck` by either of the other two.
 """
 
 import cmath

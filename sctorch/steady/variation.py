@@ -6,7 +6,7 @@ changes in it is found once, and is interpolated.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 import torch
@@ -19,6 +19,7 @@ from sctorch.errors import InputError
 from sctorch.models import Model
 from sctorch.population.classes import Classes, classes_by
 from sctorch.steady.interpolant import PROBES, Interpolant
+from sctorch.steady.noise.rest import coldest, resting_temperature
 
 _SAME_AGENT_DECIMALS = 12  # agents who agree so far differ by rounding, or by a whole turn of φ
 _UNIFORM_UP_TO = 7  # the harmonics of the anchors that vanish in a population that is almost uniform
@@ -83,6 +84,23 @@ class Variation:
     def moves_agents(self) -> bool:
         """Whether the population changes."""
         return not (self.rho.is_constant and self.direction.is_constant and self.weight.is_constant)
+
+    @cached_property
+    def temperature(self) -> Interpolant:
+        """The T at which the classes rest, which is 0 unless they have a von Mises spread."""
+        if self.model.rests_in_von_mises():
+            for parameter, series in self.parameters:
+                if not parameter.path and parameter.name == "temperature":
+                    return series
+        return Interpolant(np.array([float(resting_temperature(self.model))]), self.low, self.high)
+
+    def temperature_at(self, values: np.ndarray) -> np.ndarray:
+        """`[P]`. Beyond the range it stays above 0."""
+        return np.maximum(self.temperature(values), np.full(len(values), self._coldest))
+
+    @cached_property
+    def _coldest(self) -> float:
+        return coldest(self.temperature(self.probes))
 
     @property
     def probes(self) -> np.ndarray:

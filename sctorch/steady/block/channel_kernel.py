@@ -12,12 +12,14 @@ from numpy import ndarray
 from sctorch.solvers.engines.fused.cache import cached
 from sctorch.solvers.engines.fused.intrinsics import larger, vectorised
 from sctorch.steady.block.kernel import LEAST_H_SQUARED, LINEAR_BELOW
+from sctorch.steady.noise.tables import responses
 
 TILE = 512
 
-# The rows of a tile's work. A change dH moves an agent's w u by `direct` dH − `mirrored` conj(dH).
-_FX, _FY, _UX, _UY, _DIRECT, _MIRRORED_X, _MIRRORED_Y = range(7)
-WORK_SHAPE = (7, TILE)
+# The rows of a tile's work. A change dH moves an agent's w u by `direct` dH − `mirrored` conj(dH),
+# and a change dT by `by_T` dT.
+_FX, _FY, _UX, _UY, _DIRECT, _MIRRORED_X, _MIRRORED_Y, _BY_T_X, _BY_T_Y = range(9)
+WORK_SHAPE = (9, TILE)
 
 
 @vectorised
@@ -69,6 +71,44 @@ def _respond_isotropically(agents: ndarray, start: int, count: int, work: ndarra
 
 
 @vectorised
+def _respond_noisily(
+    agents: ndarray, table: ndarray, T: float, isotropic: bool, start: int, count: int, work: ndarray
+) -> float:
+    """Either of those two, for classes whose mean phasor is u = χ⊥ H."""
+    closeness = 0.0
+    for n in range(count):
+        strength = math.sqrt(work[_FX, n] ** 2 + work[_FY, n] ** 2 + LEAST_H_SQUARED)
+        hx = agents[0, start + n] + (strength if isotropic else work[_FX, n])
+        hy = agents[1, start + n] + (0.0 if isotropic else work[_FY, n])
+        pull = math.sqrt(hx * hx + hy * hy + LEAST_H_SQUARED)
+        across, along_per_T, inverse = responses(table, pull, T)
+        along = along_per_T * T
+        ux = across * hx
+        uy = across * hy
+        cos = hx / pull
+        sin = hy / pull
+        if isotropic:  # only the parts along the field are left, and they are turned back to it
+            along = along * cos * cos + across * sin * sin
+            across = along if strength * inverse < LINEAR_BELOW else ux / strength
+            ux = across * work[_FX, n]
+            uy = across * work[_FY, n]
+            cos = work[_FX, n] / strength
+            sin = work[_FY, n] / strength
+            pull = hx
+
+        weight = agents[2, start + n]
+        work[_UX, n] = weight * ux
+        work[_UY, n] = weight * uy
+        work[_DIRECT, n] = weight * (across + along) / 2
+        work[_MIRRORED_X, n] = weight * (across - along) / 2 * (cos * cos - sin * sin)
+        work[_MIRRORED_Y, n] = weight * (across - along) * cos * sin
+        work[_BY_T_X, n] = -weight * along_per_T * pull * cos
+        work[_BY_T_Y, n] = -weight * along_per_T * pull * sin
+        closeness = larger(closeness, (strength * inverse) ** 2)
+    return closeness
+
+
+@vectorised
 def _hear(listening: ndarray, heard: complex, start: int, count: int, work: ndarray) -> None:
     for n in range(count):
         work[_FX, n] += listening[start + n] * heard.real
@@ -76,11 +116,12 @@ def _hear(listening: ndarray, heard: complex, start: int, count: int, work: ndar
 
 
 @vectorised
-def _mean(speaking: ndarray, start: int, count: int, work: ndarray) -> complex:
+def _mean(speaking: ndarray, start: int, count: int, work: ndarray, row: int) -> complex:
+    """Of the number whose two parts are in this row of `work` and the next."""
     x = y = 0.0
     for n in range(count):
-        x += speaking[start + n] * work[_UX, n]
-        y += speaking[start + n] * work[_UY, n]
+        x += speaking[start + n] * work[row, n]
+        y += speaking[start + n] * work[row + 1, n]
     return complex(x, y)
 
 
@@ -105,14 +146,17 @@ def respond(
     speaking: ndarray,
     is_used: ndarray,
     isotropic: bool,
+    response_table: ndarray,
     work: ndarray,
     heard: ndarray,
+    T: ndarray,
     means: ndarray,
+    by_T: ndarray,
     direct: ndarray,
     mirrored: ndarray,
     closeness: ndarray,
 ) -> None:
-    """Add to the last four arrays, which begin as 0, for each row of `heard` `[P, channel]`.
+    """Add to the last five arrays, which begin as 0, for each row of `heard` `[P, channel]` and each `T`.
 
     `tables` is `[P, 3, n]`, or `[1, 3, n]` for all: the two parts of each anchor, and its weight. `is_used`
     `[tile, channel]` says where a channel has anyone on it, since a block's has only its own group.
@@ -130,7 +174,9 @@ def respond(
             for q in range(n_channels):
                 if is_used[tile, q]:
                     _hear(listening[q], heard[p, q], start, count, work)
-            if isotropic:
+            if T[p] > 0:
+                squared = _respond_noisily(agents, response_table, T[p], isotropic, start, count, work)
+            elif isotropic:
                 squared = _respond_isotropically(agents, start, count, work)
             else:
                 squared = _respond(agents, start, count, work)
@@ -139,7 +185,9 @@ def respond(
             for q in range(n_channels):
                 if not is_used[tile, q]:
                     continue
-                means[p, q] += _mean(speaking[q], start, count, work)
+                means[p, q] += _mean(speaking[q], start, count, work, _UX)
+                if T[p] > 0:
+                    by_T[p, q] += _mean(speaking[q], start, count, work, _BY_T_X)
                 for k in range(n_channels):
                     if is_used[tile, k]:
                         straight, reflected = _passed_on(speaking[q], listening[k], start, count, work)

@@ -1,6 +1,8 @@
 """The equations of an equilibrium under low rank, with two real unknowns for a channel:
 
-    y_q = Σ_n V[q, n] w_n H_n/|H_n|,    H_n = a_n + Σ_q U[q, n] (C y)_q.
+    y_q = Σ_n V[q, n] w_n A_n H_n/|H_n|,    H_n = a_n + Σ_q U[q, n] (C y)_q,
+
+where A is 1 without noise.
 
 They also serve the blocks that `System` does not: those with a phase lag, those that are not linear in the
 parameter, and those of a population that changes with it.
@@ -16,12 +18,15 @@ import torch
 from sctorch.population.classes import classes_by
 from sctorch.steady.block.channel_kernel import TILE, WORK_SHAPE, respond
 from sctorch.steady.block.distinct_agents import FAINTEST, DistinctAgents
-from sctorch.steady.block.mean_fields import MeanFields, group_z
+from sctorch.steady.block.mean_fields import MeanFields, group_z, natural_unit
 from sctorch.steady.block.stability import AgentsJacobian, Part
 from sctorch.steady.block.symmetry import symmetrising_factors
 from sctorch.steady.energy import energy_of, has_energy
 from sctorch.steady.equations import Effort, Linearisation
 from sctorch.steady.linear_terms import LinearTerms
+from sctorch.steady.noise.relaxation import relaxation
+from sctorch.steady.noise.rest import mean_phasors, shift_of_means
+from sctorch.steady.noise.tables import response_table
 from sctorch.steady.variation import Variation
 
 _AT_ONCE = 2**16  # agents × points, in a pass that holds numbers for each
@@ -42,7 +47,8 @@ class Channels(MeanFields):
         self._classes = variation.classes(*terms.listening, *terms.speaking)
         self._agents = variation.of_classes(self._classes)
         self._group = self._agents.model.population.group.cpu().numpy()
-        self._least_rho = FAINTEST * (variation.rho(variation.probes).max() or 1)
+        self.is_noisy = variation.model.rests_in_von_mises()
+        self._least_rho = 0 if self.is_noisy else FAINTEST * (variation.rho(variation.probes).max() or 1)
         self.n_groups = len(terms.listening)
 
         weight = self._agents.weight(variation.probes).max(0)
@@ -81,7 +87,7 @@ class Channels(MeanFields):
         ).is_isotropic()
 
     def _natural_unit(self) -> float:
-        """The change of the parameter that can change an agent's H by a typical conviction."""
+        """The change of the parameter that can change an agent's H, or T, by a typical conviction."""
         values = self._whole.probes
         anchor, weight = self._anchors_and_weights(values[-1:])
         conviction = DistinctAgents(
@@ -91,8 +97,8 @@ class Channels(MeanFields):
         if self._agents.moves_agents:
             effect += (abs(self._anchor_slopes(values)) * weight).sum(-1).max()
             effect += conviction * abs(self._agents.weight.slope(values)).sum(-1).max()
-        has_convictions = conviction > 1e3 * FAINTEST
-        return float(conviction / effect) if effect and has_convictions else 1.0
+        effect += abs(self._whole.temperature.slope(values)).max()
+        return natural_unit(conviction, self._whole.temperature(values).mean(), effect)
 
     def _is_reciprocal(self, matrix: np.ndarray) -> bool:
         """Whether other weights for the agents would make the coupling symmetric."""
@@ -123,8 +129,10 @@ class Channels(MeanFields):
         values = y[:, -1] * self.unit
         matrix = self._matrix(values)
         heard = (matrix * group_z(y)[:, None]).sum(-1)
+        T = self._whole.temperature_at(values)
 
         means = np.zeros_like(heard)
+        by_T = np.zeros_like(heard)
         direct = np.zeros((n_points, self.n_groups, self.n_groups))
         mirrored = np.zeros(direct.shape, complex)
         closeness = np.zeros(n_points)
@@ -133,10 +141,11 @@ class Channels(MeanFields):
             self._speaking,
             self._is_used,
             bool(self.isotropic[0]),
+            response_table(),
             np.empty(WORK_SHAPE),
         )
         for part in self._parts(n_points) if self._agents.moves_agents else [slice(None)]:
-            by_point = (array[part] for array in (heard, means, direct, mirrored, closeness))
+            by_point = (array[part] for array in (heard, T, means, by_T, direct, mirrored, closeness))
             respond(self._tables(values[part]), *shared, *by_point)
 
         # The chain rule, through the change of what is heard with each entry of y.
@@ -145,6 +154,7 @@ class Channels(MeanFields):
         by_entry[..., 1::2] = 1j * matrix
         by_entry[..., -1] = self.unit * (self._matrix.slope(values) * group_z(y)[:, None]).sum(-1)
         change = direct @ by_entry - mirrored @ by_entry.conj()
+        change[..., -1] += self.unit * self._whole.temperature.slope(values)[:, None] * by_T
         if self._agents.moves_agents:
             for part in self._parts(n_points):
                 change[part, :, -1] += self.unit * self._change_with_agents(y[part])
@@ -157,8 +167,10 @@ class Channels(MeanFields):
         """The derivative of the means in the parameter, as it moves the anchors and the weights."""
         values = y[:, -1] * self.unit
         H, weight = self._pulls(y)
-        turn = (self._anchor_slopes(values) / H).imag
-        return (H / abs(H) * (self._agents.weight.slope(values) + 1j * weight * turn)) @ self._speaking.T
+        T = self._whole.temperature_at(values)[:, None]
+        by_weights = mean_phasors(H, T) * self._agents.weight.slope(values)
+        by_anchors = weight * shift_of_means(H, T, self._anchor_slopes(values))
+        return (by_weights + by_anchors) @ self._speaking.T
 
     def _tables(self, values: np.ndarray) -> np.ndarray:
         """The agents, as the kernel takes them."""
@@ -172,7 +184,7 @@ class Channels(MeanFields):
         return (slice(start, start + size) for start in range(0, n_points, size))
 
     def _anchors_and_weights(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`[P, class]`, or `[1, class]` if the population stays as it is. No anchor is exactly 0."""
+        """`[P, class]`, or `[1, class]` if the population stays as it is. Without noise no anchor is 0."""
         agents = self._agents
         rho = np.maximum(agents.rho(values), self._least_rho)
         return rho * agents.direction(values), agents.weight(values)
@@ -192,32 +204,35 @@ class Channels(MeanFields):
         anchor, weight = self._anchors_and_weights(y[:, -1] * self.unit)
         return anchor + self._field(y), weight
 
-    def agents_jacobian(self, y: np.ndarray, family: int) -> AgentsJacobian:
+    def agents_jacobian(self, y: np.ndarray, family: int, tolerance: float = 0.0) -> AgentsJacobian:
         (H,), (weight,) = self._pulls(y[None])
-        pull = abs(H)
-        tangents = np.sqrt(weight)[:, None] * np.stack([-H.imag, H.real], -1) / pull[:, None]
+        modes = relaxation(H, self.temperature(y, family), tolerance)
+        shifts = np.sqrt(weight)[modes.owner, None] * modes.shift
 
         def columns(factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             """Two for each channel, whose lengths are at most 1; and what they were divided by."""
             size = _or_one(np.sqrt(factor**2 @ weight))
-            return ((factor.T / size)[..., None] * tangents[:, None]).reshape(len(pull), -1), size
+            return ((factor.T / size)[modes.owner, :, None] * shifts[:, None]).reshape(len(shifts), -1), size
 
         listening, heard = columns(self._listening)
         speaking, spoken = columns(self._speaking)
         matrix = heard[:, None] * self._matrix(y[-1:] * self.unit)[0] * spoken
         return AgentsJacobian(
-            parts=[Part(pull, listening, speaking)],
+            parts=[Part(modes.rate, listening, speaking)],
             matrix=np.kron(matrix.real, np.eye(2)) + np.kron(matrix.imag, _QUARTER_TURN),
-            parting_rate=-pull[self._stands_for_several].min(initial=np.inf),
+            parting_rate=modes.parting_rate(self._stands_for_several),
         )
 
     @cached_property
     def _stands_for_several(self) -> np.ndarray:
         return self._classes.sizes > 1
 
-    def phasors(self, y: np.ndarray, family: int) -> np.ndarray:
+    def pulls(self, y: np.ndarray, family: int) -> np.ndarray:
         (H,), _ = self._pulls(y[None])
-        return (H / abs(H))[self._classes.label]
+        return H[self._classes.label]
+
+    def temperature(self, y: np.ndarray, family: int) -> float:
+        return self._whole.temperature_at(y[-1:] * self.unit).item()
 
     def order(self, y: np.ndarray, family: np.ndarray | int) -> np.ndarray:
         sums, _ = self._group_sums(y.reshape(-1, y.shape[-1]))
@@ -234,7 +249,8 @@ class Channels(MeanFields):
         shares = np.empty(sums.shape)
         for part in self._parts(len(y)):
             H, weight = self._pulls(y[part])
-            sums[part] = np.add.reduceat(weight * H / abs(H), edges, -1)
+            T = self._whole.temperature_at(y[part, -1] * self.unit)[:, None]
+            sums[part] = np.add.reduceat(weight * mean_phasors(H, T), edges, -1)
             shares[part] = np.add.reduceat(weight, edges, -1)
         return sums, shares
 

@@ -7,6 +7,7 @@ import numpy as np
 from sctorch.core.arguments import as_array
 from sctorch.population import Population
 from sctorch.population.classes import classes_by
+from sctorch.steady.matrices import TINY
 
 # This share of the largest conviction stands for a conviction of 0, so that such an agent keeps its φ where
 # it hears nothing.
@@ -21,10 +22,10 @@ _ISOTROPIC_FROM = 32
 _ZERO_MOMENT = 1e-12  # what rounding leaves of a circular moment that vanishes
 
 
-def anchors_of(population: Population) -> np.ndarray:
-    """Each agent's ρ exp(iφ), `[N]`. None is exactly 0."""
+def anchors_of(population: Population, is_noisy: bool = False) -> np.ndarray:
+    """Each agent's ρ exp(iφ), `[N]`. None is exactly 0, unless noise makes an agent forget its φ."""
     rho = as_array(population.rho)
-    least = FAINTEST * (rho.max() or 1)
+    least = 0 if is_noisy else FAINTEST * (rho.max() or 1)
     return np.maximum(rho, least) * np.exp(1j * as_array(population.phi))
 
 
@@ -37,7 +38,7 @@ class DistinctAgents(NamedTuple):
     stands_for_several: np.ndarray
 
     @classmethod
-    def of(cls, population: Population, merged_group: np.ndarray) -> "DistinctAgents":
+    def of(cls, population: Population, merged_group: np.ndarray, is_noisy: bool = False) -> "DistinctAgents":
         """`merged_group` gives, for each of the population's own groups, the group that it counts as."""
         anchor = anchors_of(population)
         rho = abs(anchor)
@@ -49,11 +50,14 @@ class DistinctAgents(NamedTuple):
             (anchor.real / rho).round(_DECIMALS_OF_DIRECTION),
         )
         weight = classes.total(as_array(population.weight))
-        return cls(anchor[classes.first], weight / weight.sum(), group[classes.first], classes.sizes > 1)
+        anchor = anchors_of(population, is_noisy)[classes.first]
+        return cls(anchor, weight / weight.sum(), group[classes.first], classes.sizes > 1)
 
     def typical_conviction(self) -> float:
         """The median among those who have any, which a few immovable agents cannot shift."""
         rho = abs(self.anchor)
+        if not rho.any():
+            return 0.0
         has_conviction = rho > 2 * FAINTEST * rho.max()
         weight = (self.weight + 1e-300) * has_conviction  # the weights must not all be 0
         return float(np.quantile(rho, 0.5, weights=weight, method="inverted_cdf"))
@@ -63,8 +67,8 @@ class DistinctAgents(NamedTuple):
 
         Its moments E[exp(ikφ)] and E[ρ exp(ikφ)] then vanish for every k from 1 to 31.
         """
-        rho = abs(self.anchor)
-        direction = self.anchor / rho
+        rho = np.maximum(abs(self.anchor), TINY)
+        direction = self.anchor / rho  # which is 0 for an agent who has none
         group_starts = np.flatnonzero(np.diff(self.group, prepend=-1))
         terms = self.weight + 0j
         for _ in range(1, _ISOTROPIC_FROM):

@@ -1,6 +1,8 @@
 """From models that differ in one parameter to the system of their equations."""
 
+import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -10,7 +12,7 @@ from sctorch.errors import InputError
 from sctorch.models import Model
 from sctorch.population import Population
 from sctorch.steady.block.mean_fields import MOST_GROUPS
-from sctorch.steady.block.system import Family, System, matrix_of
+from sctorch.steady.block.system import Family, System, family_of
 from sctorch.steady.equations import Equations
 from sctorch.steady.interpolant import PROBES
 
@@ -25,22 +27,23 @@ _WIDEST = 1e15  # the coupling, in units of the convictions, at which they are l
 def linear_family(
     model_at: Callable[[float], Model], low: float, high: float, within: float = _EXACT
 ) -> Family | None:
-    """The family of one population whose real block matrix is linear in a number, if the models are such."""
-    lowest = model_at(low)
-    population = lowest.population
-    first = matrix_of(lowest)
-    last = matrix_of(model_at(high))
-    if first is None or last is None:
+    """The family of one population whose real block matrix and T are linear in a number, if they are."""
+    lowest = family_of(model_at(low))
+    highest = family_of(model_at(high))
+    if lowest is None or highest is None:
         return None
-    tolerance = within * max(abs(first).max(), abs(last).max())
+    family = replace(lowest, last=highest.last, last_T=highest.last_T)
+    tolerance = within * max(abs(family.first).max(), abs(family.last).max())
     for u in PROBES:
-        model = model_at(float((1 - u) * low + u * high))
-        inner = matrix_of(model)
-        if inner is None or not _has_same_agents(model.population, population):
+        inner = family_of(model_at(float((1 - u) * low + u * high)))
+        if inner is None or not _has_same_agents(inner.population, family.population):
             return None
-        if not np.allclose((1 - u) * first + u * last, inner, rtol=0, atol=tolerance):
+        expected = family.held_at(u)
+        if not np.allclose(expected.first, inner.first, rtol=0, atol=tolerance):
             return None
-    return Family(population, first, last)
+        if not math.isclose(expected.first_T, inner.first_T, rel_tol=within):
+            return None
+    return family
 
 
 def _has_same_agents(first: Population, second: Population) -> bool:

@@ -1,4 +1,4 @@
-"""What blocks and low rank share: at rest each agent points along its H, which a few means of all decide."""
+"""What blocks and low rank share: at rest each agent's H says where it is, and a few means decide every H."""
 
 from abc import abstractmethod
 
@@ -6,8 +6,10 @@ import numpy as np
 from torch import Tensor
 
 from sctorch.models import Model
+from sctorch.steady.block.distinct_agents import FAINTEST
 from sctorch.steady.block.stability import AgentsJacobian, leading_mode, loop_gains
 from sctorch.steady.equations import MARGIN, Effort, Equations, Linearisation
+from sctorch.steady.noise.rest import mean_phasors, resting_state
 
 MOST_GROUPS = 32  # beyond this, random starts cannot cover the groups' z
 
@@ -23,10 +25,16 @@ def group_z(y: np.ndarray) -> np.ndarray:
     return y[..., 0:-1:2] + 1j * y[..., 1::2]
 
 
-class MeanFields(Equations):
-    """Equations z_σ = E_σ[H/|H|], for points y = (Re z₁, Im z₁, …, s). The residual is E[H/|H|] − z.
+def natural_unit(conviction: float, T: float, effect: float) -> float:
+    """The change of a parameter with this `effect` on H that matters, beside a typical conviction and T."""
+    scale = max(conviction, T)
+    return float(scale / effect) if effect and scale > 1e3 * FAINTEST else 1.0
 
-    Their `closeness` is the largest |social field|/|H|.
+
+class MeanFields(Equations):
+    """Equations z_σ = E_σ[A H/|H|], for points y = (Re z₁, Im z₁, …, s). The residual is that mean less z.
+
+    A is 1 without noise. Their `closeness` is the largest |social field|/|H|, where noise adds some T to |H|.
 
     Attributes:
         n_groups: G, the number of means.
@@ -40,12 +48,20 @@ class MeanFields(Equations):
         """The residual that rounding alone leaves."""
 
     @abstractmethod
-    def agents_jacobian(self, y: np.ndarray, family: int) -> AgentsJacobian:
-        """That of the distinct agents' angles, at one point."""
+    def agents_jacobian(self, y: np.ndarray, family: int, tolerance: float = 0.0) -> AgentsJacobian:
+        """That of the distinct agents, at one point. `tolerance` is that of their `relaxation`."""
 
     @abstractmethod
+    def pulls(self, y: np.ndarray, family: int) -> np.ndarray:
+        """H for each of the population's own agents, at one point."""
+
+    @abstractmethod
+    def temperature(self, y: np.ndarray, family: int) -> float:
+        """T, at one point."""
+
     def phasors(self, y: np.ndarray, family: int) -> np.ndarray:
-        """H/|H| for each of the population's own agents, at one point."""
+        """A H/|H| for each of the population's own agents, at one point."""
+        return mean_phasors(self.pulls(y, family), self.temperature(y, family))
 
     def excess(self, linear: Linearisation) -> np.ndarray:
         magnification = 1 + np.minimum(linear.closeness, _MOST_CLOSENESS) / 10  # by a small H
@@ -70,7 +86,8 @@ class MeanFields(Equations):
         stable = n_positive == 0
         undecided = ~self.has_energy[family] & (n_positive % 2 == 0)
         for n in np.flatnonzero(undecided):
-            stable[n] = leading_mode(self.agents_jacobian(y[n], family[n]), _ENOUGH_FOR_A_SIGN).real <= MARGIN
+            jacobian = self.agents_jacobian(y[n], family[n], _ENOUGH_FOR_A_SIGN)
+            stable[n] = leading_mode(jacobian, _ENOUGH_FOR_A_SIGN).real <= MARGIN
         return stable
 
     def critical_rate(self, y: np.ndarray, family: int) -> complex:
@@ -92,6 +109,8 @@ class MeanFields(Equations):
         return Effort(breadth=self.n_groups)
 
     def blind_spots(self) -> list[str]:
+        if self.is_noisy:
+            return []
         are_unstable = self.has_energy.all() and not self.negative
         return [f"{'unstable ' if are_unstable else ''}states in which an agent points against its H"]
 
@@ -124,6 +143,8 @@ class MeanFields(Equations):
         return np.column_stack([abs(group_z(y)), abs(self.order(y, family))])
 
     def state(self, model: Model, y: np.ndarray, family: int) -> Tensor:
+        if self.is_noisy:
+            return resting_state(model, self.pulls(y, family), self.temperature(y, family))
         return model.initial_state(np.angle(self.phasors(y, family)))
 
 

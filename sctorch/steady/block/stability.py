@@ -2,6 +2,9 @@
 
 Scaled by √w, the agents' Jacobian is −diag|H| + L M Rᵀ, where L and R have two columns for each mean. Under
 block coupling both hold each agent's √w t, t being its tangent, in the two columns of its group.
+
+With noise, each mode of a class's `relaxation` counts as an agent, whose |H| is its rate and whose t is its
+shift.
 """
 
 from dataclasses import dataclass

@@ -1,12 +1,12 @@
-"""The equations of an equilibrium under block coupling: z_σ = E_σ[H/|H|], two real unknowns for a group.
+"""The equations of an equilibrium under block coupling: z_σ = E_σ[A H/|H|], two real unknowns for a group.
 
 A system holds one or more families of models, such as the rows of a phase diagram. Each is a population with
-a real block matrix that is linear in one parameter.
+a real block matrix and a temperature, which are linear in one parameter. Without noise, A is 1.
 """
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,11 +17,14 @@ from sctorch.coupling.linear import blocks_of
 from sctorch.models import Model
 from sctorch.population import Population
 from sctorch.steady.block import kernel
-from sctorch.steady.block.distinct_agents import FAINTEST, DistinctAgents, anchors_of
-from sctorch.steady.block.mean_fields import MeanFields, group_z
+from sctorch.steady.block.distinct_agents import DistinctAgents, anchors_of
+from sctorch.steady.block.mean_fields import MeanFields, group_z, natural_unit
 from sctorch.steady.block.stability import AgentsJacobian, Part
 from sctorch.steady.block.symmetry import merge_alike_groups, symmetrising_factors
 from sctorch.steady.equations import Linearisation
+from sctorch.steady.noise.relaxation import relaxation
+from sctorch.steady.noise.rest import coldest, depths, has_resting_law, resting_temperature
+from sctorch.steady.noise.tables import response_table
 from sctorch.steady.renamed import Renamed
 
 _THREADS_FROM = 10**6  # agents × points; less work does not repay starting them
@@ -29,20 +32,30 @@ _THREADS_FROM = 10**6  # agents × points; less work does not repay starting the
 
 @dataclass(frozen=True)
 class Family:
-    """A population, and its block matrix, `[G, G]` or `[1, 1]`, at each end of the parameter's range."""
+    """A population, with its block matrix, `[G, G]` or `[1, 1]`, and its T at each end of a range."""
 
     population: Population
     first: np.ndarray
     last: np.ndarray
+    first_T: float = 0.0
+    last_T: float = 0.0
+
+    def held_at(self, u: float) -> "Family":
+        """The one model that lies this fraction of the way along, in which nothing depends on s."""
+        matrix = (1 - u) * self.first + u * self.last
+        T = (1 - u) * self.first_T + u * self.last_T
+        return replace(self, first=matrix, last=matrix, first_T=T, last_T=T)
 
 
 @torch.no_grad()
-def matrix_of(model: Model) -> np.ndarray | None:
-    """The block matrix of a model that follows the built-in equations, if it has one."""
-    if not model.fitting_kernel():
+def family_of(model: Model) -> Family | None:
+    """That of one model which follows the built-in equations, if it has a block matrix."""
+    blocks = blocks_of(model.coupling, model.population) if has_resting_law(model) else None
+    if blocks is None:
         return None
-    matrix = blocks_of(model.coupling, model.population)
-    return None if matrix is None else as_array(matrix)
+    matrix = as_array(blocks)
+    T = float(resting_temperature(model))
+    return Family(model.population, matrix, matrix, T, T)
 
 
 class System(MeanFields, Renamed):
@@ -72,11 +85,12 @@ class System(MeanFields, Renamed):
         n_own_groups = len(families[0].population.group_names)
         self.merged_group = np.broadcast_to(merged_group, n_own_groups).copy()
         self.n_groups = ends.shape[-1]
+        self.is_noisy = all(family.first_T > 0 for family in families)
         self._take_populations()
 
         first = ends[:, 0]
         slope = (ends[:, 1] - first) / ((high - low) or 1)
-        self.unit = self._natural_unit(slope)
+        self.unit = self._natural_unit(slope, (high - low) or 1)
         self.low = low / self.unit
         self.high = high / self.unit
         # Each is a pair: the value at s = 0, and the change with s. A group hears M W z.
@@ -86,17 +100,14 @@ class System(MeanFields, Renamed):
         self.negative = bool((ends < 0).any())
         self.has_energy = np.array([_has_energy_between(*own_ends) for own_ends in ends])
 
-    @classmethod
-    def at_one_value(cls, population: Population, matrix: np.ndarray) -> "System":
-        """The equations of a single model, in which nothing depends on s."""
-        return cls([Family(population, matrix, matrix)])
-
     def _take_populations(self) -> None:
         """Prepare each population once, however many families share it."""
         populations = {id(family.population): family.population for family in self.families}
         places = {key: place for place, key in enumerate(populations)}
         self.population_index = np.array([places[id(family.population)] for family in self.families])
-        self.distinct_agents = [DistinctAgents.of(each, self.merged_group) for each in populations.values()]
+        self.distinct_agents = [
+            DistinctAgents.of(each, self.merged_group, self.is_noisy) for each in populations.values()
+        ]
 
         shares = np.array(
             [np.bincount(each.group, each.weight, self.n_groups) for each in self.distinct_agents]
@@ -106,14 +117,24 @@ class System(MeanFields, Renamed):
         self.isotropic = isotropic[self.population_index]
         self._agents, self._group_edges = _laid_out(self.distinct_agents, shares)
 
-    def _natural_unit(self, slope: np.ndarray) -> float:
-        """The change of the parameter that can change the social field by a typical conviction."""
+    def _natural_unit(self, slope: np.ndarray, width: float) -> float:
+        """The change of the parameter that can change the social field, or T, by a typical conviction."""
         conviction = np.median([each.typical_conviction() for each in self.distinct_agents])
         effect = (abs(slope) * self.shares[:, None]).sum(-1).max()
-        has_convictions = conviction > 1e3 * FAINTEST
-        if effect and has_convictions:
-            return float(conviction / effect)
-        return 1.0
+        first_T, last_T = self._temperatures_at_ends().T
+        return natural_unit(
+            conviction, np.median(first_T + last_T) / 2, effect + abs(last_T - first_T).max() / width
+        )
+
+    def _temperatures_at_ends(self) -> np.ndarray:
+        return np.array([(family.first_T, family.last_T) for family in self.families], float)
+
+    @cached_property
+    def _temperatures(self) -> np.ndarray:
+        """For each family: T at s = 0, its change with s, and its floor."""
+        ends = self._temperatures_at_ends()
+        warming = (ends[:, 1] - ends[:, 0]) / ((self.high - self.low) or 1)
+        return np.column_stack([ends[:, 0] - self.low * warming, warming, list(map(coldest, ends))])
 
     @cached_property
     def rounding(self) -> float:
@@ -130,7 +151,8 @@ class System(MeanFields, Renamed):
             jacobian=np.empty((n_points, n_unknowns, n_unknowns + 1)),
             closeness=np.empty(n_points),
         )
-        shared = (self._agents, self._group_edges, self.population_index, self.isotropic, *self._heard)
+        agents = (self._agents, self._group_edges, self.population_index, self.isotropic)
+        shared = (*agents, *self._heard, self._temperatures, response_table())
         by_point = (np.ascontiguousarray(y), np.ascontiguousarray(family), *linear)
 
         def fill(part: slice) -> None:
@@ -152,34 +174,37 @@ class System(MeanFields, Renamed):
         base, slope = self._matrix
         return base[family] + y[-1] * slope[family]
 
+    def temperature(self, y: np.ndarray, family: int) -> float:
+        base, warming, floor = self._temperatures[family]
+        return float(max(base + y[-1] * warming, floor))
+
     def field(self, y: np.ndarray, family: int) -> np.ndarray:
         """The social field on each group, M W z, at one point."""
         return self.matrix(y, family) @ (self.shares[family] * group_z(y))
 
-    def pulls(self, y: np.ndarray, family: int) -> tuple[DistinctAgents, np.ndarray]:
+    def _distinct_pulls(self, y: np.ndarray, family: int) -> tuple[DistinctAgents, np.ndarray]:
         """The distinct agents, and the H of each, at one point."""
         agents = self.distinct_agents[self.population_index[family]]
         return agents, agents.anchor + self.field(y, family)[agents.group]
 
-    def agents_jacobian(self, y: np.ndarray, family: int) -> AgentsJacobian:
-        agents, H = self.pulls(y, family)
-        pull = abs(H)
-        tangents = np.sqrt(agents.weight)[:, None] * np.stack([-H.imag, H.real], -1) / pull[:, None]
-        members = [agents.group == group for group in range(self.n_groups)]
+    def agents_jacobian(self, y: np.ndarray, family: int, tolerance: float = 0.0) -> AgentsJacobian:
+        agents, H = self._distinct_pulls(y, family)
+        modes = relaxation(H, self.temperature(y, family), tolerance)
+        shifts = np.sqrt(agents.weight)[modes.owner, None] * modes.shift
+        members = [agents.group[modes.owner] == group for group in range(self.n_groups)]
         return AgentsJacobian(
-            parts=[Part(pull[own], tangents[own], tangents[own]) for own in members],
+            parts=[Part(modes.rate[own], shifts[own], shifts[own]) for own in members],
             matrix=np.kron(self.matrix(y, family), np.eye(2)),
-            parting_rate=-pull[agents.stands_for_several].min(initial=np.inf),
+            parting_rate=modes.parting_rate(agents.stands_for_several),
         )
 
     def order(self, y: np.ndarray, family: np.ndarray | int) -> np.ndarray:
         return (self.shares[family] * group_z(y)).sum(-1)
 
-    def phasors(self, y: np.ndarray, family: int) -> np.ndarray:
+    def pulls(self, y: np.ndarray, family: int) -> np.ndarray:
         population = self.families[family].population
         group = self.merged_group[population.group.cpu().numpy()]
-        H = anchors_of(population) + self.field(y, family)[group]
-        return H / abs(H)
+        return anchors_of(population, self.is_noisy) + self.field(y, family)[group]
 
     def group_orders(self, y: np.ndarray, family: int) -> np.ndarray:
         n_own_groups = len(self.merged_group)
@@ -195,15 +220,19 @@ class System(MeanFields, Renamed):
         return sums / np.bincount(group, weight)
 
     def energy(self, y: np.ndarray, family: int) -> float | None:
-        """V = ½ Σ d M S·S − Σ d w |H|, with S = W z and the factors d that make d M symmetric."""
+        """V = ½ Σ d M S·S − Σ d w |H|, with S = W z and the factors d that make d M symmetric.
+
+        With noise it is the free energy, which has T ln I₀(κ) in the place of |H|.
+        """
         factors = symmetrising_factors(self.matrix(y, family))
         if factors is None:
             return None
         factors = factors / (factors @ self.shares[family])
-        agents, H = self.pulls(y, family)
+        agents, H = self._distinct_pulls(y, family)
         sums = self.shares[family] * group_z(y)
         social = (factors * sums.conj() * self.field(y, family)).sum().real / 2
-        return float(social - (factors[agents.group] * agents.weight) @ abs(H))
+        depth = depths(H, self.temperature(y, family))
+        return float(social - (factors[agents.group] * agents.weight) @ depth)
 
 
 def _matrices_at_ends(families: Sequence[Family]) -> np.ndarray:

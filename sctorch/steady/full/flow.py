@@ -92,11 +92,17 @@ class Flow:
         return self.each(alignment, states, values)
 
     def slopes(self, states: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """The velocity's derivative in the parameter, by a central difference."""
+        """The velocity's derivative in the parameter."""
+        return self.differenced(self.velocities, states, values)
+
+    def differenced(
+        self, function: Callable[[np.ndarray, np.ndarray], np.ndarray], states: np.ndarray, values: np.ndarray
+    ) -> np.ndarray:
+        """The derivative in the parameter of a function like `velocities`, by a central difference."""
         nudge = _NUDGE * (self.variation.high - self.variation.low)
         if not nudge:
             return np.zeros_like(states)
-        change = self.velocities(states, values + nudge) - self.velocities(states, values - nudge)
+        change = function(states, values + nudge) - function(states, values - nudge)
         return change / (2 * nudge)
 
     def pulled_back(self, states: np.ndarray, values: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -163,7 +169,7 @@ class Flow:
         n_agents = len(self.variation.model.population)
         count = next(count for count in range(3, 9) if count not in (n_agents, *self.shape))
         states, values = self.trials(count)
-        alone = self.velocities(states, values)
+        alone = self.each(self.velocity_of, states, values)
         try:
             with torch.no_grad():
                 together = as_array(self.velocity_of(self.variation.at(values), self.tensor_of(states)))

@@ -37,17 +37,8 @@ class LinearFlow(Flow):
 
     def _pulls_along(self, states: np.ndarray, values: np.ndarray) -> np.ndarray:
         """H ū, `[P, N]`."""
-        variation = self.variation
-        terms = self._terms
         u = np.exp(1j * states)
-        H = variation.rho(values) * variation.direction(values) + np.zeros_like(u)
-        for strength, network in zip(terms.strengths(values).T, terms.networks, strict=True):
-            heard = np.array([network @ each.real + 1j * (network @ each.imag) for each in u])
-            H += strength[:, None] * heard
-        if len(terms.listening):
-            channels = (variation.weight(values) * u) @ terms.speaking.T
-            H += (terms.matrix(values) * channels[:, None]).sum(-1) @ terms.listening
-        return H * u.conj()
+        return self._terms.pulls(self.variation, u, values) * u.conj()
 
     def _jacobian_parts(self, state: np.ndarray, value: float) -> _Parts:
         terms = self._terms

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from sctorch.core.arguments import as_array
+from sctorch.errors import TruncationWarning, advice, warn
 from sctorch.models import Model
 from sctorch.models.packing import unpack
 from sctorch.steady.block.mean_fields import random_means
@@ -137,6 +138,22 @@ class WholeState(Equations):
     def amplitude(self, y: np.ndarray, mode: np.ndarray, family: int) -> float:
         return self.change_of_groups(y, mode, family)
 
+    def warn_if_truncated(self, y: np.ndarray) -> None:
+        model = self.flow.variation.model
+        if not (len(y) and model.has_modes()):
+            return
+        states, _ = self.states_and_values(y)
+        _, opinions = unpack(model, self.flow.tensor_of(states))
+        last_mode = float(opinions[..., -1, :].abs().max())
+        if last_mode > _SLIGHT:
+            n_modes = opinions.shape[-2]
+            key = advice(python="modes", command="model.modes")
+            warn(
+                f"{n_modes} modes are too few for some states: the last is {last_mode:.0e}, and r can be "
+                f"wrong by that much. Set {key}={2 * n_modes}.",
+                TruncationWarning,
+            )
+
     def energy(self, y: np.ndarray, family: int) -> float | None:
         if not self.has_energy[0]:
             return None
@@ -207,7 +224,7 @@ class WholeState(Equations):
     # Where to look.
 
     def blind_spots(self) -> list[str]:
-        spots = ["unstable states in which an agent points against its H"]
+        spots = [] if self.is_noisy else ["unstable states in which an agent points against its H"]
         if self.depth < self.n_rates:
             directions = "one direction" if self.depth == 1 else f"{self.depth} directions"
             spots.append(f"states that are unstable in more than {directions}")
@@ -250,7 +267,7 @@ class WholeState(Equations):
             return np.zeros(0, bool)
         states, values = self.states_and_values(y)
         gains = self.gains(y, family, jacobian)
-        is_aligned = self.flow.alignments(states, values).min(-1) > _SLIGHT * self.rate
+        is_aligned = self.is_noisy or self.flow.alignments(states, values).min(-1) > _SLIGHT * self.rate
         # A rate that is 0 at a branch point is positive on one of its sides.
         is_shallow = (gains >= 0).sum(-1) <= self.depth
         at_an_end = np.isin(y[:, -1], (self.low, self.high))
