@@ -1,8 +1,4 @@
-import math
-
 import pytest
-
-import sctorch as sc
 
 CAMPS = "orientation.phi0=0"
 

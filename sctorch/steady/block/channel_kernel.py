@@ -11,7 +11,7 @@ from numpy import ndarray
 
 from sctorch.solvers.engines.fused.cache import cached
 from sctorch.solvers.engines.fused.intrinsics import larger, vectorised
-from sctorch.steady.block.kernel import LEAST_H_SQUARED, LINEAR_BELOW
+from sctorch.steady.block.kernel import LEAST_H_SQUARED, WEAK_FIELD
 from sctorch.steady.noise.tables import responses
 
 TILE = 512
@@ -59,8 +59,8 @@ def _respond_isotropically(agents: ndarray, start: int, count: int, work: ndarra
         inverse = 1 / math.sqrt(hx * hx + hy * hy + LEAST_H_SQUARED)
         along = weight * inverse * (hy * inverse) ** 2
         across = weight * inverse * hx / strength  # a change across the field only turns u
-        if strength * inverse < LINEAR_BELOW:
-            across = along
+        if strength * inverse < WEAK_FIELD:
+            across = weight * inverse * (hx * inverse) ** 2
         work[_UX, n] = across * work[_FX, n]
         work[_UY, n] = across * work[_FY, n]
         work[_DIRECT, n] = (across + along) / 2
@@ -88,8 +88,9 @@ def _respond_noisily(
         cos = hx / pull
         sin = hy / pull
         if isotropic:  # only the parts along the field are left, and they are turned back to it
-            along = along * cos * cos + across * sin * sin
-            across = along if strength * inverse < LINEAR_BELOW else ux / strength
+            saturation = across - along
+            along = across - saturation * cos * cos
+            across = across - saturation * sin * sin if strength * inverse < WEAK_FIELD else ux / strength
             ux = across * work[_FX, n]
             uy = across * work[_FY, n]
             cos = work[_FX, n] / strength

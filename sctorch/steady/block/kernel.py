@@ -13,7 +13,9 @@ from sctorch.solvers.engines.fused.intrinsics import larger, vectorised
 from sctorch.steady.noise.tables import responses
 
 LEAST_H_SQUARED = 1e-60  # keeps 1/|H| finite, and is far below the faintest conviction
-LINEAR_BELOW = 1e-4  # of |field|/|H|; there E[u]/|field| would be mostly rounding
+# Of |field|/|H|. Below it, E[u]/|field| loses digits, and the nodes of a uniform circle give that response
+# across the field to rounding.
+WEAK_FIELD = 1e-2
 
 
 @vectorised
@@ -82,20 +84,17 @@ def _isotropic_response(
     agents: ndarray, table: ndarray, T: float, fx: float, fy: float, start: int, stop: int
 ) -> tuple[float, ...]:
     """The same for a group that stands for a uniform circle: its response along the real axis, turned."""
-    strength = math.sqrt(fx * fx + fy * fy)
-    mean, _, along, _, _, largest_inverse, by_T, _ = _any_response(
-        agents, table, T, strength, 0.0, start, stop
-    )
-    by_T /= math.sqrt(strength * strength + LEAST_H_SQUARED)
-    if strength * largest_inverse < LINEAR_BELOW:
-        return along * fx, along * fy, along, 0.0, along, largest_inverse, by_T * fx, by_T * fy
+    strength = math.sqrt(fx * fx + fy * fy + LEAST_H_SQUARED)
+    answer = _any_response(agents, table, T, strength, 0.0, start, stop)
+    mean, _, along, _, across, largest_inverse, by_T, _ = answer
+    if strength * largest_inverse >= WEAK_FIELD:
+        across = mean / strength  # a change across the field only turns E[u]
     cos = fx / strength
     sin = fy / strength
-    across = mean / strength  # a change across the field only turns E[u]
-    xx = along * cos * cos + across * sin * sin
+    xx = across + (along - across) * cos * cos
     xy = (along - across) * cos * sin
-    yy = along * sin * sin + across * cos * cos
-    return mean * cos, mean * sin, xx, xy, yy, largest_inverse, by_T * fx, by_T * fy
+    yy = across + (along - across) * sin * sin
+    return across * fx, across * fy, xx, xy, yy, largest_inverse, by_T * cos, by_T * sin
 
 
 @cached
