@@ -1,7 +1,7 @@
-"""Compiled loops over the modes of many classes, which lie side by side so that the loops vectorise.
+"""Compiled loops over the modes of a tile of classes, eight of which share each vector.
 
-Modes are `[2, M + 2, class]`: the real and the imaginary parts of Z_0 = 1, Z_1 … Z_M and Z_{M+1} = 0. The
-classes of one member are neighbours. A kernel does the `share` (rank, size) of the work.
+Between steps the states are `[class, M, 2]`, as the model has them. A step copies some into a tile: `modes`
+`[slot, bundle, 2M vectors]`, where a bundle is eight classes, and real and imaginary parts alternate.
 """
 
 import math
@@ -11,14 +11,16 @@ import numpy as np
 from numpy import ndarray
 
 from sctorch.solvers.engines.fused.cache import cached
-from sctorch.solvers.engines.fused.intrinsics import inlined, kernel, row_of
+from sctorch.solvers.engines.fused.intrinsics import inlined, row_of
+from sctorch.solvers.engines.fused.vectors import N_LANES, Vectors, as_vectors, table, zeros
 
 ORDER = 6
-TILE = 64  # classes, whose modes stay in the processor's caches
+
+START, TRIAL, CHANGE, ERROR = range(4)  # the slots of `modes`
+PULL_X, PULL_Y, TEMPERATURE, STEP = range(4)  # the rows of `forces`
+ERROR_RATIO, DISTANCE, STRONGEST_PULL = range(3)  # the rows of `outcome`; `sizes` has the first two
 
 _FLOOR = 1e-100  # added to each mode. Unused ones would sink to subnormal numbers, which are very slow.
-
-Share = tuple[int, int]
 
 
 def _extrapolation(counts: range) -> np.ndarray:
@@ -29,66 +31,138 @@ def _extrapolation(counts: range) -> np.ndarray:
     return weights
 
 
-WEIGHTS = _extrapolation(range(1, ORDER + 1))
-ERROR_WEIGHTS = WEIGHTS - _extrapolation(range(2, ORDER + 1))
+_WEIGHTS = _extrapolation(range(1, ORDER + 1))
+_ERROR_WEIGHTS = _WEIGHTS - _extrapolation(range(2, ORDER + 1))
 
-# The rows of `forces` `[4, class]`.
-PULL_X, PULL_Y, TEMPERATURE, STEP = range(4)
+
+class Tiles(NamedTuple):
+    """The room in which to step, for each thread."""
+
+    modes: ndarray  # [rank, slot, bundle, 2M vectors]
+    p: ndarray  # [rank, M vectors]: see `backward_euler`
+    forces: ndarray  # [rank, 4, class]
+    sizes: ndarray  # [rank, 2, class]: see `measure`
+
+    @classmethod
+    def empty(cls, n_ranks: int, n_classes: int, n_modes: int) -> "Tiles":
+        n_bundles = math.ceil(n_classes / N_LANES)
+        return cls(
+            modes=table(n_ranks * 4 * n_bundles, 2 * n_modes).reshape(n_ranks, 4, n_bundles, -1),
+            p=table(n_ranks, n_modes),
+            forces=table(n_ranks * 4, n_bundles).reshape(n_ranks, 4, -1),
+            sizes=table(n_ranks * 2, n_bundles).reshape(n_ranks, 2, -1),
+        )
 
 
 @inlined
-def _backward_euler(
-    x: ndarray, y: ndarray, p: ndarray, forces: ndarray, n_modes: int, first: int, end: int
-) -> None:
-    """Solve Z − h dZ/dt = the present Z = x + iy, in place, for the classes `first` … `end` − 1.
-
-    From the top down each mode is written as Z_k = p_k H Z_{k−1} + q_k. Then Z_0 = 1 gives them all.
-    """
-    Hx = row_of(forces, PULL_X)
-    Hy = row_of(forces, PULL_Y)
-    T = row_of(forces, TEMPERATURE)
-    h = row_of(forces, STEP)
-    classes = range(np.uint64(first), np.uint64(end))  # unsigned, which spares the test for negative indices
-    for k in range(n_modes, 0, -1):
-        x_here, x_above = row_of(x, k), row_of(x, k + 1)
-        y_here, y_above = row_of(y, k), row_of(y, k + 1)
-        p_here, p_above = row_of(p, k), row_of(p, k + 1)
-        for n in classes:
-            link = h[n] * (k / 2)
-            inverse = 1 / (1 + h[n] * T[n] * (k * k) + link * (Hx[n] ** 2 + Hy[n] ** 2) * p_above[n])
-            qx = x_here[n] - link * (Hx[n] * x_above[n] + Hy[n] * y_above[n]) + _FLOOR
-            qy = y_here[n] - link * (Hx[n] * y_above[n] - Hy[n] * x_above[n]) + _FLOOR
-            x_here[n] = qx * inverse
-            y_here[n] = qy * inverse
-            p_here[n] = link * inverse
-    for k in range(1, n_modes + 1):
-        x_here, x_below = row_of(x, k), row_of(x, k - 1)
-        y_here, y_below = row_of(y, k), row_of(y, k - 1)
-        p_here = row_of(p, k)
-        for n in classes:
-            dx = p_here[n] * (Hx[n] * x_below[n] - Hy[n] * y_below[n])
-            dy = p_here[n] * (Hx[n] * y_below[n] + Hy[n] * x_below[n])
-            x_here[n] += dx
-            y_here[n] += dy
+def _vectors(rows: ndarray, index: int) -> Vectors:
+    return as_vectors(row_of(rows, index))
 
 
 @cached
-def backward_euler(share: Share, modes: ndarray, p: ndarray, forces: ndarray) -> None:
-    """One step of each class, under its own `forces`. `p` is room `[M + 2, class]`, whose last row is 0."""
-    rank, size = share
-    n_classes = forces.shape[1]
-    n_tiles = (n_classes + TILE - 1) // TILE
-    for tile in _my_part(rank, size, n_tiles):
-        first = tile * TILE
-        _backward_euler(modes[0], modes[1], p, forces, len(p) - 2, first, min(first + TILE, n_classes))
+def load(states: ndarray, modes: ndarray, n_modes: int) -> None:
+    """Begin a step from the first `n_modes` of these states."""
+    for n in range(len(states)):
+        start = row_of(modes[START], n // N_LANES)
+        for k in range(n_modes):
+            start[2 * k * N_LANES + n % N_LANES] = states[n, k, 0]
+            start[(2 * k + 1) * N_LANES + n % N_LANES] = states[n, k, 1]
+    for bundle in range(modes.shape[1]):
+        for place in range(2 * n_modes):
+            _vectors(modes[TRIAL], bundle)[place] = _vectors(modes[START], bundle)[place]
+            _vectors(modes[CHANGE], bundle)[place] = zeros()
+            _vectors(modes[ERROR], bundle)[place] = zeros()
 
 
-@inlined
-def _my_part(rank: int, size: int, count: int) -> range:
-    """Every `size`th, since neighbours in a grid cost about the same."""
-    if size == 0:
-        return range(0)
-    return range(rank, count, size)
+@cached
+def backward_euler(trial: ndarray, room: ndarray, forces: ndarray, n_modes: int) -> None:
+    """Solve Z − h dZ/dt = the `trial` for Z = x + iy, in place.
+
+    From the top down each mode is written as Z_k = p_k H Z_{k−1} + q_k. Then Z_0 = 1 gives them all.
+    """
+    p = _vectors(room, 0)
+    for bundle in range(len(trial)):
+        Z = _vectors(trial, bundle)
+        h = _vectors(forces, STEP)[bundle]
+        Hx = _vectors(forces, PULL_X)[bundle]
+        Hy = _vectors(forces, PULL_Y)[bundle]
+        damping = h * _vectors(forces, TEMPERATURE)[bundle]
+        squared_pull = Hx * Hx + Hy * Hy
+
+        p_above = qx = qy = zeros()
+        for place in range(n_modes - 1, -1, -1):
+            k = place + 1.0
+            link = h * (k / 2)
+            inverse = 1.0 / (1.0 + damping * (k * k) + link * squared_pull * p_above)
+            x = (Z[2 * place] + _FLOOR) - link * Hx * qx - link * Hy * qy
+            y = (Z[2 * place + 1] + _FLOOR) - link * Hx * qy + link * Hy * qx
+            qx = x * inverse
+            qy = y * inverse
+            p_above = link * inverse
+            Z[2 * place] = qx
+            Z[2 * place + 1] = qy
+            p[place] = p_above
+
+        x_below = zeros() + 1.0
+        y_below = zeros()
+        for place in range(n_modes):
+            x = Z[2 * place] + p[place] * Hx * x_below - p[place] * Hy * y_below
+            y = Z[2 * place + 1] + p[place] * Hx * y_below + p[place] * Hy * x_below
+            Z[2 * place] = x_below = x
+            Z[2 * place + 1] = y_below = y
+
+
+@cached
+def add_trial(modes: ndarray, n_parts: int, n_modes: int) -> None:
+    """Give the trial in `n_parts` its share in the change and in the error, and set it back to the start."""
+    weight = _WEIGHTS[n_parts - 1]
+    error_weight = _ERROR_WEIGHTS[n_parts - 1]
+    for bundle in range(modes.shape[1]):
+        start = _vectors(modes[START], bundle)
+        trial = _vectors(modes[TRIAL], bundle)
+        change = _vectors(modes[CHANGE], bundle)
+        error = _vectors(modes[ERROR], bundle)
+        for place in range(2 * n_modes):
+            moved = trial[place] - start[place]
+            change[place] += weight * moved
+            error[place] += error_weight * moved
+            trial[place] = start[place]
+
+
+@cached
+def measure(modes: ndarray, n_modes: int, rtol: float, atol: float, sizes: ndarray) -> None:
+    """The size of each class's error, in tolerances, and of its change.
+
+    Mode k counts for 1/k², since an error in it has died away before much of it reaches the first.
+    """
+    for bundle in range(modes.shape[1]):
+        start = _vectors(modes[START], bundle)
+        change = _vectors(modes[CHANGE], bundle)
+        error = _vectors(modes[ERROR], bundle)
+        squared_ratio = squared_distance = zeros()
+        for place in range(2 * n_modes):
+            k = place // 2 + 1
+            importance = 1 / (k * k)
+            ratio = importance * error[place] / (atol + rtol * abs(start[place]))
+            distance = importance * change[place]
+            squared_ratio += ratio * ratio
+            squared_distance += distance * distance
+        _vectors(sizes, ERROR_RATIO)[bundle] = math.sqrt(squared_ratio)
+        _vectors(sizes, DISTANCE)[bundle] = math.sqrt(squared_distance)
+
+
+@cached
+def keep(modes: ndarray, first: int, n_modes: int, states: ndarray) -> None:
+    """Move `states`, which are the tile's from its class `first` on. Modes that were left out become 0."""
+    for n in range(len(states)):
+        bundle, lane = divmod(first + n, N_LANES)
+        change = row_of(modes[CHANGE], bundle)
+        for k in range(n_modes):
+            states[n, k, 0] += change[2 * k * N_LANES + lane]
+            states[n, k, 1] += change[(2 * k + 1) * N_LANES + lane]
+        for k in range(n_modes, states.shape[1]):
+            states[n, k, 0] = 0
+            states[n, k, 1] = 0
 
 
 class Members(NamedTuple):
@@ -102,98 +176,74 @@ class Members(NamedTuple):
     n_modes: ndarray  # [member]: as many as it needs
 
 
-class Room(NamedTuple):
-    """Where each rank works on a tile of whole members."""
-
-    modes: ndarray  # [rank, 4, 2, M + 2, class]: by the names below
-    p: ndarray  # [rank, M + 2, class]
-    forces: ndarray  # [rank, 4, class]
-    sums: ndarray  # [rank, 2, G], complex: the groups' W z, and the fields on them
-    sizes: ndarray  # [rank, 2, class]: of each class's error, and of its change
-
-
-_START, _TRIAL, _CHANGE, _ERROR = range(4)
-
-# The rows of `outcome` `[3, member]`.
-ERROR_RATIO, CHANGE, STRONGEST_PULL = range(3)
-
-
 @cached
 def step_under_blocks(
-    share: Share,
-    modes: ndarray,
+    share: tuple[int, int],
+    states: ndarray,
     members: Members,
     steps: ndarray,
-    rtol: float,
-    atol: float,
-    room: Room,
+    tolerances: tuple[float, float],
+    tiles: Tiles,
+    sums: ndarray,
     outcome: ndarray,
 ) -> None:
-    """Try each member's whole step, and keep it if its error is within the tolerance."""
+    """Try each member's whole step, and keep it if its error is within the tolerance.
+
+    The thread whose `share` is (rank, size) takes every size-th tile of whole members, and works in its own
+    part of `tiles` and of `sums` `[rank, 2, G]`.
+    """
     rank, size = share
+    if size == 0:
+        return
+    modes = tiles.modes[rank]
+    forces = tiles.forces[rank]
+    sizes = tiles.sizes[rank]
     n_members, n_agents = members.anchor.shape
-    in_a_tile = room.forces.shape[2] // n_agents
-    for tile in _my_part(rank, size, (n_members + in_a_tile - 1) // in_a_tile):
-        first = tile * in_a_tile
+    in_a_tile = forces.shape[1] // n_agents
+    for first in range(rank * in_a_tile, n_members, size * in_a_tile):
         end = min(first + in_a_tile, n_members)
-        n_modes = 0
+        n_modes = np.int64(0)
         for member in range(first, end):
             if steps[member] > 0:
                 n_modes = max(n_modes, members.n_modes[member])
         if n_modes == 0:
             continue
 
-        own = room.modes[rank]
-        width = (end - first) * n_agents
-        _load(modes, first * n_agents, width, n_modes, own, room.p[rank])
+        load(states[first * n_agents : end * n_agents], modes, n_modes)
         for n_parts in range(1, ORDER + 1):
             for _ in range(n_parts):
                 for member in range(first, end):
-                    h = steps[member] / n_parts
-                    _set_forces(members, member, first, h, own[_TRIAL], room.forces[rank], room.sums[rank])
-                _backward_euler(
-                    own[_TRIAL, 0], own[_TRIAL, 1], room.p[rank], room.forces[rank], n_modes, 0, width
-                )
-            _add_trial(own, WEIGHTS[n_parts - 1], ERROR_WEIGHTS[n_parts - 1], n_modes, width)
+                    place = (member - first) * n_agents
+                    _set_forces(
+                        members, member, modes[TRIAL], place, steps[member] / n_parts, forces, sums[rank]
+                    )
+                backward_euler(modes[TRIAL], tiles.p[rank : rank + 1], forces, n_modes)
+            add_trial(modes, n_parts, n_modes)
 
-        _measure(own, n_modes, width, rtol, atol, room.sizes[rank])
+        measure(modes, n_modes, tolerances[0], tolerances[1], sizes)
         for member in range(first, end):
             place = (member - first) * n_agents
-            _judge(room.sizes[rank], room.forces[rank], place, n_agents, outcome, member)
+            _judge(sizes, forces, place, n_agents, outcome, member)
             if steps[member] > 0 and outcome[ERROR_RATIO, member] <= 1:
-                _keep(own, place, n_agents, n_modes, modes, member * n_agents)
-
-
-@kernel
-def _load(modes: ndarray, first: int, width: int, n_modes: int, own: ndarray, p: ndarray) -> None:
-    """Copy a tile's classes, with their series cut off after `n_modes`."""
-    for part in range(2):
-        for k in range(n_modes + 2):
-            source = row_of(modes[part], k)
-            for n in range(np.uint64(width)):
-                value = source[np.uint64(first) + n] if k <= n_modes else 0.0
-                own[_START, part, k, n] = value
-                own[_TRIAL, part, k, n] = value
-                own[_CHANGE, part, k, n] = 0
-                own[_ERROR, part, k, n] = 0
-    for n in range(width):
-        p[n_modes + 1, n] = 0
+                keep(modes, place, n_modes, states[member * n_agents : (member + 1) * n_agents])
 
 
 @inlined
 def _set_forces(
-    members: Members, member: int, first: int, h: float, trial: ndarray, forces: ndarray, sums: ndarray
+    members: Members, member: int, trial: ndarray, place: int, h: float, forces: ndarray, sums: ndarray
 ) -> None:
-    """For one member of the tile that begins with the member `first`."""
+    """For the member whose classes begin at `place`. `sums` takes the groups' W z, and the fields on them."""
     n_agents = len(members.group)
-    n_groups = sums.shape[1]
-    place = (member - first) * n_agents
+    n_groups = members.blocks.shape[1]
     for group in range(n_groups):
         sums[0, group] = 0
         sums[1, group] = 0
     for n in range(n_agents):
+        bundle, lane = divmod(place + n, N_LANES)
         weight = members.weight[member, n]
-        sums[0, members.group[n]] += complex(weight * trial[0, 1, place + n], weight * trial[1, 1, place + n])
+        sums[0, members.group[n]] += complex(
+            weight * trial[bundle, lane], weight * trial[bundle, N_LANES + lane]
+        )
     for group in range(n_groups):
         for other in range(n_groups):
             sums[1, group] += members.blocks[member, group, other] * sums[0, other]
@@ -205,57 +255,14 @@ def _set_forces(
         forces[STEP, place + n] = h
 
 
-@kernel
-def _add_trial(own: ndarray, weight: float, error_weight: float, n_modes: int, width: int) -> None:
-    """Give the trial its share in the change and in the error, and set it back to the start."""
-    for part in range(2):
-        for k in range(1, n_modes + 1):
-            start = row_of(own[_START, part], k)
-            trial = row_of(own[_TRIAL, part], k)
-            change = row_of(own[_CHANGE, part], k)
-            error = row_of(own[_ERROR, part], k)
-            for n in range(np.uint64(width)):
-                moved = trial[n] - start[n]
-                change[n] += weight * moved
-                error[n] += error_weight * moved
-                trial[n] = start[n]
-
-
-@kernel
-def _measure(own: ndarray, n_modes: int, width: int, rtol: float, atol: float, sizes: ndarray) -> None:
-    """As `steps.sizes_of` does. A sum of squares, unlike a maximum, passes on a NaN."""
-    for n in range(width):
-        sizes[0, n] = 0
-        sizes[1, n] = 0
-    for part in range(2):
-        for k in range(1, n_modes + 1):
-            importance = 1 / (k * k)
-            for n in range(np.uint64(width)):
-                tolerance = atol + rtol * abs(own[_START, part, k, n])
-                sizes[0, n] += (importance * own[_ERROR, part, k, n] / tolerance) ** 2
-                sizes[1, n] += (importance * own[_CHANGE, part, k, n]) ** 2
-
-
-@kernel
+@inlined
 def _judge(sizes: ndarray, forces: ndarray, place: int, n_agents: int, outcome: ndarray, member: int) -> None:
     """A member's outcome is that of its worst class."""
-    error = change = pull = 0.0
+    ratio = distance = squared_pull = 0.0
     for n in range(place, place + n_agents):
-        error = max(error, math.inf if math.isnan(sizes[0, n]) else sizes[0, n])
-        change = max(change, sizes[1, n])
-        pull = max(pull, forces[PULL_X, n] ** 2 + forces[PULL_Y, n] ** 2)
-    outcome[ERROR_RATIO, member] = math.sqrt(error)
-    outcome[CHANGE, member] = math.sqrt(change)
-    outcome[STRONGEST_PULL, member] = max(outcome[STRONGEST_PULL, member], math.sqrt(pull))
-
-
-@kernel
-def _keep(own: ndarray, place: int, n_agents: int, n_modes: int, modes: ndarray, first: int) -> None:
-    """Write back a member's step. The modes that it does not need are 0."""
-    for part in range(2):
-        for k in range(1, modes.shape[1] - 1):
-            for n in range(n_agents):
-                value = 0.0
-                if k <= n_modes:
-                    value = own[_START, part, k, place + n] + own[_CHANGE, part, k, place + n]
-                modes[part, k, first + n] = value
+        ratio = max(ratio, math.inf if math.isnan(sizes[ERROR_RATIO, n]) else sizes[ERROR_RATIO, n])
+        distance = max(distance, sizes[DISTANCE, n])
+        squared_pull = max(squared_pull, forces[PULL_X, n] ** 2 + forces[PULL_Y, n] ** 2)
+    outcome[ERROR_RATIO, member] = ratio
+    outcome[DISTANCE, member] = distance
+    outcome[STRONGEST_PULL, member] = math.sqrt(squared_pull) if ratio <= 1 else 0.0

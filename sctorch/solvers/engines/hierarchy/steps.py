@@ -13,8 +13,9 @@ from sctorch.models import FokkerPlanck
 from sctorch.models.truncation import require_warmth
 from sctorch.solvers.engines.batched.clock import Clock
 from sctorch.solvers.engines.batched.sharing import Crew
+from sctorch.solvers.engines.fused.vectors import N_LANES
 from sctorch.solvers.engines.hierarchy import kernels
-from sctorch.solvers.engines.hierarchy.kernels import ORDER
+from sctorch.solvers.engines.hierarchy.kernels import ORDER, Tiles
 from sctorch.solvers.problem import Problem
 
 _LEVELS_IN_AN_OCTAVE = 8  # of κ, at which the modes that a member needs are counted
@@ -24,61 +25,55 @@ _ROUGHNESS = np.array([(-1) ** place * math.comb(ORDER, place) for place in rang
 
 
 class Outcome(NamedTuple):
-    """Of each member's step. It was kept if the ratio is 1 or less."""
+    """Of each member's step. It was kept if the ratio is 1 or less, for all if they keep in step."""
 
     error_ratio: np.ndarray  # in units of the tolerance
-    change: np.ndarray
+    distance: np.ndarray
 
 
 class Steps(Protocol):
     def attempt(self, t: float, steps: np.ndarray) -> Outcome:
-        """Move the modes on from t by each member's step, which may be 0."""
+        """Move the states on from t, in place, by each member's step, which may be 0."""
 
 
-def steps_for(problem: Problem, modes: np.ndarray, clock: Clock) -> Steps:
+def steps_for(problem: Problem, states: np.ndarray, clock: Clock) -> Steps:
+    """For the `states` `[member, N, M, 2]` of a problem in float64."""
     blocks = problem.linear_field.only_blocks if problem.linear_field else None
     if blocks is None:
-        return _UnderAnyField(problem, modes, clock)
-    return _UnderBlocks(problem, modes, blocks)
+        return _UnderAnyField(problem, states, clock)
+    return _UnderBlocks(problem, states, blocks)
 
 
-def _for_each_member(problem: Problem, values: Tensor, event_shape: tuple[int, ...] = ()) -> np.ndarray:
+def for_each_member(problem: Problem, values: Tensor | np.ndarray, *event_shape: int) -> np.ndarray:
     """`[member, …]`, in memory of its own."""
-    whole = np.broadcast_to(as_array(values), (*problem.batch_shape, *event_shape))
-    return whole.reshape(-1, *event_shape).copy()
+    array = as_array(values) if isinstance(values, Tensor) else values
+    return np.broadcast_to(array, (*problem.batch_shape, *event_shape)).reshape(-1, *event_shape).copy()
 
 
 class _UnderBlocks:
-    def __init__(self, problem: Problem, modes: np.ndarray, blocks: Tensor) -> None:
-        self.model = cast(FokkerPlanck, problem.model)
-        self.solver = problem.solver
-        self.modes = modes
-        population = self.model.population.as_heard_through(blocks)
-        n_agents = len(population)
+    def __init__(self, problem: Problem, states: np.ndarray, blocks: Tensor) -> None:
+        n_members, n_agents, n_modes, _ = states.shape
         n_groups = blocks.shape[-1]
-        n_members = problem.batch_shape.numel()
-        temperature = _for_each_member(problem, self.model.temperature)
-        pull = np.broadcast_to(problem.rates.conviction + problem.rates.gain, problem.batch_shape).ravel()
+        self.model = cast(FokkerPlanck, problem.model)
+        self.tolerances = (problem.solver.rtol, problem.solver.atol)
+        self.states = states.reshape(-1, n_modes, 2)
+
+        population = self.model.population.as_heard_through(blocks)
+        temperature = for_each_member(problem, self.model.temperature)
+        pull = for_each_member(problem, problem.rates.conviction + problem.rates.gain)
         self.members = kernels.Members(
-            anchor=_for_each_member(problem, self.model.anchor_pull(torch.zeros(())), (n_agents,)),
-            weight=_for_each_member(problem, population.weight, (n_agents,)),
+            anchor=for_each_member(problem, self.model.anchor_pull(torch.zeros(())), n_agents),
+            weight=for_each_member(problem, population.weight, n_agents),
             group=population.group.numpy().astype(np.int64),
-            blocks=_for_each_member(problem, blocks, (n_groups, n_groups)).astype(complex),
+            blocks=for_each_member(problem, blocks, n_groups, n_groups).astype(complex),
             temperature=temperature,
             n_modes=self._modes_of_members(pull / temperature),
         )
-
-        self.crew = Crew(ORDER * modes.size)
-        n_ranks = self.crew.size
-        n_rows = modes.shape[1]
-        width = n_agents * min(n_members, max(1, kernels.TILE // n_agents))
-        self.room = kernels.Room(
-            modes=np.zeros((n_ranks, 4, 2, n_rows, width)),
-            p=np.zeros((n_ranks, n_rows, width)),
-            forces=np.zeros((n_ranks, 4, width)),
-            sums=np.zeros((n_ranks, 2, n_groups), complex),
-            sizes=np.zeros((n_ranks, 2, width)),
-        )
+        self.crew = Crew(ORDER * states.size)
+        self.tiles = Tiles.empty(self.crew.size, n_agents, n_modes)
+        self.sums = np.zeros(
+            (self.crew.size, 2, n_groups + N_LANES), complex
+        )  # padded, or threads would share cache lines
         self.outcome = np.zeros((3, n_members))
 
     def _modes_of_members(self, kappa: np.ndarray) -> np.ndarray:
@@ -89,80 +84,84 @@ class _UnderBlocks:
         return np.array(counts, np.int64)[places]
 
     def attempt(self, t: float, steps: np.ndarray) -> Outcome:
-        tolerances = (float(self.solver.rtol), float(self.solver.atol))
-        arguments = (self.modes, self.members, steps, *tolerances, self.room, self.outcome)
+        arguments = (self.states, self.members, steps, self.tolerances, self.tiles, self.sums, self.outcome)
         self.crew.run(kernels.step_under_blocks, *arguments)
         self.model.watch_kappa((self.outcome[kernels.STRONGEST_PULL] / self.members.temperature).max())
-        return Outcome(self.outcome[kernels.ERROR_RATIO], self.outcome[kernels.CHANGE])
+        return Outcome(self.outcome[kernels.ERROR_RATIO], self.outcome[kernels.DISTANCE])
 
 
 class _UnderAnyField:
-    def __init__(self, problem: Problem, modes: np.ndarray, clock: Clock) -> None:
-        self.problem = problem
+    """The whole batch is one tile."""
+
+    def __init__(self, problem: Problem, states: np.ndarray, clock: Clock) -> None:
         self.model = cast(FokkerPlanck, problem.model)
+        self.solver = problem.solver
         self.clock = clock
-        self.modes = modes
-        self.n_agents = len(self.model.population)
-        self.crew = Crew(modes.size)
-        self.trials = np.empty((ORDER, *modes.shape))
-        self.p = np.zeros(modes.shape[1:])
-        self.anchors = None if clock.varies else self.model.anchor_pull(clock.zero)
-        self.importance = 1 / np.arange(1, modes.shape[1] - 1)[:, None] ** 2
+        self.shape = (*problem.batch_shape, len(self.model.population))
+        self.n_modes = states.shape[-2]
+        self.states = states.reshape(-1, self.n_modes, 2)
+        self.tiles = Tiles.empty(1, len(self.states), self.n_modes)
+        self.anchors = as_array(self.model.anchor_pull(clock.zero))
+        self.temperature = as_array(self.model.temperature)
 
     def attempt(self, t: float, steps: np.ndarray) -> Outcome:
-        length = steps.max()  # members keep in step if time matters
-        of_classes = steps.repeat(self.n_agents)
-        at_start = self._forces(t, self.modes)
-        self.trials[:] = self.modes
-        for n_parts, trial in enumerate(self.trials, start=1):
+        modes = self.tiles.modes[0]
+        forces = self.tiles.forces[0]
+        sizes = self.tiles.sizes[0]
+        n_classes = len(self.states)
+        length = steps.max()  # if time matters, all have the same
+        steps_of_classes = steps.repeat(self.shape[-1])
+
+        kernels.load(self.states, modes, self.n_modes)
+        at_start = self._forces(t)
+        for n_parts in range(1, ORDER + 1):
+            forces[kernels.STEP, :n_classes] = steps_of_classes / n_parts
             history = [at_start]
             for part in range(1, n_parts + 1):
-                history[-1][kernels.STEP] = of_classes / n_parts
-                self.crew.run(kernels.backward_euler, trial, self.p, history[-1])
+                forces[: kernels.STEP, :n_classes] = history[-1]
+                kernels.backward_euler(modes[kernels.TRIAL], self.tiles.p, forces, self.n_modes)
                 if part < n_parts or n_parts == ORDER:
-                    history.append(self._forces(t + length * part / n_parts, trial))
+                    history.append(self._forces(t + length * part / n_parts))
+            kernels.add_trial(modes, n_parts, self.n_modes)
+        kernels.measure(modes, self.n_modes, self.solver.rtol, self.solver.atol, sizes)
 
-        self.trials -= self.modes
-        change, error = np.tensordot([kernels.WEIGHTS, kernels.ERROR_WEIGHTS], self.trials[:, :, 1:-1], 1)
-        solver = self.problem.solver
-        ratio = self._size(error / (solver.atol + solver.rtol * abs(self.modes[:, 1:-1])))
-
-        # No trial feels a jump of the forces that falls within the last part of all of them.
-        jump = abs(np.tensordot(_ROUGHNESS, history, 1)[: kernels.STEP]).reshape(3, len(steps), -1)
-        ratio = np.maximum(ratio, jump.max((0, 2)) * steps / ORDER / (solver.atol + solver.rtol))
+        # No trial feels a jump of the forces that falls within the last part of every one of them.
+        jump = abs(np.tensordot(_ROUGHNESS, history, 1)).max(0)
+        unseen = jump * steps_of_classes / ORDER / (self.solver.rtol + self.solver.atol)
+        ratio = np.maximum(sizes[kernels.ERROR_RATIO, :n_classes], unseen).reshape(len(steps), -1).max(-1)
+        distance = sizes[kernels.DISTANCE, :n_classes].reshape(len(steps), -1).max(-1)
 
         is_kept = (ratio <= 1) & (steps > 0)
-        if self.clock.varies:
-            is_kept &= (is_kept | (steps == 0)).all()
-        self.modes[:, 1:-1] += np.where(is_kept.repeat(self.n_agents), change, 0)
-        return Outcome(np.nan_to_num(ratio, nan=np.inf), self._size(change))
+        if not self.clock.varies or (is_kept | (steps == 0)).all():
+            self._keep(is_kept, history[-1])
+        return Outcome(np.nan_to_num(ratio, nan=np.inf), distance)
 
-    def _size(self, values: np.ndarray) -> np.ndarray:
-        """`[member]`: that of its largest class. Mode k counts for 1/k², since its errors soon die away."""
-        squares = ((self.importance * values) ** 2).sum((0, 1))
-        return np.sqrt(squares.reshape(-1, self.n_agents).max(-1))
+    def _keep(self, is_kept: np.ndarray, forces: np.ndarray) -> None:
+        n_agents = self.shape[-1]
+        edges = n_agents * np.flatnonzero(np.diff(is_kept, prepend=False, append=False))
+        for first, end in edges.reshape(-1, 2).tolist():  # of each run of neighbours
+            kernels.keep(self.tiles.modes[0], first, self.n_modes, self.states[first:end])
+        kappa = np.hypot(forces[kernels.PULL_X], forces[kernels.PULL_Y]) / forces[kernels.TEMPERATURE]
+        self.model.watch_kappa(kappa.max(where=is_kept.repeat(n_agents), initial=0))
 
-    def _forces(self, t: float, modes: np.ndarray) -> np.ndarray:
-        shape = (*self.problem.batch_shape, self.n_agents)
-        phasors = torch.from_numpy((modes[0, 1] + 1j * modes[1, 1]).reshape(shape))
-        forces = np.zeros((4, *shape))
-
-        def fill(t: Tensor, phasors: Tensor) -> Tensor:
-            if self.anchors is None:
-                H = self.model.pull(t, phasors)
-                forces[kernels.TEMPERATURE] = as_array(self.model.temperature_at(float(unwatched(t))))[
-                    ..., None
-                ]
-            else:
-                H = self.anchors + self.model.social_field(t, phasors)
-                forces[kernels.TEMPERATURE] = as_array(self.model.temperature)[..., None]
-            return H
-
-        H = as_array(self.clock.call(fill, t, phasors))
+    def _forces(self, t: float) -> np.ndarray:
+        """`[3, class]`: the two parts of H, and T, in the trial."""
+        trial = self.tiles.modes[0, kernels.TRIAL]
+        phasors = (trial[:, :N_LANES] + 1j * trial[:, N_LANES : 2 * N_LANES]).ravel()[: len(self.states)]
+        field = self.clock.call(self._field, t, torch.from_numpy(phasors.reshape(self.shape)))
+        H = self.anchors + as_array(field)
+        forces = np.empty((3, *self.shape))
         forces[kernels.PULL_X] = H.real
         forces[kernels.PULL_Y] = H.imag
-        temperature = forces[kernels.TEMPERATURE]
-        require_warmth(temperature.min(), f" at t = {t:g}")
-        kappa = abs(H) / temperature
-        self.model.watch_kappa(kappa.max(where=np.isfinite(kappa), initial=0))
-        return forces.reshape(4, -1)
+        forces[kernels.TEMPERATURE] = self.temperature[..., None]
+        return forces.reshape(3, -1)
+
+    def _field(self, t: Tensor, phasors: Tensor) -> Tensor:
+        """The social field. The anchors and the temperature are brought to the time t too."""
+        if self.clock.varies:
+            now = float(unwatched(t))
+            self.temperature = as_array(self.model.temperature_at(now))
+            require_warmth(self.temperature.min(), f" at t = {now:g}")
+        if self.model.conviction_factor is not None:
+            self.anchors = as_array(self.model.anchor_pull(t))
+        return self.model.social_field(t, phasors)
