@@ -1,6 +1,7 @@
 # The public names. Each loads on first use.
 
 from .diagrams import Bifurcations as Bifurcations
+from .finite_size import FiniteSize as FiniteSize
 from .fit_text import fit_page as fit_page
 from .formulas import closed_forms as closed_forms
 from .four_clusters import FourClusters as FourClusters

@@ -242,6 +242,11 @@ class Setup:
         part = self._assembly.at(values)
         return Setup(part.plans.as_typed, part)
 
+    def with_value(self, key: str, value: Any) -> Setup:
+        """The whole grid, with another value for a key that is no axis."""
+        config = self._plans.as_typed.with_value(key, value)
+        return Setup(config, Assembly(Plans(config), None, self._assembly.last_built, self.agent_table))
+
     @property
     def agent_table(self) -> AgentTable:
         return self._assembly.agent_table

@@ -20,7 +20,7 @@ def averaged(problem: Problem, state: Tensor, report: Progress, may_end_early: b
     """`state` may be overwritten.
 
     With `may_end_early`, a member ends once it is stationary with room to spare. If it goes on, all that it
-    has run so far becomes its burn-in. So its result is always that of one run of the length that it reached.
+    has run so far becomes its burn-in. So no sample that failed the test is used again.
     """
     t_end = problem.times[-1]
     n_early = _EARLY_ENDS if may_end_early else 0
