@@ -227,7 +227,7 @@ def test_every_field_and_schedule_follows_the_reference(name, method):
     assert_same_path(MODELS[name](), method, seed=5)
 
 
-@pytest.mark.parametrize(("strength", "temperature"), [(1, 80), (8, 3), (60, 30), (1e4, 30)])
+@pytest.mark.parametrize(("strength", "temperature"), [(1, 80), (8, 3), (25, 30), (60, 30), (1e4, 30)])
 def test_angles_keep_their_whole_turns_through_long_turns_and_strong_pulls(strength, temperature):
     model = sc.AgentModel(people(40, strength=strength), sc.BlockCoupling(LAGS, 2), temperature=temperature)
     with pytest.warns(ResultWarning) if temperature > 5 else torch.no_grad():

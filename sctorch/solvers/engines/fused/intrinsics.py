@@ -36,13 +36,11 @@ SMALL_ANGLE = 2.0**-3
 TINY_ANGLE = 2.0**-9
 
 _TAYLOR_TERMS = 16  # the rest are far below rounding, for angles up to π/2
-COSINE = 0  # the lowest power in each series
-SINE = 1
+_COSINE = 0  # the lowest power in each series
+_SINE = 1
 
 
-def trig_series(
-    lowest_power: int, reach: float, n_terms: int, real: Any, unit: float = 1.0
-) -> tuple[Any, ...]:
+def _series(lowest_power: int, reach: float, n_terms: int, real: Any, unit: float = 1.0) -> tuple[Any, ...]:
     """Coefficients in x², highest first, of cos(unit x), or of sin(unit x)/x, for |x| ≤ reach."""
     taylor = []
     for k in range(_TAYLOR_TERMS):
@@ -94,8 +92,8 @@ def _for_each_precision(build: Callable[[Any], Any]) -> Any:
 def phasor(real: Any) -> Any:
     """cos θ and sin θ to a few rounding errors, with no branch."""
     n_terms = 9 if real is np.float64 else 5
-    cosine = trig_series(COSINE, 0.5, n_terms, real, unit=math.pi)
-    sine = trig_series(SINE, 0.5, n_terms, real, unit=math.pi)
+    cosine = _series(_COSINE, 0.5, n_terms, real, unit=math.pi)
+    sine = _series(_SINE, 0.5, n_terms, real, unit=math.pi)
     per_turn = real(1 / (2 * math.pi))
 
     def by_half_angle(theta: Any) -> Any:
@@ -110,8 +108,8 @@ def phasor(real: Any) -> Any:
 
 def _short_phasor(reach: float, n_terms_in_float64: int, real: Any) -> Any:
     n_terms = n_terms_in_float64 if real is np.float64 else n_terms_in_float64 // 2
-    cosine = trig_series(COSINE, reach, n_terms + 1, real)
-    sine = trig_series(SINE, reach, n_terms, real)
+    cosine = _series(_COSINE, reach, n_terms + 1, real)
+    sine = _series(_SINE, reach, n_terms, real)
 
     def by_series(x: Any) -> Any:
         return _polynomial(cosine, x * x), x * _polynomial(sine, x * x)

@@ -10,19 +10,17 @@ from typing import Any
 
 import numpy as np
 from numpy import ndarray
+from numpy.polynomial.chebyshev import chebpts1
 
 from sctorch.core import philox as definition
 from sctorch.core.philox import KEY_INCREMENTS, MULTIPLIERS, ROUNDS, WORDS
 from sctorch.solvers.engines.fused import intrinsics, vectors, words
 from sctorch.solvers.engines.fused.cache import cached, edition_of
 from sctorch.solvers.engines.fused.intrinsics import (
-    COSINE,
-    SINE,
     inlined,
     kernel,
     row_of,
     shortened,
-    trig_series,
 )
 from sctorch.solvers.engines.fused.vectors import N_LANES, Vector, Vectors, as_vectors, table
 from sctorch.solvers.engines.fused.words import Words, as_floats, as_words, in_every_word
@@ -31,8 +29,23 @@ BITS = 32
 LOW_WORD = 2**BITS - 1
 DRAWS_AT_ONCE = 16  # so few stay in the first cache, from one loop to the next
 
-_COSINE = trig_series(COSINE, 0.5, 9, float, unit=math.pi)
-_SINE = trig_series(SINE, 0.5, 9, float, unit=math.pi)
+_TANGENT_TERMS = 4  # above and below the line, which are right to a few rounding errors
+
+
+def _tangent() -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """P and Q, highest power first, with tan πx = x P(x²)/Q(x²) for |x| ≤ ½. Q begins with 1.
+
+    The two sides are made equal at Chebyshev's nodes, which spreads the error evenly.
+    """
+    x = chebpts1(4 * _TANGENT_TERMS + 1)[-2 * _TANGENT_TERMS :] / 2
+    powers = np.vander(x * x, _TANGENT_TERMS + 1)
+    sines = (np.sin(np.pi * x) / x)[:, None] * powers
+    cosines = np.cos(np.pi * x)[:, None] * powers
+    P, Q = np.split(np.linalg.solve(np.hstack([cosines[:, 1:], -sines[:, 1:]]), sines[:, 0]), 2)
+    return tuple(P.tolist()), (1.0, *Q.tolist())
+
+
+_NUMERATOR, _DENOMINATOR = _tangent()
 
 
 def _bits(number: float) -> int:
@@ -63,12 +76,13 @@ def horner(coefficients: Any, x: Vector) -> Vector:
 
 @inlined
 def phasor_of_turns(turns: Vector) -> tuple[Vector, Vector]:
-    """The cosine and sine of 2π `turns`. The series give e^{iπx} for |x| ≤ ½, which is then squared."""
+    """The cosine and sine of 2π `turns`, from the tangent p/q of half that. A division spares 8 products."""
     x = turns - np.rint(turns)
     squared = x * x
-    c = horner(_COSINE, squared)
-    s = x * horner(_SINE, squared)
-    return (c - s) * (c + s), (c + c) * s
+    p = x * horner(_NUMERATOR, squared)
+    q = horner(_DENOMINATOR, squared)
+    share = (p + p) / (p * p + q * q)
+    return 1.0 - share * p, share * q
 
 
 @inlined

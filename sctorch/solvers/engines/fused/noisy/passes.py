@@ -9,21 +9,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sctorch.solvers.engines.fused.intrinsics import Pointer, inlined, shortened
+from sctorch.solvers.engines.fused.intrinsics import Pointer, inlined, kernel, shortened
 from sctorch.solvers.engines.fused.normals import horner, phasor_of_turns
 from sctorch.solvers.engines.fused.passes import LARGEST_SQUARE
 from sctorch.solvers.engines.fused.vectors import Vector, Vectors, gathered, holds_in_all, where, zeros
 
 PER_TURN = 1 / math.tau
-STRIP = 16  # vectors. Two short loops over so few, which stay in the first cache, beat one long loop.
+STRIP = 32  # vectors. Two short loops over so few, which stay in the first cache, beat one long loop.
 
-_NEWTON_STEPS = 4  # each cubes the error of an angle, which begins under one radian
+_NEWTON_STEPS = 4  # each cubes the error of an angle, which begins under 1.3 radians
 
 # The Möbius step needs √(a² + (a/sinh a)²), where a = |H|h/2, and sinh is its series up to a⁷.
 _SINH = (1 / 5040, 1 / 120, 1 / 6, 1.0)  # sinh(a)/a, in a²
 _REACH = 1 / 8  # up to this a, five terms of a polynomial give that root to rounding
 _ROOT_TAYLOR = [1, 1 / 3, -1 / 45, 2 / 945, -379 / 1814400, 13 / 680400, -2213 / 2286144000]
 _ROOT = shortened(_ROOT_TAYLOR, _REACH, 5)
+_NEAR = 1 / 2  # up to this a, an agent turns by under a radian, and its rough angle need not follow
 
 
 class Rows(NamedTuple):
@@ -105,12 +106,6 @@ def turn(
 
 
 @inlined
-def _root_in_full(squared: Vector) -> Vector:
-    series = horner(_SINH, min(squared, float(LARGEST_SQUARE)))
-    return math.sqrt(squared + 1.0 / (series * series))
-
-
-@inlined
 def _rough_turn(x: Vector, y: Vector, vx: Vector, vy: Vector) -> Vector:
     """Twice the angle from u to v, which is acute, in turns. It is right to a seventh of a radian."""
     along = vx * x + vy * y
@@ -118,48 +113,76 @@ def _rough_turn(x: Vector, y: Vector, vx: Vector, vy: Vector) -> Vector:
     return 0.5 * across / (abs(along) + abs(across))
 
 
+@kernel
+def _aim_the_strong(
+    rows: Rows, field: Any, k: float, is_final: bool, axes: Vectors, lo: int, hi: int
+) -> None:
+    """Put right the axes that are beyond the polynomial's reach. If an agent turns far, its angle follows."""
+    fx, fy = field
+    for n in range(lo, hi):
+        hx = rows.pull_x[n] + fx
+        hy = rows.pull_y[n] + fy
+        squared = hx * hx + hy * hy
+        is_weak = squared <= (_REACH / k) ** 2
+        if holds_in_all(is_weak):
+            continue
+        # The axis is stretched by the series, which spares a division.
+        series = horner(_SINH, min((k * k) * squared, float(LARGEST_SQUARE)))
+        length = math.sqrt(squared * series * series + 1 / k**2)
+        vx = series * hx + length * rows.x[n]
+        vy = series * hy + length * rows.y[n]
+        i = 2 * (n - lo)
+        axes[i] = where(is_weak, axes[i], vx)
+        axes[i + 1] = where(is_weak, axes[i + 1], vy)
+
+        stays_near = squared <= (_NEAR / k) ** 2
+        if is_final and not holds_in_all(stays_near):
+            rows.angle[n] += where(stays_near, 0.0, _rough_turn(rows.x[n], rows.y[n], vx, vy))
+
+
 @inlined
 def mobius(
-    rows: Rows, field: Any, h: float, out: Any, is_final: bool, room: Vectors, lo: int, hi: int
+    rows: Rows, field: Any, h: float, out: Any, is_final: bool, axes: Vectors, lo: int, hi: int
 ) -> Any:
     """`out` = (u + b)/(1 + b̄u), where b = tanh(|H|h/2) H/|H|. If that `is_final`, the rough angles follow.
 
     On the unit circle this is the reflection of u in the line through u + b, or through any multiple of that,
-    such as v = H + u|H|/|b|. So one division is enough, and |u| stays as it is.
+    such as the axis v = H + u|H|/|b|. So one division is enough, and |u| stays as it is.
     """
     fx, fy = field
     out_x, out_y = out
     # |H|/|b| = root/k, as a polynomial in |H|².
     k = h / 2
     root = (_ROOT[0] * k**7, _ROOT[1] * k**5, _ROOT[2] * k**3, _ROOT[3] * k, _ROOT[4] / k)
-    reach = (_REACH / k) ** 2
 
     sum_x = sum_y = zeros()
     for first in range(lo, hi, STRIP):
         count = min(STRIP, hi - first)
+        largest = zeros()
         for i in range(count):
             n = first + i
             hx = rows.pull_x[n] + fx
             hy = rows.pull_y[n] + fy
             squared = hx * hx + hy * hy
+            largest = max(squared, largest)
             length = horner(root, squared)
-            is_weak = squared <= reach
-            if not holds_in_all(is_weak):
-                length = where(is_weak, length, _root_in_full((k * k) * squared) * (1 / k))
             vx = hx + length * rows.x[n]
             vy = hy + length * rows.y[n]
-            room[2 * i] = vx
-            room[2 * i + 1] = vy
-            if is_final and not holds_in_all(is_weak):
-                rows.angle[n] += where(is_weak, 0.0, _rough_turn(rows.x[n], rows.y[n], vx, vy))
+            axes[2 * i] = vx
+            axes[2 * i + 1] = vy
+        if not holds_in_all(largest <= (_REACH / k) ** 2):
+            _aim_the_strong(rows, field, k, is_final, axes, first, first + count)
+
         for i in range(count):
             n = first + i
-            vx = room[2 * i]
-            vy = room[2 * i + 1]
-            along = vx * rows.x[n] + vy * rows.y[n]
+            vx = axes[2 * i]
+            vy = axes[2 * i + 1]
+            ux = rows.x[n]
+            uy = rows.y[n]
+            along = vx * ux + vy * uy
             twice_shadow = (along + along) / (vx * vx + vy * vy)
-            x = twice_shadow * vx - rows.x[n]
-            y = twice_shadow * vy - rows.y[n]
+            x = twice_shadow * vx - ux
+            y = twice_shadow * vy - uy
             out_x[n] = x
             out_y[n] = y
             sum_x += rows.weight[n] * x
