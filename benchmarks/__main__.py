@@ -12,6 +12,7 @@ import torch
 
 from benchmarks import cases
 from benchmarks.measure import SLOW, Effort
+from benchmarks.noisy_peers import missing_noisy_peers
 from benchmarks.peers import missing_peers
 
 
@@ -36,9 +37,10 @@ def main() -> None:
         parser.error("--repeats must be at least 1")
     effort = Effort(1, 100, device) if arguments.smoke else Effort(arguments.repeats, 1, device)
 
-    missing = missing_peers(device)
+    missing = missing_peers(device) | missing_noisy_peers()
     names = ["numpy", "scipy", "torch", "torchdiffeq", "numba"]
     names += [] if "diffrax" in missing else ["jax", "diffrax"]
+    names += [] if "torchsde" in missing else ["torchsde"]
     packages = ", ".join(f"{name} {version(name)}" for name in names)
     print(f"{platform.machine()}, {psutil.cpu_count()} CPUs, Python {platform.python_version()}, {packages}")
     print(f"Times are the best of {effort.repeats}, after a warm-up. A peer over {SLOW:g} s is timed once.")

@@ -5,7 +5,7 @@ import multiprocessing
 import re
 import resource
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -74,9 +74,11 @@ class Trial:
         return cls(runner, answer, time.perf_counter() - start)
 
 
-def best_times(trials: Mapping[str, Trial], repeats: int) -> dict[str, float]:
+def best_times(
+    trials: Mapping[str, Trial], repeats: int, own: Container[str] = ("sctorch",)
+) -> dict[str, float]:
     """Race sctorch and the quick peers. A slow peer, which must be compiled already, keeps its one time."""
-    again = {name: t.runner for name, t in trials.items() if name == "sctorch" or t.seconds < SLOW}
+    again = {name: t.runner for name, t in trials.items() if name in own or t.seconds < SLOW}
     return {name: trial.seconds for name, trial in trials.items()} | race(again, repeats)
 
 

@@ -20,6 +20,8 @@ from benchmarks.workload import STEP, Workload
 
 Runner = Callable[[], np.ndarray]
 
+INSTALL_PEERS = "install it with: pip install -c constraints.txt -e '.[benchmark]'"
+
 
 @cache
 def missing_peers(device: str) -> dict[str, str]:
@@ -28,7 +30,7 @@ def missing_peers(device: str) -> dict[str, str]:
     if not any(map(shutil.which, [os.environ["CXX"]] if "CXX" in os.environ else ["g++", "clang++", "cl"])):
         missing["torch.compile"] = "it needs a C++ compiler. Install one, or name it in CXX."
     if not (find_spec("jax") and find_spec("diffrax")):
-        missing["diffrax"] = "install it with: pip install -c constraints.txt -e '.[benchmark]'"
+        missing["diffrax"] = INSTALL_PEERS
     else:
         from benchmarks import jax_peers
 
