@@ -57,6 +57,9 @@ VERDICTS = {
     "none": "There is no onset: no coupling makes θ = φ unstable.",
     "unknown": f"The onset is unknown where {UNKNOWN}.",
 }
+ONLY_FOR_MANY = "With noise, these hold for N → ∞. For a finite N, use experiment=finite_size."
+ORDER_MARKERS = {"continuous": "o", "discontinuous": "s", "undetermined": "x"}
+GROWTH_LABEL = "Growth rate λ of a small consensus"
 
 
 @dataclass(frozen=True)
@@ -73,9 +76,14 @@ def run(setup: Setup) -> Report:
     communities = clusters if clusters and clusters.communities else None
     parameters = setup.parameters if communities or is_from_modes else {"K": setup.settings.K}
     grid = {name: values for name, values in setup.grid.items() if name in parameters}
+    T = setup.settings.temperature
+    if T:
+        parameters["temperature"] = T
+    if isinstance(T, list):
+        grid["temperature"] = T
 
     def dims(value: Any) -> tuple[str, ...]:
-        """What does not depend on K has at most mu's axis."""
+        """What does not depend on K has at most the last axis: that of mu, or of the temperature."""
         return tuple(grid)[len(grid) - np.ndim(value) :]
 
     data = Dataset({name: (dims(value), value) for name, value in found.items()}, grid)
@@ -85,7 +93,9 @@ def run(setup: Setup) -> Report:
         table = data.expand_dims("row").to_dataframe().reset_index(drop=True)
     K = couplings_to_draw(setup, float(np.min(found["K_c"])))
     figures = {}
-    if not is_from_modes:
+    if isinstance(T, list):
+        figures["theory"] = draw_temperatures(setup, data)
+    elif not is_from_modes:
         figures["theory"] = draw(setup, communities, K)
     elif np.isfinite(found["growth_rate"]).any():
         figures["theory"] = draw_modes(setup, np.linspace(0, K[-1], POINTS_FROM_MODES), data)
@@ -95,7 +105,7 @@ def run(setup: Setup) -> Report:
         data=data,
         table=table,
         figures=figures,
-        lines=describe(data, table),
+        lines=describe(data, table) + ([ONLY_FOR_MANY] if setup.settings.has_temperature else []),
     )
 
 
@@ -118,7 +128,7 @@ def describe(data: Dataset, table: DataFrame) -> list[str]:
     for name, reason in REASONS.items():
         if name in data and name != "imbalance_r" and not np.isfinite(data[name]).all():
             lines.append(f"{NAMES[name]} is not finite where {reason}.")
-    if data["r0"] > BALANCED_BELOW:
+    if (data["r0"] > BALANCED_BELOW).any():
         lines.append("As r > 0 from the start, there is no sharp onset: this describes the balanced case.")
     return lines
 
@@ -170,10 +180,41 @@ def draw(setup: Setup, communities: analysis.FourClusters | None, K: np.ndarray)
                 _, across, along = communities.polarised_modes(K, each)
                 axes.plot(K, np.maximum(across, along), label=f"μ = {each:g}")
         else:
-            axes.plot(K, sc.theory.growth_rate(setup.population, K=K), label="Dispersion relation")
-            near = sc.theory.growth_rate(setup.population, K=K, near_onset=True)
+            T = setup.settings.temperature
+            rate = sc.theory.growth_rate(setup.population, K=K, temperature=T)
+            near = sc.theory.growth_rate(setup.population, K=K, temperature=T, near_onset=True)
+            axes.plot(K, rate, label=f"Dispersion relation at T = {T:g}" if T else "Dispersion relation")
             axes.plot(K, near, "--", color="black", linewidth=1, label="First order in K − K_c")
     axes.axhline(0, color="0.7", linewidth=0.8, zorder=0)
-    axes.set(xlabel=plot.LABELS["K"], ylabel="Growth rate λ of a small consensus")
+    axes.set(xlabel=plot.LABELS["K"], ylabel=GROWTH_LABEL)
     axes.legend()
+    return figure
+
+
+def draw_temperatures(setup: Setup, data: Dataset) -> Figure:
+    """λ against K for a few of them, and K_c against them all."""
+    figure = plot.new_figure(7.5, 3.2)
+    rates, onsets = figure.subplots(1, 2)
+    data = data.sortby("temperature")
+    T = data["temperature"].values
+    K_c = data["K_c"].values
+
+    K = couplings_to_draw(setup, K_c.max())
+    for each in T[:: math.ceil(len(T) / MOST_CURVES)]:
+        with quiet():
+            rates.plot(
+                K, sc.theory.growth_rate(setup.population, K=K, temperature=each), label=f"T = {each:g}"
+            )
+    rates.axhline(0, color="0.7", linewidth=0.8, zorder=0)
+    rates.set(xlabel=plot.LABELS["K"], ylabel=GROWTH_LABEL)
+    rates.legend()
+
+    onsets.plot(T, K_c, color="0.7", linewidth=1)
+    for order, marker in ORDER_MARKERS.items():
+        has_order = data["transition"].values == order
+        if has_order.any():
+            fill = "white" if order == "continuous" else "black"
+            onsets.plot(T[has_order], K_c[has_order], marker, color="black", mfc=fill, ms=4, label=order)
+    onsets.set(xlabel=plot.LABELS["temperature"], ylabel=NAMES["K_c"])
+    onsets.legend(title="Onset")
     return figure

@@ -11,6 +11,8 @@ from sctorch.cli.setup import Setup
 from sctorch.core.memory import require_memory
 from sctorch.errors import InputError, quiet, warn
 from sctorch.theory.ensemble import BALANCED_BELOW
+from sctorch.theory.instability import NOT_WITH_NOISE
+from sctorch.theory.thermal import Members
 
 _BYTES_PER_POINT = 400  # with its row of the table, and its place in the summary
 _DIGITS_OF_R0 = 12  # beyond them lies rounding, which would hide that a population is balanced
@@ -26,21 +28,27 @@ def closed_forms(setup: Setup, c: float, gamma: float) -> dict[str, Any]:
         gamma: The angle to which it is moved.
 
     Returns:
-        Numbers, or arrays over K and mu, by their names in the summary of `experiment=theory`.
-        Those that come from the modes of θ = φ, and not from a closed form, include `onset`.
+        Numbers, or arrays over K and then mu or the temperature, by their names in the summary of
+        `experiment=theory`. Those that come from the modes of θ = φ, and not from a closed form, include
+        `onset`. With a temperature they hold for N → ∞.
     """
+    is_global = setup.value("coupling._target_") == "sctorch.GlobalCoupling"
+    has_formulas = is_global and is_the_papers_model(setup)
+    if setup.settings.temperature:  # or a list, even of zeros
+        if not has_formulas:
+            raise InputError(NOT_WITH_NOISE)
+        return _response(setup, c, gamma, applies=False) | _with_noise(setup)
     population = setup.population
     clusters = FourClusters.of(setup)
     if clusters and clusters.communities and np.min(setup.settings.mu) >= 0:
         return _of_communities(clusters, setup) | _response(setup, c, gamma, applies=False)
-    is_global = setup.value("coupling._target_") == "sctorch.GlobalCoupling"
-    if not (is_global and is_the_papers_model(setup)):
+    if not has_formulas:
         _response(setup, c, gamma, applies=False)  # which refuses c and gamma
         if setup.network_plan or is_at_rest(setup):
             return {"r0": _initial_r(population)} | instabilities(setup)
         _refuse_a_chosen_coupling(setup)
     K = np.asarray(setup.settings.K)
-    found = _of_one_population(population, K)
+    found = {"r0": _initial_r(population)} | _of_one_population(population, K)
     if clusters:
         found["self_consistent_r"] = clusters.steady_r(K)
     return found | _response(setup, c, gamma, applies=found["r0"] < BALANCED_BELOW)
@@ -61,24 +69,33 @@ def _refuse_a_chosen_coupling(setup: Setup) -> None:
     )
 
 
-def _of_one_population(population: sc.Population, K: np.ndarray) -> dict[str, Any]:
+def _of_one_population(population: sc.Population, K: np.ndarray, T: Any = 0) -> dict[str, Any]:
     return {
-        "r0": _initial_r(population),
-        "K_c": float(sc.theory.critical_coupling(population)),
-        "axis": float(sc.theory.consensus_axis(population)),
-        "transition": sc.theory.transition_order(population),
-        "growth_rate": sc.theory.growth_rate(population, K=K).numpy(),
-        "near_onset_rate": sc.theory.growth_rate(population, K=K, near_onset=True).numpy(),
+        "K_c": sc.theory.critical_coupling(population, temperature=T).numpy()[()],
+        "axis": sc.theory.consensus_axis(population, temperature=T).numpy()[()],
+        "transition": sc.theory.transition_order(population, temperature=T),
+        "growth_rate": sc.theory.growth_rate(population, K=K, temperature=T).numpy(),
+        "near_onset_rate": sc.theory.growth_rate(population, K=K, temperature=T, near_onset=True).numpy(),
     }
 
 
-def _of_communities(clusters: FourClusters, setup: Setup) -> dict[str, Any]:
+def _with_noise(setup: Setup) -> dict[str, Any]:
+    T = np.asarray(setup.settings.temperature)
+    r0 = Members(setup.population, None, T).imbalance().numpy().round(_DIGITS_OF_R0)[()]
+    return {"r0": r0} | _of_one_population(setup.population, _K_against(setup, T, "temperature"), T)
+
+
+def _K_against(setup: Setup, others: np.ndarray, name: str) -> np.ndarray:
+    """K, on an axis before that of the `others`."""
     K = np.asarray(setup.settings.K)
+    n_points = K.size * others.size
+    require_memory(_BYTES_PER_POINT * n_points, f"A table of {n_points:,} rows", f"Use fewer K and {name}.")
+    return K[:, None] if K.ndim and others.ndim else K
+
+
+def _of_communities(clusters: FourClusters, setup: Setup) -> dict[str, Any]:
     mu = np.asarray(setup.settings.mu)
-    n_points = K.size * mu.size
-    require_memory(_BYTES_PER_POINT * n_points, f"A table of {n_points:,} rows", "Use fewer K and mu.")
-    if K.ndim and mu.ndim:
-        K = K[:, None]
+    K = _K_against(setup, mu, "mu")
     K_c = clusters.onset(mu)
     z1, across, along = clusters.polarised_modes(K, mu)
     return {
@@ -106,8 +123,8 @@ def _response(setup: Setup, c: float, gamma: float, applies: bool) -> dict[str, 
     if not (applies and is_drawn and is_constant and setup.population.rho[0] != 0):
         for key in {"c", "gamma"} & set(setup.given):
             raise InputError(
-                f"{key} has no effect: it needs global coupling, a balanced orientation and "
-                "conviction=constant. Remove it."
+                f"{key} has no effect: it needs global coupling, a balanced orientation, "
+                "conviction=constant and no temperature. Remove it."
             )
         return {}
     rho = float(setup.population.rho[0])

@@ -39,7 +39,7 @@ class FourClusters:
 
     @classmethod
     def of(cls, setup: Setup) -> FourClusters | None:
-        """Those that a command describes, or None if it describes anything else."""
+        """Those that a command describes, or None if it describes anything else, or has noise."""
         if not is_the_papers_model(setup) or setup.settings.has_temperature:
             return None
         if setup.value("conviction._target_") != "sctorch.conviction.Constant":
@@ -100,6 +100,6 @@ class FourClusters:
 
 
 def is_the_papers_model(setup: Setup) -> bool:
-    """Whether the equations are the built-in ones, and nothing but K and mu varies."""
+    """Whether the equations are the built-in ones, and nothing but K, mu and the temperature varies."""
     is_built_in = setup.value("model._target_").startswith("sctorch.") and not setup.schedules
-    return is_built_in and setup.grid.keys() <= {"K", "mu"}
+    return is_built_in and setup.grid.keys() <= {"K", "mu", "temperature"}

@@ -8,7 +8,10 @@ from sctorch.errors import InputError
 OTT_ANTONSEN = "sctorch.OttAntonsen"
 FOKKER_PLANCK = "sctorch.FokkerPlanck"
 
-NO_NOISE_HERE = "in this experiment, which has no noise. Remove it, or use experiment=simulate or sweep."
+NO_NOISE_HERE = (
+    "in this experiment, which has no noise. Remove it, or use experiment=simulate or sweep; "
+    "or experiment=theory, for K_c and the axis."
+)
 
 
 def fitting_reduction(settings: Settings) -> str:

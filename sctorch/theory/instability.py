@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from scipy.sparse.linalg import ArpackNoConvergence
 
 from sctorch.coupling.linear import network_of
-from sctorch.errors import warn
+from sctorch.errors import InputError, warn
 from sctorch.models import Model
 from sctorch.models.trial_states import scattered_state, state_at
 from sctorch.theory.linearised import linearised
@@ -31,6 +31,12 @@ _K_TOLERANCE = 1e-12  # relative
 
 _NO_SHIFT = 1e-6  # of the most that a mode could move z
 _OFF_AXIS = 1e-5  # of the shift along an axis
+
+# Noise spreads the agents about their φ, so that θ = φ is no state of theirs.
+NOT_WITH_NOISE = (
+    "With a temperature, the theory holds only for global coupling and the built-in models. For any other, "
+    "use experiment=bifurcation model=fokker_planck with K=0:4:41 and one temperature, or experiment=sweep."
+)
 
 
 @dataclass(frozen=True)
@@ -52,12 +58,15 @@ class Instability:
 
 
 class UnmovedState:
-    """θ = φ in the models that `model_at` makes from each K, which are unbatched and in float64."""
+    """θ = φ in the models that `model_at` makes from each K: unbatched, in float64 and without noise."""
 
     def __init__(self, model_at: Callable[[float], Model]) -> None:
         self._model_at = model_at
         self._rates = cache(self._leading_rate)
-        population = model_at(0.0).population
+        model = model_at(0.0)
+        if model.is_noisy or model.has_modes():
+            raise InputError(NOT_WITH_NOISE)
+        population = model.population
         # Not their mean, which a heavy tail would set.
         self._conviction = float(population.rho.detach().median()) or 1.0
 

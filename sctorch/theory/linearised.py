@@ -84,7 +84,7 @@ def _leading(jacobian: Any) -> tuple[complex, np.ndarray]:
 
 
 def linearised(model: Model) -> Linearised:
-    """Of an unbatched model in float64."""
+    """Of an unbatched model in float64, which has no noise."""
     population = model.population
     field = linear_field_of(model.coupling, population) if model.fitting_kernel() else None
     if field is None or len(population) * _rank(field) > _MOST_ENTRIES:

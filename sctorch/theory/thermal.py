@@ -104,5 +104,5 @@ class Members:
         return torch.where(self.is_cold, exact, exact if self.is_cold.all() else with_noise(self._T))
 
     def imbalance(self) -> Tensor:
-        """r at K = 0."""
+        """r at K = 0, which is |E[A e^{iφ}]|."""
         return self.each(lambda people: people.harmonic(1, 0).abs(), lambda people: people.imbalance().abs())

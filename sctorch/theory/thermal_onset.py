@@ -18,10 +18,12 @@ from sctorch.theory.ensemble import BALANCED_BELOW, Ensemble
 from sctorch.theory.order import expansion
 from sctorch.theory.thermal import ThermalEnsemble
 
-_SCAN_POINTS = 121
-_COLDEST = 1e-5  # of the hottest temperature in a scan. Colder landmarks are missed.
-_HOT = 4  # times the firmest conviction: by then C₃ is negative
-_FIRMEST_SHARE = 1e-3  # who are left out of that, since a heavy tail would set it
+# The scan of T spans the convictions, but for a share at each end, since a heavy tail would set its range.
+_SCAN_POINTS = 161
+_SHARE_LEFT_OUT = 1e-6
+_COLDEST = 1e-3  # times the least conviction. Colder landmarks are missed.
+_HOTTEST = 4  # times the greatest: by then C₃ is negative, and K_c rises
+_WIDEST = (1e-30, 1e30)  # so that no power of a temperature overflows
 _TOLERANCE = 1e-13  # of a temperature, relative to its bracket
 
 
@@ -46,7 +48,8 @@ def critical_coupling_dip(
     """The least K_c over all T, or None if that is at T = 0. Like K_c, it is nominal unless they balance."""
     people = _one_ensemble(orientation, conviction)
     cold_K_c = float(people.response().critical_coupling().detach())
-    if cold_K_c == 0:
+    scan = _scan(people)
+    if cold_K_c == 0 or scan is None:
         return None
 
     def K_c_at(T: torch.Tensor) -> torch.Tensor:
@@ -57,10 +60,9 @@ def critical_coupling_dip(
         T = _temperatures(people, temperature).requires_grad_()
         return float(torch.autograd.grad(K_c_at(T), T)[0])
 
-    scan = _scan(hottest=cold_K_c)  # K_c is at least 2T, so the least is well within this
     K_c = as_array(K_c_at(_temperatures(people, scan)))
     lowest = int(K_c.argmin())
-    if lowest == 0 or K_c[lowest] > cold_K_c * (1 - people.rounding):
+    if lowest in (0, len(scan) - 1) or K_c[lowest] > cold_K_c * (1 - people.rounding):
         return None
     T = brentq(slope, scan[lowest - 1], scan[lowest + 1], xtol=_TOLERANCE * scan[lowest])
     least = float(K_c_at(_temperatures(people, T)).detach())
@@ -76,17 +78,13 @@ def tricritical_temperature(
     It is None if the onset is of one kind at every T, or if the population is not balanced there.
     """
     people = _one_ensemble(orientation, conviction)
-    rho = as_array(people.rho)
-    firmest_first = np.argsort(-rho)
-    is_in_bulk = as_array(people.weight)[firmest_first].cumsum() > _FIRMEST_SHARE
-    firmest = rho[firmest_first][is_in_bulk][0]
-    if firmest == 0:
+    scan = _scan(people)
+    if scan is None:
         return None
 
     def at(T: float | np.ndarray) -> ThermalEnsemble:
         return ThermalEnsemble(people, _temperatures(people, T))
 
-    scan = _scan(hottest=_HOT * firmest)
     jumps = as_array(expansion(at(scan)).C3) > 0
     changes = np.flatnonzero(jumps[:-1] & ~jumps[1:])
     if not len(changes):
@@ -106,8 +104,15 @@ def _one_ensemble(orientation: Orientation | Population, conviction: Conviction 
     return people
 
 
-def _scan(hottest: float) -> np.ndarray:
-    return hottest * np.geomspace(_COLDEST, 1, _SCAN_POINTS)
+def _scan(people: Ensemble) -> np.ndarray | None:
+    """Temperatures between which the landmarks lie, or None if nobody has a conviction."""
+    rho = as_array(people.rho)
+    weight = as_array(people.weight) * (rho > 0)
+    if not weight.any():
+        return None
+    shares = [_SHARE_LEFT_OUT, 1 - _SHARE_LEFT_OUT]
+    least, greatest = np.quantile(rho.clip(*_WIDEST), shares, weights=weight, method="inverted_cdf")
+    return np.geomspace(_COLDEST * least, _HOTTEST * greatest, _SCAN_POINTS)
 
 
 def _temperatures(people: Ensemble, values: float | np.ndarray) -> torch.Tensor:

@@ -15,6 +15,7 @@ from sctorch import orientation as Q
 from sctorch import theory
 from sctorch.core.von_mises import responses
 from sctorch.errors import InputError, ResultWarning
+from sctorch.theory.instability import UnmovedState
 from sctorch.theory.order import expansion
 from sctorch.theory.thermal import Members, ThermalEnsemble
 from sctorch.theory.thermal_onset import critical_coupling_dip, tricritical_temperature
@@ -95,6 +96,12 @@ def test_the_tricritical_points():
 )
 def test_there_may_be_no_tricritical_point(people):
     assert tricritical_temperature(people) is None
+
+
+def test_a_heavy_tail_does_not_hide_the_tricritical_point():
+    pair = SQUARE, P.InversePowerLaw(1.2, 0.5)
+    T = tricritical_temperature(*pair)
+    assert theory.transition_order(*pair, [0.999 * T, 1.001 * T]).tolist() == ["discontinuous", "continuous"]
 
 
 def test_the_direction_is_chosen_where_all_turn_unstable_at_once():
@@ -184,6 +191,24 @@ def test_dependent_convictions_give_the_leading_mode_of_the_densities(seed, T, f
     )
     first_order = theory.growth_rate(people, K=couplings[1], temperature=T, near_onset=True)
     assert first_order.item() == pytest.approx(close_rate, rel=1e-4)
+
+
+def test_the_hierarchy_of_modes_has_the_same_rate():
+    people = balanced_at_random(seed=0, T=0.5)
+    model = sc.FokkerPlanck(people, sc.GlobalCoupling(3), temperature=0.5)
+    state = model.resting_state(torch.polar(people.rho, people.phi))
+    jacobian = torch.autograd.functional.jacobian(lambda x: model(None, x), state, vectorize=True)
+    rates = np.linalg.eigvals(jacobian.reshape(state.numel(), -1))
+    assert theory.growth_rate(people, K=3, temperature=0.5).item() == pytest.approx(
+        rates.real.max(), abs=1e-9
+    )
+
+
+@pytest.mark.parametrize("kind", [sc.AgentModel, sc.FokkerPlanck])
+def test_the_modes_of_agents_at_their_anchors_are_not_given_for_a_noisy_model(kind):
+    people = sc.Population(1, [0, math.pi])
+    with pytest.raises(InputError, match="With a temperature"):
+        UnmovedState(lambda K: kind(people, sc.GlobalCoupling(K), temperature=0.1))
 
 
 @settings(max_examples=10)
