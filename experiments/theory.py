@@ -57,7 +57,7 @@ VERDICTS = {
     "none": "There is no onset: no coupling makes θ = φ unstable.",
     "unknown": f"The onset is unknown where {UNKNOWN}.",
 }
-ONLY_FOR_MANY = "With noise, these hold for N → ∞. For a finite N, use experiment=finite_size."
+ONLY_FOR_MANY = "With noise, these hold for N → ∞."
 ORDER_MARKERS = {"continuous": "o", "discontinuous": "s", "undetermined": "x"}
 GROWTH_LABEL = "Growth rate λ of a small consensus"
 
