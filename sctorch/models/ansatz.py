@@ -4,10 +4,12 @@ The Ott–Antonsen model hands the coupling each class's mean ᾱ in the place o
 exact only if all the agents of a class hear one field, and if that field takes in the others through means
 of u, u², … or their conjugates, whose averages over a class are ᾱ, ᾱ², …. A term in the listener's own
 phasor breaks the first condition, and one such as u/|u| or |u|²u the second.
+
+`FokkerPlanck` hands it the mean too. Its classes have any shape, so there even a mean of u² breaks the second.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import torch
@@ -29,6 +31,10 @@ _STRAIGHT = 0.02  # of a class's effect on a listener: a function of a mean bend
 _CLASSES, _TRIED = 32, 3  # how many are spread into agents together, and how many are tried alone
 _MOST_TIMES = 8
 
+Spread = Callable[
+    [Tensor], Tensor
+]  # from the means of classes to the phasors `[..., agents]` of equal agents
+
 
 @torch.no_grad()
 def warn_unless_ansatz_holds(model: Model, state: Tensor, times: Iterable[float]) -> None:
@@ -40,22 +46,39 @@ def warn_unless_ansatz_holds(model: Model, state: Tensor, times: Iterable[float]
     population = model.population
     times = list(times)
     means = (_RADIUS * torch.exp(1j * scattered_angles(model))).expand(*model.batch_shape, -1)
+    spread = _two_peaks if model.has_modes() else _wrapped_cauchy
     for time in times[:: math.ceil(len(times) / _MOST_TIMES)]:
         t = state.new_tensor(time)
         for part in own:
-            if _equals_its_agents(part, t, means, population):
+            if _equals_its_agents(part, t, means, population, spread):
                 continue
-            if not _hears_means(part, t, means, population):
-                warn(
-                    f"{type(part).__name__} does not keep the Ott–Antonsen form: its field depends on the "
-                    "listener's own phasor, or on more than the others' means. With |α| < 1, the result is "
-                    "not that of agents. Start from radius=1, or use agents."
-                )
+            if not _hears_means(part, t, means, population, spread):
+                warn(_complaint(model, part))
                 return
 
 
-def _spread(means: Tensor) -> Tensor:
-    """The phasors `[..., agents]` of equal agents who stand for the wrapped Cauchy spread of each class."""
+def _complaint(model: Model, coupling: Coupling) -> str:
+    name = type(coupling).__name__
+    if model.has_modes():
+        return (
+            f"FokkerPlanck gives {name} only each class's mean phasor, but its field depends on the listener's "
+            "own phasor, or on more than means of the others'. So the result is not that of noisy agents. Use "
+            "agents with this temperature."
+        )
+    return (
+        f"{name} does not keep the Ott–Antonsen form: its field depends on the listener's own phasor, or on "
+        "more than the others' means. With |α| < 1, the result is not that of agents. Start from radius=1, or "
+        "use agents."
+    )
+
+
+def _two_peaks(means: Tensor) -> Tensor:
+    """Half the agents lie to either side of the mean, so that their mean of u² is far from its square."""
+    sides = 1 - 2 * (torch.arange(_AGENTS, device=means.device) % 2)
+    return torch.exp(1j * (means.angle()[..., None] + sides * means.abs().acos()[..., None]))
+
+
+def _wrapped_cauchy(means: Tensor) -> Tensor:
     turns = torch.arange(_AGENTS, dtype=means.real.dtype, device=means.device) / _AGENTS
     even = torch.exp(2j * math.pi * turns)
     return (even + means[..., None]) / (1 + means[..., None].conj() * even)
@@ -65,7 +88,9 @@ def _is_negligible(gap: Tensor, field: Tensor) -> bool:
     return not bool((gap.abs().amax(-1) > _TOLERANCE * field.abs().amax(-1)).any())
 
 
-def _equals_its_agents(coupling: Coupling, t: Tensor, means: Tensor, population: Population) -> bool:
+def _equals_its_agents(
+    coupling: Coupling, t: Tensor, means: Tensor, population: Population, spread: Spread
+) -> bool:
     """The direct test, for a field of means: spread some classes into agents, and see what each hears."""
     one_of_each_group = np.unique(population.group.cpu().numpy(), return_index=True)[1]
     chosen = np.union1d(one_of_each_group, np.arange(min(len(population), _CLASSES)))
@@ -76,13 +101,15 @@ def _equals_its_agents(coupling: Coupling, t: Tensor, means: Tensor, population:
 
     try:
         on_classes = field(means[..., chosen], chosen)
-        on_agents = field(_spread(means[..., chosen]).flatten(-2), chosen.repeat(_AGENTS))
+        on_agents = field(spread(means[..., chosen]).flatten(-2), chosen.repeat(_AGENTS))
     except Exception:  # it holds something for each of its own N agents
         return False
     return _is_negligible(on_agents - on_classes.repeat_interleave(_AGENTS, -1), on_classes)
 
 
-def _hears_means(coupling: Coupling, t: Tensor, means: Tensor, population: Population) -> bool:
+def _hears_means(
+    coupling: Coupling, t: Tensor, means: Tensor, population: Population, spread: Spread
+) -> bool:
     """The test for a field in which place matters, as on a ring: move one light class round its spread."""
     for n in np.unique(np.linspace(0, len(population) - 1, _TRIED).astype(int)).tolist():
         weight = population.weight.clone()
@@ -91,7 +118,7 @@ def _hears_means(coupling: Coupling, t: Tensor, means: Tensor, population: Popul
         field = coupling(t, means, light).expand(means.shape)
         bend = torch.zeros_like(field)
         effect = torch.zeros_like(field.real)
-        for agent in _spread(means[..., n]).unbind(-1):
+        for agent in spread(means[..., n]).unbind(-1):
             phasors = means.clone()
             phasors[..., n] = agent
             change = coupling(t, phasors, light) - field

@@ -184,7 +184,9 @@ class FokkerPlanck(Model):
     def _modes_that_fit(self) -> int:
         """A model that is too cold for modes is refused only once a state is wanted. Blocks need none."""
         modes = self.modes
-        truncation.require_room(modes)
+        phi = self.population.phi
+        n_numbers = 2 * self.batch_shape.numel() * len(self.population)
+        truncation.require_room(modes, n_numbers * phi.element_size() if phi.is_cpu else 0)
         return modes
 
     def _with_modes(self, count: int) -> "FokkerPlanck":
@@ -228,9 +230,9 @@ class FokkerPlanck(Model):
     def run_with_room(self, run: Callable[[Model, Any], Any], t_end: float, initial: Any) -> Any:
         self.check_precision()
         modes = self.fitted_to([self], t_end).modes
-        truncation.require_room(modes)
         while True:
             model: FokkerPlanck = self._with_modes(modes)
+            model._modes_that_fit()
             watch = truncation.Watch(modes, can_grow=not self._fixed_modes)
             model._watch = watch
             try:

@@ -86,6 +86,7 @@ class Lagging(Model):
     def select_members(self, pick: Picking) -> Model:
         other = shallow_copy(self)
         other.model = self.model.select_members(pick)
+        other.coupling = other.model.coupling
         other.population = other.model.population
         for name, event_axes in {"H": 1, "heading": 1, "at_rest": 1, "gains": 3, "rates": 3}.items():
             setattr(other, name, pick(getattr(self, name), event_axes))

@@ -15,6 +15,7 @@ import torch
 from torch import Tensor
 
 from sctorch.core.arguments import as_array
+from sctorch.core.memory import require_memory
 from sctorch.core.von_mises import modes_needed
 from sctorch.coupling.bounds import field_bounds
 from sctorch.coupling.linear import linear_field_of
@@ -30,6 +31,8 @@ _AIMED_FOR = 1e-8  # under the strongest pull that there can be
 _NEGLIGIBLE = 1e-6  # under the strongest that a run has met
 _HOPELESS = 1e-2  # under the strongest that there can be, which may be a few times what a run would meet
 
+_COLDEST = 1e-100  # keeps κ finite
+_STATES_HELD = 4  # by any run
 _ROOM_TO_GROW = 2  # times the κ that has outgrown the modes, so that a run does not start again often
 
 
@@ -65,16 +68,18 @@ def require_warmth(coldest: float, when: str = "") -> None:
         raise InputError(f"temperature is {coldest:g}{when}. FokkerPlanck needs a finite one above 0.")
 
 
-def require_room(modes: int) -> None:
+def require_room(modes: int, one_mode_bytes: int = 0) -> None:
+    fix = advice(
+        python="Use OttAntonsen, which is the limit of no noise, or AgentModel with this temperature.",
+        command="Use model=ott_antonsen, which is the limit of no noise, or model=agents.",
+    )
     if modes > MOST_MODES:
-        fix = advice(
-            python="Use OttAntonsen, which is the limit of no noise, or AgentModel with this temperature.",
-            command="Use model=ott_antonsen, which is the limit of no noise, or model=agents.",
-        )
         raise InputError(
             f"The temperature is so far below the pull |H| that FokkerPlanck would need {modes:,} modes, and "
             f"the limit is {MOST_MODES:,}. {fix}"
         )
+    what = f"FokkerPlanck, with {modes:,} modes for each class of each member,"
+    require_memory(_STATES_HELD * modes * one_mode_bytes, what, f"{fix} Or run fewer at once.")
 
 
 def require_enough(modes: int, kappa: float) -> None:
@@ -95,7 +100,8 @@ def greatest_kappa(model: Model, t_end: float = 0.0) -> float:
 
     Any variables must be held already. A schedule is followed to `t_end`, and past all its breaks.
     """
-    timing = Timing.of(model, [model.initial_state()])
+    uniform = model.population.phi.new_zeros(*model.batch_shape, len(model.population), 1, 2)
+    timing = Timing.of(model, [uniform])
     if not timing.unlisted:
         t_end = max(t_end, 2 * timing.breaks(math.inf).max(initial=0))
     greatest = 0.0
@@ -105,7 +111,8 @@ def greatest_kappa(model: Model, t_end: float = 0.0) -> float:
         temperature = as_array(now.temperature_at(t))
         require_warmth(temperature.min(), f" at t = {t:g}" if timing.varies else "")
         pull = as_array(now.population.rho.abs().amax(-1)) + _strongest_field(now, time)
-        greatest = max(greatest, np.nan_to_num(pull / temperature, posinf=0).max())
+        pull = np.nan_to_num(pull, posinf=0)  # the run will refuse it
+        greatest = max(greatest, (pull / np.maximum(temperature, _COLDEST)).max())
     return float(greatest)
 
 

@@ -72,11 +72,12 @@ class Watchdog:
 
     def _error(self, t: float, pace: float, cause: str, lead: str = "Take") -> InputError:
         problem = self.problem
-        rate = (problem.rates.fastest * problem.rates.surge).max()
-        step = float(f"{min(0.05, 0.5 / rate):.0e}")  # well within what Euler's method keeps stable
+        rate = (problem.rates.stiffest * problem.rates.surge).max()
+        step = float(f"{min(0.05, 0.5 / rate):.0e}")  # well within what either method keeps stable
+        method = "rk4" if problem.model.has_modes() else "euler"  # Euler's makes modes that turn grow
         fix = advice(
-            python=f"in simulate or sweep, with method='euler', step={step:g}",
-            command=f"in experiment=simulate or sweep, with solver=euler solver.step={step:g}",
+            python=f"in simulate or sweep, with method={method!r}, step={step:g}",
+            command=f"in experiment=simulate or sweep, with solver={method} solver.step={step:g}",
         )
         return InputError(
             f"The adaptive method has stalled at t = {t:.3g}, with steps of {pace:.0e}: the forward of "

@@ -50,7 +50,9 @@ def run_of(series: Series, state: Tensor, status: np.ndarray) -> Run:
 def strongest_pull(problem: Problem) -> Tensor:
     """The most that each agent can be pulled, which is the scale of its speed. It broadcasts to a state."""
     rho = problem.model.population.rho
-    return spread_over_state(rho + rho.new_tensor(problem.rates.gain)[..., None], problem.model)
+    # The last modes keep the steps so short that a speed under eps × their rate is lost in rounding.
+    rounding = problem.rates.modes * torch.finfo(rho.dtype).eps / (problem.rest or 1)
+    return spread_over_state(rho + rho.new_tensor(problem.rates.gain + rounding)[..., None], problem.model)
 
 
 @torch.no_grad()

@@ -10,6 +10,7 @@ from torch import Tensor
 from sctorch.core.arguments import as_array
 from sctorch.core.progress import Progress
 from sctorch.models.timing import BLIND_STEPS
+from sctorch.solvers.energy import descends
 from sctorch.solvers.engines.batched.clock import Clock
 from sctorch.solvers.engines.fused import control
 from sctorch.solvers.engines.hierarchy.kernels import ORDER
@@ -20,7 +21,12 @@ from sctorch.solvers.resting import in_float64
 from sctorch.solvers.stalling import Watchdog
 from sctorch.solvers.status import Status
 
-_STABLE_TO = 3.0  # the coupling acts explicitly, and a mode that it damps at rate λ needs a step under 3.55/λ
+# The coupling acts explicitly. A mode that it damps at the rate λ needs a step under 3.3/λ, and one that it
+# turns under 2.2/λ. One that it only strengthens is stable at any step, but could pass for still if it grew.
+_STABLE_IF_MUTUAL = 3.0
+_STABLE_OTHERWISE = 2.0
+_SHARE_OF_THE_GAIN = 0.25
+
 _SHORTEST_STEP = 1e-14  # as a share of the time. A member that needs less has diverged.
 _TELLING_STEP = 1e-2  # in units of 1/pace. Over less, a speed near rest is lost in rounding.
 _NO_ERROR = 1e-30  # keeps a member that does not move from dividing by 0
@@ -37,6 +43,7 @@ class _Running:
 
     index: np.ndarray  # in the flattened batch
     states: np.ndarray  # in float64
+    trend: np.ndarray  # see `Steps.attempt`
     h: np.ndarray  # the step to try next
     longest: np.ndarray
     pace: np.ndarray  # the strongest pull plus T, which is the scale of its speed
@@ -67,6 +74,7 @@ class AdaptiveRun:
         self.running = _Running(
             index=np.arange(n_members),
             states=self.last_states.double().numpy(),
+            trend=np.zeros((n_members, len(model.population), 3)),
             h=np.minimum(longest, for_each_member(problem, 1 / rates.stiffest)),
             longest=longest,
             pace=for_each_member(problem, pace),
@@ -79,8 +87,11 @@ class AdaptiveRun:
         rates = self.problem.rates
         timing = self.problem.timing
         t_end = self.problem.times[-1]
-        rate = rates.fastest if timing.varies else rates.social
-        longest = _STABLE_TO / np.maximum(rate, 1 / t_end)
+        if descends(self.problem):
+            damping = rates.social - rates.gain
+            longest = _STABLE_IF_MUTUAL / (damping + _SHARE_OF_THE_GAIN * rates.gain + 1 / t_end)
+        else:
+            longest = _STABLE_OTHERWISE / ((rates.fastest if timing.varies else rates.social) + 1 / t_end)
         return np.minimum(longest, t_end / BLIND_STEPS) if timing.unlisted else longest
 
     def run(self) -> Run:
@@ -124,7 +135,7 @@ class AdaptiveRun:
     def _try(self, t: float, steps: np.ndarray) -> np.ndarray:
         """Returns whose steps were kept, and chooses the next."""
         running = self.running
-        ratio, distance = self.steps.attempt(t, steps)
+        ratio, distance = self.steps.attempt(t, steps, running.trend)
         is_moving = steps > 0
         is_rejected = is_moving & (ratio > 1)
         is_kept = is_moving & ~(is_rejected.any() if self.clock.varies else is_rejected)

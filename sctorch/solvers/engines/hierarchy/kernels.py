@@ -180,6 +180,7 @@ class Members(NamedTuple):
 def step_under_blocks(
     share: tuple[int, int],
     states: ndarray,
+    trend: ndarray,
     members: Members,
     steps: ndarray,
     tolerances: tuple[float, float],
@@ -190,7 +191,7 @@ def step_under_blocks(
     """Try each member's whole step, and keep it if its error is within the tolerance.
 
     The thread whose `share` is (rank, size) takes every size-th tile of whole members, and works in its own
-    part of `tiles` and of `sums` `[rank, 2, G]`.
+    part of `tiles` and of `sums` `[rank, 2, G]`. Here the `trend` is the velocity of each mean phasor.
     """
     rank, size = share
     if size == 0:
@@ -214,9 +215,8 @@ def step_under_blocks(
             for _ in range(n_parts):
                 for member in range(first, end):
                     place = (member - first) * n_agents
-                    _set_forces(
-                        members, member, modes[TRIAL], place, steps[member] / n_parts, forces, sums[rank]
-                    )
+                    h = steps[member] / n_parts
+                    _set_forces(members, member, modes[TRIAL], trend[member], place, h, forces, sums[rank])
                 backward_euler(modes[TRIAL], tiles.p[rank : rank + 1], forces, n_modes)
             add_trial(modes, n_parts, n_modes)
 
@@ -226,11 +226,27 @@ def step_under_blocks(
             _judge(sizes, forces, place, n_agents, outcome, member)
             if steps[member] > 0 and outcome[ERROR_RATIO, member] <= 1:
                 keep(modes, place, n_modes, states[member * n_agents : (member + 1) * n_agents])
+                _set_trend(modes[CHANGE], place, steps[member], trend[member])
+
+
+@inlined
+def _set_trend(change: ndarray, place: int, step: float, trend: ndarray) -> None:
+    for n in range(len(trend)):
+        bundle, lane = divmod(place + n, N_LANES)
+        trend[n, 0] = change[bundle, lane] / step
+        trend[n, 1] = change[bundle, N_LANES + lane] / step
 
 
 @inlined
 def _set_forces(
-    members: Members, member: int, trial: ndarray, place: int, h: float, forces: ndarray, sums: ndarray
+    members: Members,
+    member: int,
+    trial: ndarray,
+    trend: ndarray,
+    place: int,
+    h: float,
+    forces: ndarray,
+    sums: ndarray,
 ) -> None:
     """For the member whose classes begin at `place`. `sums` takes the groups' W z, and the fields on them."""
     n_agents = len(members.group)
@@ -240,10 +256,10 @@ def _set_forces(
         sums[1, group] = 0
     for n in range(n_agents):
         bundle, lane = divmod(place + n, N_LANES)
+        x = trial[bundle, lane] + h * trend[n, 0]
+        y = trial[bundle, N_LANES + lane] + h * trend[n, 1]
         weight = members.weight[member, n]
-        sums[0, members.group[n]] += complex(
-            weight * trial[bundle, lane], weight * trial[bundle, N_LANES + lane]
-        )
+        sums[0, members.group[n]] += complex(weight * x, weight * y)
     for group in range(n_groups):
         for other in range(n_groups):
             sums[1, group] += members.blocks[member, group, other] * sums[0, other]

@@ -32,8 +32,12 @@ class Outcome(NamedTuple):
 
 
 class Steps(Protocol):
-    def attempt(self, t: float, steps: np.ndarray) -> Outcome:
-        """Move the states on from t, in place, by each member's step, which may be 0."""
+    def attempt(self, t: float, steps: np.ndarray, trend: np.ndarray) -> Outcome:
+        """Move the states on from t, in place, by each member's step, which may be 0.
+
+        In `trend` `[member, N, 3]` it notes how things changed in each member's last step, so as to hold H
+        where it will be at the end of a part. Any guess keeps the order, and this one halves the steps.
+        """
 
 
 def steps_for(problem: Problem, states: np.ndarray, clock: Clock) -> Steps:
@@ -83,8 +87,17 @@ class _UnderBlocks:
         counts = [self.model.modes_at(2 ** (level / _LEVELS_IN_AN_OCTAVE) - 1) for level in levels]
         return np.array(counts, np.int64)[places]
 
-    def attempt(self, t: float, steps: np.ndarray) -> Outcome:
-        arguments = (self.states, self.members, steps, self.tolerances, self.tiles, self.sums, self.outcome)
+    def attempt(self, t: float, steps: np.ndarray, trend: np.ndarray) -> Outcome:
+        arguments = (
+            self.states,
+            trend,
+            self.members,
+            steps,
+            self.tolerances,
+            self.tiles,
+            self.sums,
+            self.outcome,
+        )
         self.crew.run(kernels.step_under_blocks, *arguments)
         self.model.watch_kappa((self.outcome[kernels.STRONGEST_PULL] / self.members.temperature).max())
         return Outcome(self.outcome[kernels.ERROR_RATIO], self.outcome[kernels.DISTANCE])
@@ -104,21 +117,23 @@ class _UnderAnyField:
         self.anchors = as_array(self.model.anchor_pull(clock.zero))
         self.temperature = as_array(self.model.temperature)
 
-    def attempt(self, t: float, steps: np.ndarray) -> Outcome:
+    def attempt(self, t: float, steps: np.ndarray, trend: np.ndarray) -> Outcome:
         modes = self.tiles.modes[0]
         forces = self.tiles.forces[0]
         sizes = self.tiles.sizes[0]
         n_classes = len(self.states)
         length = steps.max()  # if time matters, all have the same
         steps_of_classes = steps.repeat(self.shape[-1])
+        slopes = trend.reshape(-1, 3).T
 
         kernels.load(self.states, modes, self.n_modes)
         at_start = self._forces(t)
         for n_parts in range(1, ORDER + 1):
             forces[kernels.STEP, :n_classes] = steps_of_classes / n_parts
+            lead = slopes * (steps_of_classes / n_parts)
             history = [at_start]
             for part in range(1, n_parts + 1):
-                forces[: kernels.STEP, :n_classes] = history[-1]
+                forces[: kernels.STEP, :n_classes] = history[-1] + lead
                 kernels.backward_euler(modes[kernels.TRIAL], self.tiles.p, forces, self.n_modes)
                 if part < n_parts or n_parts == ORDER:
                     history.append(self._forces(t + length * part / n_parts))
@@ -134,6 +149,9 @@ class _UnderAnyField:
         is_kept = (ratio <= 1) & (steps > 0)
         if not self.clock.varies or (is_kept | (steps == 0)).all():
             self._keep(is_kept, history[-1])
+            np.divide(
+                history[-1] - at_start, steps_of_classes, out=slopes, where=is_kept.repeat(self.shape[-1])
+            )
         return Outcome(np.nan_to_num(ratio, nan=np.inf), distance)
 
     def _keep(self, is_kept: np.ndarray, forces: np.ndarray) -> None:
