@@ -5,7 +5,7 @@ exact only if all the agents of a class hear one field, and if that field takes 
 of u, u², … or their conjugates, whose averages over a class are ᾱ, ᾱ², …. A term in the listener's own
 phasor breaks the first condition, and one such as u/|u| or |u|²u the second.
 
-`FokkerPlanck` hands it the mean too. Its classes have any shape, so there even a mean of u² breaks the second.
+`FokkerPlanck` hands it the mean too. Its classes have any shape, so there even u² breaks the second.
 """
 
 import math
@@ -61,14 +61,14 @@ def _complaint(model: Model, coupling: Coupling) -> str:
     name = type(coupling).__name__
     if model.has_modes():
         return (
-            f"FokkerPlanck gives {name} only each class's mean phasor, but its field depends on the listener's "
-            "own phasor, or on more than means of the others'. So the result is not that of noisy agents. Use "
-            "agents with this temperature."
+            f"FokkerPlanck gives {name} only each class's mean phasor, but its field depends on the "
+            "listener's own phasor, or on more than means of the others'. So the result is not that of noisy "
+            "agents. Use agents with this temperature."
         )
     return (
         f"{name} does not keep the Ott–Antonsen form: its field depends on the listener's own phasor, or on "
-        "more than the others' means. With |α| < 1, the result is not that of agents. Start from radius=1, or "
-        "use agents."
+        "more than the others' means. With |α| < 1, the result is not that of agents. Start from radius=1, "
+        "or use agents."
     )
 
 
