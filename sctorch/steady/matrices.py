@@ -6,6 +6,7 @@ TINY = 1e-300  # keeps a divisor from being 0
 
 _RIDGE = 1e-15  # of the largest diagonal entry: a few roundings, which keep the normal equations regular
 _SOFTEST_SEEN = 1e-13  # of the largest singular value; a smaller one is rounding
+_SOFT_DETERMINANT = 1e-5  # above it, the quick way has several digits in every direction
 
 
 def normalised(vectors: np.ndarray) -> np.ndarray:
@@ -26,6 +27,15 @@ def least_squares(matrix: np.ndarray, right: np.ndarray, finely: bool = False) -
     diagonal = normal.reshape(len(normal), size**2)[:, :: size + 1]  # a view
     diagonal += _RIDGE * diagonal.max(-1, keepdims=True, initial=_RIDGE)
     return np.linalg.solve(normal, transposed @ right[..., None])[..., 0]
+
+
+def solved_with_care(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The same for square matrices whose entries are about 1: finely, where one is nearly singular."""
+    solution = least_squares(matrix, right)
+    is_soft = abs(np.linalg.det(np.nan_to_num(matrix))) < _SOFT_DETERMINANT
+    if is_soft.any():
+        solution[is_soft] = least_squares(matrix[is_soft], right[is_soft], finely=True)
+    return solution
 
 
 def bordered(jacobian: np.ndarray, normal: np.ndarray) -> np.ndarray:

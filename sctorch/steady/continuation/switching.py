@@ -9,6 +9,8 @@ from sctorch.steady.newton import newton, relax
 
 # New branches are sought on a sphere round a branch point. On a smaller one they would be hard to tell apart.
 _RADIUS = 4e-3
+_WIDER_RADII = (4e-2, 0.2)
+_BLURRED_BELOW = 1e-8  # the stiffness across a branch at which rounding moves it by more than a seed may be off
 _NULL_BELOW = 1e-3  # a singular value that is this small belongs to a direction in which a branch can leave
 _STARTS_ON_A_CIRCLE = 8  # where there are two such directions. Each further one triples them.
 _MOST_FURTHER_DIRECTIONS = 3  # that count
@@ -25,27 +27,45 @@ _LOPSIDED_FROM = 1e-6  # the two sides of a pitchfork agree in s better than thi
 
 def side_branches(equations: Equations, branch_points: Events) -> tuple[np.ndarray, np.ndarray]:
     """States on the branches that leave each branch point, and their families."""
+    y, origin = _on_sphere(equations, branch_points, _RADIUS)
+    # Noise can leave a sphere so nearly solved all round that its states have no sure place.
+    for radius in _WIDER_RADII if equations.is_noisy else ():
+        family = branch_points.family[origin]
+        stiffness, _ = equations.free_modes(equations.linearise(y, family).jacobian)
+        blurred = np.unique(origin[(stiffness[:, -2] < _BLURRED_BELOW) & ~equations.isotropic[family]])
+        if not len(blurred):
+            break
+        further, place = _on_sphere(equations, branch_points[blurred], radius)
+        is_sure = ~np.isin(origin, blurred)
+        y = np.concatenate([y[is_sure], further])
+        origin = np.concatenate([origin[is_sure], blurred[place]])
+    family = branch_points.family[origin]
+    return equations.upright(y, family), family
+
+
+def _on_sphere(equations: Equations, branch_points: Events, radius: float) -> tuple[np.ndarray, np.ndarray]:
+    """The states at this distance from the branch points, and the number of the point that each belongs to."""
     origin, direction = _ways_out(equations, branch_points)
     center = branch_points.y[origin]
     family = branch_points.family[origin]
 
     # Newton's method, with each short step put back on the sphere.
-    y = center + _RADIUS * direction
-    longest = _RADIUS / 3
+    y = center + radius * direction
+    longest = radius / 3
     active = np.arange(len(y))
     for _ in range(_STEPS_ON_SPHERE):
         linear = equations.linearise(y[active], family[active])
         outward = normalised(y[active] - center[active])
         step = equations.solve_across(linear.jacobian, outward, with_zero_s(linear.residual))
         step *= longest / np.maximum(np.linalg.norm(step, axis=-1, keepdims=True), longest)
-        y[active] = center[active] + _RADIUS * normalised(y[active] - step - center[active])
+        y[active] = center[active] + radius * normalised(y[active] - step - center[active])
         active = active[equations.excess(linear) > 1]
         if not len(active):
             break
 
     y, _, converged = newton(equations, y, family, normalised(y - center))
     found = converged & _is_inside_range(equations, y)
-    return equations.upright(y[found], family[found]), family[found]
+    return y[found], origin[found]
 
 
 def _ways_out(equations: Equations, branch_points: Events) -> tuple[np.ndarray, np.ndarray]:
