@@ -2,7 +2,7 @@
 # Every branch of steady states over the range of K or, if K is one number, of any other key.
 experiment:
   _target_: sctorch.experiments.bifurcation.run
-  uses: [equations, axes, t_end, sweeps, {sweeps: [solver, device, dtype]}]
+  uses: [equations, temperature, axes, t_end, sweeps, {sweeps: [solver, device, dtype]}]
 
 K: "0:4:41"  # only the ends matter, unless sweeps=true
 sweeps: false  # simulate the key rising and falling, on top

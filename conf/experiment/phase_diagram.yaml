@@ -5,7 +5,7 @@ defaults:
 
 experiment:
   _target_: sctorch.experiments.phase_diagram.run
-  uses: [equations, axes, t_end, threshold]
+  uses: [equations, temperature, axes, t_end, threshold]
 
 K: "0:10:101"
 mu: "0:1:101"

@@ -10,7 +10,9 @@ from sctorch.steady.newton import newton, relax
 # New branches are sought on a sphere round a branch point. On a smaller one they would be hard to tell apart.
 _RADIUS = 4e-3
 _WIDER_RADII = (4e-2, 0.2)
-_BLURRED_BELOW = 1e-8  # the stiffness across a branch at which rounding moves it by more than a seed may be off
+_BLURRED_BELOW = (
+    1e-8  # the stiffness across a branch at which rounding moves it by more than a seed may be off
+)
 _NULL_BELOW = 1e-3  # a singular value that is this small belongs to a direction in which a branch can leave
 _STARTS_ON_A_CIRCLE = 8  # where there are two such directions. Each further one triples them.
 _MOST_FURTHER_DIRECTIONS = 3  # that count
