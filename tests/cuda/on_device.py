@@ -115,6 +115,8 @@ def test_what_runs_on_the_cpu_takes_a_model_from_the_gpu():
             sc.intervene(model, target=0.1).r,
             sc.theory.critical_coupling(model.population).item(),
             sc.theory.growth_rate(model.population, K=2).item(),
+            *sc.theory.critical_coupling(model.population, temperature=[0, 0.3]).tolist(),
+            *sc.theory.growth_rate(model.population, K=2, temperature=[0, 0.3]).tolist(),
         ]
 
     model = sc.AgentModel(people(), sc.TwoCommunityCoupling(1, 0.5))

@@ -169,6 +169,12 @@ def test_the_engines_give_a_users_coupling_one_path(method, temperature):
     torch.testing.assert_close(ours.z, reference.z, rtol=0, atol=1e-12)
 
 
+def test_the_engines_agree_on_strong_convictions():
+    stiff = sc.AgentModel(sc.Population([300, 20, 0, 1], PHI), Ring(1), temperature=2)
+    ours, reference = (sc.simulate(stiff, 1, times=[1], engine=engine) for engine in ("auto", "torchdiffeq"))
+    torch.testing.assert_close(ours.state, reference.state, rtol=0, atol=1e-12)
+
+
 @pytest.mark.parametrize("engine", ["auto", "batched", "torchdiffeq"])
 def test_a_member_is_what_it_would_be_alone_whatever_is_recorded(engine):
     temperatures = [0.4, 0, 0.1]

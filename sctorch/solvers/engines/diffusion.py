@@ -72,10 +72,10 @@ class Diffusion:
         if number not in self.drawn_steps:
             first = number - number % self.steps_at_once
             self.drawn_steps = range(first, min(first + self.steps_at_once, self.n_steps))
-            self.drawn = self._draw(self.drawn_steps)[:, self.places].to(self.like.dtype)
+            in_whole_run = range(self.noise.first_step + first, self.noise.first_step + self.drawn_steps.stop)
+            self.drawn = self.draw(in_whole_run)[:, self.places].to(self.like.dtype)
         return self.drawn[number - self.drawn_steps.start]
 
-    def _draw(self, steps: range) -> Tensor:
-        offset = self.noise.first_step
-        steps = range(offset + steps.start, offset + steps.stop)
+    def draw(self, steps: range) -> Tensor:
+        """`[step, seed, agent]`, for the distinct `seeds`."""
         return normals(self.seeds, steps, self.n_agents, self.noise.stream, self.like.device)

@@ -24,7 +24,7 @@ class Batch:
         self.whole = problem
         self.clock = Clock(problem.timing, state)
         self.logbook = None if problem.until_rest else Logbook(problem, state)
-        self.diffusion = Diffusion(problem) if problem.noise else None
+        self.diffusion = _diffusion_of(problem) if problem.noise else None
         n_members = problem.batch_shape.numel()
         self.last_states = state.reshape(n_members, -1)
         self.is_at_rest = np.zeros(n_members, bool)
@@ -83,3 +83,11 @@ def stages_for(problem: Problem) -> type[Stages]:
     from sctorch.solvers.engines.batched.compiled import STAGES_BY_KERNEL  # numba is slow to import
 
     return STAGES_BY_KERNEL[problem.model.fitting_kernel()]
+
+
+def _diffusion_of(problem: Problem) -> Diffusion:
+    if not problem.model.population.phi.is_cpu:
+        return Diffusion(problem)
+    from sctorch.solvers.engines.batched.compiled import CompiledDiffusion
+
+    return CompiledDiffusion(problem)

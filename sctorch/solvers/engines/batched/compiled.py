@@ -14,8 +14,9 @@ from sctorch.solvers.engines.batched.logbook import Logbook
 from sctorch.solvers.engines.batched.sharing import Crew
 from sctorch.solvers.engines.batched.stages import ERROR, INTERPOLATION, Stages
 from sctorch.solvers.engines.batched.tiles import TILE
-from sctorch.solvers.engines.batched.turns import mobius_turns
+from sctorch.solvers.engines.batched.turns import mobius_move
 from sctorch.solvers.engines.diffusion import Diffusion
+from sctorch.solvers.engines.fused.normals import fill_normals
 from sctorch.solvers.engines.observing import SUMS
 from sctorch.solvers.problem import Problem
 
@@ -126,12 +127,11 @@ class AngleStages(_BuiltInStages):
     def take_steps(self, starts: Iterable[float], h: float) -> None:
         if self.problem.solver.method == "euler":
             self._take_euler_steps(starts, h)
-            return
-        if self.problem.solver.method == "mobius":
+        elif self.problem.solver.method == "mobius":
             self._take_mobius_steps(starts, h)
         else:
             super().take_steps(starts, h)
-        self.has_phasors_of_state = False
+            self.has_phasors_of_state = False
 
     def _take_euler_steps(self, starts: Iterable[float], h: float) -> None:
         self._renew_phasors()
@@ -142,13 +142,12 @@ class AngleStages(_BuiltInStages):
             self.crew.run(kernels.euler_step, self._lasting_field(t), self.anchors, h, renews, *rows)
 
     def _take_mobius_steps(self, starts: Iterable[float], h: float) -> None:
-        rows = (self.parts, self.pairs, self.trial_array, self.room)
+        """Only noise brings agents here, and its turns renew the phasors before their rounding adds up."""
+        self._renew_phasors()
+        rows = (self.state_array, self.parts, self.pairs, self.room)
         for t in starts:
-            self._renew_phasors()
-            self.crew.run(mobius_turns, self._lasting_field(t + h / 4), self.anchors, h / 2, True, *rows)
-            self.crew.run(mobius_turns, self.field(t + h / 2), self.anchors, h, False, *rows)
-            self.state.add_(self.trial.atan_(), alpha=2)
-            self.has_phasors_of_state = False
+            self.crew.run(mobius_move, self._lasting_field(t + h / 4), self.anchors, h / 2, True, *rows)
+            self.crew.run(mobius_move, self._lasting_field(t + h / 2), self.anchors, h, False, *rows)
 
     def _lasting_field(self, t: float) -> np.ndarray:
         """One that stays as it is while the phasors move. It may be a view of them, if all hear one agent."""
@@ -201,6 +200,15 @@ def _sums_of(logbook: Logbook) -> np.ndarray:
     """`[time, member, G, 2]`, in the logbook's own memory."""
     sums = logbook.series[SUMS].numpy()
     return sums[..., None].view(sums.real.dtype)
+
+
+class CompiledDiffusion(Diffusion):
+    """With the fused engine's generator, which is many times as fast as torch's."""
+
+    def draw(self, steps: range) -> Tensor:
+        numbers = np.empty((len(steps), len(self.seeds), self.n_agents))
+        fill_normals(numbers, self.seeds, steps.start, self.noise.stream)
+        return torch.from_numpy(numbers)
 
 
 STAGES_BY_KERNEL = {None: CompiledStages, "angles": AngleStages, "phasors": ClassStages}

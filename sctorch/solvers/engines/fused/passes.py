@@ -154,6 +154,14 @@ def euler_preview(agents: ndarray, field: Any, h: float, rows: Any, lo: int, hi:
 
 
 @vectorised
+def tanh_ratio(squared: float, real: Any) -> float:
+    """tanh(a)/a from a², by tanh = sinh/√(1 + sinh²) and a series for sinh(a)/a, which vectorises."""
+    capped = min(squared, real(LARGEST_SQUARE))
+    series = real(1) + capped * (real(1 / 6) + capped * (real(1 / 120) + capped * real(1 / 5040)))
+    return series / np.sqrt(real(1) + squared * series * series)
+
+
+@vectorised
 def mobius(agents: ndarray, fx: float, fy: float, h: float, u: Any, out: Any, lo: int, hi: int) -> None:
     """out = (u + b)/(1 + b̄u), where b = tanh(|H|h/2) H/|H|. `u` and `out` are pairs of rows."""
     real = agents.dtype.type
@@ -161,12 +169,7 @@ def mobius(agents: ndarray, fx: float, fy: float, h: float, u: Any, out: Any, lo
         # a = Hh/2
         ax = real(h / 2) * (agents[PULL_X, n] + fx)
         ay = real(h / 2) * (agents[PULL_Y, n] + fy)
-        squared = ax * ax + ay * ay
-
-        # b = a tanh|a|/|a|, by tanh = sinh/√(1 + sinh²) and a series for sinh|a|/|a|, which vectorises.
-        capped = min(squared, real(LARGEST_SQUARE))
-        series = real(1) + capped * (real(1 / 6) + capped * (real(1 / 120) + capped * real(1 / 5040)))
-        scale = series / np.sqrt(real(1) + squared * series * series)
+        scale = tanh_ratio(ax * ax + ay * ay, real)
         bx = scale * ax
         by = scale * ay
 
