@@ -9,7 +9,7 @@ from sctorch.core.modules import defined_by, is_ours
 from sctorch.core.parameters import parameters_of
 from sctorch.errors import InputError, warn
 from sctorch.models import AgentModel, FokkerPlanck, Model
-from sctorch.models.contract import check_contract, is_read
+from sctorch.models.contract import check_contract, has_users_code, is_read
 from sctorch.models.timing import Timing
 from sctorch.models.trial_states import state_at
 
@@ -26,7 +26,8 @@ def require_one_constant_model(model: Model, caller: str) -> None:
     """For what looks at steady states without running the model."""
     if model.batch_shape:
         raise InputError(f"{caller} takes one value for each key of your class. For several, add -m.")
-    try_out(model)
+    if has_users_code(model):  # a built-in one may be too cold to have a state, and needs none
+        try_out(model)
     Timing.of(model).require_constant(caller)
 
 

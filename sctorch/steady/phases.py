@@ -21,7 +21,7 @@ from sctorch.steady.census import Census, phase_of, spans_on_grid
 from sctorch.steady.continuation.curves import Points, crossings
 from sctorch.steady.continuation.events import CROSSING
 from sctorch.steady.continuation.explore import BranchSet, find_branches
-from sctorch.steady.continuation.switching import bend
+from sctorch.steady.continuation.switching import bend, least_bend
 from sctorch.steady.continuation.tracing import UNRESOLVED
 from sctorch.steady.equilibria import warn_if_negative
 from sctorch.steady.hysteresis import stable_stretches
@@ -216,10 +216,13 @@ def _onsets(system: System, branch_set: BranchSet) -> tuple[np.ndarray, np.ndarr
     K = np.full(len(system.families), np.nan)
     bends = np.full(len(system.families), np.nan)
     for row in np.unique(events.family):
-        own = events.y[events.family == row]
-        y = own[own[:, -1].argmin()]
+        own = events[events.family == row]
+        onset = own[own.y[:, -1].argmin(keepdims=True)]
+        (y,) = onset.y
         K[row] = y[-1] * system.unit
         bends[row] = bend(system, y, row)
+        if np.isnan(bends[row]) and system.is_noisy:  # which can make even a double onset gradual
+            bends[row] = least_bend(system, onset)
     return K, bends
 
 

@@ -21,6 +21,7 @@ SAME_EVENT = 2e-5  # in y, since the branches that meet at a point do not place 
 _SAME_PITCHFORK_Z = 2e-3
 _SAME_PITCHFORK_S = 1e-8
 
+_FLAT_SLOPE = 1e-4  # of s along a branch
 _SINGULAR = 0.02  # of the least stiffness; loose, since it is taken near the event and not on it
 _LEAST_FREQUENCY = 1e-2  # of a rate's change over the short step. Rounding splits a double real rate by less.
 
@@ -64,7 +65,10 @@ def find_events(equations: Equations, points: Points) -> Events:
     family = first.family[which]
     regular = ~np.isin(kind, BRANCH_POINTS)  # at a branch point, a correction could slide to the other branch
     y[regular] = newton(equations, y[regular], family[regular], along[which[regular]]).y
-    return Events(y, family, kind, segment[which], borders_stable=(first.stable | last.stable)[which])
+    events = Events(y, family, kind, segment[which], borders_stable=(first.stable | last.stable)[which])
+    # Near a tricritical point a side branch can see a crossing too, but places it badly. So it comes last.
+    is_flat = abs(middle.tangent[which, -1]) < _FLAT_SLOPE
+    return events[np.argsort((kind == CROSSING) & is_flat, kind="stable")]
 
 
 def _classify(

@@ -6,6 +6,7 @@ from sctorch.steady.continuation.events import Events
 from sctorch.steady.equations import Equations
 from sctorch.steady.matrices import generic_vector, normalised, with_zero_s
 from sctorch.steady.newton import newton, relax
+from sctorch.steady.search import first_of_each
 
 # New branches are sought on a sphere round a branch point. On a smaller one they would be hard to tell apart.
 _RADIUS = 4e-3
@@ -24,6 +25,7 @@ _SLANT = 2e-4  # across it, which breaks the tie where two modes turn unstable a
 
 _SECOND_NULL_BELOW = 1e-6  # a second singular value this small means that a pitchfork is not simple
 _AMPLITUDES = np.array([1, 2, 4]) * 2e-3  # at which a side branch is solved, for its bend
+_SAME_MODE_DECIMALS = 3  # a direction that is found twice costs only time
 _LOPSIDED_FROM = 1e-6  # the two sides of a pitchfork agree in s better than this
 
 
@@ -46,7 +48,7 @@ def side_branches(equations: Equations, branch_points: Events) -> tuple[np.ndarr
 
 
 def _on_sphere(equations: Equations, branch_points: Events, radius: float) -> tuple[np.ndarray, np.ndarray]:
-    """The states at this distance from the branch points, and the number of the point that each belongs to."""
+    """The states at this distance from the branch points, and which of those each belongs to."""
     origin, direction = _ways_out(equations, branch_points)
     center = branch_points.y[origin]
     family = branch_points.family[origin]
@@ -120,8 +122,20 @@ def bend(equations: Equations, y: np.ndarray, family: int) -> float:
     (stiffness,), (modes,) = equations.soft_modes(jacobian)
     if (stiffness[:-1] < _SECOND_NULL_BELOW).any():
         return np.nan
+    return _bend_along(equations, y, family, np.append(modes[-1], 0))
 
-    mode = np.append(modes[-1], 0)
+
+def least_bend(equations: Equations, branch_point: Events) -> float:
+    """The same where several modes turn unstable at once: the least c among the side branches, or NaN."""
+    (y,) = branch_point.y
+    beside, _ = side_branches(equations, branch_point)
+    modes = normalised(with_zero_s((beside - y)[:, :-1]))
+    modes = modes[first_of_each(modes, _SAME_MODE_DECIMALS)]
+    bends = np.array([_bend_along(equations, y, branch_point.family[0], mode) for mode in modes])
+    return float(bends.min()) if len(bends) else np.nan
+
+
+def _bend_along(equations: Equations, y: np.ndarray, family: int, mode: np.ndarray) -> float:
     amplitudes = np.outer(_AMPLITUDES, [1, -1]).ravel()
     starts = y + amplitudes[:, None] * mode
     normal = np.tile(mode, (len(starts), 1))
