@@ -21,7 +21,7 @@ EULER = "Euler–Maruyama"
 DEFAULT = "the default scheme"
 MOST_STANDARD_ERRORS = 5
 FLUCTUATION = 3  # of r between two single runs, in units of 1/√N: about five standard deviations
-EULER_BIAS = 0.1 * STEP  # in r, of first order in the step, which the default scheme does not share
+EULER_BIAS = 0.15 * STEP  # in r, of first order in the step, which the default scheme does not share
 
 
 def run(effort: Effort) -> Iterator[Finding]:

@@ -4,7 +4,7 @@ import _thread
 import math
 import threading
 import tracemalloc
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -230,7 +230,7 @@ def test_every_field_and_schedule_follows_the_reference(name, method):
 @pytest.mark.parametrize(("strength", "temperature"), [(1, 80), (8, 3), (25, 30), (60, 30), (1e4, 30)])
 def test_angles_keep_their_whole_turns_through_long_turns_and_strong_pulls(strength, temperature):
     model = sc.AgentModel(people(40, strength=strength), sc.BlockCoupling(LAGS, 2), temperature=temperature)
-    with pytest.warns(ResultWarning) if temperature > 5 else torch.no_grad():
+    with pytest.warns(ResultWarning) if temperature > 5 else nullcontext():
         result = assert_same_path(model, "mobius", 1e-9, initial=np.linspace(-40, 40, 40), seed=[1, 2])
     assert temperature < 5 or (result.state - result.states[0]).abs().max() > math.tau
 

@@ -75,14 +75,24 @@ def horner(coefficients: Any, x: Vector) -> Vector:
 
 
 @inlined
-def phasor_of_turns(turns: Vector) -> tuple[Vector, Vector]:
-    """The cosine and sine of 2π `turns`, from the tangent p/q of half that. A division spares 8 products."""
+def half_tangent(turns: Vector) -> tuple[Vector, Vector]:
+    """p and q, where p/q is the tangent of half the angle."""
     x = turns - np.rint(turns)
     squared = x * x
-    p = x * horner(_NUMERATOR, squared)
-    q = horner(_DENOMINATOR, squared)
+    return x * horner(_NUMERATOR, squared), horner(_DENOMINATOR, squared)
+
+
+@inlined
+def phasor_of_tangent(p: Vector, q: Vector) -> tuple[Vector, Vector]:
+    """The cosine and sine of the whole angle. This division spares eight products of their series."""
     share = (p + p) / (p * p + q * q)
     return 1.0 - share * p, share * q
+
+
+@inlined
+def phasor_of_turns(turns: Vector) -> tuple[Vector, Vector]:
+    p, q = half_tangent(turns)
+    return phasor_of_tangent(p, q)
 
 
 @inlined
@@ -91,13 +101,12 @@ def _as_number(word: Words, offset: float) -> Vector:
 
 
 @inlined
-def _radius(word: Words) -> Vector:
-    """√(−2 ln u), for u = (word + ½)/2³², which is written as 2⁻ᵏ m with √½ ≤ m < √2."""
+def _reduced(word: Words) -> tuple[Vector, Vector]:
+    """k and (m − 1)/(m + 1), where u = (word + ½)/2³² is written as 2⁻ᵏ m with √½ ≤ m < √2."""
     bits = as_words(_as_number(word, 0.5)) + _TO_NEXT_EXPONENT
     k = float(_EXPONENT_OF_ONE + BITS) - _as_number(bits >> _FRACTION_BITS, 0.0)
     m = as_floats((bits & _FRACTION) + _ROOT_OF_HALF_BITS)
-    s = (m - 1.0) / (m + 1.0)
-    return math.sqrt(s * horner(_LOGARITHM, s * s) + (2 * math.log(2)) * k)
+    return k, (m - 1.0) / (m + 1.0)
 
 
 @inlined
@@ -123,12 +132,21 @@ def scramble(counter: Any, seeds: Words, draws: Vectors, n: int) -> None:
 
 @kernel
 def box_muller(draws: Vectors, first: int, end: int) -> None:
-    """Turn the words of the draws first … end − 1 into normal numbers. Short loops overlap their rounds."""
+    """Turn the words of the draws first … end − 1 into normal numbers.
+
+    A pair of words gives the radius √(−2 ln u) and an angle. Two loops are faster than one, since the
+    processor overlaps their rounds. Between them, the angle's whole turns hold k.
+    """
     for n in range(WORDS * first, WORDS * end, 2):
-        draws[n] = _radius(as_words(draws[n]))
+        k, s = _reduced(as_words(draws[n]))
+        turns = _as_number(as_words(draws[n + 1]), 0.5) * 2.0**-BITS
+        draws[n] = s
+        draws[n + 1] = k + (turns - np.rint(turns))
     for n in range(WORDS * first, WORDS * end, 2):
-        radius = draws[n]
-        cos, sin = phasor_of_turns(_as_number(as_words(draws[n + 1]), 0.5) * 2.0**-BITS)
+        s = draws[n]
+        k = np.rint(draws[n + 1])
+        radius = math.sqrt(s * horner(_LOGARITHM, s * s) + (2 * math.log(2)) * k)
+        cos, sin = phasor_of_turns(draws[n + 1])
         draws[n] = radius * cos
         draws[n + 1] = radius * sin
 

@@ -1,4 +1,4 @@
-"""One pass over a range of vectors. Each that moves the agents returns the two parts of Σ w u, lane by lane.
+"""One pass over a range of vectors. Each that makes new phasors returns the two parts of Σ w u, lane by lane.
 
 An agent is a phasor u = x + iy, and an angle in turns. Euler–Maruyama moves the angle, and makes the phasor
 from it. The Möbius scheme moves the phasor, and keeps the angle only near enough to know its whole turns.
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sctorch.solvers.engines.fused.intrinsics import Pointer, inlined, kernel, shortened
-from sctorch.solvers.engines.fused.normals import horner, phasor_of_turns
+from sctorch.solvers.engines.fused.normals import half_tangent, horner, phasor_of_tangent, phasor_of_turns
 from sctorch.solvers.engines.fused.passes import LARGEST_SQUARE
 from sctorch.solvers.engines.fused.vectors import Vector, Vectors, gathered, holds_in_all, where, zeros
 
@@ -92,10 +92,10 @@ def turn(
             within_turn = math.copysign(0.25 - 0.25 * rows.x[n], rows.y[n])  # right to a third of a radian
             turns = spread * gathered(normals, places, n)
             rows.angle[n] = np.rint(rows.angle[n] - within_turn) + within_turn + turns
-            room[i] = turns
+            room[2 * i], room[2 * i + 1] = half_tangent(turns)
         for i in range(count):
             n = first + i
-            cos, sin = phasor_of_turns(room[i])
+            cos, sin = phasor_of_tangent(room[2 * i], room[2 * i + 1])
             x = rows.x[n] * cos - rows.y[n] * sin
             y = rows.y[n] * cos + rows.x[n] * sin
             rows.x[n] = x
