@@ -49,7 +49,7 @@ def modes_for(kappa: float) -> int:
 
 
 def last_mode(kappa: float, modes: int) -> float:
-    """A_M, by the uniform expansion of the Bessel functions, which is right to a few parts in 100."""
+    """A_M, by the uniform expansion of the Bessel functions, which is right to within a quarter."""
     if kappa == 0:
         return 0.0
     reach = math.hypot(modes, kappa)

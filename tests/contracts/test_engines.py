@@ -12,7 +12,7 @@ import sctorch as sc
 from sctorch.errors import ResultWarning
 from sctorch.solvers import engines
 
-# The hierarchy engine runs one model only. tests/models/test_fokker_planck_runs.py holds it to the same.
+# The hierarchy engine runs one model only. tests/solvers/test_hierarchy.py holds it to the same.
 pytestmark = pytest.mark.parametrize("engine", [name for name in engines.NAMES if name != "hierarchy"])
 
 RHO = np.array([1, 0.5, 2, 1.2, 0.8])

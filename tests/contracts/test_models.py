@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 import torch
 from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
+from scipy.special import ive
 from torchdiffeq import odeint
 
 import sctorch as sc
@@ -15,6 +17,7 @@ import sctorch as sc
 MODELS = {
     "agents": lambda own, people, K: sc.AgentModel(people, sc.GlobalCoupling(K)),
     "ott_antonsen": lambda own, people, K: sc.OttAntonsen(people, sc.GlobalCoupling(K)),
+    "fokker_planck": lambda own, people, K: sc.FokkerPlanck(people, sc.GlobalCoupling(K), temperature=0.3),
     "inertial": lambda own, people, K: own.Inertial(people, sc.GlobalCoupling(K), mass=0.4),
     "agents_last": lambda own, people, K: own.Cartesian(people, sc.GlobalCoupling(K), tau=0.7),
     "agents_with_variable": lambda own, people, K: sc.AgentModel(people, relaxing_to(own, K)),
@@ -86,12 +89,23 @@ def test_a_run_goes_on_from_its_last_state(make):
     torch.testing.assert_close(halves.state, sc.simulate(model, 2).state, rtol=0, atol=1e-7)
 
 
+def consensus_of_two_camps(K, T):
+    """Each camp is pulled by H = ±1 + iKr. With noise, its mean phasor has the length I₁/I₀ of |H|/T."""
+
+    def gap(r):
+        pull = math.hypot(1, K * r)
+        return K * ive(1, pull / T) / ive(0, pull / T) - pull
+
+    return brentq(gap, 0, 1, xtol=1e-13) if T else math.sqrt(1 - 1 / K**2)
+
+
 def test_two_camps_come_to_the_exact_steady_state(make):
     camps = sc.Population(1, [0, math.pi])
     steady = sc.sweep(make([0.3, 3.0], camps))
+    exact = consensus_of_two_camps(3.0, float(getattr(make(), "temperature", 0)))
     assert steady.status.tolist() == ["settled", "settled"]
-    assert steady.r.tolist() == pytest.approx([0, math.sqrt(8 / 9)], abs=1e-8)
-    assert sc.equilibria(make(3.0, camps))[0].r.item() == pytest.approx(math.sqrt(8 / 9), abs=1e-8)
+    assert steady.r.tolist() == pytest.approx([0, exact], abs=1e-8)
+    assert sc.equilibria(make(3.0, camps))[0].r.item() == pytest.approx(exact, abs=1e-8)
 
 
 def test_rest_on_an_unstable_state_is_reported(make):
