@@ -18,7 +18,6 @@ from sctorch.core.parameters import with_parameters
 from sctorch.core.von_mises import responses
 from sctorch.errors import InputError, ResultWarning, TruncationWarning, on_command_line
 from sctorch.models.responding import Lagging
-from sctorch.models.truncation import last_mode
 
 PEOPLE = sc.Population([1, 0.5, 2, 1.5], [0.3, 2, -2.5, -1], [0.4, 0.3, 0.2, 0.1])
 ONE = sc.Population(1, [0.0])
@@ -48,11 +47,6 @@ def test_the_modes_follow_from_the_strongest_pull(kappa, modes):
     model = noisy(3.5 / kappa)
     assert model.modes == modes and model.initial_state().shape == (4, modes, 2)
     assert ive(modes, kappa) / ive(0, kappa) < 1e-8
-
-
-@given(st.floats(1e-2, 1e4), st.integers(1, 60))
-def test_the_last_mode_is_that_of_bessels_functions(kappa, modes):
-    assert last_mode(kappa, modes) == pytest.approx(ive(modes, kappa) / ive(0, kappa), rel=0.25)
 
 
 @given(st.floats(0, 3.5), st.floats(-3, 3), st.floats(0.01, 2))
@@ -128,10 +122,10 @@ def test_the_modes_serve_the_whole_of_a_schedule():
     assert noisy(K=sc.schedule.PiecewiseLinear([0, 50], [0, 20])).modes == noisy(K=20).modes
 
     def cooling(t):
-        return 0.2 / (1 + 9 * t)
+        return 0.2 / (1 + 90 * t)
 
     cooling.breaks = ()
-    assert sc.simulate(noisy(cooling), 1, times=[1]).state.shape[-2] == noisy(0.02).modes
+    assert sc.simulate(noisy(cooling), 0.1, times=[0.1]).state.shape[-2] == noisy(0.02).modes
 
 
 def test_a_run_that_meets_a_stronger_pull_starts_again_or_says_so(recwarn):
@@ -182,7 +176,10 @@ def test_a_subclass_that_sharpens_its_classes_gets_more_modes():
         (lambda: noisy(1e-9, modes=100), "would need.*OttAntonsen.*AgentModel"),
         (lambda: noisy(1e-9).initial_state(), "would need.*OttAntonsen.*AgentModel"),
         (lambda: sc.simulate(noisy(1e-320), 1), "would need.*OttAntonsen.*AgentModel"),
-        (lambda: sc.sweep(noisy([1e-4] * 10**4, population=sc.Population(1, np.zeros(10**4)))), "GB.*OttAntonsen"),
+        (
+            lambda: sc.sweep(noisy([1e-4] * 10**4, population=sc.Population(1, np.zeros(10**4)))),
+            "GB.*OttAntonsen",
+        ),
         (lambda: sc.simulate(noisy(), 1, initial=torch.full((4, 9, 2), 3.0)), "no density"),
         (lambda: sc.simulate(noisy(), 1, method="rk4", step=0.05), "unstable.*last of the modes"),
     ],

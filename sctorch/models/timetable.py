@@ -104,7 +104,7 @@ class _NoClosedForm(Exception):
 def timetable_of(model: Model, timing: Timing) -> Timetable | None:
     """None unless it says exactly what the model's `pull` says, at every time."""
     may_read_time = any(getattr(part, "breaks", None) is not None for part in dynamic_parts(model))
-    if timing.unlisted or may_read_time or model.fitting_kernel() is None:
+    if timing.unlisted or may_read_time or not model.has_our_equations():
         return None
     factor = model.conviction_factor
     try:

@@ -32,6 +32,7 @@ _NEGLIGIBLE = 1e-6  # under the strongest that a run has met
 _HOPELESS = 1e-2  # under the strongest that there can be, which may be a few times what a run would meet
 
 _COLDEST = 1e-100  # keeps κ finite
+_SHARPEST = 1e8  # a κ at which no number of modes would do, and SciPy still answers
 _STATES_HELD = 4  # by any run
 _ROOM_TO_GROW = 2  # times the κ that has outgrown the modes, so that a run does not start again often
 
@@ -49,11 +50,11 @@ def modes_for(kappa: float) -> int:
 
 
 def last_mode(kappa: float, modes: int) -> float:
-    """A_M, by the uniform expansion of the Bessel functions, which is right to within a quarter."""
-    if kappa == 0:
-        return 0.0
-    reach = math.hypot(modes, kappa)
-    return math.sqrt(kappa / reach) * math.exp(modes**2 / (reach + kappa) - modes * math.asinh(modes / kappa))
+    """A_M, of the density at rest."""
+    from scipy.special import ive  # SciPy is slow to import
+
+    kappa = min(kappa, _SHARPEST)
+    return float(ive(modes, kappa) / ive(0, kappa))
 
 
 def require_warmth(coldest: float, when: str = "") -> None:
@@ -100,7 +101,7 @@ def greatest_kappa(model: Model, t_end: float = 0.0) -> float:
 
     Any variables must be held already. A schedule is followed to `t_end`, and past all its breaks.
     """
-    uniform = model.population.phi.new_zeros(*model.batch_shape, len(model.population), 1, 2)
+    uniform = model.population.phi.new_zeros(()).expand(*model.batch_shape, len(model.population), 1, 2)
     timing = Timing.of(model, [uniform])
     if not timing.unlisted:
         t_end = max(t_end, 2 * timing.breaks(math.inf).max(initial=0))
@@ -187,6 +188,6 @@ class Watch:
         if size > _NEGLIGIBLE:
             warn(
                 f"modes={self.modes} was too few: |H|/T reached {self.kappa:.3g}, where the last mode is "
-                f"{size:.0e}, and r can be wrong by that much. {_more_modes(self.kappa)}",
+                f"{size:.0e}, and r can be wrong by up to that. {_more_modes(self.kappa)}",
                 TruncationWarning,
             )

@@ -156,7 +156,7 @@ def _rates_over_time(
 
     An adaptive method needs a limit on its step only to settle there, but a gradient needs one throughout.
     """
-    bounded = _bounded_rates(model, timetable, solver, t_end) if timetable else None
+    bounded = _bounded_rates(model, timetable, solver, t_end) if timetable and not model.has_modes() else None
     peak, last = bounded or _sampled_rates(model, timing, solver, t_end)
     if grad:
         return replace(peak, gain=last.gain)
@@ -278,6 +278,8 @@ def _check_step(solver: Solver, rates: Rates, t_end: float) -> None:
             f"t_end={t_end:g} is more than the limit of {_LONGEST_RUN / rates.fastest.max():.3g}, beyond "
             f"which float64 cannot count the model's shortest times: {cause}. Shorten the run."
         )
+    if solver.is_default and solver.step is None:  # whose steps the last modes need not limit
+        limit = METHODS[solver.method].stable_to / rates.fastest.max()
     if t_end > _MOST_STEPS * (solver.step or limit):
         why = f"step={solver.step:g}" if solver.step else cause
         raise InputError(

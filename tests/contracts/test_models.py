@@ -17,7 +17,7 @@ import sctorch as sc
 MODELS = {
     "agents": lambda own, people, K: sc.AgentModel(people, sc.GlobalCoupling(K)),
     "ott_antonsen": lambda own, people, K: sc.OttAntonsen(people, sc.GlobalCoupling(K)),
-    "fokker_planck": lambda own, people, K: sc.FokkerPlanck(people, sc.GlobalCoupling(K), temperature=0.3),
+    "fokker_planck": lambda own, people, K: sc.FokkerPlanck(people, sc.GlobalCoupling(K), 0.3, modes=21),
     "inertial": lambda own, people, K: own.Inertial(people, sc.GlobalCoupling(K), mass=0.4),
     "agents_last": lambda own, people, K: own.Cartesian(people, sc.GlobalCoupling(K), tau=0.7),
     "agents_with_variable": lambda own, people, K: sc.AgentModel(people, relaxing_to(own, K)),

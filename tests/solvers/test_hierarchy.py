@@ -77,11 +77,12 @@ def test_it_solves_the_equation_for_the_density(name):
     assert np.allclose(z, on_a_grid(field, lambda t: 0.2, times), rtol=0, atol=1e-8)
 
 
-def test_it_follows_schedules_of_the_temperature_the_coupling_and_the_convictions():
+@pytest.mark.parametrize("coupling", [sc.GlobalCoupling, Everyone])
+def test_it_follows_schedules_of_the_temperature_the_coupling_and_the_convictions(coupling):
     knots = [0, 0.4, 0.9]
     T, K, factor = [0.2, 0.5, 0.1], [0, 3, 1], [1, 0.2, 1.2]
     schedules = [sc.schedule.PiecewiseLinear(knots, values) for values in (T, K, factor)]
-    model = noisy(schedules[0], schedules[1], conviction_factor=schedules[2])
+    model = sc.FokkerPlanck(PEOPLE, coupling(schedules[1]), schedules[0], conviction_factor=schedules[2])
     run = sc.simulate(model, 1, times=[0.5, 1], initial=model.initial_state(radius=0.5))
     exact = on_a_grid(
         lambda t, u: np.interp(t, knots, K) * WEIGHT @ u,
@@ -90,6 +91,20 @@ def test_it_follows_schedules_of_the_temperature_the_coupling_and_the_conviction
         lambda t: np.interp(t, knots, factor),
     )
     assert run.engine == "hierarchy" and np.allclose(run.z, exact, rtol=0, atol=2e-8)
+
+
+def test_each_member_has_its_own_pulse():
+    free = sc.Population(0, [0.0])  # then r = exp(−∫T)
+    heat = sc.schedule.Pulse(0.1, [1.1, 2.1], start=np.array([[0.2], [0.45]]), duration=0.3)
+    run = sc.simulate(noisy(heat, 0, free), 1, times=[0.5, 1])
+    exact = [[[0.35, 0.65], [0.1, 0.15]], [[0.4, 0.7], [0.4, 0.7]]]
+    assert np.allclose(-run.r.log(), exact, rtol=0, atol=1e-8)
+
+
+def test_a_hot_member_does_not_slow_a_cold_one():
+    steady = sc.sweep(noisy([0.01, 1e4]))
+    assert steady.status.tolist() == ["settled", "settled"]
+    assert steady.z[1].item() == pytest.approx(WEIGHT @ (RHO * np.exp(1j * PHI)) / (2e4 - 1.5), rel=1e-6)
 
 
 def test_a_jump_that_is_not_listed_is_found_wherever_it_falls_in_a_step():

@@ -5,5 +5,5 @@ as much as a forward one, and is stable at any length. A whole step is taken six
 parts, and the six results are extrapolated to parts of no length. That has order 6, and an estimate of its
 error. See Hairer and Wanner, Solving Ordinary Differential Equations II, IV.9.
 
-`adaptive` chooses the steps, `steps` takes them, and `kernels` has the loops over the modes.
+`scope` says what it can run, `adaptive` chooses the steps, `steps` takes them, and `kernels` has the loops.
 """

@@ -1,4 +1,4 @@
-"""A run in which each member has its own step, unless time matters. All of them land on each stop."""
+"""A run in which each member has its own steps, where it can. All of them land on each stop."""
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -120,9 +120,9 @@ class AdaptiveRun:
         left = np.where(np.isnan(running.speed), 0, end - start)
         while left.any():
             is_moving = left > 0
-            h = running.h[is_moving].min() if self.clock.varies else running.h
+            h = running.h[is_moving].min() if self.steps.keeps_in_step else running.h
             steps = left / np.maximum(np.ceil(left / h), 1)  # even ones, so that none is a sliver
-            is_kept = self._try(end - left.max(), steps)
+            is_kept = self._try(end - left, steps)
             left -= steps * is_kept
 
             is_lost = is_moving & (running.h < _SHORTEST_STEP * (end - left + 1 / running.pace))
@@ -132,13 +132,13 @@ class AdaptiveRun:
                 left[is_lost] = 0
             self._review(end - left, left > 0)
 
-    def _try(self, t: float, steps: np.ndarray) -> np.ndarray:
+    def _try(self, t: np.ndarray, steps: np.ndarray) -> np.ndarray:
         """Returns whose steps were kept, and chooses the next."""
         running = self.running
         ratio, distance = self.steps.attempt(t, steps, running.trend)
         is_moving = steps > 0
         is_rejected = is_moving & (ratio > 1)
-        is_kept = is_moving & ~(is_rejected.any() if self.clock.varies else is_rejected)
+        is_kept = is_moving & ~(is_rejected.any() if self.steps.keeps_in_step else is_rejected)
 
         reach = steps * running.pace
         if self.problem.until_rest and self.problem.linear_field is None:

@@ -16,9 +16,12 @@ from sctorch.solvers.engines.fused.vectors import N_LANES, Vectors, as_vectors, 
 
 ORDER = 6
 
+# As shares of a step: where each part of each trial ends, in the order in which they are taken.
+ENDS = np.array([part / n_parts for n_parts in range(1, ORDER + 1) for part in range(1, n_parts + 1)])
+
 START, TRIAL, CHANGE, ERROR = range(4)  # the slots of `modes`
 PULL_X, PULL_Y, TEMPERATURE, STEP = range(4)  # the rows of `forces`
-ERROR_RATIO, DISTANCE, STRONGEST_PULL = range(3)  # the rows of `outcome`; `sizes` has the first two
+ERROR_RATIO, DISTANCE, KAPPA = range(3)  # the rows of `outcome`; `sizes` has the first two
 
 _FLOOR = 1e-100  # added to each mode. Unused ones would sink to subnormal numbers, which are very slow.
 
@@ -171,9 +174,15 @@ class Members(NamedTuple):
     anchor: ndarray  # [member, N]: ρe^{iφ}
     weight: ndarray  # [member, N]
     group: ndarray  # [N]
-    blocks: ndarray  # [member, G, G], complex
-    temperature: ndarray  # [member]
     n_modes: ndarray  # [member]: as many as it needs
+
+
+class Settings(NamedTuple):
+    """What a schedule can change, at each of the `ENDS` within a step; or once, if nothing does."""
+
+    blocks: ndarray  # [time, member, G, G], complex
+    conviction_factor: ndarray  # [time, member]
+    temperature: ndarray  # [time, member]
 
 
 @cached
@@ -182,6 +191,7 @@ def step_under_blocks(
     states: ndarray,
     trend: ndarray,
     members: Members,
+    settings: Settings,
     steps: ndarray,
     tolerances: tuple[float, float],
     tiles: Tiles,
@@ -211,12 +221,16 @@ def step_under_blocks(
             continue
 
         load(states[first * n_agents : end * n_agents], modes, n_modes)
+        n_taken = 0
         for n_parts in range(1, ORDER + 1):
             for _ in range(n_parts):
+                now = min(n_taken, len(settings.blocks) - 1)
+                n_taken += 1
                 for member in range(first, end):
                     place = (member - first) * n_agents
                     h = steps[member] / n_parts
-                    _set_forces(members, member, modes[TRIAL], trend[member], place, h, forces, sums[rank])
+                    _set_sums(members, member, modes[TRIAL], place, trend[member], h, sums[rank, 0])
+                    _set_forces(members, member, settings, now, sums[rank], place, h, forces)
                 backward_euler(modes[TRIAL], tiles.p[rank : rank + 1], forces, n_modes)
             add_trial(modes, n_parts, n_modes)
 
@@ -238,36 +252,44 @@ def _set_trend(change: ndarray, place: int, step: float, trend: ndarray) -> None
 
 
 @inlined
-def _set_forces(
-    members: Members,
-    member: int,
-    trial: ndarray,
-    trend: ndarray,
-    place: int,
-    h: float,
-    forces: ndarray,
-    sums: ndarray,
+def _set_sums(
+    members: Members, member: int, trial: ndarray, place: int, trend: ndarray, h: float, sums: ndarray
 ) -> None:
-    """For the member whose classes begin at `place`. `sums` takes the groups' W z, and the fields on them."""
-    n_agents = len(members.group)
-    n_groups = members.blocks.shape[1]
-    for group in range(n_groups):
-        sums[0, group] = 0
-        sums[1, group] = 0
-    for n in range(n_agents):
+    """The groups' W z as they will be after the time h, for the member whose classes begin at `place`."""
+    for group in range(len(sums)):
+        sums[group] = 0
+    for n in range(len(members.group)):
         bundle, lane = divmod(place + n, N_LANES)
         x = trial[bundle, lane] + h * trend[n, 0]
         y = trial[bundle, N_LANES + lane] + h * trend[n, 1]
         weight = members.weight[member, n]
-        sums[0, members.group[n]] += complex(weight * x, weight * y)
+        sums[members.group[n]] += complex(weight * x, weight * y)
+
+
+@inlined
+def _set_forces(
+    members: Members,
+    member: int,
+    settings: Settings,
+    now: int,
+    sums: ndarray,
+    place: int,
+    h: float,
+    forces: ndarray,
+) -> None:
+    """From the groups' W z in the first row of `sums`. The second takes the fields on them."""
+    n_groups = settings.blocks.shape[-1]
     for group in range(n_groups):
+        sums[1, group] = 0
         for other in range(n_groups):
-            sums[1, group] += members.blocks[member, group, other] * sums[0, other]
-    for n in range(n_agents):
-        H = members.anchor[member, n] + sums[1, members.group[n]]
-        forces[PULL_X, place + n] = H.real
-        forces[PULL_Y, place + n] = H.imag
-        forces[TEMPERATURE, place + n] = members.temperature[member]
+            sums[1, group] += settings.blocks[now, member, group, other] * sums[0, other]
+    factor = settings.conviction_factor[now, member]
+    for n in range(len(members.group)):
+        anchor = members.anchor[member, n]
+        field = sums[1, members.group[n]]
+        forces[PULL_X, place + n] = factor * anchor.real + field.real
+        forces[PULL_Y, place + n] = factor * anchor.imag + field.imag
+        forces[TEMPERATURE, place + n] = settings.temperature[now, member]
         forces[STEP, place + n] = h
 
 
@@ -281,4 +303,4 @@ def _judge(sizes: ndarray, forces: ndarray, place: int, n_agents: int, outcome: 
         squared_pull = max(squared_pull, forces[PULL_X, n] ** 2 + forces[PULL_Y, n] ** 2)
     outcome[ERROR_RATIO, member] = ratio
     outcome[DISTANCE, member] = distance
-    outcome[STRONGEST_PULL, member] = math.sqrt(squared_pull) if ratio <= 1 else 0.0
+    outcome[KAPPA, member] = math.sqrt(squared_pull) / forces[TEMPERATURE, place] if ratio <= 1 else 0.0

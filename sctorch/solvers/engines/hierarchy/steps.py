@@ -8,14 +8,17 @@ import torch
 from torch import Tensor
 
 from sctorch.core.arguments import as_array
+from sctorch.core.knots import Knots
 from sctorch.core.watching import unwatched
 from sctorch.models import FokkerPlanck
+from sctorch.models.timetable import Timetable, temperature_knots
 from sctorch.models.truncation import require_warmth
 from sctorch.solvers.engines.batched.clock import Clock
 from sctorch.solvers.engines.batched.sharing import Crew
 from sctorch.solvers.engines.fused.vectors import N_LANES
 from sctorch.solvers.engines.hierarchy import kernels
 from sctorch.solvers.engines.hierarchy.kernels import ORDER, Tiles
+from sctorch.solvers.engines.hierarchy.scope import has_plain_blocks
 from sctorch.solvers.problem import Problem
 
 _LEVELS_IN_AN_OCTAVE = 8  # of κ, at which the modes that a member needs are counted
@@ -32,8 +35,10 @@ class Outcome(NamedTuple):
 
 
 class Steps(Protocol):
-    def attempt(self, t: float, steps: np.ndarray, trend: np.ndarray) -> Outcome:
-        """Move the states on from t, in place, by each member's step, which may be 0.
+    keeps_in_step: bool  # whether all members must take the same steps
+
+    def attempt(self, t: np.ndarray, steps: np.ndarray, trend: np.ndarray) -> Outcome:
+        """Move each member's state on from its time t, in place, by its step, which may be 0.
 
         In `trend` `[member, N, 3]` it notes how things changed in each member's last step, so as to hold H
         where it will be at the end of a part. Any guess keeps the order, and this one halves the steps.
@@ -42,10 +47,8 @@ class Steps(Protocol):
 
 def steps_for(problem: Problem, states: np.ndarray, clock: Clock) -> Steps:
     """For the `states` `[member, N, M, 2]` of a problem in float64."""
-    blocks = problem.linear_field.only_blocks if problem.linear_field else None
-    if blocks is None:
-        return _UnderAnyField(problem, states, clock)
-    return _UnderBlocks(problem, states, blocks)
+    kind = _UnderBlocks if has_plain_blocks(problem) else _UnderAnyField
+    return kind(problem, states, clock)
 
 
 def for_each_member(problem: Problem, values: Tensor | np.ndarray, *event_shape: int) -> np.ndarray:
@@ -55,51 +58,62 @@ def for_each_member(problem: Problem, values: Tensor | np.ndarray, *event_shape:
 
 
 class _UnderBlocks:
-    def __init__(self, problem: Problem, states: np.ndarray, blocks: Tensor) -> None:
-        n_members, n_agents, n_modes, _ = states.shape
-        n_groups = blocks.shape[-1]
-        self.model = cast(FokkerPlanck, problem.model)
-        self.tolerances = (problem.solver.rtol, problem.solver.atol)
-        self.states = states.reshape(-1, n_modes, 2)
+    keeps_in_step = False
 
-        population = self.model.population.as_heard_through(blocks)
-        temperature = for_each_member(problem, self.model.temperature)
+    def __init__(self, problem: Problem, states: np.ndarray, clock: Clock) -> None:
+        n_members, n_agents, n_modes, _ = states.shape
+        self.problem = problem
+        self.model = cast(FokkerPlanck, problem.model)
+        self.clock = clock
+        self.states = states.reshape(-1, n_modes, 2)
+        self.timetable = cast(Timetable, problem.closed_form)
+        self.temperature = cast(Knots, temperature_knots(self.model))
+        self.settings = self._settings_at(np.zeros((1, n_members)))
+
+        population = self.model.population.as_heard_through(torch.from_numpy(self.settings.blocks))
         pull = for_each_member(problem, problem.rates.conviction + problem.rates.gain)
+        counts = np.full(n_members, n_modes)
+        if not clock.varies:
+            counts = self._modes_of_members(pull / self.settings.temperature[0])
         self.members = kernels.Members(
-            anchor=for_each_member(problem, self.model.anchor_pull(torch.zeros(())), n_agents),
+            anchor=for_each_member(problem, population.rho * torch.exp(1j * population.phi), n_agents),
             weight=for_each_member(problem, population.weight, n_agents),
             group=population.group.numpy().astype(np.int64),
-            blocks=for_each_member(problem, blocks, n_groups, n_groups).astype(complex),
-            temperature=temperature,
-            n_modes=self._modes_of_members(pull / temperature),
+            n_modes=counts.astype(np.int64),
         )
         self.crew = Crew(ORDER * states.size)
         self.tiles = Tiles.empty(self.crew.size, n_agents, n_modes)
-        self.sums = np.zeros(
-            (self.crew.size, 2, n_groups + N_LANES), complex
-        )  # padded, or threads would share cache lines
+        n_sums = self.timetable.n_blocks + N_LANES  # with some to spare, or threads would share cache lines
+        self.sums = np.zeros((self.crew.size, 2, n_sums), complex)
         self.outcome = np.zeros((3, n_members))
+
+    def _settings_at(self, times: np.ndarray) -> kernels.Settings:
+        """For `times` `[time, member]`."""
+        t = times.reshape(len(times), *self.problem.batch_shape)
+        blocks = as_array(cast(Tensor, self.timetable.field_at(t, self.clock.zero).blocks))
+        blocks = np.broadcast_to(blocks, (*t.shape, *blocks.shape[-2:]))
+        return kernels.Settings(
+            blocks=blocks.reshape(*times.shape, *blocks.shape[-2:]).astype(complex, order="C"),
+            conviction_factor=self.timetable.conviction_factor_at(t).reshape(times.shape).copy(),
+            temperature=self.temperature.at(t).reshape(times.shape).copy(),
+        )
 
     def _modes_of_members(self, kappa: np.ndarray) -> np.ndarray:
         """In a grid of temperatures, most members need far fewer than the coldest."""
         levels = np.ceil(_LEVELS_IN_AN_OCTAVE * np.log2(1 + kappa))
         levels, places = np.unique(levels, return_inverse=True)
         counts = [self.model.modes_at(2 ** (level / _LEVELS_IN_AN_OCTAVE) - 1) for level in levels]
-        return np.array(counts, np.int64)[places]
+        return np.array(counts)[places]
 
-    def attempt(self, t: float, steps: np.ndarray, trend: np.ndarray) -> Outcome:
-        arguments = (
-            self.states,
-            trend,
-            self.members,
-            steps,
-            self.tolerances,
-            self.tiles,
-            self.sums,
-            self.outcome,
-        )
-        self.crew.run(kernels.step_under_blocks, *arguments)
-        self.model.watch_kappa((self.outcome[kernels.STRONGEST_PULL] / self.members.temperature).max())
+    def attempt(self, t: np.ndarray, steps: np.ndarray, trend: np.ndarray) -> Outcome:
+        if self.clock.varies:
+            self.settings = self._settings_at(
+                (t + kernels.ENDS[:, None] * steps).clip(*self.clock.limits.tolist())
+            )
+        tolerances = (self.problem.solver.rtol, self.problem.solver.atol)
+        arguments = (self.states, trend, self.members, self.settings, steps, tolerances)
+        self.crew.run(kernels.step_under_blocks, *arguments, self.tiles, self.sums, self.outcome)
+        self.model.watch_kappa(self.outcome[kernels.KAPPA].max())
         return Outcome(self.outcome[kernels.ERROR_RATIO], self.outcome[kernels.DISTANCE])
 
 
@@ -110,6 +124,7 @@ class _UnderAnyField:
         self.model = cast(FokkerPlanck, problem.model)
         self.solver = problem.solver
         self.clock = clock
+        self.keeps_in_step = clock.varies  # since a model can be told only one time
         self.shape = (*problem.batch_shape, len(self.model.population))
         self.n_modes = states.shape[-2]
         self.states = states.reshape(-1, self.n_modes, 2)
@@ -117,17 +132,18 @@ class _UnderAnyField:
         self.anchors = as_array(self.model.anchor_pull(clock.zero))
         self.temperature = as_array(self.model.temperature)
 
-    def attempt(self, t: float, steps: np.ndarray, trend: np.ndarray) -> Outcome:
+    def attempt(self, t: np.ndarray, steps: np.ndarray, trend: np.ndarray) -> Outcome:
         modes = self.tiles.modes[0]
         forces = self.tiles.forces[0]
         sizes = self.tiles.sizes[0]
         n_classes = len(self.states)
-        length = steps.max()  # if time matters, all have the same
+        start = t.min()  # if time matters, all that move have the same
+        length = steps.max()
         steps_of_classes = steps.repeat(self.shape[-1])
         slopes = trend.reshape(-1, 3).T
 
         kernels.load(self.states, modes, self.n_modes)
-        at_start = self._forces(t)
+        at_start = self._forces(start)
         for n_parts in range(1, ORDER + 1):
             forces[kernels.STEP, :n_classes] = steps_of_classes / n_parts
             lead = slopes * (steps_of_classes / n_parts)
@@ -136,7 +152,7 @@ class _UnderAnyField:
                 forces[: kernels.STEP, :n_classes] = history[-1] + lead
                 kernels.backward_euler(modes[kernels.TRIAL], self.tiles.p, forces, self.n_modes)
                 if part < n_parts or n_parts == ORDER:
-                    history.append(self._forces(t + length * part / n_parts))
+                    history.append(self._forces(start + length * part / n_parts))
             kernels.add_trial(modes, n_parts, self.n_modes)
         kernels.measure(modes, self.n_modes, self.solver.rtol, self.solver.atol, sizes)
 
@@ -147,7 +163,7 @@ class _UnderAnyField:
         distance = sizes[kernels.DISTANCE, :n_classes].reshape(len(steps), -1).max(-1)
 
         is_kept = (ratio <= 1) & (steps > 0)
-        if not self.clock.varies or (is_kept | (steps == 0)).all():
+        if not self.keeps_in_step or (is_kept | (steps == 0)).all():
             self._keep(is_kept, history[-1])
             np.divide(
                 history[-1] - at_start, steps_of_classes, out=slopes, where=is_kept.repeat(self.shape[-1])
