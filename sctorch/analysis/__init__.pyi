@@ -7,6 +7,7 @@ from .formulas import closed_forms as closed_forms
 from .four_clusters import FourClusters as FourClusters
 from .instabilities import growth_curves as growth_curves
 from .intervention_text import intervention_page as intervention_page
+from .noisy_clusters import NoisyClusters as NoisyClusters
 from .onset import Onset as Onset
 from .phase_plane import PhasePlane as PhasePlane
 from .predictions import draw_over_run as draw_over_run
