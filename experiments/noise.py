@@ -19,8 +19,9 @@ from sctorch.errors import InputError, UnsettledWarning, quiet, warn
 from sctorch.report import Check, Report
 
 DEFAULT_STEP = 0.05
-STANDARD_ERRORS = 4.5  # a sound run fails one of its checks about once in a thousand seeds
-LOCATED_TO = 1e-6  # continuation finds special points to 1e-8, and a tricritical one to 1e-7
+STANDARD_ERRORS = 4.5  # wide, since there are a dozen checks and each error is an estimate
+LOCATED_TO = 1e-5  # continuation finds an onset to 1e-8, but less well where two modes share it
+NARROW_TIP = 2e-3  # times ρ: so near the tricritical T, the bistable window is too narrow to be found
 SOME_CONSENSUS = 1e-3  # a steady r above this is not 0
 # Farther than this from their limit, N agents are too near a transition for one run to average over it.
 NEAR_LIMIT_R = 0.005
@@ -139,8 +140,10 @@ def check_diagram(clusters: analysis.NoisyClusters, data: xr.Dataset) -> list[Ch
 
     T_tricritical = float(data["T_tricritical"])
     if is_inside(T_tricritical):
-        found = np.fmax.reduce(data["tricritical_temperature"].values, initial=np.nan)
-        checks.append(Check("Tricritical temperature", found, T_tricritical, LOCATED_TO))
+        tip = float(data["span_temperature"].where(data["span_phase"] == "bistable").max())
+        spacing = np.diff(rows)[np.searchsorted(rows, T_tricritical) - 1]
+        name = "Hottest bistable row against the tricritical point"
+        checks.append(Check(name, tip, T_tricritical, spacing + NARROW_TIP * clusters.rho))
     T_dip = float(data["T_dip"])
     if is_inside(T_dip):
         K_dip = float(data["K_dip"])

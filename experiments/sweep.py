@@ -133,7 +133,10 @@ def draw_panels(setup: Setup, data: Dataset, across: str, other: str) -> Figure:
     rows = math.ceil(len(panels) / columns)
     figure = plot.new_figure(1.3 + 3.2 * columns, 3.2 * rows)
     for place, panel in enumerate(panels, start=1):
-        draw_curve(figure.add_subplot(rows, columns, place), setup, panel, across)
+        axes = figure.add_subplot(rows, columns, place)
+        draw_curve(axes, setup, panel, across)
+        if len(panels) > 1:  # they are too narrow to hold it
+            axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2)
     return figure
 
 

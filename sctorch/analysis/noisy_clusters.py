@@ -124,8 +124,8 @@ class NoisyClusters:
 
     def mean_square(self, K: np.ndarray, temperature: float | np.ndarray, n_agents: int) -> np.ndarray:
         """The exact E[r²] of `n_agents` at each K, over a time in which they visit every state."""
-        pairs = np.broadcast(K, temperature)
-        return np.array([finite.gibbs_moments(self._classes, *pair, n_agents).r2 for pair in pairs])
+        pairs = zip(*np.broadcast_arrays(K, temperature), strict=True)
+        return np.array([finite.gibbs_moments(self._classes, each, T, n_agents).r2 for each, T in pairs])
 
     def fluctuations(self, K: np.ndarray, temperature: float | np.ndarray) -> np.ndarray:
         """N E[r²] about the polarised state for a large N. It is NaN above K_c."""

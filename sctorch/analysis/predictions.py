@@ -9,6 +9,7 @@ from xarray import Dataset
 
 import sctorch as sc
 from sctorch.analysis.four_clusters import FourClusters, is_the_papers_model
+from sctorch.analysis.infinite_limit import draw_stable_curves, draw_stable_levels
 from sctorch.cli.setup import Setup
 from sctorch.errors import quiet
 from sctorch.plot.style import DASHED, DOTTED
@@ -21,13 +22,15 @@ _TEMPERATURES_SCANNED = 60  # for those at which K = K_c
 
 
 def draw_over_sweep(axes: Axes, setup: Setup, data: Dataset) -> None:
-    """K_c and the self-consistent r, where the theory has them.
+    """K_c and the self-consistent r, where the theory has them. With noise, they are those for N → ∞.
 
     Args:
         axes: A curve over K or over the temperature, or a map over K and mu.
         setup: The command.
         data: The sweep, with `K` and any `mu` or `temperature` as coordinates.
     """
+    if setup.settings.has_temperature:
+        draw_stable_curves(axes, setup, data)
     if "temperature" in data.dims and "K" not in data.dims:
         _mark_critical_temperatures(axes, setup, data)
     T = np.asarray(data.coords.get("temperature", setup.settings.temperature))
@@ -72,7 +75,7 @@ def _mark_critical_temperatures(axes: Axes, setup: Setup, data: Dataset) -> None
 
 
 def draw_over_run(axes: Axes, setup: Setup, data: Dataset) -> None:
-    """For one run above K_c: the growth e^{λt}, and the r that it heads for.
+    """For one run above K_c: the growth e^{λt}, and the r that it heads for. With noise, each stable r.
 
     Args:
         axes: r against time.
@@ -81,6 +84,8 @@ def draw_over_run(axes: Axes, setup: Setup, data: Dataset) -> None:
     """
     K = setup.settings.K
     T = setup.settings.temperature
+    if setup.settings.has_temperature:
+        draw_stable_levels(axes, setup)
     if isinstance(K, list) or isinstance(T, list) or not _is_balanced_and_global(setup, T):
         return
     with quiet():

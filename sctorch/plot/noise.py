@@ -1,7 +1,9 @@
 """The figure of `experiment=noise`."""
 
 from string import ascii_lowercase
+from typing import Any
 
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from xarray import Dataset
@@ -13,6 +15,10 @@ from sctorch.plot.marks import draw_errors
 from sctorch.plot.style import COLORS, DASHED, LABELS, new_figure
 
 _DIRECTIONS = {"up": ("^", COLORS[1], "Agents, K rising"), "down": ("v", COLORS[2], "Agents, K falling")}
+_LANDMARKS: dict[str, dict[str, Any]] = {
+    "tricritical": {"marker": "*", "ms": 11, "label": "Tricritical point"},
+    "dip": {"marker": "o", "ms": 6, "label": "Least $K_c$"},
+}
 _SOME_CONSENSUS = 1e-3  # a steady r above this is not 0
 _HEADROOM = 2  # above the largest fluctuations that were measured, while theory goes on to infinity
 
@@ -28,7 +34,9 @@ def draw_noise(data: Dataset) -> Figure:
     """
     slices = [data.sel(slice=T) for T in data["slice"].values]
     figure = new_figure(8, 7.4)
-    above, below = figure.subfigures(2, height_ratios=[1.75, 1])
+    cells = figure.add_gridspec(2, height_ratios=[1.75, 1])
+    above = figure.add_subfigure(cells[0])
+    below = figure.add_subfigure(cells[1])
     top = above.subplot_mosaic([["phases", "fluctuations"], ["phases", "decay"]], width_ratios=[1.6, 1])
     _draw_diagram(top["phases"], data)
     _draw_fluctuations(top["fluctuations"], data, slices)
@@ -37,7 +45,7 @@ def draw_noise(data: Dataset) -> Figure:
     row = below.subplots(1, len(slices), sharey=True, squeeze=False)[0]
     for axes, at_T in zip(row, slices, strict=True):
         _draw_slice(axes, at_T)
-    entries = {}  # by label, so that each is shown once
+    entries: dict[str, Artist] = {}  # by label, so that each is shown once
     for axes in row:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
@@ -50,10 +58,14 @@ def draw_noise(data: Dataset) -> Figure:
 
 
 def _draw_diagram(axes: Axes, data: Dataset) -> None:
-    handles = draw_phases(axes, data, "temperature", LABELS["temperature"])
+    regions = data.isel(tricritical=slice(0))  # that point is drawn from the theory
+    handles = draw_phases(axes, regions, "temperature", LABELS["temperature"])
     handles += axes.plot(data["K_c"], data["temperature"], label="$K_c$(T), theory", **DASHED)
-    if data["T_dip"].notnull():
-        handles += axes.plot(data["K_dip"], data["T_dip"], "o", mfc="white", mec="black", label="Least $K_c$")
+    for name, style in _LANDMARKS.items():
+        if data[f"T_{name}"].notnull():
+            handles += axes.plot(
+                data[f"K_{name}"], data[f"T_{name}"], ls="", mfc="white", mec="black", **style
+            )
     for T in data["slice"].values:
         axes.axhline(T, color="white", lw=0.6)
     axes.set_title(f"Stable states for N → ∞, φ₀ = {angle_label(float(data['phi0']))}")

@@ -83,4 +83,5 @@ def test_only_the_theory_of_its_temperature_is_drawn_over_a_run(cli, monkeypatch
 
     monkeypatch.setattr("sctorch.experiments.simulate.run", draw_without_running)
     cli(keys)
-    assert axes.get_legend_handles_labels()[1] == labels
+    drawn = axes.get_legend_handles_labels()[1]
+    assert [label for label in drawn if label != "Stable for N → ∞"] == labels

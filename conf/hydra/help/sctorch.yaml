@@ -14,6 +14,10 @@ template: |
     sctorch experiment=sweep population=two_community model=ott_antonsen K=0:10:101 mu=0:1:51
     sctorch experiment=bifurcation                every steady state and cycle against K, or any key
     sctorch experiment=phase_diagram              the stable states over K and mu, or any two keys
+    sctorch experiment=sweep temperature=0.3      noisy agents: the average r, with its error
+    sctorch model=fokker_planck temperature=0.3   the same noise in an infinite population
+    sctorch experiment=noise                      the phases over K and T, checked against agents and theory
+    sctorch experiment=finite_size                fluctuations over K and N, or escape times
     sctorch experiment=sweep population=survey    the example survey, ANES 1996
     sctorch experiment=codebook path=poll.sav search=immigra     find columns by their labels
     sctorch population=survey population.path=poll.csv population.x=q1 population.y=q2 'population.scale=[1,7]'
