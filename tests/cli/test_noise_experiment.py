@@ -4,7 +4,7 @@ import pytest
 
 import sctorch as sc
 
-SMALL = "experiment=noise N=400 t_end=500 K=[0.4,0.8,1.9,2.6,3] temperature=[0.1,0.4,0.6,0.65] slices=0.25"
+SMALL = "experiment=noise N=200 t_end=600 K=[0,0.2,0.4,1.9,2.6,3] temperature=[0.1,0.4,0.6,0.65] slices=0.25"
 
 
 def test_it_finds_the_landmarks_and_passes_its_checks(cli):
