@@ -217,7 +217,7 @@ def _onsets(system: System, branch_set: BranchSet) -> tuple[np.ndarray, np.ndarr
     bends = np.full(len(system.families), np.nan)
     for row in np.unique(events.family):
         own = events[events.family == row]
-        onset = own[own.y[:, -1].argmin(keepdims=True)]
+        onset = own[own.y[:, -1].argmin(0, keepdims=True)]
         (y,) = onset.y
         K[row] = y[-1] * system.unit
         bends[row] = bend(system, y, row)

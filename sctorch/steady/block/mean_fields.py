@@ -6,6 +6,7 @@ import numpy as np
 from torch import Tensor
 
 from sctorch.models import Model
+from sctorch.steady.block.condensing import condensed
 from sctorch.steady.block.distinct_agents import FAINTEST
 from sctorch.steady.block.stability import AgentsJacobian, leading_mode, loop_gains
 from sctorch.steady.equations import MARGIN, Effort, Equations, Linearisation
@@ -100,15 +101,20 @@ class MeanFields(Equations):
         stable = n_positive == 0
         undecided = ~self.has_energy[family] & (n_positive % 2 == 0)
         for n in np.flatnonzero(undecided):
-            jacobian = self.agents_jacobian(y[n], family[n], _ENOUGH_FOR_A_SIGN)
+            jacobian = self._least_jacobian(y[n], family[n], _ENOUGH_FOR_A_SIGN)
             stable[n] = leading_mode(jacobian, _ENOUGH_FOR_A_SIGN).real <= MARGIN
         return stable
 
+    def _least_jacobian(self, y: np.ndarray, family: int, tolerance: float = 0.0) -> AgentsJacobian:
+        """As small a one as has the agents' leading rate."""
+        jacobian = self.agents_jacobian(y, family, tolerance)
+        return condensed(jacobian) if self.is_noisy else jacobian
+
     def critical_rate(self, y: np.ndarray, family: int) -> complex:
-        return leading_mode(self.agents_jacobian(y, family))
+        return leading_mode(self._least_jacobian(y, family))
 
     def growth_rate(self, model: Model, y: np.ndarray, family: int) -> float:
-        jacobian = self.agents_jacobian(y, family)
+        jacobian = self._least_jacobian(y, family)
         rate = leading_mode(jacobian).real
         if model.fitting_kernel() == "phasors":  # each |α| returns to 1 at the rate |H|
             return max(rate, -jacobian.least_pull)
