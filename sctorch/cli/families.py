@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from sctorch.cli.axes import is_discrete
-from sctorch.cli.own_classes import require_one_constant_model
+from sctorch.cli.own_classes import require_one_constant_model, try_out
 from sctorch.errors import InputError
 from sctorch.models import Model
 
@@ -53,7 +53,7 @@ def smooth_along(setup: Any, key: str, fixed: dict[str, Any], low: float, high: 
     model_at = models_along(setup, key, fixed)
     require_one_constant_model(model_at(low), "A bifurcation diagram")
     try:
-        require_one_constant_model(model_at(low + _INSIDE * (high - low)), "A bifurcation diagram")
+        try_out(model_at(low + _INSIDE * (high - low)))
     except (TypeError, IndexError) as error:  # a user's class counts with it
         raise refusal from error
     return model_at

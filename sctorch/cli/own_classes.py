@@ -17,6 +17,8 @@ from sctorch.models.trial_states import state_at
 @torch.no_grad()
 def try_out(model: Model) -> None:
     """Raise whatever the first step of a run would."""
+    if model.has_modes() and not has_users_code(model):
+        return  # it may be too cold to have a state, and its diagrams need none
     check_contract(model)
     state = state_at(model)
     model(state.new_zeros(()), state)
@@ -26,8 +28,7 @@ def require_one_constant_model(model: Model, caller: str) -> None:
     """For what looks at steady states without running the model."""
     if model.batch_shape:
         raise InputError(f"{caller} takes one value for each key of your class. For several, add -m.")
-    if has_users_code(model):  # a built-in one may be too cold to have a state, and needs none
-        try_out(model)
+    try_out(model)
     Timing.of(model).require_constant(caller)
 
 

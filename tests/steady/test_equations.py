@@ -1,5 +1,8 @@
 """What every implementation of `Equations` must do, on seeded random couplings."""
 
+from dataclasses import replace
+from itertools import product
+
 import numpy as np
 import pytest
 import torch
@@ -15,6 +18,8 @@ from sctorch.steady.full.dense import Dense
 from sctorch.steady.full.flow import Flow
 from sctorch.steady.full.linear_flow import LinearFlow
 from sctorch.steady.full.matrix_free import MatrixFree
+from sctorch.steady.full.noisy_flow import Concentrations, LinearNoisyFlow, NoisyFlow
+from sctorch.steady.full.noisy_state import NoisyDense, NoisyMatrixFree
 from sctorch.steady.interpolant import Interpolant
 from sctorch.steady.linear_terms import LinearTerms
 from sctorch.steady.newton import relax
@@ -23,19 +28,23 @@ from sctorch.steady.variation import Variation
 N = 60
 
 
-def models(seed, with_network):
+def models(seed, with_network, n_agents=N, is_noisy=False):
     """Everything that can change with the number does, and none of it linearly."""
     rng = np.random.default_rng(seed)
-    rho, phi, weight = rng.uniform([[0.5], [0], [0.5]], [[2], [7], [1]], (3, N))
+    rho, phi, weight = rng.uniform([[0.5], [0], [0.5]], [[2], [7], [1]], (3, n_agents))
     matrix = rng.random((2, 2))
-    U, V = rng.normal(size=(2, N, 2))
-    adjacency = rng.random((N, N)) < 0.1
+    U, V = rng.normal(size=(2, n_agents, 2))
+    adjacency = rng.random((n_agents, n_agents)) < 6 / n_agents
 
     def model_at(x):
-        population = sc.Population(rho + x**2 / 3, phi * (1 + x / 9), weight + x * rho, np.arange(N) % 2)
+        population = sc.Population(
+            rho + x**2 / 3, phi * (1 + x / 9), weight + x * rho, np.arange(n_agents) % 2
+        )
         coupling = sc.BlockCoupling(matrix * np.exp(-0.3j * x)) + sc.LowRankCoupling(U, V, K=np.sin(x) / 2)
         if with_network:
             coupling = coupling + sc.NetworkCoupling(adjacency, K=x**2 / 3)
+        if is_noisy:
+            return sc.FokkerPlanck(population, coupling, temperature=0.4 + x**2)
         return sc.AgentModel(population, coupling)
 
     return model_at
@@ -68,7 +77,27 @@ def dense(variation):
 @given(seed=st.integers(0, 9999))
 def test_a_solved_point_is_at_rest_with_the_models_own_rate_and_tangent(make, seed):
     model_at = models(seed, with_network=make is not channels)
-    equations = make(Variation.over(model_at, "x", 0.0, 1.0))
+    check_a_solved_point(make(Variation.over(model_at, "x", 0.0, 1.0)), model_at(0.6))
+
+
+@pytest.mark.parametrize(
+    ("kind", "is_linear"),
+    [(Channels, True), *product([NoisyDense, NoisyMatrixFree], [True, False])],
+)
+def test_so_is_one_with_noise(kind, is_linear):
+    model_at = models(0, with_network=kind is not Channels, n_agents=7, is_noisy=True)
+    variation = Variation.over(model_at, "x", 0.0, 1.0)
+    terms = LinearTerms.of(variation)
+    if kind is Channels:
+        equations = Channels(variation, terms)
+    else:
+        variation = replace(variation, model=Concentrations.of(variation.model))
+        equations = kind(LinearNoisyFlow(variation, terms) if is_linear else NoisyFlow(variation), None)
+    check_a_solved_point(equations, model_at(0.6))
+
+
+def check_a_solved_point(equations, model):
+    """At x = 0.6."""
     family = np.zeros(3, int)
     nudge = 1e-4
     y = equations.unmoved(family)
@@ -76,11 +105,11 @@ def test_a_solved_point_is_at_rest_with_the_models_own_rate_and_tangent(make, se
     y, linear, converged = relax(equations, y, family)
     assert converged.all()
 
-    model = model_at(0.6)
     state = equations.state(model, y[0], 0)
     assert model(0, state).abs().max() < 1e-11
     assert equations.order(y[0], 0) == pytest.approx(model.order_parameter(state).item(), abs=1e-12)
-    rates = np.linalg.eigvals(torch.autograd.functional.jacobian(lambda theta: model(0, theta), state))
+    jacobian = torch.autograd.functional.jacobian(lambda x: model(0, x), state, vectorize=model.has_modes())
+    rates = np.linalg.eigvals(jacobian.reshape(state.numel(), -1))
     assert equations.growth_rate(model, y[0], 0) == pytest.approx(rates.real.max(), abs=1e-7)
 
     along_s = np.eye(y.shape[1])[-1:]

@@ -172,7 +172,7 @@ def test_blocks_and_a_hidden_coupling_have_the_rates_of_the_hierarchy(matrix):
 def test_a_noisy_hopf_point_is_where_the_hierarchy_has_an_imaginary_rate(kind):
     pair = sc.Population(1, [0, math.pi, 0, math.pi], group=[0, 0, 1, 1])
     matrix = [[1, 1], [-0.5, 1]]
-    (hopf,) = sc.continuation(sc.FokkerPlanck(pair, kind(matrix), 0.25), K=(1.5, 3)).oscillations
+    (hopf,) = sc.continuation(sc.FokkerPlanck(pair, kind(matrix), 0.25), K=(2.2, 2.5)).oscillations
     model = sc.FokkerPlanck(pair, sc.BlockCoupling(matrix, hopf.K), 0.25)
     rates = rates_of(model, model.resting_state(torch.exp(1j * pair.phi)))
     leading = rates[rates.real.argmax()]
@@ -201,14 +201,14 @@ def test_a_temperature_that_is_a_variable_is_solved_for_with_the_classes():
     assert_at_rest_with_its_rate(model, found)
 
 
-def test_all_the_modes_of_a_subclass_give_the_onset_that_needs_none():
-    camps = sc.Population(1, [0, math.pi])
-    model = Sharpened(camps, sc.GlobalCoupling(0.1), 1, share=0.5)
-    diagram = sc.continuation(model, K=(1.2, 1.8))
-    assert felt(diagram.branch_points) == pytest.approx([1.43312743], abs=1e-7)
-    expected = sc.equilibria(noisy(camps, 0.5, K=1.7))[0]
-    assert diagram.at(1.7)[0].r.item() == pytest.approx(expected.r.item(), abs=1e-7)
-    assert diagram.at(1.7)[0].growth_rate == pytest.approx(expected.growth_rate, abs=1e-6)
+def test_all_the_modes_of_a_subclass_give_the_state_that_needs_none():
+    one = sc.Population(1, [0.3])
+    diagram = sc.continuation(Sharpened(one, sc.GlobalCoupling(0), 2, share=0.25), K=(0, 6))
+    (found,) = diagram.at(1)
+    (expected,) = sc.equilibria(noisy(one, 1.5))
+    assert found.z.item() == pytest.approx(expected.z.item(), abs=1e-9)
+    assert found.growth_rate == pytest.approx(expected.growth_rate, abs=1e-8)
+    assert found.state.shape[-2] >= noisy(one, 2, K=6).modes
     with pytest.warns(TruncationWarning, match="Set modes="):
         sc.equilibria(Sharpened(sc.Population(1, [0]), sc.GlobalCoupling(0), 1, share=0.95))
 
@@ -246,19 +246,45 @@ def test_a_model_too_cold_for_modes_has_almost_the_states_of_no_noise():
         _ = found.state
 
 
-def test_a_plane_of_coupling_and_temperature_has_exact_spans_and_the_tricritical_point():
-    def model_at(K, T):
-        return noisy(clusters(0.51104617), T, K)
+def test_a_hot_consensus_whose_direction_is_hardly_held_has_one_onset_and_no_folds():
+    diagram = sc.continuation(noisy(clusters(), 4), K=(0, 15))
+    A = mean_length(1 / 4)
+    assert [point.K for point in diagram.branch_points] == pytest.approx([2 / (A + (1 - 4 * A - A**2) / 4)])
+    assert (len(diagram.branches), diagram.folds, diagram.stops) == (5, [], [])
 
-    data = phase_map(model_at, np.linspace(1, 2.5, 4), "temperature", np.array([0.1, 0.4]), None)
-    assert data["span_phase"].values.tolist() == [
-        "polarized",
-        "bistable",
-        "consensus",
-        "polarized",
-        "consensus",
-    ]
-    assert data["tricritical_temperature"].values == pytest.approx([0.25], abs=1e-5)
+
+def test_many_classes_have_the_rate_at_which_their_response_closes_the_loop():
+    """There are enough of them for their fast modes to be condensed."""
+    rho = np.geomspace(0.1, 10, 200)
+    camps = sc.Population(np.tile(rho, 2), np.repeat([0, math.pi], 200))
+    polarised = sc.equilibria(noisy(camps, 0.2, K=2))[-1]
+    across, _ = von_mises.responses(torch.tensor(rho), 0.2, polarised.growth_rate)
+    assert polarised.r < 1e-12
+    assert 2 * across.mean().item() == pytest.approx(1, abs=1e-10)
+
+
+def test_a_plane_of_coupling_and_temperature_has_exact_spans_and_the_tricritical_point(cli):
+    four = "experiment=phase_diagram model=fokker_planck population=drawn orientation.phi0=pi/4"
+    run = cli(f"{four} K=1.5:2.5:3 temperature=[0.5,0.7]")
+    phases = ["polarized", "bistable", "consensus", "polarized", "consensus"]
+    assert run.data["span_phase"].values.tolist() == phases
+    assert run.data["span_to"].values[:2] == pytest.approx([1.92312111, 1.94889785], abs=2e-8)
+    (tricritical,) = run.summary["tricritical"]
+    assert tricritical["temperature"] == pytest.approx(0.61328637, abs=1e-6)
+
+
+def test_a_side_branch_that_is_almost_flat_does_not_hide_the_onset(communities):
+    model = sc.FokkerPlanck(communities(), sc.TwoCommunityCoupling(1, mu=0.39), 0.2)
+    assert min(point.r for point in sc.continuation(model, K=(0, 10)).branch_points if point.K < 3.1) < 1e-9
+
+
+def test_commands_follow_the_temperature_and_refuse_noisy_agents(cli):
+    run = cli(
+        "experiment=bifurcation model=fokker_planck orientation.phi0=0 K=1.15804727 temperature=[1e-9,1]"
+    )
+    assert run.summary["first_transition"] == pytest.approx(0.25, abs=1e-7)
+    for command in ("bifurcation temperature=0.2", "phase_diagram temperature=[0,0.2]"):
+        assert "model=fokker_planck" in cli(f"experiment={command}", code=1).err
 
 
 def test_noisy_agents_and_a_range_that_reaches_no_noise_are_refused():

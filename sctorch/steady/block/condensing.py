@@ -11,13 +11,13 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from sctorch.steady.block.stability import AgentsJacobian, Part
-from sctorch.steady.matrices import TINY
 
 _CLEARANCE = 2  # a mode is fast if its rate is so many times that of the leading one
 
 # The nodes that interpolate to about 1e-12: some for any range of rates, and more for each e-fold of it.
 _FEWEST_NODES = 14
 _NODES_PER_E_FOLD = 9
+_LEAST_HALF_WIDTH = 0.1  # of that range, in ln γ, since all the rates may be equal
 
 _WORTHWHILE = 4  # fast modes for each that would stand for them
 
@@ -38,7 +38,7 @@ def _condensed(part: Part, is_fast: np.ndarray) -> Part:
     fast = Part(*(each[is_fast] for each in part))
     logs = np.log(fast.pull)
     middle = (logs.max() + logs.min()) / 2
-    half_width = max(np.ptp(logs) / 2, TINY)
+    half_width = max(np.ptp(logs) / 2, _LEAST_HALF_WIDTH)
     n_nodes = _FEWEST_NODES + math.ceil(2 * half_width * _NODES_PER_E_FOLD)
     n_columns = part.listening.shape[1]
     if len(logs) < _WORTHWHILE * n_nodes * n_columns:
