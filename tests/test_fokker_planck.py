@@ -180,7 +180,8 @@ def test_a_subclass_that_sharpens_its_classes_gets_more_modes():
             lambda: sc.sweep(noisy([1e-4] * 10**4, population=sc.Population(1, np.zeros(10**4)))),
             "GB.*OttAntonsen",
         ),
-        (lambda: sc.simulate(noisy(), 1, initial=torch.full((4, 9, 2), 3.0)), "no density"),
+        (lambda: sc.simulate(noisy(), 1, initial=torch.full((4, 32, 2), 3.0)), "no density"),
+        (lambda: sc.simulate(noisy(), 1, initial=noisy([1] * 4).initial_state()[..., 0, :]), "initial_state"),
         (lambda: sc.simulate(noisy(), 1, method="rk4", step=0.05), "unstable.*last of the modes"),
     ],
 )

@@ -21,6 +21,7 @@ from sctorch.models.packing import at_start, unpack
 from sctorch.population import Population
 
 _OVERSHOOT = 1.5  # no density has a mode beyond 1, so one with a part beyond this has run away
+_SLACK = 0.05  # more than the error of the first two modes, with the fewest modes that are allowed
 _SAME_MODE = 1e-3  # more than float32 loses in the 4096th power of a phasor
 
 
@@ -153,7 +154,7 @@ class FokkerPlanck(Model):
 
     def check_state(self, state: Tensor) -> Tensor:
         """It may have another number of modes, as when it comes from a run at another temperature."""
-        if state.ndim >= 3 and state.shape[-1] == 2:
+        if state.ndim >= 3 and state.shape[-1] == 2 and _could_be_modes(_modes_of(state)):
             state = _state_of(_resized(_modes_of(state), self._modes_that_fit()))
         size = _modes_of(super().check_state(state)).abs().max()
         if size > _OVERSHOOT:
@@ -270,6 +271,13 @@ def _modes_of(state: Tensor) -> Tensor:
 
 def _state_of(Z: Tensor) -> Tensor:
     return torch.view_as_real(Z)
+
+
+def _could_be_modes(Z: Tensor) -> bool:
+    """Any density has |Z_2 − Z_1²| ≤ 1 − |Z_1|². A batch of another model's states has the same axes."""
+    first = Z[..., :1]
+    excess = (Z[..., 1:2] - first**2).abs() - (1 - first.abs() ** 2)
+    return not (excess > _SLACK).any()
 
 
 def _resized(Z: Tensor, count: int) -> Tensor:

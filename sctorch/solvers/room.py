@@ -19,7 +19,10 @@ def with_room(solver: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Re
 
     @wraps(solver)
     def solve(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Result:
-        call = parameters.bind(*arguments, **options)
+        try:
+            call = parameters.bind(*arguments, **options)
+        except TypeError as error:  # which would not say whose arguments they are
+            raise TypeError(f"{solver.__name__}() {error}") from None
         call.apply_defaults()
         given = call.arguments
 

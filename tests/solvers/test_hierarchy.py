@@ -101,6 +101,13 @@ def test_each_member_has_its_own_pulse():
     assert np.allclose(-run.r.log(), exact, rtol=0, atol=1e-8)
 
 
+def test_the_status_is_that_of_the_end_however_close_the_last_times_are():
+    at_rest = sc.sweep(noisy()).state
+    assert sc.simulate(noisy(), 1e-3, times=[1e-3 - 1e-15], initial=at_rest).status == "settled"
+    late = sc.schedule.Pulse(1.5, 3, start=0.9999, duration=1)
+    assert sc.simulate(noisy(K=late), 1, times=[1], initial=at_rest).status == "unsettled"
+
+
 def test_a_hot_member_does_not_slow_a_cold_one():
     steady = sc.sweep(noisy([0.01, 1e4]))
     assert steady.status.tolist() == ["settled", "settled"]

@@ -28,7 +28,7 @@ _STABLE_OTHERWISE = 2.0
 _SHARE_OF_THE_GAIN = 0.25
 
 _SHORTEST_STEP = 1e-14  # as a share of the time. A member that needs less has diverged.
-_TELLING_STEP = 1e-2  # in units of 1/pace. Over less, a speed near rest is lost in rounding.
+_ROUNDING = 1e-13  # of a step, which the extrapolation magnifies some 300 times
 _NO_ERROR = 1e-30  # keeps a member that does not move from dividing by 0
 
 # A user's field may damp faster than was foreseen. A member that is nearly still then has steps rejected at
@@ -143,9 +143,10 @@ class AdaptiveRun:
         reach = steps * running.pace
         if self.problem.until_rest and self.problem.linear_field is None:
             tolerance = self.problem.solver.rtol + self.problem.solver.atol
-            jitters = is_rejected & (running.speed < _NEARLY_STILL * tolerance) & (reach > _TELLING_STEP)
+            jitters = is_rejected & (running.speed < _NEARLY_STILL * tolerance) & (reach > 1)
             running.longest[jitters] = _BACK_FROM_THE_EDGE * steps[jitters]
-        np.divide(distance, reach, out=running.speed, where=is_kept & (reach > _TELLING_STEP))
+        shows_speed = np.maximum(distance, reach * self.problem.rest) > _ROUNDING
+        np.divide(distance, reach, out=running.speed, where=is_kept & shows_speed)
 
         factor = control.SAFETY * (ratio + _NO_ERROR) ** (-1 / ORDER)
         h = steps * np.minimum(np.maximum(factor, control.LEAST_FACTOR), control.GREATEST_FACTOR)
