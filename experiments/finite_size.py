@@ -1,7 +1,7 @@
 """What a finite number of agents does to the transition, over K and N: fluctuations, or escape times."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -15,7 +15,9 @@ from sctorch.cli.values import bounded, optional
 from sctorch.report import Report, text_table
 
 STATISTICS = {"r_mean": "Mean consensus ⟨r⟩", "susceptibility": "N var(r)", "binder": "Binder cumulant"}
+LIMIT: dict[str, Any] = {"color": "black", "lw": 1, "label": "N → ∞"}
 MOST_ROWS = 12  # that are printed
+MOST_TICKS = 6
 HEADROOM = 1.3  # above the highest point. Theory's curves go on to infinity.
 
 
@@ -46,10 +48,10 @@ def run(setup: Setup) -> Report:
         summary={
             "K": data["K"].values,
             "N": data["N"].values,
+            **{name: data[name].values for name in over_the_plane},
             "temperature": temperature,
             "seeds": data.sizes["seed"],
             "sampling": data.attrs["sampling"],
-            **{name: data[name].values for name in over_the_plane},
         },
         reasons=dict.fromkeys(over_the_plane, "a run diverged, or r is 0")
         | dict.fromkeys(["time_mean", "time_low", "time_high"], "too few runs escaped, or one diverged")
@@ -111,8 +113,11 @@ def curves_of(data: Dataset) -> tuple[str, list[tuple[Dataset, dict]]]:
     return across, curves
 
 
-def label_across(axes: Axes, across: str) -> None:
+def label_across(axes: Axes, data: Dataset, across: str) -> None:
     axes.set_xlabel(plot.LABELS["K"] if across == "K" else "Agents N")
+    if across == "N" and data.sizes["N"] <= MOST_TICKS:
+        axes.set_xticks(data["N"].values, [f"{size:,}" for size in data["N"].values])
+        axes.set_xticks([], minor=True)
 
 
 def draw_averages(data: Dataset) -> Figure:
@@ -128,30 +133,28 @@ def draw_averages(data: Dataset) -> Figure:
             status = np.where(curve["is_trusted"], "", "unsettled")
             plot.mark_unsettled(axes, x, curve[name].values, status, size=45)
         axes.set(ylabel=STATISTICS[name], xscale="linear" if across == "K" else "log")
-        label_across(axes, across)
+        label_across(axes, data, across)
     if "binder_exact" in data:
         panels["binder"].plot([], [], color="0.4", lw=0.8, label="Exact, for that N")
-    panels["r_mean"].set_ylim(bottom=0)
-    highest = float(data["susceptibility"].fillna(0).max())
+    highest = float((data["susceptibility"] + data["susceptibility_error"]).fillna(0).max())
     panels["susceptibility"].set_ylim(0, HEADROOM * highest or None)
 
     if "limit_r" in data and across == "K":
-        draw_limit(panels["r_mean"], data, "limit_r")
+        draw_stable_branches(panels["r_mean"], data)
         if "limit_susceptibility" in data:
-            draw_limit(panels["susceptibility"], data, "limit_susceptibility")
+            panels["susceptibility"].plot(data["fine_K"], data["limit_susceptibility"], **LIMIT)
     elif "limit_r" in data:
         for r in np.unique([data["limit_r_least"], data["limit_r_greatest"]]):
-            panels["r_mean"].axhline(r, color="black", lw=1, label="N → ∞")
+            panels["r_mean"].axhline(r, **LIMIT)
     add_legend(figure)
     return figure
 
 
-def draw_limit(axes: Axes, data: Dataset, name: str) -> None:
-    """The stable stretches of each branch."""
-    stable = data[name].where(data["limit_stable"]).values
+def draw_stable_branches(axes: Axes, data: Dataset) -> None:
+    stable = data["limit_r"].where(data["limit_stable"]).values
     for branch in np.unique(data["limit_branch"]):
         on_it = data["limit_branch"].values == branch
-        axes.plot(data["limit_K"].values[on_it], stable[on_it], color="black", lw=1, label="N → ∞")
+        axes.plot(data["limit_K"].values[on_it], stable[on_it], **LIMIT)
 
 
 def draw_escapes(data: Dataset, level: float) -> Figure:
@@ -172,7 +175,7 @@ def draw_escapes(data: Dataset, level: float) -> Figure:
         for curve, style in curves:
             axes.plot(curve[across], curve["time_eyring_kramers"], "_--", color=style["color"], lw=1)
         axes.plot([], [], "--", color="0.4", lw=1, label="Eyring–Kramers")
-    label_across(axes, across)
+    label_across(axes, data, across)
     add_legend(figure)
     return figure
 

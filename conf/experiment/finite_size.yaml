@@ -5,8 +5,8 @@ experiment:
   uses: [model, solver, t_end, time_to]
 
 K: "0.5:2.5:21"
-N: [16, 64, 256]
+N: [8, 32, 128]
 seed: "0:15:16"
 temperature: 0.5  # with 0, each seed draws its own population at random
-t_end: 2000  # of each run
+t_end: 2500  # of each run
 time_to: null  # a value of r gives the times that runs take to reach it

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import stdtrit
-from xarray import DataArray, Dataset
+from xarray import DataArray, Dataset, merge
 
 from sctorch.analysis.across_seeds import MeanTime, Moments, jackknife_error
 from sctorch.analysis.size_theory import SizeTheory
@@ -53,12 +53,13 @@ class FiniteSize:
         """
         setup = _with_varied_seeds(setup)
         theory = _theory(setup)
+        expected = [theory.limit(), theory.susceptibility(), theory.gibbs()]  # first, in case it is refused
         with quiet(UnsettledWarning):  # the seeds are judged together
             runs = _on_the_axes(setup.sweep(), theory)
         sizes = np.array([float(1 / agents.weight.square().sum()) for agents in theory.populations])  # Kish's
         data = _pooled(runs, sizes)
         data = data.assign(r=runs["r"], status=runs["status"]).assign(_trust(setup, runs))
-        data = data.merge(theory.limit()).merge(theory.gibbs())
+        data = merge([data, *expected])
         return cls(_described(data, setup), _gibbs_checks(setup, data, theory))
 
     @classmethod
@@ -69,27 +70,15 @@ class FiniteSize:
         """
         setup = _with_varied_seeds(setup)
         theory = _theory(setup)
-        t_end = setup.settings.t_end
-        parts = []
-        for batch in setup.batches():
-            found = passage_times(batch.model, r, t_end, **batch.solver(batch.model))
-            found = np.broadcast_to(found, [len(values) for values in batch.grid.values()])
-            parts.append(DataArray(found, batch.grid, list(batch.grid)).to_dataset(name="time_to"))
-        data = _on_the_axes(setup.joined(parts), theory)
-        times = data["time_to"].values
-        if count := np.isnan(times).sum():
-            warn(
-                f"{count} runs diverged, so some means are NaN. Check the coupling and the step.",
-                DivergedWarning,
-            )
-
-        mean = MeanTime.of(times, t_end)
-        data["n_escaped"] = (_PLANE, mean.n_events)
+        expected = theory.eyring_kramers(r)
+        data = _on_the_axes(_times_to(setup, r), theory)
+        mean = MeanTime.of(data["time_to"].values, setup.settings.t_end)
         for name, values in {"mean": mean.estimate, "low": mean.low, "high": mean.high}.items():
             data[f"time_{name}"] = (_PLANE, values)
             if not setup.settings.has_temperature:  # those that have stayed will stay for ever
-                data[f"time_{name}"] = data[f"time_{name}"].where(data["n_escaped"] == data.sizes["seed"])
-        data = data.merge(theory.eyring_kramers(r))
+                data[f"time_{name}"] = data[f"time_{name}"].where(mean.n_events == data.sizes["seed"])
+        data["n_escaped"] = (_PLANE, mean.n_events)
+        data = data.merge(expected)
         return cls(_described(data, setup), _escape_checks(data))
 
 
@@ -132,8 +121,28 @@ def _on_the_axes(data: Dataset, theory: SizeTheory) -> Dataset:
 
 
 def _described(data: Dataset, setup: Setup) -> Dataset:
+    """`grid` tells a multirun which axes the summary's arrays have."""
     plan = setup.population_plan
-    return data.assign_attrs(sampling=plan.method if isinstance(plan, Drawn) else "none")
+    sampling = plan.method if isinstance(plan, Drawn) else "none"
+    return data.assign_attrs(sampling=sampling, grid=" ".join(_PLANE))
+
+
+def _times_to(setup: Setup, r: float) -> Dataset:
+    parts = []
+    starts_above: set[bool] = set()
+    for batch in setup.batches():
+        model = batch.model
+        solver = batch.solver(model)
+        starts_above.update((model.order_parameter(solver["initial"]).abs() > r).flatten().tolist())
+        times = passage_times(model, r, setup.settings.t_end, **solver)
+        times = np.broadcast_to(times, [len(values) for values in batch.grid.values()])
+        parts.append(Dataset({"time_to": (list(batch.grid), times)}, batch.grid))
+    if len(starts_above) > 1:
+        warn(f"Some runs start below r = {r:g} and some above, so rises and falls are mixed. Change time_to.")
+    data = setup.joined(parts)
+    if count := int(data["time_to"].isnull().sum()):
+        warn(f"{count} runs diverged, and leave no mean. Check the coupling and the step.", DivergedWarning)
+    return data
 
 
 def _pooled(runs: Dataset, sizes: np.ndarray) -> Dataset:

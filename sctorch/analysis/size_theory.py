@@ -13,13 +13,15 @@ import sctorch as sc
 from sctorch.cli.grid import Grid
 from sctorch.cli.populations import Drawn, Own
 from sctorch.cli.setup import Setup
-from sctorch.errors import quiet
+from sctorch.errors import BranchEndWarning, quiet
 from sctorch.steady.diagram import Diagram
 from sctorch.theory import finite
 
 _MEAN_FIELDS = ("sctorch.GlobalCoupling", "sctorch.TwoCommunityCoupling", "sctorch.BlockCoupling")
 _BEYOND_ONE_K = 0.5  # branches need a range
+_FINE = 400  # values of K, for a curve that runs off to infinity
 _SAME_R = 1e-6  # of steady states, which are found to 1e-8
+_PAST_THE_SADDLE = 1.5  # times its r, or halfway to the consensus. From nearer, many runs fall back.
 _MOST_CLASSES = 2000  # of distinct agents, beyond which the formulas take longer than the runs
 
 
@@ -66,7 +68,8 @@ class SizeTheory:
             model = sc.FokkerPlanck(self._classes, coupling, self.temperature)
         low = self.K.min()
         high = self.K.max() if np.ptp(self.K) else low + _BEYOND_ONE_K
-        return sc.continuation(model, K=(low, high))
+        with quiet(BranchEndWarning):  # the branches are only a backdrop
+            return sc.continuation(model, K=(low, high))
 
     def limit(self) -> Dataset:
         """The branches along `point`; and for each K, the least and the greatest r that are stable."""
@@ -74,17 +77,25 @@ class SizeTheory:
             return Dataset()
         branches = self.diagram.to_xarray()
         data = branches[["branch", "K", "r", "stable"]].drop_attrs()
-        if self.has_formulas:
-            z = branches["z"].values
-            with quiet():
-                covariance = finite.covariance(self._classes, branches["K"].values, self.temperature, z)
-            data["susceptibility"] = ("point", _variance_of_r(covariance, z))
         stable_r = self.diagram.stable_z(self.K).abs().numpy()
         data["r_least"] = ("coupling", np.fmin.reduce(stable_r, axis=-1, initial=np.nan))
         data["r_greatest"] = ("coupling", np.fmax.reduce(stable_r, axis=-1, initial=np.nan))
         data = data.rename({name: f"limit_{name}" for name in data}).rename(coupling="K")
         data["is_multistable"] = data["limit_r_greatest"] - data["limit_r_least"] > _SAME_R
         return data
+
+    def susceptibility(self) -> Dataset:
+        """N var(r) for a large N, on each stable `stretch` of the branches."""
+        if self.diagram is None or not self.has_formulas:
+            return Dataset()
+        K = np.unique(np.linspace(self.K.min(), self.K.max(), _FINE))
+        z = self.diagram.stable_z(K).numpy()
+        rows, stretches = np.nonzero(np.isfinite(z))
+        states = z[rows, stretches]
+        values = np.full(z.shape, np.nan)
+        covariance = finite.covariance(self._classes, K[rows], self.temperature, states)
+        values[rows, stretches] = _variance_of_r(covariance, states)
+        return Dataset({"limit_susceptibility": (("fine_K", "stretch"), values)}, {"fine_K": K})
 
     # For finite N.
 
@@ -121,7 +132,10 @@ class SizeTheory:
                 continue
             agents = self.populations[column]
             escape = finite.escape(agents, self.K[row], self.temperature)
-            if escape is not None and abs(escape.saddles).max() < level:
+            if escape is None:
+                continue
+            saddle = abs(escape.saddles).max()
+            if level >= min(_PAST_THE_SADDLE * saddle, (saddle + greatest[row]) / 2):
                 time[row, column] = escape.mean_time(len(agents))
                 barrier[row, column] = len(agents) * escape.barriers[0] / self.temperature
         return Dataset({"time_eyring_kramers": (("K", "N"), time), "barrier": (("K", "N"), barrier)})

@@ -19,7 +19,7 @@ _SLOWEST = (1, 2, 4, 8)  # so many cosines are tried against the rest, for a dri
 _FALSE_ALARMS = 0.004  # the chance that one of those trials condemns a member that is stationary
 _SUSPECT = 0.1  # a smaller chance in the last trial does not condemn, but widens the error
 _MOST_IN_A_BURST = 0.5  # of the variance, in a 32nd of the series: a lone excursion, or a jump near an end
-_FARTHEST_END = 4.5  # standard deviations. A series that ends farther from its average has just jumped.
+_FARTHEST_END = 4.5  # standard deviations. A series that begins or ends farther from its average has jumped.
 
 
 @dataclass(frozen=True)
@@ -132,5 +132,5 @@ def _has_a_lone_event(spreads: np.ndarray) -> np.ndarray:
     width = spreads.shape[-1] // _COSINES
     stretches = np.lib.stride_tricks.sliding_window_view(spreads, width, axis=-1).sum(-1)
     has_a_burst = stretches.max(-1) > _MOST_IN_A_BURST * spreads.sum(-1)
-    ends_far = spreads[..., -1] > _FARTHEST_END**2 * spreads.mean(-1)
-    return has_a_burst | ends_far
+    has_a_far_end = spreads[..., [0, -1]].max(-1) > _FARTHEST_END**2 * spreads.mean(-1)
+    return has_a_burst | has_a_far_end

@@ -41,8 +41,8 @@ def result_of(job: Job) -> xr.Dataset:
         return _finished_chunks(job)
 
     result = xr.Dataset()
-    grid = []
     with open_netcdf(ResultFolder.of_run(job.folder).data_file) as data:
+        grid = [name for name in data.attrs.get("grid", "").split() if name in data.dims]
         if all(name in data for name in _ORDER):
             result = _final_order(data).load()
             grid = [dim for dim in data["status"].dims if dim in job.summary]

@@ -70,6 +70,13 @@ def test_seeds_that_are_all_alike_and_runs_that_are_too_short_are_reported(cli):
     assert short.summary["is_trusted"] == [[False]] and "checks" not in short.summary
 
 
+def test_a_multirun_keeps_the_axes(cli):
+    done = cli(f"-m {FINITE} temperature=0.4,0.6 K=[0,1] N=[4,8,12] seed=[0,1,2] t_end=200")
+    r = sc.open_results(done.folder)["r_mean"]
+    assert r.dims == ("temperature", "K", "N") and r["N"].values.tolist() == [4, 8, 12]
+    assert (r.diff("N") < 0).all()
+
+
 def test_escape_times_count_the_runs_that_never_escaped(cli):
     done = cli(f"{ESCAPE} K=[1.2,1.7] N=[40,64] seed=0:127:128 t_end=400")
     data = done.data.sel(K=1.7)
@@ -82,6 +89,15 @@ def test_escape_times_count_the_runs_that_never_escaped(cli):
     never = done.data.sel(K=1.2, N=64)
     assert never["n_escaped"] == 0 and never["time_mean"].isnull() and never["time_eyring_kramers"].isnull()
     assert never["time_low"] == pytest.approx(128 * 400 / -np.log(0.025))
+
+
+def test_without_noise_a_mean_time_needs_every_run_and_a_start_beyond_the_value_is_reported(cli):
+    done = cli(f"{FINITE} temperature=0 time_to=0.5 K=[0.5,3] N=[6,64] t_end=100")
+    assert "Some runs start below r = 0.5 and some above" in done.err
+    data = done.data
+    assert 0 < data["n_escaped"].sel(K=0.5, N=6) < 16 and data["time_mean"].sel(K=0.5).isnull().all()
+    all_escape = data.sel(K=3, N=64)
+    assert all_escape["time_mean"] == pytest.approx(float(all_escape["time_to"].mean()))
 
 
 @pytest.mark.parametrize(

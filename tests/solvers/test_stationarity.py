@@ -52,7 +52,7 @@ def test_many_series_do_not_multiply_the_false_alarms():
         5 * np.exp(-10 * TIME),
         1.0 * (TIME > 0.5),
         10.0 * (TIME > 0.99),
-        10.0 * (TIME < 0.02),
+        9.0 * (TIME < 0.007),
         10.0 * (abs(TIME - 0.4) < 0.01),
     ],
     ids=["drift", "relaxation", "small jump", "late jump", "early jump", "one excursion"],
