@@ -70,7 +70,7 @@ def describe_noise(data: Dataset) -> list[str]:
     largest = float(data["r_error"].where(data["status"] == "stationary").max())
     return [
         f"Where it is stationary, the standard error of r is at most {largest:.2g}. "
-        "Noise alone keeps r near 1/√N, and more near a transition."
+        "Even without consensus, noise keeps r near 1/√N."
     ]
 
 

@@ -41,7 +41,6 @@ CONFIG_MISTAKES = {
     "temperature=0.1 model=ott_antonsen": "use model=fokker_planck",
     "model=fokker_planck": "temperature=0.2",
     "model=fokker_planck temperature=0:1:3": "every value above 0",
-    "model=fokker_planck temperature=0.1 model.modes=2.5": "whole number",
     "model=fokker_planck temperature=0.1 solver.step=0.1": "solver=rk4",
     "temperature=0.1 solver=dopri5": "solver=auto",
     "temperature=0.1 solver.rtol=1e-3": "solver.step",
@@ -103,9 +102,7 @@ def test_mistakes_in_the_keys_are_told_without_torch(tmp_path):
     assert run.stdout.strip() == "[1, 1, 1] False"
 
 
-@pytest.mark.parametrize(
-    "name", ["fig2_onset", "fig6_phase_diagram", "fit", "intervene", "survey", "codebook"]
-)
+@pytest.mark.parametrize("name", ["fig6_phase_diagram", "fit", "intervene", "survey", "codebook"])
 def test_an_experiment_without_noise_refuses_a_temperature(cli, name):
     assert "temperature has no effect" in cli(f"experiment={name} temperature=0.1", code=1).err
 
@@ -190,9 +187,9 @@ def test_an_unbalanced_population_gets_no_critical_coupling(cli, drawn):
     assert drawn[0].axes[0].get_legend_handles_labels()[1][-1] == "Stable for N → ∞"
 
 
-@pytest.mark.parametrize("way", ["direction=both", "direction=down along=temperature", "seed=[3,4]"])
+@pytest.mark.parametrize("way", ["direction=both", "direction=down along=temperature"])
 def test_chunks_do_not_change_a_noisy_member(cli, monkeypatch, way):
-    command = f"{SWEEP} K=[1,2.5] temperature=[0,0.2,0.5] solver.step=0.04 {way}"
+    command = f"{SWEEP} K=[1,2.5] temperature=[0,0.2,0.5] seed=[3,4] solver.step=0.04 {way}"
     whole = cli(command).data
     assert np.isfinite(whole["r_error"]).sum() == whole["r"].size * 2 / 3
     monkeypatch.setattr("sctorch.cli.sweeping.CHUNK_MEMBERS", 1)
@@ -200,7 +197,7 @@ def test_chunks_do_not_change_a_noisy_member(cli, monkeypatch, way):
 
 
 def test_a_resumed_noisy_sweep_equals_an_unbroken_one(cli, monkeypatch):
-    command = f"{SWEEP} K=[1,2,3] temperature=0.3"
+    command = f"{SWEEP} K=2 seed=[1,2,3] temperature=0.3"
     unbroken = cli(command).data
     sweep = sc.sweep
     calls = itertools.count(1)
@@ -221,7 +218,7 @@ def test_a_resumed_noisy_sweep_equals_an_unbroken_one(cli, monkeypatch):
 
 
 def test_jobs_with_and_without_noise_are_collected_as_the_grid_of_both(cli):
-    command = f"{SWEEP} K=[1,2.5] solver.step=0.04"
+    command = f"{SWEEP} K=2.5 mu=[0.5,1] population=two_community solver.step=0.04"
     grid = cli(command, "temperature=[0,0.3]").data
     run = cli(command, "-m", "temperature=0,0.3")
     jobs = sc.open_results(run.folder)

@@ -3,6 +3,7 @@
 version_1             'K=[0.5,2]'
 version_1_multirun    -m K=2,3, of which only the collected files are kept
 version_1_killed      -m 'K=[2,3]' seed=0,1 with chunks of one member, killed as the fourth began
+version_1_noise       K=2 'temperature=[0,0.5]', of which the figures and the config are not kept
 """
 
 import json
@@ -18,6 +19,7 @@ from sctorch.cli.main import main
 from sctorch.errors import ResultWarning
 from sctorch.report import Report
 from sctorch.store.write import store
+from sctorch.theory.finite import gibbs_moments
 
 STORED = Path(__file__).parent / "version_1"
 
@@ -46,6 +48,18 @@ def test_version_1_of_a_run_a_multirun_and_their_unfinished_forms_open():
     with pytest.warns(ResultWarning, match="1 of 2 jobs"):
         r = sc.open_results(f"{STORED}_killed")["r"]
     assert r.values.ravel() == pytest.approx([*exact, exact[0], math.nan], abs=1e-6, nan_ok=True)
+
+
+def test_a_noisy_sweep_opens_with_its_errors():
+    data = sc.open_results(f"{STORED}_noise")
+    assert data["status"].values.tolist() == ["settled", "stationary"]
+    assert data["r"].sel(temperature=0) == pytest.approx(math.sqrt(3) / 2, abs=1e-6)
+    for name in "r_error", "susceptibility", "binder":
+        assert data[name].isnull().values.tolist() == [True, False]
+    noisy = data.sel(temperature=0.5)
+    exact = gibbs_moments(sc.Population(1, [0, math.pi]), K=2, temperature=0.5, n_agents=4).r2
+    mean_square = noisy["r"] ** 2 + noisy["susceptibility"] / 4
+    assert mean_square == pytest.approx(exact, abs=4 * float(2 * noisy["r"] * noisy["r_error"]))
 
 
 def test_a_later_format_is_refused(tmp_path):
