@@ -28,6 +28,7 @@ from sctorch.steady.linear_terms import LinearTerms
 from sctorch.steady.variation import Variation
 
 DENSE_UP_TO = 128  # entries of the state. Beyond, products are quicker than a matrix and its eigenvalues.
+_DENSE_MODES_UP_TO = 512  # Fourier modes are so stiff that Krylov methods need hundreds of products
 
 # For each entry of a large state: the Krylov bases and the starts, and in a diagram the branches too.
 _BYTES_TO_SEARCH = 4_000
@@ -96,8 +97,9 @@ def whole_state(variation: Variation, terms: LinearTerms | None, caller: str, na
     flow = LinearFlow(variation, terms) if terms else Flow(variation)
     smaller = None if terms else merged(flow)
     size = smaller.classes.size if smaller else flow.size
-    require_derivatives(flow, caller, name, by_products=size > DENSE_UP_TO)
-    if size <= DENSE_UP_TO:
+    is_small = size <= (_DENSE_MODES_UP_TO if model.has_modes() else DENSE_UP_TO)
+    require_derivatives(flow, caller, name, by_products=not is_small)
+    if is_small:
         return Dense(flow, smaller, on_circle)
     _require_room(variation, size, caller)
     return MatrixFree(flow, smaller, on_circle)

@@ -7,7 +7,7 @@ import numpy as np
 from sctorch.steady.equations import Effort, Linearisation
 from sctorch.steady.full.flow import Flow
 from sctorch.steady.full.merging import Merged
-from sctorch.steady.full.whole_state import WholeState
+from sctorch.steady.full.whole_state import SPARING, WholeState
 
 _EXHAUSTIVE_UP_TO = 8  # unknowns, of which every rate is watched and every branch followed
 _DEPTH = 2  # enough for the two directions in which z can move
@@ -36,6 +36,8 @@ class Dense(WholeState):
 
     @property
     def effort(self) -> Effort:
+        if self.flow.variation.model.has_modes():
+            return SPARING
         if not self._is_exhaustive:
             return _SELECTIVE
         # Many starts cost little more than one, if they can go through `forward` together.

@@ -5,7 +5,7 @@ import numpy as np
 from sctorch.steady.equations import Effort, Linearisation, Modes
 from sctorch.steady.full.flow import Flow
 from sctorch.steady.full.operator import N_MODES, Operator
-from sctorch.steady.full.whole_state import WholeState
+from sctorch.steady.full.whole_state import SPARING, WholeState
 from sctorch.steady.matrices import normalised, with_zero_s
 
 # Relative tolerances of the linear solves. The next step of Newton's method mends the error of the last.
@@ -25,18 +25,7 @@ class MatrixFree(WholeState):
 
     @property
     def effort(self) -> Effort:
-        return Effort(
-            breadth=1 / 16,
-            rounds=2,
-            passes=8,
-            fractions=(0.3541, 0.7639, 0),
-            seeds_at_once=1,
-            events_at_once=2,
-            steps=100,
-            points=250,
-            ways_out=4,
-            fills_in=False,
-        )
+        return SPARING
 
     def linearise(self, y: np.ndarray, family: np.ndarray) -> Linearisation:
         jacobian = np.empty(len(y), object)

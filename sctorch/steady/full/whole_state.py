@@ -18,7 +18,7 @@ from sctorch.models import Model
 from sctorch.models.packing import unpack
 from sctorch.steady.block.mean_fields import random_means
 from sctorch.steady.energy import energy_of, has_energy
-from sctorch.steady.equations import Equations, Linearisation
+from sctorch.steady.equations import Effort, Equations, Linearisation
 from sctorch.steady.full.flow import Flow
 from sctorch.steady.full.merging import Merged
 
@@ -35,6 +35,20 @@ _SLOWEST = 1e-6  # of the typical rate: the least by which an equation is divide
 _OFF_AXIS = 0.1  # turns starts away from the axes, about which many populations are symmetric
 _SCATTERED_EVERY = 4  # of the random starts, one in so many has random angles, and the rest a random field
 _SLIGHT = 1e-6  # more than the error of a solved state, even at a bifurcation
+
+# For a state so large that each point is costly.
+SPARING = Effort(
+    breadth=1 / 16,
+    rounds=2,
+    passes=8,
+    fractions=(0.3541, 0.7639, 0),
+    seeds_at_once=1,
+    events_at_once=2,
+    steps=100,
+    points=250,
+    ways_out=4,
+    fills_in=False,
+)
 
 
 class WholeState(Equations):
