@@ -49,7 +49,7 @@ def checked_solver(
     """The solver that a user's options mean for this model."""
     if not model.has_temperature():
         if method == _EULER_MARUYAMA:
-            raise InputError(f"method={method!r} is for agents with a temperature. Give one, or use 'euler'.")
+            raise InputError(f"method={method!r} is for an AgentModel with a temperature. Use 'euler'.")
         return Solver.checked(method, step, rtol, atol, model.population.phi.dtype)
 
     choice("method", method, ["auto", *METHODS, _EULER_MARUYAMA])

@@ -66,7 +66,8 @@ def simulate(
         atol: The absolute error allowed. Both are 1e-9 by default, or 1e-6 in float32.
         kick: The standard deviation of a nudge to the first angles.
         seed: For the kick and the noise. A list or array of seeds is a batch, as a parameter's values are.
-        engine: "fused", "batched" or "torchdiffeq". "auto" takes the first of these that can run the model.
+        engine: "fused", "hierarchy", "batched" or "torchdiffeq". "auto" takes the first of these that can run
+            the model.
         grad: Whether the result carries gradients, which are first derivatives only.
         keep_states: Whether to keep every agent's state at every recorded time.
         record: Functions `f(t, state)` by name, which are called at each recorded time. If the model has

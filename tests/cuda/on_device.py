@@ -156,6 +156,21 @@ def test_noise_with_gradients_and_beside_members_without_it():
         assert_same(on_gpu, on_cpu)
 
 
+def test_a_noisy_sweep():
+    on_cpu = sc.AgentModel(people(), sc.TwoCommunityCoupling([1, 2], 0.5), temperature=0.3)
+    found = sc.sweep(copy.deepcopy(on_cpu).cuda(), t_end=1, direction="up")
+    expected = sc.sweep(on_cpu, t_end=1, direction="up")
+    for name in "r", "z_groups", "binder":
+        assert_same(getattr(found, name), getattr(expected, name))
+
+
+def test_fokker_planck():
+    on_cpu = sc.FokkerPlanck(people(), sc.GlobalCoupling([1, 2]), PiecewiseLinear([0, 1], [0.8, 0.5]))
+    options = {"times": [0.1], "kick": 0.1}
+    run = sc.simulate(copy.deepcopy(on_cpu).cuda(), 0.1, **options)
+    assert_same(run.z, sc.simulate(on_cpu, 0.1, **options).z)
+
+
 def test_what_is_assigned_follows_the_model():
     runs = []
     for device in "cuda", "cpu":
@@ -214,6 +229,8 @@ COMMANDS = [
     f"experiment=sweep population=two_community model=ott_antonsen K=[0.5,5] mu=[0,1] "
     f"direction=both t_end=30 {LOOSE}",
     f"experiment=bifurcation orientation.phi0=0 N=4 K=[0.2,2] sweeps=true t_end=30 {LOOSE}",
+    "experiment=finite_size K=[1,2] N=[4,8] seed=[0,1] t_end=0.5",
+    "experiment=noise K=[1,2.5] temperature=[0.5,0.8] slices=[0.8] N=8 t_end=0.5 solver.step=0.25",
     f"experiment=paper figures=[4,6,8] fig4.K=[0,0.1] fig4.c=0.04 fig4.N=100 fig4.t_end=25 "
     "fig4.solver=dopri5 "
     f"fig6.K=[0,1.8,3] fig6.mu=[0,1] fig6.N=4 fig6.t_end=150 fig8.t_end=10 fig8.K=3 {LOOSE}",
