@@ -229,8 +229,8 @@ COMMANDS = [
     f"experiment=sweep population=two_community model=ott_antonsen K=[0.5,5] mu=[0,1] "
     f"direction=both t_end=30 {LOOSE}",
     f"experiment=bifurcation orientation.phi0=0 N=4 K=[0.2,2] sweeps=true t_end=30 {LOOSE}",
-    "experiment=finite_size K=[1,2] N=[4,8] seed=[0,1] t_end=0.5",
-    "experiment=noise K=[1,2.5] temperature=[0.5,0.8] slices=[0.8] N=8 t_end=0.5 solver.step=0.25",
+    "experiment=finite_size K=[1,2] N=[4,8] seed=[0,1,2] t_end=0.5",
+    "experiment=noise K=[2,2.5] temperature=[0.7,0.8] slices=[0.8] N=8 t_end=0.3 solver.step=0.3",
     f"experiment=paper figures=[4,6,8] fig4.K=[0,0.1] fig4.c=0.04 fig4.N=100 fig4.t_end=25 "
     "fig4.solver=dopri5 "
     f"fig6.K=[0,1.8,3] fig6.mu=[0,1] fig6.N=4 fig6.t_end=150 fig8.t_end=10 fig8.K=3 {LOOSE}",
