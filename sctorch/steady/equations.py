@@ -15,7 +15,7 @@ import numpy as np
 from torch import Tensor
 
 from sctorch.models import Model
-from sctorch.steady.matrices import bordered, least_squares, normalised, with_zero_s
+from sctorch.steady.matrices import bordered, least_squares, normalised, solved_with_care, with_zero_s
 
 MARGIN = 1e-12  # a state that is neutral to within rounding counts as stable
 _IN_A_CONTINUUM = 1e-9  # the Jacobian's least singular value, below which no one tangent exists
@@ -106,14 +106,19 @@ class Equations(ABC):
     def is_solved(self, linear: Linearisation) -> np.ndarray:
         """An iteration aims at an excess of 1, but may stall above it."""
 
-    # Linear solves.
+    # Linear solves. Noise blurs the anchors, so that a symmetric population holds the direction of a weak
+    # consensus only very faintly, and the solves must take care to see that.
 
     def solve(self, jacobian: np.ndarray, right: np.ndarray, finely: bool = False) -> np.ndarray:
         """The step `[P, n + 1]` at a fixed s that changes the residual by `right`; or NaN, to give up."""
+        if self.is_noisy and not finely:
+            return with_zero_s(solved_with_care(jacobian[..., :-1], right))
         return with_zero_s(least_squares(jacobian[..., :-1], right, finely))
 
     def solve_across(self, jacobian: np.ndarray, normal: np.ndarray, right: np.ndarray) -> np.ndarray:
         """The step in all of y. The last entry of `right` `[P, n + 1]` is its part along `normal`."""
+        if self.is_noisy:
+            return solved_with_care(bordered(jacobian, normal), right)
         return least_squares(bordered(jacobian, normal), right)
 
     def implicit_step(self, jacobian: np.ndarray, residual: np.ndarray, inverse_dt: np.ndarray) -> np.ndarray:

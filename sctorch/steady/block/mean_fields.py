@@ -10,7 +10,6 @@ from sctorch.steady.block.condensing import condensed
 from sctorch.steady.block.distinct_agents import FAINTEST
 from sctorch.steady.block.stability import AgentsJacobian, leading_mode, loop_gains
 from sctorch.steady.equations import MARGIN, Effort, Equations, Linearisation
-from sctorch.steady.matrices import bordered, solved_with_care, with_zero_s
 from sctorch.steady.noise.rest import mean_phasors, resting_state
 
 MOST_GROUPS = 32  # beyond this, random starts cannot cover the groups' z
@@ -71,19 +70,6 @@ class MeanFields(Equations):
 
     def is_solved(self, linear: Linearisation) -> np.ndarray:
         return self.excess(linear) < _SOLVED_BELOW
-
-    # Noise blurs the anchors, so that a symmetric population holds the direction of a weak consensus only
-    # very faintly: four clusters, by about r² (ρ/T)⁴/100. The solves must see that.
-
-    def solve(self, jacobian: np.ndarray, right: np.ndarray, finely: bool = False) -> np.ndarray:
-        if self.is_noisy and not finely:
-            return with_zero_s(solved_with_care(jacobian[..., :-1], right))
-        return super().solve(jacobian, right, finely)
-
-    def solve_across(self, jacobian: np.ndarray, normal: np.ndarray, right: np.ndarray) -> np.ndarray:
-        if self.is_noisy:
-            return solved_with_care(bordered(jacobian, normal), right)
-        return super().solve_across(jacobian, normal, right)
 
     def gains(self, y: np.ndarray, family: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
         return loop_gains(jacobian)
