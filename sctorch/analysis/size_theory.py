@@ -10,6 +10,7 @@ from scipy.special import ellipe
 from xarray import Dataset
 
 import sctorch as sc
+from sctorch.analysis.infinite_limit import MEAN_FIELDS
 from sctorch.cli.grid import Grid
 from sctorch.cli.populations import Drawn, Own
 from sctorch.cli.setup import Setup
@@ -17,7 +18,6 @@ from sctorch.errors import BranchEndWarning, quiet
 from sctorch.steady.diagram import Diagram
 from sctorch.theory import finite
 
-_MEAN_FIELDS = ("sctorch.GlobalCoupling", "sctorch.TwoCommunityCoupling", "sctorch.BlockCoupling")
 _BEYOND_ONE_K = 0.5  # branches need a range
 _FINE = 400  # values of K, for a curve that runs off to infinity
 _SAME_R = 1e-6  # of steady states, which are found to 1e-8
@@ -59,7 +59,7 @@ class SizeTheory:
     def diagram(self) -> Diagram | None:
         """A network has no such limit, and a user's own classes may not."""
         setup = self.setup
-        is_mean_field = setup.value("coupling._target_") in _MEAN_FIELDS
+        is_mean_field = setup.value("coupling._target_") in MEAN_FIELDS
         if not (self._is_built_in and is_mean_field) or isinstance(setup.population_plan, Own):
             return None
         coupling = setup.at(Grid(setup.grid).first).model_at().coupling

@@ -338,8 +338,7 @@ class Model(Dynamic):
         temperature = Parameter((), self, "temperature")
         return np.asarray(as_array(temperature.value) > 0 if temperature.is_constant else True)
 
-    @property
-    def is_noisy(self) -> bool:
+    def draws_noise(self) -> bool:
         return bool(self.noisy_members().any())
 
     def temperature_at(self, t: float) -> Tensor:
@@ -350,7 +349,7 @@ class Model(Dynamic):
         return temperature.schedule(temperature.value.new_full((), t))
 
     def require_no_noise(self, caller: str) -> None:
-        if self.is_noisy:
+        if self.draws_noise():
             fix = advice(
                 python="Use FokkerPlanck(population, coupling, temperature)",
                 command="Use model=fokker_planck",

@@ -77,7 +77,7 @@ def plan(
         timetable=timetable,
     )
     if not solver.is_noisy:
-        assert not model.is_noisy, "this solver would ignore the noise"
+        assert not model.draws_noise(), "this solver would ignore the noise"
         return _with_engine(problem, engine)
 
     assert seeds is not None and solver.step is not None

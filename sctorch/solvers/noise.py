@@ -55,7 +55,7 @@ def checked_solver(
     choice("method", method, ["auto", *METHODS, _EULER_MARUYAMA])
     if method == _EULER_MARUYAMA:
         method = "euler"
-    if not model.is_noisy:
+    if not model.draws_noise():
         return _without_noise(model, method, step, rtol, atol)
     solver = _with_noise(model, method, step)
     if not model.noisy_members().all():

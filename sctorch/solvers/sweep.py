@@ -102,7 +102,7 @@ def sweep(
         kicks = Kicks(model, kick, seed)
         batch_shape = kicks.batch_with(batch_shape)
         model.check_precision()
-        if grad and model.is_noisy:
+        if grad and model.draws_noise():
             raise InputError(
                 "sweep has gradients only at rest, and agents with a temperature never rest. Leave out grad, "
                 "or use FokkerPlanck, or use simulate(…, grad=True) and average r over time."
@@ -178,7 +178,7 @@ def _result(
         state = with_gradient(model, state)
         sums = model.population.group_sums(model.phasors(state))
     z = sums.sum(-1)
-    if model.is_noisy:
+    if model.draws_noise():
         z_average = z.new_tensor(endings.z_average).reshape(shape)
         z = torch.where(z_average.isnan(), z, z_average)
     r = z.abs()

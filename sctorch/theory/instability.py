@@ -64,7 +64,7 @@ class UnmovedState:
         self._model_at = model_at
         self._rates = cache(self._leading_rate)
         model = model_at(0.0)
-        if model.is_noisy or model.has_modes():
+        if model.draws_noise() or model.has_modes():
             raise InputError(NOT_WITH_NOISE)
         population = model.population
         # Not their mean, which a heavy tail would set.

@@ -170,6 +170,10 @@ def test_fokker_planck():
     run = sc.simulate(copy.deepcopy(on_cpu).cuda(), 0.1, **options)
     assert_same(run.z, sc.simulate(on_cpu, 0.1, **options).z)
 
+    steady = sc.FokkerPlanck(people(), sc.GlobalCoupling(2), 0.5).cuda()
+    state = sc.equilibria(steady)[0].state
+    assert state.is_cuda and steady(state.new_zeros(()), state).abs().max() < 1e-6
+
 
 def test_what_is_assigned_follows_the_model():
     runs = []
