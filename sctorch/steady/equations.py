@@ -111,13 +111,13 @@ class Equations(ABC):
 
     def solve(self, jacobian: np.ndarray, right: np.ndarray, finely: bool = False) -> np.ndarray:
         """The step `[P, n + 1]` at a fixed s that changes the residual by `right`; or NaN, to give up."""
-        if self.draws_noise() and not finely:
+        if self.is_noisy and not finely:
             return with_zero_s(solved_with_care(jacobian[..., :-1], right))
         return with_zero_s(least_squares(jacobian[..., :-1], right, finely))
 
     def solve_across(self, jacobian: np.ndarray, normal: np.ndarray, right: np.ndarray) -> np.ndarray:
         """The step in all of y. The last entry of `right` `[P, n + 1]` is its part along `normal`."""
-        if self.draws_noise():
+        if self.is_noisy:
             return solved_with_care(bordered(jacobian, normal), right)
         return least_squares(bordered(jacobian, normal), right)
 

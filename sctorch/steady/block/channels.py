@@ -47,8 +47,8 @@ class Channels(MeanFields):
         self._classes = variation.classes(*terms.listening, *terms.speaking)
         self._agents = variation.of_classes(self._classes)
         self._group = self._agents.model.population.group.cpu().numpy()
-        self.draws_noise() = variation.model.rests_in_von_mises()
-        self._least_rho = 0 if self.draws_noise() else FAINTEST * (variation.rho(variation.probes).max() or 1)
+        self.is_noisy = variation.model.rests_in_von_mises()
+        self._least_rho = 0 if self.is_noisy else FAINTEST * (variation.rho(variation.probes).max() or 1)
         self.n_groups = len(terms.listening)
 
         weight = self._agents.weight(variation.probes).max(0)

@@ -94,7 +94,7 @@ class MeanFields(Equations):
     def _least_jacobian(self, y: np.ndarray, family: int, tolerance: float = 0.0) -> AgentsJacobian:
         """As small a one as has the agents' leading rate."""
         jacobian = self.agents_jacobian(y, family, tolerance)
-        return condensed(jacobian) if self.draws_noise() else jacobian
+        return condensed(jacobian) if self.is_noisy else jacobian
 
     def critical_rate(self, y: np.ndarray, family: int) -> complex:
         return leading_mode(self._least_jacobian(y, family))
@@ -115,7 +115,7 @@ class MeanFields(Equations):
         return Effort(breadth=self.n_groups)
 
     def blind_spots(self) -> list[str]:
-        if self.draws_noise():
+        if self.is_noisy:
             return []
         are_unstable = self.has_energy.all() and not self.negative
         return [f"{'unstable ' if are_unstable else ''}states in which an agent points against its H"]
@@ -149,7 +149,7 @@ class MeanFields(Equations):
         return np.column_stack([abs(group_z(y)), abs(self.order(y, family))])
 
     def state(self, model: Model, y: np.ndarray, family: int) -> Tensor:
-        if self.draws_noise():
+        if self.is_noisy:
             return resting_state(model, self.pulls(y, family), self.temperature(y, family))
         return model.initial_state(np.angle(self.phasors(y, family)))
 

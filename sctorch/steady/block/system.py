@@ -85,7 +85,7 @@ class System(MeanFields, Renamed):
         n_own_groups = len(families[0].population.group_names)
         self.merged_group = np.broadcast_to(merged_group, n_own_groups).copy()
         self.n_groups = ends.shape[-1]
-        self.draws_noise() = all(family.first_T > 0 for family in families)
+        self.is_noisy = all(family.first_T > 0 for family in families)
         self._take_populations()
 
         first = ends[:, 0]
@@ -106,7 +106,7 @@ class System(MeanFields, Renamed):
         places = {key: place for place, key in enumerate(populations)}
         self.population_index = np.array([places[id(family.population)] for family in self.families])
         self.distinct_agents = [
-            DistinctAgents.of(each, self.merged_group, self.draws_noise()) for each in populations.values()
+            DistinctAgents.of(each, self.merged_group, self.is_noisy) for each in populations.values()
         ]
 
         shares = np.array(
@@ -204,7 +204,7 @@ class System(MeanFields, Renamed):
     def pulls(self, y: np.ndarray, family: int) -> np.ndarray:
         population = self.families[family].population
         group = self.merged_group[population.group.cpu().numpy()]
-        return anchors_of(population, self.draws_noise()) + self.field(y, family)[group]
+        return anchors_of(population, self.is_noisy) + self.field(y, family)[group]
 
     def group_orders(self, y: np.ndarray, family: int) -> np.ndarray:
         n_own_groups = len(self.merged_group)

@@ -238,7 +238,7 @@ class WholeState(Equations):
     # Where to look.
 
     def blind_spots(self) -> list[str]:
-        spots = [] if self.draws_noise() else ["unstable states in which an agent points against its H"]
+        spots = [] if self.is_noisy else ["unstable states in which an agent points against its H"]
         if self.depth < self.n_rates:
             directions = "one direction" if self.depth == 1 else f"{self.depth} directions"
             spots.append(f"states that are unstable in more than {directions}")
@@ -281,7 +281,7 @@ class WholeState(Equations):
             return np.zeros(0, bool)
         states, values = self.states_and_values(y)
         gains = self.gains(y, family, jacobian)
-        is_aligned = self.draws_noise() or self.flow.alignments(states, values).min(-1) > _SLIGHT * self.rate
+        is_aligned = self.is_noisy or self.flow.alignments(states, values).min(-1) > _SLIGHT * self.rate
         # A rate that is 0 at a branch point is positive on one of its sides.
         is_shallow = (gains >= 0).sum(-1) <= self.depth
         at_an_end = np.isin(y[:, -1], (self.low, self.high))
