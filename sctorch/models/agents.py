@@ -10,6 +10,7 @@ from sctorch.core.arguments import Numeric
 from sctorch.core.modules import defined_by, is_ours
 from sctorch.core.timed import Varying
 from sctorch.coupling.base import Coupling
+from sctorch.errors import warn
 from sctorch.models.base import Model, NamedStates
 from sctorch.population import Population
 
@@ -106,6 +107,11 @@ class AgentModel(Model):
     def __getattr__(self, name: str) -> Any:
         if name == "temperature" and self._awaits_temperature():
             return self.population.phi.new_zeros(())
+        if name == "callback_step" and self.draws_noise():  # torchdiffeq looks for it in what it is given
+            warn(
+                "odeint follows only the drift of these agents, and leaves out their temperature. Use "
+                "sctorch.simulate, or give odeint a FokkerPlanck."
+            )
         return super().__getattr__(name)
 
     def __setattr__(self, name: str, value: Any) -> None:

@@ -40,6 +40,7 @@ _REQUIRED = {
     "turn": "state, angles",
     "forward": "t, state",
 }
+_WORDS_FOR_TEMPERATURE = ("T", "D", "noise", "sigma", "temp")
 _EQUATIONS = ("state_shape", "phasors", "forward", "pull", "social_field", "anchor_pull", "convictions_at")
 
 
@@ -121,6 +122,10 @@ class Model(Dynamic):
         if not is_ours(type(self)):
             return
         kind = type(self).__name__
+        if name in _WORDS_FOR_TEMPERATURE:
+            raise InputError(
+                f"{kind} has no parameter {name!r}. The strength of noise is called temperature."
+            )
         if name != "temperature":
             raise InputError(f"{kind} has no parameter {name!r}. Leave it out.")
         fix = advice(
@@ -424,7 +429,8 @@ class Model(Dynamic):
         name = "conviction_factor"
         if not (factor is None or callable(factor)):
             raise InputError(
-                f"{name} must be a function of time, or a Variable. For a constant, multiply rho."
+                f"{name} must be a function of time, or a Variable. For a constant, multiply rho. "
+                "For noise, give temperature by name."
             )
         shape: tuple[int, ...] = ()
         agent_axes = 0

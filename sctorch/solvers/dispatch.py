@@ -21,7 +21,8 @@ from sctorch.models.timetable import Timetable, timetable_of
 from sctorch.models.timing import Timing
 from sctorch.solvers import engines
 from sctorch.solvers.methods import Solver
-from sctorch.solvers.noise import Noise, check_temperature
+from sctorch.solvers.noise import Noise
+from sctorch.solvers.noise_checks import check_noise, warn_if_frozen
 from sctorch.solvers.problem import Problem, Run
 from sctorch.solvers.records import Record
 from sctorch.solvers.resting import examine, members_at_once
@@ -80,8 +81,8 @@ def plan(
         assert not model.draws_noise(), "this solver would ignore the noise"
         return _with_engine(problem, engine)
 
-    assert seeds is not None and solver.step is not None
-    check_temperature(model, timing, solver.step, times[-1])
+    assert seeds is not None
+    check_noise(problem)
     noisy = _with_engine(replace(problem, noise=Noise.checked(seeds), until_rest=False), engine)
     if solver.without_noise is None:
         return noisy
@@ -202,6 +203,7 @@ def _solve_noisy(problem: Problem, state: Tensor, progress: Progress) -> Run:
     run.creeping = np.zeros(problem.batch_shape, bool)
     _blank_out_diverged(problem.model, run)
     warn_if_step_was_outgrown(problem.model, problem.solver, run.state, problem.times[-1])
+    warn_if_frozen(problem, run)
     return run
 
 

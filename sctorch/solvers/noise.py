@@ -10,18 +10,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
-from sctorch.core.arguments import as_array
 from sctorch.core.philox import MOST_SEED
-from sctorch.errors import InputError, advice, choice, warn
+from sctorch.errors import InputError, advice, choice
 from sctorch.models import Model
-from sctorch.models.packing import at_start
-from sctorch.models.timing import Timing
 from sctorch.solvers.methods import METHODS, Solver
 
 DEFAULT_STEP = 0.05  # the same for every model, so that a member's result cannot depend on its batch
 _EULER_MARUYAMA = "euler_maruyama"
-_COARSE = 0.25  # T × step, at which a turn is 0.7 radians, and the agents' response is 1% too weak
-_ROUNDING = 1e-12  # a schedule that ends at 0 may pass it by this much
 
 
 @dataclass(frozen=True)
@@ -88,21 +83,3 @@ def _with_noise(model: Model, method: str, step: float | None) -> Solver:
         raise InputError(f"method={method!r} {reason}, and a temperature needs plain, fixed steps. {fix}")
     step = DEFAULT_STEP if step is None else step
     return replace(Solver.checked(method, step, None, None, model.population.phi.dtype), is_noisy=True)
-
-
-@torch.no_grad()
-def check_temperature(model: Model, timing: Timing, step: float, t_end: float) -> None:
-    """Refuse a schedule that falls below 0, and warn of a step that is too long for the noise."""
-    held = at_start(model).model
-    hottest = 0.0
-    for t in timing.telling_times(t_end):
-        temperature = as_array(held.temperature_at(t))
-        if not (temperature >= -_ROUNDING).all():
-            raise InputError(f"temperature is negative or not a number at t = {t:g}. Keep it at 0 or more.")
-        hottest = max(hottest, temperature.max())
-    if hottest * step > _COARSE:
-        key = advice(python="step", command="solver.step")
-        warn(
-            f"step={step:g} is too long for a temperature of {hottest:g}: the agents respond too weakly to "
-            f"their pull. Set {key} under {_COARSE / hottest:.2g}."
-        )

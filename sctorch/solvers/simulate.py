@@ -21,6 +21,7 @@ from sctorch.solvers.axes import Labels
 from sctorch.solvers.dispatch import check_memory, plan, solve
 from sctorch.solvers.gradients import require_gradients
 from sctorch.solvers.noise import checked_solver
+from sctorch.solvers.noise_checks import note_seeds, warn_if_replayed
 from sctorch.solvers.problem import Run
 from sctorch.solvers.records import Record, checked_record, evaluate
 from sctorch.solvers.result import Result
@@ -141,6 +142,9 @@ def simulate(
             states = None
         status = in_words(run.status)
         warn_of_trouble(status)
+        if solver.is_noisy:
+            warn_if_replayed(initial, kicks.seeds)
+            note_seeds(run.state, kicks.seeds)
         return Result(
             z=run.sums[kept].sum(-1),
             z_groups=run.sums[kept] / model.population.group_weights(),

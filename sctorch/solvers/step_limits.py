@@ -267,11 +267,12 @@ def _check_step(solver: Solver, rates: Rates, t_end: float) -> None:
             f"step={solver.step:g} is unstable for {solver.method}: {cause}, so the step must be under "
             f"{limit:.3g}.\nSet {key}={safe:g}{_other_way(solver)}."
         )
-    if solver.method == "mobius" and (solver.step or 0) * rates.gain.max() > 1:
+    lags = solver.method == "mobius" and (solver.step or 0) * rates.gain.max() > 1
+    if lags and not solver.is_noisy:  # noise has a stricter limit, and a warning of its own
         warn(
             f"step={solver.step:g} is too long for mobius to follow a coupling of {rates.gain.max():.3g}: "
             "each step holds the social field still, so the path is wrong, and may end in another state or "
-            f"direction. Use a step under {1 / rates.gain.max():.2g}{_other_way(solver)}."
+            f"direction. Use a step under {1 / rates.gain.max():.2g}, or the default method."
         )
     if t_end * rates.fastest.max() > _LONGEST_RUN:
         raise InputError(

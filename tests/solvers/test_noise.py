@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 from torch import nn
+from torchdiffeq import odeint
 
 import sctorch as sc
 from sctorch.core.philox import normals, philox
@@ -39,6 +40,11 @@ class Cooling(sc.Variable):
 
     def forward(self, t, value, phasors, population):
         return -value
+
+
+class Freezing(Cooling):
+    def forward(self, t, value, phasors, population):
+        return -1
 
 
 # The generator.
@@ -144,11 +150,13 @@ def r_of_infinitely_many(method, step, monkeypatch):
 
 
 @pytest.mark.parametrize(("method", "biases"), [("auto", [7.6e-5, 1.9e-5]), ("euler", [-7.2e-3, -3.3e-3])])
+@pytest.mark.filterwarnings("ignore:step=0.2 is too long")
 def test_the_default_step_has_weak_order_two_and_eulers_has_one(method, biases, monkeypatch):
     found = [r_of_infinitely_many(method, step, monkeypatch) - R_AT_5 for step in (0.2, 0.1)]
     assert found == pytest.approx(biases, rel=0.03)  # they are known to two digits
 
 
+@pytest.mark.filterwarnings("ignore:step=0.2 is too long")
 def test_the_step_for_a_users_equations_has_weak_order_two(monkeypatch):
     coarse, fine = (r_of_infinitely_many("midpoint", step, monkeypatch) - R_AT_5 for step in (0.2, 0.1))
     assert coarse / fine == pytest.approx(4, rel=0.1)
@@ -169,6 +177,7 @@ def test_the_engines_give_a_users_coupling_one_path(method, temperature):
     torch.testing.assert_close(ours.z, reference.z, rtol=0, atol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:step=0.05 is too long")
 def test_the_engines_agree_on_strong_convictions():
     stiff = sc.AgentModel(sc.Population([300, 20, 0, 1], PHI), Ring(1), temperature=2)
     ours, reference = (sc.simulate(stiff, 1, times=[1], engine=engine) for engine in ("auto", "torchdiffeq"))
@@ -259,7 +268,9 @@ def learnt(values):
 
 
 PEOPLE = sc.Population(RHO, PHI)
+FOUR_CLASSES = sc.Population.quadrature(sc.orientation.Quadrimodal(0.5), sc.conviction.Constant(1))
 MISTAKES = {
+    "'T'.*is called temperature": lambda: sc.AgentModel(PEOPLE, Ring(1), T=0.1),
     "temperature.*at least 0|temperature.*negative": lambda: agents([0.1, -0.1]),
     "temperature is negative.*at t = ": lambda: sc.simulate(agents(Ramp(0.1, -0.1, 1)), 1),
     "'dopri5' is adaptive.*step=0.05": lambda: sc.simulate(agents(0.1), 1, method="dopri5"),
@@ -282,6 +293,37 @@ def test_a_mistake_is_named(words):
         MISTAKES[words]()
 
 
-def test_a_step_that_is_too_long_for_the_noise_draws_a_warning():
-    with pytest.warns(ResultWarning, match="too long for a temperature of 10.*under 0.025"):
-        sc.simulate(agents(10), 1)
+DOUBTS = {
+    "too long for a temperature of 10.*step=0.02": lambda: sc.simulate(agents(10), 1),
+    "pull of up to 102.*step=0.002": lambda: sc.simulate(agents(0.5, K=100), 0.1),
+    "temperature fell below 0": lambda: sc.simulate(agents(Freezing()), 1),
+    "odeint follows only the drift": lambda: odeint(agents(0.1), PEOPLE.phi, torch.tensor([0, 0.1])),
+    "same noise again": lambda: sc.simulate(agents(0.1), 1, initial=sc.simulate(agents(0.1), 1).state),
+    "4 noisy people": lambda: sc.simulate(sc.AgentModel(FOUR_CLASSES, Ring(1), temperature=0.1), 0.1),
+}
+
+
+@pytest.mark.parametrize("words", DOUBTS)
+def test_a_run_that_would_mislead_draws_a_warning(words):
+    with pytest.warns(ResultWarning, match=words):
+        DOUBTS[words]()
+
+
+@pytest.mark.filterwarnings("error")
+def test_sound_runs_draw_none():
+    first = sc.simulate(agents(0.1), 1)
+    sc.simulate(agents(0.1), 1, initial=first.state, seed=1)
+    sc.simulate(agents(0.1), 1, engine="torchdiffeq")
+    odeint(agents(0), PEOPLE.phi, torch.tensor([0, 0.1]))
+    one_zealot = sc.Population([5000] + [1] * 99, 0)
+    sc.simulate(sc.AgentModel(one_zealot, sc.GlobalCoupling(1), temperature=0.1), 1)
+
+
+def test_the_warning_on_strong_convictions_is_right_and_its_step_mends_them():
+    n_agents = 20_000
+    model = sc.AgentModel(sc.Population(40, np.zeros(n_agents)), sc.GlobalCoupling(0), temperature=0.5)
+    exact = 0.5 / 40 * (1 + 0.5 / 80)  # the variance of a von Mises law, to second order
+    rel = 4 * math.sqrt(2 / n_agents)
+    with pytest.warns(ResultWarning, match="jitter 45% too little.*step=0.005"):
+        assert sc.simulate(model, 1, times=[1]).state.var() == pytest.approx(0.55 * exact, rel=rel)
+    assert sc.simulate(model, 1, times=[1], step=0.005).state.var() == pytest.approx(exact, rel=rel)
