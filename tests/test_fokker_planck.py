@@ -165,7 +165,10 @@ def test_a_subclass_that_sharpens_its_classes_gets_more_modes():
         (lambda: noisy(0), "is 0.*OttAntonsen"),
         (lambda: noisy([0.1, 0]), "is 0.*OttAntonsen"),
         (lambda: noisy(None), "needs a temperature.*OttAntonsen"),
-        (lambda: noisy(sc.schedule.PiecewiseLinear([0, 5], [1, 0])), "is 0 at t = 5.*OttAntonsen"),
+        (
+            lambda: noisy(sc.schedule.PiecewiseLinear([0, 5], [1, 0])),
+            "is 0 at t = 5.*end above 0.*AgentModel",
+        ),
         (lambda: setattr(noisy(), "temperature", 0), "is 0.*OttAntonsen"),
         (lambda: noisy(-0.1), "is -0.1.*above 0"),
         (lambda: sc.simulate(noisy(lambda t: 1 - t), 1.7), "is -0.* at t"),

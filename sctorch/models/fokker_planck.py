@@ -173,6 +173,9 @@ class FokkerPlanck(Model):
     def has_modes(self) -> bool:
         return True
 
+    def is_bound_to_its_batch(self) -> bool:
+        return self._needs_whole_batch
+
     def named_states(self, states: Tensor) -> NamedStates:
         return {"theta": (("agent",), self.angles(states)), "modes": (("agent", "mode"), _modes_of(states))}
 

@@ -58,26 +58,32 @@ def last_mode(kappa: float, modes: int) -> float:
 
 
 def require_warmth(coldest: float, when: str = "") -> None:
-    """Refuse a temperature at which no number of modes would do."""
+    """Refuse a temperature at which no number of modes would do. `when` is given for one that changes."""
+    if when and coldest <= 0:
+        agents = advice(python="AgentModel", command="model=agents")
+        raise InputError(
+            f"temperature is {coldest:g}{when}, and FokkerPlanck needs one above 0. Let it end above 0, such "
+            f"as at 0.01, or use {agents}, which can cool to 0."
+        )
     if coldest == 0:
         fix = advice(
             python="Use OttAntonsen, which is this model without noise",
             command="Use model=ott_antonsen, which is this model without noise",
         )
-        raise InputError(f"temperature is 0{when}, where the modes of FokkerPlanck never end. {fix}.")
+        raise InputError(f"temperature is 0, where the modes of FokkerPlanck never end. {fix}.")
     if not 0 < coldest < math.inf:
         raise InputError(f"temperature is {coldest:g}{when}. FokkerPlanck needs a finite one above 0.")
 
 
 def require_room(modes: int, one_mode_bytes: int = 0) -> None:
     fix = advice(
-        python="Use OttAntonsen, which is the limit of no noise, or AgentModel with this temperature.",
-        command="Use model=ott_antonsen, which is the limit of no noise, or model=agents.",
+        python="Keep it warmer. Or use OttAntonsen for no noise at all, or AgentModel with this temperature.",
+        command="Keep it warmer. Or use model=ott_antonsen for no noise at all, or model=agents.",
     )
     if modes > MOST_MODES:
         raise InputError(
-            f"The temperature is so far below the pull |H| that FokkerPlanck would need {modes:,} modes, and "
-            f"the limit is {MOST_MODES:,}. {fix}"
+            "The temperature is so far below the pull |H| that FokkerPlanck would need more than its limit "
+            f"of {MOST_MODES:,} modes. {fix}"
         )
     what = f"FokkerPlanck, with {modes:,} modes for each class of each member,"
     require_memory(_STATES_HELD * modes * one_mode_bytes, what, f"{fix} Or run fewer at once.")

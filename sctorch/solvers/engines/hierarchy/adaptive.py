@@ -9,12 +9,13 @@ from torch import Tensor
 
 from sctorch.core.arguments import as_array
 from sctorch.core.progress import Progress
+from sctorch.models.packing import unpack
 from sctorch.models.timing import BLIND_STEPS
 from sctorch.solvers.energy import descends
 from sctorch.solvers.engines.batched.clock import Clock
 from sctorch.solvers.engines.fused import control
 from sctorch.solvers.engines.hierarchy.kernels import ORDER
-from sctorch.solvers.engines.hierarchy.steps import for_each_member, steps_for
+from sctorch.solvers.engines.hierarchy.steps import Steps, for_each_member, steps_for
 from sctorch.solvers.engines.observing import Series, observe, run_of
 from sctorch.solvers.problem import Problem, Run
 from sctorch.solvers.resting import in_float64
@@ -31,8 +32,8 @@ _SHORTEST_STEP = 1e-14  # as a share of the time. A member that needs less has d
 _ROUNDING = 1e-13  # of a step, which the extrapolation magnifies some 300 times
 _NO_ERROR = 1e-30  # keeps a member that does not move from dividing by 0
 
-# A user's field may damp faster than was foreseen. A member that is nearly still then has steps rejected at
-# the edge of stability, where it would jitter for ever and never settle. So its steps are kept shorter.
+# A user's field or variable may damp faster than was foreseen. A member that is nearly still then has steps
+# rejected at the edge of stability, where it would jitter for ever and never settle. So they are shortened.
 _NEARLY_STILL = 100  # tolerances, as a speed
 _BACK_FROM_THE_EDGE = 0.8
 
@@ -43,6 +44,7 @@ class _Running:
 
     index: np.ndarray  # in the flattened batch
     states: np.ndarray  # in float64
+    values: np.ndarray  # of all its variables, on one axis
     trend: np.ndarray  # see `Steps.attempt`
     h: np.ndarray  # the step to try next
     longest: np.ndarray
@@ -51,6 +53,13 @@ class _Running:
 
     def __getitem__(self, rows: np.ndarray) -> "_Running":
         return _Running(*(values[rows] for values in vars(self).values()))
+
+    def whole_states(self, n_modes: int | None = None) -> np.ndarray:
+        """As the model has them, but with only the first `n_modes`."""
+        states = self.states[:, :, :n_modes]
+        if not self.values.size:
+            return states
+        return np.hstack([states.reshape(len(states), -1), self.values])
 
 
 class AdaptiveRun:
@@ -70,17 +79,24 @@ class AdaptiveRun:
 
         rates = problem.rates
         longest = for_each_member(problem, self._longest_steps())
-        pace = rates.conviction + rates.gain + as_array(model.temperature_at(problem.times[-1]))
+        held, opinions = unpack(model, self.last_states.double().reshape(wide_states.shape))
+        pace = rates.conviction + rates.gain + as_array(held.model.temperature_at(problem.times[-1]))
+        states = opinions.reshape(n_members, len(model.population), -1, 2).contiguous()
+        values = self.last_states.flatten(1)[:, states[0].numel() :]
         self.running = _Running(
             index=np.arange(n_members),
-            states=self.last_states.double().numpy(),
+            states=states.numpy(),
+            values=values.double().numpy().copy(),
             trend=np.zeros((n_members, len(model.population), 3)),
             h=np.minimum(longest, for_each_member(problem, 1 / rates.stiffest)),
             longest=longest,
             pace=for_each_member(problem, pace),
             speed=np.full(n_members, np.inf),
         )
-        self.steps = steps_for(self.part, self.running.states, self.clock)
+        self.steps = self._steps()
+
+    def _steps(self) -> Steps:
+        return steps_for(self.part, self.running.states, self.running.values, self.clock)
 
     def _longest_steps(self) -> np.ndarray:
         """Convictions act implicitly. They limit a step only lest it pass over a smooth change."""
@@ -91,7 +107,8 @@ class AdaptiveRun:
             damping = rates.social - rates.gain
             longest = _STABLE_IF_MUTUAL / (damping + _SHARE_OF_THE_GAIN * rates.gain + 1 / t_end)
         else:
-            longest = _STABLE_OTHERWISE / ((rates.fastest if timing.varies else rates.social) + 1 / t_end)
+            rate = rates.conviction + rates.social if timing.varies else rates.social
+            longest = _STABLE_OTHERWISE / (rate + 1 / t_end)
         return np.minimum(longest, t_end / BLIND_STEPS) if timing.unlisted else longest
 
     def run(self) -> Run:
@@ -129,6 +146,7 @@ class AdaptiveRun:
             if is_lost.any():
                 running.speed[is_lost] = np.nan
                 running.states[is_lost] = np.nan
+                running.values[is_lost] = np.nan
                 left[is_lost] = 0
             self._review(end - left, left > 0)
 
@@ -141,9 +159,11 @@ class AdaptiveRun:
         is_kept = is_moving & ~(is_rejected.any() if self.steps.keeps_in_step else is_rejected)
 
         reach = steps * running.pace
-        if self.problem.until_rest and self.problem.linear_field is None:
+        has_variables = running.values.size > 0
+        if self.problem.until_rest and (self.problem.linear_field is None or has_variables):
             tolerance = self.problem.solver.rtol + self.problem.solver.atol
-            jitters = is_rejected & (running.speed < _NEARLY_STILL * tolerance) & (reach > 1)
+            jitters = is_rejected & (running.speed < _NEARLY_STILL * tolerance)
+            jitters &= (reach > 1) | has_variables  # which have a pace of their own
             running.longest[jitters] = _BACK_FROM_THE_EDGE * steps[jitters]
         shows_speed = np.maximum(distance, reach * self.problem.rest) > _ROUNDING
         np.divide(distance, reach, out=running.speed, where=is_kept & shows_speed)
@@ -162,7 +182,7 @@ class AdaptiveRun:
             self.watchdog.check(self.n_tries, members, t[is_moving], self.part.model, self._first_modes(1))
 
     def _first_modes(self, count: int | None) -> Tensor:
-        states = self.running.states[:, :, :count].copy()
+        states = self.running.whole_states(count).copy()
         return torch.from_numpy(states.reshape(*self.part.batch_shape, *states.shape[1:]))
 
     def _observed(self, t: float) -> Series:
@@ -180,8 +200,8 @@ class AdaptiveRun:
         self.status[leaving.index] = np.select(
             conditions, [Status.DIVERGED, Status.SETTLED], Status.UNSETTLED
         )
-        self.last_states.numpy()[leaving.index] = leaving.states
+        self.last_states.numpy()[leaving.index] = leaving.whole_states()
         self.running = self.running[stays]
         if stays.any():
             self.part = self.in_float64.part(self.running.index)
-            self.steps = steps_for(self.part, self.running.states, self.clock)
+            self.steps = self._steps()

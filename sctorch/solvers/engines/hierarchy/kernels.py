@@ -34,8 +34,8 @@ def _extrapolation(counts: range) -> np.ndarray:
     return weights
 
 
-_WEIGHTS = _extrapolation(range(1, ORDER + 1))
-_ERROR_WEIGHTS = _WEIGHTS - _extrapolation(range(2, ORDER + 1))
+WEIGHTS = _extrapolation(range(1, ORDER + 1))
+ERROR_WEIGHTS = WEIGHTS - _extrapolation(range(2, ORDER + 1))
 
 
 class Tiles(NamedTuple):
@@ -118,8 +118,8 @@ def backward_euler(trial: ndarray, room: ndarray, forces: ndarray, n_modes: int)
 @cached
 def add_trial(modes: ndarray, n_parts: int, n_modes: int) -> None:
     """Give the trial in `n_parts` its share in the change and in the error, and set it back to the start."""
-    weight = _WEIGHTS[n_parts - 1]
-    error_weight = _ERROR_WEIGHTS[n_parts - 1]
+    weight = WEIGHTS[n_parts - 1]
+    error_weight = ERROR_WEIGHTS[n_parts - 1]
     for bundle in range(modes.shape[1]):
         start = _vectors(modes[START], bundle)
         trial = _vectors(modes[TRIAL], bundle)

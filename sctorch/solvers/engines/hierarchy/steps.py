@@ -9,6 +9,7 @@ from torch import Tensor
 
 from sctorch.core.arguments import as_array
 from sctorch.core.knots import Knots
+from sctorch.core.parameters import Parameter
 from sctorch.core.watching import unwatched
 from sctorch.models import FokkerPlanck
 from sctorch.models.timetable import Timetable, temperature_knots
@@ -19,6 +20,7 @@ from sctorch.solvers.engines.fused.vectors import N_LANES
 from sctorch.solvers.engines.hierarchy import kernels
 from sctorch.solvers.engines.hierarchy.kernels import ORDER, Tiles
 from sctorch.solvers.engines.hierarchy.scope import has_plain_blocks
+from sctorch.solvers.engines.hierarchy.variables import Variables
 from sctorch.solvers.problem import Problem
 
 _LEVELS_IN_AN_OCTAVE = 8  # of κ, at which the modes that a member needs are counted
@@ -45,10 +47,11 @@ class Steps(Protocol):
         """
 
 
-def steps_for(problem: Problem, states: np.ndarray, clock: Clock) -> Steps:
-    """For the `states` `[member, N, M, 2]` of a problem in float64."""
-    kind = _UnderBlocks if has_plain_blocks(problem) else _UnderAnyField
-    return kind(problem, states, clock)
+def steps_for(problem: Problem, states: np.ndarray, values: np.ndarray, clock: Clock) -> Steps:
+    """For the `states` `[member, N, M, 2]` and the variables' `values` `[member, V]`, all in float64."""
+    if has_plain_blocks(problem):
+        return _UnderBlocks(problem, states, clock)
+    return _UnderAnyField(problem, states, Variables(problem, values), clock)
 
 
 def for_each_member(problem: Problem, values: Tensor | np.ndarray, *event_shape: int) -> np.ndarray:
@@ -120,8 +123,10 @@ class _UnderBlocks:
 class _UnderAnyField:
     """The whole batch is one tile."""
 
-    def __init__(self, problem: Problem, states: np.ndarray, clock: Clock) -> None:
-        self.model = cast(FokkerPlanck, problem.model)
+    def __init__(self, problem: Problem, states: np.ndarray, variables: Variables, clock: Clock) -> None:
+        self.model = cast(FokkerPlanck, variables.model)
+        self.variables = variables
+        self.rates = np.zeros_like(variables.values)  # of the variables, when the forces were last found
         self.solver = problem.solver
         self.clock = clock
         self.keeps_in_step = clock.varies  # since a model can be told only one time
@@ -130,8 +135,10 @@ class _UnderAnyField:
         self.states = states.reshape(-1, self.n_modes, 2)
         self.tiles = Tiles.empty(1, len(self.states), self.n_modes)
         self.anchors = as_array(self.model.anchor_pull(clock.zero))
-        self.temperature = as_array(self.model.temperature)
+        self.temperature = as_array(self.model.temperature)  # a variable's is a view, and follows its trial
+        self.is_scheduled = not Parameter((), self.model, "temperature").is_constant
 
+    @np.errstate(over="ignore", invalid="ignore")  # a trial that runs away is rejected
     def attempt(self, t: np.ndarray, steps: np.ndarray, trend: np.ndarray) -> Outcome:
         modes = self.tiles.modes[0]
         forces = self.tiles.forces[0]
@@ -143,24 +150,34 @@ class _UnderAnyField:
         slopes = trend.reshape(-1, 3).T
 
         kernels.load(self.states, modes, self.n_modes)
+        self.variables.begin_step()
         at_start = self._forces(start)
+        first_rates = self.rates
         for n_parts in range(1, ORDER + 1):
             forces[kernels.STEP, :n_classes] = steps_of_classes / n_parts
             lead = slopes * (steps_of_classes / n_parts)
             history = [at_start]
+            rates = [first_rates]
+            self.variables.begin_trial()
             for part in range(1, n_parts + 1):
                 forces[: kernels.STEP, :n_classes] = history[-1] + lead
                 kernels.backward_euler(modes[kernels.TRIAL], self.tiles.p, forces, self.n_modes)
+                self.variables.advance(rates[-1], steps / n_parts)
                 if part < n_parts or n_parts == ORDER:
                     history.append(self._forces(start + length * part / n_parts))
+                    rates.append(self.rates)
             kernels.add_trial(modes, n_parts, self.n_modes)
+            self.variables.add_trial(n_parts)
         kernels.measure(modes, self.n_modes, self.solver.rtol, self.solver.atol, sizes)
 
         # No trial feels a jump of the forces that falls within the last part of every one of them.
         jump = abs(np.tensordot(_ROUGHNESS, history, 1)).max(0)
         unseen = jump * steps_of_classes / ORDER / (self.solver.rtol + self.solver.atol)
         ratio = np.maximum(sizes[kernels.ERROR_RATIO, :n_classes], unseen).reshape(len(steps), -1).max(-1)
+        unseen = abs(np.tensordot(_ROUGHNESS, rates, 1)) * steps[:, None] / ORDER
+        ratio = np.maximum(ratio, self.variables.error_ratio(unseen))
         distance = sizes[kernels.DISTANCE, :n_classes].reshape(len(steps), -1).max(-1)
+        distance = np.maximum(distance, self.variables.distance())
 
         is_kept = (ratio <= 1) & (steps > 0)
         if not self.keeps_in_step or (is_kept | (steps == 0)).all():
@@ -175,8 +192,11 @@ class _UnderAnyField:
         edges = n_agents * np.flatnonzero(np.diff(is_kept, prepend=False, append=False))
         for first, end in edges.reshape(-1, 2).tolist():  # of each run of neighbours
             kernels.keep(self.tiles.modes[0], first, self.n_modes, self.states[first:end])
-        kappa = np.hypot(forces[kernels.PULL_X], forces[kernels.PULL_Y]) / forces[kernels.TEMPERATURE]
-        self.model.watch_kappa(kappa.max(where=is_kept.repeat(n_agents), initial=0))
+        self.variables.keep(is_kept)
+        temperature = np.broadcast_to(self.temperature, self.shape[:-1]).ravel()[is_kept]
+        require_warmth(temperature.min(initial=1), " in the course of the run")
+        pull = np.hypot(forces[kernels.PULL_X], forces[kernels.PULL_Y]).reshape(-1, n_agents).max(-1)
+        self.model.watch_kappa((pull[is_kept] / temperature).max(initial=0))
 
     def _forces(self, t: float) -> np.ndarray:
         """`[3, class]`: the two parts of H, and T, in the trial."""
@@ -191,8 +211,9 @@ class _UnderAnyField:
         return forces.reshape(3, -1)
 
     def _field(self, t: Tensor, phasors: Tensor) -> Tensor:
-        """The social field. The anchors and the temperature are brought to the time t too."""
-        if self.clock.varies:
+        """The social field. The anchors, the temperature and the variables' rates are brought up to date."""
+        self.rates = self.variables.rates_at(t, phasors)
+        if self.is_scheduled:
             now = float(unwatched(t))
             self.temperature = as_array(self.model.temperature_at(now))
             require_warmth(self.temperature.min(), f" at t = {now:g}")
