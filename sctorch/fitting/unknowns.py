@@ -9,11 +9,14 @@ from torch import Tensor
 from sctorch.core.arguments import as_real
 from sctorch.core.parameters import own_parameters, scalars_of, with_parameters
 from sctorch.coupling.block import matrix_parameter, mu_of, with_mu
-from sctorch.errors import InputError, choice
+from sctorch.errors import InputError, advice, choice
 from sctorch.models import Model
 
 _FIRST_KICK = 1e-3  # the guess for a kick that is fitted, where none is given
 _KNEE = 200  # in a range that holds 0, values this many times below its end are searched evenly
+
+# Times the mean conviction. At the lower end, and the usual greatest K, a class needs about 450 modes.
+_TEMPERATURES = (0.01, 10)
 
 
 class Unknowns:
@@ -35,6 +38,7 @@ class Unknowns:
     ) -> None:
         known = _fittable(model, kick)
         _refuse_complex_matrix(model, names)
+        _refuse_temperature_without_noise(model, names, known)
         self.names = _checked_names(names, known)
         self.labels = _labels(self.names, model.population.group_names)
         self._shapes = [known[name].shape for name in self.names]
@@ -50,7 +54,7 @@ class Unknowns:
 
         ranges = []
         for name in self.names:
-            low, high = _checked_bounds(name, bounds.get(name), mean_rho)
+            low, high = _checked_bounds(name, bounds.get(name), mean_rho, model.has_modes())
             knee = low if low > 0 else max(-low, high) / _KNEE
             ranges += [(low, high, knee)] * known[name].numel()
         lows, highs, self._knee = torch.tensor(ranges, dtype=torch.float64).T
@@ -109,6 +113,8 @@ def with_values(model: Model, values: Mapping[str, Tensor]) -> Model:
 def _fittable(model: Model, kick: float) -> dict[str, Tensor]:
     """Everything that can be fitted, with its present value."""
     known = {name: each.value for name, each in sorted(scalars_of(model).items()) if each.is_constant}
+    if model.has_temperature():  # it is 0, and any other would make the agents random
+        known.pop("temperature", None)
     matrix = matrix_parameter(model.coupling)
     if matrix is not None:
         known["matrix"] = matrix
@@ -130,6 +136,21 @@ def _refuse_complex_matrix(model: Model, names: Sequence[str] | str | None) -> N
                 "fit cannot estimate a complex matrix, whose entries are phase lags. Fit K, which multiplies "
                 "the matrix as it is given, or give a real matrix."
             )
+
+
+def _refuse_temperature_without_noise(
+    model: Model, names: Sequence[str] | str | None, known: Mapping[str, Tensor]
+) -> None:
+    asked = [names] if isinstance(names, str) else names or []
+    if "temperature" in asked and "temperature" not in known and not model.has_modes():
+        fix = advice(
+            python="Use FokkerPlanck(population, coupling, temperature), with a guess above 0",
+            command="Call sctorch.fit from Python, on a FokkerPlanck",
+        )
+        raise InputError(
+            f"fit cannot estimate the temperature of {type(model).__name__}: it needs a model that has noise "
+            f"and is not random. {fix}."
+        )
 
 
 def _checked_names(names: Sequence[str] | str | None, known: Mapping[str, Tensor]) -> list[str]:
@@ -160,14 +181,16 @@ def _labels(names: list[str], groups: list[Any]) -> list[str]:
     return labels
 
 
-def _checked_bounds(name: str, given: Any, mean_rho: float) -> tuple[float, float]:
+def _checked_bounds(name: str, given: Any, mean_rho: float, has_modes: bool) -> tuple[float, float]:
     """The least and the greatest value to search."""
-    usual = {"K": (0, 50 * mean_rho), "conviction": (0.01, 20), "kick": (1e-8, 1)}.get(name, (0, 10))
+    positive = {"conviction": (0.01, 20.0), "kick": (1e-8, 1.0)}
+    if has_modes:  # or else a temperature is some parameter of a user's
+        positive["temperature"] = (_TEMPERATURES[0] * mean_rho, _TEMPERATURES[1] * mean_rho)
+    usual = {"K": (0, 50 * mean_rho), **positive}.get(name, (0, 10))
     ends = as_real(f"bounds of {name}", usual if given is None else given)
-    must_be_positive = name in ("conviction", "kick")
+    must_be_positive = name in positive
     if ends.shape != (2,) or ends[0] >= ends[1] or (must_be_positive and ends[0] <= 0):
-        raise InputError(
-            f"The bounds of {name} are {given!r}. Give [low, high], above 0 for conviction and kick."
-        )
+        condition = ", above 0" if must_be_positive else ""
+        raise InputError(f"The bounds of {name} are {given!r}. Give [low, high]{condition}.")
     low, high = ends.tolist()
     return low, high

@@ -70,12 +70,12 @@ def _committed(goal: Goal, held: Tensor, angle: Numeric) -> tuple[Model, Callabl
 
 
 def _folded(goal: Goal, held: Tensor, angles: np.ndarray) -> Model | None:
-    """The same model in a form that the fused engine runs, if it has one.
+    """The same model in a form that a compiled engine runs, if it has one.
 
     Under a linear coupling the field of the committed is constant, and so can become part of the anchors.
     """
     coupling = _coupling_of_the_free(goal, held)
-    if coupling is None or not goal.model.fitting_kernel():
+    if coupling is None or not goal.model.has_our_equations():
         return None
     committed_voices = held * torch.exp(1j * torch.from_numpy(angles))[:, None]
     anchors = goal.model.pull(held.new_zeros(()), committed_voices)

@@ -19,7 +19,7 @@ from sctorch.core.modules import is_users
 from sctorch.coupling.base import Coupling, couplings_in
 from sctorch.errors import warn
 from sctorch.models.base import Model
-from sctorch.models.packing import unpack
+from sctorch.models.packing import at_start, unpack
 from sctorch.models.trial_states import scattered_angles
 from sctorch.population import Population
 
@@ -36,25 +36,40 @@ Spread = Callable[
 ]  # from the means of classes to the phasors `[..., agents]` of equal agents
 
 
-@torch.no_grad()
 def warn_unless_ansatz_holds(model: Model, state: Tensor, times: Iterable[float]) -> None:
+    """For a run from this state."""
     held, opinions = unpack(model, state)
-    model = held.model
-    own = [part for part in couplings_in(model) if is_users(part)]
-    if not (own and model.has_spread(opinions)):
-        return
+    if _users_couplings(held.model) and held.model.has_spread(opinions):
+        _warn_of_a_culprit(held.model, times)
+
+
+def warn_unless_ansatz_holds_at_rest(*models: Model) -> None:
+    """For the steady states of some variants of one model. Only a noisy class rests with a spread."""
+    for model in models:
+        if model.has_modes() and _users_couplings(model) and _warn_of_a_culprit(at_start(model).model, [0]):
+            return
+
+
+def _users_couplings(model: Model) -> list[Coupling]:
+    return [part for part in couplings_in(model) if is_users(part)]
+
+
+@torch.no_grad()
+def _warn_of_a_culprit(model: Model, times: Iterable[float]) -> bool:
+    """Returns whether there is one. Any variables must be held already."""
     population = model.population
     times = list(times)
     means = (_RADIUS * torch.exp(1j * scattered_angles(model))).expand(*model.batch_shape, -1)
     spread = _two_peaks if model.has_modes() else _wrapped_cauchy
     for time in times[:: math.ceil(len(times) / _MOST_TIMES)]:
-        t = state.new_tensor(time)
-        for part in own:
+        t = population.phi.new_tensor(time)
+        for part in _users_couplings(model):
             if _equals_its_agents(part, t, means, population, spread):
                 continue
             if not _hears_means(part, t, means, population, spread):
                 warn(_complaint(model, part))
-                return
+                return True
+    return False
 
 
 def _complaint(model: Model, coupling: Coupling) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from sctorch.core.memory import require_memory
 from sctorch.errors import InputError, warn
 from sctorch.models import AgentModel, Model
+from sctorch.models.ansatz import warn_unless_ansatz_holds_at_rest
 from sctorch.models.packing import at_start
 from sctorch.steady.block.channels import Channels
 from sctorch.steady.block.families import linear_family, require_visible_convictions
@@ -37,6 +38,7 @@ _BYTES_TO_FOLLOW = 40_000
 
 def equations_of(model: Model) -> Equations:
     """Those of one model, in which nothing depends on s."""
+    warn_unless_ansatz_holds_at_rest(model)
     family = family_of(model)
     if family is not None:
         system = System([family])
@@ -53,6 +55,7 @@ def equations_over(model_at: Callable[[float], Model], name: str, low: float, hi
     """Those of the models that `model_at` makes from each value of the parameter `name`."""
     for end in (low, high):
         model_at(end).require_no_noise("continuation")
+    warn_unless_ansatz_holds_at_rest(model_at(low), model_at(high))
     family = linear_family(model_at, low, high)
     if family is not None:
         system = System([family], low, high)
