@@ -88,7 +88,10 @@ def describe_averages(data: Dataset) -> list[str]:
 def describe_escapes(setup: Setup, data: Dataset, level: float) -> list[str]:
     n_escaped = int(data["n_escaped"].sum())
     n_runs = data["time_to"].size
-    lines = [f"{n_escaped:,} of {n_runs:,} runs reached r = {level:g} by t_end={setup.settings.t_end:g}."]
+    lines = [
+        f"{n_escaped:,} of {n_runs:,} runs reached r = {level:g} by t_end={setup.settings.t_end:g}.",
+        f"A time is that of the first passage from either side: here, a {data.attrs['passage']} of r.",
+    ]
     if n_escaped < n_runs and setup.settings.temperature:
         lines.append(
             "The others count for the time that they lasted, as if the rate of escape were constant."
@@ -159,7 +162,7 @@ def draw_stable_branches(axes: Axes, data: Dataset) -> None:
 
 def draw_escapes(data: Dataset, level: float) -> Figure:
     figure = plot.new_figure(5, 3.8)
-    axes = figure.add_subplot(yscale="log", ylabel=f"Mean time to r = {level:g}")
+    axes = figure.add_subplot(yscale="log", ylabel=f"Mean time to {data.attrs['passage']} to r = {level:g}")
     across, curves = curves_of(data)
     for curve, style in curves:
         x = curve[across].values

@@ -6,7 +6,6 @@ of a finite N, which the exact stationary law gives, and that of the time step.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -18,7 +17,6 @@ from sctorch.cli.values import Batch
 from sctorch.errors import InputError, UnsettledWarning, quiet, warn
 from sctorch.report import Check, Report
 
-DEFAULT_STEP = 0.05
 STANDARD_ERRORS = 4.5  # wide, since there are a dozen checks and each error is an estimate
 LOCATED_TO = 1e-5  # continuation finds an onset to 1e-8, but less well where two modes share it
 NARROW_TIP = 2e-3  # times ρ: so near the tricritical T, the bistable window is too narrow to be found
@@ -57,7 +55,7 @@ def run(setup: Setup) -> Report:
     checks = check_diagram(clusters, data)
     for T in slices:
         checks += check_averages(setup, clusters, data.sel(slice=T))
-        checks.append(check_decay(setup, clusters, data.sel(slice=T)))
+        checks += check_decay(setup, clusters, data.sel(slice=T))
 
     n_unsettled = int((data["status"] != "stationary").sum())
     averages = data[["r", "r_error", "r_limit", "susceptibility", "fluctuations", "status"]]
@@ -67,11 +65,7 @@ def run(setup: Setup) -> Report:
         data=data,
         table=averages.to_dataframe(["slice", "direction", "K"]).reset_index(),
         figures={"noise": plot.draw_noise(data)},
-        lines=[
-            *describe(clusters, landmarks),
-            f"{n_unsettled} of {data['status'].size} runs of agents were not stationary, as happens near a "
-            "transition. They are marked, and left out of the checks.",
-        ],
+        lines=[*describe(clusters, landmarks), describe_runs(n_unsettled, data["status"].size)],
         checks=checks,
     )
 
@@ -88,6 +82,15 @@ def describe(clusters: analysis.NoisyClusters, landmarks: dict[str, float]) -> l
     if np.isnan(landmarks["T_tricritical"]):
         order = "There is no tricritical point: the onset is gradual at every temperature."
     return [dip, order]
+
+
+def describe_runs(n_unsettled: int, n_runs: int) -> str:
+    if not n_unsettled:
+        return f"All {n_runs} runs of agents were stationary."
+    return (
+        f"{n_unsettled} of {n_runs} runs of agents were not stationary, as happens near a transition. They "
+        "are marked, and left out of the checks."
+    )
 
 
 # The agents.
@@ -129,8 +132,7 @@ def check_diagram(clusters: analysis.NoisyClusters, data: xr.Dataset) -> list[Ch
     """Continuation against the closed forms. A landmark is checked if the diagram holds it."""
     K = data["K"].values
     rows = data["temperature"].values
-    gap = abs(data["onset"] - data["K_c"].clip(K[0], K[-1]))
-    checks = [Check("FokkerPlanck's onset against K_c(T), largest gap", float(gap.max()), 0, LOCATED_TO)]
+    checks = check_onset(data)
 
     def is_inside(T: float) -> bool:
         """With a row on each side whose onset is in the range."""
@@ -153,11 +155,20 @@ def check_diagram(clusters: analysis.NoisyClusters, data: xr.Dataset) -> list[Ch
     return checks
 
 
-def error_of_the_step(setup: Setup, rate: Any) -> Any:
-    """The share by which the step changes the variance of an angle that returns at this rate."""
-    solver = setup.settings.solver
-    decay = rate * (solver.step or DEFAULT_STEP)
-    return decay / 2 if solver.method.startswith("euler") else decay**2 / 6
+def check_onset(data: xr.Dataset) -> list[Check]:
+    """Beyond the range of K an onset stands at the nearer end, where to agree shows nothing."""
+    K = data["K"].values
+    K_c = data["K_c"]
+    gap = float(abs(data["onset"] - K_c.clip(K[0], K[-1])).max())
+    check = Check("FokkerPlanck's onset against K_c(T), largest gap", gap, 0, LOCATED_TO)
+    is_in_range = (K_c > K[0]) & (K_c < K[-1])
+    if check.passed and not is_in_range.any():
+        warn(
+            f"The onset is not checked: K_c runs from {float(K_c.min()):.4g} to {float(K_c.max()):.4g}, and "
+            f"no row has it between K = {K[0]:g} and {K[-1]:g}. Widen the range of K."
+        )
+        return []
+    return [check]
 
 
 def check_averages(setup: Setup, clusters: analysis.NoisyClusters, data: xr.Dataset) -> list[Check]:
@@ -168,7 +179,9 @@ def check_averages(setup: Setup, clusters: analysis.NoisyClusters, data: xr.Data
     strongest = data["r_strongest"]
     exact = clusters.mean_square(K, T, N)
     # The step acts as a small change of temperature, which is greatest under the greatest pull.
-    hotter = T * (1 + error_of_the_step(setup, clusters.rho + K * strongest.values))
+    step = analysis.StepBias.of(setup)
+    rate = clusters.rho + data["K"] * strongest
+    hotter = T * (1 + step.share(rate.values))
     step_bias = abs(clusters.mean_square(K, hotter, N) / exact - 1)  # of r², relative
 
     falling = data.sel(direction="down")
@@ -194,7 +207,10 @@ def check_averages(setup: Setup, clusters: analysis.NoisyClusters, data: xr.Data
     )
     is_near_limit = abs(N * exact / clusters.fluctuations(K, T) - 1) < NEAR_LIMIT_FLUCTUATIONS
     is_polarized = (strongest < SOME_CONSENSUS) & is_near_limit
-    return consensus.check(in_consensus, falling["status"]) + polarized.check(is_polarized, rising["status"])
+    return [
+        *consensus.check(in_consensus, falling["status"], step, rate),
+        *polarized.check(is_polarized, rising["status"], step, rate),
+    ]
 
 
 @dataclass(frozen=True)
@@ -207,12 +223,18 @@ class Comparison:
     error: xr.DataArray
     bias: xr.DataArray
 
-    def check(self, applies: xr.DataArray, status: xr.DataArray) -> list[Check]:
-        """Of the mean over the values of K at which it applies, if there are any."""
+    def check(
+        self, applies: xr.DataArray, status: xr.DataArray, step: analysis.StepBias, rate: xr.DataArray
+    ) -> list[Check]:
+        """Of the mean over each K at which it applies, and at which the step is short for the `rate`."""
         if not applies.any():
             warn(f"{self.name} is not checked: no K is far enough from the transition, at this N.")
             return []
-        used = applies & (status == "stationary")
+        is_fine = applies & step.is_small(rate)
+        if not is_fine.any():
+            step.warn_unchecked(self.name, rate[applies])
+            return []
+        used = is_fine & (status == "stationary")
         count = int(used.sum())
         if not count:
             return [Check(f"{self.name}: no run was stationary, so raise t_end", np.nan, np.nan, 0)]
@@ -223,13 +245,17 @@ class Comparison:
         return [Check(f"{self.name}, mean of {count}", measured, expected, tolerance)]
 
 
-def check_decay(setup: Setup, clusters: analysis.NoisyClusters, decay: xr.Dataset) -> Check:
+def check_decay(setup: Setup, clusters: analysis.NoisyClusters, decay: xr.Dataset) -> list[Check]:
     """This one tests the motion of the modes, and not only their states of rest."""
+    name = f"T = {float(decay['slice']):g}: decay from unanimity against FokkerPlanck"
+    step = analysis.StepBias.of(setup)
+    rate = clusters.rho + float(decay["K"][0])
+    if not step.is_small(rate):
+        step.warn_unchecked(name, rate)
+        return []
     of_each_seed = decay["decay_agents"].mean("time")
     error = float(of_each_seed.std(ddof=1)) / np.sqrt(DECAY_SEEDS)
     size_bias = 1 / setup.settings.N  # z differs from its limit by a variance, which is at most this
-    tolerance = (
-        STANDARD_ERRORS * error + size_bias + error_of_the_step(setup, clusters.rho + float(decay["K"][0]))
-    )
-    name = f"T = {float(decay['slice']):g}: decay from unanimity against FokkerPlanck, mean Re z"
-    return Check(name, float(of_each_seed.mean()), float(decay["decay_limit"].mean()), tolerance)
+    tolerance = STANDARD_ERRORS * error + size_bias + step.share(rate)
+    expected = float(decay["decay_limit"].mean())
+    return [Check(f"{name}, mean Re z", float(of_each_seed.mean()), expected, tolerance)]

@@ -82,6 +82,8 @@ def draw(setup: Setup, last_batch: Setup, result: sc.Result, data: Dataset) -> F
             title += "\n(means of classes)"
         plot.polar_histogram(axes, theta, weight, group)
         axes.set_title(title)
+        if setup.grid:  # the layout leaves too little room for the title of a circle that floats in its cell
+            axes.set_anchor("N")
     if len(population.group_names) > 1:
         figure.legend(handles=plot.group_legend(population.group_names), loc="outside lower right", ncols=4)
     return figure

@@ -15,6 +15,7 @@ from .predictions import draw_over_sweep as draw_over_sweep
 from .samples import Sampler as Sampler
 from .samples import distinct as distinct
 from .simulated_phases import phases_from_three_starts as phases_from_three_starts
+from .step_bias import StepBias as StepBias
 from .survey import survey_findings as survey_findings
 from .survey_text import describe_survey as describe_survey
 from .survey_text import survey_page as survey_page

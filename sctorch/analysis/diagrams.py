@@ -102,6 +102,9 @@ class Bifurcations:
         if diagram.equal_energy is not None:
             place = f"{diagram.parameter} = {diagram.equal_energy:.10g}"
             lines.append(f"The two states have equal energies at {place}.")
+        if diagram.one_way_jump:
+            jump = self._describe_jump(*diagram.one_way_jump)
+            lines.append(f"Earlier, the rise jumps {jump}. No fall in this range undoes that.")
         return [*lines, self._may_miss()]
 
     def _may_miss(self) -> str:
@@ -155,8 +158,13 @@ class Bifurcations:
         if not np.isfinite(diagram.hysteresis).all():  # a warning has said why
             return []
         back, up = diagram.hysteresis
-        before, after = np.round(diagram.jump, 3) + 0  # which turns −0 into 0
-        rise = f"Hysteresis: a slow rise jumps at {name} = {up:.10g}, from z = {before:g} to {after:g}."
+        lines = [f"Hysteresis: a slow rise jumps {self._describe_jump(up, *diagram.jump)}."]
         if back > self.low + _AT_THE_END:
-            return [rise, f"A slow fall jumps back at {name} = {back:.10g}."]
-        return [rise, "A slow fall does not jump back in this range."]
+            lines.append(f"A slow fall jumps back at {name} = {back:.10g}.")
+        else:
+            lines.append("A slow fall does not jump back in this range.")
+        return lines
+
+    def _describe_jump(self, value: float, before: complex, after: complex) -> str:
+        before, after = np.round([before, after], 3) + 0  # which turns −0 into 0
+        return f"at {self.diagram.parameter} = {value:.10g}, from z = {before:g} to {after:g}"

@@ -11,12 +11,12 @@ from xarray import DataArray, Dataset, merge
 
 from sctorch.analysis.across_seeds import MeanTime, Moments, jackknife_error
 from sctorch.analysis.size_theory import SizeTheory
+from sctorch.analysis.step_bias import StepBias
 from sctorch.cli.grid import Grid
 from sctorch.cli.populations import Drawn
 from sctorch.cli.setup import Setup
 from sctorch.errors import DivergedWarning, InputError, UnsettledWarning, quiet, warn
 from sctorch.report import Check
-from sctorch.solvers.noise import DEFAULT_STEP
 from sctorch.solvers.passage import passage_times
 
 _AXES = ("K", "N", "seed")
@@ -26,7 +26,7 @@ _MOST_UNSETTLED = 0.25  # of the noisy runs at one K and N. Chance alone marks a
 _NO_SPREAD = 1e-6  # in r, between runs that settle on one state
 
 _FALSE_ALARMS = 1e-3  # the chance that some check fails though all is well
-_STEP_BIAS = 0.1  # relative, in ⟨r²⟩, for each (step × fastest rate)²
+_WIDEST = 0.5  # of ⟨r²⟩. To agree within a wider tolerance shows nothing.
 _HIGH_BARRIER = 3  # NΔF/T, above which Eyring and Kramers's formula should be right to within…
 _ASYMPTOTIC = 1.5  # …this factor
 _FEWEST_ESCAPES = 10  # for a check
@@ -67,6 +67,8 @@ class FiniteSize:
         """Each run's `time_to` the value `r`; and `time_mean`, from `time_low` to `time_high` at 95%.
 
         A run that has not escaped by `t_end` has an infinite time, and counts for as long as it lasted.
+        The time is that of the first passage from either side. The attribute `passage` says which the runs
+        make: a "rise", a "fall", or a "rise or fall".
         """
         setup = _with_varied_seeds(setup)
         theory = _theory(setup)
@@ -137,12 +139,14 @@ def _times_to(setup: Setup, r: float) -> Dataset:
         times = passage_times(model, r, setup.settings.t_end, **solver)
         times = np.broadcast_to(times, [len(values) for values in batch.grid.values()])
         parts.append(Dataset({"time_to": (list(batch.grid), times)}, batch.grid))
+    passage = "fall" if True in starts_above else "rise"
     if len(starts_above) > 1:
+        passage = "rise or fall"
         warn(f"Some runs start below r = {r:g} and some above, so rises and falls are mixed. Change time_to.")
     data = setup.joined(parts)
     if count := int(data["time_to"].isnull().sum()):
         warn(f"{count} runs diverged, and leave no mean. Check the coupling and the step.", DivergedWarning)
-    return data
+    return data.assign_attrs(passage=passage)
 
 
 def _pooled(runs: Dataset, sizes: np.ndarray) -> Dataset:
@@ -184,16 +188,28 @@ def _trust(setup: Setup, runs: Dataset) -> dict[str, DataArray]:
 
 def _gibbs_checks(setup: Setup, data: Dataset, theory: SizeTheory) -> list[Check]:
     """For each N, the K that agrees worst. Where states compete, a run may never see the likeliest."""
-    solver = setup.settings.solver
-    if "r_squared_exact" not in data or solver.method.startswith("euler"):  # whose error is of first order
+    step = StepBias.of(setup)
+    if "r_squared_exact" not in data or step.is_euler:
         return []
     exact = data["r_squared_exact"]
-    is_checked = data["is_trusted"] & ~data["is_multistable"] & exact.notnull()
+    pull = float(theory.populations[-1].rho.mean()) + data["K"] * exact**0.5
+    rate = np.hypot(pull, theory.temperature)  # an angle forgets by its pull or by the noise
     errors_allowed = stdtrit(data.sizes["seed"] - 1, 1 - _FALSE_ALARMS / (2 * exact.size))
-    fastest = float(theory.populations[-1].rho.mean()) + abs(data["K"]) + theory.temperature
-    bias = _STEP_BIAS * ((solver.step or DEFAULT_STEP) * fastest) ** 2
-    tolerance = errors_allowed * data["r_squared_error"] + bias * exact
-    strain = (abs(data["r_squared"] - exact) / tolerance).where(is_checked).transpose(*_PLANE).values
+    tolerance = errors_allowed * data["r_squared_error"] + step.share(rate) * exact
+    gap = abs(data["r_squared"] - exact)
+
+    is_checked = data["is_trusted"] & ~data["is_multistable"] & exact.notnull()
+    is_coarse = is_checked & ~step.is_small(rate)
+    if is_coarse.any():
+        step.warn_unchecked(_at_points(is_coarse), rate.where(is_coarse, 0))
+    is_checked &= ~is_coarse
+    is_vague = is_checked & (tolerance > _WIDEST * exact) & (gap <= tolerance)
+    if is_vague.any():
+        warn(
+            f"{_at_points(is_vague)} is not checked: its error is too large. Give more seeds, or raise t_end."
+        )
+    is_checked &= ~is_vague
+    strain = (gap / tolerance).where(is_checked).transpose(*_PLANE).values
 
     checks = []
     for column in np.flatnonzero(is_checked.any("K")):
@@ -202,6 +218,10 @@ def _gibbs_checks(setup: Setup, data: Dataset, theory: SizeTheory) -> list[Check
         name = f"⟨r²⟩ for N = {int(point['N'])} against Gibbs's law, at its worst (K = {float(point['K']):g})"
         checks.append(Check(name, float(point["r_squared"]), float(exact[worst]), float(tolerance[worst])))
     return checks
+
+
+def _at_points(is_left_out: DataArray) -> str:
+    return f"At {int(is_left_out.sum())} of {is_left_out.size} points, ⟨r²⟩"
 
 
 def _escape_checks(data: Dataset) -> list[Check]:

@@ -84,10 +84,12 @@ class NoisyClusters:
     def phases(self, K: np.ndarray, temperature: np.ndarray) -> Dataset:
         """By continuation of the `limit`: the data of a `PhasePlane`, and each row's `onset`.
 
-        That is the K at which the polarised state is lost, or else the nearer end of the range.
+        That is the K at which the polarised state is lost, or else the nearer end of the range. The
+        tricritical point is left to `landmarks`.
         """
         data = phase_map(self.limit, K, "temperature", temperature, threshold=None)
         assert data is not None, "global coupling is one real block"
+        data = data.drop_dims("tricritical")
         is_polarized = data["span_phase"].isin(["polarized", "bistable"])
         in_row = data["span_temperature"] == data["temperature"]
         return data.assign(onset=data["span_to"].where(is_polarized & in_row, K[0]).max("span"))

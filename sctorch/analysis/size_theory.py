@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.special import ellipe
 from xarray import Dataset
 
 import sctorch as sc
@@ -93,8 +92,7 @@ class SizeTheory:
         rows, stretches = np.nonzero(np.isfinite(z))
         states = z[rows, stretches]
         values = np.full(z.shape, np.nan)
-        covariance = finite.covariance(self._classes, K[rows], self.temperature, states)
-        values[rows, stretches] = _variance_of_r(covariance, states)
+        values[rows, stretches] = finite.variance_of_r(self._classes, K[rows], self.temperature, states)
         return Dataset({"limit_susceptibility": (("fine_K", "stretch"), values)}, {"fine_K": K})
 
     # For finite N.
@@ -145,13 +143,3 @@ def _suits_the_formulas(agents: sc.Population) -> bool:
     has_equal_weights = torch.allclose(agents.weight, agents.weight.mean(), atol=0)
     n_classes = len(torch.stack([agents.rho, agents.phi], -1).unique(dim=0))
     return has_equal_weights and n_classes <= _MOST_CLASSES
-
-
-def _variance_of_r(covariance: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """Of |z + a small Gaussian|. About 0 that is the length of the Gaussian, whose mean is elliptic."""
-    direction = np.stack([np.cos(np.angle(z)), np.sin(np.angle(z))], -1)
-    along = np.einsum("pi,pij,pj->p", direction, covariance, direction)
-    is_stable = np.isfinite(along)
-    narrow, wide = np.linalg.eigvalsh(np.where(is_stable[:, None, None], covariance, np.eye(2))).T
-    about_zero = narrow + wide - 2 / np.pi * wide * ellipe(1 - narrow / wide) ** 2
-    return np.where(is_stable & (abs(z) < _SAME_R), about_zero, along)

@@ -21,6 +21,7 @@ _UNKNOWN_KEY = re.compile(r"Could not override '([^']+)'")
 _UNKNOWN_OPTION = re.compile(r"Could not find '(.+)/(.*)'\s+Available options in .*\n((?:\t.*\n)+)")
 _AMBIGUOUS = re.compile(r"Ambiguous value for argument '(.+?)=(.+)'")
 
+_WORDS_FOR_TEMPERATURE = ("T", "noise")
 _MOST_LINES = 3  # of a message that is passed on as it is
 
 
@@ -63,9 +64,14 @@ def _hint(key: str, arguments: list[str]) -> str:
     if column and f"population.{first}" in known:
         return f"Did you mean 'population.{key}'?"
 
+    hints = []
     options = _options_that_have(key)
     if options:
-        return f"It goes with {' or '.join(options)}."
+        hints.append(f"It goes with {' or '.join(options)}.")
+    if key in _WORDS_FOR_TEMPERATURE:
+        hints.append("The noise on the agents' angles is set by 'temperature'.")
+    if hints:
+        return " ".join(hints)
 
     group = key.rpartition(".")[0]
     siblings = [other for other in known if other.rpartition(".")[0] == group]

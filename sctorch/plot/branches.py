@@ -190,7 +190,7 @@ def draw_phases(axes: Axes, data: Dataset, name: str, label: str) -> list[Patch 
         handles += axes.plot(
             start[follows_another], values[row[follows_another]], "k.", ms=1.5, label="Boundary"
         )
-    if data.sizes["tricritical"]:
+    if data.sizes.get("tricritical"):
         x = data[f"tricritical_{across}"]
         y = data[f"tricritical_{name}"]
         handles += axes.plot(x, y, "*", ms=10, mfc="white", mec="black", label="Tricritical point")

@@ -58,8 +58,7 @@ def draw_noise(data: Dataset) -> Figure:
 
 
 def _draw_diagram(axes: Axes, data: Dataset) -> None:
-    regions = data.isel(tricritical=slice(0))  # that point is drawn from the theory
-    handles = draw_phases(axes, regions, "temperature", LABELS["temperature"])
+    handles = draw_phases(axes, data, "temperature", LABELS["temperature"])
     handles += axes.plot(data["K_c"], data["temperature"], label="$K_c$(T), theory", **DASHED)
     for name, style in _LANDMARKS.items():
         if data[f"T_{name}"].notnull():

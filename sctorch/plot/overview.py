@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from xarray import DataArray, Dataset
+from xarray import DataArray, Dataset, where
 
 from sctorch.plot.consensus import mark_unsettled
 from sctorch.plot.cycles import BAND, draw_cycles, hatch_cycles, is_on_cycle
@@ -67,7 +67,9 @@ def draw_overview(data: Dataset, name: str | None, across: str = "K") -> Figure:
             _map(axes, panel, layer, keys, label, _color_limits(name, layers[layer]))
         else:
             _curves(axes, panel, keys[:2])
-            axes.set(ylabel=axis_label(name), ylim=R_LIMITS if name == "r" else None)
+            axes.set(ylabel=axis_label(name), ylim=R_LIMITS if name in ("r", "r_mean") else None)
+            if name == "time_mean" and (panel["mean"] > 0).any():
+                axes.set_yscale("log")  # it grows exponentially with N
         axes.set_xlabel(axis_label(keys[0]))
         axes.set_title(", ".join(_named(panel[key]) for key in panel_keys))
     figure.suptitle("\n".join([*notes, *_caveats(data)]), fontsize="medium")
@@ -91,6 +93,8 @@ def _layers(data: Dataset, name: str, keys: list[str]) -> tuple[Dataset, list[st
         values["status"] = data["status"]  # a run through time need not end at rest, but a sweep should
         of_r = [each for each in data if each in (*BAND, "r_error") or str(each).startswith("hopf_")]
         values = values.assign({each: data[each] for each in of_r if name == "r"})
+    if name == "r_mean" and "is_trusted" in data:
+        values = values.assign(_doubts_over_seeds(data))
     values = values.squeeze(drop=True)
     seeds = data.sizes.get("seed", 1)
     if seeds == 1:
@@ -103,6 +107,11 @@ def _layers(data: Dataset, name: str, keys: list[str]) -> tuple[Dataset, list[st
         layers = Dataset({"mean": mean, "spread": spread}).squeeze(drop=True)
         return layers, keys, [f"Mean and standard deviation over {seeds} seeds"]
     return values, ["seed"], [f"Mean {mean.item():.4g}, standard deviation {spread.item():.2g}"]
+
+
+def _doubts_over_seeds(data: Dataset) -> dict[str, DataArray]:
+    """The errors and the marks of `experiment=finite_size`, under the names that a sweep has for them."""
+    return {"r_error": data["r_mean_error"], "status": where(data["is_trusted"] == 0, "unsettled", "")}
 
 
 def _caveats(data: Dataset) -> list[str]:
@@ -120,7 +129,7 @@ def _caveats(data: Dataset) -> list[str]:
 
 def _color_limits(name: str, layer: DataArray) -> dict[str, Any]:
     """All the maps of r share one scale, as do those of its spread."""
-    if name != "r":
+    if name not in ("r", "r_mean"):
         return {}
     if layer.name == "mean":
         return {"vmin": 0, "vmax": 1}

@@ -20,7 +20,10 @@ LABELS = {
     "mu": "Coupling between groups μ",
     "temperature": "Temperature T",
     "r": "Consensus r",
+    "r_mean": "Mean consensus ⟨r⟩",
     "time": "Time t",
+    "time_mean": "Mean time of first passage",
+    "T_tricritical": "Tricritical temperature",
     "phi0": "Angle of the clusters φ₀",
 }
 

@@ -108,7 +108,8 @@ class Diagram(Renamed):
         """`(low, high)`: a slow rise makes its largest jump at `high`, and a slow fall undoes it at `low`.
 
         `low` is the end of the range if the fall never does. It is None if the rise makes no jump, and both
-        are NaN if it finds no stable state to go to.
+        are NaN if it finds no stable state to go to. If no fall undoes the largest jump, but the rise
+        itself jumps back later, this is the loop of that later jump: see `one_way_jump`.
         """
         if self._loop is None:
             return None
@@ -119,6 +120,14 @@ class Diagram(Renamed):
     def jump(self) -> tuple[complex, complex] | None:
         """z before and after that jump, which may change its direction more than r."""
         return None if self._loop is None else self._loop.jump
+
+    @property
+    def one_way_jump(self) -> tuple[float, complex, complex] | None:
+        """On a re-entrant path, the jump that `jump` takes back: its place, z before and z after."""
+        if self._loop is None or self._loop.one_way_jump is None:
+            return None
+        jump = self._loop.one_way_jump
+        return float(jump.s * self._equations.unit), jump.before, jump.after
 
     @property
     def equal_energy(self) -> float | None:

@@ -4,7 +4,7 @@ A stretch is a piece of a branch that is stable throughout, and along which the 
 a slow ramp are those of `quasistatic`. The systems here have one family.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import brentq
@@ -35,6 +35,10 @@ class Jump:
         """The change in r."""
         return abs(abs(self.after) - abs(self.before))
 
+    def takes_back(self, earlier: "Jump") -> bool:
+        """Whether it comes later in a rise, and lands nearer to where that one began than to its end."""
+        return self.s > earlier.s and abs(self.after - earlier.before) < abs(self.after - earlier.after)
+
 
 @dataclass(frozen=True)
 class Route:
@@ -55,6 +59,8 @@ class Loop:
     window: tuple[float, float]  # in s
     jump: tuple[complex, complex]  # z before and after, on the way up
     equal_energy: float | None  # the s at which its two sides have the same
+    is_closed: bool = True  # whether a fall undoes the jump within the range
+    one_way_jump: Jump | None = None  # a larger one that no fall undoes, and that this loop's jump takes back
 
 
 def stable_stretches(points: Points) -> Points:
@@ -135,7 +141,8 @@ def widest_loop(system: Equations, stretches: Points) -> Loop | None:
     """The window between the largest jump on the way up and the way back, and where the energies meet in it.
 
     The window starts at the low end of the range if the state has not jumped back by then. It is NaN
-    if the rise loses its state before any jump.
+    if the rise loses its state before any jump. Along a re-entrant parameter, the rise itself takes back a
+    jump that no fall undoes. The loop is then that of the later jump, if a fall undoes that one.
     """
     up = slow_rise(system, stretches)
     jump_up = up.largest_jump
@@ -147,24 +154,34 @@ def widest_loop(system: Equations, stretches: Points) -> Loop | None:
     if abs(jump_up.after - jump_up.before) < _SAME_Z:  # two stretches met, with angles a turn apart
         return None
 
+    loop = _loop_of(system, stretches, up, jump_up)
+    returns = [jump for jump in up.jumps if jump.takes_back(jump_up)]
+    if loop.is_closed or not returns:
+        return loop
+    later = _loop_of(system, stretches, up, max(returns, key=lambda jump: jump.size))
+    return replace(later, one_way_jump=jump_up) if later.is_closed else loop
+
+
+def _loop_of(system: Equations, stretches: Points, up: Route, jump_up: Jump) -> Loop:
+    """What a fall does, from just after one jump of the rise."""
     landed = state_on(system, [up.stretches[jump_up.onto]], jump_up.s)
     down = follow(system, stretches, landed, _FALL)
     jump_down = down.largest_jump
     lower_side = up.stretches[: jump_up.onto]
     upper_side = down.stretches
+    back = _place_of_return(down, lower_side)
     if jump_down:
         window = (jump_down.s, jump_up.s)
         upper_side = down.stretches[: jump_down.onto]
-    elif back := _place_of_return(down, lower_side):  # near a tricritical point, by too little for a jump
+    elif back:  # near a tricritical point, by too little for a jump
         upper_side = down.stretches[:back]
         window = (upper_side[-1].s[0], jump_up.s)
     elif down.stretches:
         window = (down.stretches[-1].s[0], jump_up.s)
     else:
         window = (jump_up.s, jump_up.s)
-    return Loop(
-        window, (jump_up.before, jump_up.after), _equal_energy(system, lower_side, upper_side, window)
-    )
+    equal_energy = _equal_energy(system, lower_side, upper_side, window)
+    return Loop(window, (jump_up.before, jump_up.after), equal_energy, is_closed=bool(jump_down or back))
 
 
 def _place_of_return(down: Route, lower_side: list[Points]) -> int | None:

@@ -51,9 +51,14 @@ def collect(jobs: list[Job]) -> tuple[xr.Dataset, pd.DataFrame]:
 def main_quantity(data: xr.Dataset) -> str | None:
     """The name of the number that a figure of the whole should show."""
     numbers = [str(name) for name in data if data[name].dtype.kind == "f" and name not in COMMON_AXES]
-    for preferred in "r", "K_c", "checks_passed":
+    for preferred in "r", "K_c", "r_mean", "time_mean":
         if preferred in numbers:
             return preferred
+    # This comes from theory, so it says nothing of jobs that differ only in their agents.
+    if "T_tricritical" in numbers and len(np.unique(data["T_tricritical"])) > 1:
+        return "T_tricritical"
+    if "checks_passed" in numbers:
+        return "checks_passed"
     return numbers[0] if numbers else None
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from scipy.special import ellipe
 from torch import Tensor
 
 from sctorch.core.arguments import Numeric, as_complex, as_count, as_number, common_shape
@@ -24,6 +25,9 @@ __all__ = ["Escape", "GibbsMoments", "covariance", "escape", "gibbs_moments"]
 _SPACING = 0.75
 _E_FOLDS = 40  # below its peak, beyond which the density adds nothing
 _TERMS_AT_ONCE = 2**16  # points times classes
+_NEUTRAL = 1e-7  # a smaller stiffness is the error of a steady state, which is found to 1e-8
+_NO_CONSENSUS = 1e-6  # in r, likewise
+_ACROSS = 1e-6  # a direction whose squared cosine with z is less does not change r
 
 
 def covariance(
@@ -40,7 +44,39 @@ def covariance(
         z: The steady state for N → ∞, `[*batch]`. The default is that of a balanced population.
 
     Returns:
-        The matrix `[*batch, 2, 2]`. It is NaN where the state is not stable.
+        The matrix `[*batch, 2, 2]`. It is NaN where the state is not stable, or is free to turn.
+    """
+    variances, directions, _ = _principal_axes(population, K, temperature, z)
+    variances = variances.where(variances.isfinite(), math.nan)
+    return (directions * variances[..., None, :] @ directions.mT).numpy()
+
+
+def variance_of_r(
+    population: Population, K: Numeric, temperature: Numeric, z: Numeric | complex
+) -> np.ndarray:
+    """N var(r) `[*batch]` for a large N, from the arguments of `covariance`.
+
+    It is finite on a ring of states too, since z wanders freely only across itself. About z = 0, r is the
+    length of a Gaussian, whose mean is elliptic.
+    """
+    variances, directions, state = _principal_axes(population, K, temperature, z)
+    heading = torch.view_as_real(state.sgn()).to(directions)
+    shares = (heading[..., None] * directions).sum(-2) ** 2
+    is_free_turn = variances.isinf() & (shares < _ACROSS)
+    along = (shares * variances).where(~is_free_turn, 0).sum(-1)
+
+    narrow, wide = variances.unbind(-1)
+    mean_square = narrow + wide
+    square_of_mean = 2 / math.pi * wide * torch.as_tensor(ellipe((1 - narrow / wide).numpy())) ** 2
+    return torch.where(state.abs() < _NO_CONSENSUS, mean_square - square_of_mean, along).numpy()
+
+
+def _principal_axes(
+    population: Population, K: Numeric, temperature: Numeric, z: Numeric | complex
+) -> tuple[Tensor, Tensor, Tensor]:
+    """N times the variances `[*batch, 2]`, the least first; their directions, as columns; and z.
+
+    A variance is infinite in a neutral direction, and NaN in an unstable one.
     """
     landscape = Landscape(population, K, temperature)
     state = as_complex("z", z).detach().cpu() + 0j
@@ -48,7 +84,7 @@ def covariance(
     chi, directions = torch.linalg.eigh(landscape.susceptibility(state))
     stiffness = 1 - landscape.K[..., None] * chi
     variances = torch.where(stiffness > 0, landscape.T[..., None] * chi / stiffness, math.nan)
-    return (directions * variances[..., None, :] @ directions.mT).numpy()
+    return torch.where(stiffness.abs() < _NEUTRAL, math.inf, variances), directions, state
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+import sctorch as sc
+
 
 def test_a_bifurcation_diagram_with_sweeps_on_top(cli):
     run = cli("experiment=bifurcation orientation.phi0=pi/4 N=8 K=[1,1.8,2.5] sweeps=true", figures=True)
@@ -65,3 +67,24 @@ def test_where_nothing_is_stable_and_no_cycle_is_found_the_phase_is_unresolved(c
 )
 def test_mistakes(cli, command, words):
     assert words in cli(f"experiment={command}", code=1).err
+
+
+def test_a_reentrant_temperature_has_the_loop_that_cooling_closes(cli):
+    run = cli("experiment=bifurcation model=fokker_planck orientation.phi0=pi/4 K=1.95 temperature=[0.02,1]")
+    cooling, warming = run.summary["hysteresis"]
+    K_c = sc.theory.critical_coupling(
+        sc.orientation.Quadrimodal(np.pi / 4), sc.conviction.Constant(1), temperature=cooling
+    )
+    assert K_c.item() == pytest.approx(1.95, abs=1e-7)
+    assert run.summary["folds"][-1] == pytest.approx(warming)
+    assert 0.5 < cooling < run.summary["equal_energy"] < warming < 0.54
+    assert "A slow fall jumps back at temperature = 0.5026" in run.out
+    assert "Earlier, the rise jumps at temperature = 0.2952" in run.out
+
+
+def test_a_jump_that_nothing_takes_back_has_a_window_from_the_end_of_the_range(cli):
+    run = cli(
+        "experiment=bifurcation model=fokker_planck orientation.phi0=pi/4 K=1.95 temperature=[0.02,0.4]"
+    )
+    assert run.summary["hysteresis"] == pytest.approx([0.02, 0.29529458])
+    assert "does not jump back" in run.out and "Earlier" not in run.out

@@ -54,6 +54,25 @@ def test_the_check_fails_if_the_noise_has_the_wrong_variance(cli, monkeypatch):
     assert len(cli(EIGHT, code=1).failed) == 1
 
 
+@pytest.mark.parametrize(
+    ("keys", "fix"),
+    [
+        ("conviction.rho=100", "solver.step=0.004"),
+        ("conviction=two_point conviction.s=100", "solver.step=0.004"),
+        ("seed=[0,1,2]", "more seeds"),
+    ],
+)
+def test_a_check_that_could_show_nothing_is_left_out_and_names_the_fix(cli, keys, fix):
+    done = cli(f"{FINITE} K=1 N=8 t_end=500 {keys}")
+    assert done.summary["is_trusted"] == [[True]] and "checks" not in done.summary
+    assert "is not checked" in done.err and fix in done.err
+
+
+def test_a_start_above_the_value_times_a_fall_and_says_so(cli):
+    done = cli(f"{FINITE} time_to=0.7 initial.theta=0 K=0.5 N=8 t_end=20")
+    assert "first passage from either side: here, a fall of r" in done.out
+
+
 def test_without_noise_each_seed_draws_its_own_population(cli):
     done = cli(f"{FINITE} temperature=0 K=0 N=[10,40] seed=0:199:200")
     data = done.data.squeeze()
@@ -70,15 +89,23 @@ def test_seeds_that_are_all_alike_and_runs_that_are_too_short_are_reported(cli):
     assert short.summary["is_trusted"] == [[False]] and "checks" not in short.summary
 
 
-def test_a_multirun_keeps_the_axes(cli):
-    done = cli(f"-m {FINITE} temperature=0.4,0.6 K=[0,1] N=[4,8,12] seed=[0,1,2] t_end=200")
+def test_a_multirun_keeps_the_axes_and_draws_the_mean_r(cli, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(
+        "sctorch.store.write.save_figure", lambda figure, stem: drawn.append((stem.name, figure))
+    )
+    done = cli(f"-m {FINITE} temperature=0.4,0.6 K=[0,1] N=[4,8,12] seed=[0,1,2] t_end=200", figures=True)
     r = sc.open_results(done.folder)["r_mean"]
     assert r.dims == ("temperature", "K", "N") and r["N"].values.tolist() == [4, 8, 12]
     assert (r.diff("N") < 0).all()
+    (figure,) = [figure for name, figure in drawn if name == "sweep"]
+    assert figure.axes[0].get_ylabel() == "Mean consensus ⟨r⟩"
+    np.testing.assert_allclose(figure.axes[0].lines[0].get_ydata(), r.isel(temperature=0, N=0))
 
 
 def test_escape_times_count_the_runs_that_never_escaped(cli):
     done = cli(f"{ESCAPE} K=[1.2,1.7] N=[40,64] seed=0:127:128 t_end=400")
+    assert "here, a rise of r" in done.out
     data = done.data.sel(K=1.7)
     np.testing.assert_allclose(data["time_eyring_kramers"], [313, 1572], rtol=2e-3)
     simulated = np.array([336, 1776])
@@ -94,6 +121,7 @@ def test_escape_times_count_the_runs_that_never_escaped(cli):
 def test_without_noise_a_mean_time_needs_every_run_and_a_start_beyond_the_value_is_reported(cli):
     done = cli(f"{FINITE} temperature=0 time_to=0.5 K=[0.5,3] N=[6,64] t_end=100")
     assert "Some runs start below r = 0.5 and some above" in done.err
+    assert "here, a rise or fall of r" in done.out
     data = done.data
     assert 0 < data["n_escaped"].sel(K=0.5, N=6) < 16 and data["time_mean"].sel(K=0.5).isnull().all()
     all_escape = data.sel(K=3, N=64)

@@ -19,6 +19,8 @@ CONFIG_MISTAKES = {
     "population=survy": "Did you mean 'survey'",
     "solver.step=0.1": "It goes with solver=euler or",
     "direction=up": "experiment=sweep",
+    "noise=0.3": "experiment=fit. The noise on the agents' angles is set by 'temperature'",
+    "T=0.3": "'temperature'",
     "population.path=poll.csv": "population=survey",
     "engine=fast": "not known",
     "--multirn": "Did you mean '--multirun'",

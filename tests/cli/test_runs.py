@@ -153,3 +153,18 @@ def test_a_users_experiment_with_a_check(cli):
     assert "K has no effect" in cli(f"{command} K=1", code=1).err
     Path("mine/experiment/sweep.yaml").write_text(overlay)
     assert "Rename it" in cli(command, code=1).err
+
+
+def test_the_member_of_the_histograms_is_named_clear_of_their_titles(cli, monkeypatch):
+    gaps = []
+
+    def measure(figure, stem):
+        figure.get_layout_engine().execute(figure)
+        figure.set_layout_engine(None)
+        figure.draw_without_rendering()
+        (heading,) = figure.texts
+        gaps.append(heading.get_window_extent().y0 - figure.axes[-1].title.get_window_extent().y1)
+
+    monkeypatch.setattr("sctorch.store.write.save_figure", measure)
+    cli("population=two_community K=[1,2] N=8 t_end=1", figures=True)
+    assert gaps[0] > 3  # pixels

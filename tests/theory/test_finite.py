@@ -10,6 +10,7 @@ from scipy import optimize, special
 
 import sctorch as sc
 from sctorch.errors import InputError
+from sctorch.theory import finite
 from sctorch.theory.finite import covariance, escape, gibbs_moments
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -102,3 +103,17 @@ def test_the_formulas_need_noise_and_one_population():
         gibbs_moments(clusters(0), -1, 1)
     with pytest.raises(InputError, match="batch"):
         covariance(sc.Population([[1], [2]], [0, 1]), 1, 1)
+
+
+def test_r_has_a_finite_variance_all_round_a_ring_of_states():
+    K = 2
+    T = 0.5
+    r = optimize.brentq(lambda r: special.i1(K * r / T) / special.i0(K * r / T) - r, 0.1, 1)
+    slope = 1 - T / K - r**2  # of I₁/I₀ there
+    ring = r * np.exp(1j * np.linspace(0, 6, 40))
+    indifferent = sc.Population(0, [0.0])
+    np.testing.assert_allclose(finite.variance_of_r(indifferent, K, T, ring), slope / (1 - K * slope / T))
+    assert np.isnan(covariance(indifferent, K, T, ring)).all()
+
+    rayleigh, unstable = finite.variance_of_r(indifferent, [0, K], T, 0)
+    assert rayleigh == pytest.approx(1 - math.pi / 4) and np.isnan(unstable)
