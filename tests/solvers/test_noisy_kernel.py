@@ -2,6 +2,7 @@
 
 import _thread
 import math
+import signal
 import threading
 import tracemalloc
 from contextlib import contextmanager, nullcontext
@@ -344,6 +345,7 @@ def test_memory_does_not_grow_with_the_steps():
 
 
 def test_an_endless_run_reports_progress_and_stops_at_ctrl_c():
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
     model = sc.AgentModel(people(8), sc.GlobalCoupling([1, 2]), temperature=0.3)
     fractions = []
 
