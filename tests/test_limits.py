@@ -50,7 +50,7 @@ def test_torch_running_out_of_memory_is_a_short_error(cli, monkeypatch):
         with pytest.raises(ValueError, match="ran out of memory. Use fewer") as caught:
             run(sc.AgentModel(FOUR, Greedy()))
         assert isinstance(caught.value, torch.OutOfMemoryError)
-    monkeypatch.setattr(sc.theory, "critical_coupling", lambda population: torch.empty(2**55))
+    monkeypatch.setattr(sc.theory, "critical_coupling", lambda *_, **__: torch.empty(2**55))
     for command in "experiment=theory", "-m experiment=theory K=1,2":
         errors = cli(command, code=1).err
         assert "ran out of memory" in errors and "Traceback" not in errors
