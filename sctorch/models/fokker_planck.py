@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sctorch.core.arguments import Numeric, as_array, as_count, as_real, common_shape
+from sctorch.core.arguments import Numeric, as_array, as_count, as_real
 from sctorch.core.members import Picking
 from sctorch.core.modules import shallow_copy
 from sctorch.core.timed import Varying
@@ -17,6 +17,7 @@ from sctorch.coupling.base import Coupling
 from sctorch.errors import InputError, advice
 from sctorch.models import truncation
 from sctorch.models.base import Model, NamedStates
+from sctorch.models.ott_antonsen import checked_radius
 from sctorch.models.packing import at_start, unpack
 from sctorch.population import Population
 
@@ -101,13 +102,10 @@ class FokkerPlanck(Model):
             theta: The mean orientation of each class, by default its φ.
             radius: |Z_1|, from 0 for a uniform spread to 1 for none. It broadcasts as `theta` does.
         """
-        radius = as_real("radius", radius, at_least=0)
-        if radius.max() > 1:
-            raise InputError(f"radius={radius.max():g} is outside the unit disk. Use a value from 0 to 1.")
         theta = self.first_angles(theta)
-        common_shape({"the angles": theta.shape, "radius": radius.shape})
+        radius = checked_radius(radius, theta)
         k = _orders(self._modes_that_fit(), theta)
-        return _state_of(radius.to(theta)[..., None] ** k * torch.exp(1j * k * theta[..., None]))
+        return _state_of(radius[..., None] ** k * torch.exp(1j * k * theta[..., None]))
 
     def phasors(self, state: Tensor) -> Tensor:
         """Z_1, `[..., N]`."""

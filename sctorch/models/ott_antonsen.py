@@ -46,12 +46,9 @@ class OttAntonsen(Model):
             theta: The mean orientation of each class, by default its φ.
             radius: |α|, from 0 for a uniform spread to 1 for none. It broadcasts as `theta` does.
         """
-        radius = as_real("radius", radius, at_least=0)
-        if radius.max() > 1:
-            raise InputError(f"radius={radius.max():g} is outside the unit disk. Use a value from 0 to 1.")
         theta = self.first_angles(theta)
-        common_shape({"the angles": theta.shape, "radius": radius.shape})
-        return radius.to(theta)[..., None] * torch.stack([theta.cos(), -theta.sin()], -1)
+        radius = checked_radius(radius, theta)
+        return radius[..., None] * torch.stack([theta.cos(), -theta.sin()], -1)
 
     def phasors(self, state: Tensor) -> Tensor:
         """ᾱ, `[..., N]`."""
@@ -118,6 +115,15 @@ class OttAntonsen(Model):
         outward = (velocity * state).sum(-1)
         rounding = 100 * torch.finfo(state.dtype).eps * velocity.abs().max()
         return bool(outward.abs().max() <= rounding)
+
+
+def checked_radius(radius: Numeric, theta: Tensor) -> Tensor:
+    """The length of each class's first mean phasor, in the precision of its angle."""
+    radius = as_real("radius", radius, at_least=0)
+    if radius.max() > 1:
+        raise InputError(f"radius={radius.max():g} is outside the unit disk. Use a value from 0 to 1.")
+    common_shape({"the angles": theta.shape, "radius": radius.shape})
+    return radius.to(theta)
 
 
 def state_of(phasors: Tensor) -> Tensor:
