@@ -24,7 +24,7 @@ def band_beside(setup: Setup, key: str, diagram: Diagram, low: float, high: floa
     """
     values = np.linspace(low, high, _POINTS)
     hopf_points = distinct_hopf_points(diagram)
-    if not hopf_points and diagram.stable_z(values).isfinite().any(-1).all():
+    if not hopf_points and diagram.stable_mean(values).isfinite().all(-1).any(-1).all():
         nothing = {name: (key, np.zeros(0)) for name in CYCLE}
         return Dataset(nothing | {"status": (key, np.zeros(0, str))}, {key: np.zeros(0)})
 
@@ -63,5 +63,5 @@ def _fitted(state: torch.Tensor, model: Model) -> torch.Tensor:
 def _state_at(diagram: Diagram, point: SpecialPoint) -> list[torch.Tensor]:
     """The model's state there, if it can be solved for."""
     states = diagram.at(getattr(point, diagram.parameter))
-    nearest = sorted(states, key=lambda state: float((state.z_groups - point.z_groups).abs().max()))
+    nearest = sorted(states, key=lambda state: float((state.mean_groups - point.mean_groups).abs().max()))
     return [state.state for state in nearest[:1]]

@@ -8,18 +8,24 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from sctorch.steady.order import Ordered, order_in_words
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _OnDiagram:
+class _OnDiagram(Ordered):
     """Has each of the model's parameters as an attribute: `.K`, and `.mu` if there is one."""
 
-    z: Tensor
     _parameters: dict[str, Any] = field(kw_only=True)
 
     @property
-    def r(self) -> Tensor:
-        """|z|, the degree of consensus."""
-        return self.z.abs()
+    def mean(self) -> Any:
+        """The mean opinion, as a real vector `[…, D]`. A parameter of this name comes first."""
+        return self._parameters.get("mean", super().mean)
+
+    @property
+    def psi(self) -> Any:
+        """For two topics, its direction. Here too a parameter of this name comes first."""
+        return self._parameters["psi"] if "psi" in self._parameters else super().psi
 
     def __getattr__(self, name: str) -> Any:
         # Through `vars`, since unpickling asks for attributes before there are any.
@@ -34,7 +40,8 @@ class Branch(_OnDiagram):
 
     Attributes:
         K: The coupling at each point, `[P]`. Each other parameter, such as `mu`, is an attribute too.
-        z: The order parameter, complex, `[P]`.
+        mean: The mean opinion, `[P, D]`. Its length is `r`, and `mean_groups` `[P, G, D]` has each group's.
+        z: For two topics, the same as a complex number, `[P]`. Its angle is `psi`; see also `z_groups`.
         stable: Whether each point is stable, `[P]`. A special point counts if a neighbour is.
         ends: Why it stops, at each end: "range" at the end of the range, "loop" if it closes on itself,
             "H = 0" where an agent has no direction, "unresolved" if it could not be followed, or "too
@@ -54,13 +61,11 @@ class Branch(_OnDiagram):
     ends: tuple[str, str]
     _z_groups: Callable[[], np.ndarray] = field(kw_only=True)
 
-    @property
-    def z_groups(self) -> Tensor:
-        """The order parameter of each group, `[P, G]`."""
+    def _of_groups(self) -> Tensor:
         return torch.from_numpy(self._z_groups())
 
     def __repr__(self) -> str:
-        return f"Branch({len(self.z)} points, {self.stable.sum()} stable, ends={self.ends})"
+        return f"Branch({len(self.stable)} points, {self.stable.sum()} stable, ends={self.ends})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,8 +76,8 @@ class SpecialPoint(_OnDiagram):
         kind: "fold", "branch point" or "oscillation", which is a Hopf point; or, where a branch stops,
             "H = 0" or "unresolved".
         K: The coupling there, a float. Each other parameter, such as `mu`, is an attribute too.
-        z: The order parameter, a complex scalar.
-        z_groups: That of each group, `[G]`.
+        mean: The mean opinion, `[D]`. Its length is `r`, and `mean_groups` `[G, D]` has each group's.
+        z: For two topics, the same as a complex scalar. Its angle is `psi`; see also `z_groups`.
         borders_stable: Whether a stable stretch ends here, so that a simulation would notice.
         frequency: At a Hopf point, the angular frequency of the cycle that is born there; otherwise NaN.
 
@@ -87,10 +92,13 @@ class SpecialPoint(_OnDiagram):
     """
 
     kind: str
-    z_groups: Tensor
     borders_stable: bool
     frequency: float = np.nan
+    _group_orders: Tensor = field(kw_only=True)
     _bend: Callable[[], float] = field(kw_only=True)
+
+    def _of_groups(self) -> Tensor:
+        return self._group_orders
 
     @property
     def bend(self) -> float:
@@ -102,6 +110,6 @@ class SpecialPoint(_OnDiagram):
 
     def __repr__(self) -> str:
         place = ", ".join(f"{name}={value:.10g}" for name, value in self._parameters.items())
-        z = np.round(complex(self.z), 7) + 0  # adding 0 turns −0 into 0
+        order = order_in_words(self._order.numpy(), 7)
         frequency = f", frequency={self.frequency:.7g}" if self.kind == "oscillation" else ""
-        return f"SpecialPoint({self.kind}, {place}, z={z:.7g}{frequency})"
+        return f"SpecialPoint({self.kind}, {place}, {order}{frequency})"

@@ -12,9 +12,10 @@ from torch import Tensor
 from sctorch.core.arguments import Numeric, as_number, as_real
 from sctorch.core.exhaustion import explaining_exhaustion
 from sctorch.core.parameters import scalars_of, with_parameters
-from sctorch.errors import BranchEndWarning, InputError, warn
+from sctorch.errors import InputError, warn
 from sctorch.models import Model
 from sctorch.steady.branch import Branch, SpecialPoint
+from sctorch.steady.caveats import warn_of_branches, warn_of_points, what_a_diagram_may_miss
 from sctorch.steady.choice import equations_over
 from sctorch.steady.continuation.curves import Points, crossings, filled_in
 from sctorch.steady.continuation.events import BRANCH_POINTS, FOLD, HOPF, Events
@@ -22,9 +23,10 @@ from sctorch.steady.continuation.explore import find_branches
 from sctorch.steady.continuation.switching import bend
 from sctorch.steady.continuation.tracing import ENDS, SINGULAR, UNRESOLVED
 from sctorch.steady.equations import Equations
-from sctorch.steady.equilibria import Equilibria, states_at, unbatched, warn_if_negative, what_may_be_missed
+from sctorch.steady.equilibria import Equilibria, states_at, unbatched
 from sctorch.steady.hysteresis import Loop, stable_stretches, widest_loop
 from sctorch.steady.naming import models_along
+from sctorch.steady.order import as_mean, as_z, order_columns
 from sctorch.steady.renamed import Renamed
 from sctorch.steady.search import distinct
 
@@ -32,8 +34,10 @@ if TYPE_CHECKING:
     import xarray
 
 _THOROUGHNESS = 4  # one model can afford more starts than each row of a phase diagram
-_MOST_LISTED = 4  # places in a warning
-_OWN_NAMES = ("z", "r", "psi", "z_groups", "stable", "ends", "branch", "kind", "frequency", "bend")
+_OWN_NAMES = (
+    *("z", "r", "psi", "z_groups", "mean_groups", "mean_opinion", "mean_opinion_groups"),
+    *("stable", "ends", "branch", "kind", "frequency", "bend"),
+)
 
 
 class Diagram(Renamed):
@@ -85,23 +89,13 @@ class Diagram(Renamed):
         self.folds = self._special_points("fold", events.of_kind(FOLD))
         self.branch_points = self._special_points("branch point", events.of_kind(*BRANCH_POINTS))
         self.oscillations = self._special_points("oscillation", events.of_kind(HOPF))
-        self._warn()
+        warn_of_branches(equations, self._branch_set)
+        warn_of_points(parameter, self.oscillations, self.stops)
 
     @property
     def may_miss(self) -> str:
         """A sentence that says which states and special points the search can miss."""
-        equations = self._equations
-        n_searched = len(equations.effort.fractions) + 1
-        spots = [
-            f"a branch that joins no other, unless a start leads to it at one of {n_searched} values",
-            "two special points that cancel within one step",
-            *equations.blind_spots(),
-        ]
-        if not (equations.gains_are_rates or equations.has_energy.all()):
-            spots.append("Hopf points on branches that are unstable already")
-        if self._branch_set.incomplete.any():
-            spots.append(f"any state beyond its first {len(self.branches)} branches, at which it stopped")
-        return what_may_be_missed(spots)
+        return what_a_diagram_may_miss(self._equations, self._branch_set)
 
     @property
     def hysteresis(self) -> tuple[float, float] | None:
@@ -117,17 +111,24 @@ class Diagram(Renamed):
         return float(low * self._equations.unit), float(high * self._equations.unit)
 
     @property
-    def jump(self) -> tuple[complex, complex] | None:
-        """z before and after that jump, which may change its direction more than r."""
-        return None if self._loop is None else self._loop.jump
+    def jump(self) -> tuple[Any, Any] | None:
+        """z before and after that jump, which may change its direction more than r.
+
+        For more than two topics each is the mean opinion, as a list.
+        """
+        if self._loop is None:
+            return None
+        before, after = np.array(self._loop.jump).tolist()
+        return before, after
 
     @property
-    def one_way_jump(self) -> tuple[float, complex, complex] | None:
+    def one_way_jump(self) -> tuple[float, Any, Any] | None:
         """On a re-entrant path, the jump that `jump` takes back: its place, z before and z after."""
         if self._loop is None or self._loop.one_way_jump is None:
             return None
         jump = self._loop.one_way_jump
-        return float(jump.s * self._equations.unit), jump.before, jump.after
+        before, after = np.array([jump.before, jump.after]).tolist()
+        return float(jump.s * self._equations.unit), before, after
 
     @property
     def equal_energy(self) -> float | None:
@@ -160,51 +161,65 @@ class Diagram(Renamed):
         ends: list[Any] = [with_parameters(end, values) for end in (self._model, self._top_model)]
         return max(ends, key=lambda end: end.greatest_kappa())
 
-    def stable_z(self, values: Numeric) -> Tensor:
+    def stable_mean(self, values: Numeric) -> Tensor:
         """The stable states at many values of the parameter.
 
         Args:
             values: `[V]`, within the diagram's range, in any order.
 
         Returns:
-            z `[V, stretch]` on each stable stretch of the branches, and NaN beyond that stretch's ends.
+            The mean opinion `[V, stretch, D]` on each stable stretch of the branches, and NaN beyond that
+            stretch's ends.
         """
-        s = self._s_of(values)
-        order = np.argsort(s)
-        stretches = stable_stretches(self._branch_set.points)
-        y, segment, place, converged = crossings(self._equations, stretches, s[order])
+        return as_mean(self._stable_orders(values))
 
+    def stable_z(self, values: Numeric) -> Tensor:
+        """For two topics, `stable_mean` as complex numbers.
+
+        Args:
+            values: `[V]`, within the diagram's range, in any order.
+
+        Returns:
+            z `[V, stretch]`.
+        """
+        return as_z(self._stable_orders(values), "stable_z", "stable_mean")
+
+    def _stable_orders(self, values: Numeric) -> Tensor:
+        s = self._s_of(values)
+        rising = np.argsort(s)
+        stretches = stable_stretches(self._branch_set.points)
+        y, segment, place, converged = crossings(self._equations, stretches, s[rising])
+
+        found = self._equations.order(y[converged], 0)
         n_stretches = stretches.branch.max(initial=-1) + 1
-        z = np.full((len(s), n_stretches), np.nan, complex)
-        which_value = order[place[converged]]
+        missing = complex(np.nan, np.nan) if np.iscomplexobj(found) else np.nan
+        orders = np.full((len(s), n_stretches, *found.shape[1:]), missing)
+        which_value = rising[place[converged]]
         which_stretch = stretches.branch[segment[converged]]
-        z[which_value, which_stretch] = self._equations.order(y[converged], 0)
-        return torch.from_numpy(z)
+        orders[which_value, which_stretch] = found
+        return torch.from_numpy(orders)
 
     def to_xarray(self) -> "xarray.Dataset":
         """All the branches end to end, with enough points for a smooth picture.
 
         Returns:
             Along `point`: the number of its `branch`, the parameter, `r`, `psi`, `z` and `stable`. Along
-            `point` and `group`: `z_groups`. The attribute `may_miss` is the diagram's.
+            `point` and `group`: `z_groups`. For more than two topics, `mean_opinion` and
+            `mean_opinion_groups`, along `topic` too, take the place of `psi`, `z` and `z_groups`. The
+            attribute `may_miss` is the diagram's.
         """
         import xarray
 
         points = filled_in(self._equations, self._branch_set.points)
-        z = self._equations.order(points.y, 0)
+        order = self._equations.order(points.y, 0)
+        group_orders = self._equations.group_orders(points.y, 0)
         columns = {
-            "branch": points.branch,
-            self.parameter: points.s * self._equations.unit,
-            "r": abs(z),
-            "psi": np.angle(z),
-            "z": z,
-            "stable": points.stable,
+            "branch": ("point", points.branch),
+            self.parameter: ("point", points.s * self._equations.unit),
+            **order_columns(order, group_orders, self._model.population),
+            "stable": ("point", points.stable),
         }
-        data = xarray.Dataset({name: ("point", values) for name, values in columns.items()})
-        data["z_groups"] = (("point", "group"), self._equations.group_orders(points.y, 0))
-        return data.assign_coords(group=self._model.population.group_names).assign_attrs(
-            may_miss=self.may_miss
-        )
+        return xarray.Dataset(columns, attrs={"may_miss": self.may_miss})
 
     def __repr__(self) -> str:
         lists = ("branches", "folds", "branch_points", "oscillations", "stops")
@@ -240,7 +255,7 @@ class Diagram(Renamed):
 
     def _branch(self, points: Points, ends: np.ndarray) -> Branch:
         return Branch(
-            z=torch.from_numpy(self._equations.order(points.y, 0)),
+            _order=torch.from_numpy(self._equations.order(points.y, 0)),
             stable=points.stable,
             ends=(ENDS[ends[0]], ENDS[ends[1]]),
             _parameters=self._parameters_at(torch.from_numpy(points.s)),
@@ -264,9 +279,9 @@ class Diagram(Renamed):
     def _special_point(self, kind: str, y: np.ndarray, borders_stable: bool) -> SpecialPoint:
         frequency = abs(self._equations.critical_rate(y, 0).imag) if kind == "oscillation" else np.nan
         return SpecialPoint(
-            z=torch.tensor(self._equations.order(y, 0), device="cpu"),
+            _order=torch.tensor(self._equations.order(y, 0), device="cpu"),
             kind=kind,
-            z_groups=torch.from_numpy(self._equations.group_orders(y[None], 0)[0]),
+            _group_orders=torch.from_numpy(self._equations.group_orders(y[None], 0)[0]),
             borders_stable=bool(borders_stable),
             frequency=frequency,
             _parameters=self._parameters_at(float(y[-1])),
@@ -275,37 +290,6 @@ class Diagram(Renamed):
 
     def _bend(self, y: np.ndarray) -> float:  # a pickled `SpecialPoint` holds this method by name
         return bend(self._equations, y, 0) * self._equations.unit
-
-    def _warn(self) -> None:
-        warn_if_negative(self._equations)
-        self._equations.warn_if_truncated(self._branch_set.points.y)
-        if not self.branches:
-            warn("No steady state was found. The model may oscillate throughout the range: look at sweep.")
-        if self._equations.isotropic.any():
-            warn("The population favours no direction, so each state with z ≠ 0 stands for a whole ring.")
-        onsets = [point for point in self.oscillations if point.borders_stable]
-        if onsets:
-            warn(f"An oscillation sets in at {self._places(onsets)}. A sweep measures the cycle.")
-
-        singular = [point for point in self.stops if point.kind == ENDS[SINGULAR]]
-        if singular:
-            which = "Branches" if any(point.borders_stable for point in singular) else "Unstable branches"
-            places = self._places(singular)
-            warn(f"{which} end where an agent's H passes through 0, at {places}.", BranchEndWarning)
-
-        lost = [point for point in self.stops if point.kind == ENDS[UNRESOLVED]]
-        if lost:
-            places = self._places(lost)
-            warn(f"Some branches could not be followed beyond {places}, and are unresolved there.")
-        if self._branch_set.incomplete.any():
-            warn(f"The diagram is incomplete: the search stopped after {len(self.branches)} branches.")
-
-    def _places(self, points: list[SpecialPoint]) -> str:
-        """As in "K = 1, 2.5". Mirror images count once."""
-        values = list(dict.fromkeys(f"{getattr(point, self.parameter):.4g}" for point in points))
-        if len(values) > _MOST_LISTED:
-            values = [*values[:_MOST_LISTED], "…"]
-        return f"{self.parameter} = {', '.join(values)}"
 
 
 @explaining_exhaustion

@@ -4,7 +4,10 @@ A point is y = (the unknowns, s), where s is the parameter in units that make it
 equations holds one or more families of models, such as the rows of a phase diagram. Most methods take many
 points at once, as `y` `[P, n + 1]` with the number of each one's `family` `[P]`.
 
-`block/` has the few unknowns of blocks and low rank, and `full/` has the whole state of any model.
+An order parameter is a complex z for two topics, and for more a real vector, with the topics last.
+
+`block/` has the few unknowns of blocks and low rank, `sphere/` has them for more than two topics, and `full/`
+has the whole state of any model.
 """
 
 from abc import ABC, abstractmethod
@@ -16,6 +19,7 @@ from torch import Tensor
 
 from sctorch.models import Model
 from sctorch.steady.matrices import bordered, least_squares, normalised, solved_with_care, with_zero_s
+from sctorch.steady.order import length_of
 
 MARGIN = 1e-12  # a state that is neutral to within rounding counts as stable
 _IN_A_CONTINUUM = 1e-9  # the Jacobian's least singular value, below which no one tangent exists
@@ -70,6 +74,7 @@ class Equations(ABC):
         negative: Whether anyone is repelled, in equations that have each agent along its H.
         is_noisy: Whether the agents are classes with a von Mises spread, whose mean is always along H.
         isotropic: `[family]`, whether the population is known to favour no direction.
+        continuum: What a state of such a population stands for, in words.
         stride: The change of an unknown that counts as much as a change of 1 in z.
         plain_step: A time step with which a descent can begin without a Jacobian, or 0 if none is known.
         least_crossing: A gain that changes sign by less than this within a short step is rounding.
@@ -83,6 +88,7 @@ class Equations(ABC):
     negative = False
     is_noisy = False
     isotropic = np.zeros(1, bool)
+    continuum = "z ≠ 0 stands for a whole ring"
     stride = 1.0
     plain_step = 0.0
     least_crossing = 1e-10
@@ -231,11 +237,15 @@ class Equations(ABC):
 
     @abstractmethod
     def order(self, y: np.ndarray, family: np.ndarray | int) -> np.ndarray:
-        """The whole population's z, for points with any leading axes."""
+        """The whole population's z, or its mean `[…, D]`, for points with any leading axes."""
+
+    def consensus(self, y: np.ndarray, family: np.ndarray | int) -> np.ndarray:
+        """Its length, r."""
+        return length_of(self.order(y, family))
 
     @abstractmethod
     def group_orders(self, y: np.ndarray, family: int) -> np.ndarray:
-        """z `[P, groups]` for the population's own groups."""
+        """z `[P, groups]`, or the means `[P, groups, D]`, of the population's own groups."""
 
     def amplitude(self, y: np.ndarray, mode: np.ndarray, family: int) -> float:
         """The length by which the groups' z move, for a unit step from one point along a mode."""

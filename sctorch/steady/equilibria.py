@@ -17,20 +17,22 @@ from sctorch.models.timing import Timing
 from sctorch.solvers.gradients import require_gradients
 from sctorch.solvers.implicit import with_gradient
 from sctorch.steady.block.stability import stable_among
+from sctorch.steady.caveats import warn_if_negative, what_may_be_missed
 from sctorch.steady.choice import equations_of
 from sctorch.steady.equations import Equations
+from sctorch.steady.order import Ordered, order_in_words
 from sctorch.steady.search import FLAT, search_until_saturated
 
 _SAME_R_DECIMALS = 9  # so that rounding does not decide the order of mirror images
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Equilibrium:
+class Equilibrium(Ordered):
     """One steady state, as `equilibria` and `Diagram.at` list them.
 
     Attributes:
-        z: The order parameter, a complex scalar.
-        z_groups: That of each group, `[G]`.
+        mean: The mean opinion, `[D]`. Its length is `r`, and `mean_groups` `[G, D]` has each group's.
+        z: For two topics, the same as a complex scalar. Its angle is `psi`; see also `z_groups`.
         stable: Whether every small disturbance dies away. A state that is neutral to within rounding counts.
         energy: V = −Σ w Re(ū (a + field/2)), which the flow descends. Here u is an agent's phasor, and
             a = ρ exp(iφ). It is None unless the coupling is symmetric, or is a block matrix that becomes so
@@ -46,18 +48,15 @@ class Equilibrium:
         True
     """
 
-    z: Tensor
-    z_groups: Tensor
     stable: bool
     energy: float | None
+    _group_orders: Tensor = field(kw_only=True)
     # These two are found on demand, since each costs a pass over all the agents, or more.
     _growth_rate: Callable[[], float] = field(kw_only=True)
     _state: Callable[[], Tensor] = field(kw_only=True)
 
-    @property
-    def r(self) -> Tensor:
-        """|z|, the degree of consensus."""
-        return self.z.abs()
+    def _of_groups(self) -> Tensor:
+        return self._group_orders
 
     @cached_property
     def growth_rate(self) -> float:
@@ -70,9 +69,9 @@ class Equilibrium:
         return self._state()
 
     def __repr__(self) -> str:
-        z = np.round(self.z.item(), 8) + 0  # adding 0 turns −0 into 0
+        order = order_in_words(self._order.detach().cpu().numpy(), 8)
         kind = "stable" if self.stable else "unstable"
-        return f"Equilibrium(z={z:.8g}, {kind}, growth_rate={self.growth_rate:.6g})"
+        return f"Equilibrium({order}, {kind}, growth_rate={self.growth_rate:.6g})"
 
 
 class Equilibria(list[Equilibrium]):
@@ -126,7 +125,7 @@ def equilibria(model: Model, *, grad: bool = False) -> Equilibria:
     Args:
         model: It must have no batch axes, and must not depend on time. Noisy agents never rest: give
             `FokkerPlanck` in their place.
-        grad: Whether each state's `z`, `z_groups` and `state` carry gradients to the model's parameters.
+        grad: Whether each state's order parameters and `state` carry gradients to the model's parameters.
 
     Returns:
         A list of `Equilibrium`, with the stable states first, and then by falling r.
@@ -170,28 +169,12 @@ def unbatched(model: Model, caller: str) -> Model:
     model.check_precision()
     check_contract(model)
     Timing.of(model).require_constant(caller)
-    if model.population.phi.dtype != torch.float64:
+    if model.population.rho.dtype != torch.float64:
         warn(
             "In float32, rounding breaks a population's symmetry, and so splits its pitchforks. Use float64."
         )
     with torch.no_grad():
         return with_tensors(model.frozen(), lambda tensor: tensor.detach().clone())
-
-
-def warn_if_negative(equations: Equations) -> None:
-    """The block equations assume that every agent points along its H, as repulsion need not leave it."""
-    if equations.negative and not equations.is_noisy:
-        warn(
-            "Some couplings are negative, so the search may miss more: a stable state can then have an agent "
-            "that points against its H, or has H = 0. Check with sweep."
-        )
-
-
-def what_may_be_missed(spots: list[str]) -> str:
-    """One sentence, from a phrase for each kind of state."""
-    *others, last = spots
-    listed = f"{'; '.join(others)}; and {last}" if others else last
-    return f"The search can miss {listed}."
 
 
 def _searched(model: Model, equations: Equations) -> Equilibria:
@@ -209,11 +192,11 @@ def _searched(model: Model, equations: Equations) -> Equilibria:
 def states_at(model: Model, equations: Equations, y: np.ndarray) -> list[Equilibrium]:
     """The solved points y of equations whose one family is that of the model."""
     stable = stable_among(equations, y, np.zeros(len(y), int))
-    z_groups = equations.group_orders(y, 0)
+    group_orders = equations.group_orders(y, 0)
     return [
         Equilibrium(
-            z=torch.tensor(equations.order(point, 0), device="cpu"),
-            z_groups=torch.from_numpy(z_groups[n]),
+            _order=torch.tensor(equations.order(point, 0), device="cpu"),
+            _group_orders=torch.from_numpy(group_orders[n]),
             stable=bool(stable[n]),
             energy=equations.energy(point, 0),
             _growth_rate=partial(_growth_rate, model, equations, point),
@@ -234,12 +217,14 @@ def _state(model: Model, equations: Equations, y: np.ndarray) -> Tensor:
 
 def _differentiable(model: Model, found: Equilibrium) -> Equilibrium:
     state = with_gradient(model, found.state)
-    z, z_groups = _order_parameters(model, state)
-    return replace(found, z=z, z_groups=z_groups, _state=state.clone)
+    order, group_orders = _order_parameters(model, state)
+    return replace(found, _order=order, _group_orders=group_orders, _state=state.clone)
 
 
 def _order_parameters(model: Model, state: Tensor) -> tuple[Tensor, Tensor]:
-    """z, and that of each group."""
+    """That of the whole population, and that of each group."""
     population = model.population
     sums = population.group_sums(model.phasors(state))
-    return sums.sum(), sums / population.group_weights()
+    order = sums.sum(-1)
+    group_orders = sums / population.group_weights()
+    return order, group_orders.movedim(-1, 0)  # real phasors have their topics first

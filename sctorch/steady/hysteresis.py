@@ -5,6 +5,7 @@ a slow ramp are those of `quasistatic`. The systems here have one family.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
@@ -12,6 +13,7 @@ from scipy.optimize import brentq
 from sctorch.steady.continuation.curves import Points, crossings, segments_through
 from sctorch.steady.continuation.switching import BEYOND, landings
 from sctorch.steady.equations import Equations
+from sctorch.steady.order import length_of
 from sctorch.steady.quasistatic import is_jump, relaxed_along
 
 _RISE = 1
@@ -26,18 +28,19 @@ class Jump:
     """A jump of z, from the end of one stretch onto another."""
 
     s: float
-    before: complex
-    after: complex
+    before: np.ndarray  # the order parameter, as the equations give it
+    after: np.ndarray
     onto: int  # the place of that stretch in its `Route`
 
     @property
     def size(self) -> float:
         """The change in r."""
-        return abs(abs(self.after) - abs(self.before))
+        return float(abs(length_of(self.after) - length_of(self.before)))
 
     def takes_back(self, earlier: "Jump") -> bool:
         """Whether it comes later in a rise, and lands nearer to where that one began than to its end."""
-        return self.s > earlier.s and abs(self.after - earlier.before) < abs(self.after - earlier.after)
+        is_nearer = length_of(self.after - earlier.before) < length_of(self.after - earlier.after)
+        return self.s > earlier.s and bool(is_nearer)
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ class Loop:
     """A hysteresis loop."""
 
     window: tuple[float, float]  # in s
-    jump: tuple[complex, complex]  # z before and after, on the way up
+    jump: tuple[Any, Any]  # the order parameter before and after, on the way up
     equal_energy: float | None  # the s at which its two sides have the same
     is_closed: bool = True  # whether a fall undoes the jump within the range
     one_way_jump: Jump | None = None  # a larger one that no fall undoes, and that this loop's jump takes back
@@ -105,7 +108,7 @@ def follow(system: Equations, stretches: Points, y: np.ndarray, way: int) -> Rou
                 return route
             landed = state_on(system, [stretch], y[-1])
             if is_jump(abs(landed - y).max(), traced=True):
-                before, after = system.order(np.array([y, landed]), 0).tolist()
+                before, after = system.order(np.array([y, landed]), 0)
                 route.jumps.append(Jump(y[-1], before, after, onto=len(route.stretches)))
         route.stretches.append(stretch)
         y = end
@@ -151,7 +154,7 @@ def widest_loop(system: Equations, stretches: Points) -> Loop | None:
         reached_top = up.stretches and up.stretches[-1].s[-1] >= system.high - 2 * BEYOND
         return None if reached_top else Loop((np.nan, np.nan), (np.nan, np.nan), None)
 
-    if abs(jump_up.after - jump_up.before) < _SAME_Z:  # two stretches met, with angles a turn apart
+    if length_of(jump_up.after - jump_up.before) < _SAME_Z:  # two stretches met, with angles a turn apart
         return None
 
     loop = _loop_of(system, stretches, up, jump_up)

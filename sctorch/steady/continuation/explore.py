@@ -114,7 +114,7 @@ def _first_seeds(equations: Equations, thoroughness: int) -> tuple[_Seeds, _Seed
 
 
 def _by_falling_r(equations: Equations, seeds: _Seeds) -> _Seeds:
-    return seeds.select(np.argsort(-abs(equations.order(seeds.y, seeds.family)), kind="stable"))
+    return seeds.select(np.argsort(-equations.consensus(seeds.y, seeds.family), kind="stable"))
 
 
 def _unlike(equations: Equations, seeds: _Seeds) -> _Seeds:
