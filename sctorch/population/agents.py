@@ -1,4 +1,7 @@
-"""The sources of a population's numbers. To call one gives the ρ, φ and weights of its agents.
+"""The sources of a population's numbers. To call one gives the ρ, headings and weights of its agents.
+
+On two topics a heading is the angle φ, `[..., N]`. On more it is the unit vector n, `[..., N, D]`, and the
+source says how many `topics` it has.
 
 A population keeps a source that holds trainable parameters, and calls it at each use, so that the agents
 follow an optimiser's steps. `sampling.py` has two more sources, which draw on distributions.
@@ -14,11 +17,12 @@ from torch import Tensor, nn
 from sctorch.core.arguments import common_shape
 from sctorch.core.modules import describe, store, tensors_of
 from sctorch.core.parameters import all_parameters
+from sctorch.errors import InputError
 
 if TYPE_CHECKING:
     from sctorch.population.population import Population
 
-# ρ, φ and the weights in any unit, which broadcast to [*batch, N]. Weights that are None are equal.
+# ρ, the headings and the weights in any unit, which broadcast over the agents. Weights of None are equal.
 AgentNumbers = tuple[Tensor, Tensor, Tensor | None]
 
 # The attributes that lead from one source to another. They mean nothing to a user.
@@ -29,20 +33,25 @@ class GivenAgents(nn.Module):
     """Agents given by their own numbers."""
 
     rho: Tensor
-    phi: Tensor
     weight: Tensor | None
+    topics = 2
 
-    def __init__(self, rho: Tensor, phi: Tensor, weight: Tensor | None) -> None:
+    def __init__(self, rho: Tensor, heading: Tensor, weight: Tensor | None, topics: int = 2) -> None:
         super().__init__()
+        self.topics = topics
         store(self, "rho", rho)
-        store(self, "phi", phi)
+        store(self, self._heading_name, heading)
         if weight is None:
             self.register_buffer("weight", None)
         else:
             store(self, "weight", weight)
 
     def forward(self) -> AgentNumbers:
-        return self.rho, self.phi, self.weight
+        return self.rho, getattr(self, self._heading_name), self.weight
+
+    @property
+    def _heading_name(self) -> str:
+        return "phi" if self.topics == 2 else "directions"
 
     def extra_repr(self) -> str:
         return describe(self)
@@ -65,6 +74,30 @@ class OpinionAgents(nn.Module):
         return torch.hypot(self.x, self.y), torch.atan2(self.y, self.x), self.weight
 
 
+class VectorAgents(nn.Module):
+    """Agents given by their opinions ρn on any number of topics."""
+
+    opinions: Tensor
+    weight: Tensor
+
+    def __init__(self, opinions: Tensor, weight: Tensor) -> None:
+        super().__init__()
+        self.topics = opinions.shape[-1]
+        store(self, "opinions", opinions)
+        store(self, "weight", weight)
+
+    def forward(self) -> AgentNumbers:
+        opinions = self.opinions
+        if self.topics == 2:
+            x, y = opinions.unbind(-1)
+            return torch.hypot(x, y), torch.atan2(y, x), self.weight
+        rho = torch.linalg.vector_norm(opinions, dim=-1, keepdim=True)
+        is_neutral = rho == 0  # such an agent starts along the first topic, as atan2(0, 0) = 0 has it for two
+        first_topic = torch.arange(self.topics, device=opinions.device) == 0
+        directions = opinions / rho.masked_fill(is_neutral, 1) + (is_neutral & first_topic)
+        return rho[..., 0], directions, self.weight
+
+
 class JoinedAgents(nn.Module):
     """The agents of several populations, one after another."""
 
@@ -72,24 +105,33 @@ class JoinedAgents(nn.Module):
 
     def __init__(self, populations: Sequence["Population"], shares: Tensor) -> None:
         super().__init__()
+        counts = sorted({part.topics for part in populations})
+        if len(counts) > 1:
+            raise InputError(
+                f"These populations have {' and '.join(map(str, counts))} topics. Give all the same ones."
+            )
         self.parts = nn.ModuleList(populations)
         if not isinstance(shares, nn.Parameter):
-            shares = shares.to(populations[0].phi)
+            shares = shares.to(populations[0].rho)
         store(self, "shares", shares)
+
+    @property
+    def topics(self) -> int:
+        return topics_of(self.parts[0])
 
     def forward(self) -> AgentNumbers:
         parts = cast("Sequence[Population]", self.parts)
         shares = self.shares.split(1, -1)
         rho = _end_to_end([part.rho for part in parts])
-        phi = _end_to_end([part.phi for part in parts])
+        heading = _end_to_end([part.headings() for part in parts], -1 if self.topics == 2 else -2)
         weight = _end_to_end([share * part.weight for part, share in zip(parts, shares, strict=True)])
-        return rho, phi, weight
+        return rho, heading, weight
 
 
-def _end_to_end(pieces: list[Tensor]) -> Tensor:
+def _end_to_end(pieces: list[Tensor], agent_axis: int = -1) -> Tensor:
     """Joined along the agents, with their batch axes broadcast."""
-    batch = common_shape({f"part {number}": piece.shape[:-1] for number, piece in enumerate(pieces)})
-    return torch.cat([piece.expand(*batch, -1) for piece in pieces], -1)
+    batch = common_shape({f"part {number}": piece.shape[:agent_axis] for number, piece in enumerate(pieces)})
+    return torch.cat([piece.expand(*batch, *piece.shape[agent_axis:]) for piece in pieces], agent_axis)
 
 
 class ChosenAgents(nn.Module):
@@ -100,11 +142,18 @@ class ChosenAgents(nn.Module):
         self.whole = population
         self.index = index
 
+    @property
+    def topics(self) -> int:
+        return self.whole.topics
+
     def forward(self) -> AgentNumbers:
         rho = self.whole.rho[..., self.index]
-        phi = self.whole.phi[..., self.index]
         weight = self.whole.weight[..., self.index]
-        return rho, phi, weight
+        return rho, self.whole.headings(self.index), weight
+
+
+def topics_of(agents: nn.Module) -> int:
+    return getattr(agents, "topics", 2)
 
 
 def is_trainable(agents: nn.Module) -> bool:

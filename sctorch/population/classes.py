@@ -6,6 +6,7 @@ import numpy as np
 import torch
 
 from sctorch.core.summation import sum_by_group
+from sctorch.population.agents import GivenAgents
 from sctorch.population.population import Population
 
 
@@ -40,10 +41,11 @@ def classes_by(*keys: np.ndarray) -> Classes:
 def merged(population: Population) -> tuple[Population, Classes]:
     """One agent for all who share a group, a first orientation and a conviction. It takes no batch."""
     rho = population.rho.detach()
-    phi = population.phi.detach()
-    classes = classes_by(population.group.numpy(), phi.numpy(), rho.numpy())
+    headings = population.headings().detach()
+    components = headings.reshape(len(population), -1).T.numpy()
+    classes = classes_by(population.group.numpy(), *components, rho.numpy())
     # A class of weightless agents must still have a mean.
-    weight = classes.total(population.weight.detach().numpy() + torch.finfo(phi.dtype).tiny)
+    weight = classes.total(population.weight.detach().numpy() + torch.finfo(rho.dtype).tiny)
     first = torch.from_numpy(classes.first)
-    one_of_each = Population(rho[first], phi[first], weight, population.group[first])
-    return one_of_each.to(phi.dtype), classes
+    agents = GivenAgents(rho[first], headings[first], torch.from_numpy(weight), population.topics)
+    return Population.made_by(agents, population.group[first]).to(rho.dtype), classes

@@ -19,8 +19,10 @@ from sctorch.population.agents import (
     GivenAgents,
     JoinedAgents,
     OpinionAgents,
+    VectorAgents,
     distribution_parameters,
     is_trainable,
+    topics_of,
 )
 from sctorch.population.labels import (
     AgentLabels,
@@ -49,6 +51,7 @@ class Population(nn.Module):
         batch_shape: The shape `[*batch]`, which is empty for a single population.
         group_names: The G distinct labels of `group`, sorted.
         dropped: How many people were left out of it, for each reason.
+        topics: D, which is 2 unless it comes from vectors, a distribution or a survey that has more.
 
     Example:
         >>> people = sc.Population(rho=1, phi=[0, 1, 3], weight=[1, 1, 2], group=["b", "a", "b"])
@@ -56,6 +59,7 @@ class Population(nn.Module):
         ([0.25, 0.25, 0.5], [1, 0, 1], ['a', 'b'])
     """
 
+    topics: int = 2
     _group: Tensor
     _origins: Mapping[str, Tensor] = {}
     survey: SurveyRecord | None = None  # internal: set if it was read from one
@@ -118,7 +122,40 @@ class Population(nn.Module):
         x = as_real("x", x)
         y = as_real("y", y)
         common_shape({"x": x.shape, "y": y.shape})
-        return cls._made_by(OpinionAgents(x, y, _as_agent_weights(weight)), group, ids)
+        return cls.made_by(OpinionAgents(x, y, _as_agent_weights(weight)), group, ids)
+
+    @classmethod
+    def from_vectors(
+        cls,
+        opinions: Numeric,
+        weight: Numeric | None = None,
+        group: AgentLabels | None = None,
+        ids: AgentLabels | None = None,
+    ) -> "Population":
+        """Agents by their opinions ρn on any number of topics.
+
+        Args:
+            opinions: `[*batch, N, D]`, centred on 0. An agent whose row is all 0 has no conviction, and
+                starts along the first topic.
+            weight: How much each agent counts, in any unit.
+            group: Each agent's group, `[N]`.
+            ids: Each agent's own name, `[N]`.
+
+        Returns:
+            A population of N agents on D topics.
+
+        Example:
+            >>> people = sc.Population.from_vectors([[1, 2, 2], [0, -4, 3]])
+            >>> people.topics, people.rho.tolist()
+            (3, [3.0, 5.0])
+        """
+        opinions = as_real("opinions", opinions)
+        if opinions.ndim < 2 or opinions.shape[-1] < 2:
+            raise InputError(
+                f"opinions has shape {tuple(opinions.shape)}. Give a row for each agent, with a column for "
+                "each of two or more topics."
+            )
+        return cls.made_by(VectorAgents(opinions, _as_agent_weights(weight)), group, ids)
 
     @classmethod
     def sample(
@@ -157,7 +194,7 @@ class Population(nn.Module):
         origins = distribution_parameters(agents)
         if seeds.ndim:
             origins["seed"] = torch.from_numpy(seeds.astype(np.int64))
-        return cls._made_by(agents, origins=origins)
+        return cls.made_by(agents, origins=origins)
 
     @classmethod
     def quadrature(
@@ -180,7 +217,7 @@ class Population(nn.Module):
         """
         agents = Quadrature(orientation, conviction, nodes)
         origins = distribution_parameters(agents)
-        return cls._made_by(agents, limit_of=[(orientation, conviction)], origins=origins)
+        return cls.made_by(agents, limit_of=[(orientation, conviction)], origins=origins)
 
     @classmethod
     def join(cls, populations: Sequence["Population"], shares: Numeric | None = None) -> "Population":
@@ -207,10 +244,10 @@ class Population(nn.Module):
         for number, part in enumerate(populations):
             limit_of += part.limit_of
             origins |= {f"{number}.{name}": value for name, value in part.origins.items()}
-        return cls._made_by(agents, group, limit_of=limit_of, origins=origins)
+        return cls.made_by(agents, group, limit_of=limit_of, origins=origins)
 
     @classmethod
-    def _made_by(
+    def made_by(
         cls,
         agents: nn.Module,
         group: AgentLabels | None = None,
@@ -218,9 +255,16 @@ class Population(nn.Module):
         limit_of: Iterable[tuple[Orientation, Conviction]] = (),
         origins: Mapping[str, Tensor] | None = None,
     ) -> "Population":
-        """The population that `agents()` gives. If that is trainable, it is asked anew at each use."""
-        rho, phi, weight = agents()
-        population = cls(rho, phi, weight, group, ids)
+        """Internal: the population that `agents()` gives. A trainable one is asked anew at each use."""
+        rho, heading, weight = agents()
+        topics = topics_of(agents)
+        if topics == 2:
+            population = cls(rho, heading, weight, group, ids)
+        else:  # one component has the shape of the angles, so it stands in for them while all else is checked
+            population = cls(rho, heading[..., 0], weight, group, ids)
+            rho, _, weight = population._agents()
+            population._agents = GivenAgents(rho, as_real("directions", heading), weight, topics)
+            population.topics = topics
         population._limit_of = list(limit_of)
         population._origins = origins or {}
         if is_trainable(agents):
@@ -288,16 +332,31 @@ class Population(nn.Module):
 
     @property
     def phi(self) -> Tensor:
-        """The first orientations, `[..., N]`."""
-        _, phi, _ = self._agents.forward()
-        return self._along_agents(phi)
+        """The first orientations as angles, `[..., N]`. They exist on two topics."""
+        if self.topics > 2:
+            raise InputError(
+                f"This needs the angles φ of two topics, and the population has {self.topics}. "
+                "Use two topics, or SphereModel and the population's directions."
+            )
+        return self.headings()
+
+    @property
+    def directions(self) -> Tensor:
+        """The first orientations as unit vectors n, `[..., N, D]`."""
+        heading = self.headings()
+        return heading if self.topics > 2 else torch.stack([heading.cos(), heading.sin()], -1)
+
+    @property
+    def vectors(self) -> Tensor:
+        """The first opinions ρn, `[..., N, D]`."""
+        return self.rho[..., None] * self.directions
 
     @property
     def weight(self) -> Tensor:
         """Each agent's share of the population, `[..., N]`. The shares sum to 1."""
-        _, phi, weight = self._agents.forward()
+        rho, _, weight = self._agents.forward()
         if weight is None:
-            weight = phi.new_ones(())
+            weight = rho.new_ones(())
         if weight.shape[-1:] == (len(self),):
             return normalised(weight)
         # It is 1/N, in the shape of the one weight and with its gradient.
@@ -319,6 +378,27 @@ class Population(nn.Module):
             return values
         return values.expand(*values.shape[:-1], len(self))
 
+    # Internal: its topics.
+
+    def headings(self, index: np.ndarray | None = None) -> Tensor:
+        """φ `[..., N]` on two topics, and n `[..., N, D]` on more: of all agents, or of those at `index`."""
+        _, heading, _ = self._agents.forward()
+        if self.topics == 2:
+            heading = self._along_agents(heading)
+            return heading if index is None else heading[..., index]
+        heading = heading.expand(*heading.shape[:-2], len(self), self.topics)
+        return heading if index is None else heading[..., index, :]
+
+    @property
+    def topic_names(self) -> list[Any]:
+        """A survey's names for its questions, or else the numbers from 0."""
+        names = [question.name for question in self.survey.questions] if self.survey else []
+        return names if len(set(names)) == self.topics else list(range(self.topics))
+
+    def require_two_topics(self, what: str, instead: str = "Use two topics.") -> None:
+        if self.topics > 2:
+            raise InputError(f"{what} is for two topics, and this population has {self.topics}. {instead}")
+
     # Sums over them.
 
     def mean(self, x: Tensor) -> Tensor:
@@ -336,7 +416,7 @@ class Population(nn.Module):
             1.5
         """
         if not isinstance(x, Tensor):
-            x = torch.as_tensor(x, device=self.phi.device)
+            x = torch.as_tensor(x, device=self.rho.device)
         ready = self._ready_weight
         if ready is not None and x.dtype is ready.dtype and x.shape[-1:] == ready.shape:
             is_plain_mean_quicker = self._weights_are_equal and x.ndim > 1
@@ -363,7 +443,7 @@ class Population(nn.Module):
 
     def group_weights(self) -> Tensor:
         """Internal: W, each group's share of the population, `[..., G]`."""
-        one = self.phi.new_ones(1)
+        one = self.rho.new_ones(1)
         return one if len(self.group_names) == 1 else self.group_sums(one)
 
     # Internal: where it came from.
@@ -390,7 +470,7 @@ class Population(nn.Module):
         """The agents at these places, under these ids."""
         names = as_labels("group", self.group_names, len(self.group_names))
         group = names[self.group.cpu().numpy()[index]]
-        other = self._made_by(ChosenAgents(self, index), group, ids, self.limit_of, self.origins)
+        other = self.made_by(ChosenAgents(self, index), group, ids, self.limit_of, self.origins)
         other.dropped = dict(self.dropped)
         if self.survey is not None:
             other.survey = self.survey.chosen(index)
@@ -405,18 +485,23 @@ class Population(nn.Module):
         other._group = self._group.new_zeros(1)
         return other
 
-    def with_numbers(self, rho: Tensor, phi: Tensor, weight: Tensor | None) -> "Population":
+    def with_numbers(self, rho: Tensor, heading: Tensor, weight: Tensor | None) -> "Population":
         """The same people with other numbers, unchecked and not copied."""
         other: Population = shallow_copy(self)
-        other._agents = GivenAgents(rho, phi, weight)
+        other._agents = GivenAgents(rho, heading, weight, self.topics)
         other._ready_weight = None
-        shapes = [values.shape[:-1] for values in (rho, phi, weight) if values is not None]
+        shapes = [values.shape[:-1] for values in (rho, weight) if values is not None]
+        shapes.append(heading.shape[: -self._heading_axes])
         other.batch_shape = torch.Size(np.broadcast_shapes(*shapes))
         return other
 
+    @property
+    def _heading_axes(self) -> int:
+        return 1 if self.topics == 2 else 2
+
     def with_convictions(self, rho: Tensor) -> "Population":
-        _, phi, weight = self._agents()
-        return self.with_numbers(rho, phi, weight)
+        _, heading, weight = self._agents()
+        return self.with_numbers(rho, heading, weight)
 
     def frozen(self) -> "Population":
         """With its agents computed once, and not at each use. Gradients still flow."""
@@ -432,7 +517,7 @@ class Population(nn.Module):
         if weight.ndim > 1 or weight.dtype != torch.float64:  # in float32, a dot product loses too much
             return self
         other: Population = shallow_copy(self)
-        other._ready_weight = weight.to(torch.complex128).contiguous()
+        other._ready_weight = weight.to(torch.complex128 if self.topics == 2 else weight.dtype).contiguous()
         other._weights_are_equal = weight.stride() == (0,)
         return other
 
@@ -440,15 +525,16 @@ class Population(nn.Module):
         """The populations of those members of the batch that `pick` chooses."""
         if not self.batch_shape:
             return self
-        rho, phi, weight = self._agents()
+        rho, heading, weight = self._agents()
         if weight is not None:
             weight = pick(weight, 1)
-        other: Population = self.with_numbers(pick(rho, 1), pick(phi, 1), weight)
+        other: Population = self.with_numbers(pick(rho, 1), pick(heading, self._heading_axes), weight)
         other._origins = {}  # they label the axes of the whole batch
         return other
 
     def extra_repr(self) -> str:
-        return f"N={len(self)}, groups={len(self.group_names)}, batch_shape={tuple(self.batch_shape)}"
+        topics = f"topics={self.topics}, " if self.topics > 2 else ""
+        return f"N={len(self)}, {topics}groups={len(self.group_names)}, batch_shape={tuple(self.batch_shape)}"
 
 
 def _as_agent_weights(weight: Numeric | None) -> Tensor:
