@@ -25,13 +25,14 @@ def as_real(
     above: float | None = None,
     at_least: float | None = None,
     below: float | None = None,
+    at_most: float | None = None,
 ) -> Tensor:
     """A finite float64 copy of `value`, within the bounds given. An `nn.Parameter` stays as it is."""
     tensor = _to_tensor(name, value)
     if tensor.numel() == 0:
         raise InputError(f"{name} is empty. Give at least one number.")
     low, high = torch.aminmax(tensor.detach())  # a NaN anywhere makes both NaN
-    _check_range(name, low.item(), high.item(), above, at_least, below)
+    _check_range(name, low.item(), high.item(), above, at_least, below, at_most)
     return tensor
 
 
@@ -66,6 +67,7 @@ def _check_range(
     above: float | None = None,
     at_least: float | None = None,
     below: float | None = None,
+    at_most: float | None = None,
 ) -> None:
     for value in low, high:
         if not math.isfinite(value):
@@ -77,6 +79,8 @@ def _check_range(
         raise InputError(f"{name}={low:g} is {cause}. Use a value of at least {at_least:g}.")
     if below is not None and high >= below:
         raise InputError(f"{name}={high:g} is too large. Use a value below {below:g}.")
+    if at_most is not None and high > at_most:
+        raise InputError(f"{name}={high:.15g} is too large. Use a value of at most {at_most:g}.")
 
 
 def _to_tensor(name: str, value: Any) -> Tensor:
