@@ -23,6 +23,12 @@ device: cpu
 dtype: float64
 keep_states: false
 keep_agents: false  # true writes agents.csv, with a row for each agent and member
+ties:  # they weaken between people who disagree
+  homophily: null  # from 0 to 1; null keeps them fixed
+  rate: null  # null is 0.1
+anchors:  # people take on part of their current opinion
+  share: null  # from 0 to 1; null keeps them fixed
+  rate: null  # null is 0.1
 initial:
   theta: null  # one angle for all, or one for each agent; null starts at phi
   radius: 1  # |alpha|, for model=ott_antonsen or fokker_planck

@@ -3,6 +3,7 @@
 import math
 
 import torch
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from torch import Tensor
 from xarray import Dataset
@@ -24,13 +25,15 @@ def run(setup: Setup) -> Report:
         result = sc.simulate(model, settings.t_end, keep_states=settings.keep_states, **batch.solver(model))
         datasets.append(result.to_xarray(batch.grid).assign(batch.schedules_at(result.t)))
         batch.keep_agents(result)
+        batch.keep_ties(result)
     data = setup.joined(datasets)
     final = data.isel(time=-1, drop=True)
-    return Report(
+    angle = {"psi": final["psi"].where(final["r"] > NO_DIRECTION).values} if "psi" in final else {}
+    report = Report(
         summary={
             **setup.parameters,
             "r": final["r"].values,
-            "psi": final["psi"].where(final["r"] > NO_DIRECTION).values,
+            **angle,
             "status": data["status"].values,
             "engine": result.engine,
         },
@@ -40,6 +43,11 @@ def run(setup: Setup) -> Report:
         figures={"simulation": draw(setup, batch, result, data)},
         lines=[f"At t = {settings.t_end:g}:", *describe_members(final, result.engine), *remark(setup, model)],
     )
+    analysis.add_topics(report, "time")
+    analysis.add_echo_chambers(report, "time")
+    last_values = {key: final[key].values[-1] for key in setup.grid if key not in batch.grid}
+    analysis.add_last_variables(report, model.population, datasets[-1].assign_coords(last_values))
+    return report
 
 
 def remark(setup: Setup, model: sc.Model) -> list[str]:
@@ -51,10 +59,11 @@ def remark(setup: Setup, model: sc.Model) -> list[str]:
 
 
 def draw(setup: Setup, last_batch: Setup, result: sc.Result, data: Dataset) -> Figure:
-    """Of a grid, the histograms show the last member."""
+    """Of a grid, the orientations are those of the last member."""
     model = last_batch.model
     population = model.population
-    figure = plot.new_figure(7.5, 3.1)
+    is_planar = population.topics == 2
+    figure = plot.new_figure(7.5, 3.1) if is_planar else plot.new_figure(9, 3.4)
     cells = figure.add_gridspec(1, 3, width_ratios=[1.7, 1, 1], wspace=0.08)
     axes = figure.add_subplot(cells[0])
     plot.r_against_time(axes, data)
@@ -64,29 +73,52 @@ def draw(setup: Setup, last_batch: Setup, result: sc.Result, data: Dataset) -> F
         analysis.draw_over_run(axes, setup, data)
     plot.legend(axes, below=True)
 
-    if setup.grid:
-        last = plot.member_label(data.isel(dict.fromkeys(setup.grid, -1)))
-        figure.suptitle(f"Orientations for {last}", x=0.98, ha="right", fontsize="medium")
+    last = data.isel(dict.fromkeys(setup.grid, -1))
+    plane = plot.Plane.of_run(population, last.isel(time=-1))
+    captions = [f"for {plot.member_label(last)}"] if setup.grid else []
+    if not is_planar:
+        captions.append(f"in the plane of {plane.name}")
+    if captions:
+        figure.suptitle("Orientations " + ",\n".join(captions), x=0.98, ha="right", fontsize="medium")
+
     states = {
         "Before, t = 0": last_batch.initial_state(model),
         f"After, t = {setup.settings.t_end:g}": result.state,
     }
     for column, (title, state) in enumerate(states.items(), start=1):
-        axes = figure.add_subplot(cells[column], projection="polar")
-        theta = model.angles(state).reshape(-1, len(population))[-1].cpu()
-        weight = population.weight.reshape(-1, len(population))[-1].cpu()
-        group = population.group.cpu()
-        if isinstance(model, sc.FokkerPlanck) and state is result.state:
-            theta, weight, group = densities(model.unpack(state)[0].cpu(), weight, group)
-        elif setup.settings.initial.radius < 1:
+        has_densities = isinstance(model, sc.FokkerPlanck) and state is result.state
+        if setup.settings.initial.radius < 1 and not has_densities:
             title += "\n(means of classes)"
-        plot.polar_histogram(axes, theta, weight, group)
-        axes.set_title(title)
-        if setup.grid:  # the layout leaves too little room for the title of a circle that floats in its cell
+        axes = figure.add_subplot(cells[column], projection="polar" if is_planar else None)
+        if is_planar:
+            draw_histogram(axes, model, state, has_densities, title)
+        else:
+            draw_projection(axes, model, state, plane, title)
+        if captions:  # the layout leaves too little room for the title of a circle that floats in its cell
             axes.set_anchor("N")
     if len(population.group_names) > 1:
         figure.legend(handles=plot.group_legend(population.group_names), loc="outside lower right", ncols=4)
     return figure
+
+
+def draw_histogram(axes: Axes, model: sc.Model, state: Tensor, has_densities: bool, title: str) -> None:
+    theta = of_last_member(model.angles(state))
+    weight = of_last_member(model.population.weight)
+    group = model.population.group.cpu()
+    if has_densities:
+        theta, weight, group = densities(model.unpack(state)[0].cpu(), weight, group)
+    plot.polar_histogram(axes, theta, weight, group)
+    axes.set_title(title)
+
+
+def draw_projection(axes: Axes, model: sc.Model, state: Tensor, plane: plot.Plane, title: str) -> None:
+    vectors = torch.stack([of_last_member(topic) for topic in model.phasors(state)], -1)
+    plane.draw(axes, vectors, of_last_member(model.population.weight), model.population.group.cpu(), title)
+
+
+def of_last_member(values: Tensor) -> Tensor:
+    """`[N]`, from `[*batch, N]`."""
+    return values.reshape(-1, values.shape[-1])[-1].cpu()
 
 
 def densities(state: Tensor, weight: Tensor, group: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -37,7 +37,7 @@ def run(setup: Setup) -> Report:
     noise = {name: data[name].values for name in NOISE_FIELDS if name in data}
     hopf = {str(name): data[name].values for name in data if str(name).startswith("hopf_")}
     has_cycles = bool(data["period"].notnull().any())
-    return Report(
+    report = Report(
         summary={
             **(setup.parameters | own_part),
             "direction": options.direction,
@@ -62,6 +62,16 @@ def run(setup: Setup) -> Report:
             *describe_noise(data),
         ],
     )
+    across = key_across(setup, along)
+    analysis.add_topics(report, across)
+    analysis.add_echo_chambers(report, across)
+    return report
+
+
+def key_across(setup: Setup, along: str) -> str:
+    """Any ending of a key names it, as `phi0` does `orientation.phi0`. Failing that, it is the longest."""
+    named = [key for key in setup.grid if f".{key}".endswith(f".{along}")]
+    return max(named or setup.grid, key=lambda key: len(setup.grid[key]), default=along)
 
 
 def describe_noise(data: Dataset) -> list[str]:
@@ -96,7 +106,6 @@ def draw(setup: Setup, data: Dataset, along: str) -> Figure:
             return draw_panels(setup, data.assign_coords(fixed), across, other)
     is_over_K_and_mu = along == "K" and "K" in setup.parameters and setup.grid.keys() <= {"K", "mu"}
     if not is_over_K_and_mu:
-        # Any ending of a key names it, as `phi0` does `orientation.phi0`.
         across = next((key for key in setup.grid if f".{key}".endswith(f".{along}")), along)
         return plot.draw_overview(data, "r", across)
     data = data.assign_coords(fixed).squeeze()

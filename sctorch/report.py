@@ -13,7 +13,7 @@ from sctorch.page import cell_text
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
-    from xarray import Dataset
+    from xarray import DataArray, Dataset
 
 SCORECARD_HEADER = ("Result", "Check", "Measured", "Expected", "Tolerance")
 _MOST_LINES = 12
@@ -126,6 +126,7 @@ def order_table(data: Dataset) -> DataFrame:
 
     Returns:
         A row for each time and member, with r, psi, status and, with several groups, the r of each.
+        With more than two topics, each one's `mean_TOPIC` takes the place of psi.
 
     Example:
         >>> from sctorch.report import order_table
@@ -133,13 +134,25 @@ def order_table(data: Dataset) -> DataFrame:
         >>> list(order_table(sc.simulate(model, 1, engine="torchdiffeq").to_xarray()).columns)
         ['time', 'r', 'psi', 'status']
     """
-    columns = data[["r", "psi", "status"]]
+    if "z_groups" in data:
+        columns = data[["r", "psi", "status"]]
+        r_groups = abs(data["z_groups"])
+    else:
+        columns = data[["r"]].assign(mean_on_each_topic(data), status=data["status"])
+        r_groups = (data["mean_opinion_groups"] ** 2).sum("topic", skipna=False) ** 0.5
     if data.sizes["group"] > 1:
         for index, name in enumerate(data["group"].values):
-            columns[f"r_group_{name}"] = abs(data["z_groups"].isel(group=index, drop=True))
+            columns[f"r_group_{name}"] = r_groups.isel(group=index, drop=True)
     if not data["r"].dims:  # a table needs an axis
         return columns.expand_dims("row").to_dataframe().reset_index(drop=True)
     return columns.to_dataframe(dim_order=data["r"].dims).reset_index()
+
+
+def mean_on_each_topic(data: Dataset) -> dict[str, DataArray]:
+    """Internal: `mean_opinion` as the columns of a table."""
+    means = data["mean_opinion"]
+    topics = enumerate(data["topic"].values)
+    return {f"mean_{name}": means.isel(topic=index, drop=True) for index, name in topics}
 
 
 def describe_members(data: Dataset, engine: str) -> list[str]:

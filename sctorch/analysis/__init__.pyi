@@ -1,5 +1,8 @@
 # The public names. Each loads on first use.
 
+from .additions import add_echo_chambers as add_echo_chambers
+from .additions import add_last_variables as add_last_variables
+from .additions import add_topics as add_topics
 from .diagrams import Bifurcations as Bifurcations
 from .finite_size import FiniteSize as FiniteSize
 from .fit_text import fit_page as fit_page

@@ -15,6 +15,7 @@ from sctorch.analysis.step_bias import StepBias
 from sctorch.cli.grid import Grid
 from sctorch.cli.populations import Drawn
 from sctorch.cli.setup import Setup
+from sctorch.cli.temperature import REDUCTIONS
 from sctorch.errors import DivergedWarning, InputError, UnsettledWarning, quiet, warn
 from sctorch.report import Check
 from sctorch.solvers.passage import passage_times
@@ -86,7 +87,7 @@ class FiniteSize:
 
 def _with_varied_seeds(setup: Setup) -> Setup:
     """Stratified draws give every seed the same agents. So without noise they are random by default."""
-    if setup.value("model._target_") in ("sctorch.OttAntonsen", "sctorch.FokkerPlanck"):
+    if setup.value("model._target_") in REDUCTIONS:
         raise InputError("This model is the limit N → ∞, which has no finite size. Use model=agents.")
     if setup.schedules:
         raise InputError(f"{next(iter(setup.schedules))} must be a plain number or list in this experiment.")

@@ -61,6 +61,8 @@ def _stable_r(setup: Setup, point: dict[str, float], name: str, values: np.ndarr
     if not is_the_papers_model(setup) or setup.value("coupling._target_") not in MEAN_FIELDS:
         return none
     part = setup.at(point | {name: float(values[-1])})
+    if part.population.topics > 2:  # `FokkerPlanck` has only two
+        return none
     classes, _ = merged(part.population)
     if len(classes) > _MOST_CLASSES or len(classes.group_names) > _MOST_GROUPS:
         return none

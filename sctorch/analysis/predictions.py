@@ -11,6 +11,7 @@ import sctorch as sc
 from sctorch.analysis.four_clusters import FourClusters, is_the_papers_model
 from sctorch.analysis.infinite_limit import draw_stable_curves, draw_stable_levels
 from sctorch.cli.setup import Setup
+from sctorch.cli.temperature import REDUCTIONS
 from sctorch.errors import quiet
 from sctorch.plot.style import DASHED, DOTTED
 from sctorch.theory.ensemble import BALANCED_BELOW
@@ -36,26 +37,41 @@ def draw_over_sweep(axes: Axes, setup: Setup, data: Dataset) -> None:
     T = np.asarray(data.coords.get("temperature", setup.settings.temperature))
     if "K" not in data.dims or T.ndim:
         return
+    scale = _lasting_share(setup)
+    if scale < 1:
+        setup = setup.with_value("anchors", None)
     clusters = FourClusters.of(setup)
     K = np.linspace(float(data["K"].min()), float(data["K"].max()), _POINTS)
     with quiet():
         if clusters and clusters.communities and "mu" in data.dims:
             mu = np.linspace(float(data["mu"].min()), float(data["mu"].max()), _POINTS)
-            onset = clusters.onset(mu)
+            onset = scale * clusters.onset(mu)
             inside = (K[0] <= onset) & (onset <= K[-1])
             axes.plot(np.where(inside, onset, np.nan), mu, "--", color="red", label="K_c(μ), theory")
             return
         if clusters and clusters.communities:
-            K_c = float(clusters.onset(data["mu"].values))
+            K_c = scale * float(clusters.onset(data["mu"].values))
         elif _is_balanced_and_global(setup, T):
-            K_c = float(sc.theory.critical_coupling(setup.population, temperature=T))
+            K_c = scale * float(sc.theory.critical_coupling(setup.population, temperature=T))
             if clusters:
-                r = clusters.steady_r(K)
+                r = clusters.steady_r(K / scale)
                 axes.plot(K, np.where(r > 0, r, np.nan), label="Self-consistent r", zorder=3, **DOTTED)
         else:
             return
     if K[0] <= K_c <= K[-1]:
         axes.axvline(K_c, label=f"K_c = {K_c:.4g}, {_source(setup, T)}", **DASHED)
+
+
+def _lasting_share(setup: Setup) -> float:
+    """1 − γ, where drifting anchors rest as fixed ones with that share of their convictions would; or 1."""
+    anchors = setup.anchors_plan
+    if anchors is None or not anchors.built_in or setup.settings.has_temperature:
+        return 1
+    share = setup.parameters.get("anchors.share")
+    rate = setup.parameters.get("anchors.rate")
+    if isinstance(share, float) and isinstance(rate, float) and share < 1 and rate > 0:
+        return 1 - share
+    return 1
 
 
 def _mark_critical_temperatures(axes: Axes, setup: Setup, data: Dataset) -> None:
@@ -109,7 +125,7 @@ def draw_over_run(axes: Axes, setup: Setup, data: Dataset) -> None:
 
 def _source(setup: Setup, T: Any) -> str:
     """Without noise the theory is that of these very agents. With it, a finite N rounds the onset off."""
-    are_noisy_agents = T > 0 and setup.value("model._target_") == "sctorch.AgentModel"
+    are_noisy_agents = T > 0 and setup.value("model._target_") not in REDUCTIONS
     return "theory for N → ∞" if are_noisy_agents else "theory"
 
 

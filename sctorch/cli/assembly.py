@@ -16,12 +16,22 @@ from sctorch.cli.grid import Grid, explore
 from sctorch.cli.people import People
 from sctorch.cli.plans import Plans
 from sctorch.cli.populations import Own
+from sctorch.cli.topics import fitting_model, refuse_planar_keys
 from sctorch.core.memory import require_memory
 from sctorch.errors import InputError, warn
 
 _OF_THE_COUPLING_PLAN = ("K", "mu")  # the axes that every experiment may have
 _READ_AS_LISTS = ("K", "mu", "temperature")  # the settings that keep all their values
-_IDLE_FOR_PEOPLE = (*_READ_AS_LISTS, "conviction_factor", "model", "kick", "initial", "solver")
+_IDLE_FOR_PEOPLE = (
+    *_READ_AS_LISTS,
+    "conviction_factor",
+    "ties",
+    "anchors",
+    "model",
+    "kick",
+    "initial",
+    "solver",
+)
 _BYTES_PER_MEMBER = 100  # the least that a result takes
 _BYTES_PER_AGENT = 16  # a state, and a copy of it
 _UNLABELLED = (
@@ -152,7 +162,10 @@ class Assembly:
         batched = Grid(plan.grid | self._other_axes, self.grid.unbatched).arrays()
         network = self._people.network
         supplied = {} if network is None else {"adjacency": network.adjacency}
-        return plan.build(self.population, batched, **supplied)
+        coupling = plan.build(self.population, batched, **supplied)
+        if self.plans.ties is None:
+            return coupling
+        return self.plans.ties.with_values(batched).build(coupling=coupling)
 
     # The model.
 
@@ -191,9 +204,10 @@ class Assembly:
         require_memory(size, f"A grid of {self.grid.shape} runs", "Use fewer values, or a smaller N.")
 
     def _assemble(self, population: sc.Population, coupling: sc.Coupling) -> sc.Model:
-        from sctorch.cli.own_classes import require_having_temperature, require_taking_temperature
+        from sctorch.cli import own_classes
 
-        recipe = self.plans.model
+        refuse_planar_keys(self.plans.config, population.topics)
+        recipe = fitting_model(self.plans.model, population.topics)
         batched = self.grid.arrays()
         parts: dict[str, Any] = {"population": population, "coupling": coupling}
         factor = self.plans.schedules.get("conviction_factor")
@@ -201,15 +215,20 @@ class Assembly:
             parts["conviction_factor"] = factor.with_values(batched).build()
         temperature = self._temperature(batched)
         if temperature is not None:
-            require_taking_temperature(recipe)
+            own_classes.require_taking_temperature(recipe)
             parts["temperature"] = temperature
+        if self.plans.anchors:
+            own_classes.require_taking_anchors(recipe)
+            parts["anchors"] = own_classes.built_anchors(self.plans.anchors.with_values(batched))
         target = recipe.load()
         is_another_class = isinstance(target, type) and not issubclass(target, sc.Model)
         model = None if is_another_class else recipe.with_values(batched).build(**parts)
         if not isinstance(model, sc.Model):
             raise InputError(f"{recipe.target} is not a model. Make it a subclass of sctorch.Model.")
         if temperature is not None:
-            require_having_temperature(recipe, model)
+            own_classes.require_having_temperature(recipe, model)
+        if self.plans.anchors and not recipe.built_in:
+            own_classes.require_following_anchors(recipe, model)
         return model
 
     def _temperature(self, batched: dict[str, Any]) -> Any:
@@ -230,7 +249,10 @@ class Assembly:
         from sctorch.cli.own_classes import refuse_unread_keys
 
         coupling = self.plans.coupling
-        recipes = {"": self.plans.model, "coupling": coupling.recipe}
-        recipes |= {f"coupling.{key}": recipe for key, recipe in coupling.schedules.items()}
+        path = "coupling.coupling" if self.plans.ties else "coupling"
+        recipes = {"": self.plans.model, path: coupling.recipe}
+        recipes |= {f"{path}.{key}": recipe for key, recipe in coupling.schedules.items()}
+        if self.plans.anchors:
+            recipes["anchors"] = self.plans.anchors
         refuse_unread_keys(model, recipes, self.plans.settings.t_end)
         return model

@@ -3,9 +3,11 @@
 import re
 from typing import Any
 
+from sctorch.cli import coevolution
 from sctorch.cli import values as v
 from sctorch.cli.config import Config
 from sctorch.cli.schedules import SCHEDULED_KEYS
+from sctorch.cli.topics import shapes_the_sphere
 from sctorch.errors import InputError
 from sctorch.store.overrides import arithmetic, batch
 
@@ -14,7 +16,7 @@ Axes = dict[str, list[Any]]  # the values along each axis of a grid, by key
 _OF_THE_RUN = ("N", "seed", "kick", "initial.radius", "solver.step", "solver.rtol", "solver.atol")
 _OF_A_DISTRIBUTION = re.compile(r"(orientation|conviction)\.|population\.(phi0|communities\.)")
 _OF_A_PART = re.compile(r"population\.nodes|coupling\.(degree|m|ratio|seed)")
-_GROUPS = ("orientation", "conviction", "population", "coupling", "model", *SCHEDULED_KEYS)
+_GROUPS = ("orientation", "conviction", "population", "coupling", "model", "ties", "anchors", *SCHEDULED_KEYS)
 _LISTS = ("angles", "centers", "components", "values", "weights", "_target_")  # of built-in distributions
 
 
@@ -26,8 +28,7 @@ def certain_axes(config: Config) -> Axes:
         if _is_users(config, key):
             is_axis = _is_range(value)
         else:
-            is_scalar = key in _OF_THE_RUN or _OF_A_PART.fullmatch(key) or _is_of_a_distribution(key)
-            is_axis = bool(is_scalar) and _has_several(value)
+            is_axis = _takes_one_number(config, key) and _has_several(value)
         if is_axis:
             axes[key] = _values(key, value)
     return axes
@@ -46,7 +47,8 @@ def users_lists(config: Config) -> Axes:
 
 def find_range(config: Config) -> tuple[str, list[float]] | None:
     """The one parameter of a distribution that has several values, for an experiment that allows no more."""
-    keys = [key for key in config.names() if _is_of_a_distribution(key) and _has_several(config.get(key))]
+    parameters = [key for key in config.names() if _is_of_a_distribution(config, key)]
+    keys = [key for key in parameters if _has_several(config.get(key))]
     if len(keys) > 1:
         raise InputError(f"{keys[0]} and {keys[1]} both have ranges. Give one of them a single value.")
     return (keys[0], v.listed(batch(keys[0], config.get(keys[0])))) if keys else None
@@ -67,8 +69,15 @@ def is_discrete(key: str) -> bool:
     return key in ("N", "seed") or bool(_OF_A_PART.fullmatch(key))
 
 
-def _is_of_a_distribution(key: str) -> bool:
-    return bool(_OF_A_DISTRIBUTION.match(key)) and key.rpartition(".")[2] not in _LISTS
+def _takes_one_number(config: Config, key: str) -> bool:
+    is_listed = key in _OF_THE_RUN or key in coevolution.KEYS
+    return is_listed or bool(_OF_A_PART.fullmatch(key)) or _is_of_a_distribution(config, key)
+
+
+def _is_of_a_distribution(config: Config, key: str) -> bool:
+    if not _OF_A_DISTRIBUTION.match(key):
+        return False
+    return key.rpartition(".")[2] not in _LISTS and not shapes_the_sphere(config, key)
 
 
 def _is_users(config: Config, key: str) -> bool:

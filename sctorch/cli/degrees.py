@@ -34,6 +34,10 @@ class DegreeClasses:
             "Use fewer degrees, a smaller N, or model=ott_antonsen.",
         )
         weight = population.weight[..., None] * population.weight.new_tensor(self.shares)
+        if population.topics > 2:
+            index = np.arange(len(population)).repeat(n_degrees)
+            copies = population.chosen(index, np.arange(len(index)))
+            return copies.with_numbers(copies.rho, copies.directions, weight.flatten(-2))
         group = np.array(population.group_names)[population.group.numpy()]
         return sc.Population(
             rho=population.rho.repeat_interleave(n_degrees, -1),

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from sctorch.cli.axes import Axes
-from sctorch.errors import InputError, quiet
+from sctorch.errors import InputError, quiet, warn
 
 if TYPE_CHECKING:
     from numpy import ndarray
@@ -64,6 +64,7 @@ class Grid:
         """The results of `batches`, in their order, as one."""
         import xarray
 
+        parts = _without_uneven_variables(parts)
         try:
             for key in reversed(self.unbatched):
                 values = self.axes[key]
@@ -77,6 +78,18 @@ class Grid:
             ) from error
         leading = [dim for dim in ("time", "direction") if dim in parts[0].dims]
         return parts[0].transpose(*leading, *self.axes, ...)
+
+
+def _without_uneven_variables(parts: list[Dataset]) -> list[Dataset]:
+    """The last ties and anchors have no common axes, if the parts differ in their edges or agents."""
+    names = [name for name in parts[0] if str(name).endswith("_last")]
+    uneven = [name for name in names if len({part[name].shape for part in parts}) > 1]
+    if not uneven:
+        return parts
+    warn(f"The runs differ in size, so data.nc lacks {' and '.join(map(str, uneven))}. To keep that, add -m.")
+    parts = [part.drop_vars(uneven) for part in parts]
+    in_use = {dim for values in parts[0].values() for dim in values.dims}
+    return [part.drop_dims(set(part.dims) - in_use) for part in parts]
 
 
 def explore(known: Axes, lists: Axes, trial: Trial, order: list[str], seed_can_batch: bool) -> Grid:

@@ -7,9 +7,11 @@ import torch
 from sctorch.cli.recipe import Recipe
 from sctorch.core.modules import defined_by, is_ours
 from sctorch.core.parameters import parameters_of
+from sctorch.core.variables import Variable
 from sctorch.errors import InputError, warn
 from sctorch.models import AgentModel, FokkerPlanck, Model
 from sctorch.models.contract import check_contract, has_users_code, is_read
+from sctorch.models.packing import at_start
 from sctorch.models.timing import Timing
 from sctorch.models.trial_states import state_at
 
@@ -44,14 +46,43 @@ def require_taking_temperature(recipe: Recipe) -> None:
 
 
 def require_having_temperature(recipe: Recipe, model: Model) -> None:
-    """Any model takes the keyword as a parameter of its own, but only two classes make noise of it."""
-    if not isinstance(model, AgentModel | FokkerPlanck):
+    """Any model takes the keyword as a parameter of its own, but only some classes make noise of it."""
+    if not (model.has_temperature() or isinstance(model, AgentModel | FokkerPlanck)):
         raise InputError(
             f"{recipe.target} would get no noise from temperature. Make it a subclass of "
             "sctorch.AgentModel, or set a parameter of its own as model.temperature."
         )
     if "temperature" not in parameters_of(model):
         raise InputError(f"{recipe.target} drops the temperature. Pass it on to super().__init__.")
+
+
+def built_anchors(recipe: Recipe) -> Variable:
+    anchors = recipe.build()
+    if not isinstance(anchors, Variable):
+        raise InputError(f"{recipe.target} is not a variable. Make it a subclass of sctorch.Variable.")
+    return anchors
+
+
+def require_taking_anchors(recipe: Recipe) -> None:
+    """Before the model is built."""
+    try:
+        inspect.signature(recipe.load()).bind_partial(anchors=None)
+    except TypeError:
+        raise InputError(
+            f"{recipe.target} takes no anchors. Let its constructor pass anchors on to super().__init__, "
+            "or remove those keys."
+        ) from None
+
+
+def require_following_anchors(recipe: Recipe, model: Model) -> None:
+    """A user's `forward` may take ρ and φ straight from the population, where they never change."""
+    if "anchors" not in parameters_of(model):
+        raise InputError(f"{recipe.target} drops the anchors. Pass them on to super().__init__.")
+    held = at_start(model).model
+    if not is_read(held, parameters_of(held)["anchors"], Timing.of(model).telling_times(1.0)):
+        raise InputError(
+            f"anchors have no effect: {recipe.target} never reads them. Take H from self.pull(t, phasors)."
+        )
 
 
 def refuse_unread_keys(model: Model, recipes: dict[str, Recipe], t_end: float) -> None:

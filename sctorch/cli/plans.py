@@ -8,7 +8,7 @@ from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
 
-from sctorch.cli import temperature
+from sctorch.cli import coevolution, temperature, topics
 from sctorch.cli.axes import Axes, certain_axes, find_range, refuse_users_ranges
 from sctorch.cli.config import Config, Settings
 from sctorch.cli.couplings import CouplingPlan, read_coupling
@@ -25,14 +25,14 @@ class Plans:
     `experiment.uses` lists what the experiment draws on. The user may set those keys and the ones under
     `experiment`, and no others. An entry is a key, or `{flag: [entries]}`, or stands for the keys of a part:
 
-    population, coupling, solver   whichever keys matter under the options chosen
+    population, coupling, solver   whichever keys matter under the options chosen; `ties` are the coupling's
     distributions                  the population in the limit N → ∞; with `equations`, only where they allow
-    equations                      population, coupling and the choice of model
+    equations                      population, coupling, anchors and the choice of model
     axes                           any scalar key may be an axis of the grid
     temperature                    that key, which the models of `equations` then have
     model                          equations, axes and temperature, with device and dtype
     range                          one parameter of a distribution may have several values, kept in `range`
-    schedules                      K, mu and temperature may be functions of time, as may `conviction_factor`
+    schedules                      the keys in `SCHEDULED_KEYS` may be functions of time
     pairs                          `population.items`
     experiments                    all other keys, for `Setup.experiments` to pass on
 
@@ -69,6 +69,7 @@ class Plans:
 
         config.use(*(f"experiment.{name}" for name in config.get("experiment")))
         config.rule_out("temperature", reason=temperature.NO_NOISE_HERE)
+        coevolution.rule_out(config)
         self._use(self.uses)
         if "experiments" not in self.uses:
             config.refuse_unused()
@@ -76,7 +77,9 @@ class Plans:
             refuse_users_ranges(config)
 
         temperature.refuse_an_ignored_temperature(config, self.settings)
-        if "model" in self.uses or "equations" in self.uses:
+        coevolution.refuse_if_ignored(config)
+        if self._uses_equations:
+            topics.refuse_planar_keys(config, topics.stated_topics(config))
             temperature.require_a_fitting_model(config, self.settings, self.model)
         if config.is_used("solver.step"):
             self._fit_solver_to_noise(is_part)
@@ -105,9 +108,25 @@ class Plans:
     def model(self) -> Recipe:
         return Recipe.read("model", self.config.get("model"))
 
+    @cached_property
+    def ties(self) -> Recipe | None:
+        if not self._uses_a_coupling:
+            return None
+        return coevolution.read_ties(self.config, self.known_axes, self.schedules)
+
+    @cached_property
+    def anchors(self) -> Recipe | None:
+        if not self._uses_equations:
+            return None
+        return coevolution.read_anchors(self.config, self.known_axes, self.schedules)
+
+    @property
+    def _uses_equations(self) -> bool:
+        return "model" in self.uses or "equations" in self.uses
+
     @property
     def _uses_a_coupling(self) -> bool:
-        return any(part in self.uses for part in ("coupling", "equations", "model"))
+        return self._uses_equations or "coupling" in self.uses
 
     @property
     def _has_a_limit(self) -> bool:
@@ -115,12 +134,13 @@ class Plans:
         if "equations" not in self.uses:
             return True
         has_rows = "U" in self.coupling.recipe.arguments
-        return self.model.built_in and self.coupling.recipe.built_in and not has_rows
+        recipes = filter(None, [self.model, self.coupling.recipe, self.anchors])
+        return all(recipe.built_in for recipe in recipes) and not has_rows
 
     @property
     def _is_a_reduction(self) -> bool:
         """Whether the model's agents are classes of infinitely many."""
-        return self.model.target in (temperature.OTT_ANTONSEN, temperature.FOKKER_PLANCK)
+        return self.model.target in temperature.REDUCTIONS
 
     @property
     def _draws_noise(self) -> bool:
@@ -132,7 +152,7 @@ class Plans:
         solver = self.settings.solver
         if self._draws_noise:
             if self.model.built_in:
-                temperature.require_fixed_steps(self.settings)
+                temperature.require_fixed_steps(self.config, self.settings)
         elif solver.method == "auto" and solver.step is not None:
             is_one_of_several = is_part or "temperature" in self.config.given
             if self._is_a_reduction or not is_one_of_several:
@@ -151,7 +171,7 @@ class Plans:
         parts: dict[str, Callable[[], object]] = {
             "population": lambda: self.population,
             "distributions": lambda: self.population,
-            "coupling": lambda: self.coupling,
+            "coupling": lambda: (self.coupling, self.ties),
             "equations": self._use_equations,
             "model": lambda: self._use(["equations", "temperature", "device", "dtype"]),
             "solver": self._use_solver,
@@ -170,6 +190,8 @@ class Plans:
     def _use_equations(self) -> None:
         model_keys = [f"model.{name}" for name in self.config.get("model")]
         self._use(["population", "coupling", *model_keys])
+        if self.anchors:
+            self.config.use("anchors._target_")
 
     def _use_solver(self) -> None:
         config = self.config
@@ -177,8 +199,8 @@ class Plans:
         config.use("engine", "kick", "initial.theta")
         is_random = self.settings.kick > 0 or self._draws_noise
         config.use_if(is_random, "seed", otherwise="when kick=0 and nothing is drawn. Remove it.")
-        reduction = temperature.fitting_reduction(self.settings)
-        config.use_if(self._takes_radius(), "initial.radius", otherwise=f"on agents. Add model={reduction}.")
+        fix = temperature.advice_on_reduction(config, self.settings, "Add model={}.")
+        config.use_if(self._takes_radius(), "initial.radius", otherwise=f"on agents. {fix}")
 
     def _takes_radius(self) -> bool:
         if self.model.built_in:  # known by name, because a look at the signature would import torch

@@ -16,7 +16,8 @@ from sctorch.cli.networks import NetworkPlan
 from sctorch.cli.nodes import Nodes, read_nodes_plan
 from sctorch.cli.recipe import Recipe
 from sctorch.cli.surveys import read_survey_plan
-from sctorch.cli.temperature import fitting_reduction
+from sctorch.cli.temperature import advice_on_reduction
+from sctorch.cli.topics import checked_orientation
 from sctorch.errors import InputError
 from sctorch.surveys.plan import Survey
 
@@ -145,8 +146,8 @@ def _use_keys_of_a_draw(config: Config, settings: Settings, limit: bool, network
         config.use("population.nodes")
     else:
         config.use("N", "seed", "population.method")
-        reduction = fitting_reduction(settings)
-        config.rule_out("population.nodes", reason=f"on agents. Set N, or use model={reduction}.")
+        fix = "Set N, or use model={}."
+        config.rule_out("population.nodes", reason=f"on agents. {advice_on_reduction(config, settings, fix)}")
 
 
 # A user's own.
@@ -174,7 +175,7 @@ def _read_own(config: Config, settings: Settings) -> Own:
 
 
 def _one_community(config: Config) -> list[Community]:
-    orientation = config.read("orientation", Recipe.read)
+    orientation = config.read("orientation", checked_orientation)
     conviction = config.read("conviction", Recipe.read)
     return [Community(orientation, conviction)]
 
@@ -196,7 +197,7 @@ def _listed_communities(config: Config) -> list[Community]:
         )
     return [
         Community(
-            config.read(f"population.communities.{index}.orientation", Recipe.read),
+            config.read(f"population.communities.{index}.orientation", checked_orientation),
             config.read(f"population.communities.{index}.conviction", Recipe.read),
             config.read(f"population.communities.{index}.share", v.positive),
         )

@@ -98,7 +98,7 @@ def _compute(
     run = setup.experiment
     with paper_style():
         with _noted_warnings() as noted:
-            if setup.settings.keep_agents:
+            if setup.settings.keep_agents or (setup.ties_plan and setup.network_plan):
                 _prepare_agent_table(setup)
             report: Report = run(setup)
             stored_as = fingerprint.value
@@ -106,9 +106,7 @@ def _compute(
                 stored_as = unique_digest()
                 note(fingerprint=stored_as)
 
-        if setup.agent_table.parts:
-            report.tables["agents"] = setup.agent_table.joined()
-            report.lines.append("Each agent's result is in agents.csv.")
+        setup.agent_table.add_to(report)
         if "row" in report.tables.get("agents", ()):
             report.lines.append(
                 "Its id only numbers the people who were counted, and row gives their row of data. "
@@ -131,7 +129,9 @@ def _prepare_agent_table(setup: Setup) -> None:
     first = setup.at(Grid(axes).first) if axes else setup
     if setup.value("direction") == "both":
         axes = {"direction": ["up", "down"]} | axes
-    setup.agent_table.expect(axes, n_agents=max(axes.get("N", [len(first.population)])))
+    setup.agent_table.axes = axes
+    if setup.settings.keep_agents:
+        setup.agent_table.require_room(n_agents=max(axes.get("N", [len(first.population)])))
 
 
 def _warn_if_inputs_moved_on(fingerprint: Fingerprint) -> bool:

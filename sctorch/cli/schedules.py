@@ -5,11 +5,12 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+from sctorch.cli import coevolution
 from sctorch.cli.config import Config
 from sctorch.cli.recipe import Recipe
 from sctorch.errors import InputError, choice
 
-SCHEDULED_KEYS = ("K", "mu", "temperature", "conviction_factor")
+SCHEDULED_KEYS = ("K", "mu", "temperature", "conviction_factor", *coevolution.KEYS)
 _START_OF_A_CALL = re.compile(r"\s*[A-Za-z_]+\s*\(")
 
 
@@ -36,7 +37,7 @@ _SHORTHANDS = {
 def read_own_parameters(config: Config) -> dict[str, Recipe]:
     """Those given as a user's class. Only once it is built is it known for a schedule or a `Variable`."""
     recipes = {}
-    for key in "K", "mu", "temperature":
+    for key in "K", "mu", "temperature", *coevolution.KEYS:
         value = config.get(key)
         if isinstance(value, dict):
             recipes[key] = Recipe.read(key, value)

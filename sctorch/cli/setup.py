@@ -7,9 +7,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import sctorch as sc
-from sctorch.cli.agent_table import AgentTable
+from sctorch.cli.agent_table import AgentTable, edge_list
 from sctorch.cli.assembly import Assembly
 from sctorch.cli.axes import Axes
+from sctorch.cli.coevolution import constants_of
 from sctorch.cli.config import Config, Schema
 from sctorch.cli.couplings import CouplingPlan
 from sctorch.cli.delegation import delegate
@@ -21,6 +22,7 @@ from sctorch.cli.values import Reader
 from sctorch.report import Report
 
 if TYPE_CHECKING:
+    from pandas import DataFrame
     from torch import Tensor
     from xarray import Dataset
 
@@ -32,7 +34,7 @@ class Setup:
 
     Attributes:
         settings: The keys that every run has, such as `K`, `N`, `t_end` and `solver.step`, as attributes.
-        schedules: Its keys are those of `K`, `mu`, `temperature` and `conviction_factor` that vary in time.
+        schedules: Its keys are those that vary in time, such as `K` or `ties.homophily`.
     """
 
     def __init__(self, config: Config, assembly: Assembly | None = None) -> None:
@@ -89,7 +91,7 @@ class Setup:
 
     @property
     def coupling(self) -> sc.Coupling:
-        """The coupling, as a batch over the grid."""
+        """The coupling, as a batch over the grid. With `ties.homophily`, it adapts."""
         return self._assembly.coupling
 
     @property
@@ -147,8 +149,22 @@ class Setup:
     def keep_agents(self, result: Any) -> None:
         """With `keep_agents=true`, add the rows of a run or a sweep over this grid to agents.csv."""
         if self.settings.keep_agents:
-            values = {key: self.value(key) for key in self.agent_table.axes if key not in self.grid}
-            self.agent_table.add(result.to_frame(self.grid), values)
+            self.agent_table.parts.append(self._with_every_axis(result.to_frame(self.grid)))
+
+    def keep_ties(self, result: Any) -> None:
+        """With adaptive ties on a network, add those of a run or a sweep over this grid to ties.csv."""
+        network = self.network
+        if network is None or self.ties_plan is None:
+            return
+        if self.agent_table.has_room_for_ties(network.facts.edges_used, bool(self.settings.keep_agents)):
+            ties = result.to_xarray(self.grid)["ties_last"]
+            rows = edge_list(ties, self.population.ids, network.facts.directed)
+            self.agent_table.ties.append(self._with_every_axis(rows))
+
+    def _with_every_axis(self, rows: DataFrame) -> DataFrame:
+        """A part of the grid has one value on each axis that its rows do not name."""
+        lacking = [key for key in self.agent_table.axes if key not in self.grid and key not in rows]
+        return rows.assign(**{key: self.value(key) for key in lacking})
 
     # The grid.
 
@@ -159,10 +175,11 @@ class Setup:
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """K and mu where they are numbers, a temperature above 0, and every axis of the grid."""
+        """K, mu, `ties.*` and `anchors.*` where they are numbers, a temperature above 0, and every axis."""
         parameters = dict(self._plans.coupling.parameters)
         if self.settings.has_temperature and "temperature" not in self.schedules:
             parameters["temperature"] = self.settings.temperature
+        parameters |= constants_of(self._plans.ties) | constants_of(self._plans.anchors)
         return parameters | self.grid
 
     def batches(self) -> list[Setup]:
@@ -190,6 +207,8 @@ class Setup:
             `r`, `psi`, `z`, `z_groups` and `status`, over this job's part of the grid; a cycle's `period`,
             `r_min`, `r_max` and `r_average`; beside a curve's cycles, `hopf_KEY`, `hopf_r` and
             `hopf_frequency`; and for agents with a temperature, `r_error`, `susceptibility` and `binder`.
+            Ties add `echo_chambers`. With more than two topics, `mean_opinion` and `mean_opinion_groups`
+            take the place of `psi`, `z` and `z_groups`.
         """
         from sctorch.cli.hopf_points import with_hopf_points
         from sctorch.cli.sweeping import steady_states
@@ -227,6 +246,14 @@ class Setup:
     @property
     def network_plan(self) -> NetworkPlan | None:
         return self._plans.network
+
+    @property
+    def ties_plan(self) -> Recipe | None:
+        return self._plans.ties
+
+    @property
+    def anchors_plan(self) -> Recipe | None:
+        return self._plans.anchors
 
     @property
     def allows_axes(self) -> bool:

@@ -22,7 +22,8 @@ CHUNK_AGENTS, CHUNK_MEMBERS = 2**21, 2**14
 _NOISY_COST = 8  # noisy agents never come to rest, so fewer of them make a chunk that is worth saving
 _DEFAULT_T_END = 10_000  # of `sctorch.sweep`
 _BYTES_PER_RESULT = 900  # with its row of the table, and its place in the summary and the figure
-_BYTES_PER_GROUP = 60
+_BYTES_PER_COMPONENT = 30  # of a group's mean
+_BYTES_PER_TOPIC = 100  # beyond two, each has a column of the table
 
 
 def steady_states(setup: Any, direction: str, along: str, split: int, part: int | None) -> Dataset:
@@ -92,13 +93,16 @@ def _own_part(grid: Axes, carried: str | None, split: int, part: int | None) -> 
 def _chunked(setup: Any, axes: Axes, carried: str | None) -> ChunkedGrid:
     population = setup.at(Grid(setup.grid).first).population
     n_members = math.prod(map(len, axes.values()))
+    topics = list(population.topic_names) if population.topics > 2 else []
+    of_means = _BYTES_PER_COMPONENT * population.topics * len(population.group_names)
     require_memory(
-        n_members * (_BYTES_PER_RESULT + _BYTES_PER_GROUP * len(population.group_names)),
+        n_members * (_BYTES_PER_RESULT + of_means + _BYTES_PER_TOPIC * len(topics)),
         f"Holding the results of {n_members:,} runs",
         f"Use fewer values of {' or '.join(setup.grid)}.",
     )
     n_agents = max(axes.get("N", [len(population)]))
-    room = min(CHUNK_MEMBERS, CHUNK_AGENTS // (n_agents * _cost_of_an_agent(setup)))
+    cost = _cost_of_noise(setup) * _size_of_an_agent(setup, population)
+    room = min(CHUNK_MEMBERS, int(CHUNK_AGENTS / (n_agents * cost)))
     if carried:
         room *= 4  # only one of its values is at work at a time, and the threads need several members
     lengths = {key: len(axes[key]) for key in axes if key in ("direction", carried)}
@@ -106,13 +110,20 @@ def _chunked(setup: Any, axes: Axes, carried: str | None) -> ChunkedGrid:
     for key in [key for key in axes if key not in lengths]:
         lengths[key] = 1 if key in setup.unbatched else min(len(axes[key]), max(room, 1))
         room //= lengths[key]
-    return ChunkedGrid(
-        axes, [lengths[key] for key in axes], list(population.group_names), setup.settings.dtype
-    )
+    chunk = [lengths[key] for key in axes]
+    return ChunkedGrid(axes, chunk, list(population.group_names), setup.settings.dtype, topics)
 
 
-def _cost_of_an_agent(setup: Any) -> int:
-    """Beside that of one without noise. A class has most modes where it is coldest and pulled hardest."""
+def _size_of_an_agent(setup: Any, population: sc.Population) -> float:
+    """Its share of a state, with any ties and anchors, beside that of one with two topics."""
+    if not (setup.ties_plan or setup.anchors_plan):
+        return population.topics / 2
+    model = setup.at(Grid(setup.grid).first).model_at()
+    return math.prod(model.state_shape) / (2 * len(population))
+
+
+def _cost_of_noise(setup: Any) -> int:
+    """Beside that of an agent without it. A class has most modes where it is coldest and pulled hardest."""
     if not setup.settings.has_temperature:
         return 1
     extremes: dict[str, Any] = {"temperature": min, "K": partial(max, key=abs)}
@@ -139,4 +150,6 @@ def _solve(setup: Any, chunk: Axes, direction: str, carried: str | None) -> Data
     with quiet(RunWarning):
         steady = sc.sweep(model, direction=direction, along=along, t_end=_t_end(setup), **part.solver(model))
     part.keep_agents(steady)
+    if setup.settings.keep_agents:  # or else some chunks may come from an earlier launch, without their ties
+        part.keep_ties(steady)
     return grid.joined([steady.to_xarray(part.grid)])

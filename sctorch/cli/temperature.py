@@ -3,10 +3,12 @@
 from sctorch.cli import values as v
 from sctorch.cli.config import Config, NoEffect, Settings
 from sctorch.cli.recipe import Recipe
+from sctorch.cli.topics import SPHERE_OTT_ANTONSEN, stated_topics
 from sctorch.errors import InputError
 
 OTT_ANTONSEN = "sctorch.OttAntonsen"
 FOKKER_PLANCK = "sctorch.FokkerPlanck"
+REDUCTIONS = (OTT_ANTONSEN, SPHERE_OTT_ANTONSEN, FOKKER_PLANCK)  # whose agents are classes of infinitely many
 
 NO_NOISE_HERE = (
     "in this experiment, which has no noise. Remove it, or use experiment=simulate or sweep; "
@@ -14,9 +16,13 @@ NO_NOISE_HERE = (
 )
 
 
-def fitting_reduction(settings: Settings) -> str:
-    """The option of `model` that takes the limit N → ∞ of these agents."""
-    return "fokker_planck" if settings.has_temperature else "ott_antonsen"
+def advice_on_reduction(config: Config, settings: Settings, fix: str) -> str:
+    """`fix`, with the option of `model` that takes the limit N → ∞ of these agents, if there is one."""
+    if not settings.has_temperature:
+        return fix.format("ott_antonsen")
+    if stated_topics(config) > 2:
+        return "Remove it."
+    return fix.format("fokker_planck")
 
 
 def refuse_an_ignored_temperature(config: Config, settings: Settings) -> None:
@@ -32,9 +38,10 @@ def require_a_fitting_model(config: Config, settings: Settings, model: Recipe) -
         return
     if "temperature" in model.arguments:
         raise InputError("model.temperature is supplied by the run. Set temperature instead.")
-    if model.target == OTT_ANTONSEN and settings.has_temperature:
+    if model.target in (OTT_ANTONSEN, SPHERE_OTT_ANTONSEN) and settings.has_temperature:
+        noisy = "fokker_planck" if stated_topics(config) == 2 else "agents"
         raise InputError(
-            "model=ott_antonsen holds only without noise. With a temperature, use model=fokker_planck."
+            f"model=ott_antonsen holds only without noise. With a temperature, use model={noisy}."
         )
     if model.target != FOKKER_PLANCK:
         return
@@ -51,13 +58,14 @@ def require_a_fitting_model(config: Config, settings: Settings, model: Recipe) -
     v.optional(v.whole(1))("model.modes", config.get("model.modes"))
 
 
-def require_fixed_steps(settings: Settings) -> None:
+def require_fixed_steps(config: Config, settings: Settings) -> None:
     """For agents with noise. Any other adaptive method is refused by the library, which knows them all."""
     solver = settings.solver
     if solver.method == "dopri5":
+        other_model = ", or model=fokker_planck" if stated_topics(config) == 2 else ""
         raise InputError(
             "solver=dopri5 is adaptive, and agents with a temperature take fixed steps. "
-            "Use solver=auto or solver=euler, or model=fokker_planck."
+            f"Use solver=auto or solver=euler{other_model}."
         )
     if solver.method == "auto" and (solver.rtol, solver.atol) != (None, None):
         key = "solver.atol" if solver.rtol is None else "solver.rtol"

@@ -18,6 +18,8 @@ from .marks import mark_special as mark_special
 from .noise import draw_noise as draw_noise
 from .overview import draw_overview as draw_overview
 from .phase_regions import phase_panels as phase_panels
+from .projection import Plane as Plane
+from .projection import mean_against as mean_against
 from .style import COLORS as COLORS
 from .style import LABELS as LABELS
 from .style import legend as legend

@@ -19,7 +19,8 @@ _DIRECTIONS: dict[str, dict[str, Any]] = {
     "down": {"marker": "v", "ls": "--", "label": "{} falling"},
 }
 _NO_DIRECTION: dict[str, Any] = {"marker": "o", "ls": "-", "label": ""}
-_SCHEDULE_STYLES = ("--", ":", "-.", (0, (8, 2)))
+_SCHEDULE_LABELS = SYMBOLS | {"conviction_factor": "Conviction factor"}
+_SCHEDULE_STYLES = ("--", ":", "-.", (0, (8, 2)), (0, (1, 3)), (0, (4, 4)), (0, (6, 1, 1, 1, 1, 1)), "-")
 _MARKS = {"unsettled": "o", "unstable": "s", "diverged": "X"}
 
 
@@ -56,23 +57,30 @@ def r_against_time(axes: Axes, data: Dataset) -> None:
         >>> axes.get_legend_handles_labels()[1]
         ['K = 0.5', 'K = 2']
     """
+    against_time(axes, data, "r")
+    axes.set_ylim(R_LIMITS)
+
+
+def against_time(axes: Axes, data: Dataset, name: str) -> None:
+    """Internal: the same for any quantity that has the axes of r."""
     dims = [str(dim) for dim in data["r"].dims if dim != "time"]
     time = data["time"].values
-    curves = data["r"].values.reshape(len(time), -1).T
+    curves = data[name].values.reshape(len(time), -1).T
     if len(curves) <= _MOST_NAMED:
-        for index, r in zip(np.ndindex(data["status"].shape), curves, strict=True):
+        for index, curve in zip(np.ndindex(data["status"].shape), curves, strict=True):
             member = data.isel(dict(zip(dims, index, strict=True)))
-            axes.plot(time, r, label=member_label(member))
+            axes.plot(time, curve, label=member_label(member))
     else:
         values = data[dims[0]].broadcast_like(data["status"]).values.ravel()
         shown = np.unique(np.linspace(0, len(curves) - 1, _MOST_DRAWN).astype(int))
-        segments = [np.column_stack([time, r]) for r in curves[shown]]
+        segments = [np.column_stack([time, curve]) for curve in curves[shown]]
         lines = LineCollection(segments, array=values[shown], cmap=COLOR_MAP, linewidths=0.8)
         axes.add_collection(lines)
+        axes.autoscale_view()
         axes.figure.colorbar(lines, ax=axes, label=axis_label(dims[0]))
         if len(shown) < len(curves):
             axes.set_title(f"{len(shown)} of {len(curves):,} runs")
-    axes.set(xlabel=LABELS["time"], ylabel=LABELS["r"], xlim=(time[0], time[-1]), ylim=R_LIMITS)
+    axes.set(xlabel=LABELS["time"], ylabel=axis_label(name), xlim=(time[0], time[-1]))
 
 
 def draw_schedules(axes: Axes, data: Dataset, names: list[str]) -> None:
@@ -81,7 +89,7 @@ def draw_schedules(axes: Axes, data: Dataset, names: list[str]) -> None:
     Args:
         axes: Those of `r_against_time`.
         data: It holds `NAME_in_time` for each of the names.
-        names: Any of `K`, `mu`, `temperature` and `conviction_factor`.
+        names: The keys that follow schedules, such as `K` and `ties.homophily`.
 
     Example:
         >>> from sctorch import plot
@@ -93,7 +101,7 @@ def draw_schedules(axes: Axes, data: Dataset, names: list[str]) -> None:
         ['K']
     """
     twin = axes.twinx()
-    labels = [SYMBOLS.get(name, "Conviction factor") for name in names]
+    labels = [_SCHEDULE_LABELS.get(name, name) for name in names]
     for name, label, style in zip(names, labels, _SCHEDULE_STYLES, strict=False):
         members = data[f"{name}_in_time"].values.reshape(data.sizes["time"], -1)
         twin.plot(data["time"], members[:, :_MOST_NAMED], ls=style, color="0.4", lw=1)

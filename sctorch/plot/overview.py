@@ -28,7 +28,7 @@ def draw_overview(data: Dataset, name: str | None, across: str = "K") -> Figure:
     The first key runs across. A second gives curves, or a map if it is long. The rest give panels.
 
     Args:
-        data: The quantity and, if there are several seeds, `NAME_mean` and `NAME_std`.
+        data: The quantity. With several seeds, its `NAME_mean` and `NAME_std` are taken, if they are there.
         name: The quantity. None shows which jobs of a multirun finished.
         across: The first key. If there is no such key, it is the longest numeric one.
 
@@ -101,8 +101,8 @@ def _layers(data: Dataset, name: str, keys: list[str]) -> tuple[Dataset, list[st
         if keys:
             return values, keys, []
         return values.expand_dims(job=[0]), ["job"], []
-    mean = data[f"{name}_mean"]
-    spread = data[f"{name}_std"]
+    mean = data.get(f"{name}_mean", data[name].mean("seed", skipna=False))
+    spread = data.get(f"{name}_std", data[name].std("seed", ddof=1, skipna=False))
     if keys:
         layers = Dataset({"mean": mean, "spread": spread}).squeeze(drop=True)
         return layers, keys, [f"Mean and standard deviation over {seeds} seeds"]

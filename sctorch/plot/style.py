@@ -14,7 +14,15 @@ if TYPE_CHECKING:
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
 COLOR_MAP = "viridis"
 # Plain characters: typesetting mathematics would add a third of a second to every run.
-SYMBOLS = {"K": "K", "mu": "μ", "temperature": "T"}
+SYMBOLS = {
+    "K": "K",
+    "mu": "μ",
+    "temperature": "T",
+    "ties.homophily": "η",
+    "ties.rate": "ε of ties",
+    "anchors.share": "γ",
+    "anchors.rate": "ε of anchors",
+}
 LABELS = {
     "K": "Coupling K",
     "mu": "Coupling between groups μ",
@@ -24,6 +32,12 @@ LABELS = {
     "time": "Time t",
     "time_mean": "Mean time of first passage",
     "T_tricritical": "Tricritical temperature",
+    "ties.homophily": "Homophily η",
+    "ties.rate": "Rate of the ties ε",
+    "anchors.share": "Share that anchors take on γ",
+    "anchors.rate": "Rate of the anchors ε",
+    "echo_chambers": "Echo chambers",
+    "orientation.topics": "Number of topics D",
     "phi0": "Angle of the clusters φ₀",
 }
 

@@ -3,7 +3,7 @@
 import itertools
 import sys
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Self
 from zipfile import BadZipFile
@@ -12,7 +12,7 @@ import numpy as np
 from xarray import Dataset
 
 from sctorch.core.progress import progress, reporting_to, share_of
-from sctorch.solvers.status import CYCLE_FIELDS, NOISE_FIELDS
+from sctorch.solvers.status import CYCLE_FIELDS
 from sctorch.store.files import damage_error, read_record, whole_file, write_record
 from sctorch.store.unfinished import GRID_FILE, chunk_folder
 
@@ -22,6 +22,9 @@ _STATUS_DTYPE = "U11"  # room for the longest status, "oscillating"
 # What numpy raises for a file that is absent, cut short or garbled.
 _UNREADABLE = (OSError, BadZipFile, EOFError, KeyError, ValueError, NotImplementedError)
 
+# The axes that these have after those of the grid. Two topics have the first, and more have the others.
+_OWN_AXES = {"z_groups": ["group"], "mean_opinion": ["topic"], "mean_opinion_groups": ["group", "topic"]}
+
 Axes = dict[str, list[Any]]  # the values along each axis, by its name
 Cut = tuple[slice, ...]  # where a chunk lies along each axis
 
@@ -30,17 +33,13 @@ Cut = tuple[slice, ...]  # where a chunk lies along each axis
 class _Results:
     """What is kept of one chunk, or of a whole grid."""
 
-    arrays: dict[str, np.ndarray]  # r, z, z_groups, status, those of a cycle and of noise, and each NAME_last
+    arrays: dict[str, np.ndarray]  # the mean opinions, and all that is one number or word for each member
     engine: str = ""
 
     @classmethod
     def of(cls, data: Dataset) -> Self:
-        names = ["r", "z", "z_groups", "status", *CYCLE_FIELDS]
-        names += [name for name in NOISE_FIELDS if name in data]
-        for name in map(str, data):
-            # A variable is kept if it is one number for each member.
-            if name.endswith("_last") and data[name].dims == data["z"].dims:
-                names.append(name)
+        names = [str(name) for name in data if name in _OWN_AXES or data[name].dims == data["status"].dims]
+        names = [name for name in names if name != "psi"]  # z has it
         return cls(_with_exact_r({name: data[name].values for name in names}), data.attrs["engine"])
 
     @classmethod
@@ -63,14 +62,17 @@ class _Results:
     def fill(self, cut: Cut, chunk: Self) -> None:
         for name, values in chunk.arrays.items():
             if name not in self.arrays:  # noise and variables are not known until a chunk has been solved
-                self.arrays[name] = np.full(self.arrays["z"].shape, np.nan, values.dtype)
+                self.arrays[name] = np.full(self.arrays["r"].shape, np.nan, values.dtype)
             self.arrays[name][cut] = values
         self.engine = chunk.engine
 
 
 def _with_exact_r(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """The last digit of torch's |z| depends on a member's place in its chunk. That of `hypot` does not."""
-    r = np.hypot(arrays["z"].real, arrays["z"].imag)
+    if "z" in arrays:
+        r = np.hypot(arrays["z"].real, arrays["z"].imag)
+    else:
+        r = np.hypot.reduce(arrays["mean_opinion"], axis=-1)
     names = ("r", "r_min", "r_max", "r_average")
     return arrays | {name: np.where(arrays[name] == arrays["r"], r, arrays[name]) for name in names}
 
@@ -90,6 +92,7 @@ class ChunkedGrid:
     chunk: list[int]  # a chunk's length along each axis
     groups: list[Any]  # the names of the population's groups
     dtype: str  # the precision of the model
+    topics: list[Any] = field(default_factory=list)  # their names, if there are more than two
 
     def compute(self, solve: Callable[[Axes], Dataset], resumable: bool = True) -> Dataset:
         """Call `solve` on the axes of each chunk that an earlier launch did not leave."""
@@ -121,7 +124,9 @@ class ChunkedGrid:
         record = read_record(place / GRID_FILE)
         if not record:
             raise damage_error(place / GRID_FILE)
-        grid = cls(record["axes"], record["chunk"], record["groups"], record["dtype"])
+        grid = cls(
+            record["axes"], record["chunk"], record["groups"], record["dtype"], record.get("topics", [])
+        )
         results = grid._no_results()
         grid._load(place, results)
         return grid._labelled(results)
@@ -140,15 +145,21 @@ class ChunkedGrid:
 
     def _no_results(self) -> _Results:
         shape = [len(values) for values in self.axes.values()]
+        arrays = {"r": np.full(shape, np.nan, self.dtype), **self._no_means(shape)}
+        arrays["status"] = np.full(shape, MISSING, _STATUS_DTYPE)
+        arrays |= {name: np.full(shape, np.nan, self.dtype) for name in CYCLE_FIELDS}
+        return _Results(arrays)
+
+    def _no_means(self, shape: list[int]) -> dict[str, np.ndarray]:
+        of_groups = [*shape, len(self.groups)]
+        if self.topics:
+            return {
+                "mean_opinion": np.full([*shape, len(self.topics)], np.nan, self.dtype),
+                "mean_opinion_groups": np.full([*of_groups, len(self.topics)], np.nan, self.dtype),
+            }
         complex_dtype = np.result_type(self.dtype, 1j)
         nan = complex(np.nan, np.nan)
-        arrays = {
-            "z": np.full(shape, nan, complex_dtype),
-            "z_groups": np.full([*shape, len(self.groups)], nan, complex_dtype),
-            "status": np.full(shape, MISSING, _STATUS_DTYPE),
-        }
-        arrays |= {name: np.full(shape, np.nan, self.dtype) for name in ("r", *CYCLE_FIELDS)}
-        return _Results(arrays)
+        return {"z": np.full(shape, nan, complex_dtype), "z_groups": np.full(of_groups, nan, complex_dtype)}
 
     def _resume(self, place: Path, results: _Results) -> list[Cut]:
         """As `_load`, and tell the user."""
@@ -171,18 +182,14 @@ class ChunkedGrid:
         return left
 
     def _labelled(self, results: _Results) -> Dataset:
-        dims = list(self.axes)
-        z = results.arrays["z"]
-        variables = {
-            "r": (dims, results.arrays["r"]),
-            "psi": (dims, np.angle(z)),
-            "z": (dims, z),
-            "z_groups": ([*dims, "group"], results.arrays["z_groups"]),
-            "status": (dims, results.arrays["status"]),
-        }
-        for name, values in results.arrays.items():
-            variables.setdefault(name, (dims, values))
-        return Dataset(variables, coords=self.axes | {"group": self.groups}, attrs={"engine": results.engine})
+        arrays = results.arrays
+        coordinates = self.axes | {"group": self.groups}
+        if self.topics:
+            coordinates["topic"] = self.topics
+        else:
+            arrays = {"r": arrays["r"], "psi": np.angle(arrays["z"])} | arrays
+        variables = {name: ([*self.axes, *_OWN_AXES.get(name, ())], arrays[name]) for name in arrays}
+        return Dataset(variables, coordinates, attrs={"engine": results.engine})
 
 
 def _file_name(cut: Cut) -> str:

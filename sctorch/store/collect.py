@@ -21,6 +21,7 @@ def collect(jobs: list[Job]) -> tuple[xr.Dataset, pd.DataFrame]:
     results = [result_of(job) for job in jobs]
     results = _within_room(results)
     results = _without_null_lists(results)
+    results = _with_means_alike(results)
 
     # The jobs of a split have the same settings, and each has its own share of one axis.
     keys = [key for key in jobs[0].swept if key != "part"]
@@ -119,6 +120,23 @@ def _without_null_lists(results: list[xr.Dataset]) -> list[xr.Dataset]:
         single = [name for name in lists if name in result and not result[name].ndim]
         kept.append(result.drop_vars([name for name in single if result[name].isnull()]))
     return kept
+
+
+def _with_means_alike(results: list[xr.Dataset]) -> list[xr.Dataset]:
+    """Beside jobs with more numbered topics, one with two has its z as a mean opinion too."""
+    if not any("topic" in result.coords and result["topic"].dtype.kind == "i" for result in results):
+        return results
+    alike = []
+    for result in results:
+        means = {}
+        for name, z in {
+            "mean_opinion": result.get("z"),
+            "mean_opinion_groups": result.get("z_groups"),
+        }.items():
+            if z is not None:
+                means[name] = xr.concat([z.real, z.imag], pd.Index([0, 1], name="topic"))
+        alike.append(result.assign(means))
+    return alike
 
 
 def _placed(result: xr.Dataset, swept: dict[str, Any], grid_axes: list[str]) -> xr.Dataset:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sctorch.report import mean_on_each_topic
 from sctorch.solvers.status import CYCLE_FIELDS, NOISE_FIELDS
 from sctorch.store.chunks import ChunkedGrid
 from sctorch.store.files import read_record
@@ -17,7 +18,9 @@ from sctorch.store.unfinished import GRID_FILE, place_of_chunks
 from sctorch.store.write import open_netcdf
 
 COMMON_AXES = ("direction", "K", "mu")  # in any experiment, a dimension of this name is an axis of its grid
-_ORDER = ["r", "psi", "z", "z_groups", "status"]  # what a simulation or a sweep has for each member
+
+# What a simulation or a sweep has for each member: with two topics, and with more.
+_ORDERS = (["r", "psi", "z", "z_groups", "status"], ["r", "mean_opinion", "mean_opinion_groups", "status"])
 
 # The keys of a summary that are about the run, and not what it found.
 _BOOKKEEPING = (
@@ -43,8 +46,9 @@ def result_of(job: Job) -> xr.Dataset:
     result = xr.Dataset()
     with open_netcdf(ResultFolder.of_run(job.folder).data_file) as data:
         grid = [name for name in data.attrs.get("grid", "").split() if name in data.dims]
-        if all(name in data for name in _ORDER):
-            result = _final_order(data).load()
+        order = next((names for names in _ORDERS if set(names) <= set(data)), None)
+        if order:
+            result = _final_order(data, order).load()
             grid = [dim for dim in data["status"].dims if dim in job.summary]
         axes = {name: data[name].values for name in [*COMMON_AXES, *grid] if name in data.dims}
     result.attrs = {"grid": grid}
@@ -78,6 +82,8 @@ def rows_of(job: Job, result: xr.Dataset, swept: dict[str, Any]) -> pd.DataFrame
         name for name, values in result.items() if set(values.dims) <= set(grid) and values.dtype.kind != "c"
     ]
     columns = result[fit_a_cell]
+    if "mean_opinion" in result and set(result["mean_opinion"].dims) <= {*grid, "topic"}:
+        columns = columns.assign(mean_on_each_topic(result))
     dims = [dim for dim in grid if dim in columns.dims]
     if dims:
         table = columns.to_dataframe(dims).reset_index()
@@ -104,13 +110,16 @@ def _finished_chunks(job: Job) -> xr.Dataset:
     return so_far.assign_attrs(grid=so_far["status"].dims)
 
 
-def _final_order(data: xr.Dataset) -> xr.Dataset:
+def _final_order(data: xr.Dataset, order: list[str]) -> xr.Dataset:
     """The order parameters at the end, and what was recorded for each member on the way there."""
-    result = data[_ORDER]
+    result = data[order]
     if "time" in result.dims:
         result = result.isel(time=-1, drop=True)
-        result = result.drop_vars("psi")  # the summary has the final psi, or null where it is undefined
+        # The summary has the final psi, or null where it is undefined.
+        result = result.drop_vars("psi", errors="ignore")
         result["r_in_time"] = data["r"]
+        if "echo_chambers" in data:  # the summary has its last value
+            result["echo_chambers_in_time"] = data["echo_chambers"]
     for name, values in data.items():
         of_variable_or_schedule = str(name).endswith(("_last", "_in_time"))
         of_sweep = name in (*CYCLE_FIELDS, *NOISE_FIELDS)

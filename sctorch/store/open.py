@@ -28,7 +28,9 @@ def open_results(folder: str | os.PathLike[str]) -> xr.Dataset:
         For a run, its data.nc. That of a simulation or a sweep has `r`, `psi`, `z` and `status` over the axes
         of its grid, such as `K` and `mu`, and `z_groups` over `group` as well. A sweep also has `period`,
         `r_min`, `r_max` and `r_average`, and with noisy agents `r_error`, `susceptibility` and `binder`. The
-        attribute `config` of a finished run holds its settings.
+        attribute `config` of a finished run holds its settings. With more than two topics, `mean_opinion` and
+        `mean_opinion_groups`, over `topic`, take the place of `psi`, `z` and `z_groups`. Adaptive ties add
+        `echo_chambers`, and a simulation keeps `ties_last` and `anchors_last`.
 
         For a multirun, the jobs' summaries with an axis for each swept key, and `job_status`, `job_error`,
         `job_warnings` and `job_overrides` over `job`. If `seed` is an axis, the main quantity also has its
