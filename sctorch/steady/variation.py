@@ -11,6 +11,7 @@ from functools import cache, cached_property
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import normalize
 
 from sctorch.core.arguments import as_array
 from sctorch.core.modules import in_precision_of, with_tensors
@@ -19,11 +20,14 @@ from sctorch.errors import InputError
 from sctorch.models import Model
 from sctorch.population.classes import Classes, classes_by
 from sctorch.steady.interpolant import PROBES, Interpolant
+from sctorch.steady.matrices import normalised
 from sctorch.steady.noise.rest import coldest, resting_temperature
 
 _SAME_AGENT_DECIMALS = 12  # agents who agree so far differ by rounding, or by a whole turn of φ
 _UNIFORM_UP_TO = 7  # the harmonics of the anchors that vanish in a population that is almost uniform
 _ZERO_MOMENT = 1e-3
+_TRIAL_AXES = 8  # along which the moments of anchors on a sphere are compared
+_UNSPANNED = 1e-9  # relative; the anchors have no part along an axis with a smaller singular value
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,8 @@ class Variation:
     high: float
     parameters: list[tuple[Parameter, Interpolant]]  # those that change
     rho: Interpolant
-    direction: Interpolant  # exp(iφ), which is smooth where φ jumps by a whole turn
+    # exp(iφ) `[N]`, which is smooth where φ jumps by a whole turn. On more topics it is n, `[N, D]`.
+    direction: Interpolant
     weight: Interpolant
 
     @classmethod
@@ -71,7 +76,7 @@ class Variation:
             high,
             parameters,
             rho=fitted(lambda other: other.population.rho),
-            direction=fitted(lambda other: torch.exp(1j * other.population.phi.double())),
+            direction=fitted(_directions_of),
             weight=fitted(lambda other: other.population.weight),
         )
 
@@ -107,10 +112,17 @@ class Variation:
         """Values that stand for the whole range: its ends, and a few between."""
         return np.unique([self.low, *(self.low + (self.high - self.low) * PROBES), self.high])
 
+    @property
+    def topics(self) -> int:
+        return self.model.population.topics
+
     def is_almost_uniform(self) -> bool:
-        """Whether the anchors favour no direction, at either end of the range."""
+        """Whether the anchors favour no direction within some plane, at either end of the range."""
         ends = np.array([self.low, self.high])
         pull = self.weight(ends) * self.rho(ends)
+        if self.topics > 2:
+            pulls, directions = np.broadcast_arrays(pull[..., None], self.direction(ends))
+            return any(map(_is_uniform_in_a_plane, pulls[..., 0], directions))
         harmonics = np.arange(1, _UNIFORM_UP_TO + 1)[:, None, None]
         moments = abs((pull * self.direction(ends) ** harmonics).sum(-1)).max(0)
         return bool((moments <= _ZERO_MOMENT * pull.sum(-1)).any())
@@ -120,7 +132,7 @@ class Variation:
 
         `shift` is 0, in their shape. It stands for a change of the values, and takes the gradient in them.
         """
-        like = self.model.population.phi
+        like = self.model.population.rho
         batch_shape = np.shape(values)
         flat = np.reshape(values, -1)
 
@@ -139,8 +151,9 @@ class Variation:
         for parameter, series in self.parameters:
             model = holding(model, parameter, present(series), parameter.event_axes)
         if self.moves_agents:
-            phi = present(self.direction).angle()
-            population = model.population.with_numbers(present(self.rho), phi, present(self.weight))
+            direction = present(self.direction)
+            heading = direction.angle() if self.topics == 2 else normalize(direction, dim=-1)
+            population = model.population.with_numbers(present(self.rho), heading, present(self.weight))
             model = model.with_population(population)
         return model
 
@@ -148,7 +161,8 @@ class Variation:
         """The sets of agents who are alike throughout the range, and in any further `traits` `[N]`."""
         rho = self.rho(self.probes)
         direction = self.direction(self.probes)
-        numbers = [*np.log(rho.clip(np.finfo(float).tiny)), *direction.real, *direction.imag]
+        parts = [direction.real, direction.imag] if self.topics == 2 else np.moveaxis(direction, -1, 0)
+        numbers = [*np.log(rho.clip(np.finfo(float).tiny)), *np.concatenate(parts)]
         group = self.model.population.group.cpu().numpy()
         return classes_by(group, *(each.round(_SAME_AGENT_DECIMALS) for each in numbers), *traits)
 
@@ -159,12 +173,30 @@ class Variation:
         weight = self.weight.mapped(classes.total)
 
         whole = self.model.population
-        first = torch.as_tensor(classes.first, device=whole.phi.device)
-        first_weights = torch.from_numpy(classes.total(as_array(whole.weight))).to(whole.phi)
+        first = torch.as_tensor(classes.first, device=whole.rho.device)
+        first_weights = torch.from_numpy(classes.total(as_array(whole.weight))).to(whole.rho)
         population = whole.chosen(classes.first, whole.ids[classes.first])
-        population = population.with_numbers(whole.rho[first], whole.phi[first], first_weights)
+        population = population.with_numbers(whole.rho[first], whole.headings(classes.first), first_weights)
         model = self.model.with_population(population)
         return replace(self, model=model, rho=rho, direction=direction, weight=weight)
+
+
+def _directions_of(model: Model) -> Tensor:
+    heading = model.population.headings().double()
+    return torch.exp(1j * heading) if model.population.topics == 2 else heading
+
+
+def _is_uniform_in_a_plane(pull: np.ndarray, directions: np.ndarray) -> bool:
+    """For anchors on a sphere: they leave two axes out, or their moments are the same along every axis."""
+    topics = directions.shape[-1]
+    spread = np.linalg.svd(pull[:, None] * directions, compute_uv=False)
+    if (spread > _UNSPANNED * spread[0]).sum() <= topics - 2:
+        return True
+    axes = normalised(np.random.default_rng(0).normal(size=(_TRIAL_AXES, topics)))
+    cosines = directions @ axes.T
+    moments = np.array([pull @ cosines**power for power in range(1, _UNIFORM_UP_TO + 1)])
+    typical = np.array([pull @ abs(cosines) ** power for power in range(1, _UNIFORM_UP_TO + 1)])
+    return bool((np.ptp(moments, axis=-1) <= _ZERO_MOMENT * typical.mean(-1)).all())
 
 
 def in_float64(model: Model) -> Model:
