@@ -95,6 +95,14 @@ def cli(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.fixture
+def drawn(monkeypatch):
+    """The figures that commands save, if they are run with `figures=True`."""
+    figures = []
+    monkeypatch.setattr("sctorch.store.write.save_figure", lambda figure, stem: figures.append(figure))
+    return figures
+
+
 @pytest.fixture(scope="session")
 def own():
     """The classes of `extending/own_parts.py`."""

@@ -66,14 +66,6 @@ def own_models(cli):
     sys.modules.pop("own", None)
 
 
-@pytest.fixture
-def drawn(monkeypatch):
-    """The figures that commands save, if they are run with `figures=True`."""
-    figures = []
-    monkeypatch.setattr("sctorch.store.write.save_figure", lambda figure, stem: figures.append(figure))
-    return figures
-
-
 def two_camps(K, T):
     """The steady r of camps at 0 and π, by Bessel functions."""
 
