@@ -31,6 +31,10 @@ class ScaleWarning(ResultWarning):
     """A scale does not fit the labels or the values of its column."""
 
 
+class AlikeItemsWarning(ResultWarning):
+    """Some of a survey's topics are so alike, or vary so little, that K_c describes the questionnaire."""
+
+
 class RunWarning(ResultWarning):
     """Some members of a run or a sweep have a status other than "settled" or "oscillating"."""
 

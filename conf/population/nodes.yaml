@@ -7,6 +7,7 @@ population:
   kind: nodes
   x: null  # an attribute, or a list of them for an index
   y: null  # may be left out
+  topics: null  # in the place of x and y: two or more attributes or indices
   scale: null
   x_scale: null
   y_scale: null

@@ -3,6 +3,7 @@ kind: survey
 path: null
 x: null  # a column, or a list of them for an index
 y: null
+topics: null  # in the place of x and y: two or more columns or indices
 items: null  # several columns, whose pairs experiment=survey ranks
 scale: null
 x_scale: null

@@ -65,9 +65,11 @@ def second_wave(
     if extra:
         raise InputError(f"columns.{min(extra)} has no effect on a panel. Remove it.")
     first = setup.population
+    first.require_two_topics("fit")
     assert first.survey is not None
 
     arguments = {name: value for name, value in plan.arguments.items() if name in _SHARED_ARGUMENTS}
+    arguments |= dict(zip("xy", plan.arguments.get("topics", ()), strict=False))
     arguments |= {role: name for role, name in columns.items() if role != "wave"}
     arguments["scales"] = {}
     for axis, question in zip("xy", first.survey.questions, strict=False):

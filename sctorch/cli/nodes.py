@@ -25,7 +25,7 @@ class Nodes:
 
         file = self.network.file
         table = node_table(file.nodes.tolist(), file.attributes, Path(self.network.arguments["path"]).name)
-        if "x" not in self.arguments:
+        if "x" not in self.arguments and "topics" not in self.arguments:
             raise InputError(
                 "population=nodes needs the attribute that holds each node's opinion: add population.x=NAME. "
                 + suggestion("", table.columns.drop(NODE))

@@ -23,6 +23,13 @@ def _column_or_index(key: str, value: Any) -> str | list[str]:
     return _columns(key, value) if isinstance(value, list) else v.text(key, value)
 
 
+def _topics(key: str, value: Any) -> list[str | list[str]]:
+    topics = [_column_or_index(key, entry) for entry in v.listed(value)]
+    if len(topics) < 2:
+        raise InputError(f"{key} has fewer than two topics. List them, as in '{key}=[tax,trade,climate]'.")
+    return topics
+
+
 def _by_column(key: str, value: Any) -> dict[str, Any]:
     """A column that is set to `null` is left out, so that a command can undo what a config file sets."""
     mapping = _as_mapping(value)
@@ -70,6 +77,7 @@ _READERS: dict[str, v.Reader] = {
     **dict.fromkeys(("x", "y"), _column_or_index),
     **dict.fromkeys(("scale", "x_scale", "y_scale", "sheet"), lambda key, value: value),
     **dict.fromkeys(("scales", "where", "exclude"), _by_dotted_column),
+    "topics": _topics,
     "merge": _by_column,
     "missing": _missing,
     "midpoint": v.one_of("drop", "keep"),
@@ -103,14 +111,22 @@ def read_survey_plan(config: Config) -> Survey:
 
     if path is None:
         return Survey(EXAMPLE.path, _for_the_example(config, arguments), items)
-    if "x" not in arguments or "y" not in arguments:
-        raise InputError("A survey needs two columns. Add population.x=COLUMN population.y=COLUMN.")
+    if "topics" not in arguments and not ("x" in arguments and "y" in arguments):
+        raise InputError(
+            "A survey needs two columns. Add population.x=COLUMN population.y=COLUMN, "
+            "or list more in population.topics."
+        )
     return Survey(path, arguments, items)
 
 
 def _check_items(config: Config, items: list[str], arguments: dict[str, Any]) -> None:
     compares_pairs = "pairs" in config.get("experiment.uses")
     config.use_if(compares_pairs, "population.items", otherwise="outside experiment=survey.")
+    if "topics" in arguments:
+        raise InputError(
+            "population.items ranks pairs of questions, and population.topics takes them all at once. "
+            "Remove one."
+        )
     has_repeats = len(set(items)) < len(items)
     names_one_axis = ("x" in arguments) != ("y" in arguments)
     if len(items) < 2 or has_repeats or names_one_axis:
@@ -142,19 +158,19 @@ def _entries_for_the_axes(arguments: dict[str, Any], items: list[str]) -> dict[s
 
 def _for_the_example(config: Config, given: dict[str, Any]) -> dict[str, Any]:
     """With the columns and scales of the packaged survey, wherever the user has given none."""
-    arguments: dict[str, Any] = {"x": EXAMPLE.x, "y": EXAMPLE.y} | given
-    if "population.group" not in config.given:  # population.group=null asks for one group
+    arguments = dict(given) if "topics" in given else {"x": EXAMPLE.x, "y": EXAMPLE.y} | given
+    topics = [name for entry in given.get("topics", ()) for name in v.listed(entry)]
+    # population.group=null asks for one group, and a column that is a topic would sort people by answer.
+    if "population.group" not in config.given and EXAMPLE.group not in topics:
         arguments.setdefault("group", EXAMPLE.group)
     if "scale" in arguments:
         return arguments
 
-    known = {EXAMPLE.x: EXAMPLE.x_scale, EXAMPLE.y: EXAMPLE.y_scale}
     scales = dict(arguments.get("scales", {}))
     named = {name.casefold() for name in scales}
-    for axis in "x", "y":
-        if f"{axis}_scale" in arguments:
-            continue
-        for name in v.listed(arguments[axis]):
-            if name in known and name.casefold() not in named:
-                scales[name] = known[name]
+    unscaled_axes = [axis for axis in ("x", "y") if f"{axis}_scale" not in arguments]
+    columns = topics or [name for axis in unscaled_axes for name in v.listed(arguments[axis])]
+    for name in columns:
+        if name in EXAMPLE.scales and name.casefold() not in named:
+            scales[name] = EXAMPLE.scales[name]
     return arguments | {"scales": scales}

@@ -41,9 +41,10 @@ class NeutralNodes:
         has_agent = agent_at >= 0
         to_agents = (is_neutral[one] & has_agent[other]) | (has_agent[one] & is_neutral[other])
 
-        phi = population.phi.detach().cpu().numpy().reshape(-1, len(population))[0]
-        is_opposed = np.cos(phi[agent_at[one]] - phi[agent_at[other]]) < _ACROSS
-        across = is_opposed & has_agent[one] & has_agent[other]
+        directions = population.directions.detach().cpu().numpy()
+        by_topic = directions.reshape(-1, len(population), population.topics)[0].T
+        cosine = sum(part[agent_at[one]] * part[agent_at[other]] for part in by_topic)
+        across = (cosine < _ACROSS) & has_agent[one] & has_agent[other]
         return cls(int(is_neutral.sum()), int(to_agents.sum()), int(across.sum()))
 
     def __str__(self) -> str:

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from sctorch.population.population import Population
 
 _ROUNDING = 1e-12  # relative: a weight that is exactly half of a sum may seem to exceed it by this
+_MOST_PLANES = 256  # in a group: far more than there are topics, and few enough to take no time
 
 
 def with_neutral_cancelled(population: "Population") -> "Population":
@@ -22,7 +23,11 @@ def with_neutral_cancelled(population: "Population") -> "Population":
     neutral = neutral[np.argsort(population.ids[neutral], kind="stable")]
     weights = population.weight.cpu().numpy()[neutral]
     groups = population.group.cpu().numpy()[neutral]
-    _warn_unless_they_can_cancel(weights)
+    _warn_unless_they_can_cancel(weights, population.topics)
+    if population.topics > 2:
+        directions = population.directions.clone()
+        directions[neutral] = directions.new_tensor(cancelling_directions(weights, groups, population.topics))
+        return population.with_numbers(population.rho, directions, population.weight)
     phi = population.phi.clone()
     phi[neutral] = phi.new_tensor(cancelling_orientations(weights, groups))
     return population.with_numbers(population.rho, phi, population.weight)
@@ -36,26 +41,60 @@ def cancelling_orientations(weights: np.ndarray, groups: np.ndarray) -> np.ndarr
     which leaves the least, and nothing along x.
     """
     random = np.random.default_rng(0)
-    shuffled = random.permutation(len(weights))
-    by_group = shuffled[np.argsort(groups[shuffled], kind="stable")]
-    boundaries = np.flatnonzero(np.diff(groups[by_group])) + 1
-
     phi = np.empty(len(weights))
-    for members in _sets_that_cancel(np.split(by_group, boundaries), weights):
+    for members in _sets_that_cancel(_shuffled_groups(groups, random), weights):
         # A turn of each set keeps people off the axes, and keeps small sets from lining up with each other.
         turn = random.uniform(0, 2 * math.pi) if excess_weight(weights[members]) == 0 else math.pi / 2
         phi[members] = _fan(weights[members]) + turn
     return (phi + math.pi) % (2 * math.pi) - math.pi
 
 
-def _warn_unless_they_can_cancel(weights: np.ndarray) -> None:
+def cancelling_directions(weights: np.ndarray, groups: np.ndarray, topics: int) -> np.ndarray:
+    """The same on the sphere: unit vectors n `[N, D]` with Σ w n = 0.
+
+    A few people at a time cancel in a plane of their own, so that together they favour no topic. Someone who
+    outweighs all the others points along the second topic, as on the circle.
+    """
+    random = np.random.default_rng(0)
+    directions = np.empty((len(weights), topics))
+    for members in _sets_that_cancel(_shuffled_groups(groups, random), weights):
+        for few in _small_sets(members, weights):
+            plane, _ = np.linalg.qr(random.normal(size=(topics, 2)))
+            plane *= random.choice([-1, 1])  # QR favours one sign
+            if excess_weight(weights[few]):
+                plane = np.eye(topics)[:, [1, 0]]
+            phi = _fan(weights[few])
+            directions[few] = np.column_stack([np.cos(phi), np.sin(phi)]) @ plane.T
+    return directions
+
+
+def _shuffled_groups(groups: np.ndarray, random: np.random.Generator) -> list[np.ndarray]:
+    """The places of each group's members."""
+    shuffled = random.permutation(len(groups))
+    by_group = shuffled[np.argsort(groups[shuffled], kind="stable")]
+    boundaries = np.flatnonzero(np.diff(groups[by_group])) + 1
+    return np.split(by_group, boundaries)
+
+
+def _small_sets(members: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
+    """These people in many sets that can each cancel, or else in one."""
+    n_sets = min(len(members) // 2, _MOST_PLANES)
+    while n_sets > 1:
+        sets = np.array_split(members, n_sets)
+        if not any(excess_weight(weights[few]) for few in sets):
+            return sets
+        n_sets //= 2
+    return [members]
+
+
+def _warn_unless_they_can_cancel(weights: np.ndarray, topics: int) -> None:
     excess = excess_weight(weights)
     if excess:
         who = "Only one person is" if len(weights) == 1 else "One person outweighs all the others who are"
-        warn(
-            f"{who} at the midpoint, so their first orientations cannot cancel. That person starts at π/2, "
-            f"which adds {excess:.2g} to z along y."
-        )
+        start = f"at π/2, which adds {excess:.2g} to z along y"
+        if topics > 2:
+            start = f"along the second topic, which adds {excess:.2g} to the mean there"
+        warn(f"{who} at the midpoint, so their first orientations cannot cancel. That person starts {start}.")
 
 
 def excess_weight(weights: np.ndarray) -> float:

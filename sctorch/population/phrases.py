@@ -1,6 +1,7 @@
 """A survey's questions cut to fit in a sentence, and directions on the compass in their words."""
 
 import cmath
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,6 +11,10 @@ _NO_DIRECTION = 1e-9  # below this length, the angle of z is rounding error
 # The lesser part of a unit vector, at about 9° and 33° from the nearer question.
 _LITTLE_LEAN = 0.15
 _EVEN_LEAN = 0.55
+
+# Among more than two questions, the largest loadings are named until they make up this share of the whole.
+_NAMED_SHARE = 0.9
+_MOST_LOADINGS = 3
 
 _LONGEST_WORDING = 100  # characters
 _SHORTEST_STATEMENT = 30  # a shorter end, such as "Selected Choice", means nothing without its instruction
@@ -84,6 +89,43 @@ def _leaning_on_one(phrase: Phrase, unit: complex) -> str:
     if abs(unit.real) > abs(unit.imag):
         return f"{phrase.towards(unit.real)}, and somewhat {across}"
     return f"somewhat {phrase.towards(unit.real)}, and mainly {across}"
+
+
+def leaning_among(phrases: Sequence[Phrase], vector: Sequence[float], with_loadings: bool = False) -> str:
+    """The same for a direction among more than two questions, by the few that count most in it."""
+    length = math.hypot(*vector)
+    if math.isnan(length):
+        return "in a direction that was not found"
+    if length < _NO_DIRECTION:
+        return "in no direction"
+    loadings = [part / length for part in vector]
+    terms: list[str] = []
+    share = 0.0
+    for loading, phrase in sorted(zip(loadings, phrases, strict=True), key=lambda pair: -abs(pair[0])):
+        if share >= _NAMED_SHARE or len(terms) == _MOST_LOADINGS:
+            break
+        size = f" ({abs(loading):.2f})" if with_loadings else ""
+        terms.append(phrase.towards(loading) + size)
+        share += loading**2
+
+    named = in_a_row(terms)
+    n_others = len(phrases) - len(terms)
+    others = "the other question" if n_others == 1 else f"the other {n_others} questions"
+    if not n_others:
+        return named
+    if share >= _NAMED_SHARE:
+        return f"{named}, with little lean on {others}"
+    if share > 1 / 2:
+        return f"mainly {named}, and less on {others}"
+    return f"on many questions at once, and most of all {named}"
+
+
+def in_a_row(words: Sequence[str], at_most: int | None = None) -> str:
+    """As in a sentence: a, b and c; or a, b and 5 more."""
+    if at_most is not None and len(words) > at_most:
+        words = [*words[: at_most - 1], f"{len(words) - at_most + 1} more"]
+    *first, last = words
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def brief(wording: str) -> str:

@@ -10,8 +10,17 @@ from sctorch.population.questions import Question
 
 # Reasons in a population's `dropped` that other code looks for.
 FILTERED_OUT = "filtered out"
-# By the number of questions.
-AT_THE_MIDPOINT = {1: "answer at the midpoint", 2: "both answers at the midpoint"}
+# By the number of questions. The last serves for any more.
+AT_THE_MIDPOINT = {
+    1: "answer at the midpoint",
+    2: "both answers at the midpoint",
+    3: "all answers at the midpoint",
+}
+
+
+def midpoint_reason(n_questions: int) -> str:
+    """That for which neutral people are dropped."""
+    return AT_THE_MIDPOINT[min(n_questions, len(AT_THE_MIDPOINT))]
 
 
 @dataclass(frozen=True)
@@ -52,7 +61,7 @@ class SurveyRecord:
     """The questions, the sample and the reading of a survey.
 
     Attributes:
-        questions: One for each opinion, in the order x, y. There is one alone if y was left out.
+        questions: One for each opinion, in the order x, y or that of `topics`. Without y there is one.
         source: The file's name, or "" for a DataFrame.
         columns: The column given for each of "weight", "group", "id", "strata" and "cluster" that has one.
         group_title: The column of groups as the file words it, or "" if it does not.

@@ -15,9 +15,15 @@ class Example:
     x_scale: tuple[int, int]
     y_scale: tuple[int, int]
     group: str
+    group_scale: tuple[int, int]  # for use as a third topic
     title: str
     titles: Mapping[str, str]  # by column
     value_labels: Mapping[str, Mapping[int, str]]
+
+    @property
+    def scales(self) -> dict[str, tuple[int, int]]:
+        """By column."""
+        return {self.x: self.x_scale, self.y: self.y_scale, self.group: self.group_scale}
 
 
 # Ideology against party in the 1996 American National Election Study; anes96.txt gives the credit.
@@ -28,6 +34,7 @@ EXAMPLE = Example(
     x_scale=(1, 7),
     y_scale=(0, 6),
     group="vote",
+    group_scale=(0, 1),
     title="the 1996 American National Election Study",
     titles={"selfLR": "Ideology", "PID": "Party identification", "vote": "Expected vote"},
     value_labels={

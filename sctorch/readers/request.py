@@ -9,14 +9,14 @@ from sctorch.readers.categories import Merges
 from sctorch.readers.cells import Column, fold
 from sctorch.readers.missing import Missing
 from sctorch.readers.scales import Answer, Scale
-from sctorch.readers.wording import describe_answers
+from sctorch.readers.wording import describe_columns
 
 ROLES = ("weight", "group", "id", "strata", "cluster")
 
 
 @dataclass(frozen=True)
 class Axis:
-    """One opinion: "x" or "y", the columns of its items, and the scale that was given for it alone."""
+    """One opinion: the argument that gave it, its items' columns, and any scale given for it alone."""
 
     name: str
     columns: list[str]
@@ -42,7 +42,7 @@ class Request:
 
     @classmethod
     def parse(cls, **given: Any) -> "Request":
-        """From the arguments of `read_survey` that follow the file. Any but `x` may be left out."""
+        """From the arguments of `read_survey` that follow the file. Only `x` or `topics` is needed."""
         roles = {role: _column(role, given[role]) for role in ROLES if given.get(role) is not None}
         scales = _by_column("scales", given.get("scales"), "[1, 7]")
         merge = _by_column("merge", given.get("merge"), "{NEW: [OLD, OLD]}")
@@ -73,6 +73,11 @@ class Request:
         return [name for axis in self.axes for name in axis.columns]
 
     @property
+    def lists_topics(self) -> bool:
+        """Whether `topics` stands in the place of x and y."""
+        return self.axes[0].name == "topics"
+
+    @property
     def label_columns(self) -> list[str]:
         """Those whose cells stay as they are written."""
         of_roles = [name for role, name in self.roles.items() if role != "weight"]
@@ -99,21 +104,36 @@ class Request:
 
     def warn_of_idle_entries(self) -> None:
         """An entry for a column that is no item may have been meant for an item that has none."""
+        opinions = "topics" if self.lists_topics else "x or y"
         idle = self._other_columns_in(self.scales)
         lacking = self._items_without(self.scales)
         if idle and lacking:
             warn(
-                f"scales names {idle[0]!r}, which is not in x or y, and so has no effect. {lacking[0]!r} has "
-                "no entry there, and takes the general scale. Correct the name, or give each item an entry.",
+                f"scales names {idle[0]!r}, which is not in {opinions}, and so has no effect. "
+                f"{lacking[0]!r} has no entry there, and takes the general scale. Correct the name, or give "
+                "each item an entry.",
                 ScaleWarning,
             )
         idle = self._other_columns_in(self.missing.by_column)
         lacking = self._items_without(self.missing.by_column)
         if idle and lacking:
             warn(
-                f"missing names {idle[0]!r}, which is not in x or y, and so has no effect. Correct the name, "
-                f"or give each item an entry, such as [] for {lacking[0]!r}. To drop rows, use exclude."
+                f"missing names {idle[0]!r}, which is not in {opinions}, and so has no effect. Correct the "
+                f"name, or give each item an entry, such as [] for {lacking[0]!r}. To drop rows, use exclude."
             )
+
+    def refuse_repeated_items(self, places: Mapping[str, int]) -> None:
+        """`places` has each item's place in the header, where two spellings or a question may find one."""
+        first_names: dict[int, str] = {}
+        for name in self.items:
+            if places[name] in first_names:
+                first = first_names[places[name]]
+                spelling = "" if name == first else f", the second time as {name!r}"
+                raise InputError(
+                    f"topics has the item {first!r} twice{spelling}. Name each once: a copy would make K_c "
+                    "describe the questionnaire, and not the people."
+                )
+            first_names[places[name]] = name
 
     def _items_without(self, entries: Mapping[str, object]) -> list[str]:
         return [name for name in self.items if _spelling_among(name, entries) is None]
@@ -169,14 +189,15 @@ class Request:
         if len(lacking) == len(set(self.items)):
             python = "scale=[LOW, HIGH]"
             command = "scale=[LOW,HIGH]"
-        elif self.scales:
+        elif self.scales or self.lists_topics:
             python = f"scales={{{first!r}: [LOW, HIGH]}}"
             command = f"scales={{{first}:[LOW,HIGH]}}"
         else:
             python = f"{axis.name}_scale=[LOW, HIGH]"
             command = f"{axis.name}_scale=[LOW,HIGH]"
-        aside = " (x_scale, y_scale or scales where the items differ)" if len(lacking) > 1 else ""
-        found = "\n".join(describe_answers(columns[name]) for name in lacking)
+        others = "scales" if self.lists_topics else "x_scale, y_scale or scales"
+        aside = f" ({others} where the items differ)" if len(lacking) > 1 else ""
+        found = describe_columns([columns[name] for name in lacking])
         raise InputError(
             f"The scale is needed, and is never guessed.\n{found}\nGive its ends, or its words in order: "
             f"{python} in Python, or 'population.{command}' on the command line{aside}."
@@ -218,6 +239,10 @@ def _scale(argument: str, given: Mapping[str, Any]) -> Scale | None:
 
 
 def _axes(given: Mapping[str, Any]) -> list[Axis]:
+    if given.get("topics") is not None:
+        return _topics(given)
+    if given.get("x") is None:
+        raise InputError("No question is named. Give the columns x and y, or a list of them as topics.")
     has_y = given.get("y") is not None
     if not has_y and given.get("y_scale") is not None:
         raise InputError("y_scale has no effect without y. Name that column, or leave it out.")
@@ -227,6 +252,24 @@ def _axes(given: Mapping[str, Any]) -> list[Axis]:
         if not columns or len(set(columns)) < len(columns):
             raise InputError(f"{name}={given[name]!r:.60} must be a column, or a list of different ones.")
         axes.append(Axis(name, columns, _scale(f"{name}_scale", given)))
+    return axes
+
+
+def _topics(given: Mapping[str, Any]) -> list[Axis]:
+    for name in "x", "y":
+        if given.get(name) is not None:
+            raise InputError(f"topics stands in the place of x and y, but {name} is given too. Remove one.")
+        if given.get(f"{name}_scale") is not None:
+            raise InputError(f"{name}_scale has no effect with topics. Use scale, or scales for each column.")
+    if isinstance(given["topics"], set | frozenset | Mapping):
+        raise InputError("topics must be a list of columns, in order. Their scales go in scales.")
+    entries = _listed(given["topics"])
+    if len(entries) < 2:
+        example = advice(python="['tax', 'trade', 'climate']", command="[tax,trade,climate]")
+        raise InputError(f"topics={given['topics']!r:.60} has fewer than two topics. List them: {example}.")
+    axes = [Axis("topics", [_column("topics", name) for name in _listed(entry)]) for entry in entries]
+    if not all(axis.columns for axis in axes):
+        raise InputError("topics has an empty entry. Each is a column, or a list of them for an index.")
     return axes
 
 

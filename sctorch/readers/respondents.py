@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
+from torch import Tensor
 
 from sctorch.core.spelling import differing_by_case
 from sctorch.errors import InputError, advice, warn
 from sctorch.population import Population
+from sctorch.population.alike import warn_of_alike_topics
 from sctorch.population.neutral import with_neutral_cancelled
 from sctorch.population.questions import Question
-from sctorch.population.record import AT_THE_MIDPOINT, SurveyRecord
+from sctorch.population.record import SurveyRecord, midpoint_reason
 from sctorch.readers.answers import Answers, read_answers
 from sctorch.readers.categories import LabelColumn
 from sctorch.readers.cells import Column
@@ -24,6 +26,7 @@ from sctorch.readers.non_answers import are_abbreviations, is_non_answer
 from sctorch.readers.request import Axis, Request
 from sctorch.readers.rows import Filter, chosen_rows, design_of, usable_rows
 from sctorch.readers.scale_checks import check_scale
+from sctorch.readers.wording import MOST_DESCRIBED
 
 
 def respondents(
@@ -64,18 +67,13 @@ class _Reading:
         self._answers = [self._answers_on(axis) for axis in request.axes]
         self._opinions = [mean_opinion(items) for items in self._answers]
 
-        items = [columns[name] for name in dict.fromkeys(request.items)]
-        self._kept, self._dropped = usable_rows(self._faults, self._chosen, items)
+        self._kept, self._dropped = usable_rows(self._faults, self._chosen, self._items_to_describe())
 
     def population(self) -> Population:
-        x = torch.from_numpy(self._opinions[0][self._kept])
-        y = torch.zeros_like(x)
-        if len(self._opinions) > 1:
-            y = torch.from_numpy(self._opinions[1][self._kept])
+        opinions = [torch.from_numpy(each[self._kept]) for each in self._opinions]
         weights = None if self._weights is None else self._weights[self._kept]
         groups, group_names = self._groups()
-        # `from_opinions` would check and copy all these numbers twice, which shows in a long file.
-        population = Population(torch.hypot(x, y), torch.atan2(y, x), weights, groups, self._ids())
+        population = _population_of(opinions, weights, groups, self._ids())
         population.group_names = group_names
         population.dropped = self._dropped
 
@@ -83,6 +81,9 @@ class _Reading:
             for answers in items:
                 check_scale(answers)
             warn_of_reversed_items(items, self._kept)
+        if population.topics > 2:
+            names = [question.name for question in self._questions]
+            warn_of_alike_topics(population.vectors.numpy(), population.weight.numpy(), names)
         if self._request.keeps_midpoint:
             return with_neutral_cancelled(population)
         return population
@@ -90,7 +91,7 @@ class _Reading:
     def record(self) -> SurveyRecord:
         roles = self._roles
         return SurveyRecord(
-            questions=tuple(Question(tuple(map(item_of, items))) for items in self._answers),
+            questions=self._questions,
             columns=self._request.roles,
             group_title=roles["group"].title if "group" in roles else "",
             group_words=self._group_words,
@@ -101,10 +102,21 @@ class _Reading:
             rows=None if "id" in roles else np.flatnonzero(self._kept) + 1,
         )
 
+    @cached_property
+    def _questions(self) -> tuple[Question, ...]:
+        return tuple(Question(tuple(map(item_of, items))) for items in self._answers)
+
+    def _items_to_describe(self) -> list[Column]:
+        """If an error cannot show them all, those with the fewest answers come first."""
+        items = [answers for question in self._answers for answers in question]
+        if len(items) > MOST_DESCRIBED:
+            items.sort(key=lambda answers: answers.n_answers)
+        return list({answers.column.name: answers.column for answers in items}.values())
+
     def _neutral_ids(self) -> np.ndarray:
         """Of those who were dropped for no other reason."""
         faults = dict(self._faults)
-        is_neutral = faults.pop(AT_THE_MIDPOINT[len(self._opinions)], None)
+        is_neutral = faults.pop(midpoint_reason(len(self._opinions)), None)
         if is_neutral is None or "id" not in self._roles:
             return np.empty(0)
         is_neutral = is_neutral & ~np.any(list(faults.values()), axis=0)
@@ -151,7 +163,7 @@ class _Reading:
             if role in self._roles:
                 faults[reason] = self._roles[role].blank()
         if not self._request.keeps_midpoint:
-            faults[AT_THE_MIDPOINT[len(opinions)]] = np.all([each == 0 for each in opinions], axis=0)
+            faults[midpoint_reason(len(opinions))] = np.all([each == 0 for each in opinions], axis=0)
         return faults
 
     def _groups(self) -> tuple[np.ndarray | None, list[Any]]:
@@ -185,6 +197,17 @@ class _Reading:
                 "and count as two people. If they are one, spell them alike."
             )
         return ids
+
+
+def _population_of(
+    opinions: list[Tensor], weights: np.ndarray | None, groups: np.ndarray | None, ids: np.ndarray | None
+) -> Population:
+    if len(opinions) > 2:
+        return Population.from_vectors(torch.stack(opinions, -1), weights, groups, ids)
+    x = opinions[0]
+    y = opinions[1] if len(opinions) == 2 else torch.zeros_like(x)
+    # `from_opinions` would check and copy all these numbers twice, which shows in a long file.
+    return Population(torch.hypot(x, y), torch.atan2(y, x), weights, groups, ids)
 
 
 def _warn_of_non_answers(column: str, names: Sequence[Any]) -> None:

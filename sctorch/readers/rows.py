@@ -9,7 +9,7 @@ from sctorch.errors import InputError, NoUsableRows, warn
 from sctorch.population.record import FILTERED_OUT, Design
 from sctorch.readers.categories import LabelColumn
 from sctorch.readers.cells import Column
-from sctorch.readers.wording import describe_answers
+from sctorch.readers.wording import describe_columns
 
 _MOST_NAMED = 8  # values in the words for one filter
 
@@ -71,7 +71,7 @@ def usable_rows(
     scope = "" if chosen is None else " that pass the filters"
     if n_dropped == n_chosen:
         among = "" if chosen is None else f" of the {n_chosen}{scope}"
-        found = "\n".join(describe_answers(item) for item in items)
+        found = describe_columns(items)
         raise NoUsableRows(
             f"No row is usable{among} ({reasons}). Check the columns and their scales.\n{found}"
         )

@@ -19,9 +19,10 @@ Name = str | int  # of a column
 
 def read_survey(
     path_or_dataframe: Source,
-    x: Name | Sequence[Name],
+    x: Name | Sequence[Name] | None = None,
     y: Name | Sequence[Name] | None = None,
     *,
+    topics: Sequence[Name | Sequence[Name]] | None = None,
     scale: Iterable[object] | None = None,
     x_scale: Iterable[object] | None = None,
     y_scale: Iterable[object] | None = None,
@@ -40,13 +41,13 @@ def read_survey(
     sheet: str | int | None = None,
     encoding: str | None = None,
 ) -> Population:
-    """The respondents of a survey, whose two opinions give their conviction and orientation.
+    """The respondents of a survey, whose opinions give their conviction and orientation.
 
         ρe^{iφ} = x + iy,  where an answer a on the scale [first, last] is (2a − first − last)/(last − first)
 
     An answer is missing if it is empty, off the scale, in `missing`, or declared missing by the file. A row
     is left out if it fails a filter; if it lacks an answer, a weight above 0, a group, an id, a stratum or a
-    cluster; or if both its opinions are at the midpoint, where φ has no meaning.
+    cluster; or if all its opinions are at the midpoint, where φ has no meaning.
 
     Args:
         path_or_dataframe: A pandas DataFrame, or a file of delimited text, Excel, SPSS, Stata, SAS or
@@ -56,6 +57,9 @@ def read_survey(
         x: The column of the first question. A number is a column's name too, and not its place. A list of
             columns is an index: the mean of their opinions, which is missing if any of them is.
         y: The same for the second question. Without one, φ is 0 or π.
+        topics: In the place of `x` and `y`: D ≥ 2 columns or indices, whose opinions form the vector ρn. No
+            column may stand in it twice. Two topics give just what `x` and `y` give. Among more, any that are
+            nearly copies of each other draw an `AlikeItemsWarning`.
         scale: The scale of each item that has none of its own. It is never guessed, but draws a
             `ScaleWarning` if it does not fit. Give its two ends, which become −1 and +1, or all its answers
             in order, which are evenly spaced. Words match in any letter case, and match value labels too.
@@ -65,7 +69,7 @@ def read_survey(
         weight: A column of weights, which are rescaled to sum to 1.
         group: A column of labels. Groups are numbered in the labels' sorted order.
         id: A column that names each respondent, by which networks and later waves are matched.
-        missing: Codes or words in `x` and `y` that are not answers, such as `[99, "Don't know"]`, or
+        missing: Codes or words in the items that are not answers, such as `[99, "Don't know"]`, or
             a list of them for each of some columns, such as `{"tax": [8, 9]}`.
         midpoint: "drop" or "keep". Kept people have ρ = 0, and first orientations that cancel in z.
         where: Keeps the rows that hold, in each of these columns, one of these codes or labels, as in
@@ -82,7 +86,8 @@ def read_survey(
 
     Returns:
         A `Population` with one agent for each of the N usable rows, in the file's order, so that `rho` and
-        `phi` are `[N]`. Its `dropped` counts the other rows, each under the first reason that applies.
+        `phi` are `[N]`, and `vectors` is `[N, D]`. Its `dropped` counts the other rows, each under the first
+        reason that applies.
 
     Example:
         >>> import pandas as pd
@@ -96,6 +101,7 @@ def read_survey(
     request = Request.parse(
         x=x,
         y=y,
+        topics=topics,
         scale=scale,
         x_scale=x_scale,
         y_scale=y_scale,
@@ -138,6 +144,8 @@ class _Table:
     def read(cls, source: Source, request: Request, names: Sequence[str]) -> "_Table":
         with overheard() as caveats:
             table = open_table(source, names, request.sheet, request.encoding)
+            if request.lists_topics:
+                request.refuse_repeated_items(table.header.places(request.items, table.name))
             request = request.with_default_id(table.header.id_column)
             names = list(dict.fromkeys([*names, *request.label_columns]))
             columns = columns_of(table, names, request.label_columns, request.columns_naming(NA))

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ _CODE_LAST = re.compile(r"(?P<words>.+?) ?\((?P<code>[+-]?\d+)\)")
 _FIRST_SHOWN = 10
 _LAST_SHOWN = 4
 _LONGEST_SHOWN = 60  # characters of one answer
+MOST_DESCRIBED = 6  # columns in one message
 
 
 def code_and_words(text: str) -> tuple[float, str]:
@@ -68,6 +69,14 @@ def describe_answers(column: Column) -> str:
         counts[rank, text] += count
     found = listing([(text, count) for (_, text), count in sorted(counts.items())])
     return f"Column {column.name!r} holds {found or 'nothing'}."
+
+
+def describe_columns(columns: Sequence[Column]) -> str:
+    """The same for the first few of these, on a line each."""
+    lines = [describe_answers(column) for column in columns[:MOST_DESCRIBED]]
+    if len(columns) > MOST_DESCRIBED:
+        lines.append(f"The codebook shows the other {len(columns) - MOST_DESCRIBED}.")
+    return "\n".join(lines)
 
 
 def _label_with_code(label: str, value: Any, number: float) -> str:
