@@ -2,6 +2,9 @@
 
     P(θ) ∝ exp(κ cos(θ − arg H)),   κ = |H|/T,   A_k = E[cos k(θ − arg H)] = I_k(κ)/I₀(κ)
 
+Functions that take `topics` hold on the sphere of D topics too. There θ is the angle from H, and I_k stands
+for the Bessel function of the order D/2 − 1 + k. So A = A₁ is still the length of the mean.
+
 Arguments broadcast, and results have derivatives of every order. They hold from κ = 0 to κ = ∞, and so at
 T = 0, though not where |H| and T are both 0. torch's Bessel functions would not do: their derivatives are
 wrong at κ = 0, and lose all their digits at a large κ.
@@ -10,7 +13,7 @@ wrong at κ = 0, and lose all their digits at a large κ.
 import math
 import sys
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import cache, reduce
 
 import torch
 from torch import Tensor
@@ -21,6 +24,7 @@ _SHARP_ABOVE = 25.0
 _FRACTION_DEPTH = 36
 _POWER_TERMS = 44
 _INVERSE_TERMS = 20
+_SHARP_PER_TOPIC = 4  # for each beyond two, since the series is then one in D/2κ
 
 _E_FOLDS = 40  # by which the error of a continued fraction's start must fall, to be lost in rounding
 _SPARE_DEPTH = 10  # for a small κ, where that error does not fall as a Gaussian
@@ -30,16 +34,29 @@ _POWERS_FOLLOWED = 64  # of 1 − cos θ, in a response. The slowest case, near 
 _NEWTON_STEPS = 6  # for the slowest rate, which they take to rounding at any κ
 
 
-def _inverse_series() -> list[float]:
-    """The a_j in A = Σ a_j/κ^j, from Riccati's equation A′ = 1 − A/κ − A²."""
+@cache
+def _inverse_series(topics: int) -> list[float]:
+    """The a_j in A = Σ a_j/κ^j, from Riccati's equation A′ = 1 − (D − 1)A/κ − A²."""
     a = [1.0]
     for n in range(1, _INVERSE_TERMS + 1):
         products = sum(a[i] * a[n - i] for i in range(1, n))
-        a.append(((n - 2) * a[n - 1] - products) / 2)
+        a.append(((n - topics) * a[n - 1] - products) / 2)
     return a
 
 
-_SERIES_OF_A = _inverse_series()
+def _sharp_above(topics: int) -> float:
+    return _SHARP_ABOVE + _SHARP_PER_TOPIC * (topics - 2)
+
+
+def _fraction_depth(topics: int) -> int:
+    return math.ceil(_FRACTION_DEPTH * math.sqrt(_sharp_above(topics) / _SHARP_ABOVE))
+
+
+def _powers_followed(topics: int) -> int:
+    return math.ceil(_POWERS_FOLLOWED * math.sqrt(_sharp_above(topics) / _SHARP_ABOVE))
+
+
+_SERIES_OF_A = _inverse_series(2)
 _SERIES_OF_I0 = [1 / math.factorial(k) ** 2 for k in range(1, _POWER_TERMS + 1)]  # (I₀ − 1)/x in x = κ²/4
 
 
@@ -96,104 +113,110 @@ def modes_needed(kappa: Tensor | float, tolerance: float) -> int:
 
 
 def responses(
-    pull: Tensor | float, temperature: Tensor | float, rate: Tensor | complex = 0
+    pull: Tensor | float, temperature: Tensor | float, rate: Tensor | complex = 0, topics: int = 2
 ) -> tuple[Tensor, Tensor]:
     """(χ⊥, χ∥): how far the mean phasor follows a small extra pull, across H and along it.
 
-    For a steady extra pull, χ⊥ = A/|H| and χ∥ = (1 − A/κ − A²)/T. Both are 1/2T where H = 0.
+    For a steady extra pull, χ⊥ = A/|H| and χ∥ = (1 − (D − 1)A/κ − A²)/T. Both are 1/DT where H = 0.
 
     Args:
         pull: |H|.
         temperature: T.
         rate: The extra pull grows as exp(rate · t). It may be complex, and then so are the responses.
             Their poles lie on the real axis, from −`slowest_rate` downwards.
+        topics: D.
     """
     if isinstance(rate, Tensor) or rate != 0:
-        return _moving_responses(pull, temperature, rate)
+        return _moving_responses(pull, temperature, rate, topics)
     dtype, (pull, temperature) = _in_double(pull, temperature)
 
     def broad(pull: Tensor, T: Tensor) -> Tensor:
         kappa = pull / T
-        first, second = _denominators(kappa, 2, _FRACTION_DEPTH)
+        first, second = _denominators(kappa, 2, _fraction_depth(topics), topics)
         along = 1 + kappa**2 * (1 / second - 1 / first)
         return torch.stack([torch.ones_like(along), along], -1) / (T * first)[..., None]
 
     def sharp(pull: Tensor, T: Tensor) -> Tensor:
-        across = _polynomial(_SERIES_OF_A, T / pull)
-        along = _polynomial([-j * a for j, a in enumerate(_SERIES_OF_A)], T / pull)
+        series = _inverse_series(topics)
+        across = _polynomial(series, T / pull)
+        along = _polynomial([-j * a for j, a in enumerate(series)], T / pull)
         return torch.stack([across, along], -1) / pull[..., None]
 
-    both = _in_two_parts(pull > _SHARP_ABOVE * temperature, broad, sharp, pull, temperature).to(dtype)
+    is_sharp = pull > _sharp_above(topics) * temperature
+    both = _in_two_parts(is_sharp, broad, sharp, pull, temperature).to(dtype)
     return both[..., 0], both[..., 1]
 
 
 def _moving_responses(
-    pull: Tensor | float, temperature: Tensor | float, rate: Tensor | complex
+    pull: Tensor | float, temperature: Tensor | float, rate: Tensor | complex, topics: int
 ) -> tuple[Tensor, Tensor]:
     """The responses at any rate, by continued fractions of a fixed depth.
 
     Fourier modes would need a depth of √κ. So these follow the powers of x = 1 − cos θ, whose means m_n are
     small when κ is large. With θ measured from H, an extra pull along H changes the means of xⁿ, and one
-    across it those of xⁿ sin θ, by amounts y_n with
+    across it those of xⁿ times the opinion's part in its own direction, by amounts y_n. With d = D − 1,
 
-        along:   (λ + Tn² + 2|H|n) y_n = Tn(2n − 1) y_{n−1} + |H|n y_{n+1} + n(m_{n+1} − 2m_n)
-        across:  (λ + T(n + 1)² + |H|(2n + 1)) y_n = Tn(2n + 1) y_{n−1} + |H|(n + 1) y_{n+1}
-                                                      + (2n + 1) m_n − (3n + 2) m_{n+1} + (n + 1) m_{n+2}
+        along:   (λ + Tn(n − 1 + d) + 2|H|n) y_n = Tn(2n − 2 + d) y_{n−1} + |H|n y_{n+1} + n(m_{n+1} − 2m_n)
+        across:  (λ + T(n + 1)(n + d) + |H|(2n + 1)) y_n = Tn(2n + d) y_{n−1} + |H|(n + 1) y_{n+1}
+                                                    + ((2n + d) m_n − (3n + 2) m_{n+1} + (n + 1) m_{n+2})/d
 
     Each is solved from the top down, as y_n = p y_{n−1} + q m_n.
     """
     dtype, (pull, T, rate) = _in_double(pull, temperature, rate)
     zero = pull.new_zeros(())
+    d = topics - 1
+    top = _powers_followed(topics)
 
     # The means depend on κ alone. In units of the greater of |H| and T, so do their gradients, exactly.
     greater = torch.where(pull < T, T, pull)
     order = torch.where(pull < T, pull / greater, 1)
     noise = torch.where(pull < T, 1, T / greater)
     ratios = [zero, zero]  # m_{n+1}/m_n, from the top down
-    for n in range(_POWERS_FOLLOWED, 0, -1):
-        ratios.append((2 * n - 1) * noise / (n * noise + order * (2 - ratios[-1])))
+    for n in range(top, 0, -1):
+        ratios.append((2 * n - 2 + d) * noise / ((n - 1 + d) * noise + order * (2 - ratios[-1])))
     ratios.reverse()
 
     p = q = zero
-    for n in range(_POWERS_FOLLOWED, 0, -1):
-        damping = rate + (n**2 * T + 2 * n * pull) - (n * pull) * p
+    for n in range(top, 0, -1):
+        damping = rate + (n * (n - 1 + d) * T + 2 * n * pull) - (n * pull) * p
         q = ((n * pull * ratios[n]) * q + n * (ratios[n] - 2)) / damping
-        p = n * (2 * n - 1) * T / damping
+        p = n * (2 * n - 2 + d) * T / damping
     along = -q * ratios[0]
 
     p = q = zero
-    for n in range(_POWERS_FOLLOWED, -1, -1):
+    for n in range(top, -1, -1):
         above = (n + 1) * pull
-        source = 2 * n + 1 - ratios[n] * (3 * n + 2 - (n + 1) * ratios[n + 1])
-        damping = rate + ((n + 1) ** 2 * T + (2 * n + 1) * pull) - above * p
+        source = 2 * n + d - ratios[n] * (3 * n + 2 - (n + 1) * ratios[n + 1])
+        damping = rate + ((n + 1) * (n + d) * T + (2 * n + 1) * pull) - above * p
         q = ((above * ratios[n]) * q + source) / damping
-        p = n * (2 * n + 1) * T / damping
-    return q.to(dtype), along.to(dtype)
+        p = n * (2 * n + d) * T / damping
+    return (q / d).to(dtype), along.to(dtype)
 
 
-def slowest_rate(pull: Tensor | float, temperature: Tensor | float) -> Tensor:
+def slowest_rate(pull: Tensor | float, temperature: Tensor | float, topics: int = 2) -> Tensor:
     """The least rate at which a departure from the law dies away under a fixed pull.
 
-    It rises with |H|, from T where H = 0 towards |H| − T/2. It is where the last damping across H, in
+    It rises with |H|, from (D − 1)T where H = 0 towards |H|. It is where the last damping across H, in
     `_moving_responses`, is 0. That is concave in the rate, so Newton's method descends to it from above.
     """
     dtype, (pull, T) = _in_double(pull, temperature)
-    decay = pull + T
+    d = topics - 1
+    decay = pull + d * T
     for _ in range(_NEWTON_STEPS):
         damping = torch.ones_like(decay)
         slope = p = torch.zeros_like(decay)
-        for n in range(_POWERS_FOLLOWED, -1, -1):
+        for n in range(_powers_followed(topics), -1, -1):
             feedback = (n + 1) * pull * p
             slope = feedback * slope / damping - 1
-            damping = (n + 1) ** 2 * T + (2 * n + 1) * pull - decay - feedback
+            damping = (n + 1) * (n + d) * T + (2 * n + 1) * pull - decay - feedback
             if n:
-                p = n * (2 * n + 1) * T / damping
+                p = n * (2 * n + d) * T / damping
         decay = decay - damping / slope
     return decay.to(dtype)
 
 
-def free_energy_slopes(pull: Tensor | float, temperature: Tensor | float) -> Tensor:
-    """The first four derivatives of T ln I₀(κ) in |H|²/2, on a new last axis.
+def free_energy_slopes(pull: Tensor | float, temperature: Tensor | float, topics: int = 2) -> Tensor:
+    """The first four derivatives in |H|²/2 of T ln I₀(κ), or of T ln(I₀(κ)/κ^(D/2 − 1)), on a new last axis.
 
     The nth is multiplied by (|H| + T)^(2n − 1), which leaves it of order 1. At T = 0 they are 1, −1, 3, −15.
     """
@@ -203,7 +226,7 @@ def free_energy_slopes(pull: Tensor | float, temperature: Tensor | float) -> Ten
     def broad(pull: Tensor, T: Tensor) -> Tensor:
         # The nth derivative of I₀ in κ²/2 is I_n/κⁿ. So these are the cumulants of the moments A_n/κⁿ.
         kappa = pull / T
-        denominators = torch.stack(_denominators(kappa, 4, _FRACTION_DEPTH))
+        denominators = torch.stack(_denominators(kappa, 4, _fraction_depth(topics), topics))
         B1, B2, B3, B4 = 1 / denominators.cumprod(0)
         second = B2 - B1**2
         third = B3 - 3 * B2 * B1 + 2 * B1**3
@@ -212,23 +235,24 @@ def free_energy_slopes(pull: Tensor | float, temperature: Tensor | float) -> Ten
 
     def sharp(pull: Tensor, T: Tensor) -> Tensor:
         inverse = T / pull
-        series = _SERIES_OF_A
+        series = _inverse_series(topics)
         slopes = []
         for power in 1, 3, 5, 7:
             slopes.append(_polynomial(series, inverse))
             series = [-(power + j) * a for j, a in enumerate(series)]
         return torch.stack(slopes, -1) * (1 + inverse[..., None]) ** powers
 
-    return _in_two_parts(pull > _SHARP_ABOVE * temperature, broad, sharp, pull, temperature).to(dtype)
+    is_sharp = pull > _sharp_above(topics) * temperature
+    return _in_two_parts(is_sharp, broad, sharp, pull, temperature).to(dtype)
 
 
-def _denominators(kappa: Tensor, count: int, depth: int) -> list[Tensor]:
-    """κ A_{k−1}/A_k for k = 1 … count, by Gauss's continued fraction. At κ = 0 they are 2k."""
+def _denominators(kappa: Tensor, count: int, depth: int, topics: int = 2) -> list[Tensor]:
+    """κ A_{k−1}/A_k for k = 1 … count, by Gauss's continued fraction. At κ = 0 they are 2k + D − 2."""
     square = kappa**2
-    tail = torch.full_like(kappa, 2 * depth)
+    tail = torch.full_like(kappa, 2 * depth + topics - 2)
     kept = []
     for k in range(depth - 1, 0, -1):
-        tail = 2 * k + square / tail
+        tail = 2 * k + topics - 2 + square / tail
         if k <= count:
             kept.append(tail)
     return kept[::-1]

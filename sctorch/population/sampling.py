@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -15,12 +15,15 @@ from sctorch.core.memory import require_memory
 from sctorch.core.modules import tensors_of
 from sctorch.errors import InputError, choice
 from sctorch.orientation import Orientation
+from sctorch.orientation.covers import GOLDEN
+from sctorch.orientation.sphere import BYTES_PER_COMPONENT, SphereOrientation
 from sctorch.population.agents import AgentNumbers
+from sctorch.population.sphere_sampling import SphereDraw
 
 _BYTES_PER_AGENT = 100  # its numbers, its quantiles, and the arrays that shuffle them
+_BYTES_PER_CLASS_COMPONENT = 24  # of an angle or a direction, which the population copies
 _MOST_NODES = 4096  # a Gauss rule takes the eigenvalues of a matrix with as many rows
 
-_GOLDEN = (math.sqrt(5) - 1) / 2  # whose multiples fill (0, 1) more evenly than those of any other number
 _SAME_ANGLE = 1e-12  # agents of one cluster differ by the rounding of φ mod π
 _ODD_HARMONICS = range(1, 32, 2)  # these stand for all the odd moments, which vanish if Q(φ + π) = Q(φ)
 _ROUNDINGS_IN_A_MOMENT = 1e3  # it is a sum of about as many terms
@@ -39,7 +42,7 @@ def _require_kind(name: str, value: object, kind: type) -> None:
 
 
 class Quadrature(nn.Module):
-    """The product rule of two distributions: calling it gives ρ, φ and the weights of its classes."""
+    """The product rule of two distributions: calling it gives ρ, φ or n, and the weights of its classes."""
 
     def __init__(
         self, orientation: Orientation, conviction: Conviction, nodes: int | Sequence[int] | None
@@ -50,12 +53,22 @@ class Quadrature(nn.Module):
         self.conviction = conviction
         self.nodes = _as_node_counts(nodes)
 
+    @property
+    def topics(self) -> int:
+        return self.orientation.topics
+
     def forward(self) -> AgentNumbers:
-        phi, phi_weights = self.orientation.quadrature(self.nodes[0])
+        headings, heading_weights = self.orientation.quadrature(self.nodes[0])
         rho, rho_weights = self.conviction.quadrature(self.nodes[1])
+        n_headings = heading_weights.shape[-1]
+        n_convictions = rho.shape[-1]
+        size = _BYTES_PER_CLASS_COMPONENT * headings.numel() * n_convictions
+        require_memory(size, f"A quadrature of {n_headings * n_convictions:,} classes", "Use fewer nodes.")
+
         # Every orientation meets every conviction, and the convictions run faster.
-        weights = (phi_weights[..., :, None] * rho_weights[..., None, :]).flatten(-2)
-        return rho.tile(phi.shape[-1]), phi.repeat_interleave(rho.shape[-1], -1), weights
+        weights = (heading_weights[..., :, None] * rho_weights[..., None, :]).flatten(-2)
+        agent_axis = heading_weights.ndim - 1
+        return rho.tile(n_headings), headings.repeat_interleave(n_convictions, agent_axis), weights
 
 
 def _as_node_counts(nodes: int | Sequence[int] | None) -> list[int | None]:
@@ -65,6 +78,19 @@ def _as_node_counts(nodes: int | Sequence[int] | None) -> list[int | None]:
     if len(counts) != 2 or any(as_count("nodes", count) > _MOST_NODES for count in given):
         raise InputError(f"nodes={nodes!r} is not allowed. Give one or two numbers of at most {_MOST_NODES}.")
     return counts
+
+
+def draw(orientation: Orientation, conviction: Conviction, n: int, seeds: np.ndarray, method: str) -> nn.Module:
+    """The source of a sample of n agents for each seed."""
+    batch = common_shape({"the distributions": batch_of(orientation, conviction), "seed": seeds.shape})
+    is_planar = orientation.topics == 2
+    bytes_per_agent = _BYTES_PER_AGENT if is_planar else BYTES_PER_COMPONENT * orientation.topics
+    size = bytes_per_agent * n * batch.numel()
+    require_memory(size, f"A sample of {n:,} agents", "Use fewer, or a quadrature.")
+    method = choice("method", method, ("stratified", "random"))
+    if is_planar:
+        return Draw(orientation, conviction, n, seeds, method)
+    return SphereDraw(cast(SphereOrientation, orientation), conviction, n, seeds, method)
 
 
 class Draw(nn.Module):
@@ -78,16 +104,12 @@ class Draw(nn.Module):
         self, orientation: Orientation, conviction: Conviction, n: int, seeds: np.ndarray, method: str
     ) -> None:
         super().__init__()
-        batch = common_shape({"the distributions": batch_of(orientation, conviction), "seed": seeds.shape})
-        size = _BYTES_PER_AGENT * n * batch.numel()
-        require_memory(size, f"A sample of {n:,} agents", "Use fewer, or a quadrature.")
-        method = choice("method", method, ("stratified", "random"))
         self.orientation = orientation
         self.conviction = conviction
         generators = [np.random.default_rng(seed) for seed in seeds.flat]
 
-        def for_each_seed(draw: Callable[[np.random.Generator], np.ndarray]) -> np.ndarray:
-            return np.reshape([draw(generator) for generator in generators], (*seeds.shape, n))
+        def for_each_seed(take: Callable[[np.random.Generator], np.ndarray]) -> np.ndarray:
+            return np.reshape([take(generator) for generator in generators], (*seeds.shape, n))
 
         if method == "random":
             # The orientations are drawn first, so the first of them do not depend on n.
@@ -169,7 +191,7 @@ def _conviction_strata(phi: np.ndarray) -> np.ndarray:
     index = np.arange(n)
     own_size = np.repeat(sizes, sizes)
     in_cluster = (index - np.repeat(starts, sizes) + 0.5) / own_size
-    alone = (index + 0.5) * _GOLDEN % 1
+    alone = (index + 0.5) * GOLDEN % 1
     wanted = np.where(own_size > 1, in_cluster, alone)
 
     # They take the n strata in the order of their wishes, so that each stratum is used once.
@@ -187,7 +209,7 @@ def _is_antipodal(orientation: Orientation) -> Tensor:
     is_symmetric = (odd_moments.abs() < rounding).all(-1)
     if odd_moments.requires_grad:
         # One gradient tries all the moments, blended by irrational factors so that no slopes cancel.
-        factors = orientation.as_tensor(_GOLDEN ** np.arange(len(_ODD_HARMONICS)))
+        factors = orientation.as_tensor(GOLDEN ** np.arange(len(_ODD_HARMONICS)))
         blend = (odd_moments.real + math.e * odd_moments.imag) @ factors
         trainable = [tensor for tensor in tensors_of(orientation).values() if tensor.requires_grad]
         slopes = torch.autograd.grad(blend.sum(), trainable, allow_unused=True)

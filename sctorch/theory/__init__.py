@@ -8,6 +8,7 @@ from sctorch.theory.balanced import consensus_axis, critical_coupling, growth_ra
 from sctorch.theory.clusters import community_critical_coupling, community_polarization, self_consistent_r
 from sctorch.theory.imbalance import imbalance_response, imbalance_singularities
 from sctorch.theory.network import network_critical_coupling
+from sctorch.theory.spectra import spectrum
 
 __all__ = [
     "community_critical_coupling",
@@ -19,5 +20,6 @@ __all__ = [
     "imbalance_singularities",
     "network_critical_coupling",
     "self_consistent_r",
+    "spectrum",
     "transition_order",
 ]

@@ -4,9 +4,9 @@ Each function takes `(orientation, conviction)`, or `(population)`, whose ρ and
 
 With noise they hold for N → ∞. An agent then responds to a small field by χ⊥ = A/ρ across its φ, and by
 χ∥ = (1 − A/κ − A²)/T along it, where κ = ρ/T and A = I₁(κ)/I₀(κ). Without noise, χ⊥ = 1/ρ and χ∥ = 0.
-"""
 
-import math
+For D topics a unit vector n takes the place of φ, A = I_{D/2}(κ)/I_{D/2−1}(κ), and χ∥ has (D − 1)A/κ.
+"""
 
 import numpy as np
 import torch
@@ -17,8 +17,8 @@ from sctorch.core.arguments import Numeric, as_real, common_shape, to_numpy
 from sctorch.errors import warn
 from sctorch.orientation import Orientation
 from sctorch.population import Population
-from sctorch.theory import dispersion, order, thermal_dispersion
-from sctorch.theory.ensemble import Response, warn_of_imbalance
+from sctorch.theory import dispersion, order, sphere_order, thermal_dispersion
+from sctorch.theory.ensemble import warn_of_imbalance
 from sctorch.theory.thermal import Members
 
 
@@ -29,13 +29,15 @@ def critical_coupling(
 
         K_c = 2/(E[χ⊥ + χ∥] + |E[(χ⊥ − χ∥) e^{2iφ}]|),   which at T = 0 is 2/(E[1/ρ] + |E[e^{2iφ}/ρ]|)
 
+    For any number D of topics it is 1/λ_max E[χ⊥(I − nnᵀ) + χ∥ nnᵀ], or at T = 0, 1/(E[1/ρ] − λ_min E[nnᵀ/ρ]).
+
     Args:
         orientation: The distribution of φ; or a population, whose ρ and φ may be dependent.
         conviction: The distribution of ρ. Leave it out with a population.
         temperature: T ≥ 0, `[*batch]`.
 
     Returns:
-        K_c `[*batch]`, with the batch axes of the arguments. It is at least 2T. It is 0, with a warning,
+        K_c `[*batch]`, with the batch axes of the arguments. It is at least DT. It is 0, with a warning,
         where T = 0 and E[1/ρ] diverges.
 
     Example:
@@ -77,6 +79,7 @@ def growth_rate(
         1 = (K/2)(E[1/(ρ + λ)] + |E[e^{2iφ}/(ρ + λ)]|)
 
     With noise, 1/(ρ + λ) gives way to χ⊥ + χ∥ and to χ⊥ − χ∥, for a field that grows at the rate λ.
+    For any number of topics the relation is 1 = K λ_max E[(I − nnᵀ)/(ρ + λ)], and with noise likewise.
 
     Args:
         orientation: The distribution of φ; or a population, whose ρ and φ may be dependent.
@@ -101,8 +104,8 @@ def growth_rate(
     if near_onset:
         rounding = members.cold.rounding
         rate = members.each(
-            lambda people: _first_order_rate(people.response(), people.lag(), K, rounding),
-            lambda people: _first_order_rate(people.response(), thermal_dispersion.lag(people), K, rounding),
+            lambda people: people.response().first_order_rate(people.lag(), K, rounding),
+            lambda people: people.response().first_order_rate(thermal_dispersion.lag(people), K, rounding),
         )
         why = "E[1/ρ²] diverges, so the rate is not linear in K − K_c. Use the full rate."
     else:
@@ -119,22 +122,6 @@ def growth_rate(
     return rate
 
 
-def _first_order_rate(response: Response, lag: Response, K: Tensor, rounding: float) -> Tensor:
-    """The root of the dispersion relation, made linear about λ = 0."""
-    M1, m1 = response
-    M2, m2 = lag
-    K_c = response.critical_coupling()
-
-    # The relation holds |M₁m₁ − λM₂m₂|, which changes by the part of m₂ along m₁. Where m₁ = 0 it has a
-    # corner, and grows by all of m₂ whichever sign λ has.
-    along_m1 = (m2 * m1.sgn().conj()).real
-    at_corner = -m2.abs() * (K - K_c).sign()
-    along = torch.where(m1.abs() > rounding, along_m1, at_corner)
-
-    rate = (K / K_c - 1) * M1 * (1 + m1.abs()) / (M2 * (1 + along))
-    return torch.where(M2.isinf(), math.nan, rate)
-
-
 def consensus_axis(
     orientation: Orientation | Population, conviction: Conviction | None = None, temperature: Numeric = 0
 ) -> Tensor:
@@ -142,13 +129,16 @@ def consensus_axis(
 
         ψ = arg(m)/2 + π/2, mod π,   m = E[(χ⊥ − χ∥) e^{2iφ}],   which at T = 0 is E[e^{2iφ}/ρ]
 
+    For more than two topics it is the eigenvector of E[(χ⊥ − χ∥) nnᵀ] with the least eigenvalue.
+
     Args:
         orientation: The distribution of φ; or a population, whose ρ and φ may be dependent.
         conviction: The distribution of ρ. Leave it out with a population.
         temperature: T ≥ 0, `[*batch]`. It turns the axis only if ρ and φ are dependent.
 
     Returns:
-        ψ `[*batch]` in [0, π). It is NaN, with a warning, where m = 0.
+        ψ `[*batch]` in [0, π). For more than two topics, a unit vector `[*batch, D]` whose greatest component
+        is positive. It is NaN, with a warning, where several directions turn unstable at once, as for m = 0.
 
     Example:
         >>> camps = sc.Population(rho=1, phi=[0.3, 0.3 + math.pi])
@@ -157,19 +147,17 @@ def consensus_axis(
     """
     members = _balanced_members(orientation, conviction, temperature)
     rounding = members.cold.rounding
-    axis = members.each(lambda people: _axis(people.response(), rounding))
-    if axis.isnan().any():
+    is_planar = members.cold.topics == 2
+    axis = members.each(lambda people: people.response().only_axis(rounding), event_axes=0 if is_planar else 1)
+    if axis.isnan().any() and is_planar:
         m = "E[e^{2iφ}/ρ]" if members.is_cold.all() else "E[(χ⊥ − χ∥) e^{2iφ}]"
         warn(f"The axis of consensus is undefined: {m} = 0, so all directions turn unstable at once.")
+    elif axis.isnan().any():
+        warn(
+            "The axis of consensus is undefined: the least eigenvalue of the spectrum is repeated, so several "
+            "directions turn unstable at once."
+        )
     return axis
-
-
-def _axis(response: Response, rounding: float) -> Tensor:
-    axis = response.axis()
-    # An axis of π is the axis 0. Subtracting a constant keeps its gradient.
-    is_pi = axis > math.pi - rounding
-    axis = axis - torch.where(is_pi, axis, 0).detach()
-    return torch.where(response.m.abs() < rounding, math.nan, axis)
 
 
 @torch.no_grad()
@@ -188,6 +176,10 @@ def transition_order(
     axis is favoured, if that is so in any direction. This describes the onset only; there may be a jump
     elsewhere.
 
+    For more topics, with c = n·e along a critical direction e, people in opposite pairs have C₂ = 0 and
+    C₃ = E[(1 − c²)(5c² − 1)/ρ³]/2. Where a population has several critical directions, the greatest C₃ is
+    searched for from each topic, from their diagonal and from 16 other starts.
+
     Args:
         orientation: The distribution of φ; or a population, whose ρ and φ may be dependent.
         conviction: The distribution of ρ. Leave it out with a population.
@@ -203,7 +195,8 @@ def transition_order(
         ['discontinuous', 'continuous']
     """
     members = _balanced_members(orientation, conviction, temperature)
-    verdict = to_numpy(members.each(order.verdict_without_noise, order.verdict_with_noise))
+    formulas = order if members.cold.topics == 2 else sphere_order
+    verdict = to_numpy(members.each(formulas.verdict_without_noise, formulas.verdict_with_noise))
     words = np.select([verdict > 0, verdict < 0], ["discontinuous", "continuous"], "undetermined")
     if (verdict == 0).any():
         warn("The order of the transition is undetermined: E[1/ρ³] diverges, or this is a tricritical point.")

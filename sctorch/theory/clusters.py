@@ -6,6 +6,7 @@ the branch that `torch.where` does not take would still reach the gradient.
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -160,21 +161,7 @@ def self_consistent_r(phi0: Numeric, K: Numeric, rho: Numeric = 1) -> Tensor:
     cos = phi0.cos()
     sin = phi0.sin().abs()
     k = K / rho
-
-    def gain(x: Tensor) -> Tensor:
-        """The right-hand side over x = Kr/ρ, so that a root has k × gain = 1. It has one peak."""
-        # The pull on the upper and on the lower clusters: its imaginary part, and its size.
-        upper = x + sin
-        lower = x - sin
-        upper_size = torch.hypot(upper, cos)
-        lower_size = torch.hypot(lower, cos)
-        plain = (upper / upper_size + lower / lower_size) / (2 * x)
-
-        # Below x = sin φ₀ the two terms nearly cancel, so their sum needs a form with no small difference.
-        cancels = x < sin
-        cross = torch.where(cancels, upper * lower_size - lower * upper_size, 1)
-        rationalised = 2 * sin * cos**2 / (upper_size * lower_size * cross)
-        return torch.where(cancels, rationalised, plain)
+    gain = partial(consensus_gain, cos=cos, sin=sin)
 
     # The largest root lies beyond the peak, and below x = k, since r ≤ 1.
     peak = _peak_of(gain, torch.full_like(k, _LOWEST_PEAK), torch.full_like(k, _HIGHEST_PEAK))
@@ -182,6 +169,22 @@ def self_consistent_r(phi0: Numeric, K: Numeric, rho: Numeric = 1) -> Tensor:
     k = torch.where(exists, k, _HIGHEST_PEAK + 1)
     x = root(lambda x: k * gain(x) - 1, peak, k)
     return torch.where(exists, x / k, 0)
+
+
+def consensus_gain(x: Tensor, cos: Tensor, sin: Tensor) -> Tensor:
+    """The right-hand side of `self_consistent_r` over x = Kr/ρ. At a root it is ρ/K. It has one peak."""
+    # The pull on the upper and on the lower clusters: its imaginary part, and its size.
+    upper = x + sin
+    lower = x - sin
+    upper_size = torch.hypot(upper, cos)
+    lower_size = torch.hypot(lower, cos)
+    plain = (upper / upper_size + lower / lower_size) / (2 * x)
+
+    # Below x = sin φ₀ the two terms nearly cancel, so their sum needs a form with no small difference.
+    cancels = x < sin
+    cross = torch.where(cancels, upper * lower_size - lower * upper_size, 1)
+    rationalised = 2 * sin * cos**2 / (upper_size * lower_size * cross)
+    return torch.where(cancels, rationalised, plain)
 
 
 @torch.no_grad()

@@ -22,11 +22,11 @@ def dispersion_root(people: Ensemble, K: Tensor) -> Tensor:
     """The growth rate, or NaN where there is no root."""
     n_members = math.prod(np.broadcast_shapes(K.shape, people.batch_shape))
     n_convictions = people.rho.shape[-1]
-    require_few_rates(n_members, _MOST_TERMS // n_convictions, f"with {n_convictions:,} convictions")
+    require_few_rates(n_members, _MOST_TERMS // people.n_terms, f"with {n_convictions:,} convictions")
     if not people.batch_shape:
         return _root_in_pieces(people, K)
     # K broadcasts against the batch, and so cannot be cut into pieces.
-    size = _BYTES_PER_TERM * n_members * n_convictions
+    size = _BYTES_PER_TERM * n_members * people.n_terms
     require_memory(size, f"Finding {n_members:,} growth rates", "Use fewer values of K.")
     return _root(people, K)
 
@@ -46,14 +46,10 @@ def _root(people: Ensemble, K: Tensor) -> Tensor:
     """
     least = people.least_conviction()
     above_least = people.rho - least[..., None]
-    phases = people.phases(2)
 
     def gain(log_gap: Tensor) -> Tensor:
         """The right-hand side over K."""
-        response = people.weight / (above_least + log_gap.exp()[..., None])
-        if phases.shape[-1] == 1:  # φ does not depend on ρ, which spares a complex sum
-            return response.sum(-1) * (1 + phases[..., 0].abs()) / 2
-        return (response.sum(-1) + (response * phases).sum(-1).abs()) / 2
+        return people.gain(people.weight / (above_least + log_gap.exp()[..., None]))
 
     # The gain is at most 1/gap, so the gap is at most K. The bracket goes down to a rounding error of that.
     eps = torch.finfo(K.dtype).eps
@@ -70,7 +66,7 @@ def _root(people: Ensemble, K: Tensor) -> Tensor:
 
 def _root_in_pieces(people: Ensemble, K: Tensor) -> Tensor:
     """The same for one unbatched population, in little memory however many K there are."""
-    piece_size = max(1, _TERMS_AT_ONCE // people.rho.shape[-1])
+    piece_size = max(1, _TERMS_AT_ONCE // people.n_terms)
     pieces = K.flatten().split(piece_size)
     rates = []
     with progress("growth rates") as report:

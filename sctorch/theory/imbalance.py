@@ -82,6 +82,11 @@ def _second_moment(orientation: Orientation) -> Tensor:
     """E[e^{2iφ}], with a warning if the orientation is not balanced."""
     if not isinstance(orientation, Orientation):
         raise InputError(f"orientation={orientation!r} is not allowed. Give one from sctorch.orientation.")
+    if orientation.topics > 2:
+        raise InputError(
+            f"The response to an imbalance is known for two topics, and this has {orientation.topics}. "
+            "For more, use spectrum for its singularities, and equilibria for the steady r."
+        )
     warn_of_imbalance(orientation.moment(1))
     return orientation.moment(2)
 

@@ -1,13 +1,14 @@
 """Whether the onset is a jump. The verdict is 1 if it is, −1 if it is gradual, and 0 if there is none."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor
 
 from sctorch.core.von_mises import free_energy_slopes
-from sctorch.theory.ensemble import Ensemble
+from sctorch.theory.ensemble import PlanarEnsemble
+from sctorch.theory.response import PlanarResponse
 from sctorch.theory.thermal import ThermalEnsemble
 
 # The search for the best of all directions narrows 256-fold in each round, to 1e-7. Its error is the square.
@@ -15,7 +16,7 @@ _DIRECTIONS = 513
 _ROUNDS = 3
 
 
-def verdict_without_noise(people: Ensemble) -> Tensor:
+def verdict_without_noise(people: PlanarEnsemble) -> Tensor:
     """From the C₂ and C₃ of `transition_order`."""
     M1 = people.inverse_moment(1)
     M2 = people.inverse_moment(2)
@@ -44,8 +45,11 @@ def verdict_without_noise(people: Ensemble) -> Tensor:
 
 def verdict_with_noise(people: ThermalEnsemble) -> Tensor:
     """From the `expansion`."""
-    C2, C3 = expansion(people)
-    rounding = people.cold.rounding
+    return verdict_of(expansion(people), people.cold.rounding)
+
+
+def verdict_of(coefficients: "Expansion", rounding: float) -> Tensor:
+    C2, C3 = coefficients
     return _verdict((C2.abs() > rounding) | (rounding < C3), is_gradual=-rounding > C3)
 
 
@@ -75,22 +79,26 @@ def expansion(people: ThermalEnsemble) -> Expansion:
     x = people.rho / scale
     _, f2, f3, f4 = free_energy_slopes(people.rho, people.T).unbind(-1)
 
+    def harmonic(values: Tensor, k: int) -> Tensor:
+        """E[values · e^{ikφ}], from a value for each conviction."""
+        return people.mean(values * cast(PlanarEnsemble, people.cold).phases(k))
+
     # The harmonics in ψ: G₃ = Re Σ cubic[k] e^{−ikψ}, and likewise G₄.
     cubic = {
-        1: people.mean((f2 * x / 2 + f3 * x**3 / 8) / scale**2, 1),
-        3: people.mean(f3 * x**3 / 24 / scale**2, 3),
+        1: harmonic((f2 * x / 2 + f3 * x**3 / 8) / scale**2, 1),
+        3: harmonic(f3 * x**3 / 24 / scale**2, 3),
     }
     quartic = {
         0: people.mean((f2 / 8 + f3 * x**2 / 8 + f4 * x**4 / 64) / scale**3),
-        2: people.mean((f3 * x**2 / 8 + f4 * x**4 / 48) / scale**3, 2),
-        4: people.mean(f4 * x**4 / 192 / scale**3, 4),
+        2: harmonic((f3 * x**2 / 8 + f4 * x**4 / 48) / scale**3, 2),
+        4: harmonic(f4 * x**4 / 192 / scale**3, 4),
     }
 
-    response = people.response()
+    response = cast(PlanarResponse, people.response())
     psi = response.axis()[..., None]
     rounding = people.cold.rounding
     difference = response.total * response.m.abs().clamp(min=rounding)
-    sideways = _series({k: -1j * k * harmonic for k, harmonic in cubic.items()}, psi)[..., 0]
+    sideways = _series({k: -1j * k * term for k, term in cubic.items()}, psi)[..., 0]
     C2 = 3 * _series(cubic, psi)[..., 0]
     C3 = 4 * _series(quartic, psi)[..., 0] + 2 * sideways**2 / difference
 

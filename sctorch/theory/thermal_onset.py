@@ -14,7 +14,7 @@ from sctorch.core.arguments import as_array
 from sctorch.errors import InputError
 from sctorch.orientation import Orientation
 from sctorch.population import Population
-from sctorch.theory.ensemble import BALANCED_BELOW, Ensemble
+from sctorch.theory.ensemble import BALANCED_BELOW, Ensemble, ensemble_of
 from sctorch.theory.order import expansion
 from sctorch.theory.thermal import ThermalEnsemble
 
@@ -92,13 +92,18 @@ def tricritical_temperature(
     colder, hotter = scan[changes[-1] :][:2]
     T = brentq(lambda T: float(expansion(at(T)).C3), colder, hotter, xtol=_TOLERANCE * hotter)
     jumps_anyway = expansion(at(T)).C2.abs() > people.rounding
-    if jumps_anyway or at(T).imbalance().abs() > BALANCED_BELOW:
+    if jumps_anyway or at(T).imbalance() > BALANCED_BELOW:
         return None
     return T
 
 
 def _one_ensemble(orientation: Orientation | Population, conviction: Conviction | None) -> Ensemble:
-    people = Ensemble(orientation, conviction)
+    people = ensemble_of(orientation, conviction)
+    if people.topics > 2:
+        raise InputError(
+            "The landmarks of the onset are found for two topics. For more, give critical_coupling or "
+            "transition_order a list of temperatures."
+        )
     if people.batch_shape:
         raise InputError("The landmarks of the onset are found for one population, and not for a batch.")
     return people

@@ -11,18 +11,7 @@ from torch import Tensor, nn
 from sctorch.core.arguments import Numeric, as_count, as_real, as_weights, normalised
 from sctorch.core.distribution import Distribution, Rule, discrete_quantile, entries_at, locate, midpoints
 from sctorch.core.modules import defined_by
-from sctorch.errors import InputError
-
-__all__ = [
-    "BimodalCauchy",
-    "Clusters",
-    "Mixture",
-    "Orientation",
-    "Quadrimodal",
-    "Uniform",
-    "VonMises",
-    "WrappedCauchy",
-]
+from sctorch.errors import InputError, advice
 
 _MOMENT_NODES = 1024  # far more than a population's, because a moment with a high k oscillates quickly
 _VON_MISES_CELLS = 2**14  # in the table of its distribution function, whose inverse has no formula
@@ -42,6 +31,11 @@ class Orientation(Distribution):
         >>> Arc(width=[1, math.pi]).moment(1).real.round(decimals=4).tolist()
         [0.9589, 0.6366]
     """
+
+    @property
+    def topics(self) -> int:
+        """D, which is 2 for a distribution of angles."""
+        return 2
 
     def moment(self, k: int) -> Tensor:
         """E[e^{ikφ}]. The first moment is the order parameter z before anyone has moved.
@@ -292,6 +286,9 @@ class Mixture(Orientation):
     def __init__(self, components: Sequence[Orientation], weights: Numeric | None = None) -> None:
         if not components or not all(isinstance(part, Orientation) for part in components):
             raise InputError(f"components={components!r} is not allowed. Give a list of orientations.")
+        if any(part.topics > 2 for part in components):
+            fix = advice(python="join their populations, by Population.join", command="use population=communities")
+            raise InputError(f"A Mixture is of angles, and so of two topics. For more topics, {fix}.")
         super().__init__(weights=as_weights("weights", weights, len(components)))
         self.components = nn.ModuleList(components)
         self._default_nodes = max(part.default_node_count for part in components)
