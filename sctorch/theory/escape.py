@@ -73,9 +73,9 @@ def escape(population: Population, K: float, temperature: float) -> Escape | Non
     """
     K = as_number("K", K)
     T = as_number("temperature", temperature, above=0)
+    landscape = Landscape(population, K, T)
     if K <= 0:
         return None
-    landscape = Landscape(population, K, T)
     uncoupled = landscape.mean_opinion(landscape.anchors.new_zeros(1))
     states = _steady_states(landscape, also_from=uncoupled)
     curvatures, directions = torch.linalg.eigh(landscape.stiffness(states))

@@ -10,12 +10,14 @@ import torch
 from scipy.optimize import brentq
 from scipy.sparse.linalg import ArpackNoConvergence
 
+from sctorch.core.arguments import as_array
 from sctorch.coupling.linear import network_of
 from sctorch.errors import InputError, warn
 from sctorch.models import Model
 from sctorch.models.trial_states import scattered_state, state_at
 from sctorch.theory.linearised import linearised
 from sctorch.theory.network import network_critical_coupling
+from sctorch.theory.response import signed
 
 _AT_REST = 1e-6  # of a typical speed: less may be the rounding of angles in float32
 _TRIAL_K = (0.0, 0.37, 1.0, 2.9)  # at which rest is tried. A field need not be linear in K.
@@ -48,13 +50,14 @@ class Instability:
             if the state stays stable, and "unknown" if it is not at rest or the eigensolver fails.
         K: Where. It is 0 if the state is unstable from the start.
         frequency: The angular frequency there.
-        axis: The line in [0, π) along which z moves, or NaN if it stays put or has no one line.
+        axis: The line in [0, π) along which z moves, or NaN if it stays put or has no one line. For more than
+            two topics that line is a unit vector `[D]`, as `consensus_axis` gives it.
     """
 
     kind: str
     K: float = math.nan
     frequency: float = math.nan
-    axis: float = math.nan
+    axis: float | np.ndarray = math.nan
 
 
 class UnmovedState:
@@ -149,25 +152,37 @@ class UnmovedState:
         social = _typical(fields[1] - fields[0])
         return anchored / social if anchored and social else self._conviction
 
-    def _axis(self, K: float) -> float:
+    def _axis(self, K: float) -> float | np.ndarray:
         model = self._model_at(K)
         try:
             shifts = linearised(model).leading_shifts()
         except ArpackNoConvergence:
             return math.nan
-        _, sizes, directions = np.linalg.svd(np.column_stack([shifts.real, shifts.imag]))
+        _, sizes, directions = np.linalg.svd(shifts)
         largest_possible = float(model.population.weight.detach().norm())
         if sizes[0] < _NO_SHIFT * largest_possible or sizes[1] > _OFF_AXIS * sizes[0]:
             return math.nan
+        if model.population.topics > 2:
+            return as_array(signed(torch.from_numpy(directions[0]), _OFF_AXIS))
         axis = math.atan2(directions[0, 1], directions[0, 0]) % math.pi
         return 0.0 if min(axis, math.pi - axis) < _OFF_AXIS**2 else axis
 
 
 @torch.no_grad()
 def _is_at_rest(model: Model) -> bool:
-    state = state_at(model)
-    t = state.new_zeros(())
-    return float(model(t, state).abs().max()) <= _AT_REST * _typical(model(t, scattered_state(model)))
+    """The opinions and each variable are judged by their own speeds, so a slow one cannot pass for still."""
+    here = _velocities(model, state_at(model))
+    elsewhere = _velocities(model, scattered_state(model))
+    return all(
+        float(velocity.abs().max()) <= _AT_REST * _typical(scale)
+        for velocity, scale in zip(here, elsewhere, strict=True)
+        if velocity.numel()
+    )
+
+
+def _velocities(model: Model, state: torch.Tensor) -> list[torch.Tensor]:
+    opinions, variables = model.unpack(model(state.new_zeros(()), state))
+    return [opinions, *variables.values()]
 
 
 def _typical(velocity: torch.Tensor) -> float:

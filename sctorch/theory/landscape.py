@@ -24,6 +24,7 @@ class Landscape:
     """
 
     def __init__(self, population: Population, K: Numeric, temperature: Numeric) -> None:
+        population.require_two_topics("The theory of finite N")
         if population.batch_shape:
             raise InputError("The theory of finite N takes one population, and not a batch of them.")
         self.K = as_real("K", K).detach().cpu()

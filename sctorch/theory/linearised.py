@@ -4,7 +4,7 @@ Under the built-in equations and a `LinearField`, the Jacobian is known:
 
     J = edges + left rightᵀ − diag(stiffness)
 
-Any other model or field is differentiated.
+Any other model or field is differentiated. Either way, a unit vector of D topics has D − 1 unknowns.
 """
 
 import math
@@ -20,12 +20,15 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from sctorch.core.arguments import as_array
 from sctorch.core.eigenvalues import leading_eigenpair
 from sctorch.coupling.linear import LinearField, linear_field_of
+from sctorch.core.topics import as_vectors
 from sctorch.errors import InputError
 from sctorch.models import Model
 from sctorch.models.jacobian import Jacobian
 from sctorch.models.krylov import Flow, generic_vector
+from sctorch.models.packing import unpack
 from sctorch.models.trial_states import state_at
 from sctorch.population import Population
+from sctorch.theory.tangents import edge_pulls, embedding, frames_at
 
 _MOST_DENSE = 400  # rows of a matrix whose eigenvalues are all found
 _MOST_DIFFERENTIATED = 100  # the same, where each column takes a call of `forward`
@@ -45,10 +48,10 @@ _AUTOGRAD_WITHIN = 1e-6  # relative: if it is further from the quotient, part of
 
 @dataclass(frozen=True)
 class Linearised:
-    """The Jacobian at θ = φ, as an array or an operator, and how z moves along a real vector of its space."""
+    """The Jacobian at θ = φ, as an array or an operator, and how the mean `[D]` moves along a real vector."""
 
     jacobian: Any
-    shift_of_z: Callable[[np.ndarray], complex]
+    shift_of_z: Callable[[np.ndarray], np.ndarray]
 
     def leading_rate(self) -> complex:
         """The eigenvalue with the largest real part. It may raise `ArpackNoConvergence`."""
@@ -56,7 +59,7 @@ class Linearised:
         return rate
 
     def leading_shifts(self) -> np.ndarray:
-        """How z moves, at two phases of each of some modes that grow at the leading rate."""
+        """How z moves, `[shifts, D]`, at two phases of each of some modes that grow at the leading rate."""
         modes = self._leading_modes()
         return np.array([self.shift_of_z(part) for mode in modes for part in (mode.real, mode.imag)])
 
@@ -87,7 +90,8 @@ def linearised(model: Model) -> Linearised:
     """Of an unbatched model in float64, which has no noise."""
     population = model.population
     field = linear_field_of(model.coupling, population) if model.fitting_kernel() else None
-    if field is None or len(population) * _rank(field) > _MOST_ENTRIES:
+    planes = math.comb(population.topics, 2)  # the factors grow as the number of pairs of topics
+    if field is None or len(population) * planes * _rank(field) > _MOST_ENTRIES:
         return _by_differentiation(model)
     return _from_structure(field, population)
 
@@ -112,24 +116,33 @@ def _factors(field: LinearField, population: Population) -> tuple[np.ndarray, np
     return np.hstack(U), np.hstack(V)
 
 
+def _in_frames(factor: np.ndarray, frames: np.ndarray) -> np.ndarray:
+    """A factor `[N, rank]`, with a row for each turn of each agent, and a column for each rank and topic."""
+    n_agents, topics, n_turns = frames.shape
+    entries = np.einsum("nq,ndi->niqd", factor.real, frames)
+    if factor.imag.any():  # a phase lag, on two topics, turns the field by a right angle
+        entries += np.einsum("nq,ndi->niqd", factor.imag, frames[:, ::-1] * [[1], [-1]])
+    return entries.reshape(n_agents * n_turns, factor.shape[1] * topics)
+
+
 def _from_structure(field: LinearField, population: Population) -> Linearised:
-    phasors = np.exp(1j * as_array(population.phi))
-    weight = as_array(population.weight)
+    directions = as_array(population.directions)
+    frames = frames_at(directions)
+    n_turns = population.topics - 1
+    shares = as_array(population.weight)[:, None]
     U, V = _factors(field, population)
 
-    # The pull of agent m on agent n is heard[n] · spoken[m], in the frame of n: real along its φ.
-    heard = phasors.conj()[:, None] * U
-    spoken = (weight * phasors)[:, None] * V
-    left = np.hstack([heard.real, -heard.imag])
-    right = np.hstack([spoken.real, spoken.imag])
-    stiffness = as_array(population.rho) + (heard @ spoken.sum(0)).real
-    moves_z = 1j * weight * phasors
+    left = _in_frames(U, frames)
+    right = _in_frames(shares * V, frames)
+    moves_z = _in_frames(shares, frames).T
+    means = (shares * V).T @ directions
+    along = _in_frames(U, directions[..., None]) @ means.ravel()
+    stiffness = (as_array(population.rho) + along).repeat(n_turns)
+    weight = shares.repeat(n_turns)
 
-    edges = sparse.csr_array((len(population), len(population)))
+    local = -sparse.diags_array(stiffness, format="csr")
     for K, wiring in field.networks:
-        pulls = sparse.diags_array(phasors.conj()) @ wiring.matrix() @ sparse.diags_array(phasors)
-        edges = edges + float(K) * pulls.real
-    local = sparse.csr_array(edges - sparse.diags_array(stiffness + edges.sum(1)))
+        local = local + float(K) * edge_pulls(wiring.matrix(), directions).jacobian
 
     # Scaled so, a reciprocal coupling has a symmetric Jacobian.
     scale = np.sqrt(weight.clip(np.finfo(float).eps * weight.max()))
@@ -139,7 +152,7 @@ def _from_structure(field: LinearField, population: Population) -> Linearised:
         back = sparse.diags_array(1 / scale) @ basis
         matrix = (onto.T @ left) @ (right.T @ back) + onto.T @ (local @ back)
         return Linearised(matrix, (moves_z @ back).dot)
-    if len(population) <= _MOST_DENSE:
+    if len(stiffness) <= _MOST_DENSE:
         return Linearised(local.toarray() + left @ right.T, moves_z.dot)
     operator = aslinearoperator(local)
     if left.size:
@@ -181,17 +194,30 @@ def _basis_by_level(left: np.ndarray, level: np.ndarray) -> Any:
 
 def _by_differentiation(model: Model) -> Linearised:
     state = state_at(model).detach()
+    moves = _allowed_moves(model, state)
 
     @torch.no_grad()
-    def shift_of_z(vector: np.ndarray) -> complex:
-        nudge = _NUDGE * state.new_tensor(vector.copy()).reshape(state.shape)
+    def shift_of_z(vector: np.ndarray) -> np.ndarray:
+        nudge = _NUDGE * state.new_tensor(moves @ vector).reshape(state.shape)
         change = model.order_parameter(state + nudge) - model.order_parameter(state - nudge)
-        return complex(change) / (2 * _NUDGE)
+        return as_array(as_vectors(change)) / (2 * _NUDGE)
 
-    jacobian = _trusted_jacobian(model, state)
-    if state.numel() <= _MOST_DIFFERENTIATED:
-        return Linearised(jacobian @ np.eye(state.numel()), shift_of_z)
+    jacobian = aslinearoperator(moves.T) @ _trusted_jacobian(model, state) @ aslinearoperator(moves)
+    n_unknowns = moves.shape[1]
+    if n_unknowns <= _MOST_DIFFERENTIATED:
+        return Linearised(jacobian @ np.eye(n_unknowns), shift_of_z)
     return Linearised(jacobian, shift_of_z)
+
+
+def _allowed_moves(model: Model, state: torch.Tensor) -> Any:
+    """Sparse, orthonormal columns. Unit vectors cannot change their lengths, which would be neutral modes."""
+    held, opinions = unpack(model, state)
+    on_sphere = held.model.on_circle(opinions)
+    if on_sphere is None or not on_sphere.all() or opinions.ndim != 2:
+        return sparse.eye_array(state.numel(), format="csr")
+    turns = embedding(frames_at(as_array(opinions)))
+    variables = sparse.eye_array(state.numel() - opinions.numel())
+    return sparse.block_diag([turns, variables], format="csr")
 
 
 def _trusted_jacobian(model: Model, state: torch.Tensor) -> LinearOperator:

@@ -23,6 +23,9 @@ def network_critical_coupling(population: Population, coupling: NetworkCoupling)
 
         J = K (W − diag(W·1)) − diag ρ,   W[n, m] = A[n, m] cos(φ_m − φ_n)/c_n
 
+    For more topics, an edge's entry of W is a block: A[n, m]/c_n times the scalar products of the D − 1 ways
+    in which each of its two ends can turn.
+
     The state must be at rest for every K, as it is for two opposite camps; otherwise this warns.
 
     Args:
@@ -39,20 +42,18 @@ def network_critical_coupling(population: Population, coupling: NetworkCoupling)
         >>> round(sc.theory.network_critical_coupling(camps, sc.NetworkCoupling(ring, K=1)).item(), 4)
         0.5
     """
-    from scipy import sparse  # half a second, which the rest of the theory does without
-    from scipy.sparse.linalg import ArpackNoConvergence
+    from scipy.sparse.linalg import ArpackNoConvergence  # half a second, which the other formulas do without
 
     from sctorch.theory.modes import first_to_grow
+    from sctorch.theory.tangents import edge_pulls, frames_at
 
     wiring = _checked_wiring(population, coupling)
     rho = as_array(population.rho)
-    phasors = np.exp(1j * as_array(population.phi))
-
-    # Each edge's pull in the frame of the agent that hears it: real along its φ, and imaginary across.
-    pulls = sparse.diags_array(phasors.conj()) @ wiring.matrix() @ sparse.diags_array(phasors)
-    net_pull = pulls.sum(1)
-    size = abs(pulls).sum(1).max()
-    if abs(net_pull.imag).max() > _AT_REST * size:
+    directions = as_array(population.directions)
+    matrix = wiring.matrix()
+    pulls = edge_pulls(matrix, directions)
+    size = abs(matrix).sum(1).max()
+    if pulls.torque.max() > _AT_REST * size:
         other = advice(python="continuation or sweep", command="experiment=bifurcation or experiment=sweep")
         warn(
             "The network moves these agents at any K, so there is no sharp onset, and K_c is only nominal. "
@@ -63,15 +64,16 @@ def network_critical_coupling(population: Population, coupling: NetworkCoupling)
             "Some conviction is 0, so that θ = φ is not stable even at K = 0. Leave those agents out."
         )
 
-    S = sparse.csr_array(pulls.real - sparse.diags_array(net_pull.real))
     try:
-        mode = first_to_grow(S, rho, size)
+        mode = first_to_grow(pulls.jacobian, rho.repeat(population.topics - 1), size)
     except ArpackNoConvergence:
         warn("The eigensolver did not converge, so the onset is unknown.")
         return population.rho.new_tensor(math.nan)
     if mode is None:
         return population.rho.new_tensor(math.inf)
-    return _onset_of_mode(population, wiring, *mode)
+    frames = frames_at(directions)
+    left, right = ((frames @ turns.reshape(len(population), -1, 1))[..., 0] for turns in mode)
+    return _onset_of_mode(population, wiring, left, right)
 
 
 def _checked_wiring(population: Population, coupling: NetworkCoupling) -> Wiring:
@@ -79,24 +81,31 @@ def _checked_wiring(population: Population, coupling: NetworkCoupling) -> Wiring
     if isinstance(population, Population) and isinstance(coupling, Coupling):
         network = network_of(coupling, population)
     if network is None or population.batch_shape:
-        raise InputError("Give one unbatched Population and a NetworkCoupling.")
+        raise InputError("Give one unbatched Population and a NetworkCoupling, whose ties do not change.")
     return network.wiring
 
 
 def _onset_of_mode(
     population: Population, wiring: Wiring, left_vector: np.ndarray, right_vector: np.ndarray
 ) -> Tensor:
-    """The K at which left · J · right has no real part.
+    """The K at which left · J · right has no real part. Each vector has a change of n for each agent, `[N, D]`.
 
     A rate is stationary in its two eigenvectors, so this carries the right gradient though they carry none.
     """
-    left = torch.as_tensor(left_vector + 0j, device=wiring.weight.device)
-    right = torch.as_tensor(right_vector + 0j, device=wiring.weight.device)
+    n = population.directions
+
+    def across(vector: np.ndarray) -> Tensor:
+        """It lies across n already. This makes it stay so as n turns."""
+        change = torch.as_tensor(vector + 0j, device=wiring.weight.device)
+        return change - (change * n).sum(-1, keepdim=True) * n
+
+    left = across(left_vector)
+    right = across(right_vector)
     source = wiring.source
     target = torch.repeat_interleave(wiring.offsets.diff())
-    phi = population.phi
 
-    W = wiring.weight * wiring.scale[target] * (phi[source] - phi[target]).cos()
-    social = (W * left[target] * (right[source] - right[target])).sum()
-    anchoring = (population.rho * left * right).sum()
+    cosine = (n[source] * n[target]).sum(-1, keepdim=True)
+    heard = (left[target] * (right[source] - cosine * right[target])).sum(-1)
+    social = (wiring.weight * wiring.scale[target] * heard).sum()
+    anchoring = (population.rho[:, None] * left * right).sum()
     return (anchoring.real / social.real).to(population.rho)

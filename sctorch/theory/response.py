@@ -100,10 +100,7 @@ def is_least(values: Tensor, rounding: float) -> Tensor:
 
 
 def principal_axes(matrix: Tensor, rounding: float) -> tuple[Tensor, Tensor]:
-    """The eigenvalues of a symmetric matrix of order 1, rising, and its eigenvectors as rows.
-
-    The greatest component of each is positive; or the first of them, if several are as great.
-    """
+    """The eigenvalues of a symmetric matrix of order 1, rising, and its eigenvectors as `signed` rows."""
     values, columns = torch.linalg.eigh(matrix.detach())
     if matrix.requires_grad:
         # torch's gradient of any one vector is NaN if any two eigenvalues are equal. This is its formula,
@@ -113,8 +110,12 @@ def principal_axes(matrix: Tensor, rounding: float) -> tuple[Tensor, Tensor]:
         columns = columns + columns @ (change / torch.where(gaps.abs() < rounding, math.inf, gaps))
         values = torch.linalg.eigvalsh(matrix)
 
-    axes = columns.mT
+    return values, signed(columns.mT, math.sqrt(rounding))
+
+
+def signed(axes: Tensor, tolerance: float) -> Tensor:
+    """Of each axis `[..., D]`, the end whose greatest component is positive; or the first, of several."""
     sizes = axes.detach().abs()
-    is_greatest = sizes > sizes.amax(-1, keepdim=True) - math.sqrt(rounding)
+    is_greatest = sizes > sizes.amax(-1, keepdim=True) - tolerance
     first_greatest = is_greatest.int().argmax(-1, keepdim=True)
-    return values, axes * axes.detach().gather(-1, first_greatest).sign() + 0.0  # which leaves no −0
+    return axes * axes.detach().gather(-1, first_greatest).sign() + 0.0  # which leaves no −0
