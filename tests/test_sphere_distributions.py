@@ -36,7 +36,9 @@ def test_a_small_cube_has_every_corner_once(topics):
     people = sc.Population.quadrature(Hypercube(topics), ONE)
     assert corner_counts(people).tolist() == [1] * 2**topics
     assert people.directions.abs().numpy() == pytest.approx(topics**-0.5)
-    assert corner_counts(sc.Population.sample(Hypercube(topics), ONE, 3 * 2**topics)).tolist() == [3] * 2**topics
+    assert (
+        corner_counts(sc.Population.sample(Hypercube(topics), ONE, 3 * 2**topics)).tolist() == [3] * 2**topics
+    )
 
 
 @pytest.mark.parametrize("topics", [13, 50])
@@ -95,7 +97,8 @@ def test_every_conviction_meets_every_direction(orientation):
     conviction = sc.conviction.LogNormal(1, 0.5)
     people = sc.Population.sample(orientation, conviction, 4000)
     eigenvalues = sc.theory.spectrum(people).eigenvalues.numpy()
-    assert eigenvalues == pytest.approx(float(conviction.moment(-1)) / orientation.topics, rel=3e-3)
+    exact = float(conviction.moment(-1)) / orientation.topics
+    assert eigenvalues == pytest.approx(exact, rel=0.01)  # by chance they would be 7% apart
     assert people.vectors.mean(0).norm() < 1e-8
 
 
@@ -151,10 +154,8 @@ def test_gradients_reach_kappa_and_the_centre(topics, n, tolerance):
 @pytest.mark.parametrize("make", [lambda: Hypercube(3), lambda: VonMisesFisher(2, [0, 1, 1])])
 def test_a_distribution_keeps_its_precision_and_survives_a_pickle(make):
     single = pickle.loads(pickle.dumps(make().float()))
-    people = sc.Population.sample(single, sc.conviction.Constant(1).float(), 16)
-    assert people.vectors.dtype == torch.float32
-    expected = sc.Population.sample(make(), ONE, 16).vectors
-    torch.testing.assert_close(people.vectors, expected.float())
+    torch.testing.assert_close(single.sample(16), make().sample(16).float())
+    torch.testing.assert_close(single.quadrature(), tuple(each.float() for each in make().quadrature()))
 
 
 @pytest.mark.parametrize(

@@ -287,7 +287,9 @@ class Mixture(Orientation):
         if not components or not all(isinstance(part, Orientation) for part in components):
             raise InputError(f"components={components!r} is not allowed. Give a list of orientations.")
         if any(part.topics > 2 for part in components):
-            fix = advice(python="join their populations, by Population.join", command="use population=communities")
+            fix = advice(
+                python="join their populations, by Population.join", command="use population=communities"
+            )
             raise InputError(f"A Mixture is of angles, and so of two topics. For more topics, {fix}.")
         super().__init__(weights=as_weights("weights", weights, len(components)))
         self.components = nn.ModuleList(components)

@@ -90,7 +90,9 @@ def even_axes(count: int, topics: int, generator: np.random.Generator) -> np.nda
         return _harmonic_frame(count, topics)[spread_ranks(count, math.sqrt(2))]
     n_blocks = max(count // topics, 1)
     turns, triangles = np.linalg.qr(generator.standard_normal((n_blocks, topics, topics)))
-    turns *= np.sign(np.diagonal(triangles, axis1=1, axis2=2))[:, None, :]  # without this they are not uniform
+    turns *= np.sign(np.diagonal(triangles, axis1=1, axis2=2))[
+        :, None, :
+    ]  # without this they are not uniform
     whole_blocks = turns[:-1].reshape(-1, topics)
     n_left = count - len(whole_blocks)
     last_block = _harmonic_frame(max(n_left, topics), topics) @ turns[-1]

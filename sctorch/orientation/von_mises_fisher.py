@@ -69,7 +69,9 @@ class VonMisesFisher(SphereOrientation):
 
     @property
     def _unit_center(self) -> Tensor:
-        center = self.center / self.center.detach().abs().amax(-1, keepdim=True)  # so that no square overflows
+        center = self.center / self.center.detach().abs().amax(
+            -1, keepdim=True
+        )  # so that no square overflows
         return center / center.norm(dim=-1, keepdim=True)
 
     def from_uniform(self, points: Tensor) -> Tensor:

@@ -34,7 +34,7 @@ from sctorch.population.labels import (
 )
 from sctorch.population.neutral import with_neutral_cancelled
 from sctorch.population.record import SurveyRecord
-from sctorch.population.sampling import Draw, Quadrature
+from sctorch.population.sampling import Quadrature, draw
 
 
 class Population(nn.Module):
@@ -190,7 +190,7 @@ class Population(nn.Module):
         """
         n = as_count("n", n)
         seeds = as_seeds(seed)
-        agents = Draw(orientation, conviction, n, seeds, method)
+        agents = draw(orientation, conviction, n, seeds, method)
         origins = distribution_parameters(agents)
         if seeds.ndim:
             origins["seed"] = torch.from_numpy(seeds.astype(np.int64))

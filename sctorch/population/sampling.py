@@ -80,7 +80,9 @@ def _as_node_counts(nodes: int | Sequence[int] | None) -> list[int | None]:
     return counts
 
 
-def draw(orientation: Orientation, conviction: Conviction, n: int, seeds: np.ndarray, method: str) -> nn.Module:
+def draw(
+    orientation: Orientation, conviction: Conviction, n: int, seeds: np.ndarray, method: str
+) -> nn.Module:
     """The source of a sample of n agents for each seed."""
     batch = common_shape({"the distributions": batch_of(orientation, conviction), "seed": seeds.shape})
     is_planar = orientation.topics == 2

@@ -34,7 +34,9 @@ class SphereDraw(nn.Module):
             order = np.reshape([generator.permutation(n) for generator in generators], (*seeds.shape, n))
             points, u_rho = _stratify(orientation, order)
         self.register_buffer("points", orientation.as_tensor(points))
-        self.register_buffer("u_rho", conviction.as_tensor(midpoints(1) if conviction.has_one_value else u_rho))
+        self.register_buffer(
+            "u_rho", conviction.as_tensor(midpoints(1) if conviction.has_one_value else u_rho)
+        )
 
     @property
     def topics(self) -> int:

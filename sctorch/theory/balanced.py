@@ -148,7 +148,9 @@ def consensus_axis(
     members = _balanced_members(orientation, conviction, temperature)
     rounding = members.cold.rounding
     is_planar = members.cold.topics == 2
-    axis = members.each(lambda people: people.response().only_axis(rounding), event_axes=0 if is_planar else 1)
+    axis = members.each(
+        lambda people: people.response().only_axis(rounding), event_axes=0 if is_planar else 1
+    )
     if axis.isnan().any() and is_planar:
         m = "E[e^{2iφ}/ρ]" if members.is_cold.all() else "E[(χ⊥ − χ∥) e^{2iφ}]"
         warn(f"The axis of consensus is undefined: {m} = 0, so all directions turn unstable at once.")

@@ -7,7 +7,6 @@ clusters with sin²φ₀ = 1/D. It leaves r = 0 at K_c = ρD/(D − 1), backward
 import math
 from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
 from sctorch.core.arguments import Numeric, as_count, as_number, as_real

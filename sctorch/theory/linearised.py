@@ -19,8 +19,8 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from sctorch.core.arguments import as_array
 from sctorch.core.eigenvalues import leading_eigenpair
-from sctorch.coupling.linear import LinearField, linear_field_of
 from sctorch.core.topics import as_vectors
+from sctorch.coupling.linear import LinearField, linear_field_of
 from sctorch.errors import InputError
 from sctorch.models import Model
 from sctorch.models.jacobian import Jacobian

@@ -131,7 +131,11 @@ class _Agents:
 
     def C3(self, e: Tensor) -> Tensor:
         squares = (e @ self.components[:, self.is_critical].T) ** 2
-        G4 = self.terms.constant.sum() / 8 + squares @ self.terms.square / 4 + squares**2 @ self.terms.fourth / 24
+        G4 = (
+            self.terms.constant.sum() / 8
+            + squares @ self.terms.square / 4
+            + squares**2 @ self.terms.fourth / 24
+        )
         slopes = (self.terms.linear + squares * self.terms.cube) @ self.components[:, ~self.is_critical] / 2
         return 4 * G4 + 2 * slopes**2 @ self.give[~self.is_critical]
 

@@ -43,7 +43,8 @@ class ThermalEnsemble:
         self.batch_shape = torch.Size(np.broadcast_shapes(T.shape, cold.batch_shape))
         n_members = self.batch_shape.numel()
         require_memory(
-            _BYTES_PER_TERM * n_members * self.rho.shape[-1] + _BYTES_PER_COMPONENT * n_members * cold.n_terms,
+            _BYTES_PER_TERM * n_members * self.rho.shape[-1]
+            + _BYTES_PER_COMPONENT * n_members * cold.n_terms,
             f"The theory of {n_members:,} noisy populations",
             "Use fewer temperatures.",
         )

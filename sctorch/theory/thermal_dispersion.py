@@ -49,7 +49,9 @@ class _Terms(NamedTuple):
     def response(self, people: Ensemble, across: Tensor, along: Tensor) -> Response:
         difference = across - along
         aligned = torch.einsum("...en,...n->...e", self.aligned, difference.to(self.aligned.dtype))
-        return people.response_from((self.weight * across).sum(-1), (self.weight * difference).sum(-1), aligned)
+        return people.response_from(
+            (self.weight * across).sum(-1), (self.weight * difference).sum(-1), aligned
+        )
 
 
 def dispersion_root(people: ThermalEnsemble, K: Tensor) -> Tensor:
@@ -77,7 +79,9 @@ def dispersion_root(people: ThermalEnsemble, K: Tensor) -> Tensor:
     with progress("growth rates") as report:
         for n_done, members in enumerate(pieces):
             report(n_done / len(pieces))
-            own_terms = _Terms(rows(terms.rho, members), rows(terms.weight, members), rows(terms.aligned, members, 2))
+            own_terms = _Terms(
+                rows(terms.rho, members), rows(terms.weight, members), rows(terms.aligned, members, 2)
+            )
             own_K = rows(K, members)[:, 0].expand(len(members))
             own_slowest = rows(slowest, members)[:, 0]
             rates.append(_root(own_terms, rows(people.T, members), own_K, own_slowest, people.cold))
