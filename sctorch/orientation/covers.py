@@ -66,7 +66,7 @@ def _hadamard(size: int) -> np.ndarray | None:
 
 
 def _conference(prime: int) -> np.ndarray:
-    """Paley's matrix: within a border, whether the difference of row and column is a square modulo `prime`."""
+    """Paley's matrix: within a border, whether row less column is a square modulo `prime`."""
     index = np.arange(prime)
     character = np.where(np.isin(index, index**2 % prime), 1, -1)
     character[0] = 0
@@ -108,5 +108,5 @@ def _harmonic_frame(count: int, topics: int) -> np.ndarray:
 
 
 def spread_ranks(count: int, step: float = GOLDEN) -> np.ndarray:
-    """0 … count − 1 in the order of an irrational step's multiples, so that any run is spread over them all."""
+    """0 … count − 1 in the order of an irrational step's multiples, so that any run spans them all."""
     return np.argsort(np.argsort((np.arange(count) + 0.5) * step % 1))

@@ -1,4 +1,4 @@
-"""One mode on the sphere. It is built about the first topic's axis, the pole, and then turned to its centre."""
+"""One mode on the sphere. It is built about the first topic's axis, the pole, and turned to its centre."""
 
 import math
 from functools import cache
@@ -204,7 +204,7 @@ def _angle_holding(share: Tensor, kappa: Tensor, topics: int) -> Tensor:
 
 
 def _gauss_rule(kappa: Tensor, topics: int, nodes: int) -> Rule:
-    """Angles and weights that are exact for polynomials in cos ϑ, by Stieltjes's and Golub–Welsch's methods."""
+    """Angles and weights that are exact for polynomials in cos ϑ, after Stieltjes, and Golub and Welsch."""
     reach = _reach(kappa, topics)
     fine_points, fine_weights = (reach.new_tensor(values) for values in _fine_rule())
     angles = reach * fine_points

@@ -29,7 +29,9 @@ def critical_coupling(
 
         K_c = 2/(E[χ⊥ + χ∥] + |E[(χ⊥ − χ∥) e^{2iφ}]|),   which at T = 0 is 2/(E[1/ρ] + |E[e^{2iφ}/ρ]|)
 
-    For any number D of topics it is 1/λ_max E[χ⊥(I − nnᵀ) + χ∥ nnᵀ], or at T = 0, 1/(E[1/ρ] − λ_min E[nnᵀ/ρ]).
+    For any number D of topics,
+
+        K_c = 1/λ_max E[χ⊥(I − nnᵀ) + χ∥ nnᵀ],   which at T = 0 is 1/(E[1/ρ] − λ_min E[nnᵀ/ρ])
 
     Args:
         orientation: The distribution of φ; or a population, whose ρ and φ may be dependent.
@@ -138,7 +140,8 @@ def consensus_axis(
 
     Returns:
         ψ `[*batch]` in [0, π). For more than two topics, a unit vector `[*batch, D]` whose greatest component
-        is positive. It is NaN, with a warning, where several directions turn unstable at once, as for m = 0.
+        is positive. It is NaN, with a warning, where several directions turn unstable at once, as for m = 0
+        and for a hypercube. `spectrum` then gives axes that span them.
 
     Example:
         >>> camps = sc.Population(rho=1, phi=[0.3, 0.3 + math.pi])
@@ -156,8 +159,8 @@ def consensus_axis(
         warn(f"The axis of consensus is undefined: {m} = 0, so all directions turn unstable at once.")
     elif axis.isnan().any():
         warn(
-            "The axis of consensus is undefined: the least eigenvalue of the spectrum is repeated, so several "
-            "directions turn unstable at once."
+            "The axis of consensus is undefined: the least eigenvalue of the spectrum is repeated, so "
+            "several directions turn unstable at once."
         )
     return axis
 

@@ -76,7 +76,7 @@ class Ensemble(ABC):
 
     @abstractmethod
     def alignments(self) -> Tensor:
-        """The mean at each conviction, flattened: `[*batch, E, n]`, or `[*batch, E, 1]` if it is one for all."""
+        """The mean at each conviction, flattened: `[*batch, E, n]`, or `[*batch, E, 1]` for all."""
 
     @abstractmethod
     def aligned(self, terms: Tensor) -> Tensor:

@@ -88,7 +88,7 @@ def _checked_wiring(population: Population, coupling: NetworkCoupling) -> Wiring
 def _onset_of_mode(
     population: Population, wiring: Wiring, left_vector: np.ndarray, right_vector: np.ndarray
 ) -> Tensor:
-    """The K at which left · J · right has no real part. Each vector has a change of n for each agent, `[N, D]`.
+    """The K at which left · J · right has no real part. Each vector is a change of n, `[N, D]`.
 
     A rate is stationary in its two eigenvectors, so this carries the right gradient though they carry none.
     """

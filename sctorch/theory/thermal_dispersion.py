@@ -40,7 +40,7 @@ _PANEL_POINTS = 22
 
 
 class _Terms(NamedTuple):
-    """Convictions `[*batch, n]`, their weights, and those times the E numbers of their alignment, `[*batch, E, n]`."""
+    """Convictions `[*batch, n]`, their weights, and those times their alignment, `[*batch, E, n]`."""
 
     rho: Tensor
     weight: Tensor
@@ -141,7 +141,7 @@ def _terms_of(people: ThermalEnsemble) -> _Terms:
 
 
 def _condensed(people: ThermalEnsemble, weights: list[Tensor]) -> tuple[Tensor, list[Tensor]]:
-    """Fewer convictions, and for each of the `weights` `[*batch, E, n]` some that give the same sums there."""
+    """Fewer convictions, and for each of the `weights` `[*batch, E, n]` some that give the same sums."""
     if people.rho.requires_grad and torch.is_grad_enabled():
         return people.rho, weights  # beside the least conviction, the points are too close to give a slope
 

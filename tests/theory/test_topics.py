@@ -1,4 +1,4 @@
-"""The theory on more than two topics, against reference values and calculations that share none of its code."""
+"""The theory on more than two topics, against reference values and independent calculations."""
 
 import math
 
