@@ -50,14 +50,14 @@ def critical_coupling(
         >>> sc.theory.critical_coupling(camps, one, temperature=0.5).round(decimals=4).tolist()
         [1.4331, 1.6517, 1.9489]
     """
-    members = _balanced_members(orientation, conviction, temperature)
+    members = balanced_members(orientation, conviction, temperature)
     K_c = members.each(lambda people: people.response().critical_coupling())
     if (K_c == 0).any():
         warn("E[1/ρ] diverges, so K_c = 0: so many have almost no conviction that any coupling moves them.")
     return K_c
 
 
-def _balanced_members(
+def balanced_members(
     orientation: Orientation | Population, conviction: Conviction | None, temperature: Numeric
 ) -> Members:
     members = Members(orientation, conviction, temperature)
@@ -100,7 +100,7 @@ def growth_rate(
         >>> sc.theory.growth_rate(camps, K=[0.5, 1.25]).round(decimals=4).tolist()
         [-0.5, 0.25]
     """
-    members = _balanced_members(orientation, conviction, temperature)
+    members = balanced_members(orientation, conviction, temperature)
     K = as_real("K", K).to(members.cold.rho)
     common_shape({"K": K.shape, **members.shapes})
     if near_onset:
@@ -148,7 +148,7 @@ def consensus_axis(
         >>> round(sc.theory.consensus_axis(camps).item(), 4)  # 0.3 + π/2
         1.8708
     """
-    members = _balanced_members(orientation, conviction, temperature)
+    members = balanced_members(orientation, conviction, temperature)
     rounding = members.cold.rounding
     is_planar = members.cold.topics == 2
     axis = members.each(
@@ -199,7 +199,7 @@ def transition_order(
         >>> sc.theory.transition_order(camps, sc.conviction.Constant(1), temperature=[0, 0.5]).tolist()
         ['discontinuous', 'continuous']
     """
-    members = _balanced_members(orientation, conviction, temperature)
+    members = balanced_members(orientation, conviction, temperature)
     formulas = order if members.cold.topics == 2 else sphere_order
     verdict = to_numpy(members.each(formulas.verdict_without_noise, formulas.verdict_with_noise))
     words = np.select([verdict > 0, verdict < 0], ["discontinuous", "continuous"], "undetermined")

@@ -26,7 +26,7 @@ _TRISECTIONS = 60  # these leave 3e-11 of the bracket, and a peak is flat
 _ROUNDING = 1e-15  # so that at K_c itself there is no consensus
 
 
-def _broadcast(**arguments: Numeric) -> tuple[Tensor, ...]:
+def broadcast(**arguments: Numeric) -> tuple[Tensor, ...]:
     """The arguments in float64, in one shape, and on the accelerator if any of them is."""
     tensors = {name: as_real(name, value).double() for name, value in arguments.items()}
     common_shape({name: tensor.shape for name, tensor in tensors.items()})
@@ -54,7 +54,7 @@ def community_polarization(phi0: Numeric, K: Numeric, mu: Numeric) -> Tensor:
         >>> sc.theory.community_polarization(math.pi / 4, K=[0, 2], mu=0.5).round(decimals=4).tolist()
         [0.7071, 0.8479]
     """
-    phi0, K, mu = _broadcast(phi0=phi0, K=K, mu=mu)
+    phi0, K, mu = broadcast(phi0=phi0, K=K, mu=mu)
     cos = phi0.cos().abs()
     sin = phi0.sin()
 
@@ -88,7 +88,7 @@ def community_critical_coupling(phi0: Numeric, mu: Numeric) -> Tensor:
         >>> sc.theory.community_critical_coupling(math.pi / 4, mu=[0, 0.5, 1]).round(decimals=4).tolist()
         [inf, 2.5327, 2.0]
     """
-    phi0, mu = _broadcast(phi0=phi0, mu=mu)
+    phi0, mu = broadcast(phi0=phi0, mu=mu)
     cos = phi0.cos().abs()
     sin_squared = phi0.sin() ** 2
     attracts = mu > 0
@@ -157,7 +157,7 @@ def self_consistent_r(phi0: Numeric, K: Numeric, rho: Numeric = 1) -> Tensor:
         >>> sc.theory.self_consistent_r(math.pi / 4, K=[1.5, 2.5]).round(decimals=4).tolist()
         [0.0, 0.9473]
     """
-    phi0, K, rho = _broadcast(phi0=phi0, K=K, rho=as_real("rho", rho, above=0))
+    phi0, K, rho = broadcast(phi0=phi0, K=K, rho=as_real("rho", rho, above=0))
     cos = phi0.cos()
     sin = phi0.sin().abs()
     k = K / rho
