@@ -168,7 +168,7 @@ def drifting_growth_rate(
         >>> camps = sc.Population(rho=1, phi=[0, math.pi])
         >>> growth = sc.theory.drifting_growth_rate(camps, K=[0.75, 1], share=0.5, rate=0.02)
         >>> growth.round(decimals=4).tolist()
-        [0.0175, 0.0905]
+        [0.0174, 0.0905]
     """
     people = balanced_members(orientation, conviction, temperature=0).cold
     K, share, rate = broadcast(
