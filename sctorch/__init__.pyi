@@ -17,6 +17,8 @@ from .models import AgentModel as AgentModel
 from .models import FokkerPlanck as FokkerPlanck
 from .models import Model as Model
 from .models import OttAntonsen as OttAntonsen
+from .models import SphereModel as SphereModel
+from .models import SphereOttAntonsen as SphereOttAntonsen
 from .population import Population as Population
 from .readers.codebook import codebook as codebook
 from .readers.networks.network import read_network as read_network

@@ -7,6 +7,8 @@ that code which works along the agents' axis serves both. States, anchors and re
 import torch
 from torch import Tensor
 
+from sctorch.errors import InputError
+
 
 def as_vectors(phasors: Tensor) -> Tensor:
     """Real, with the topics last: `[..., N, D]`."""
@@ -20,6 +22,14 @@ def as_phasors(vectors: Tensor) -> Tensor:
     if vectors.shape[-1] == 2:
         return torch.complex(vectors[..., 0], vectors[..., 1])
     return vectors.movedim(-1, 0)
+
+
+def as_z(mean: Tensor, name: str, instead: str) -> Tensor:
+    """A mean opinion `[..., 2]` as a complex number, for a user who has asked for `name`."""
+    topics = mean.shape[-1]
+    if topics > 2:
+        raise InputError(f"{name} exists only for two topics, and there are {topics}. Use {instead}.")
+    return as_phasors(mean)
 
 
 def dot(first: Tensor, second: Tensor) -> Tensor:

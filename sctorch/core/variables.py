@@ -37,7 +37,7 @@ class Variable(Dynamic):
         1.8097
     """
 
-    _shape: tuple[tuple[int, int], torch.Size] | None = None  # with the population's size and groups
+    _shape: tuple[tuple[int, ...], torch.Size] | None = None  # with the population's sizes
 
     def __init__(self, *unnamed: Never, **parameters: Varying) -> None:
         require_members(self, Variable, {"initial": "population", "forward": "t, value, phasors, population"})
@@ -57,7 +57,7 @@ class Variable(Dynamic):
 
     def shape_for(self, population: Any) -> torch.Size:
         """Internal: the shape of one member's value. One is asked alone, so batch axes cannot mislead."""
-        size = (len(population), len(population.group_names))
+        size = (len(population), len(population.group_names), population.topics)
         if self._shape is None or self._shape[0] != size:
             alone = select_members(self, first_member)
             self._shape = (size, alone.first_value(population.select_members(first_member)).shape)
@@ -65,7 +65,7 @@ class Variable(Dynamic):
 
     def first_value(self, population: Any) -> Tensor:
         """Internal: `initial`, checked, in the population's precision and on its device."""
-        return as_real(f"{type(self).__name__}.initial", self.initial(population)).to(population.phi)
+        return as_real(f"{type(self).__name__}.initial", self.initial(population)).to(population.rho)
 
     def rate_of(self, t: Tensor, value: Tensor, phasors: Tensor, population: Any) -> Tensor:
         """Internal: `forward`, checked, in the shape of the value."""
@@ -83,6 +83,16 @@ class Variable(Dynamic):
                 f"{name}.forward returned shape {tuple(rate.shape)} for a value of shape "
                 f"{tuple(value.shape)}. Return one rate for each entry of the value."
             ) from None
+
+    def check_model(self, model: Any) -> None:
+        """Internal: raise if it has no meaning in this model, which has just been made."""
+
+    def check_start(self, model: Any, opinions: Tensor) -> None:
+        """Internal: raise if it has none in a run from these opinions. The model has its variables held."""
+
+    def kick_classes(self, population: Any) -> Tensor | None:
+        """Internal: a class `[N]` for each agent, counted from 0, if those of one class must share a kick."""
+        return None
 
     def _assign(self, name: str, value: Varying) -> None:
         if is_variable(value):

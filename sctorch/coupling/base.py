@@ -23,6 +23,10 @@ class Coupling(Dynamic):
             a function of time or a `Variable`, and within `forward` is a tensor with its present value.
             The keyword `breaks` is apart: it lists the times at which a `forward` that reads t jumps.
 
+    Attributes:
+        tells_topics_apart: On more than two topics, a field that does not turn with the opinions is taken for
+            a mistake, unless a subclass sets this to True.
+
     Example:
         >>> class Ring(sc.Coupling):
         ...     def forward(self, t, phasors, population):
@@ -33,6 +37,7 @@ class Coupling(Dynamic):
     """
 
     K: Tensor
+    tells_topics_apart = False
 
     def __init__(self, K: Varying = 1, **parameters: Varying) -> None:
         super().__init__(K=K, **parameters)
@@ -42,11 +47,12 @@ class Coupling(Dynamic):
 
         Args:
             t: The time. To read it makes the coupling a schedule.
-            phasors: Each agent's e^{iθ}, or each class's mean of that: complex, `[*batch, N]`.
+            phasors: Each agent's e^{iθ}, or each class's mean of that: complex, `[*batch, N]`. On D > 2
+                topics they are real vectors with the topics first, `[D, *batch, N]`.
             population: The agents, with their weights and groups.
 
         Returns:
-            The field on each agent, in any shape that broadcasts to `[*batch, N]`.
+            The field on each agent, in any shape that broadcasts to that of `phasors`.
         """
         raise InputError(f"{type(self).__name__} does not define forward(t, phasors, population). Add it.")
 

@@ -162,6 +162,8 @@ class BlockCoupling(Coupling):
 
     def check_population(self, population: Population) -> None:
         self._require_square()
+        if self.matrix.is_complex():
+            population.require_two_topics("A phase lag", "Give a real matrix.")
         size = self.matrix.shape[-1]
         n_groups = len(population.group_names)
         if size != n_groups:

@@ -15,6 +15,7 @@ from sctorch.core.members import Pick
 from sctorch.core.modules import defined_by, in_precision_of, is_ours
 from sctorch.core.parameters import own_parameters
 from sctorch.core.summation import spread_by_group
+from sctorch.core.topics import in_first_plane
 from sctorch.core.watching import Watched
 from sctorch.errors import InputError
 from sctorch.population import Population
@@ -166,7 +167,7 @@ def _holds_at_all_times(coupling: Any, population: Population, matrix: Tensor) -
     t = Watched(offsets.new_ones(()))
     for spread in _SPREADS:
         with torch.no_grad():
-            phasors = torch.exp(1j * (1 + spread * offsets)).expand(*batch_shape, -1)
+            phasors = in_first_plane((1 + spread * offsets).expand(*batch_shape, -1), population.topics)
             gap = coupling(t, phasors, population) - block_field(matrix, phasors, population)
         if t.was_read:
             return False

@@ -68,7 +68,7 @@ class NetworkCoupling(Coupling):
     def forward(self, t: Tensor, phasors: Tensor, population: Population) -> Tensor:
         wiring = self._wiring(population)
         # A neighbour is added at a time, which in float32 would lose much of what a hub hears.
-        voices = phasors.to(torch.complex128)
+        voices = phasors.to(torch.complex128 if phasors.is_complex() else torch.float64)
         if torch.is_grad_enabled() and (phasors.requires_grad or wiring.weight.requires_grad):
             # Torch would make a dense N × N matrix for the gradient of a sparse product.
             heard = _sum_over_edges(wiring, voices)
@@ -157,6 +157,9 @@ def _sparse_product(wiring: Wiring, voices: Tensor) -> Tensor:
             device=wiring.weight.device,
             check_invariants=False,
         )
+    if not voices.is_complex():
+        heard = matrix @ voices.reshape(-1, n_agents).T.contiguous()
+        return heard.T.reshape(voices.shape)
     # The real and the imaginary part of each member are two columns, since the matrix is real.
     agents_first = voices.resolve_conj().movedim(-1, 0).contiguous()
     columns = torch.view_as_real(agents_first)

@@ -148,6 +148,9 @@ def _checked_model(model: Model, initial: Numeric | None) -> tuple[Model, Tensor
     start, batch_shape = checked_start(model, initial)
     if batch_shape:
         raise InputError(f"fit takes one model and start, not a batch {tuple(batch_shape)}. Give one.")
+    model.population.require_two_topics(
+        "fit", "Choose two, or fit by gradients, with simulate(…, grad=True)."
+    )
     model.require_no_noise("fit")
     model = with_tensors(model.frozen(), _plain_copy)
     check_contract(model)

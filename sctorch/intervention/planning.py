@@ -63,6 +63,7 @@ def intervene(
         'unreachable'
     """
     model = unbatched(model, "intervene")
+    model.population.require_two_topics("intervene", "Its plans are directions on a compass: choose two.")
     model.require_no_noise("intervene")
     variables = list(variables_of(model))
     if variables:

@@ -4,5 +4,14 @@ from sctorch.models.agents import AgentModel
 from sctorch.models.base import Model, Velocity
 from sctorch.models.fokker_planck import FokkerPlanck
 from sctorch.models.ott_antonsen import OttAntonsen
+from sctorch.models.sphere import SphereModel, SphereOttAntonsen
 
-__all__ = ["AgentModel", "FokkerPlanck", "Model", "OttAntonsen", "Velocity"]
+__all__ = [
+    "AgentModel",
+    "FokkerPlanck",
+    "Model",
+    "OttAntonsen",
+    "SphereModel",
+    "SphereOttAntonsen",
+    "Velocity",
+]

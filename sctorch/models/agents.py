@@ -7,15 +7,16 @@ import torch
 from torch import Tensor
 
 from sctorch.core.arguments import Numeric
-from sctorch.core.modules import defined_by, is_ours
+from sctorch.core.modules import defined_by
 from sctorch.core.timed import Varying
+from sctorch.core.variables import Variable
 from sctorch.coupling.base import Coupling
-from sctorch.errors import warn
 from sctorch.models.base import Model, NamedStates
+from sctorch.models.temperature import OptionalTemperature
 from sctorch.population import Population
 
 
-class AgentModel(Model):
+class AgentModel(OptionalTemperature):
     """dθ/dt = Im(H e^{−iθ}) for every agent, with H = ρe^{iφ} + the social field.
 
     The state is θ, `[*batch, N]`. With a temperature T, `simulate` and `sweep` add the noise √(2T) dW to each
@@ -26,6 +27,7 @@ class AgentModel(Model):
         coupling: What they hear from each other.
         conviction_factor: A function of time or a `Variable`, by which every conviction is multiplied.
         temperature: T, which is 0 unless it is given. Like K, it can be a batch, a schedule or a `Variable`.
+        anchors: A `Variable` `[N, 2]` in the place of ρe^{iφ}, such as `DriftingAnchors`.
         **parameters: Only for a subclass, whose own they are.
 
     Example:
@@ -36,8 +38,6 @@ class AgentModel(Model):
     """
 
     _kernel = "angles"
-    _own_parameters = ("temperature",)
-    _bounds = {"temperature": {"at_least": 0}}
 
     def __init__(
         self,
@@ -45,13 +45,13 @@ class AgentModel(Model):
         coupling: Coupling,
         conviction_factor: Callable[..., Any] | None = None,
         temperature: Varying | None = None,
+        *,
+        anchors: Variable | None = None,
         **parameters: Varying,
     ) -> None:
-        # It is a parameter only once it is given. So pickles and `state_dict`s without one still load, and a
-        # subclass can go on using the name for something of its own.
         if temperature is not None:
             parameters["temperature"] = temperature
-        super().__init__(population, coupling, conviction_factor, **parameters)
+        super().__init__(population, coupling, conviction_factor, anchors=anchors, **parameters)
 
     @property
     def state_shape(self) -> tuple[int, ...]:
@@ -75,7 +75,7 @@ class AgentModel(Model):
         cos = theta.cos()
         sin = theta.sin()
         phasors = torch.complex(cos, sin)
-        if defined_by(self, "pull") is not Model:  # a subclass has an H of its own
+        if self._has_anchors or defined_by(self, "pull") is not Model:  # then H is not the usual one
             return (self.pull(t, phasors) * phasors.conj()).imag
         # H is taken in its two parts, since a gradient would keep the whole of it for every step.
         field = self.social_field(t, phasors)
@@ -96,26 +96,3 @@ class AgentModel(Model):
     def _state_is_angles(self) -> bool:
         """A subclass may have added to it."""
         return self.state_shape == (len(self.population),)
-
-    def has_temperature(self) -> bool:
-        return "temperature" in self._names
-
-    def _awaits_temperature(self) -> bool:
-        is_built = "population" in self._modules
-        return is_built and is_ours(type(self)) and not self.has_temperature()
-
-    def __getattr__(self, name: str) -> Any:
-        if name == "temperature" and self._awaits_temperature():
-            return self.population.phi.new_zeros(())
-        if name == "callback_step" and self.draws_noise():  # torchdiffeq looks for it in what it is given
-            warn(
-                "odeint follows only the drift of these agents, and leaves out their temperature. Use "
-                "sctorch.simulate, or give odeint a FokkerPlanck."
-            )
-        return super().__getattr__(name)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name == "temperature" and self._awaits_temperature():
-            self._add(name, value)
-        else:
-            super().__setattr__(name, value)

@@ -16,6 +16,7 @@ import torch
 from torch import Tensor
 
 from sctorch.core.modules import is_users
+from sctorch.core.topics import in_first_plane
 from sctorch.coupling.base import Coupling, couplings_in
 from sctorch.errors import warn
 from sctorch.models.base import Model
@@ -60,9 +61,12 @@ def _warn_of_a_culprit(model: Model, times: Iterable[float]) -> bool:
     population = model.population
     times = list(times)
     means = (_RADIUS * torch.exp(1j * scattered_angles(model))).expand(*model.batch_shape, -1)
-    spread = _two_peaks if model.has_modes() else _wrapped_cauchy
+    spread: Spread = _two_peaks if model.has_modes() else _wrapped_cauchy
+    if population.topics > 2:  # where a class's mean of any product of u is not that product of its mean
+        means = _RADIUS * in_first_plane(means.angle(), population.topics)
+        spread = _two_peaks_of_vectors
     for time in times[:: math.ceil(len(times) / _MOST_TIMES)]:
-        t = population.phi.new_tensor(time)
+        t = population.rho.new_tensor(time)
         for part in _users_couplings(model):
             if _equals_its_agents(part, t, means, population, spread):
                 continue
@@ -91,6 +95,11 @@ def _two_peaks(means: Tensor) -> Tensor:
     """Half the agents lie to either side of the mean, so that their mean of u² is far from its square."""
     sides = 1 - 2 * (torch.arange(_AGENTS, device=means.device) % 2)
     return torch.exp(1j * (means.angle()[..., None] + sides * means.abs().acos()[..., None]))
+
+
+def _two_peaks_of_vectors(means: Tensor) -> Tensor:
+    """The same for means in the plane of the first two topics."""
+    return in_first_plane(_two_peaks(torch.complex(means[0], means[1])).angle(), len(means))
 
 
 def _wrapped_cauchy(means: Tensor) -> Tensor:
@@ -129,7 +138,7 @@ def _hears_means(
     for n in np.unique(np.linspace(0, len(population) - 1, _TRIED).astype(int)).tolist():
         weight = population.weight.clone()
         weight[..., n] = _LIGHT
-        light = population.with_numbers(population.rho, population.phi, weight)
+        light = population.with_numbers(population.rho, population.headings(), weight)
         field = coupling(t, means, light).expand(means.shape)
         bend = torch.zeros_like(field)
         effect = torch.zeros_like(field.real)

@@ -1,20 +1,19 @@
 """The interface of a model: a population, its coupling, and an equation of motion."""
 
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from sctorch.core.arguments import Numeric, as_array, as_real, common_shape
+from sctorch.core.arguments import Numeric, as_real, common_shape
 from sctorch.core.members import Pick, Picking
 from sctorch.core.modules import defined_by, discard, is_ours, shallow_copy, tensors_of
 from sctorch.core.parameters import (
     Dynamic,
     Parameter,
     explaining_missing_parameters,
+    holding,
     holding_schedules,
     is_variable,
     parameters_of,
@@ -23,10 +22,12 @@ from sctorch.core.parameters import (
     short_names,
 )
 from sctorch.core.timed import Mapped, Varying, first_value
-from sctorch.core.variables import require_members, variables_of
+from sctorch.core.topics import as_phasors, as_vectors, norm, with_batch_axes
+from sctorch.core.variables import Variable, require_members, variables_of
 from sctorch.core.watching import unwatched
 from sctorch.coupling.base import Coupling, couplings_in
 from sctorch.errors import InputError, advice
+from sctorch.models.noise_hooks import NoiseHooks
 from sctorch.models.packing import admit_variables, at_start, check_variables, unpack
 from sctorch.population import Population
 
@@ -44,7 +45,15 @@ _WORDS_FOR_TEMPERATURE = ("T", "D", "noise", "sigma", "temp")
 _EQUATIONS = ("state_shape", "phasors", "forward", "pull", "social_field", "anchor_pull", "convictions_at")
 
 
-class Model(Dynamic):
+class Twin(NamedTuple):
+    """A model in other coordinates, and the maps of states to it and back."""
+
+    model: "Model"
+    to_twin: Callable[[Tensor], Tensor]
+    from_twin: Callable[[Tensor], Tensor]
+
+
+class Model(NoiseHooks):
     """A population that moves under its coupling. Each agent is pulled by H = ρe^{iφ} + the social field.
 
     A new equation of motion is a subclass with five members: `state_shape`, `initial_state`, `phasors`,
@@ -55,6 +64,7 @@ class Model(Dynamic):
         population: The agents.
         coupling: What they hear from each other.
         conviction_factor: A function of time or a `Variable`, by which every conviction is multiplied.
+        anchors: A `Variable` `[N, D]` in the place of the fixed opinions ρe^{iφ}, such as `DriftingAnchors`.
         **parameters: A subclass's own, which become attributes as a coupling's do.
 
     Example:
@@ -81,6 +91,9 @@ class Model(Dynamic):
     """
 
     conviction_factor: Any
+    anchors: Any  # only if they were given: a variable, which within `forward` is a tensor
+    _has_anchors = False
+    _is_planar = True  # or else it serves any number of topics
     _kernel: str | None = None  # the compiled kernels that have this class's equations
     _own_parameters: tuple[str, ...] = ()  # those that a built-in model takes
     _factor_shape: Sequence[int] = ()  # the batch of `conviction_factor`
@@ -97,6 +110,8 @@ class Model(Dynamic):
         population: Population,
         coupling: Coupling,
         conviction_factor: Callable[..., Any] | None = None,
+        *,
+        anchors: Variable | None = None,
         **parameters: Varying,
     ) -> None:
         require_members(self, Model, _REQUIRED)
@@ -104,6 +119,9 @@ class Model(Dynamic):
             raise InputError(f"population is a {type(population).__name__}. Give an sctorch.Population.")
         if not isinstance(coupling, Coupling):
             raise InputError(f"coupling is a {type(coupling).__name__}. Give an sctorch.Coupling.")
+        if self._is_planar:
+            sphere = advice(python="SphereModel or SphereOttAntonsen", command="model=agents or ott_antonsen")
+            population.require_two_topics(type(self).__name__, f"Use {sphere}.")
         for name in parameters.keys() - {"breaks", *self._own_parameters}:
             self._refuse_if_ours(name)
         super().__init__(**parameters)
@@ -111,11 +129,15 @@ class Model(Dynamic):
         self.coupling = coupling
         with explaining_missing_parameters():
             self._set_factor(conviction_factor)
+            if anchors is not None:
+                self._set_anchors(anchors)
             common_shape(self._batch_shapes())
             check_variables(self)
             held = at_start(self).model
         for part in couplings_in(held):
             part.check_population(population)
+        for variable in variables_of(self).values():
+            variable.value.check_model(self)
 
     def _refuse_if_ours(self, name: str) -> None:
         """For a parameter that is not one of `_own_parameters`. A user's class may have any."""
@@ -161,7 +183,10 @@ class Model(Dynamic):
 
     def pull(self, t: Tensor, phasors: Tensor) -> Tensor:
         """H = ρe^{iφ} + the social field, `[*batch, N]`, when the agents have these `phasors`."""
-        return self.anchor_pull(t) + self.social_field(t, phasors)
+        field = self.social_field(t, phasors)
+        if field.is_complex():
+            return self.anchor_pull(t) + field
+        return as_phasors(self.anchor_vectors(t) + as_vectors(field))
 
     def first_angles(self, theta: Numeric | None = None) -> Tensor:
         """`theta`, by default φ, as a checked tensor `[*batch, N]` from which to make a state."""
@@ -173,11 +198,14 @@ class Model(Dynamic):
 
     def angles(self, state: Tensor) -> Tensor:
         """Each agent's orientation `[..., N]`, between −π and π."""
+        self.population.require_two_topics("angles", "Use the state's own vectors.")
         return self.phasors(state).angle()
 
     def order_parameter(self, state: Tensor) -> Tensor:
-        """z = r e^{iψ} `[...]`, the weighted mean of the phasors."""
-        return self.population.mean(self.phasors(state))
+        """z = r e^{iψ} `[...]`, the weighted mean of the phasors. On more topics it is real, `[..., D]`."""
+        phasors = with_batch_axes(self.phasors(state), len(self.population.batch_shape))
+        mean = self.population.mean(phasors)
+        return mean if mean.is_complex() else as_vectors(mean)
 
     def unpack(self, state: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
         """The two parts of a state that has variables in it.
@@ -213,15 +241,30 @@ class Model(Dynamic):
     # Internal: the parts of H.
 
     def social_field(self, t: Tensor, phasors: Tensor) -> Tensor:
-        if self._picked is not None:
+        is_planar = self.population.topics == 2
+        if self._picked is not None and is_planar:
             return self._within_whole_batch(Model.social_field, t, phasors, 1)
+        if self._picked is not None:
+            return as_phasors(self._within_whole_batch(Model._field_on_vectors, t, as_vectors(phasors), 2))
+        if not is_planar:
+            phasors = with_batch_axes(phasors, len(self.batch_shape))
         field = self.coupling(t, phasors, self.population)
         if not isinstance(field, Tensor):
             raise InputError(
                 f"{type(self.coupling).__name__}.forward returned a {type(field).__name__}. "
                 "Return the field on each agent, as a tensor."
             )
-        return field if field.is_complex() else field + 0j
+        if is_planar:
+            return field if field.is_complex() else field + 0j
+        if field.is_complex():
+            raise InputError(
+                f"{type(self.coupling).__name__} gives a complex field, as a phase lag does. That has no "
+                f"meaning on {self.population.topics} topics. Use a real coupling, or two topics."
+            )
+        return torch.broadcast_tensors(field, phasors)[0]
+
+    def _field_on_vectors(self, t: Tensor, vectors: Tensor) -> Tensor:
+        return as_vectors(self.social_field(t, as_phasors(vectors)))
 
     def direct_field(self) -> Velocity:
         """`social_field` of a model without schedules, less the cost of a module's call. It may be real."""
@@ -232,12 +275,31 @@ class Model(Dynamic):
         return lambda t, phasors: forward(t, phasors, population)
 
     def anchor_pull(self, t: Tensor) -> Tensor:
+        """On two topics, as a complex number."""
+        if self._has_anchors:
+            return as_phasors(self.anchor_vectors(t))
         rho = self.convictions_at(t)
         phi = self.population.phi
         return torch.complex(rho * phi.cos(), rho * phi.sin())
 
+    def anchor_vectors(self, t: Tensor) -> Tensor:
+        """The same on any number of topics, `[..., N, D]`."""
+        if not self._has_anchors:
+            return self.convictions_at(t)[..., None] * self.population.directions
+        anchors = self._present_anchors()
+        if self.conviction_factor is None:
+            return anchors
+        return anchors * self._times_factor(anchors.new_ones(1), t)[..., None]
+
     def convictions_at(self, t: Tensor) -> Tensor:
-        rho = self.population.rho
+        rho = norm(self._present_anchors()) if self._has_anchors else self.population.rho
+        return self._times_factor(rho, t)
+
+    def _present_anchors(self) -> Tensor:
+        """Outside a run, they are as they begin."""
+        return self.anchors.first_value(self.population) if is_variable(self.anchors) else self.anchors
+
+    def _times_factor(self, rho: Tensor, t: Tensor) -> Tensor:
         factor = self.conviction_factor
         if factor is None:
             return rho
@@ -248,7 +310,10 @@ class Model(Dynamic):
     # Internal: what solvers ask, with defaults that suit any model. A state here is the opinions alone.
 
     def fitting_kernel(self) -> str | None:
-        """The form of the built-in equations that this model follows, "angles" or "phasors"; or None."""
+        """The form of the built-in equations that this model follows, or None.
+
+        In the plane it is "angles" or "phasors", and on the sphere "vectors" or "ball".
+        """
         return self._kernel if self.has_our_equations() else None
 
     def has_our_equations(self) -> bool:
@@ -256,9 +321,24 @@ class Model(Dynamic):
         authors = {defined_by(self, name) for name in _EQUATIONS}
         return all(map(is_ours, authors)) and not variables_of(self)
 
-    def rests_in_von_mises(self) -> bool:
-        """Whether its states of rest are von Mises densities about each H, at its `temperature`."""
-        return False
+    def planar_twin(self) -> "Twin | None":
+        """The model of angles or phasors that is this one in other coordinates, if there is one."""
+        return None
+
+    def facing(self, theta: Tensor) -> Tensor:
+        """The state in which the agents point at these angles, in the plane of the first two topics."""
+        return self.initial_state(theta)
+
+    @property
+    def turn_shape(self) -> tuple[int, ...]:
+        """That of one member's `angles` in `turn`."""
+        topics = self.population.topics
+        return (len(self.population),) if topics == 2 else (len(self.population), topics)
+
+    def group_sums(self, state: Tensor) -> Tensor:
+        """`[..., G, D]`: each group's weight times its mean opinion."""
+        phasors = with_batch_axes(self.phasors(state), len(self.population.batch_shape))
+        return as_vectors(self.population.group_sums(phasors))
 
     def check_state(self, state: Tensor) -> Tensor:
         """A user's first state, if it can be one of this model's."""
@@ -281,6 +361,10 @@ class Model(Dynamic):
     def diverged(self, state: Tensor) -> Tensor | None:
         """The members `[*batch]` that have left all meaningful states, though their numbers are finite."""
         return None
+
+    def stands_for_spreads(self) -> bool:
+        """Whether a phasor can stand for a class of agents who differ."""
+        return False
 
     def has_spread(self, state: Tensor) -> bool:
         """Whether some phasor stands for a class of agents who differ."""
@@ -309,66 +393,17 @@ class Model(Dynamic):
         if dtype not in (torch.float32, torch.float64):
             raise InputError(f"The model is {dtype}. Call model.double() or model.float().")
 
-    # Internal: a state that is a series of modes, cut off where the parameters allow.
-
-    def has_modes(self) -> bool:
-        return False
-
-    def rates_of_modes(self, pull: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """How fast the last mode decays, and how fast it can turn under a `pull` of this size."""
-        return np.zeros(()), np.zeros(())
-
-    def sized(self, n_entries: int | None = None) -> "Model":
-        """A copy whose state keeps its present shape, or that of opinions with so many entries."""
-        return self
-
-    def run_with_room(self, run: Callable[["Model", Any], Any], t_end: float, initial: Any) -> Any:
-        """The result of `run(model, initial)`, for a copy that has enough modes until `t_end`."""
-        return run(self, initial)
-
-    def watched(self) -> AbstractContextManager[None]:
-        """The context for the steps of such a run, in which it checks that it has."""
-        return nullcontext()
-
-    # Internal: noise. `forward` is the drift, and solvers add random turns to it.
-
-    def has_temperature(self) -> bool:
-        """Whether it has a `temperature` that stands for random turns of its agents, even if that is 0."""
-        return False
-
-    def noisy_members(self) -> np.ndarray:
-        """Which members have noise at some time. It broadcasts to the batch."""
-        if not self.has_temperature():
-            return np.array(False)
-        temperature = Parameter((), self, "temperature")
-        return np.asarray(as_array(temperature.value) > 0 if temperature.is_constant else True)
-
-    def draws_noise(self) -> bool:
-        return bool(self.noisy_members().any())
-
-    def temperature_at(self, t: float) -> Tensor:
-        """T `[*batch]` of a model that has a `temperature`. Any variables must be held already."""
-        temperature = Parameter((), self, "temperature")
-        if temperature.schedule is None:
-            return temperature.value
-        return temperature.schedule(temperature.value.new_full((), t))
-
-    def require_no_noise(self, caller: str) -> None:
-        if self.draws_noise():
-            fix = advice(
-                python="Use FokkerPlanck(population, coupling, temperature)",
-                command="Use model=fokker_planck",
-            )
-            raise InputError(
-                f"{caller} needs a model that is not random, and these agents have a temperature. {fix}, "
-                "which is the same noise in an infinite population."
-            )
-
     # Internal: copies that share the model's tensors.
 
     def with_population(self, population: Population) -> "Model":
         other = shallow_copy(self)
         other.population = population
+        return other
+
+    def as_kind(self, kind: type["Model"]) -> "Model":
+        """The same parts and parameters, under the equations of another built-in class."""
+        other: Model = shallow_copy(self)
+        other.__class__ = kind
         return other
 
     def frozen(self) -> "Model":
@@ -411,10 +446,12 @@ class Model(Dynamic):
         """With every schedule held at its value at t. Any variables must be held already."""
         population = self.population.with_convictions(self.convictions_at(t))
         other = holding_schedules(self, t).with_population(population)
+        if self._has_anchors:
+            other = holding(other, Parameter((), other, "anchors"), self.anchor_vectors(t), 2)
         other.conviction_factor = None
         return other
 
-    # Internal: the factor on the convictions, and the batch.
+    # Internal: the factor on the convictions, the anchors, and the batch.
 
     def listed_schedules(self) -> list[Mapped]:
         schedules = [parameter.schedule for parameter in parameters_of(self).values()]
@@ -453,7 +490,31 @@ class Model(Dynamic):
         self._factor_axes = agent_axes
         self._factor_shape = shape[: len(shape) - agent_axes]
 
+    def _set_anchors(self, anchors: Any) -> None:
+        if not is_variable(anchors):
+            raise InputError(
+                f"anchors is a {type(anchors).__name__}. Give a Variable, such as DriftingAnchors. "
+                "Anchors that stay fixed are the population's own opinions."
+            )
+        shape = tuple(anchors.shape_for(self.population))
+        wanted = (len(self.population), self.population.topics)
+        if shape != wanted:
+            raise InputError(
+                f"{type(anchors).__name__}.initial has shape {shape}, but anchors are {wanted}. "
+                "Return a vector for each agent, such as population.vectors."
+            )
+        discard(self, "anchors")
+        self.add_module("anchors", anchors)
+        self._names = tuple(dict.fromkeys((*self._names, "anchors")))
+        self._event_axes = {**self._event_axes, "anchors": 2}
+        self._has_anchors = True
+
     def __setattr__(self, name: str, value: Any) -> None:
+        # A subclass can use the name for something of its own.
+        if name == "anchors" and (self._has_anchors or is_variable(value) or is_ours(type(self))):
+            self._set_anchors(value)
+            self._move("anchors", self.population.rho)
+            return
         if name == "temperature" and name not in self._own_parameters:
             self._refuse_if_ours(name)
         if name != "conviction_factor":
@@ -461,8 +522,8 @@ class Model(Dynamic):
             return
         self._set_factor(value)
         if value is not None:
-            phi = self.population.phi
-            self.conviction_factor.to(phi.device, phi.dtype)
+            like = self.population.rho
+            self.conviction_factor.to(like.device, like.dtype)
 
     def _batch_shapes(self) -> dict[str, torch.Size]:
         return {

@@ -17,13 +17,21 @@ from sctorch.core.parameters import (
     parameters_of,
     short_names,
 )
+from sctorch.core.topics import as_phasors, as_vectors
 from sctorch.core.variables import require_arguments, variables_of
 from sctorch.core.watching import Watched
 from sctorch.coupling.base import couplings_in
 from sctorch.errors import InputError, warn
 from sctorch.models.base import Model
+from sctorch.models.isotropy import require_isotropy, scattered_vectors
 from sctorch.models.packing import at_start
-from sctorch.models.trial_states import scattered_angles, scattered_state, state_at, trial_states
+from sctorch.models.trial_states import (
+    scattered_angles,
+    scattered_state,
+    scattered_turns,
+    state_at,
+    trial_states,
+)
 
 _AGENT_AXIS = (
     "Pass each parameter to super().__init__, and give it an axis for the agents, as in self.K[..., None]."
@@ -73,6 +81,8 @@ def _check_coupling(model: Model) -> bool:
     for part in couplings_in(model):
         require_arguments(part.forward, f"{type(part).__name__}.forward", "t, phasors, population")
     name = type(model.coupling).__name__
+    if model.population.topics > 2:
+        return _check_coupling_of_vectors(model, name)
     shape = (*model.batch_shape, len(model.population))
     phasors = torch.exp(1j * scattered_angles(model)).expand(shape)
 
@@ -86,26 +96,40 @@ def _check_coupling(model: Model) -> bool:
     return _check_batch(model, name, field, phasors, 1j * phasors)
 
 
+def _check_coupling_of_vectors(model: Model, name: str) -> bool:
+    vectors = scattered_vectors(model)
+    shape = tuple(as_phasors(vectors).shape)
+
+    def field(model: Model, vectors: Tensor) -> Tensor:
+        return as_vectors(model.social_field(vectors.new_zeros(()), as_phasors(vectors).clone()))
+
+    with _explaining_sizes(f"{name} must map vectors of shape {shape}, topics first, to such a field, but"):
+        require_isotropy(model)
+        field(model, vectors).expand(vectors.shape)
+    return _check_batch(model, name, field, vectors, vectors.roll(1, -1))
+
+
 def _check_members(model: Model) -> None:
     name = type(model).__name__
     state_shape = model.state_shape
+    is_planar = model.population.topics == 2
     with _explaining_sizes(f"{name}.initial_state fails"):
         _require(f"{name}.initial_state", model.initial_state(), model.batch_shape, state_shape)
         state = scattered_state(model)
-    if state.dtype != model.population.phi.dtype:
+    if state.dtype != model.population.rho.dtype:
         raise InputError(
-            f"{name}.initial_state is {state.dtype}, and the population {model.population.phi.dtype}. "
+            f"{name}.initial_state is {state.dtype}, and the population {model.population.rho.dtype}. "
             "Make the state from self.first_angles(theta)."
         )
     with _explaining_sizes(f"{name}.phasors fails on a state of shape {tuple(state.shape)}"):
         phasors = model.phasors(state)
-    _require(f"{name}.phasors", phasors, model.batch_shape, (len(model.population),), is_complex=True)
+    _require(f"{name}.phasors", _topics_last(model, phasors), model.batch_shape, model.turn_shape, is_planar)
     with _explaining_sizes(f"{name}.phasors must index with `...`, since a run adds an axis of times"):
         in_time = model.phasors(state.expand(2, *state.shape))
-    if in_time.shape != (2, *phasors.shape):
+    if as_vectors(in_time).shape != (2, *as_vectors(phasors).shape):
         raise InputError(f"{name}.phasors must index with `...`, since a run adds an axis of times.")
     with _explaining_sizes(f"{name}.turn fails on a state of shape {tuple(state.shape)}"):
-        turned = model.turn(state.clone(), scattered_angles(model))
+        turned = model.turn(state.clone(), scattered_turns(model))
     _require(f"{name}.turn", turned, model.batch_shape, state_shape)
     if torch.equal(turned, state):
         raise InputError(f"{name}.turn changes nothing, so no kick would act. Return the turned state.")
@@ -114,6 +138,11 @@ def _check_members(model: Model) -> None:
     _require(f"{name}.forward", velocity, model.batch_shape, state_shape)
     if not is_ours(defined_by(model, "order_parameter") or Model):
         warn(f"{name}.order_parameter is not used: a result's z is always the weighted mean of the phasors.")
+
+
+def _topics_last(model: Model, phasors: Tensor) -> Tensor:
+    has_topics = model.population.topics > 2 and isinstance(phasors, Tensor) and not phasors.is_complex()
+    return as_vectors(phasors) if has_topics else phasors
 
 
 def _check_motion(model: Model, name: str) -> bool:
@@ -232,7 +261,7 @@ def is_read(model: Model, parameter: Parameter, times: Iterable[float]) -> bool:
     model = holding(model, parameter, watched, parameter.event_axes)
     try:
         states = trial_states(model)
-        model.phasors(model.turn(states[0].clone(), scattered_angles(model)))
+        model.phasors(model.turn(states[0].clone(), scattered_turns(model)))
         for t in times:
             if watched.was_read:
                 break

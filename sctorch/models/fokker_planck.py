@@ -165,6 +165,9 @@ class FokkerPlanck(Model):
         entries = state.flatten(-3)
         return torch.maximum(entries.amax(-1), -entries.amin(-1)) > _OVERSHOOT
 
+    def stands_for_spreads(self) -> bool:
+        return True
+
     def has_spread(self, state: Tensor) -> bool:
         return True  # or it has at the next moment
 

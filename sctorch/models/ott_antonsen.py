@@ -9,8 +9,8 @@ from sctorch.models.base import Model, NamedStates
 from sctorch.models.trial_states import scattered_state
 
 # A state that was made or stored in float32 is this near the circle. A narrower spread counts as none.
-_ON_CIRCLE = 4 * torch.finfo(torch.float32).eps
-_OVERSHOOT = 1.5  # Euler leaves |α| = 1 by a little; a part of α beyond this has run away
+ON_CIRCLE = 4 * torch.finfo(torch.float32).eps
+OVERSHOOT = 1.5  # Euler leaves |α| = 1 by a little; a part of α beyond this has run away
 
 
 class OttAntonsen(Model):
@@ -23,6 +23,7 @@ class OttAntonsen(Model):
         population: The classes, as `Population.quadrature` makes them; or any agents.
         coupling: What they hear from each other.
         conviction_factor: A function of time or a `Variable`, by which every conviction is multiplied.
+        anchors: A `Variable` `[N, 2]` in the place of ρe^{iφ}.
         **parameters: Only for a subclass, whose own they are.
 
     Example:
@@ -66,7 +67,7 @@ class OttAntonsen(Model):
 
     def check_state(self, state: Tensor) -> Tensor:
         radius = self.phasors(super().check_state(state)).abs().max()
-        if radius > _OVERSHOOT:
+        if radius > OVERSHOOT:
             raise InputError(
                 f"initial has |α| = {radius:.3g}, outside the unit disk. Use model.initial_state()."
             )
@@ -79,8 +80,8 @@ class OttAntonsen(Model):
         |α| = 1 repels while a class points against its H, as it can under a negative coupling. There a step's
         own error would grow until the class had left.
         """
-        on_circle = (self.phasors(state).abs() - 1).abs() <= _ON_CIRCLE
-        if on_circle.any() and (self.fitting_kernel() or self._keeps_the_circle()):
+        on_circle = (self.phasors(state).abs() - 1).abs() <= ON_CIRCLE
+        if on_circle.any() and self._state_is_alpha() and keeps_lengths(self):
             return on_circle
         return None
 
@@ -91,10 +92,13 @@ class OttAntonsen(Model):
     def diverged(self, state: Tensor) -> Tensor | None:
         if not self._state_is_alpha():
             return None
-        return torch.maximum(state.amax((-2, -1)), -state.amin((-2, -1))) > _OVERSHOOT
+        return torch.maximum(state.amax((-2, -1)), -state.amin((-2, -1))) > OVERSHOOT
+
+    def stands_for_spreads(self) -> bool:
+        return True
 
     def has_spread(self, state: Tensor) -> bool:
-        return bool((self.phasors(state).abs() < 1 - _ON_CIRCLE).any())
+        return bool((self.phasors(state).abs() < 1 - ON_CIRCLE).any())
 
     def named_states(self, states: Tensor) -> NamedStates:
         if not self._state_is_alpha():
@@ -106,15 +110,16 @@ class OttAntonsen(Model):
         """A subclass may have added to it."""
         return self.state_shape == (len(self.population), 2)
 
-    def _keeps_the_circle(self) -> bool:
-        """Whether a subclass's equations run along the circle. One that adds diffusion leaves it by right."""
-        if not self._state_is_alpha():
-            return False
-        state = scattered_state(self)
-        velocity = self(state.new_zeros(()), state)
-        outward = (velocity * state).sum(-1)
-        rounding = 100 * torch.finfo(state.dtype).eps * velocity.abs().max()
-        return bool(outward.abs().max() <= rounding)
+
+def keeps_lengths(model: Model) -> bool:
+    """Whether the equations run along the circle or sphere. One with diffusion leaves it by right."""
+    if model.has_our_equations():
+        return True
+    state = scattered_state(model)
+    velocity = model(state.new_zeros(()), state)
+    outward = (velocity * state).sum(-1)
+    rounding = 100 * torch.finfo(state.dtype).eps * velocity.abs().max()
+    return bool(outward.abs().max() <= rounding)
 
 
 def checked_radius(radius: Numeric, theta: Tensor) -> Tensor:

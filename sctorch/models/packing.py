@@ -72,6 +72,12 @@ def unpack(model: Any, state: Tensor) -> tuple[Held, Tensor]:
     return held, opinions.reshape((*leading, *held.model.state_shape))
 
 
+def projected_state(model: Any, state: Tensor, on_circle: Tensor) -> Tensor:
+    """The model's `project`, for a whole state."""
+    held, opinions = unpack(model, state)
+    return held.pack(held.model.project(opinions, on_circle))
+
+
 def check_variables(model: Any) -> None:
     """A built-in coupling has no use for a K with a value for each agent."""
     for name, parameter in variables_of(model).items():
@@ -126,7 +132,7 @@ def _state_shape(member: Any) -> property:
         shapes = _shapes(model)
         if not shapes:
             return own_shape(model)
-        blank = model.population.phi.new_zeros(())
+        blank = model.population.rho.new_zeros(())
         held = Held.at(model.sized(), {name: blank.expand(shape) for name, shape in shapes.items()}, shapes)
         n_variables = sum(shape.numel() for shape in shapes.values())
         return (math.prod(own_shape(held.model)) + n_variables,)

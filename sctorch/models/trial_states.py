@@ -1,5 +1,7 @@
 """States on which to try a user's code."""
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -13,8 +15,7 @@ def state_at(model: Model, theta: Numeric | None = None) -> Tensor:
     if theta is None:
         state = model.initial_state()
     else:
-        phi = model.population.phi
-        angles = as_real("theta", theta).to(phi)
+        angles = as_real("theta", theta).to(model.population.rho)
         if angles.shape[-1:] in ((), (1,)):
             angles = angles.expand(*angles.shape[:-1], len(model.population))
         if angles.shape[-1] != len(model.population):
@@ -22,7 +23,7 @@ def state_at(model: Model, theta: Numeric | None = None) -> Tensor:
                 f"theta has {angles.shape[-1]} angles for {len(model.population):,} agents. "
                 "Give one angle, or one for each."
             )
-        state = model.initial_state(angles)
+        state = model.facing(angles)
     shape = (*model.batch_shape, *model.state_shape)
     return (
         state
@@ -33,12 +34,22 @@ def state_at(model: Model, theta: Numeric | None = None) -> Tensor:
 
 def scattered_angles(model: Model) -> Tensor:
     """Angles `[N]` with no symmetry, which are the same on every run."""
-    phi = model.population.phi
-    return torch.arange(1, len(model.population) + 1, dtype=phi.dtype, device=phi.device).sqrt().sin()
+    return _scattered((len(model.population),), model.population.rho)
+
+
+def scattered_turns(model: Model) -> Tensor:
+    """The same, in the shape that the model's `turn` takes."""
+    return _scattered(model.turn_shape, model.population.rho)
+
+
+def _scattered(shape: tuple[int, ...], like: Tensor) -> Tensor:
+    places = torch.arange(1, math.prod(shape) + 1, dtype=like.dtype, device=like.device)
+    return places.sqrt().sin().reshape(shape)
 
 
 def scattered_state(model: Model) -> Tensor:
-    return state_at(model, scattered_angles(model))
+    state = state_at(model, scattered_angles(model))
+    return state if model.population.topics == 2 else model.turn(state, scattered_turns(model))
 
 
 def trial_states(model: Model) -> list[Tensor]:

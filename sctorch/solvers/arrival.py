@@ -80,7 +80,7 @@ def _is_seen_to_drift(problem: Problem, run: Run, index: np.ndarray) -> np.ndarr
     half, three_quarters = np.searchsorted(times, [times[-1] / 2, times[-1] * 3 / 4])
     if min(three_quarters - half, len(times) - three_quarters) < _FEWEST_RECORDS:
         return np.full(len(index), problem.rates.fastest.max() * times[-1] < _WORTH_A_BLIND_SEARCH)
-    sums = as_array(torch.view_as_real(run.sums[half:]))
+    sums = as_array(run.sums[half:])
     sums = sums.reshape(len(sums), run.status.size, -1)[:, index]
     earlier, later = (
         np.stack([part.min(0), part.max(0)]) for part in np.split(sums, [three_quarters - half])

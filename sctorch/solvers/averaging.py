@@ -78,18 +78,18 @@ class Tally:
         n_groups = len(problem.model.population.group_names)
         shape = (n_members, 1 + n_groups if n_groups > 1 else 1)
         self.sizes = Bins(shape, n_samples)
-        self.total = np.zeros(shape, complex)
+        self.total = np.zeros((*shape, problem.model.population.topics))
         self.fourth_powers = np.zeros(n_members)
         self.r_min = np.full(n_members, np.inf)
         self.r_max = np.full(n_members, -np.inf)
 
     def add(self, sums: Tensor) -> None:
-        """Take the next samples of W z for each group, `[time, *batch, G]`."""
-        sums = sums.detach().reshape(len(sums), -1, sums.shape[-1])
-        if sums.shape[-1] > 1:
-            sums = torch.cat([sums.sum(-1, keepdim=True), sums], -1)
-        z = np.ascontiguousarray(np.moveaxis(as_array(sums), 0, -1), complex)
-        sizes = np.sqrt(z.real**2 + z.imag**2)  # whose last digit, unlike that of `abs`, is the same anywhere
+        """Take the next samples of W z for each group, `[time, *batch, G, D]`."""
+        sums = sums.detach().reshape(len(sums), -1, *sums.shape[-2:])
+        if sums.shape[-2] > 1:
+            sums = torch.cat([sums.sum(-2, keepdim=True), sums], -2)
+        z = np.ascontiguousarray(np.moveaxis(as_array(sums), 0, -1), float)
+        sizes = np.sqrt(np.square(z).sum(-2))
         r = sizes[:, 0]
         self.sizes.add(sizes)
         self.total += z.sum(-1)
@@ -98,13 +98,16 @@ class Tally:
         self.r_max = np.maximum(self.r_max, r.max(-1))
 
     def averages(self) -> Averages:
-        precision = torch.finfo(self.problem.model.population.phi.dtype).eps
+        precision = torch.finfo(self.problem.model.population.rho.dtype).eps
         return self.sizes.averages(_ROUNDINGS_IN_R * precision)
 
     def endings(self, state: Tensor, averages: Averages) -> Endings:
         """Each z is given the average of its size, and the direction of its own average."""
         population = self.problem.model.population
-        z = averages.mean * np.exp(1j * np.angle(self.total))
+        lengths = np.linalg.norm(self.total, axis=-1, keepdims=True)
+        first_topic = np.eye(population.topics)[0]  # for an average of exactly 0
+        directions = np.where(lengths == 0, first_topic, self.total / np.where(lengths == 0, 1, lengths))
+        z = averages.mean[..., None] * directions
         variance = averages.variance[:, 0]
         mean_square = variance + averages.mean[:, 0] ** 2
         has_diverged = np.isnan(variance)

@@ -50,6 +50,7 @@ class Labels:
     batch_shape: tuple[int, ...]
     parameters: dict[str, np.ndarray]  # those that have batch axes, by the names that they are shown under
     groups: list[Any]
+    topics: list[Any] | None = None  # their names, if there are more than two
 
     @classmethod
     def of(cls, model: Model, batch_shape: tuple[int, ...], seeds: np.ndarray) -> "Labels":
@@ -66,7 +67,9 @@ class Labels:
         for name, values in batched.items():
             if name.startswith("coupling.") and own_names.count(name.rpartition(".")[2]) > 1:
                 parameters.setdefault(dotted_name(name), values)
-        return cls(tuple(batch_shape), parameters, model.population.group_names)
+        population = model.population
+        topics = population.topic_names if population.topics > 2 else None
+        return cls(tuple(batch_shape), parameters, population.group_names, topics)
 
     def axes(self, dims: Mapping[str, Any] | None) -> tuple[list[str], dict[str, Any]]:
         """The names of the batch axes and their coordinates. By default an axis takes a parameter's name."""

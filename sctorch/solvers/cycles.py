@@ -248,7 +248,8 @@ def _is_left_after_a_nudge(
     target = point_of(model, state)
     pace = _pace_and_turning(problem, state)[0]
     sizes = state.new_tensor(_NUDGE * np.minimum(amplitude, 1))
-    state = model.turn(state, sizes[:, None] * generic_vector(len(model.population), state)).contiguous()
+    turns = sizes[:, None] * generic_vector(math.prod(model.turn_shape), state)
+    state = model.turn(state, turns.unflatten(-1, model.turn_shape)).contiguous()
     nudge = np.linalg.norm(point_of(model, state) - target, axis=-1)
 
     distance = nudge.copy()

@@ -1,7 +1,9 @@
 """From a model and a user's options to a finished run: choose the engine, run it, and set the statuses."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,11 +12,13 @@ from torch import Tensor
 from sctorch.core.arguments import leaves_of
 from sctorch.core.memory import require_memory
 from sctorch.core.progress import Progress, share_of
+from sctorch.core.topics import dot
 from sctorch.core.variables import variables_of
 from sctorch.coupling.base import couplings_in
 from sctorch.coupling.linear import linear_field_of
 from sctorch.errors import InputError, choice
 from sctorch.models import Model, OttAntonsen
+from sctorch.models.base import Twin
 from sctorch.models.ott_antonsen import state_of
 from sctorch.models.packing import unpack
 from sctorch.models.timetable import Timetable, timetable_of
@@ -70,7 +74,7 @@ def plan(
         field,
         rates,
         timing,
-        rest=_rest(model.population.phi.dtype, solver, rates, until_rest),
+        rest=_rest(model.population.rho.dtype, solver, rates, until_rest),
         until_rest=until_rest,
         keep_states=keep_states,
         grad=grad,
@@ -88,14 +92,16 @@ def plan(
         return noisy
     solver = solver.without_noise
     rates = checked_rates(model, field, timetable, timing, solver, times[-1], grad)
-    rest = _rest(model.population.phi.dtype, solver, rates, until_rest)
+    rest = _rest(model.population.rho.dtype, solver, rates, until_rest)
     without_noise = _with_engine(replace(problem, solver=solver, rates=rates, rest=rest), engine)
     return replace(noisy, without_noise=without_noise)
 
 
 def _with_engine(problem: Problem, wanted: str) -> Problem:
-    engine = _chosen_engine(problem, wanted)
-    states_held = engines.engine_named(engine).states_held(problem)
+    twin = problem.model.planar_twin()
+    as_run = replace(problem, model=twin.model) if twin else problem
+    engine = _chosen_engine(as_run, wanted)
+    states_held = engines.engine_named(engine).states_held(as_run)
     n_records = 1 if problem.until_rest else len(problem.times)
     check_memory(problem.model, problem.batch_shape, n_records, problem.keep_states, states_held)
     return replace(problem, engine=engine)
@@ -138,7 +144,7 @@ def check_memory(
 ) -> None:
     """Refuse a run that cannot fit. Without `states_held` it is for any engine, before anything is tried."""
     population = model.population
-    phi = population.phi
+    like = population.rho
     n_members = batch_shape.numel()
     n_groups = len(population.group_names)
     n_blocks = n_groups if any(part.tells_groups_apart() for part in couplings_in(model)) else 1
@@ -146,14 +152,14 @@ def check_memory(
     n_states = max(states_held, 2 * n_members) + 3 * population.batch_shape.numel()
     if keep_states:
         n_states += 2 * n_records * n_members
-    for_states = n_states * math.prod(model.state_shape) * phi.element_size()
-    for_results = n_members * (48 * n_records * n_groups + 100)  # a few copies of the complex sums
+    for_states = n_states * math.prod(model.state_shape) * like.element_size()
+    for_results = n_members * (24 * n_records * n_groups * population.topics + 100)  # copies of the sums
     for_blocks = n_members * 32 * n_blocks**2
     require_memory(
         for_states + for_results + for_blocks,
         f"A batch of {n_members:,} with {len(population):,} agents and {n_records:,} recorded times",
         f"Use fewer of one of them{', or leave out keep_states' * keep_states}.",
-        _free_on_gpu(phi.device) if phi.is_cuda else None,
+        _free_on_gpu(like.device) if like.is_cuda else None,
     )
 
 
@@ -167,14 +173,17 @@ def solve(problem: Problem, state: Tensor, progress: Progress) -> Run:
     """Run from `state`, which may be overwritten, and tell `progress` the fraction done."""
     if problem.without_noise:
         return _solve_apart(problem, state, progress)
-    if problem.noise:
-        return _solve_noisy(problem, state, progress)
-    if problem.solver.method == "mobius" and problem.model.fitting_kernel() == "angles":
+    if twin := problem.model.planar_twin():
+        return _solve_as_twin(problem, twin, state, progress)
+    takes_mobius_steps = problem.solver.method == "mobius" and not problem.noise
+    if takes_mobius_steps and problem.model.fitting_kernel() == "angles":
         return _solve_as_phasors(problem, state, progress)
     held, opinions = unpack(problem.model, state)
     on_circle = held.model.on_circle(opinions)
     is_radial = problem.grad and on_circle is not None and _radius_is_differentiated(problem.model, state)
     problem = replace(problem, on_circle=on_circle, radial_gradient=is_radial)
+    if problem.noise:
+        return _solve_noisy(problem, state, progress)
 
     with problem.model.watched():
         run = engines.engine_named(problem.engine).run(problem, state, progress)
@@ -207,10 +216,20 @@ def _solve_noisy(problem: Problem, state: Tensor, progress: Progress) -> Run:
     return run
 
 
+def _solve_as_twin(problem: Problem, twin: Twin, state: Tensor, progress: Progress) -> Run:
+    def seen_by(function: Callable[[Tensor, Tensor], Any]) -> Callable[[Tensor, Tensor], Any]:
+        return lambda t, state: function(t, twin.from_twin(state))
+
+    record = {name: seen_by(function) for name, function in problem.record.items()}
+    run = solve(replace(problem, model=twin.model, record=record), twin.to_twin(state).contiguous(), progress)
+    states = None if run.states is None else twin.from_twin(run.states)
+    return replace(run, state=twin.from_twin(run.state), states=states)
+
+
 def _solve_as_phasors(problem: Problem, theta: Tensor, progress: Progress) -> Run:
     """The Möbius step moves phasors. Agents are classes on the unit circle, so they run as those."""
     agents = problem.model
-    classes = OttAntonsen(agents.population, agents.coupling, agents.conviction_factor)
+    classes = agents.as_kind(OttAntonsen)
     first = agents.phasors(theta)
     run = solve(replace(problem, model=classes), state_of(first), progress)
 
@@ -226,7 +245,7 @@ def _radius_is_differentiated(model: Model, state: Tensor) -> bool:
     if not state.requires_grad:
         return False
     phasors = model.phasors(state)
-    radii = phasors.real**2 + phasors.imag**2
+    radii = dot(phasors, phasors)
     leaves = leaves_of(radii)
     slopes = torch.autograd.grad(radii.mean(), leaves, retain_graph=True, allow_unused=True)
     rounding = 100 * torch.finfo(state.dtype).eps
@@ -243,7 +262,7 @@ def _blank_out_diverged(model: Model, run: Run) -> None:
         return
     lost = torch.as_tensor(run.status == Status.DIVERGED, device=run.state.device)
     run.state = run.state.masked_fill(lost.reshape(*lost.shape, *[1] * len(model.state_shape)), np.nan)
-    last = run.sums[-1:].masked_fill(lost[..., None], complex(np.nan, np.nan))
+    last = run.sums[-1:].masked_fill(lost[..., None, None], np.nan)
     run.sums = torch.cat([run.sums[:-1], last])
 
 

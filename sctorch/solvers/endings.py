@@ -15,7 +15,7 @@ class Endings:
     """Each field starts with one axis of members. Those after `creeping` are NaN where they do not apply."""
 
     state: Tensor
-    sums: Tensor  # [member, G]: W z for each group, in that state or, under noise, over time
+    sums: Tensor  # [member, G, D]: W z for each group, in that state or, under noise, over time
     status: np.ndarray
     creeping: np.ndarray  # those that passed for still, and are far from rest
     period: np.ndarray
@@ -25,7 +25,7 @@ class Endings:
     r_error: np.ndarray  # this and the rest are of noisy members
     susceptibility: np.ndarray
     binder: np.ndarray
-    z_average: np.ndarray  # its size is the average of r, which the groups' sums do not add up to
+    z_average: np.ndarray  # [member, D], whose length is the average of r. The sums do not add up to it.
 
     @classmethod
     def of(cls, problem: Problem, run: Run) -> "Endings":
@@ -33,10 +33,10 @@ class Endings:
         n_members = problem.batch_shape.numel()
         return cls(
             run.state.reshape(n_members, *problem.model.state_shape),
-            run.sums[-1].reshape(n_members, -1).clone(),
+            run.sums[-1].reshape(n_members, *run.sums.shape[-2:]).clone(),
             run.status.reshape(-1),
             run.creeping.reshape(-1),
-            *_unknown(n_members),
+            *_unknown(n_members, problem.model.population.topics),
         )
 
     @classmethod
@@ -46,10 +46,10 @@ class Endings:
         n_members = len(state)
         return cls(
             state.clone(),
-            model.population.group_sums(model.phasors(state)),
+            model.group_sums(state),
             np.full(n_members, Status.UNSETTLED, np.int8),
             np.zeros(n_members, bool),
-            *_unknown(n_members),
+            *_unknown(n_members, model.population.topics),
         )
 
     @classmethod
@@ -73,7 +73,7 @@ class Endings:
         return torch.as_tensor(index, device=values.device) if isinstance(values, Tensor) else index
 
 
-def _unknown(n_members: int) -> list[np.ndarray]:
+def _unknown(n_members: int, topics: int) -> list[np.ndarray]:
     """The fields of `Endings` after `creeping`."""
     n_real = len(CYCLE_FIELDS) + len(NOISE_FIELDS)
-    return [*np.full((n_real, n_members), np.nan), np.full(n_members, np.nan, complex)]
+    return [*np.full((n_real, n_members), np.nan), np.full((n_members, topics), np.nan)]

@@ -28,7 +28,7 @@ Advance = Callable[[Model, int, Tensor], tuple[dict[Any, Tensor], Tensor]]
 def _probe(model: Model, t_end: float) -> Tensor:
     """A number that depends on everything that a run does."""
     state = state_at(model)
-    total = model.order_parameter(state).real.sum()
+    total = model.group_sums(state).sum()
     for t in Timing.of(model).telling_times(t_end):
         total = total + model(state.new_tensor(t), state).sum()
         if model.has_temperature():

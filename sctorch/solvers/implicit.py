@@ -10,6 +10,7 @@ from sctorch.core.arguments import as_array
 from sctorch.coupling.linear import blocks_of, field_of_sums
 from sctorch.errors import InputError
 from sctorch.models import FokkerPlanck, Model, Velocity
+from sctorch.models.packing import projected_state, unpack
 from sctorch.models.responding import resting_phasors
 from sctorch.population import Population
 
@@ -24,10 +25,26 @@ def with_gradient(model: Model, state: Tensor) -> Tensor:
     state = state.detach()
     if model.rests_in_von_mises():
         return _through_mean_phasors(cast(FokkerPlanck, model), state)
-    matrix = blocks_of(model.coupling, model.population) if model.fitting_kernel() else None
+    is_planar = model.population.topics == 2
+    matrix = blocks_of(model.coupling, model.population) if is_planar and model.fitting_kernel() else None
     if matrix is not None:
         return model.turn(state, _block_turn(model, matrix, model.phasors(state)))
-    return _Implicit.apply(model(state.new_zeros(()), state), model, state)
+    velocity = _with_lengths_held(model, state)
+    return _Implicit.apply(velocity(state.new_zeros(()), state), velocity, state)
+
+
+def _with_lengths_held(model: Model, state: Tensor) -> Velocity:
+    """Nothing in the equations need hold a unit vector's length, which would then be a neutral direction."""
+    held, opinions = unpack(model, state)
+    on_circle = held.model.on_circle(opinions)
+    if on_circle is None:
+        return model
+
+    def velocity(t: Tensor, state: Tensor) -> Tensor:
+        projected = projected_state(model, state, on_circle)
+        return model(t, projected) + (projected - state)
+
+    return velocity
 
 
 def _through_mean_phasors(model: FokkerPlanck, state: Tensor) -> Tensor:

@@ -13,7 +13,7 @@ from sctorch.solvers.tracks import Track, each_after, interpolated, unwound
 _FEWEST_SAMPLES, _MOST_SAMPLES = 128, 2**16  # in a lap
 _FINER_BY = 64  # than the samples. Straight lines then follow z to about 1e-7, and the corners of |z| too.
 _MOST_FINE_SAMPLES = 2**21
-_SAMPLES_AT_ONCE = 2**20
+_SAMPLES_AT_ONCE = 2**21
 
 
 def measured(problem: Problem, state: Tensor, period: np.ndarray, noise: float) -> Endings:
@@ -23,11 +23,12 @@ def measured(problem: Problem, state: Tensor, period: np.ndarray, noise: float) 
     too many stays unsettled.
     """
     endings = Endings.unsettled(problem, state)
+    topics = problem.model.population.topics
     n_samples = _FEWEST_SAMPLES
     left = np.arange(len(state))
     while len(left) and n_samples <= _MOST_SAMPLES:
         n_fine = min(_FINER_BY * n_samples, _MOST_FINE_SAMPLES)
-        n_slabs = min(len(left), math.ceil(len(left) * n_fine / _SAMPLES_AT_ONCE))
+        n_slabs = min(len(left), math.ceil(len(left) * n_fine * topics / _SAMPLES_AT_ONCE))
         for index in np.array_split(left, n_slabs):
             start = problem.part_of(state, index)
             endings.put(index, _lap(problem.part(index), start, period[index], n_samples, n_fine, noise))
@@ -43,19 +44,20 @@ def _lap(
     length = period / track.spacing  # of each member's lap, in samples
     places = length[:, None] * np.arange(n_samples) / n_samples
     members = np.arange(len(state))[:, None]
-    harmonics = np.fft.fft(interpolated(track.z, places, members), norm="forward")
-    highest = harmonics[:, n_samples // 4 : -n_samples // 4]
-    is_resolved = abs(highest).max(-1) <= 10 * noise  # the harmonics that are lost are far smaller still
+    samples = np.moveaxis(interpolated(track.z, places, members), -1, 0)  # [D, member, sample]
+    harmonics = np.fft.rfft(samples, norm="forward")
+    highest = np.linalg.norm(harmonics[..., n_samples // 4 :], axis=0)
+    is_resolved = highest.max(-1) <= 10 * noise  # the harmonics that are lost are far smaller still
     if not is_resolved.any():
         return Endings.unsettled(problem, state)
 
     z = _on_a_finer_grid(harmonics, n_fine)
-    r = abs(z)
+    r = np.linalg.norm(z, axis=0)
     # Where r does not vary, as in a steady rotation, a projection of the state marks the moment instead.
     marker = r.copy()
     is_constant = np.ptp(r, axis=-1) < 100 * noise
     projection = interpolated(track.points[..., 0], places[is_constant], members[is_constant])
-    marker[is_constant] = _on_a_finer_grid(np.fft.fft(projection, norm="forward"), n_fine).real
+    marker[is_constant] = _on_a_finer_grid(np.fft.rfft(projection, norm="forward"), n_fine)
 
     moment = _rise_through_the_mean(marker, track, length)
     endings = Endings.unsettled(problem, unwound(problem, each_after(problem, state, moment * period)))
@@ -67,20 +69,16 @@ def _lap(
 
 
 def _on_a_finer_grid(harmonics: np.ndarray, n_fine: int) -> np.ndarray:
-    half = harmonics.shape[-1] // 2
-    padded = np.zeros((len(harmonics), n_fine), complex)
-    padded[:, :half] = harmonics[:, :half]
-    padded[:, -half:] = harmonics[:, -half:]
-    return np.fft.ifft(padded, norm="forward")
+    return np.fft.irfft(harmonics[..., :-1], n_fine, norm="forward")
 
 
 def _nearest_to_zero(z: np.ndarray) -> np.ndarray:
-    """The least |z| on the closed curve, since z can pass through 0 between two samples."""
+    """The least |z| on each closed curve of `[D, member, sample]`. It may pass 0 between two samples."""
     side = np.roll(z, -1, -1) - z
-    squared_length = np.maximum(side.real**2 + side.imag**2, np.finfo(float).tiny)
-    share = np.clip(-(z * side.conj()).real / squared_length, 0, 1)
+    squared_length = np.maximum((side**2).sum(0), np.finfo(float).tiny)
+    share = np.clip(-(z * side).sum(0) / squared_length, 0, 1)
     bend = side - np.roll(side, 1, -1)  # a straight side would cut the curve's corners
-    return abs(z + share * side - share * (1 - share) / 2 * bend).min(-1)
+    return np.linalg.norm(z + share * side - share * (1 - share) / 2 * bend, axis=0).min(-1)
 
 
 def _rise_through_the_mean(marker: np.ndarray, track: Track, length: np.ndarray) -> np.ndarray:

@@ -44,8 +44,8 @@ def checked_solver(
     """The solver that a user's options mean for this model."""
     if not model.has_temperature():
         if method == _EULER_MARUYAMA:
-            raise InputError(f"method={method!r} is for an AgentModel with a temperature. Use 'euler'.")
-        return Solver.checked(method, step, rtol, atol, model.population.phi.dtype)
+            raise InputError(f"method={method!r} is for agents with a temperature. Use 'euler'.")
+        return Solver.checked(method, step, rtol, atol, model.population.rho.dtype)
 
     choice("method", method, ["auto", *METHODS, _EULER_MARUYAMA])
     if method == _EULER_MARUYAMA:
@@ -68,7 +68,7 @@ def _without_noise(
         step = None
     elif step is None and not METHODS[method].adaptive:
         step = DEFAULT_STEP
-    return Solver.checked(method, step, rtol, atol, model.population.phi.dtype)
+    return Solver.checked(method, step, rtol, atol, model.population.rho.dtype)
 
 
 def _with_noise(model: Model, method: str, step: float | None) -> Solver:
@@ -82,4 +82,4 @@ def _with_noise(model: Model, method: str, step: float | None) -> Solver:
         )
         raise InputError(f"method={method!r} {reason}, and a temperature needs plain, fixed steps. {fix}")
     step = DEFAULT_STEP if step is None else step
-    return replace(Solver.checked(method, step, None, None, model.population.phi.dtype), is_noisy=True)
+    return replace(Solver.checked(method, step, None, None, model.population.rho.dtype), is_noisy=True)

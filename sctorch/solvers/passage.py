@@ -7,6 +7,7 @@ from torch import Tensor
 from sctorch.core.arguments import Numeric, as_array
 from sctorch.core.exhaustion import explaining_exhaustion
 from sctorch.core.progress import Progress, progress, share_of
+from sctorch.core.topics import norm
 from sctorch.models import Model
 from sctorch.models.contract import check_contract
 from sctorch.models.timing import Timing
@@ -64,13 +65,13 @@ def _in_pieces(problem: Problem, state: Tensor, r: float, report: Progress) -> n
     end = steps_in(problem, problem.times[-1]) + STEPS_TO_A_SAMPLE
     times = np.full(len(state), np.inf)
     going = np.arange(len(state))
-    gap = problem.model.order_parameter(state).abs() - r
+    gap = norm(problem.model.group_sums(state).sum(-2)) - r
     n_done = 0
     for piece in pieces_of(range(STEPS_TO_A_SAMPLE, end, STEPS_TO_A_SAMPLE)):
         run = go_on(
             problem.part(going), state, n_done, piece, share_of(report, n_done / end, piece[-1] / end)
         )
-        gaps = torch.cat([gap[None], run.sums.sum(-1).abs() - r]).double()
+        gaps = torch.cat([gap[None], norm(run.sums.sum(-2)) - r]).double()
         recorded = gaps.new_tensor([n_done, *piece]) * step_of(problem)
         times[going] = as_array(first_crossing(recorded, gaps)[0])
 

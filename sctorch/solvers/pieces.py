@@ -17,7 +17,7 @@ from sctorch.solvers.problem import Problem, Run
 STEPS_TO_A_SAMPLE = 5  # a quarter of a unit of time by default, in which r changes little
 
 _SAMPLES_IN_A_PIECE = 512
-_SUMS_AT_ONCE = 2**21
+_SUMS_AT_ONCE = 2**22
 
 
 def step_of(problem: Problem) -> float:
@@ -37,7 +37,7 @@ def pieces_of(samples: range) -> list[range]:
 def slabs_of(problem: Problem) -> list[np.ndarray]:
     """The members of the flattened batch, in parts that are small enough to record a piece of."""
     n_members = problem.batch_shape.numel()
-    n_sums = _SAMPLES_IN_A_PIECE * n_members * len(problem.model.population.group_names)
+    n_sums = _SAMPLES_IN_A_PIECE * n_members * problem.numbers_in_sums
     return np.array_split(np.arange(n_members), min(n_members, math.ceil(n_sums / _SUMS_AT_ONCE)))
 
 

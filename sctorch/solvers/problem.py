@@ -10,7 +10,7 @@ from torch import Tensor
 from sctorch.core.members import Picking, take
 from sctorch.coupling.linear import LinearField
 from sctorch.models import Model, Velocity
-from sctorch.models.packing import unpack
+from sctorch.models.packing import projected_state
 from sctorch.models.timetable import Term, Timetable
 from sctorch.models.timing import BLIND_STEPS, Timing
 from sctorch.solvers.methods import METHODS, Solver
@@ -25,7 +25,7 @@ _SHORT_OF_THE_EDGE = 0.9  # of a method's stable range
 class Run:
     """What an engine returns."""
 
-    sums: Tensor  # [time, *batch, G]: W z for each group; only the last, for a run until rest
+    sums: Tensor  # [time, *batch, G, D]: each group's weight times its mean; only the last, until rest
     state: Tensor
     states: Tensor | None
     status: np.ndarray  # [*batch], of `Status`
@@ -94,6 +94,12 @@ class Problem:
         return Timetable((Term(self.linear_field),)) if self.linear_field else self.timetable
 
     @property
+    def numbers_in_sums(self) -> int:
+        """Of one member at one time."""
+        population = self.model.population
+        return len(population.group_names) * population.topics
+
+    @property
     def longest_step(self) -> np.ndarray:
         """For adaptive methods. Left to find the edge of stability, they jitter on it and never settle."""
         reach = _SHORT_OF_THE_EDGE * METHODS[self.solver.method].stable_to
@@ -154,8 +160,7 @@ class Problem:
         """`state`, with the classes that belong on the unit circle put back there."""
         if self.on_circle is None:
             return state
-        held, opinions = unpack(self.model, state)
-        projected = held.pack(held.model.project(opinions, self.on_circle))
+        projected = projected_state(self.model, state, self.on_circle)
         if self.radial_gradient:
             return state + (projected - state).detach()
         return projected
@@ -167,7 +172,7 @@ class Problem:
         """
         if self.on_circle is None:
             return model
-        rate = model.population.phi.new_tensor(self.rates.fastest / 2)
+        rate = model.population.rho.new_tensor(self.rates.fastest / 2)
         rate = rate.reshape((*rate.shape, *[1] * len(model.state_shape)))
 
         def velocity(t: Tensor, state: Tensor) -> Tensor:

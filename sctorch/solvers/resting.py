@@ -14,6 +14,7 @@ from torch import Tensor
 
 from sctorch.core.arguments import as_array
 from sctorch.core.modules import with_tensors
+from sctorch.core.topics import as_vectors, length
 from sctorch.models import Model, krylov
 from sctorch.models.packing import unpack
 from sctorch.models.responding import Lagging
@@ -127,8 +128,9 @@ def _pull_on_each(model: Model, t: Tensor, state: Tensor, gain: np.ndarray) -> T
     """Each agent's conviction plus the size of its social field, in the shape of the state."""
     held, opinions = unpack(model, state)
     phasors = held.model.phasors(opinions)
-    pull = (held.model.convictions_at(t) + held.model.social_field(t, phasors).abs()).expand(phasors.shape)
-    faintest = 1e-6 * pull.new_tensor(gain).view(*phasors.shape[:-1], 1)  # for one who has neither
+    shape = as_vectors(phasors).shape[:-1]
+    pull = (held.model.convictions_at(t) + length(held.model.social_field(t, phasors))).expand(shape)
+    faintest = 1e-6 * pull.new_tensor(gain).view(*shape[:-1], 1)  # for one who has neither
     return spread_over_state(torch.maximum(pull, faintest), model).expand(state.shape).contiguous()
 
 

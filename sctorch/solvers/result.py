@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from sctorch.core.arguments import as_number, to_numpy
+from sctorch.core.topics import as_vectors, as_z, norm
 from sctorch.errors import InputError, warn
 from sctorch.models.base import NamedStates
 from sctorch.solvers.axes import Labels
@@ -43,8 +44,8 @@ def _with_own_axes(name: str, leading: list[str], values: Tensor) -> tuple[list[
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _OrderParameters:
-    z: Tensor
-    z_groups: Tensor
+    mean: Tensor
+    mean_groups: Tensor
     state: Tensor
     status: np.ndarray
     engine: str
@@ -54,13 +55,23 @@ class _OrderParameters:
 
     @property
     def r(self) -> Tensor:
-        """The degree of consensus, |z|."""
-        return self.z.abs()
+        """The degree of consensus, which is the length of `mean`."""
+        return norm(self.mean)
+
+    @property
+    def z(self) -> Tensor:
+        """On two topics, the mean opinion as the complex number r e^{iψ}."""
+        return as_z(self.mean, "z", "mean")
+
+    @property
+    def z_groups(self) -> Tensor:
+        """That of each group."""
+        return as_z(self.mean_groups, "z_groups", "mean_groups")
 
     @property
     def psi(self) -> Tensor:
-        """The direction of consensus, arg z."""
-        return self.z.angle()
+        """On two topics, the direction of consensus, arg z."""
+        return as_z(self.mean, "psi", "mean").angle()
 
     def to_frame(self, dims: Mapping[str, Any] | None = None) -> "pandas.DataFrame":
         """Where each agent ended, as a table.
@@ -71,7 +82,8 @@ class _OrderParameters:
         Returns:
             A row for each member and agent: the member's parameters; the agent's `id`, `group`, `weight`,
             `rho`, `phi` and last `theta`; and the member's `status`. A survey adds each question's
-            `COLUMN_before` and `COLUMN_after` on its own scale, and the columns that were kept.
+            `COLUMN_before` and `COLUMN_after` on its own scale, and the columns that were kept. On more
+            than two topics, `n_TOPIC` and `u_TOPIC` take the place of `phi` and `theta`.
 
         Example:
             >>> import pandas as pd
@@ -101,8 +113,15 @@ class _OrderParameters:
         batch, coordinates = self._labels.axes(dims)
         axes = [*leading, *batch]
         member_axes = axes[len(axes) - self.status.ndim :]
-        arrays = {name: (axes, to_numpy(getattr(self, name))) for name in ("r", "psi", "z")}
-        arrays["z_groups"] = ([*axes, "group"], to_numpy(self.z_groups))
+        arrays = {"r": (axes, to_numpy(self.r))}
+        if self._labels.topics is None:
+            arrays["psi"] = (axes, to_numpy(self.psi))
+            arrays["z"] = (axes, to_numpy(self.z))
+            arrays["z_groups"] = ([*axes, "group"], to_numpy(self.z_groups))
+        else:
+            arrays["mean_opinion"] = ([*axes, "topic"], to_numpy(self.mean))
+            arrays["mean_opinion_groups"] = ([*axes, "group", "topic"], to_numpy(self.mean_groups))
+            coordinates["topic"] = self._labels.topics
         arrays["status"] = (member_axes, self.status)
         for name, values in self.variables.items():
             arrays[f"{name}_last"] = _with_own_axes(name, member_axes, values)
@@ -111,12 +130,16 @@ class _OrderParameters:
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         """A pickle of release 0.1 lacks the fields that came later."""
+        if "z" in fields:
+            fields = fields | {"mean": as_vectors(fields["z"]), "mean_groups": as_vectors(fields["z_groups"])}
+            del fields["z"], fields["z_groups"]
         vars(self).update({"variables": {}, "_roster": None} | fields)
 
     def __repr__(self) -> str:
         words, counts = np.unique(self.status, return_counts=True)
         tally = ", ".join(f"{count} {word}" for word, count in zip(words, counts, strict=True))
-        return f"{type(self).__name__}(r of shape {tuple(self.z.shape)}, {tally}, engine={self.engine!r})"
+        shape = tuple(self.mean.shape[:-1])
+        return f"{type(self).__name__}(r of shape {shape}, {tally}, engine={self.engine!r})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -125,7 +148,9 @@ class Result(_OrderParameters):
 
     Attributes:
         t: The recorded times, `[time]`.
-        z: The order parameter r e^{iψ}, `[time, *batch]`. `r` and `psi` are its size and its angle.
+        mean: The mean opinion, `[time, *batch, D]`. Its length is `r`.
+        mean_groups: Each group's own, `[time, *batch, group, D]`.
+        z: On two topics, `mean` as the complex number r e^{iψ}, `[time, *batch]`. Its angle is `psi`.
         z_groups: Each group's own, `[time, *batch, group]`.
         state: The state at `t_end`, from which another run can go on.
         states: The state at each recorded time, or None without `keep_states`.
@@ -181,7 +206,8 @@ class Result(_OrderParameters):
         Returns:
             `r`, `psi`, `z`, `z_groups` and `status`; each record; `NAME_last` for each variable, and
             `NAME_in_time` if it is one number; and with `keep_states`, each agent's `theta`, beside
-            its `id` if it has one.
+            its `id` if it has one. On more than two topics, `mean_opinion` and `mean_opinion_groups` over
+            `topic` take the place of `psi`, `z` and `z_groups`, and each agent's `u` that of `theta`.
         """
         data = self._dataset({"time": to_numpy(self.t)}, dims)
         axes = [str(dim) for dim in data["r"].dims]
@@ -194,7 +220,7 @@ class Result(_OrderParameters):
         if "agent" in data.dims and self._roster is not None and self._roster.ids is not None:
             data.coords["id"] = ("agent", self._roster.id_coordinate())
         for name, values in self.records.items():
-            is_batched = values.shape[: len(axes)] == self.z.shape
+            is_batched = values.shape[: len(axes)] == self.mean.shape[:-1]
             free_name = f"{name}_recorded" if name in data.variables else name
             data[free_name] = _with_own_axes(name, axes if is_batched else ["time"], values)
         return data
@@ -220,7 +246,7 @@ def _states_of_0_1(fields: dict[str, Any]) -> NamedStates:
 class SweepResult(_OrderParameters):
     """Steady states, limit cycles and averages under noise, as `sweep` returns them.
 
-    It has `z`, `r`, `psi`, `z_groups`, `state`, `status`, `variables` and `engine`, as a `Result` has at its
+    It has the order parameters, `state`, `status`, `variables` and `engine`, as a `Result` has at its
     last time. Each starts with `[*batch]`, or with `[2, *batch]` for both directions.
 
     On a cycle, `state` is a moment at which r has its average value, and is the same moment whatever `t_end`
@@ -267,7 +293,7 @@ class SweepResult(_OrderParameters):
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         """Release 0.1 knew no cycles and no noise, and kept no averages of the members that still moved."""
-        r = fields["z"].abs()
+        r = fields["z"].abs() if "z" in fields else norm(fields["mean"])
         unknown = torch.full_like(r, torch.nan)
         fields = dict.fromkeys(NOISE_FIELDS, unknown) | fields
         if "period" not in fields:

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from sctorch.core.arguments import to_numpy
 from sctorch.core.memory import require_memory
+from sctorch.core.topics import as_vectors
 from sctorch.models import Model
 from sctorch.models.ott_antonsen import state_of
 from sctorch.models.packing import unpack
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from xarray import DataArray
 
 _BYTES_PER_ROW = 300  # a dozen columns, and the copy that pandas makes of them
+_BYTES_PER_TOPIC = 100  # four more columns, likewise
 _DOUBTFUL_DIGITS = 2  # rounded off, so that an answer of 7 is 7 again after its way through ρ and φ
 
 
@@ -31,13 +33,14 @@ class Roster:
 
     Attributes:
         rho: The convictions, `[..., N]`. Like `phi` and `weight`, they need not have every batch axis.
-        phi: The first orientations.
+        phi: The first orientations: angles, or on more than two topics unit vectors `[..., N, D]`.
         weight: The shares of the population.
         group: Each agent's place among the groups, `[N]`.
         ids: Each agent's name `[N]`, or None if they are only numbered.
         survey: What they answered, if they are respondents.
         last: Their last angles `[*batch, N]` or, if `last_is_alpha`, their means as Ott–Antonsen's state.
         last_is_alpha: A large grid's angles take longer than its run, so they wait until they are needed.
+        topics: Their names, if there are more than two. `last` then holds vectors, `[*batch, N, D]`.
     """
 
     rho: Tensor
@@ -48,21 +51,26 @@ class Roster:
     survey: SurveyRecord | None
     last: Tensor
     last_is_alpha: bool
+    topics: list[Any] | None = None
 
     @classmethod
     @torch.no_grad()
     def of(cls, model: Model, state: Tensor) -> Roster:
         """The agents of a frozen `model`, which ended in `state`."""
         last = state.detach()
-        last_is_alpha = model.fitting_kernel() == "phasors" or model.has_modes()
-        if model.has_modes():
-            last = state_of(model.phasors(last))
+        people = model.population
+        topics = people.topic_names if people.topics > 2 else None
+        last_is_alpha = model.stands_for_spreads() and not topics
+        if topics:
+            last = as_vectors(model.phasors(last))
         elif not last_is_alpha:
             held, opinions = unpack(model, last)
             last = held.model.named_states(opinions)["theta"][1]
-        people = model.population
-        rho, phi, weight = map(_as_it_is_now, (people.rho, people.phi, people.weight))
-        return cls(rho, phi, weight, people.group, people.given_ids, people.survey, last, last_is_alpha)
+        elif model.fitting_kernel() != "phasors":
+            last = state_of(model.phasors(last))
+        rho, phi, weight = map(_as_it_is_now, (people.rho, people.headings(), people.weight))
+        ids = people.given_ids
+        return cls(rho, phi, weight, people.group, ids, people.survey, last, last_is_alpha, topics)
 
     def id_coordinate(self) -> np.ndarray | None:
         """The ids as netCDF can store them: numbers, or else text."""
@@ -74,24 +82,28 @@ class Roster:
         """A row for each agent of each member. `status` brings the members' labels with it."""
         import pandas as pd
 
-        n_agents = self.phi.shape[-1]
+        n_agents = len(self.group)
         n_rows = status.size * n_agents
-        require_memory(
-            _BYTES_PER_ROW * n_rows, f"A table of {n_rows:,} rows", "Run fewer members, or fewer agents."
-        )
-        theta, length = self._last_phasors()
+        size = n_rows * (_BYTES_PER_ROW + _BYTES_PER_TOPIC * len(self.topics or ()))
+        require_memory(size, f"A table of {n_rows:,} rows", "Run fewer members, or fewer agents.")
+        first, last = self._first_and_last()
         own = {
             "id": np.arange(n_agents) if self.ids is None else self.ids,
             "group": pd.Series(group_names).to_numpy()[to_numpy(self.group)],
             "weight": to_numpy(self.weight),
             "rho": to_numpy(self.rho),
-            "phi": to_numpy(self.phi),
-            "theta": theta,
         }
+        if self.topics:
+            own |= {f"n_{name}": first[..., topic] for topic, name in enumerate(self.topics)}
+            own |= {f"u_{name}": last[..., topic] for topic, name in enumerate(self.topics)}
+        else:
+            own["phi"] = to_numpy(self.phi)
+            own["theta"] = (
+                np.arctan2(last[..., 1], last[..., 0]) if self.last_is_alpha else to_numpy(self.last)
+            )
         if self.survey is not None:
-            before = own["rho"] * np.exp(1j * own["phi"])
-            after = own["rho"] * length * np.exp(1j * theta)
-            own |= _answers(self.survey, before, after)
+            rho = own["rho"][..., None]
+            own |= _answers(self.survey, rho * first, rho * last)
             if self.survey.rows is not None:
                 own["row"] = self.survey.rows
         own["status"] = status.values[..., None]
@@ -113,13 +125,19 @@ class Roster:
         rows = {name: np.broadcast_to(values, shape).ravel() for name, values in columns.items()}
         return pd.DataFrame(rows).infer_objects()
 
-    def _last_phasors(self) -> tuple[np.ndarray, np.ndarray | float]:
-        """Their angles and lengths. One that stands for a class of agents who differ is shorter than 1."""
+    def _first_and_last(self) -> tuple[np.ndarray, np.ndarray]:
+        """Directions `[..., N, D]`. One that stands for a class of agents who differ is shorter than 1."""
+        first = to_numpy(self.phi)
         last = to_numpy(self.last)
-        if not self.last_is_alpha:
-            return last, 1.0
-        phasors = last[..., 0] - 1j * last[..., 1]
-        return np.angle(phasors), abs(phasors)
+        if self.topics:
+            return first, last
+        if self.last_is_alpha:
+            return _directions(first), last * np.array([1, -1], last.dtype)
+        return _directions(first), _directions(last)
+
+
+def _directions(angles: np.ndarray) -> np.ndarray:
+    return np.stack([np.cos(angles), np.sin(angles)], -1)
 
 
 def _as_it_is_now(values: Tensor) -> Tensor:
@@ -128,16 +146,17 @@ def _as_it_is_now(values: Tensor) -> Tensor:
 
 
 def _answers(survey: SurveyRecord, before: np.ndarray, after: np.ndarray) -> dict[str, np.ndarray]:
-    """Each question's `NAME_before` and `NAME_after`, on its own scale, from opinions x + iy."""
+    """Each question's `NAME_before` and `NAME_after`, on its own scale, from opinions `[..., N, D]`."""
     names = [question.name for question in survey.questions]
     columns = {}
-    for axis, part, question in zip("xy", (np.real, np.imag), survey.questions, strict=False):
+    stand_ins = "xy" if len(names) <= 2 else [f"topic_{topic}" for topic in range(len(names))]
+    for topic, question in enumerate(survey.questions):
         has_own_name = not question.is_index and names.count(question.name) == 1
-        name = question.name if has_own_name else axis
+        name = question.name if has_own_name else stand_ins[topic]
         largest = max(1.0, *map(abs, question.ends))
         digits = np.finfo(before.dtype).precision - _DOUBTFUL_DIGITS - int(np.log10(largest))
-        columns[f"{name}_before"] = question.on_own_scale(part(before)).round(digits) + 0.0  # never −0
-        columns[f"{name}_after"] = question.on_own_scale(part(after))
+        columns[f"{name}_before"] = question.on_own_scale(before[..., topic]).round(digits) + 0.0  # never −0
+        columns[f"{name}_after"] = question.on_own_scale(after[..., topic])
     return columns
 
 

@@ -23,7 +23,7 @@ _LAST_STAGE = 0.25  # of the run. The averages of an unsettled member are over t
 _RECORD_EVERY = 0.5  # in that stage: about a step of an adaptive method
 _FEWEST_RECORDS, _MOST_RECORDS = 32, 4096
 _RECORDS_OF_A_DESCENT = 16  # in which r only drifts
-_SUMS_AT_ONCE = 2**22
+_SUMS_AT_ONCE = 2**23
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ class Settling:
         problem = replace(problem, times=times, until_rest=False)
 
         n_members = problem.batch_shape.numel()
-        n_sums = len(times) * n_members * len(problem.model.population.group_names)
+        n_sums = len(times) * n_members * problem.numbers_in_sums
         n_slabs = min(n_members, math.ceil(n_sums / _SUMS_AT_ONCE))
         if n_slabs == 1:
             return _with_averages(problem, state, report)
@@ -130,8 +130,8 @@ def _with_averages(problem: Problem, state: Tensor, report: Progress) -> Endings
     run = solve(problem, state, report)
     endings = Endings.of(problem, run)
     moving = endings.status == Status.UNSETTLED
-    z = as_array(run.sums.sum(-1)).reshape(len(times), -1)[:, moving]
-    r = np.hypot(z.real, z.imag)  # whose last digit, unlike that of `abs`, does not depend on the batch
+    z = as_array(run.sums.sum(-2)).reshape(len(times), len(moving), -1)[:, moving]
+    r = np.hypot.reduce(z, -1)  # whose last digit, unlike that of a norm, does not depend on the batch
     areas = np.diff(times)[:, None] * (r[1:] + r[:-1]) / 2
     endings.r_min[moving] = r.min(0)
     endings.r_max[moving] = r.max(0)

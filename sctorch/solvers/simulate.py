@@ -101,7 +101,7 @@ def simulate(
         _warn_of_a_batch_like_the_agents(model)
 
         # Gradients, and the angles of the Möbius method, exist only once the run is over.
-        state_bytes = batch_shape.numel() * math.prod(model.state_shape) * model.population.phi.element_size()
+        state_bytes = batch_shape.numel() * math.prod(model.state_shape) * model.population.rho.element_size()
         is_small = len(stops) * state_bytes <= _KEPT_FOR_RECORD
         record_afterwards = bool(record) and (is_small or grad or solver.method == "mobius")
 
@@ -146,8 +146,8 @@ def simulate(
             warn_if_replayed(initial, kicks.seeds)
             note_seeds(run.state, kicks.seeds)
         return Result(
-            z=run.sums[kept].sum(-1),
-            z_groups=run.sums[kept] / model.population.group_weights(),
+            mean=run.sums[kept].sum(-2),
+            mean_groups=run.sums[kept] / model.population.group_weights()[..., None],
             state=run.state,
             status=status,
             engine=engine_used,

@@ -6,6 +6,7 @@ from torch import Tensor
 
 from sctorch.core.arguments import Numeric, as_number, as_real, as_seeds, common_shape
 from sctorch.core.modules import is_ours
+from sctorch.core.variables import variables_of
 from sctorch.errors import warn
 from sctorch.models import Model
 from sctorch.models.contract import require_model
@@ -17,7 +18,7 @@ def checked_start(model: Model, initial: Numeric | None) -> tuple[Tensor | None,
     require_model(model)
     if initial is None:
         return None, model.batch_shape
-    state = as_real("initial", initial).to(model.population.phi)
+    state = as_real("initial", initial).to(model.population.rho)
     held = at_start(model)
     if held.values and state.shape[-1:] == model.state_shape:  # it gives the variables too
         held, state = unpack(model, state)
@@ -30,6 +31,9 @@ def checked_start(model: Model, initial: Numeric | None) -> tuple[Tensor | None,
 def first_state(model: Model, start: Tensor | None, batch_shape: torch.Size) -> Tensor:
     """A state for the whole batch, which the caller owns."""
     state = model.initial_state() if start is None else start
+    held, opinions = unpack(model, state)
+    for variable in variables_of(model).values():
+        variable.value.check_start(held.model, opinions)
     shape = (*batch_shape, *model.state_shape)
     if start is None and state.shape == shape and is_ours(type(model)):
         return state  # it is new already, and a large one has no room for a copy
@@ -40,13 +44,23 @@ def kick_stream(seed: int) -> np.random.Generator:
     return np.random.default_rng([seed, 1])  # apart from the stream that draws a sample
 
 
+def _kick_classes(model: Model) -> np.ndarray | None:
+    """The classes `[N]` of agents who must share a kick, if some variable has any."""
+    for variable in variables_of(model).values():
+        classes = variable.value.kick_classes(model.population)
+        if classes is not None:
+            return classes.cpu().numpy()
+    return None
+
+
 class Kicks:
-    """Nudges a state's angles by a new draw of N normals at each call. Members with one seed share a draw."""
+    """Nudges a state's angles by a new draw of normals at each call. Members with one seed share a draw."""
 
     def __init__(self, model: Model, kick: float, seed: Numeric) -> None:
         self.model = model
         self.size = as_number("kick", kick, at_least=0)
         self.seeds = as_seeds(seed)
+        self.classes = _kick_classes(model)
         self.restart()
 
     def restart(self) -> None:
@@ -61,10 +75,14 @@ class Kicks:
         return whole
 
     def angles(self, like: Tensor) -> Tensor:
-        """The next draw, `[*seeds, N]`."""
-        n_agents = len(self.model.population)
-        draws = [stream.normal(0, self.size, n_agents) for stream in self.streams]
-        return torch.from_numpy(np.reshape(draws, (*self.seeds.shape, n_agents))).to(like)
+        """The next draw, `[*seeds, *turn_shape]`."""
+        shape = self.model.turn_shape
+        if self.classes is None:
+            draws = [stream.normal(0, self.size, shape) for stream in self.streams]
+        else:
+            of_classes = (self.classes.max() + 1, *shape[1:])
+            draws = [stream.normal(0, self.size, of_classes)[self.classes] for stream in self.streams]
+        return torch.from_numpy(np.reshape(draws, (*self.seeds.shape, *shape))).to(like)
 
     def __call__(self, state: Tensor) -> Tensor:
         if not self.size:

@@ -11,6 +11,7 @@ from torch import Tensor
 from sctorch.core.arguments import as_array
 from sctorch.core.modules import is_users
 from sctorch.core.parameters import parameters_of
+from sctorch.core.topics import as_vectors, in_first_plane, norm
 from sctorch.coupling.base import couplings_in
 from sctorch.coupling.bounds import field_bounds
 from sctorch.coupling.linear import LinearField, linear_field_of
@@ -88,7 +89,7 @@ def checked_rates(
         return _rates_over_time(model, timetable, timing, solver, t_end, grad)
     held = at_start(model).model
     if held.conviction_factor is not None:
-        held = held.at_time(model.population.phi.new_zeros(()))
+        held = held.at_time(model.population.rho.new_zeros(()))
     rates = _with_own_rate(_rates_of_pull(held, field, solver, 0), model, 0)
     _check_step(solver, rates, t_end)
     return rates
@@ -179,7 +180,7 @@ def _bounded_rates(
         factor = timetable.conviction_factor_at(t)
         if not (factor >= 0).all():
             return None
-        gain, social = field_bounds(timetable.field_at(t, population.phi), population, tight=False)
+        gain, social = field_bounds(timetable.field_at(t, population.rho), population, tight=False)
         found = [factor * rho, gain + _TINY, social]
         highest = [np.maximum(before, rate.max(0)) for before, rate in zip(highest, found, strict=True)]
 
@@ -211,7 +212,7 @@ def _sampled_rates(model: Model, timing: Timing, solver: Solver, t_end: float) -
 
 
 def _rates_at(model: Model, solver: Solver, t: float) -> Rates:
-    now = model.at_time(model.population.phi.new_tensor(t))
+    now = model.at_time(model.population.rho.new_tensor(t))
     if not all(parameter.value.isfinite().all() for parameter in parameters_of(now).values()):
         raise InputError(f"A schedule is not finite at t = {t:g}. Give it a finite value at every time.")
     if not (now.population.rho >= 0).all():
@@ -223,20 +224,28 @@ def _rates_at(model: Model, solver: Solver, t: float) -> Rates:
 
 def _probe(model: Model, time: float) -> tuple[Tensor, Tensor]:
     """Estimate any coupling's gain, and by power iteration its fastest rate, where all agents agree."""
-    phi = model.population.phi
-    t = phi.new_tensor(time)
+    like = model.population.rho
+    topics = model.population.topics
+    t = like.new_tensor(time)
     n_agents = len(model.population)
     shape = (*model.batch_shape, n_agents)
-    aligned = model.social_field(t, phi.new_ones(shape) + 0j).expand(shape)
-    gain = aligned.abs().amax(-1)
+
+    def field_at(angles: Tensor) -> tuple[Tensor, Tensor]:
+        """The field `[*batch, N, D]` on agents at these angles, and its part across each."""
+        phasors = in_first_plane(angles, topics)
+        field = as_vectors(model.social_field(t, phasors).expand(phasors.shape))
+        u = as_vectors(phasors)
+        return field, field[..., 1] * u[..., 0] - field[..., 0] * u[..., 1]
+
+    aligned, aligned_torque = field_at(like.new_zeros(shape))
+    gain = norm(aligned).amax(-1)
 
     def response(direction: Tensor, nudge: float) -> Tensor:
-        angles = nudge * direction
-        phasors = torch.complex(angles.cos(), angles.sin())  # in a fifth of the time of a complex `exp`
-        return ((model.social_field(t, phasors) * phasors.conj()).imag - aligned.imag) / nudge
+        _, torque = field_at(nudge * direction)
+        return (torque - aligned_torque) / nudge
 
-    nudge = torch.finfo(phi.dtype).eps ** (1 / 3)  # far above rounding, and still small
-    turn = generic_vector(n_agents, phi).expand(shape)
+    nudge = torch.finfo(like.dtype).eps ** (1 / 3)  # far above rounding, and still small
+    turn = generic_vector(n_agents, like).expand(shape)
     for _ in range(_POWER_STEPS):
         direction = turn / turn.norm(dim=-1, keepdim=True).clamp(min=_TINY) * math.sqrt(n_agents)
         turn = response(direction, nudge)

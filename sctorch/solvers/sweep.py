@@ -10,6 +10,7 @@ from sctorch.core.arguments import Numeric, as_number
 from sctorch.core.exhaustion import explaining_exhaustion
 from sctorch.core.members import take
 from sctorch.core.progress import Progress, progress, share_of
+from sctorch.core.topics import norm
 from sctorch.errors import InputError, choice
 from sctorch.models import Model
 from sctorch.models.ansatz import warn_unless_ansatz_holds
@@ -173,23 +174,23 @@ def _result(
     model: Model, endings: Endings, shape: tuple[int, ...], engine: str, labels: Labels, grad: bool
 ) -> SweepResult:
     state = endings.state.reshape((*shape, *model.state_shape))
-    sums = endings.sums.reshape(*shape, -1)
+    sums = endings.sums.reshape(*shape, *endings.sums.shape[1:])
     if grad:
         state = with_gradient(model, state)
-        sums = model.population.group_sums(model.phasors(state))
-    z = sums.sum(-1)
+        sums = model.group_sums(state)
+    mean = sums.sum(-2)
     if model.draws_noise():
-        z_average = z.new_tensor(endings.z_average).reshape(shape)
-        z = torch.where(z_average.isnan(), z, z_average)
-    r = z.abs()
+        average = mean.new_tensor(endings.z_average).reshape(mean.shape)
+        mean = torch.where(average.isnan(), mean, average)
+    r = norm(mean)
 
     def shaped(values: np.ndarray) -> Tensor:
         return r.new_tensor(values).reshape(shape)
 
     r_average = shaped(endings.r_average)
     return SweepResult(
-        z=z,
-        z_groups=sums / model.population.group_weights(),
+        mean=mean,
+        mean_groups=sums / model.population.group_weights()[..., None],
         state=state,
         status=in_words(endings.status.reshape(shape)),
         engine=engine,
@@ -273,7 +274,8 @@ def _carried(
             part = replace(part, noise=replace(part.noise, stream=number))
         nudged = state.clone()
         if kicks.size:
-            nudged = part.model.turn(nudged, take(kicks.angles(state), batch_shape, index, 1)).contiguous()
+            angles = take(kicks.angles(state), batch_shape, index, len(part.model.turn_shape))
+            nudged = part.model.turn(nudged, angles).contiguous()
         endings = settle(part, nudged, share_of(report, number / len(stages), (number + 1) / len(stages)))
         parts.append(endings)
         report(len(parts) / len(stages))

@@ -15,6 +15,7 @@ import torch
 from torch import Tensor
 
 from sctorch.core.arguments import as_array
+from sctorch.core.topics import as_vectors
 from sctorch.models import Model
 from sctorch.solvers.dispatch import solve
 from sctorch.solvers.problem import Problem, Run
@@ -57,7 +58,7 @@ def each_after(problem: Problem, state: Tensor, durations: np.ndarray) -> Tensor
 
 def _shift_by_a_turn(model: Model, state: Tensor) -> Tensor:
     """How far each entry of a state moves when every agent turns by a radian. Only angles move from 0."""
-    turn = state.new_full((len(state), len(model.population)), _TRIAL_TURN)
+    turn = state.new_full((len(state), *model.turn_shape), _TRIAL_TURN)
     return model.turn(torch.zeros_like(state), turn)[0] / _TRIAL_TURN
 
 
@@ -73,8 +74,7 @@ def unwound(problem: Problem, state: Tensor) -> Tensor:
 
 def _coordinates(model: Model, states: Tensor) -> Tensor:
     """`[time, member, coordinate]`: the states with phasors in the place of angles, which never return."""
-    phasors = model.phasors(states)
-    parts = [phasors.real, phasors.imag]
+    parts = list(as_vectors(model.phasors(states)).unbind(-1))
     if model.fitting_kernel() is None:
         is_other = _shift_by_a_turn(model, states[0]).flatten() == 0
         parts.append(states.flatten(2)[..., is_other])
@@ -141,7 +141,7 @@ class Track:
 
     spacing: float
     points: np.ndarray  # [sample, member, projection]
-    z: np.ndarray  # [sample, member]
+    z: np.ndarray  # [sample, member, D]
     amplitude: np.ndarray  # [member]: half the range of the coordinate that ranges most
     last_state: Tensor
 
@@ -153,7 +153,7 @@ class Track:
         at_once = max(1, _BYTES_AT_ONCE // state.nbytes)
         lowest = highest = _coordinates(model, state[None])[0]
         points = [_projected(lowest[None])]
-        z = [model.order_parameter(state)[None]]
+        z = [model.group_sums(state).sum(-2)[None]]
         for done in range(0, n_samples, at_once):
             times = spacing * np.arange(1, min(at_once, n_samples - done) + 1)
             run = _run(problem, state, times, keep_states=True)
@@ -162,7 +162,7 @@ class Track:
             lowest = torch.minimum(lowest, coordinates.amin(0))
             highest = torch.maximum(highest, coordinates.amax(0))
             points.append(_projected(coordinates))
-            z.append(run.sums.sum(-1))
+            z.append(run.sums.sum(-2))
             state = run.state
         amplitude = as_array((highest - lowest).amax(-1)) / 2
         return cls(spacing, np.concatenate(points), as_array(torch.cat(z)), amplitude, state)

@@ -276,7 +276,7 @@ MISTAKES = {
     "'dopri5' is adaptive.*step=0.05": lambda: sc.simulate(agents(0.1), 1, method="dopri5"),
     "needs a smooth path": lambda: sc.simulate(agents(0.1), 1, method="explicit_adams", step=1e-4),
     "rtol and atol have no effect": lambda: sc.simulate(agents(0.1), 1, rtol=1e-3),
-    "is for an AgentModel with a temperature": lambda: sc.simulate(agents(None), 1, method="euler_maruyama"),
+    "is for agents with a temperature": lambda: sc.simulate(agents(None), 1, method="euler_maruyama"),
     r"unstable for euler(.|\n)*Set step=0.01\.": lambda: sc.simulate(agents(0.1, 100), 1, method="euler"),
     "too large for the noise": lambda: sc.simulate(agents(0.1), 1, seed=2**64),
     "OttAntonsen holds only.*FokkerPlanck": lambda: sc.OttAntonsen(PEOPLE, Ring(1), temperature=0.1),

@@ -21,7 +21,7 @@ SUMS = ("sums", "")
 def observe(problem: Problem, model: Model, times: np.ndarray, states: Tensor) -> Series:
     """Of `states` `[time, *batch, …]`. Only a user's `record` needs their `times`."""
     held, opinions = unpack(model, states)
-    series = {SUMS: model.population.group_sums(held.model.phasors(opinions))}
+    series = {SUMS: held.model.group_sums(opinions)}
     if problem.keep_states:
         series["states", ""] = states
     for name, short_name in short_names(held.values).items():

@@ -117,5 +117,5 @@ def _until_rest(problem: Problem, state: Tensor, progress: Progress) -> Run:
         if not len(moving):
             break
     state = states.reshape(state.shape)
-    sums = model.population.group_sums(model.phasors(state))
+    sums = model.group_sums(state)
     return Run(sums[None], state, None, status.reshape(problem.batch_shape))

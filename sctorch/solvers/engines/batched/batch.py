@@ -73,20 +73,20 @@ class Batch:
             status = status_at_end(problem, state)
             status[self.is_at_rest.reshape(problem.batch_shape)] = Status.SETTLED
         if self.logbook is None:
-            return run_of({SUMS: model.population.group_sums(model.phasors(state))[None]}, state, status)
+            return run_of({SUMS: model.group_sums(state)[None]}, state, status)
         return run_of(self.logbook.finished(), state, status)
 
 
 def stages_for(problem: Problem) -> type[Stages]:
-    if not problem.model.population.phi.is_cpu:
+    if not problem.model.population.rho.is_cpu:
         return Stages
     from sctorch.solvers.engines.batched.compiled import STAGES_BY_KERNEL  # numba is slow to import
 
-    return STAGES_BY_KERNEL[problem.model.fitting_kernel()]
+    return STAGES_BY_KERNEL.get(problem.model.fitting_kernel(), STAGES_BY_KERNEL[None])
 
 
 def _diffusion_of(problem: Problem) -> Diffusion:
-    if not problem.model.population.phi.is_cpu:
+    if not problem.model.population.rho.is_cpu:
         return Diffusion(problem)
     from sctorch.solvers.engines.batched.compiled import CompiledDiffusion
 

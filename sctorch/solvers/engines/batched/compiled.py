@@ -172,7 +172,7 @@ class AngleStages(_BuiltInStages):
             super().record(logbook, place)
             return
         self._renew_phasors()
-        sums = _sums_of(logbook)[place]
+        sums = logbook.series[SUMS].numpy()[place]
         self.crew.run(kernels.record_phasors, self.parts, self._voices, self.members_array, sums)
 
     def record_within_step(self, logbook: Logbook, t: Tensor, first: Tensor, end: Tensor, most: int) -> None:
@@ -186,7 +186,8 @@ class AngleStages(_BuiltInStages):
         weights = h * share**_POWERS @ INTERPOLATION
         due = (np.ascontiguousarray(rows), places, self.members_array[rows])
         terms = (self.state_array, self.slopes_array, weights)
-        self.crew.run(kernels.record_within_step, *terms, due, self._voices, _sums_of(logbook), self.room)
+        sums = logbook.series[SUMS].numpy()
+        self.crew.run(kernels.record_within_step, *terms, due, self._voices, sums, self.room)
 
     @cached_property
     def _voices(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -196,17 +197,11 @@ class AngleStages(_BuiltInStages):
         return self._table(population.weight), population.group.numpy().astype(np.uint64), sums
 
 
-def _sums_of(logbook: Logbook) -> np.ndarray:
-    """`[time, member, G, 2]`, in the logbook's own memory."""
-    sums = logbook.series[SUMS].numpy()
-    return sums[..., None].view(sums.real.dtype)
-
-
 class CompiledDiffusion(Diffusion):
     """With the fused engine's generator, which is many times as fast as torch's."""
 
     def draw(self, steps: range) -> Tensor:
-        numbers = np.empty((len(steps), len(self.seeds), self.n_agents))
+        numbers = np.empty((len(steps), len(self.seeds), self.n_numbers))
         fill_normals(numbers, self.seeds, steps.start, self.noise.stream)
         return torch.from_numpy(numbers)
 

@@ -23,8 +23,7 @@ class Logbook:
         self.n_at_start = int(problem.times[0] == 0)
         self.series: Series = {}
         for key, first in _observed(problem, state[None]).items():
-            blank = complex(np.nan, np.nan) if first.is_complex() else np.nan
-            self.series[key] = first.new_full((self.spare_place + 1, *first.shape[1:]), blank)
+            self.series[key] = first.new_full((self.spare_place + 1, *first.shape[1:]), np.nan)
             self.series[key][: self.n_at_start] = first
 
     def write(self, part: Problem, members: Tensor, places: Tensor | int, states: Tensor) -> None:

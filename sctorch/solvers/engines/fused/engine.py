@@ -15,7 +15,7 @@ def states_held(problem: Problem) -> float:
     rank = sum(factors.U.shape[1] for term in terms for factors in term.field.low_rank)
     n_members = problem.batch_shape.numel()
     if problem.noise:  # which works in float64
-        widening = 8 / problem.model.population.phi.element_size()
+        widening = 8 / problem.model.population.rho.element_size()
         n_widened_records = len(problem.times) if problem.keep_states and widening > 1 else 0
         return widening * (18 + 2 * n_members + 2 * rank) + n_widened_records * n_members
     return 14 + 2 * n_members + 2 * rank

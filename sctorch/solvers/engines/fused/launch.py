@@ -44,12 +44,12 @@ def run_of(problem: Problem, batch: Batch, state: Tensor) -> Run:
     """What a kernel has left in `batch`, in the precision of the last `state`."""
     population = problem.model.population
     unchecked = _unchecked(problem, batch)
-    sums = torch.view_as_complex(torch.from_numpy(batch.sums).to(state.dtype))
+    sums = torch.from_numpy(batch.sums).to(state.dtype)
     states = None
     if problem.keep_states:
         states = torch.from_numpy(batch.states.reshape(-1, *state.shape)).to(state.dtype)
     return Run(
-        sums=sums.reshape(-1, *problem.batch_shape, len(population.group_names)),
+        sums=sums.reshape(-1, *problem.batch_shape, len(population.group_names), population.topics),
         state=state,
         states=states,
         status=batch.status.reshape(problem.batch_shape),

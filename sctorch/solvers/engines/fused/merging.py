@@ -144,8 +144,8 @@ class _MergingRun:
         self.flat_state = state.view(self.n_members, len(population), -1)
 
         n_kept_sums = 1 if problem.until_rest else len(problem.times)
-        sums_shape = (n_kept_sums, self.n_members, len(population.group_names))
-        self.sums = torch.full(sums_shape, math.nan, dtype=state.dtype.to_complex(), device="cpu")
+        sums_shape = (n_kept_sums, self.n_members, len(population.group_names), 2)
+        self.sums = torch.full(sums_shape, math.nan, dtype=state.dtype, device="cpu")
         self.status = np.full(self.n_members, Status.UNSETTLED, np.int8)
         self.is_unchecked = np.zeros(self.n_members, bool)
         self.done = np.zeros(self.n_members)  # each member's share of its run
@@ -163,9 +163,8 @@ class _MergingRun:
             t = next_look
 
         batch_shape = self.problem.batch_shape
-        n_groups = self.sums.shape[-1]
         return Run(
-            sums=self.sums.reshape(-1, *batch_shape, n_groups),
+            sums=self.sums.reshape(-1, *batch_shape, *self.sums.shape[-2:]),
             state=self.state,
             states=None,
             status=self.status.reshape(batch_shape),

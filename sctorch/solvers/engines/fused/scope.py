@@ -12,13 +12,15 @@ def obstacle(problem: Problem) -> str | None:
     model = problem.model
     if problem.grad:
         return "it gives no gradients"
-    if model.population.phi.device.type != "cpu":
+    if model.population.rho.device.type != "cpu":
         return "it runs on the CPU only"
     if not METHODS[problem.solver.method].fused:
         return f"it does not have method={problem.solver.method!r}"
     if model.fitting_kernel() is None:
         culprit = "a Variable" if variables_of(model) else type(model).__name__
         return f"{culprit} changes the equations"
+    if model.population.topics > 2:
+        return "it runs two topics only"
     if problem.closed_form is None:
         return _why_no_closed_form(problem)
     if problem.noise and problem.solver.method not in _METHODS_WITH_NOISE:

@@ -13,7 +13,7 @@ def states_held(problem: Problem) -> float:
     """The states before and after a kick, its own in float64, and a tile of one member or of them all."""
     n_members = problem.batch_shape.numel()
     in_tiles = min(n_members, torch.get_num_threads()) if has_plain_blocks(problem) else n_members
-    widening = 8 / problem.model.population.phi.element_size()
+    widening = 8 / problem.model.population.rho.element_size()
     return 2 * n_members + widening * (2 * n_members + 4 * in_tiles)
 
 

@@ -24,7 +24,7 @@ def obstacle(problem: Problem) -> str | None:
         return "it runs a Variable only if every batched tensor is a parameter"
     if problem.grad:
         return "it gives no gradients"
-    if not model.population.phi.is_cpu:
+    if not model.population.rho.is_cpu:
         return "it runs on the CPU only"
     if not problem.solver.is_default:
         return f"it has a method of its own, and not method={problem.solver.method!r}"

@@ -49,9 +49,9 @@ def integrate(problem: Problem, state: Tensor, progress: Progress, deadline: flo
 
     state.copy_(wide_state)
     unchecked = _judge_the_unproven(batch, problem.rest, n_bits=8 * state.element_size())
-    sums = torch.view_as_complex(torch.from_numpy(batch.sums).to(state.dtype))
+    sums = torch.from_numpy(batch.sums).to(state.dtype)
     return Run(
-        sums=sums.reshape(len(sums), *problem.batch_shape, -1),
+        sums=sums.reshape(len(sums), *problem.batch_shape, -1, 2),
         state=state,
         states=None,
         status=batch.status.reshape(problem.batch_shape),
