@@ -79,6 +79,20 @@ def test_the_field_is_the_plain_sum_for_each_member(make, name):
     assert np.allclose(make(K)(NOW, phasors, people()).expand(2, 3, N), expected, rtol=0, atol=1e-14)
 
 
+def test_on_more_topics_the_field_is_the_same_sum_unless_it_has_a_phase_lag(make, name):
+    opinions = np.random.default_rng(1).normal(size=(N, 3))
+    population = sc.Population.from_vectors(opinions, WEIGHT, GROUP)
+    K = np.array([0.5, -2.0, 1.0])
+    if name == "phase_lag":
+        with pytest.raises(ValueError, match="phase lag is for two topics"):
+            sc.SphereModel(population, make(K))
+        return
+    model = sc.SphereModel(population, make(K))
+    pull = model.pull(NOW, model.phasors(model.initial_state())).movedim(0, -1)
+    expected = opinions + K[:, None, None] * (COUPLINGS[name][1] @ population.directions.numpy())
+    assert np.allclose(pull, expected, rtol=0, atol=1e-14)
+
+
 def test_what_it_says_of_its_structure_is_its_field(make, name):
     coupling = make(1.7)
     structure = linear_field_of(coupling, people())

@@ -18,6 +18,9 @@ MODELS = {
     "agents": lambda own, people, K: sc.AgentModel(people, sc.GlobalCoupling(K)),
     "ott_antonsen": lambda own, people, K: sc.OttAntonsen(people, sc.GlobalCoupling(K)),
     "fokker_planck": lambda own, people, K: sc.FokkerPlanck(people, sc.GlobalCoupling(K), 0.3, modes=21),
+    "sphere": lambda own, people, K: sc.SphereModel(people, sc.GlobalCoupling(K)),
+    "sphere_ott_antonsen": lambda own, people, K: sc.SphereOttAntonsen(people, sc.GlobalCoupling(K)),
+    "sphere_with_variable": lambda own, people, K: sc.SphereModel(people, relaxing_to(own, K)),
     "inertial": lambda own, people, K: own.Inertial(people, sc.GlobalCoupling(K), mass=0.4),
     "agents_last": lambda own, people, K: own.Cartesian(people, sc.GlobalCoupling(K), tau=0.7),
     "agents_with_variable": lambda own, people, K: sc.AgentModel(people, relaxing_to(own, K)),
@@ -26,6 +29,7 @@ MODELS = {
         people, relaxing_to(own, K), mass=own.Relaxing(start=1, end=0.3, rate=2)
     ),
 }
+PLANE = torch.tensor([[1, 1, 1, 1], [1, -1, 1, -1]], dtype=torch.float64) / 2
 
 
 def relaxing_to(own, K):
@@ -39,6 +43,33 @@ def people():
 @pytest.fixture(params=MODELS)
 def make(request, own):
     return lambda K=2.0, population=None: MODELS[request.param](own, population or people(), K)
+
+
+@pytest.fixture(params=[name for name in MODELS if name.startswith("sphere")])
+def make_on_four_topics(request, own):
+    """The same people, whose plane lies askew among four topics."""
+    askew = sc.Population.from_vectors(people().vectors @ PLANE, people().weight, people().group)
+    return lambda K, is_askew=True: MODELS[request.param](own, askew if is_askew else people(), K)
+
+
+def test_on_more_topics_a_plane_of_opinions_moves_as_two_topics_do(make_on_four_topics):
+    K = [0.5, 1, 2, 3]  # as many as the topics
+    planar = sc.simulate(make_on_four_topics(K, is_askew=False), 2)
+    model = make_on_four_topics(K)
+    halves = sc.simulate(model, 1, initial=sc.simulate(model, 1).state)
+    torch.testing.assert_close(halves.mean_groups[-1], planar.mean_groups[-1] @ PLANE, rtol=0, atol=1e-7)
+    states = odeint(model, model.initial_state(), torch.tensor([0, 2.0], dtype=torch.float64))
+    torch.testing.assert_close(model.order_parameter(states)[-1], halves.mean[-1], rtol=0, atol=1e-5)
+
+
+def test_on_more_topics_it_copies_converts_and_restores(make_on_four_topics):
+    options = {"t_end": 1, "kick": 0.3, "seed": [4, 5]}
+    restored = make_on_four_topics(0.1)
+    restored.load_state_dict(make_on_four_topics(2.0).state_dict())
+    single = sc.simulate(copy.deepcopy(restored).float(), **options).mean
+    assert single.dtype == torch.float32
+    alone = sc.simulate(make_on_four_topics(2.0), **options | {"seed": 5}).mean
+    torch.testing.assert_close(single[:, 1].double(), alone, rtol=0, atol=1e-4)
 
 
 def test_a_state_points_where_it_is_told_and_turns_as_it_is_told(make):

@@ -98,6 +98,18 @@ def test_steady_states_and_their_gradients(name):
         assert_same(on_gpu, on_cpu, 1e-6)
 
 
+@pytest.mark.parametrize("name", ["a graph and a field", "a user's"])
+def test_more_topics(name):
+    population = sc.Population.from_vectors(np.random.default_rng(0).normal(size=(4, 3)))
+    classes = sc.SphereOttAntonsen(population, CONSTANT[name]())
+    noisy = sc.SphereModel(population, CONSTANT[name](), temperature=0.2)
+    for on_cpu, start in (classes, classes.initial_state(radius=0.5)), (noisy, None):
+        options = {"times": [0.1], "initial": start, "kick": 0.1}
+        run = sc.simulate(copy.deepcopy(on_cpu).cuda(), 0.1, **options)
+        assert_same(run.state, sc.simulate(on_cpu, 0.1, **options).state)
+    assert run.to_frame()["u_2"].notna().all()
+
+
 def test_hysteresis_float32_and_a_spread():
     on_cpu = sc.OttAntonsen(people(), Ring([0.2, 0.5]))
     options = {"direction": "both", "initial": on_cpu.initial_state(radius=0.5), "t_end": 40}
