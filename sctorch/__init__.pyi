@@ -5,6 +5,7 @@ from . import orientation as orientation
 from . import schedule as schedule
 from . import theory as theory
 from .core.variables import Variable as Variable
+from .coupling.adaptive import AdaptiveCoupling as AdaptiveCoupling
 from .coupling.base import Coupling as Coupling
 from .coupling.block import BlockCoupling as BlockCoupling
 from .coupling.block import GlobalCoupling as GlobalCoupling

@@ -1,16 +1,17 @@
 """Extra state, which stands in the place of a parameter and has an equation of its own."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Never
 
 import torch
 from torch import Tensor, nn
 
 from sctorch.core.arguments import as_real
+from sctorch.core.legend import Legend
 from sctorch.core.members import first_member
 from sctorch.core.modules import is_ours, walk
-from sctorch.core.parameters import Dynamic, Parameter, is_variable, select_members
+from sctorch.core.parameters import Dynamic, Parameter, is_variable, own_parameters, select_members
 from sctorch.core.timed import Varying
 from sctorch.errors import InputError
 
@@ -19,7 +20,7 @@ class Variable(Dynamic):
     """A parameter v that follows dv/dt = forward(t, v, phasors, population), from v = initial(population).
 
     Give one wherever a coupling or a model takes a parameter. Within that owner's `forward`, the attribute is
-    a tensor with the present value. A subclass defines the two methods.
+    a tensor with the present value. A subclass defines `initial` and `forward`, and may add `summaries`.
 
     Args:
         **parameters: Its own numbers, batches or schedules, which become attributes.
@@ -37,6 +38,7 @@ class Variable(Dynamic):
         1.8097
     """
 
+    relaxes = False  # internal: whether dv/dt = `rate` × (what the phasors ask of v − v)
     _shape: tuple[tuple[int, ...], torch.Size] | None = None  # with the population's sizes
 
     def __init__(self, *unnamed: Never, **parameters: Varying) -> None:
@@ -54,6 +56,26 @@ class Variable(Dynamic):
     def forward(self, t: Tensor, value: Tensor, phasors: Tensor, population: Any) -> Tensor:
         """The rate of change, which broadcasts to `value`, `[*batch, …]`. `phasors` is `[*batch, N]`."""
         raise NotImplementedError
+
+    def summaries(self, value: Tensor, phasors: Tensor, population: Any) -> dict[str, Tensor]:
+        """Numbers that describe a large value, and that a result keeps in `summaries` for each recorded time.
+
+        The arguments are those of `forward`, perhaps with an axis of times before the batch. Each number is a
+        real tensor with those leading axes. By default there are none.
+        """
+        return {}
+
+    def legend(self, population: Any) -> Legend | None:
+        """Internal: what the entries of its value stand for."""
+        return None
+
+    def check_schedules(self, times: Iterable[float]) -> None:
+        """Internal: raise if a parameter leaves its bounds at one of these times."""
+        for parameter in own_parameters(self):
+            if parameter.schedule is not None and parameter.name in self._bounds:
+                for t in times:
+                    value = parameter.schedule(parameter.value.new_tensor(t))
+                    as_real(parameter.name, value, **self._bounds[parameter.name])
 
     def shape_for(self, population: Any) -> torch.Size:
         """Internal: the shape of one member's value. One is asked alone, so batch axes cannot mislead."""
@@ -83,6 +105,10 @@ class Variable(Dynamic):
                 f"{name}.forward returned shape {tuple(rate.shape)} for a value of shape "
                 f"{tuple(value.shape)}. Return one rate for each entry of the value."
             ) from None
+
+    def population_for(self, model: Any) -> Any:
+        """Internal: the population of a model that is being made, with whatever it must carry for this."""
+        return model.population
 
     def check_model(self, model: Any) -> None:
         """Internal: raise if it has no meaning in this model, which has just been made."""

@@ -37,6 +37,7 @@ class Coupling(Dynamic):
     """
 
     K: Tensor
+    ties_between: str | None = None  # internal: "edges" or "classes", if it has ties that can adapt
     tells_topics_apart = False
 
     def __init__(self, K: Varying = 1, **parameters: Varying) -> None:
@@ -75,6 +76,14 @@ class Coupling(Dynamic):
 
     def check_population(self, population: Population) -> None:
         """Internal: raise if this coupling has no meaning for `population`."""
+
+    def unadapted(self) -> "Coupling | None":
+        """Internal: if its ties adapt, the coupling that it is while they are all 1."""
+        return None
+
+    def wants_each_agent(self) -> bool:
+        """Internal: whether even identical agents are to have ties of their own."""
+        return False
 
     def __add__(self, other: "Coupling") -> "Coupling":
         if not isinstance(other, Coupling):
@@ -119,3 +128,8 @@ class CouplingSum(Coupling):
 def couplings_in(module: nn.Module) -> list[Coupling]:
     """The couplings within a model or a coupling, the outermost first."""
     return [part for _, part in walk(module) if isinstance(part, Coupling)]
+
+
+def topologies_in(module: nn.Module) -> list[Coupling]:
+    """Those of them that hold no others, as a sum does."""
+    return [part for part in couplings_in(module) if len(couplings_in(part)) == 1]

@@ -29,7 +29,7 @@ def between_groups(mu: Varying, groups: int) -> Any:
 
 def matrix_parameter(coupling: Coupling) -> Tensor | None:
     """The matrix of a `BlockCoupling`, if it has one that is constant and real."""
-    for parameter in own_parameters(coupling):
+    for parameter in own_parameters(coupling.unadapted() or coupling):
         if parameter.name == "matrix" and parameter.event_axes == 2 and parameter.is_constant:
             return None if parameter.value.is_complex() else parameter.value
     return None
@@ -68,6 +68,8 @@ class GlobalCoupling(Coupling):
         [0.0, 0.866]
     """
 
+    ties_between = "classes"
+
     def __init__(self, K: Varying = 1) -> None:
         super().__init__(K)
 
@@ -101,6 +103,7 @@ class TwoCommunityCoupling(Coupling):
     """
 
     mu: Tensor
+    ties_between = "classes"
 
     def __init__(self, K: Varying, mu: Varying) -> None:
         super().__init__(K, mu=mu)
@@ -140,6 +143,7 @@ class BlockCoupling(Coupling):
     """
 
     matrix: Tensor
+    ties_between = "classes"
     _event_axes = {"matrix": 2}
     _complex = ("matrix",)
 

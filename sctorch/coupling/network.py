@@ -1,21 +1,31 @@
 """A coupling in which each agent hears its neighbours, at a cost of O(edges)."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from sctorch.core.arguments import to_numpy
 from sctorch.core.modules import describe, precision_of
 from sctorch.core.timed import Varying
 from sctorch.coupling.adjacency import edges_of
 from sctorch.coupling.base import Coupling
+from sctorch.coupling.edge_legend import EdgeLegend
 from sctorch.coupling.linear import LinearField, NetworkTerm, Wiring
 from sctorch.coupling.neutral_nodes import NeutralNodes
 from sctorch.errors import InputError, choice, ignoring, warn
 from sctorch.population import Population
 from sctorch.population.labels import match_ids
+
+
+class Ends(NamedTuple):
+    """The two agents of each edge that has both, in the order of the `Wiring`."""
+
+    source: Tensor
+    target: Tensor
+    places: Tensor | None  # of each among the network's `edges`, unless the rows of a matrix are the agents
 
 
 class NetworkCoupling(Coupling):
@@ -44,6 +54,7 @@ class NetworkCoupling(Coupling):
     edge_weight: Tensor
     _offsets: Tensor
     _source: Tensor
+    ties_between = "edges"
 
     def __init__(self, adjacency: Any, K: Varying = 1, normalize: str = "mean_degree") -> None:
         super().__init__(K)
@@ -91,6 +102,32 @@ class NetworkCoupling(Coupling):
             raise InputError(
                 f"adjacency has {self._n_nodes:,} rows for {len(population):,} agents. Give one for each."
             )
+
+    @property
+    def n_edges(self) -> int:
+        """Internal: E."""
+        return len(self._source)
+
+    def ends_among(self, population: Population) -> Ends:
+        """Internal: on the population's device."""
+        self.check_population(population)
+        offsets, source, kept = self._matched.edges or (self._offsets, self._source, None)
+        target = torch.repeat_interleave(offsets.diff().long(), output_size=len(source))
+        device = population.rho.device
+        places = None if kept is None else kept.to(device, torch.int64)
+        return Ends(source.to(device, torch.int64), target.to(device), places)
+
+    def legend(self, population: Population) -> EdgeLegend:
+        """Internal: for numbers on its `edges`. The rows of a matrix go by the agents' ids."""
+        has_agent = np.zeros(self._n_nodes, bool)
+        has_agent[slice(None) if self._nodes is None else _find_nodes(population, self._nodes)] = True
+        return EdgeLegend(
+            nodes=population.ids if self._nodes is None else self._nodes,
+            has_agent=has_agent,
+            source=to_numpy(self._source).copy(),
+            target=to_numpy(_targets(self._offsets)),
+            weight=to_numpy(self._weights()).copy(),
+        )
 
     @property
     def _n_nodes(self) -> int:

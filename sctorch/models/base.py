@@ -132,6 +132,8 @@ class Model(NoiseHooks):
             if anchors is not None:
                 self._set_anchors(anchors)
             common_shape(self._batch_shapes())
+            for variable in variables_of(self).values():
+                self.population = variable.value.population_for(self)
             check_variables(self)
             held = at_start(self).model
         for part in couplings_in(held):

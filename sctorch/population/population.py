@@ -63,6 +63,7 @@ class Population(nn.Module):
     _group: Tensor
     _origins: Mapping[str, Tensor] = {}
     survey: SurveyRecord | None = None  # internal: set if it was read from one
+    partition: Any = None  # internal: the classes of agents who share their ties. See `partition.py`.
 
     # See `ready_to_average`.
     _ready_weight: Tensor | None = None

@@ -24,6 +24,7 @@ from sctorch.models.packing import unpack
 from sctorch.models.timetable import Timetable, timetable_of
 from sctorch.models.timing import Timing
 from sctorch.solvers import engines
+from sctorch.solvers.lumping import can_be_lumped, solve_lumped
 from sctorch.solvers.methods import Solver
 from sctorch.solvers.noise import Noise
 from sctorch.solvers.noise_checks import check_noise, warn_if_frozen
@@ -157,10 +158,21 @@ def check_memory(
     for_blocks = n_members * 32 * n_blocks**2
     require_memory(
         for_states + for_results + for_blocks,
-        f"A batch of {n_members:,} with {len(population):,} agents and {n_records:,} recorded times",
+        f"A batch of {n_members:,} with {len(population):,} agents{_sizes_of_variables(model)} and "
+        f"{n_records:,} recorded times",
         f"Use fewer of one of them{', or leave out keep_states' * keep_states}.",
         _free_on_gpu(like.device) if like.is_cuda else None,
     )
+
+
+def _sizes_of_variables(model: Model) -> str:
+    """For a message: those that outnumber the agents, as ties do."""
+    words = ""
+    for parameter in variables_of(model).values():
+        size = parameter.value.shape_for(model.population).numel()
+        if size > model.population.topics * len(model.population):
+            words += f", {size:,} {parameter.name}"
+    return words
 
 
 def _free_on_gpu(device: torch.device) -> int:
@@ -178,6 +190,11 @@ def solve(problem: Problem, state: Tensor, progress: Progress) -> Run:
     takes_mobius_steps = problem.solver.method == "mobius" and not problem.noise
     if takes_mobius_steps and problem.model.fitting_kernel() == "angles":
         return _solve_as_phasors(problem, state, progress)
+    if can_be_lumped(problem):
+        if lumped := solve_lumped(solve, problem, state, progress):
+            return lumped
+        if problem.engine == "fused":  # whose kernel needs a row of ties for each agent
+            problem = replace(problem, engine="batched")
     held, opinions = unpack(problem.model, state)
     on_circle = held.model.on_circle(opinions)
     is_radial = problem.grad and on_circle is not None and _radius_is_differentiated(problem.model, state)

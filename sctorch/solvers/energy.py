@@ -5,7 +5,8 @@ import torch
 from torch import Tensor
 
 from sctorch.core.arguments import as_array
-from sctorch.coupling.linear import LowRankTerm, Wiring
+from sctorch.coupling.linear import LinearField, LowRankTerm, Wiring
+from sctorch.models.coevolving import as_coevolving
 from sctorch.solvers.problem import Problem
 
 _ROUNDING = 1e-12  # relative, in a sum over the edges
@@ -17,8 +18,8 @@ def descends(problem: Problem) -> bool:
     Influence is mutual if, for some positive masses m, m_n × the pull of k on n is m_k × that of n on k. The
     weights serve for symmetric blocks. A term that stands alone is free to take other masses.
     """
-    field = problem.linear_field
-    if field is None or not problem.model.has_our_equations():
+    field = _field_of_an_energy(problem)
+    if field is None:
         return False
     if field.blocks is not None and not torch.equal(field.blocks, field.blocks.mH.resolve_conj()):
         return False
@@ -30,6 +31,23 @@ def descends(problem: Problem) -> bool:
         if not _is_symmetric(network.wiring):
             return False
     return all(_is_mutual(term, is_alone) for term in field.low_rank)
+
+
+def _field_of_an_energy(problem: Problem) -> LinearField | None:
+    """The field of equations that have an energy if it is mutual. Drifting anchors only add a term to it."""
+    coevolving = as_coevolving(problem.model)
+    if coevolving is None:
+        return problem.linear_field if problem.model.has_our_equations() else None
+    if coevolving.ties is not None and not _only_attracts(coevolving.field):
+        return None  # a tie that carries a repulsion climbs the energy
+    return coevolving.field
+
+
+def _only_attracts(field: LinearField) -> bool:
+    strengths = [each for term in field.networks for each in (term.K, term.wiring.weight)]
+    if field.blocks is not None:
+        strengths.append(field.blocks)
+    return not any(each.is_complex() or (each < 0).any() for each in strengths)
 
 
 def _is_uniform(values: Tensor) -> bool:

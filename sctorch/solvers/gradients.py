@@ -124,15 +124,19 @@ class _Run(torch.autograd.Function):
             start = tape.starts[number].detach().requires_grad_()
             with torch.enable_grad():
                 recorded, end = tape.advance(model, number, start)
+            # A variable's summary, such as a count, may have no gradient.
+            outputs = [*recorded.values(), end]
+            gradients = [*(pieces[number] for pieces in by_segment), of_state]
+            smooth = [place for place, output in enumerate(outputs) if output.requires_grad]
             of_state, *of_inputs = torch.autograd.grad(
-                [*recorded.values(), end],
+                [outputs[place] for place in smooth],
                 [start, *inputs],
-                [*(pieces[number] for pieces in by_segment), of_state],
+                [gradients[place] for place in smooth],
                 retain_graph=True,
                 allow_unused=True,
             )
             totals = [_added(total, gradient) for total, gradient in zip(totals, of_inputs, strict=True)]
-            del recorded, end  # or two segments' graphs would be held at once
+            del recorded, end, outputs  # or two segments' graphs would be held at once
         return None, of_state, *totals
 
 

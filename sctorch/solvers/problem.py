@@ -33,6 +33,7 @@ class Run:
     creeping: np.ndarray | None = None  # [*batch]: those that passed for still, and are far from rest
     records: dict[str, Tensor] = field(default_factory=dict)  # [time, *batch, …]: what `record` gave
     histories: dict[str, Tensor] = field(default_factory=dict)  # [time, *batch]: variables of one number
+    summaries: dict[str, Tensor] = field(default_factory=dict)  # [time, *batch]: what variables give
 
     @classmethod
     def joined(cls, batch_shape: torch.Size, parts: list[tuple[np.ndarray, "Run"]]) -> "Run":
@@ -57,6 +58,7 @@ class Run:
             creeping=join_arrays([run.creeping for run in runs]),
             records={name: join([run.records[name] for run in runs], 1) for name in first.records},
             histories={name: join([run.histories[name] for run in runs], 1) for name in first.histories},
+            summaries={name: join([run.summaries[name] for run in runs], 1) for name in first.summaries},
         )
 
 

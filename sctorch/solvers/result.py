@@ -9,14 +9,17 @@ import torch
 from torch import Tensor
 
 from sctorch.core.arguments import as_number, to_numpy
+from sctorch.core.legend import Legend
 from sctorch.core.topics import as_vectors, as_z, norm
 from sctorch.errors import InputError, warn
 from sctorch.models.base import NamedStates
 from sctorch.solvers.axes import Labels
+from sctorch.solvers.last_values import graph_of, labelled, with_own_axes
 from sctorch.solvers.roster import Roster
 from sctorch.solvers.status import CYCLE_FIELDS, NOISE_FIELDS
 
 if TYPE_CHECKING:
+    import networkx
     import pandas
     import xarray
 
@@ -36,12 +39,6 @@ def first_crossing(t: Tensor, gap: Tensor) -> tuple[Tensor, Tensor]:
     return torch.where(has_reached.any(0), time, never), change
 
 
-def _with_own_axes(name: str, leading: list[str], values: Tensor) -> tuple[list[str], np.ndarray]:
-    """For a Dataset. Any axes after the leading ones are NAME_0, NAME_1 and so on."""
-    own = [f"{name}_{axis}" for axis in range(values.ndim - len(leading))]
-    return [*leading, *own], to_numpy(values)
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class _OrderParameters:
     mean: Tensor
@@ -50,6 +47,8 @@ class _OrderParameters:
     status: np.ndarray
     engine: str
     variables: dict[str, Tensor] = field(kw_only=True, default_factory=dict)
+    summaries: dict[str, Tensor] = field(kw_only=True, default_factory=dict)
+    _legends: dict[str, Legend] = field(kw_only=True, default_factory=dict)
     _labels: Labels = field(kw_only=True)
     _roster: Roster | None = field(kw_only=True, default=None)
 
@@ -101,6 +100,27 @@ class _OrderParameters:
         status = xarray.DataArray(self.status, self._directions | coordinates, [*self._directions, *axes])
         return self._roster.frame(status, self._labels.groups)
 
+    def to_graph(self, member: int | tuple[int, ...] = (), name: str = "ties") -> "networkx.Graph":
+        """The last ties of an `AdaptiveCoupling` on a network. Other ties are a matrix in `to_xarray()`.
+
+        Args:
+            member: Its index in `status`, if there are several.
+            name: Which of `variables`, if several networks adapt.
+
+        Returns:
+            The nodes that have agents. Each edge has its last `tie`, and the `weight` that it was given, so
+            that it carries their product. It is a `DiGraph` unless every edge and tie is mutual.
+
+        Example:
+            >>> import networkx as nx
+            >>> people = sc.Population(rho=1, phi=[0, 0, math.pi])
+            >>> coupling = sc.AdaptiveCoupling(sc.NetworkCoupling(nx.path_graph(3)), homophily=0.8, rate=1)
+            >>> graph = sc.sweep(sc.AgentModel(people, coupling)).to_graph()
+            >>> [(u, v, round(tie, 3)) for u, v, tie in graph.edges(data="tie")]
+            [(0, 1, 1.0), (1, 2, 0.2)]
+        """
+        return graph_of(self.variables, self._legends, name, member)
+
     @property
     def _directions(self) -> dict[str, Any]:
         """The axis that a sweep in both directions has before its batch."""
@@ -124,8 +144,12 @@ class _OrderParameters:
             coordinates["topic"] = self._labels.topics
         arrays["status"] = (member_axes, self.status)
         for name, values in self.variables.items():
-            arrays[f"{name}_last"] = _with_own_axes(name, member_axes, values)
+            arrays[f"{name}_last"], labels = labelled(name, member_axes, values, self._legends.get(name))
+            coordinates |= labels
         coordinates |= leading | {"group": self._labels.groups}
+        for name, values in self.summaries.items():
+            is_taken = name in arrays or name in coordinates
+            arrays[f"{name}_summary" if is_taken else name] = (axes, to_numpy(values))
         return xarray.Dataset(arrays, coordinates, attrs={"engine": self.engine})
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
@@ -133,7 +157,7 @@ class _OrderParameters:
         if "z" in fields:
             fields = fields | {"mean": as_vectors(fields["z"]), "mean_groups": as_vectors(fields["z_groups"])}
             del fields["z"], fields["z_groups"]
-        vars(self).update({"variables": {}, "_roster": None} | fields)
+        vars(self).update({"variables": {}, "summaries": {}, "_legends": {}, "_roster": None} | fields)
 
     def __repr__(self) -> str:
         words, counts = np.unique(self.status, return_counts=True)
@@ -157,6 +181,7 @@ class Result(_OrderParameters):
         status: How each member ended, `[*batch]`: "settled", "oscillating", "unsettled", "unstable" or
             "diverged". A noisy member is "stationary" if its records show that, and otherwise "unsettled".
         variables: The last value of each `Variable`, `[*batch, …]`, by its parameter's name.
+        summaries: What the variables say of themselves, `[time, *batch]`, such as `echo_chambers`.
         records: What each function in `record` gave, `[time, *batch, …]`.
         engine: The name of the engine that ran it.
 
@@ -204,7 +229,7 @@ class Result(_OrderParameters):
             dims: Other names and coordinates, for each batch axis in order.
 
         Returns:
-            `r`, `psi`, `z`, `z_groups` and `status`; each record; `NAME_last` for each variable, and
+            `r`, `psi`, `z`, `z_groups` and `status`; each record and summary; `NAME_last` for each variable, and
             `NAME_in_time` if it is one number; and with `keep_states`, each agent's `theta`, beside
             its `id` if it has one. On more than two topics, `mean_opinion` and `mean_opinion_groups` over
             `topic` take the place of `psi`, `z` and `z_groups`, and each agent's `u` that of `theta`.
@@ -222,7 +247,7 @@ class Result(_OrderParameters):
         for name, values in self.records.items():
             is_batched = values.shape[: len(axes)] == self.mean.shape[:-1]
             free_name = f"{name}_recorded" if name in data.variables else name
-            data[free_name] = _with_own_axes(name, axes if is_batched else ["time"], values)
+            data[free_name] = with_own_axes(name, axes if is_batched else ["time"], values)
         return data
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
@@ -246,7 +271,7 @@ def _states_of_0_1(fields: dict[str, Any]) -> NamedStates:
 class SweepResult(_OrderParameters):
     """Steady states, limit cycles and averages under noise, as `sweep` returns them.
 
-    It has the order parameters, `state`, `status`, `variables` and `engine`, as a `Result` has at its
+    It has the order parameters, `state`, `status`, `variables`, `summaries` and `engine`, as a `Result` has at its
     last time. Each starts with `[*batch]`, or with `[2, *batch]` for both directions.
 
     On a cycle, `state` is a moment at which r has its average value, and is the same moment whatever `t_end`
@@ -254,7 +279,7 @@ class SweepResult(_OrderParameters):
 
     Under noise, averages are over the last three quarters of the run, and `r` is `r_average`. `psi` is the
     direction of the average of z, and `z` has that size and direction. So has each of `z_groups`, by its own
-    averages. `state` and `variables` are those of the run's end.
+    averages. `state`, `variables` and `summaries` are those of the run's end.
 
     Attributes:
         period: The time after which the whole state repeats. It is NaN unless the member is on a cycle.

@@ -9,12 +9,14 @@ from sctorch.core.arguments import Numeric, as_array, as_number, as_real
 from sctorch.core.exhaustion import explaining_exhaustion
 from sctorch.core.progress import progress
 from sctorch.core.timed import first_value
+from sctorch.core.variables import variables_of
 from sctorch.errors import InputError, warn
 from sctorch.models import Model
 from sctorch.models.ansatz import warn_unless_ansatz_holds
 from sctorch.models.base import NamedStates
 from sctorch.models.contract import check_contract, warn_of_idle_axes
 from sctorch.models.packing import unpack
+from sctorch.models.summaries import legends_of
 from sctorch.models.timing import ReadsTime, Timing
 from sctorch.solvers.arrival import mark_arrivals
 from sctorch.solvers.axes import Labels
@@ -126,6 +128,8 @@ def simulate(
             return run, problem.engine
 
         timing = Timing.of(model)
+        for parameter in variables_of(model).values():
+            parameter.value.check_schedules(timing.telling_times(t_end))
         warn_of_idle_axes(model, timing.telling_times(t_end))
         try:
             run, engine_used = attempt(timing)
@@ -154,7 +158,9 @@ def simulate(
             t=torch.from_numpy(recorded).to(run.sums.device),
             states=states,
             variables=model.unpack(run.state)[1],
+            summaries={name: values[kept] for name, values in run.summaries.items()},
             records=records,
+            _legends=legends_of(model),
             _histories={name: values[kept] for name, values in run.histories.items()},
             _named_states=_named(model, states),
             _labels=Labels.of(model, batch_shape, kicks.seeds),

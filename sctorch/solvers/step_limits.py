@@ -17,6 +17,7 @@ from sctorch.coupling.bounds import field_bounds
 from sctorch.coupling.linear import LinearField, linear_field_of
 from sctorch.errors import InputError, advice, warn
 from sctorch.models import Model
+from sctorch.models.coevolving import as_coevolving
 from sctorch.models.krylov import Flow, generic_vector
 from sctorch.models.packing import at_start, unpack
 from sctorch.models.timetable import Timetable
@@ -69,9 +70,13 @@ class Rates:
 
     def measured_at(self, model: Model, state: Tensor, t: float) -> "Rates":
         """Raised to what a user's equations show in this state. Those of ours never exceed their bounds."""
-        if model.has_our_equations():
+        if _has_bounded_rates(model):
             return self
         return replace(self, own=np.maximum(self.own, _own_rate(model, state, t)))
+
+
+def _has_bounded_rates(model: Model) -> bool:
+    return model.has_our_equations() or as_coevolving(model) is not None
 
 
 @torch.no_grad()
@@ -90,7 +95,11 @@ def checked_rates(
     held = at_start(model).model
     if held.conviction_factor is not None:
         held = held.at_time(model.population.rho.new_zeros(()))
-    rates = _with_own_rate(_rates_of_pull(held, field, solver, 0), model, 0)
+    if coevolving := as_coevolving(model):
+        rates = _rates_of_pull(held, coevolving.field, solver, 0)
+        rates = replace(rates, own=coevolving.fastest_rate(rates.fastest, rates.conviction, rates.gain))
+    else:
+        rates = _with_own_rate(_rates_of_pull(held, field, solver, 0), model, 0)
     _check_step(solver, rates, t_end)
     return rates
 
@@ -112,7 +121,7 @@ def _own_rate(model: Model, state: Tensor, t: float) -> np.ndarray:
 
 def warn_if_step_was_outgrown(model: Model, solver: Solver, last_state: Tensor, t_end: float) -> None:
     """A user's equations can speed up as they run, as when a variable makes the coupling stronger."""
-    if solver.step is None or model.has_our_equations():
+    if solver.step is None or _has_bounded_rates(model):
         return
     # An unstable step scatters the agents, and they then hear little. So it is judged where all agree too.
     held, _ = unpack(model, last_state)

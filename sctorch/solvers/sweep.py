@@ -15,6 +15,8 @@ from sctorch.errors import InputError, choice
 from sctorch.models import Model
 from sctorch.models.ansatz import warn_unless_ansatz_holds
 from sctorch.models.contract import check_contract, warn_of_idle_axes
+from sctorch.models.packing import unpack
+from sctorch.models.summaries import legends_of, summaries_of
 from sctorch.models.timing import Timing
 from sctorch.solvers.averaging import averaged
 from sctorch.solvers.axes import Axis, Labels
@@ -203,6 +205,8 @@ def _result(
         binder=shaped(endings.binder),
         _has_temperature=model.has_temperature(),
         variables=model.unpack(state)[1],
+        summaries=summaries_of(model, *unpack(model, state)),
+        _legends=legends_of(model),
         _labels=labels,
         _roster=Roster.of(model, state),
     )

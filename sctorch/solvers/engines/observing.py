@@ -8,6 +8,7 @@ from sctorch.core.arguments import as_array
 from sctorch.core.parameters import short_names
 from sctorch.models import Model
 from sctorch.models.packing import unpack
+from sctorch.models.summaries import summaries_of
 from sctorch.solvers.problem import Problem, Run
 from sctorch.solvers.records import evaluate
 from sctorch.solvers.resting import spread_over_state
@@ -27,6 +28,8 @@ def observe(problem: Problem, model: Model, times: np.ndarray, states: Tensor) -
     for name, short_name in short_names(held.values).items():
         if not held.shapes[name]:
             series["histories", short_name] = held.values[name].clone()  # a view would keep all the states
+    for name, values in summaries_of(model, held, opinions).items():
+        series["summaries", name] = values
     if len(times):
         for name, values in evaluate(problem.record, times, states).items():
             series["records", name] = values
@@ -44,6 +47,7 @@ def run_of(series: Series, state: Tensor, status: np.ndarray) -> Run:
         status=status,
         records=named("records"),
         histories=named("histories"),
+        summaries=named("summaries"),
     )
 
 

@@ -1,8 +1,12 @@
 """The fused engine: compiled kernels for the built-in equations, on the CPU."""
 
+from collections.abc import Callable
+
 from torch import Tensor
 
 from sctorch.core.progress import Progress
+from sctorch.core.variables import variables_of
+from sctorch.solvers.engines.fused.coevolving import scope as coevolving
 from sctorch.solvers.engines.fused.lanes.scope import runs_in_lanes
 from sctorch.solvers.engines.fused.merging import run_merging
 from sctorch.solvers.engines.fused.scope import obstacle as obstacle
@@ -11,6 +15,8 @@ from sctorch.solvers.problem import Problem, Run
 
 def states_held(problem: Problem) -> float:
     """The stages of one member's step; each member's state, before and after its kick; and U and V."""
+    if variables_of(problem.model):
+        return coevolving.states_held(problem)
     terms = problem.closed_form.terms if problem.closed_form else ()
     rank = sum(factors.U.shape[1] for term in terms for factors in term.field.low_rank)
     n_members = problem.batch_shape.numel()
@@ -22,11 +28,24 @@ def states_held(problem: Problem) -> float:
 
 
 def run(problem: Problem, state: Tensor, progress: Progress) -> Run:
+    if variables_of(problem.model):
+        from sctorch.solvers.engines.fused.coevolving.launch import integrate
+
+        return integrate(problem, state, progress)
     if problem.noise:  # it parts agents who are alike, so they are never merged
         from sctorch.solvers.engines.fused.noisy import launch
 
         return launch.integrate(problem, state, progress)
     return run_merging(_Kernels(problem), problem, state, progress)
+
+
+def quick_velocity(problem: Problem, state: Tensor) -> Callable[[Tensor], Tensor] | None:
+    """For the closer look at members at rest. Without variables, the kernels take that look themselves."""
+    if not variables_of(problem.model):
+        return None
+    from sctorch.solvers.engines.fused.coevolving.launch import velocity_of
+
+    return velocity_of(problem, state)
 
 
 class _Kernels:

@@ -2,6 +2,7 @@
 
 from sctorch.core.variables import variables_of
 from sctorch.models.timetable import temperature_knots
+from sctorch.solvers.engines.fused.coevolving import scope as coevolving
 from sctorch.solvers.methods import METHODS
 from sctorch.solvers.problem import Problem
 
@@ -16,9 +17,10 @@ def obstacle(problem: Problem) -> str | None:
         return "it runs on the CPU only"
     if not METHODS[problem.solver.method].fused:
         return f"it does not have method={problem.solver.method!r}"
+    if variables_of(model):
+        return coevolving.obstacle(problem)
     if model.fitting_kernel() is None:
-        culprit = "a Variable" if variables_of(model) else type(model).__name__
-        return f"{culprit} changes the equations"
+        return f"{type(model).__name__} changes the equations"
     if model.population.topics > 2:
         return "it runs two topics only"
     if problem.closed_form is None:

@@ -1,0 +1,135 @@
+"""The ties of an `AdaptiveCoupling`, as a `Variable`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from sctorch.core.legend import Legend
+from sctorch.core.parameters import own_parameters
+from sctorch.core.timed import Varying
+from sctorch.core.topics import length
+from sctorch.core.variables import Variable
+from sctorch.coupling.network import NetworkCoupling
+from sctorch.coupling.pairs import ClassPairs, EdgePairs
+from sctorch.coupling.tie_classes import classes_in, classes_of, require_whole_classes
+from sctorch.errors import InputError, advice
+from sctorch.population import Population
+from sctorch.population.partition import with_partition
+
+ECHO_CHAMBERS = "echo_chambers"
+
+_ON_SPHERE = 4 * torch.finfo(torch.float32).eps  # as for Ott–Antonsen, a narrower spread counts as none
+
+
+@dataclass(frozen=True)
+class Support:
+    """What ties lie on. It is no module, so that a network's parameters are not listed a second time."""
+
+    network: NetworkCoupling | None  # or else they lie between classes
+    each_agent: bool
+
+
+class Ties(Variable):
+    """ds_nm/dt = ε (1 − η (1 − u_n · u_m)/2 − s_nm) from s = 1, where η is `homophily` and ε is `rate`."""
+
+    homophily: Tensor
+    rate: Tensor
+    relaxes = True
+    _bounds = {"homophily": {"at_least": 0, "at_most": 1}, "rate": {"at_least": 0}}
+
+    def __init__(self, support: Support, homophily: Varying, rate: Varying) -> None:
+        super().__init__(homophily=homophily, rate=rate)
+        self.support = support
+
+    def pairs(self, population: Population) -> EdgePairs | ClassPairs:
+        return pairs_on(self.support, population)
+
+    def initial(self, population: Population) -> Tensor:
+        return population.rho.new_ones(self.shape_for(population))
+
+    def forward(self, t: Tensor, value: Tensor, phasors: Tensor, population: Population) -> Tensor:
+        pairs = self.pairs(population)
+        for_each_pair = (..., *[None] * len(pairs.shape))
+        disagreement = (1 - pairs.agreement(phasors)) / 2
+        return self.rate[for_each_pair] * (1 - self.homophily[for_each_pair] * disagreement - value)
+
+    def summaries(self, value: Tensor, phasors: Tensor, population: Population) -> dict[str, Tensor]:
+        """How much more people agree along the ties as they are than along the same ties at full strength."""
+        pairs = self.pairs(population)
+        over_pairs = tuple(range(-len(pairs.shape), 0))
+        agreement = pairs.agreement(phasors)
+
+        def mean_agreement(weights: Tensor) -> Tensor:
+            total = weights.sum(over_pairs)
+            return (weights * agreement).sum(over_pairs) / total.where(total != 0, 1)
+
+        weights = pairs.weights()
+        return {ECHO_CHAMBERS: mean_agreement(weights * value) - mean_agreement(weights)}
+
+    def legend(self, population: Population) -> Legend:
+        return self.pairs(population).legend()
+
+    def shape_for(self, population: Population) -> torch.Size:
+        return torch.Size(self.pairs(population).shape)
+
+    # A class has one row of ties, so its agents must stay together.
+
+    def population_for(self, model: Any) -> Population:
+        if self.support.network is not None:
+            return model.population
+        return with_partition(model.population, classes_in(model))
+
+    def kick_classes(self, population: Population) -> Tensor | None:
+        classes = self.pairs(population).classes
+        if classes is None or not classes.merges:
+            return None
+        return classes.label_on(population.rho.device)
+
+    def check_model(self, model: Any) -> None:
+        if model.has_modes() and self._heeds_opinions().any():
+            fix = advice(
+                python="Use AgentModel with this temperature, or homophily=0.",
+                command="Use model=agents with this temperature, or ties.homophily=0.",
+            )
+            raise InputError(
+                f"{type(model).__name__} is not exact with homophily: noise spreads the agents of a class, "
+                f"and each then has ties of its own. {fix}"
+            )
+
+    def check_start(self, model: Any, opinions: Tensor) -> None:
+        """`model` has its variables held."""
+        self.check_model(model)
+        heeds_opinions = self._heeds_opinions()
+        if not heeds_opinions.any():  # the ties then follow no agent, so any may share them
+            return
+        phasors = model.phasors(opinions)
+        if model.stands_for_spreads():
+            has_spread = (length(phasors) < 1 - _ON_SPHERE).any(-1)
+            if (has_spread & heeds_opinions).any():
+                fix = advice(
+                    python="Start from radius=1, or use agents.",
+                    command="Leave out radius, or use model=agents.",
+                )
+                raise InputError(
+                    f"{type(model).__name__} is not exact with homophily if a class has a spread of "
+                    f"opinions, since each of its agents then has ties of its own. {fix}"
+                )
+        classes = self.pairs(model.population).classes
+        if classes is not None:
+            require_whole_classes(classes, model, phasors)
+
+    def _heeds_opinions(self) -> Tensor:
+        """`[*batch]`: where neither parameter is 0 for good."""
+        heeds = torch.ones_like(self.rate, dtype=torch.bool)
+        for parameter in own_parameters(self):
+            if parameter.is_constant and not parameter.value.requires_grad:
+                heeds = heeds & (parameter.value != 0)
+        return heeds
+
+
+def pairs_on(support: Support, population: Population) -> EdgePairs | ClassPairs:
+    if support.network is not None:
+        return EdgePairs(support.network, population)
+    return ClassPairs(classes_of(population, support.each_agent), population)
