@@ -229,8 +229,8 @@ class Result(_OrderParameters):
             dims: Other names and coordinates, for each batch axis in order.
 
         Returns:
-            `r`, `psi`, `z`, `z_groups` and `status`; each record and summary; `NAME_last` for each variable, and
-            `NAME_in_time` if it is one number; and with `keep_states`, each agent's `theta`, beside
+            `r`, `psi`, `z`, `z_groups` and `status`; each record and summary; `NAME_last` for each variable,
+            and `NAME_in_time` if it is one number; and with `keep_states`, each agent's `theta`, beside
             its `id` if it has one. On more than two topics, `mean_opinion` and `mean_opinion_groups` over
             `topic` take the place of `psi`, `z` and `z_groups`, and each agent's `u` that of `theta`.
         """
@@ -271,8 +271,8 @@ def _states_of_0_1(fields: dict[str, Any]) -> NamedStates:
 class SweepResult(_OrderParameters):
     """Steady states, limit cycles and averages under noise, as `sweep` returns them.
 
-    It has the order parameters, `state`, `status`, `variables`, `summaries` and `engine`, as a `Result` has at its
-    last time. Each starts with `[*batch]`, or with `[2, *batch]` for both directions.
+    It has the order parameters, `state`, `status`, `variables`, `summaries` and `engine`, as a `Result` has
+    at its last time. Each starts with `[*batch]`, or with `[2, *batch]` for both directions.
 
     On a cycle, `state` is a moment at which r has its average value, and is the same moment whatever `t_end`
     was. So `r` is `r_average`, and `z`, `psi`, `z_groups` and `variables` are those of that moment.
