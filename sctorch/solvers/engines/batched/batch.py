@@ -80,9 +80,16 @@ class Batch:
 def stages_for(problem: Problem) -> type[Stages]:
     if not problem.model.population.rho.is_cpu:
         return Stages
-    from sctorch.solvers.engines.batched.compiled import STAGES_BY_KERNEL  # numba is slow to import
+    from sctorch.solvers.engines.batched import compiled, sphere  # numba is slow to import
 
-    return STAGES_BY_KERNEL.get(problem.model.fitting_kernel(), STAGES_BY_KERNEL[None])
+    stages_by_kernel: dict[str | None, type[Stages]] = {
+        None: compiled.CompiledStages,
+        "angles": compiled.AngleStages,
+        "phasors": compiled.ClassStages,
+        "vectors": sphere.SphereStages,
+        "ball": sphere.SphereStages,
+    }
+    return stages_by_kernel[problem.model.fitting_kernel()]
 
 
 def _diffusion_of(problem: Problem) -> Diffusion:

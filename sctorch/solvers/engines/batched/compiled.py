@@ -204,6 +204,3 @@ class CompiledDiffusion(Diffusion):
         numbers = np.empty((len(steps), len(self.seeds), self.n_numbers))
         fill_normals(numbers, self.seeds, steps.start, self.noise.stream)
         return torch.from_numpy(numbers)
-
-
-STAGES_BY_KERNEL = {None: CompiledStages, "angles": AngleStages, "phasors": ClassStages}

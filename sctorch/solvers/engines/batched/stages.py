@@ -149,7 +149,11 @@ class Stages:
     def _project_trial(self) -> None:
         if self.problem.on_circle is not None:
             trial = self.trial.view(self.shape)
-            trial.copy_(self.problem.project(trial))
+            trial.copy_(self.project(trial))
+
+    def project(self, states: Tensor) -> Tensor:
+        """That of the problem. It may overwrite `states`."""
+        return self.problem.project(states)
 
     # Records.
 
@@ -169,7 +173,7 @@ class Stages:
         powers = share.T[..., None].expand(-1, -1, len(INTERPOLATION)).cumprod(-1)
         weights = self.h[:, None, None] * (powers @ self._interpolation)  # [M, most, slope]
         states = torch.baddbmm(self.state[:, None], weights, self.slopes.transpose(0, 1)).transpose(0, 1)
-        states = self.problem.project(states.reshape(most, *self.shape))
+        states = self.project(states.reshape(most, *self.shape))
         logbook.write(self.problem, self.members, places.where(is_due, logbook.spare_place), states)
 
     # Constants, each sent to the device once.
