@@ -32,11 +32,12 @@ def run(setup: Setup) -> Report:
         summary=found.summary(),
         reasons={
             **dict.fromkeys(("axis", "axis_interval"), "no line is favoured, or there are too few people"),
+            "spectrum_K": "everyone lies along that combination, which therefore never gives way",
             "time_to_halfway": "it takes longer than t_end",
             "K_halfway": "r stays below halfway on the map",
         },
         data=found.data,
-        table=found.data[["r", "psi", "r_down"]].to_dataframe().reset_index(),
+        table=found.curves(),
         tables=tables,
         figures=figures,
         files={"report.html": analysis.survey_page(found, figures).html()},

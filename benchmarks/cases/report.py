@@ -10,14 +10,15 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
+from benchmarks.cases.survey_axes import Public
 from benchmarks.measure import Effort, Finding, race
 
 
-def seconds_for(table: pd.DataFrame, keys: list[str], effort: Effort) -> float:
+def seconds_for(table: pd.DataFrame, keys: list[str], effort: Effort, topics: str = "x,y") -> float:
     with TemporaryDirectory() as folder:
         table.to_csv(Path(folder) / "poll.csv", index=False)
         command = [sys.executable, "-m", "sctorch", "experiment=survey", *keys]
-        command += ["population.path=poll.csv", "population.x=x", "population.y=y", "population.scale=[1,7]"]
+        command += ["population.path=poll.csv", f"population.topics=[{topics}]", "population.scale=[1,7]"]
 
         report = partial(subprocess.run, command, cwd=folder, check=True, capture_output=True)
         return race({"report": report}, min(effort.repeats, 2))["report"]
@@ -39,6 +40,12 @@ def run(effort: Effort) -> Iterator[Finding]:
     for label, table in {"7-point": poll(n).round(whole_points), "continuous": poll(n)}.items():
         seconds = seconds_for(table, [*keys, "population.group=group"], effort)
         yield Finding(f"{n:,} {label} answers, {resamples} resamples", seconds, " s", at_most=20)
+
+    for n_topics in 20, 50:
+        answers = pd.DataFrame(4 + 3 * Public.related(n_topics).opinions(n, seed=0)).round().add_prefix("q")
+        table = answers.assign(weight=poll(len(answers))["weight"])
+        seconds = seconds_for(table, keys, effort, topics=",".join(answers))
+        yield Finding(f"{n:,} answers on {n_topics} topics, {resamples} resamples", seconds, " s", at_most=60)
 
     # As large as the General Social Survey, whose years each have their own strata.
     n = max(64_000 // effort.shrink, 3200)

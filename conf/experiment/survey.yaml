@@ -1,5 +1,5 @@
 # @package _global_
-# From two questions of a survey to report.html, with bootstrap intervals.
+# From two or more questions of a survey to report.html, with bootstrap intervals.
 defaults:
   - override /population: survey
 

@@ -5,6 +5,7 @@ import math
 from matplotlib.figure import Figure
 
 from sctorch.analysis.survey_words import (
+    NEARLY_BALANCED,
     ONE_TAIL,
     counted,
     interval,
@@ -16,13 +17,14 @@ from sctorch.analysis.survey_words import (
     winning_side,
 )
 from sctorch.page import Page
+from sctorch.population.phrases import in_a_row
 from sctorch.steady.quasistatic import LEAST_JUMP
 from sctorch.surveys.summary import Jump, Summary
 
-_NEARLY_BALANCED = 0.05  # the r0 below which the transition is still sharp
 _NEAR_ONSET = 0.25  # K_c is a fair guide if it is within this fraction of K_half
 _SLIGHT_TURN = math.radians(10)  # beside a jump of r, a smaller turn is not worth a sentence
 _VAGUE_AXIS = math.pi / 2  # an interval as wide as this holds half of all lines
+_MOST_NAMED = 5  # questions in one sentence
 
 
 def without_conviction(found: Summary) -> str:
@@ -95,7 +97,7 @@ def _halfway(found: Summary) -> str:
 
 def _onset(found: Summary) -> str:
     is_near = abs(found.K_c - found.K_half) < _NEAR_ONSET * found.K_half
-    if found.r0 < _NEARLY_BALANCED and is_near:
+    if found.r0 < NEARLY_BALANCED and is_near:
         advice = "so they are a fair guide to where it starts"
     else:
         advice = f"and K_half is {number(found.K_half)}. Take them as rough guides, and quote K_half"
@@ -109,17 +111,14 @@ def direction(page: Page, found: Summary) -> None:
     page.heading("What would they agree on?")
     page.paragraph(winning_side(found))
     if not side_is_in_doubt(found):
-        for topic, share in zip(found.questions, found.reversed_shares, strict=True):
-            if share > ONE_TAIL:
-                page.paragraph(
-                    f"On “{topic.wording}”, the survey leaves open which way it leans: {percent(share)} of "
-                    "the resamples lean the other way."
-                )
+        _open_questions(page, found)
     highest_K = found.K_range[-1]
     if highest_K > found.K_half and found.last_leaning != found.leaning:
         page.paragraph(
             f"It goes on turning as K rises. At K = {highest_K:g}, this sample leans {found.last_leaning}."
         )
+    if not found.has_two_topics:
+        return
     if found.y is None:
         page.paragraph(
             "With one question, everyone starts on one line. Opposed camps meet by turning off it, towards a "
@@ -129,6 +128,19 @@ def direction(page: Page, found: Summary) -> None:
         page.paragraph("There is no axis: opinions are spread so evenly that no line is favoured.")
     else:
         page.paragraph(_axis(found))
+
+
+def _open_questions(page: Page, found: Summary) -> None:
+    shares = zip(found.questions, found.reversed_shares, strict=True)
+    in_doubt = {f"“{topic.wording}”": share for topic, share in shares if share > ONE_TAIL}
+    if len(in_doubt) > 2:
+        page.paragraph(f"The survey leaves open which way it leans on {in_a_row([*in_doubt], _MOST_NAMED)}.")
+        return
+    for wording, share in in_doubt.items():
+        page.paragraph(
+            f"On {wording}, the survey leaves open which way it leans: {percent(share)} of the resamples "
+            "lean the other way."
+        )
 
 
 def _axis(found: Summary) -> str:

@@ -9,21 +9,23 @@ from sctorch.surveys.summary import SampleDesign, Summary
 
 
 def questions(page: Page, found: Summary) -> None:
-    items = [(axis, item) for axis, topic in zip("xy", found.questions, strict=False) for item in topic.items]
+    axes = ["x", "y"] if found.has_two_topics else [str(place + 1) for place in range(len(found.questions))]
+    items = [(axis, item) for axis, topic in zip(axes, found.questions, strict=False) for item in topic.items]
     if not any(item.scale for _, item in items):
         return
     has_index = len(items) > len(found.questions)
     items += [("in pairs", item) for item in found.other_items]
     page.heading("The questions and their scales")
     words = "Each scale is laid from −1 to +1, in the order shown."
+    owner = "axis" if found.has_two_topics else "topic"
     if has_index:
-        words += " Several items on one axis form an index, which is their mean."
+        words += f" Several items on one {owner} form an index, which is their mean."
     page.paragraph(words)
     rows = [
         (axis, item.column, item.title or "No label", _scale(item), item.low, item.high)
         for axis, item in items
     ]
-    page.table(("Axis", "Column", "Question", "Scale", "At −1", "At +1"), rows)
+    page.table((owner.capitalize(), "Column", "Question", "Scale", "At −1", "At +1"), rows)
 
     dropped = [
         (item.column, answer.code, answer.label, answer.count, answer.reason)
@@ -97,10 +99,11 @@ def _design(found: Summary, design: SampleDesign) -> str:
 
 def assumptions(page: Page, found: Summary) -> None:
     page.heading("What the model assumes")
+    topics = "the two topics" if found.has_two_topics else "all the topics"
     page.paragraph(
         "Each person is pulled back towards their own answers, the harder the more extreme those are, and "
         "towards the average direction of everyone. Only direction changes, never conviction. Answers are "
-        "evenly spaced, a scale's midpoint is neutral, and the two topics matter equally. There are no "
+        f"evenly spaced, a scale's midpoint is neutral, and {topics} matter equally. There are no "
         "media, leaders or events, and nobody is repelled by an opponent. One survey cannot test any of this."
     )
     resamples = f"{found.resamples:,} resamples (seed {found.seed})"
@@ -123,3 +126,8 @@ def assumptions(page: Page, found: Summary) -> None:
         "can lie above 0 even for a balanced public. K_c gives most weight to those nearest the centre, and "
         "so depends on how fine the scales are."
     )
+    if not found.has_two_topics:
+        page.paragraph(
+            "The least of many eigenvalues errs downwards, and K_c with it. So each resample keeps the "
+            "sample's own axis for K_c, and the upper end of that interval is raised to allow for the error."
+        )

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from sctorch.analysis import survey_change, survey_sample
+from sctorch.analysis import survey_axis, survey_change, survey_sample
 from sctorch.analysis.page_files import write_page
 from sctorch.analysis.survey_words import (
     counted,
@@ -29,20 +29,23 @@ from sctorch.population.phrases import shortened
 from sctorch.report import text_table
 from sctorch.surveys.bootstrap import FEW_PEOPLE
 from sctorch.surveys.findings import Findings
-from sctorch.surveys.parts import ESTIMATES
+from sctorch.surveys.parts import ESTIMATES, ESTIMATES_FOR_MORE
 from sctorch.surveys.summary import Part, Summary
 from sctorch.surveys.wording import without_codes
 
 _LONGEST_IN_TITLE = 70  # characters for each question
 _LONGEST_IN_TERMINAL = 45  # for each value of a column
+_MOST_EIGENVALUES = 8  # on a line of the terminal
 
 
 def describe_survey(found: Summary) -> list[str]:
     """The estimates in what `survey_findings` returns, as lines for a terminal."""
     lines = [
         f"{name} = {getattr(found, name):.6g}, 95% interval {interval(getattr(found, f'{name}_interval'))}"
-        for name in ESTIMATES
+        for name in (ESTIMATES if found.has_two_topics else ESTIMATES_FOR_MORE)
     ]
+    if not found.has_two_topics:
+        lines += [_spectrum_in_brief(found), survey_axis.first_to_give_way(found), survey_axis.nominal(found)]
     lines += [f"As K rises, r passes halfway to consensus {passage(found)}.", winning_side(found)]
     if found.by:
         rows = [(shortened(str(part.value), _LONGEST_IN_TERMINAL), *_estimates_of(part)) for part in found.by]
@@ -51,6 +54,13 @@ def describe_survey(found: Summary) -> list[str]:
         ranking = [(pair.x, pair.y, pair.n_used, pair.K_half) for pair in found.pairs]
         lines += text_table(("x", "y", "n_used", "K_half"), ranking)
     return lines
+
+
+def _spectrum_in_brief(found: Summary) -> str:
+    values = [f"{value:.4f}" for value in found.spectrum]
+    if len(values) > _MOST_EIGENVALUES:
+        values[_MOST_EIGENVALUES - 2 : -2] = ["…"]
+    return f"spectrum = {', '.join(values)}"
 
 
 def survey_page(found: Summary, figures: dict[str, Figure], caveats: Sequence[str] = ()) -> Page:
@@ -64,11 +74,15 @@ def survey_page(found: Summary, figures: dict[str, Figure], caveats: Sequence[st
     Returns:
         The page, to which more can be added.
     """
-    topics = " and ".join(f"“{shortened(topic.wording, _LONGEST_IN_TITLE)}”" for topic in found.questions)
-    page = Page(f"Polarisation and consensus: {topics}")
+    topics = [f"“{shortened(topic.wording, _LONGEST_IN_TITLE)}”" for topic in found.questions]
+    if not found.has_two_topics:
+        topics[1:] = [f"{len(topics) - 1} more questions"]
+    page = Page(f"Polarisation and consensus: {' and '.join(topics)}")
     _in_short(page, found)
     for caveat in dict.fromkeys([*found.caveats, *caveats]):
         page.paragraph(caveat, alert=True)
+    if not found.has_two_topics:
+        survey_axis.section(page, found, figures)
     if found.by:
         _by_value(page, found, figures["trend"])
     survey_sample.questions(page, found)
@@ -115,6 +129,8 @@ def _in_short(page: Page, found: Summary) -> None:
         "K_c": "The coupling at which evenly balanced camps would give way",
         "axis": "The line along which they would give way, in radians",
     }
+    if not found.has_two_topics:
+        del meanings["axis"]
     rows = [
         (name, number(getattr(found, name)), interval(getattr(found, f"{name}_interval")), meaning)
         for name, meaning in meanings.items()
@@ -169,6 +185,15 @@ def _by_value(page: Page, found: Summary, figure: Figure) -> None:
         page.table(
             ("Values", "Leaning at K_half, in this sample"), zip(leanings.values(), leanings, strict=True)
         )
+    if not found.has_two_topics:
+        _axis_by_value(page, found, labels)
+
+
+def _axis_by_value(page: Page, found: Summary, labels: list[str]) -> None:
+    parts = [(label, part) for label, part in zip(labels, found.by, strict=True) if part.spectrum]
+    if parts:
+        rows = [(label, *survey_axis.in_brief(part, found.questions)) for label, part in parts]
+        page.table(("Value", "In resamples", "What gives way first, in this sample"), rows)
 
 
 def _sharing(texts: list[str], labels: list[str]) -> dict[str, str]:
@@ -182,6 +207,30 @@ def _sharing(texts: list[str], labels: list[str]) -> dict[str, str]:
 
 def _today(page: Page, found: Summary, figure: Figure) -> None:
     page.heading("How polarised they are now")
+    if found.has_two_topics:
+        _on_the_compass(page, found, figure)
+    else:
+        _in_two_planes(page, found, figure)
+    if found.groups:
+        _groups(page, found)
+
+
+def _in_two_planes(page: Page, found: Summary, figure: Figure) -> None:
+    page.paragraph(
+        f"The answers place a person in a space of {len(found.questions)} dimensions. The direction from its "
+        "centre is their orientation, and the distance is their conviction. A picture can show only a plane "
+        "through it, and says what share of the differences between people that holds."
+    )
+    page.figure(
+        figure,
+        "Today's opinions, projected onto two planes. The first holds the axis, and the second the direction "
+        "of consensus at K_half. Upwards, each has the line along which people then differ most. The arrow "
+        "is the mean opinion.",
+    )
+    page.paragraph(f"Consensus is r0 = {number(found.r0)} (95% interval {interval(found.r0_interval)}).")
+
+
+def _on_the_compass(page: Page, found: Summary, figure: Figure) -> None:
     answers = (
         "One answer places a person on the horizontal of"
         if found.y is None
@@ -204,8 +253,9 @@ def _today(page: Page, found: Summary, figure: Figure) -> None:
             f"Here it is {found.alignment:.2f}."
         )
     page.paragraph(words)
-    if not found.groups:
-        return
+
+
+def _groups(page: Page, found: Summary) -> None:
     labels = without_codes([group.name for group in found.groups])
     rows = [
         (label, group.n_used, f"{group.share:.1%}", number(group.r0), group.leaning)
@@ -219,6 +269,10 @@ def _today(page: Page, found: Summary, figure: Figure) -> None:
     )
     if any(each.n_used < FEW_PEOPLE for each in found.groups):
         words += f" With fewer than {FEW_PEOPLE} people, a group's consensus and leaning may be chance."
+    if not found.has_two_topics:
+        words += (
+            " All hear all in this report: its map of groups that listen less is made for two topics only."
+        )
     if words:
         page.paragraph(words.strip())
 

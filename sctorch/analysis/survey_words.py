@@ -3,10 +3,11 @@
 import math
 from collections.abc import Sequence
 
-from sctorch.surveys.bootstrap import LEVEL
+from sctorch.surveys.intervals import LEVEL
 from sctorch.surveys.summary import Numbers
 
 _FEW_RESAMPLES = 0.05  # a share that may disagree with the rest on a jump, and leave no doubt
+NEARLY_BALANCED = 0.05  # the r0 below which the transition is still sharp
 ONE_TAIL = (1 - LEVEL) / 2  # if more resamples than this have the other sign, the interval holds 0
 
 

@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 from xarray import Dataset
 
 from sctorch.plot.style import COLOR_MAP, COLORS, LABELS, legend, new_figure
+from sctorch.plot.survey_axis import draw_loadings, draw_planes, draw_spectrum
 from sctorch.plot.trend import draw_trend
 from sctorch.plot.wrapping import wrapped
 from sctorch.steady.quasistatic import LEAST_JUMP
@@ -31,9 +32,17 @@ def draw_survey(found: Findings) -> dict[str, Figure]:
 
     Returns:
         `compass` and `consensus`; `speed`, if K_half is above 0; `groups`, if they were mapped; and `trend`,
-        with `by`.
+        with `by`. For more than two topics there are `loadings` and `spectrum` too.
     """
-    figures = {"compass": _opinions(found), "consensus": _rise_and_fall(found)}
+    if found.has_two_topics:
+        figures = {"compass": _opinions(found)}
+    else:
+        figures = {
+            "compass": draw_planes(found),
+            "loadings": draw_loadings(found),
+            "spectrum": draw_spectrum(found),
+        }
+    figures["consensus"] = _rise_and_fall(found)
     if "r_in_time" in found.data:
         figures["speed"] = _approach(found.data, found.r_halfway)
     if "map_r" in found.data:
@@ -135,7 +144,7 @@ def _rise_and_fall(found: Findings) -> Figure:
     axes.plot(found.K_half, found.r_halfway, "ko", ms=4, label="K_half")
     if found.midpoint.share and K[0] == 0:  # the step from here lies along the frame, which hides it
         axes.plot(0, found.r0, "o", color=COLORS[0], ms=4, clip_on=False, label="Today, before the step")
-    axes.axvline(found.K_c, color="0.3", ls=":", lw=1, label="K_c")
+    axes.axvline(found.K_c, color="0.3", ls=":", lw=1, label="K_c" if found.has_two_topics else "Nominal K_c")
     axes.set(xlabel=LABELS["K"], ylabel=LABELS["r"], xlim=(K[0], K[-1]), ylim=(0, 1.02))
     legend(axes, below=True)
     return figure

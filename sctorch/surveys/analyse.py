@@ -11,17 +11,27 @@ from numpy.typing import ArrayLike
 from sctorch.core.arguments import as_array, as_count, as_number, as_real
 from sctorch.errors import InputError, advice, overheard, warn
 from sctorch.population import Population
-from sctorch.population.phrases import brief, leaning
+from sctorch.population.phrases import brief, leaning, leaning_among
 from sctorch.population.record import AT_THE_MIDPOINT, Categories
 from sctorch.steady.quasistatic import LEAST_JUMP
-from sctorch.surveys.bootstrap import Estimates, design_effects, estimate, widening
-from sctorch.surveys.curves import alignment, group_map, is_symmetric, speeds, steady_curves
+from sctorch.surveys.bootstrap import Estimates, design_effects, estimate
+from sctorch.surveys.curves import alignment, group_map, last_mean, speeds, steady_curves
 from sctorch.surveys.findings import Findings
-from sctorch.surveys.parts import MOST_VALUES, column_of, numbers_of, parts_dataset, parts_of, warn_of_size
+from sctorch.surveys.intervals import widening
+from sctorch.surveys.parts import (
+    MOST_VALUES,
+    column_of,
+    numbers_of,
+    parts_dataset,
+    parts_of,
+    warn_of_alike,
+    warn_of_size,
+)
 from sctorch.surveys.resampling import Strata
-from sctorch.surveys.sample import Sample, directions
+from sctorch.surveys.sample import Sample, directions, lengths
+from sctorch.surveys.spaces import space_of
 from sctorch.surveys.summary import Group, MapRow, Midpoint, Part, SampleDesign, Timing, Topic
-from sctorch.surveys.wording import group_labels, record_of, topics_of
+from sctorch.surveys.wording import direction_in_words, group_labels, record_of, topics_of
 from sctorch.theory.ensemble import BALANCED_BELOW
 
 _MOST_RESAMPLES = 10**6
@@ -44,6 +54,10 @@ def analyse_survey(
 
     r0 is their consensus today, and K_half the least K at which r reaches (1 + r0)/2 as K rises slowly. The
     95% intervals come from a bootstrap, which follows the `strata` and `cluster` given to `read_survey`.
+
+    For more than two topics, `axis` is the combination of the questions that gives way first, as a unit
+    vector, and `spectrum` has the eigenvalues of E[nnᵀ/ρ]. Topics that are so alike that K_c describes the
+    questionnaire draw an `AlikeItemsWarning`.
 
     Args:
         population: The respondents. Any single population will do.
@@ -104,7 +118,7 @@ def _checked_sample(population: Population) -> Sample:
             f"The population is a batch of shape {tuple(population.batch_shape)}. Analyse one at a time."
         )
     sample = Sample.of(population)
-    if not sample.weight[sample.anchor != 0].any():
+    if not sample.weight[~sample.is_neutral].any():
         raise InputError("Everyone is at the midpoint, so opinion has no direction. Check the scales.")
     if sample.design is not None and Strata.of(sample.design).degrees_of_freedom == 0:
         raise InputError(
@@ -126,7 +140,7 @@ def _rising(name: str, values: ArrayLike) -> np.ndarray:
 
 def is_mapped(population: Population) -> bool:
     """Whether its report has a K × μ map."""
-    return 1 < len(population.group_names) <= _MOST_MAPPED_GROUPS
+    return population.topics == 2 and 1 < len(population.group_names) <= _MOST_MAPPED_GROUPS
 
 
 def _rows_of_the_map(population: Population, n_couplings: int, mu: ArrayLike | None) -> np.ndarray | None:
@@ -134,6 +148,8 @@ def _rows_of_the_map(population: Population, n_couplings: int, mu: ArrayLike | N
     if not is_mapped(population):
         if mu is None:
             return None
+        if population.topics > 2:
+            raise InputError("mu has no effect, as the K × μ map is made for two topics only. Remove it.")
         fix = advice(python="give the population groups", command="set population.group")
         raise InputError(f"mu has no effect without 2 to {_MOST_MAPPED_GROUPS} groups. Remove it, or {fix}.")
     rows = _rising("mu", np.linspace(0, 1, 21) if mu is None else mu)
@@ -159,6 +175,7 @@ def _of_everyone(
     record = record_of(population)
     topics = topics_of(record.questions)
     _warn_of_the_sample(population, sample)
+    alike = warn_of_alike(sample, topics)
     estimates = estimate(sample, resamples, seed)
     _warn_of_the_estimates(estimates, highest_K=K[-1])
     r0 = estimates.r0.value
@@ -178,7 +195,7 @@ def _of_everyone(
 
     # Those without conviction leave a gap at K = 0 alone, since nothing turns them back.
     gap = abs(data["r_down"] - data["r"]).values[K > 0]
-    return Findings(
+    found = Findings(
         **vars(numbers_of(estimates, len(sample), topics)),
         x=topics[0].name,
         y=topics[1].name if len(topics) > 1 else None,
@@ -195,19 +212,19 @@ def _of_everyone(
         seed=seed,
         design=_design(sample, estimates, resamples, seed),
         reversed_shares=list(estimates.reversed_shares[: len(topics)]),
-        alignment=alignment(sample),
+        alignment=alignment(sample) if sample.topics == 2 else math.nan,
         group_wording=brief(record.group_title or record.columns.get("group", "Group")),
         groups=_groups(population, sample, topics),
         r_halfway=r_halfway,
-        r_half=abs(estimates.z_half),
+        r_half=float(lengths(estimates.z_half)),
         axis_leaning=_axis_leaning(estimates, topics),
         K_range=[float(K[0]), float(K[-1])],
-        last_leaning=leaning(topics, cmath.rect(data["r"].values[-1], data["psi"].values[-1])),
+        last_leaning=direction_in_words(topics, last_mean(data)),
         jumps=jumps,
         has_hysteresis=bool((gap > LEAST_JUMP).any()),
         t_end=t_end,
         times=times,
-        has_kick=is_symmetric(sample),
+        has_kick=space_of(sample).is_symmetric(),
         map_rows=map_rows,
         by_column=None,
         by_wording="",
@@ -218,6 +235,24 @@ def _of_everyone(
         data=data,
         people=population,
     )
+    return found if sample.topics == 2 else _for_more_topics(found, alike)
+
+
+def _for_more_topics(found: Findings, alike: list[str]) -> Findings:
+    data = found.data.assign(
+        spectrum=("combination", found.spectrum),
+        spectrum_K=("combination", found.spectrum_K),
+        spectrum_axes=(("combination", "topic"), found.spectrum_axes),
+    )
+    return replace(
+        found,
+        x=None,
+        y=None,
+        topics=[topic.name for topic in found.questions],
+        alike_topics=alike,
+        last_direction=directions(last_mean(data)).tolist(),
+        data=data,
+    )
 
 
 def _with_parts(found: Findings, by: str, column: Categories, parts: list[Part]) -> Findings:
@@ -227,12 +262,12 @@ def _with_parts(found: Findings, by: str, column: Categories, parts: list[Part])
         by_wording=brief(column.title or by),
         by=parts,
         n_without_by=int((column.index < 0).sum()),
-        data=found.data.merge(parts_dataset(parts)),
+        data=found.data.merge(parts_dataset(parts, found.questions)),
     )
 
 
 def _midpoint(population: Population, sample: Sample, r0: float) -> Midpoint:
-    kept = sample.anchor == 0
+    kept = sample.is_neutral
     share = float(sample.weight[kept].sum())
     n_dropped = sum(population.dropped.get(reason, 0) for reason in AT_THE_MIDPOINT.values())
     return Midpoint(n_dropped, int(kept.sum()), share, r_above_0=r0 + share)
@@ -262,13 +297,16 @@ def _groups(population: Population, sample: Sample, topics: Sequence[Topic]) -> 
     for index, name in enumerate(group_labels(population)):
         own = sample.chosen(place == index)
         share = float(own.weight.sum())
-        z = complex(own.weight @ directions(own.anchor)) / share if share else 0j
-        groups.append(Group(name, len(own), share, abs(z) if share else math.nan, leaning(topics, z)))
+        mean = own.weight @ directions(own.anchor) / (share or 1)
+        r0 = float(lengths(mean)) if share else math.nan
+        groups.append(Group(name, len(own), share, r0, direction_in_words(topics, mean)))
     return groups
 
 
 def _axis_leaning(estimates: Estimates, topics: Sequence[Topic]) -> str:
-    """The end of the axis that is nearer to the consensus."""
+    """The end of the axis that is nearer to the consensus; or, for more topics, that which `axis` gives."""
+    if estimates.spectrum is not None:
+        return leaning_among(topics, estimates.spectrum.axes[0].tolist(), with_loadings=True)
     if math.isnan(estimates.axis.value):
         return ""
     end = cmath.rect(1, estimates.axis.value)
@@ -284,7 +322,7 @@ def _warn_of_the_sample(population: Population, sample: Sample) -> None:
         key = advice(python="group=", command="population.group")
         warn(f"All results leave out the {ungrouped:,} who have no group. Without {key} they count.")
     n_groups = len(population.group_names)
-    if n_groups > _MOST_MAPPED_GROUPS:
+    if n_groups > _MOST_MAPPED_GROUPS and population.topics == 2:
         warn(f"There are {n_groups:,} groups, and the K × μ map takes {_MOST_MAPPED_GROUPS}. Merge some.")
     if sample.design is not None:
         n_lonely = Strata.of(sample.design).n_lonely

@@ -14,12 +14,12 @@ from xarray import Dataset
 
 from sctorch.coupling.block import GlobalCoupling
 from sctorch.errors import InputError
-from sctorch.models import AgentModel
+from sctorch.models import AgentModel, SphereModel
 from sctorch.population import Population
 from sctorch.solvers.sweep import sweep
 from sctorch.surveys.parts import numbers_frame
 from sctorch.surveys.sample import Sample
-from sctorch.surveys.summary import Summary
+from sctorch.surveys.summary import ONLY_FOR_MORE_TOPICS, ONLY_FOR_TWO_TOPICS, Summary
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -28,7 +28,7 @@ class Findings(Summary):
 
     Attributes:
         data: `r`, `psi` and `r_down` over K; and, where they apply, r in time, the map over K and mu, and
-            the estimates over `by`.
+            the estimates over `by`. For more than two topics, `mean_opinion` takes the place of `psi`.
         people: Internal: the population.
     """
 
@@ -40,25 +40,40 @@ class Findings(Summary):
         summary = asdict(Summary(**{each.name: getattr(self, each.name) for each in fields(Summary)}))
         if not self.pairs:
             del summary["pairs"]
+        for numbers in summary, *summary["by"]:
+            for name in ONLY_FOR_MORE_TOPICS if self.has_two_topics else ONLY_FOR_TWO_TOPICS:
+                numbers.pop(name, None)
         return summary
 
     def to_frame(self) -> DataFrame:
         """The estimates and their intervals: a row for each value of `by`, or else one for everyone."""
         if not self.by:
-            return numbers_frame([self])
-        frame = numbers_frame(self.by)
+            return numbers_frame([self], self.questions)
+        frame = numbers_frame(self.by, self.questions)
         frame.insert(0, "by", [part.value for part in self.by])
         return frame.assign(note=[part.note for part in self.by])
+
+    def curves(self) -> DataFrame:
+        """The steady state as a table, with a row for each K."""
+        if self.has_two_topics:
+            return self.data[["r", "psi", "r_down"]].to_dataframe().reset_index()
+        means = self.data["mean_opinion"].to_pandas().add_prefix("mean_")
+        return self.data[["r", "r_down"]].to_dataframe().join(means).reset_index()
 
     def respondents(self) -> DataFrame:
         """Where each respondent comes to rest at `K_half`, in the form of `Result.to_frame`."""
         if not math.isfinite(self.K_half):
             raise InputError("K_half was not found. For another K, use sweep(model).to_frame().")
-        model = AgentModel(self.people, GlobalCoupling([self.K_half]))
+        coupling = GlobalCoupling([self.K_half])
+        anchor = Sample.of(self.people).anchor
         # From the state that a slowly rising K leads to, of the several that may be stable.
-        z = cmath.rect(self.r_half, self.psi_half)
-        pull = Sample.of(self.people).anchor + self.K_half * z
-        return sweep(model, initial=np.angle(pull), kick=0).to_frame()
+        if self.has_two_topics:
+            pull = anchor + self.K_half * cmath.rect(self.r_half, self.psi_half)
+            return sweep(AgentModel(self.people, coupling), initial=np.angle(pull), kick=0).to_frame()
+        pull = anchor + self.K_half * self.r_half * np.array(self.direction_half)
+        pull[~pull.any(-1)] = self.direction_half  # those without conviction, where K_half is 0
+        model = SphereModel(self.people, coupling)
+        return sweep(model, initial=model.initial_state(directions=pull), kick=0).to_frame()
 
     def to_html(self, path: str | os.PathLike[str]) -> Path:
         """Write the report as one file that needs nothing else. It appears whole or not at all.
@@ -73,7 +88,8 @@ class Findings(Summary):
         return Path(path)
 
     def __repr__(self) -> str:
-        parts = [" × ".join(topic.name for topic in self.questions), f"n_used={self.n_used}"]
+        names = " × ".join(topic.name for topic in self.questions)
+        parts = [names if self.has_two_topics else f"{len(self.topics)} topics", f"n_used={self.n_used}"]
         for name in ("r0", "K_half"):
             low, high = getattr(self, f"{name}_interval")
             parts.append(f"{name}={getattr(self, name):.3f} ({low:.3f} to {high:.3f})")

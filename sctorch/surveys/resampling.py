@@ -76,7 +76,7 @@ def by_cluster(sample: Sample, strata: Strata, resamples: int, seed: int) -> Ite
     first_cluster = strata.n_occupied.cumsum() - strata.n_occupied
 
     random = np.random.default_rng(seed)
-    for size in _batch_sizes(resamples, max(n_clusters, n_anchors)):
+    for size in _batch_sizes(resamples, max(n_clusters, n_anchors), sample.topics):
         # A draw of an empty cluster adds nothing, so only the others are made one by one.
         n_hits = random.binomial(
             strata.n_drawn - 1, strata.n_occupied / strata.n_drawn, (size, len(first_cluster))
@@ -97,7 +97,7 @@ def by_respondent(sample: Sample, resamples: int, seed: int) -> Iterator[np.ndar
     alike, counts = np.unique(sample.kinds.place + 1j * sample.weight, return_counts=True)
     starts = np.flatnonzero(np.diff(alike.real, prepend=-1))  # of each anchor's
     random = np.random.default_rng(seed)
-    for size in _batch_sizes(resamples, len(alike)):
+    for size in _batch_sizes(resamples, len(alike), sample.topics):
         drawn = random.multinomial(len(sample), counts / len(sample), size)
         yield np.add.reduceat(drawn * alike.imag, starts, axis=1)
 
@@ -106,10 +106,13 @@ def at_random(sample: Sample, resamples: int, seed: int) -> Iterator[np.ndarray]
     """Simple random samples of the same size, from the public that the weights describe."""
     weight = sample.kinds.weight
     random = np.random.default_rng(seed)
-    for size in _batch_sizes(resamples, len(weight)):
+    for size in _batch_sizes(resamples, len(weight), sample.topics):
         yield random.multinomial(len(sample), weight / weight.sum(), size).astype(float)
 
 
-def _batch_sizes(resamples: int, width: int) -> list[int]:
+def _batch_sizes(resamples: int, width: int, topics: int) -> list[int]:
     size = max(_AT_ONCE // width, 2)
+    if topics > 2:
+        # Each resample has matrices of D × D, and a product of matrices is slow with few rows.
+        size = min(max(size, topics), max(_AT_ONCE // topics**2, 2))
     return [min(size, resamples - done) for done in range(0, resamples, size)]

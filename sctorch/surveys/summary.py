@@ -7,6 +7,13 @@ from typing import Any
 from sctorch.population.phrases import Phrase
 from sctorch.population.questions import Item
 
+# Names that summary.json leaves out where they have no meaning.
+ONLY_FOR_TWO_TOPICS = ("x", "y", "psi_half", "alignment")
+ONLY_FOR_MORE_TOPICS = (
+    *("axis_doubt", "n_tied", "spectrum", "spectrum_K", "spectrum_axes", "direction_half", "angle_from_axis"),
+    *("topics", "alike_topics", "last_direction"),
+)
+
 
 def _no_interval() -> list[float]:
     return [math.nan, math.nan]
@@ -21,8 +28,8 @@ class Numbers:
     r0_interval: list[float] = field(default_factory=_no_interval)
     K_c: float = math.nan
     K_c_interval: list[float] = field(default_factory=_no_interval)
-    axis: float = math.nan
-    axis_interval: list[float] = field(default_factory=_no_interval)
+    axis: Any = math.nan  # an angle for two topics, and else a loading for each
+    axis_interval: list[Any] = field(default_factory=_no_interval)  # of the angle, or of each loading
     K_half: float = math.nan
     K_half_interval: list[float] = field(default_factory=_no_interval)
     K_half_by_jump: bool | None = None
@@ -30,6 +37,15 @@ class Numbers:
     psi_half: float = math.nan  # the direction of consensus at K_half
     leaning: str = ""  # the same in words
     other_side_share: float = math.nan
+
+    # For more than two topics.
+    axis_doubt: float = math.nan  # the angle within which 95% of the resamples keep the axis
+    n_tied: int | None = None  # the combinations that cannot be told from the axis, which counts too
+    spectrum: list[float] = field(default_factory=list)  # the eigenvalues of E[nnᵀ/ρ], rising
+    spectrum_K: list[float] = field(default_factory=list)  # where each would give way
+    spectrum_axes: list[list[float]] = field(default_factory=list)
+    direction_half: list[float] = field(default_factory=list)  # of consensus at K_half, as a unit vector
+    angle_from_axis: float = math.nan  # of that, from the nearer end
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,7 +139,7 @@ class Summary(Numbers):
     """The whole report. Its page is made of nothing else, but for the pictures."""
 
     # What was read.
-    x: str
+    x: str | None
     y: str | None
     questions: list[Topic]
     source: str
@@ -168,3 +184,13 @@ class Summary(Numbers):
     # With `population.items`.
     pairs: list[Pair]
     other_items: list[Item]  # those in the pairs alone
+
+    # For more than two topics.
+    topics: list[str] = field(default_factory=list)
+    alike_topics: list[str] = field(default_factory=list)  # those of which an `AlikeItemsWarning` speaks
+    last_direction: list[float] = field(default_factory=list)  # of consensus at the highest K
+
+    @property
+    def has_two_topics(self) -> bool:
+        """Or one question, which lies on the plane too."""
+        return len(self.questions) <= 2

@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from sctorch.population import Population
-from sctorch.population.phrases import phrases_of
+from sctorch.population.phrases import leaning, leaning_among, phrases_of
 from sctorch.population.questions import Item, Question
 from sctorch.population.record import SurveyRecord
 from sctorch.readers.wording import words_of
@@ -14,10 +16,11 @@ _MOST_NAMED = 5
 
 
 def record_of(population: Population) -> SurveyRecord:
-    """For a population that was not read from a survey, one with two nameless questions."""
+    """For a population that was not read from a survey, one with nameless questions."""
     if population.survey is not None:
         return population.survey
-    items = [Item(name, "", (), low="negative", high="positive", ends=(-1.0, 1.0)) for name in "xy"]
+    names = ["x", "y"] if population.topics == 2 else [f"topic {name}" for name in population.topic_names]
+    items = [Item(name, "", (), low="negative", high="positive", ends=(-1.0, 1.0)) for name in names]
     return SurveyRecord(tuple(Question((item,)) for item in items))
 
 
@@ -36,6 +39,13 @@ def without_codes(labels: Sequence[object]) -> list[str]:
 def topics_of(questions: Sequence[Question]) -> list[Topic]:
     pairs = zip(phrases_of(questions), questions, strict=True)
     return [Topic(**vars(phrase), items=list(question.items)) for phrase, question in pairs]
+
+
+def direction_in_words(topics: Sequence[Topic], mean: Any) -> str:
+    """That of a complex z, or of a vector."""
+    if np.iscomplexobj(mean):
+        return leaning(topics, complex(mean))
+    return leaning_among(topics, mean.tolist())
 
 
 def some_of(values: Sequence[object]) -> str:
