@@ -13,11 +13,11 @@ from sctorch.theory.ensemble import BALANCED_BELOW
 _VAGUE = math.radians(45)  # further from the axis than this, a direction has less than half of it in common
 _ALONG = math.radians(20)  # nearer than this, the same questions lead in both
 _MOST_COMBINATIONS = 5  # that are put into words
+_LEFT_OPEN = "in a direction that the survey leaves open"
 
 
 def first_to_give_way(found: Summary) -> str:
     """The axis in the questions' words, as surely as the resamples allow."""
-    axis = f"{found.axis_leaning}; or the exact opposite"
     if found.n_tied == len(found.questions):
         return (
             "No combination of the questions stands out to give way first: all are tied, as far as the "
@@ -26,9 +26,9 @@ def first_to_give_way(found: Summary) -> str:
     if found.n_tied != 1:
         return (
             f"The survey leaves open which combination of the questions gives way first: {found.n_tied} are "
-            f"nearly tied, and any blend of them may lead. In this sample the first points {axis}."
+            "nearly tied, and any blend of them may lead."
         )
-    words = f"The combination of the questions that gives way first points {axis}."
+    words = f"The combination of the questions that gives way first points {found.axis_leaning}; or the exact opposite."
     if found.alike_topics:
         words += " It may reflect the questionnaire, and not the people: see the warning."
     return f"{words} {_sureness(found)}".strip()
@@ -61,7 +61,7 @@ def nominal(found: Summary) -> str:
             f"K_c is nominal: it is the onset for a balanced public, but this one leans already, with r0 = "
             f"{number(found.r0)}."
         )
-    if math.isnan(found.angle_from_axis):
+    if math.isnan(found.angle_from_axis) or found.n_tied != 1:
         return status
     where = f"{_degrees(found.angle_from_axis)} away from the axis"
     if found.angle_from_axis < _ALONG:
@@ -71,9 +71,9 @@ def nominal(found: Summary) -> str:
 
 def in_brief(numbers: Numbers, topics: list[Topic]) -> tuple[str, str]:
     """For a table: how sure the axis is, and its words."""
-    sureness = "unknown" if math.isnan(numbers.axis_doubt) else f"within {_degrees(numbers.axis_doubt)}"
     if numbers.n_tied != 1:
-        sureness = f"{numbers.n_tied} are tied"
+        return f"{numbers.n_tied} are tied", _LEFT_OPEN
+    sureness = "unknown" if math.isnan(numbers.axis_doubt) else f"within {_degrees(numbers.axis_doubt)}"
     return sureness, leaning_among(topics, numbers.axis, with_loadings=True)
 
 
@@ -85,7 +85,8 @@ def section(page: Page, found: Summary, figures: dict[str, Figure]) -> None:
         "question is its loading, the part that it has in the axis; the squares of all add up to 1."
     )
     page.paragraph(first_to_give_way(found))
-    page.paragraph(f"{nominal(found)} {winning_side(found)}")
+    page.paragraph(nominal(found))
+    page.paragraph(winning_side(found))
     page.figure(
         figures["loadings"],
         "Each question's part in the axis, with its 95% interval, and in the direction that consensus really "
@@ -97,11 +98,16 @@ def section(page: Page, found: Summary, figures: dict[str, Figure]) -> None:
 
 def _loadings(page: Page, found: Summary) -> None:
     columns = zip(found.questions, found.axis, found.axis_interval, found.direction_half, strict=True)
-    rows = [
-        (topic.wording, topic.low, topic.high, number(loading), interval(ends), number(consensus))
-        for topic, loading, ends, consensus in sorted(columns, key=lambda row: -abs(row[1]))
-    ]
-    page.table(("Question", "At −1", "At +1", "Axis", "95% interval", "Consensus"), rows)
+    has_one_scale = len({(topic.low, topic.high) for topic in found.questions}) == 1
+    if has_one_scale:
+        first = found.questions[0]
+        page.paragraph(f"On every question, −1 is “{first.low}” and +1 is “{first.high}”.")
+    rows = []
+    for topic, loading, ends, consensus in sorted(columns, key=lambda row: -abs(row[1])):
+        answers = () if has_one_scale else (topic.low, topic.high)
+        rows.append((topic.wording, *answers, number(loading), interval(ends), number(consensus)))
+    answer_columns = () if has_one_scale else ("At −1", "At +1")
+    page.table(("Question", *answer_columns, "Axis", "95% interval", "Consensus"), rows)
 
 
 def _spectrum(page: Page, found: Summary, figure: Figure) -> None:
@@ -116,13 +122,18 @@ def _spectrum(page: Page, found: Summary, figure: Figure) -> None:
     rows = []
     for place, K in enumerate(found.spectrum_K):
         pointing = leaning_among(found.questions, found.spectrum_axes[place], with_loadings=True)
+        if found.n_tied != 1 and place < (found.n_tied or 0):
+            pointing = _LEFT_OPEN
         onset = "never" if math.isinf(K) else number(K)
         rows.append((place + 1, f"{found.spectrum[place]:.4f}", onset, pointing))
     n_left_out = len(rows) - _MOST_COMBINATIONS
     if n_left_out > 0:
         del rows[_MOST_COMBINATIONS - 1 : -1]
     page.table(("Rank", "λ", "Gives way at K", "In this sample it points"), rows)
-    words = "The last is the line along which people differ most, or on which they already lean together."
+    words = (
+        "The last is the line along which people differ most, or on which they already lean together. "
+        "Where eigenvalues are close, chance decides how their combinations mix."
+    )
     if n_left_out > 0:
         words += f" The table leaves out {counted(n_left_out, 'combination', 'combinations')}."
     page.paragraph(words)

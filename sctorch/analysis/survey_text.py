@@ -25,13 +25,14 @@ from sctorch.analysis.survey_words import (
 from sctorch.page import Page
 from sctorch.plot.style import paper_style
 from sctorch.plot.survey import draw_survey
-from sctorch.population.phrases import shortened
+from sctorch.population.phrases import shared_stem, shortened
 from sctorch.report import text_table
 from sctorch.surveys.bootstrap import FEW_PEOPLE
 from sctorch.surveys.findings import Findings
 from sctorch.surveys.parts import ESTIMATES, ESTIMATES_FOR_MORE
 from sctorch.surveys.summary import Part, Summary
 from sctorch.surveys.wording import without_codes
+from sctorch.theory.ensemble import BALANCED_BELOW
 
 _LONGEST_IN_TITLE = 70  # characters for each question
 _LONGEST_IN_TERMINAL = 45  # for each value of a column
@@ -131,11 +132,16 @@ def _in_short(page: Page, found: Summary) -> None:
     }
     if not found.has_two_topics:
         del meanings["axis"]
+        if found.r0 >= BALANCED_BELOW:
+            meanings["K_c"] += "; nominal, as these are not"
     rows = [
         (name, number(getattr(found, name)), interval(getattr(found, f"{name}_interval")), meaning)
         for name, meaning in meanings.items()
     ]
     page.table(("Name", "Estimate", "95% interval", "Meaning"), rows)
+    stem = shared_stem([topic.items for topic in found.questions])
+    if stem:
+        page.paragraph(f"Where a question begins with “…”, that stands for “{stem}”.")
 
 
 def _estimates_of(part: Part) -> tuple[int, str, str]:
@@ -224,8 +230,9 @@ def _in_two_planes(page: Page, found: Summary, figure: Figure) -> None:
     page.figure(
         figure,
         "Today's opinions, projected onto two planes. The first holds the axis, and the second the direction "
-        "of consensus at K_half. Upwards, each has the line along which people then differ most. The arrow "
-        "is the mean opinion.",
+        "of consensus at K_half. Upwards, each has the line along which people then differ most. Each side "
+        "is labelled with its largest loadings. The arrow is the mean opinion, which would reach the circle "
+        "if it were as strong as one extreme answer.",
     )
     page.paragraph(f"Consensus is r0 = {number(found.r0)} (95% interval {interval(found.r0_interval)}).")
 

@@ -1,5 +1,7 @@
 """The pictures of a survey with more than two topics."""
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -25,27 +27,33 @@ def draw_planes(found: Findings) -> Figure:
     sample = Sample.of(found.people)
     group = found.people.group.cpu().numpy()
     figure = new_figure(8.4, 5.2)
-    directions = {"the axis": found.axis, "consensus at K_half": found.direction_half}
-    for axes, (called, direction) in zip(figure.subplots(1, 2), directions.items(), strict=True):
-        plane = Plane.of(found.people, direction, called)
-        across = called if np.isfinite(direction).all() else "the widest spread"
-        plane.draw(axes, sample.anchor, sample.weight, group, title=f"The plane of {across} and the camps")
+    for axes, (across, plane) in zip(figure.subplots(1, 2), _planes(found).items(), strict=True):
+        plane.draw(axes, sample.anchor, sample.weight, group, title=f"Across: {across}")
         axes.set_xlabel(_in_words(plane.basis[0], found.questions), fontsize=7)
         axes.set_ylabel(_in_words(plane.basis[1], found.questions), fontsize=7)
     _name_groups(figure, found)
     return figure
 
 
+def _planes(found: Findings) -> dict[str, Plane]:
+    """By what runs across them. A camp that is at the top of the first is at the top of the second."""
+    first = Plane.of(found.people, found.axis)
+    second = Plane.of(found.people, found.direction_half)
+    if first.basis[1] @ second.basis[1] < 0:
+        second = replace(second, basis=second.basis * [[1], [-1]])
+    axis = "the axis" if found.n_tied == 1 else f"one of {found.n_tied} tied axes"
+    consensus = "consensus at K_half" if np.isfinite(found.direction_half).all() else "the widest spread"
+    return {axis: first, consensus: second}
+
+
 def _in_words(direction: np.ndarray, topics: list[Topic]) -> str:
-    """A line for each of the largest loadings, with the answer that lies to the right or upwards."""
+    """A line for each of the largest loadings."""
     order = np.argsort(-abs(direction), kind="stable")
     notable = order[abs(direction[order]) >= _LEAST_LOADING]
     lines = []
     for place in order[: np.clip(len(notable), 1, _MOST_TERMS)]:
-        topic = topics[place]
-        is_high = direction[place] > 0
-        end = wrapped(topic.high if is_high else topic.low, 24, 1, instead=["+1" if is_high else "−1"])
-        lines.append(f"{abs(direction[place]):.2f} “{end}” on {_question(topic, place, 36, 1)}")
+        loading = f"{direction[place]:+.2f}".replace("-", "−")
+        lines.append(f"{loading} {_question(topics[place], place, 48, 1)}")
     if len(notable) > _MOST_TERMS:
         lines.append(f"and less on {len(topics) - _MOST_TERMS} more")
     return "\n".join(lines)
@@ -59,7 +67,7 @@ def _name_groups(figure: Figure, found: Findings) -> None:
     words = without_codes(group_labels(found.people))
     if len(words) == 1:
         return
-    labels = [wrapped(each, 24, 1, instead=[f"Row {row} of the table"]) for row, each in enumerate(words, 1)]
+    labels = [wrapped(each, 24, 2, instead=[f"Row {row} of the table"]) for row, each in enumerate(words, 1)]
     if len(labels) > len(COLORS):
         labels[len(COLORS) - 1 :] = ["Other groups"]
     handles = [Line2D([], [], color=color, marker="o", ls="") for color in COLORS[: len(labels)]]

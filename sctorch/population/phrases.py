@@ -2,10 +2,12 @@
 
 import cmath
 import math
+import os
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from sctorch.population.questions import Question
+from sctorch.population.questions import Item, Question
 
 _NO_DIRECTION = 1e-9  # below this length, the angle of z is rounding error
 # The lesser part of a unit vector, at about 9° and 33° from the nearer question.
@@ -18,6 +20,7 @@ _MOST_LOADINGS = 3
 
 _LONGEST_WORDING = 100  # characters
 _SHORTEST_STATEMENT = 30  # a shorter end, such as "Selected Choice", means nothing without its instruction
+_SHORTEST_STEM = 30  # a shorter beginning that questions share costs little room
 
 
 @dataclass(frozen=True)
@@ -35,14 +38,35 @@ class Phrase:
 
 def phrases_of(questions: Sequence[Question]) -> list[Phrase]:
     """Two that would read alike are told apart by their columns."""
-    phrases = [_phrase(question) for question in questions]
+    stem = shared_stem([question.items for question in questions])
+    phrases = [_phrase(question, stem) for question in questions]
     if len({phrase.wording for phrase in phrases}) < len(phrases):
         return [replace(phrase, wording=f"{phrase.wording} ({phrase.name})") for phrase in phrases]
     return phrases
 
 
-def _phrase(question: Question) -> Phrase:
-    first, *others = (brief(item.wording) for item in question.items)
+def shared_stem(topics: Sequence[Sequence[Item]]) -> str:
+    """The long beginning that most of the items share, as in a battery, or "". Two topics keep theirs."""
+    titles = [" ".join(item.title.split()) for items in topics for item in items]
+    beginnings = Counter(title[:_SHORTEST_STEM] for title in titles if len(title) > _SHORTEST_STEM)
+    if len(topics) <= 2 or not beginnings:
+        return ""
+    [(beginning, count)] = beginnings.most_common(1)
+    shared = os.path.commonprefix([title for title in titles if title.startswith(beginning)])
+    whole_words, _, _ = shared.rpartition(" ")
+    return whole_words if count > len(titles) / 2 else ""
+
+
+def _without(stem: str, wording: str) -> str:
+    """An ellipsis stands for the stem."""
+    wording = " ".join(wording.split())
+    if stem and wording.startswith(f"{stem} "):
+        return f"…{wording.removeprefix(stem)}"
+    return wording
+
+
+def _phrase(question: Question, stem: str) -> Phrase:
+    first, *others = (brief(_without(stem, item.wording)) for item in question.items)
     named = question
     if not others:
         wording = first

@@ -67,7 +67,8 @@ class _Reading:
         self._answers = [self._answers_on(axis) for axis in request.axes]
         self._opinions = [mean_opinion(items) for items in self._answers]
 
-        self._kept, self._dropped = usable_rows(self._faults, self._chosen, self._items_to_describe())
+        items = self._items_to_describe()
+        self._kept, self._dropped = usable_rows(self._faults, self._chosen, items, self._costliest_topic())
 
     def population(self) -> Population:
         opinions = [torch.from_numpy(each[self._kept]) for each in self._opinions]
@@ -112,6 +113,15 @@ class _Reading:
         if len(items) > MOST_DESCRIBED:
             items.sort(key=lambda answers: answers.n_answers)
         return list({answers.column.name: answers.column for answers in items}.values())
+
+    def _costliest_topic(self) -> str:
+        """Among more than two, a sentence on the one that is missing most often."""
+        if len(self._opinions) <= 2:
+            return ""
+        rows = slice(None) if self._chosen is None else self._chosen
+        n_missing = [int(np.isnan(each[rows]).sum()) for each in self._opinions]
+        name = " + ".join(self._request.axes[np.argmax(n_missing)].columns)
+        return f"The topic {name!r} is missing most often, in {max(n_missing)}." if any(n_missing) else ""
 
     def _neutral_ids(self) -> np.ndarray:
         """Of those who were dropped for no other reason."""

@@ -53,7 +53,7 @@ def chosen_rows(filters: Sequence[Filter]) -> np.ndarray | None:
 
 
 def usable_rows(
-    faults: Mapping[str, np.ndarray], chosen: np.ndarray | None, items: Sequence[Column]
+    faults: Mapping[str, np.ndarray], chosen: np.ndarray | None, items: Sequence[Column], hint: str
 ) -> tuple[np.ndarray, dict[str, int]]:
     """Which rows to keep, and how many were dropped for each reason. A row counts under its first fault."""
     n_rows = len(items[0].cells)
@@ -78,7 +78,7 @@ def usable_rows(
     if n_dropped > n_chosen / 2:
         warn(
             f"{n_dropped} of {n_chosen} rows{scope} were dropped ({reasons}). "
-            "Check the columns and their scales."
+            f"Check the columns and their scales. {hint}".strip()
         )
     if n_chosen < n_rows:
         return kept, {FILTERED_OUT: n_rows - n_chosen} | dropped

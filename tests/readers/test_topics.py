@@ -129,3 +129,11 @@ def test_unrelated_items_are_not_called_alike_however_few_answered(n, topics):
         for seed in range(3):
             read(unrelated(n, topics, seed))
     assert warnings == []
+
+
+def test_the_topic_that_loses_most_people_is_named():
+    table = unrelated(50, 8)
+    table.loc[:29, "q5"] = 99
+    table.loc[45:, "q2"] = 99
+    with pytest.warns(ResultWarning, match="35 of 50 rows.*'q5' is missing most often, in 30"):
+        read(table)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from scipy.integrate import solve_ivp
 import sctorch as sc
 from sctorch import analysis, plot
 from sctorch.errors import AlikeItemsWarning, InputError, quiet
+from sctorch.population.questions import Question
 from sctorch.steady import quasistatic
 from sctorch.surveys import vector_ramp
 from sctorch.surveys.bootstrap import estimate
@@ -170,7 +172,7 @@ def test_the_page_of_unrelated_answers_names_no_axis():
     found = sc.analyse_survey(read(table), 100, **QUICK)
     page = words_of(found)
     assert "No combination of the questions stands out" in page
-    assert found.axis_leaning not in page.partition("The spectrum")[0]
+    assert found.axis_leaning not in page
     assert np.array(found.axis_interval) == pytest.approx(np.array([[-1, 1]] * 3))
 
 
@@ -229,9 +231,24 @@ def test_clusters_of_copies_widen_the_intervals():
 def test_the_figures_name_their_plane(found):
     texts = [text.get_text() for text in plot.draw_survey(found)["compass"].findobj(Text)]
     assert sum("of the variance is shown" in text for text in texts) == 2
-    assert any(f"{max(found.axis):.2f} “7” on" in text for text in texts)
+    assert any(f"+{max(found.axis):.2f} {TOPICS[np.argmax(found.axis)]}" in text for text in texts)
 
 
 def test_the_map_of_groups_is_refused():
     with pytest.raises(InputError, match="two topics only"):
         sc.analyse_survey(read(poll(40), group="year"), mu=[0, 1])
+
+
+def test_the_stem_of_a_battery_is_told_once():
+    stem = "How strongly do you favour or oppose"
+    table = poll(60)
+    people = read(table)
+    titles = [f"{stem} taxes?", f"{stem}  tariffs?", "How much do you trust <the> courts?"]
+    items = [
+        replace(old.items[0], title=title) for old, title in zip(people.survey.questions, titles, strict=True)
+    ]
+    people.survey = replace(people.survey, questions=tuple(Question((item,)) for item in items))
+    found = sc.analyse_survey(people, 20, **QUICK)
+    assert [topic.wording for topic in found.questions] == ["… taxes?", "… tariffs?", titles[2]]
+    assert f"stands for “{stem}”" in words_of(found)
+    assert "<the>" not in words_of(found)
