@@ -13,25 +13,39 @@ from sctorch.theory.ensemble import BALANCED_BELOW
 _VAGUE = math.radians(45)  # further from the axis than this, a direction has less than half of it in common
 _ALONG = math.radians(20)  # nearer than this, the same questions lead in both
 _MOST_COMBINATIONS = 5  # that are put into words
-_LEFT_OPEN = "in a direction that the survey leaves open"
+_MOST_TIED = 3  # that still are
 
 
 def first_to_give_way(found: Summary) -> str:
     """The axis in the questions' words, as surely as the resamples allow."""
+    axis = f"{found.axis_leaning}; or the exact opposite"
     if found.n_tied == len(found.questions):
         return (
             "No combination of the questions stands out to give way first: all are tied, as far as the "
             "survey can tell."
         )
     if found.n_tied != 1:
-        return (
+        words = (
             f"The survey leaves open which combination of the questions gives way first: {found.n_tied} are "
             "nearly tied, and any blend of them may lead."
         )
-    words = f"The combination of the questions that gives way first points {found.axis_leaning}; or the exact opposite."
+        return words if _n_unnamed(found) else f"{words} In this sample the first points {axis}."
+    words = f"The combination of the questions that gives way first points {axis}."
     if found.alike_topics:
         words += " It may reflect the questionnaire, and not the people: see the warning."
     return f"{words} {_sureness(found)}".strip()
+
+
+def _n_unnamed(numbers: Numbers) -> int:
+    """How many combinations, from the first on, are so widely tied that their words would be chance alone."""
+    n_tied = numbers.n_tied or 0
+    return n_tied if n_tied > _MOST_TIED or n_tied == len(numbers.spectrum) else 0
+
+
+def _pointing(numbers: Numbers, place: int, topics: list[Topic]) -> str:
+    if place < _n_unnamed(numbers):
+        return "in a direction that the survey leaves open"
+    return leaning_among(topics, numbers.spectrum_axes[place], with_loadings=True)
 
 
 def _sureness(found: Numbers) -> str:
@@ -71,10 +85,10 @@ def nominal(found: Summary) -> str:
 
 def in_brief(numbers: Numbers, topics: list[Topic]) -> tuple[str, str]:
     """For a table: how sure the axis is, and its words."""
-    if numbers.n_tied != 1:
-        return f"{numbers.n_tied} are tied", _LEFT_OPEN
     sureness = "unknown" if math.isnan(numbers.axis_doubt) else f"within {_degrees(numbers.axis_doubt)}"
-    return sureness, leaning_among(topics, numbers.axis, with_loadings=True)
+    if numbers.n_tied != 1:
+        sureness = f"{numbers.n_tied} are tied"
+    return sureness, _pointing(numbers, 0, topics)
 
 
 def section(page: Page, found: Summary, figures: dict[str, Figure]) -> None:
@@ -121,9 +135,7 @@ def _spectrum(page: Page, found: Summary, figure: Figure) -> None:
     page.figure(figure, "The eigenvalues. In any sample, chance spreads them out a little.")
     rows = []
     for place, K in enumerate(found.spectrum_K):
-        pointing = leaning_among(found.questions, found.spectrum_axes[place], with_loadings=True)
-        if found.n_tied != 1 and place < (found.n_tied or 0):
-            pointing = _LEFT_OPEN
+        pointing = _pointing(found, place, found.questions)
         onset = "never" if math.isinf(K) else number(K)
         rows.append((place + 1, f"{found.spectrum[place]:.4f}", onset, pointing))
     n_left_out = len(rows) - _MOST_COMBINATIONS

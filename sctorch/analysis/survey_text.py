@@ -133,7 +133,7 @@ def _in_short(page: Page, found: Summary) -> None:
     if not found.has_two_topics:
         del meanings["axis"]
         if found.r0 >= BALANCED_BELOW:
-            meanings["K_c"] += "; nominal, as these are not"
+            meanings["K_c"] += "; here it is nominal"
     rows = [
         (name, number(getattr(found, name)), interval(getattr(found, f"{name}_interval")), meaning)
         for name, meaning in meanings.items()

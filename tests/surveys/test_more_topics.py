@@ -125,6 +125,8 @@ def test_the_spectrum_is_that_of_a_plain_sum(found):
     assert found.spectrum == pytest.approx(values)
     assert abs(np.array(found.spectrum_axes) @ axes) == pytest.approx(np.eye(3), abs=1e-9)
     assert found.K_c == pytest.approx(1 / (values.sum() - values[0]))
+    with quiet():
+        assert found.axis == pytest.approx(sc.theory.consensus_axis(found.people).tolist())
 
 
 def test_respondents_rest_halfway_at_K_half(found):
