@@ -9,7 +9,7 @@ from sctorch.surveys.summary import SampleDesign, Summary
 
 
 def questions(page: Page, found: Summary) -> None:
-    axes = ["x", "y"] if found.has_two_topics else [str(place + 1) for place in range(len(found.questions))]
+    axes = ["x", "y"] if found.has_two_topics else [str(place) for place in range(len(found.questions))]
     items = [(axis, item) for axis, topic in zip(axes, found.questions, strict=False) for item in topic.items]
     if not any(item.scale for _, item in items):
         return

@@ -60,7 +60,7 @@ def _in_words(direction: np.ndarray, topics: list[Topic]) -> str:
 
 
 def _question(topic: Topic, place: int, width: int, n_lines: int) -> str:
-    return wrapped(topic.wording, width, n_lines, instead=[topic.name, f"topic {place + 1}"])
+    return wrapped(topic.wording, width, n_lines, instead=[topic.name, f"topic {place}"])
 
 
 def _name_groups(figure: Figure, found: Findings) -> None:
