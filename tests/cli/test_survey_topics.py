@@ -55,4 +55,4 @@ def test_nodes_hold_more_topics(cli):
     ],
 )
 def test_bad_topics_are_refused(cli, keys, cause):
-    assert cause in cli(f"experiment=survey {keys}", code=2).err
+    assert cause in cli(f"experiment=survey {keys}", code=1).err

@@ -226,8 +226,8 @@ def test_clusters_of_copies_widen_the_intervals():
     copies = pd.concat([table] * 9)
     simple = sc.analyse_survey(read(copies), 200, **QUICK)
     clustered = sc.analyse_survey(read(copies, cluster="town", strata="year"), 200, **QUICK)
-    for name in "r0_interval", "K_c_interval":
-        assert np.ptp(getattr(clustered, name)) / np.ptp(getattr(simple, name)) == pytest.approx(3, rel=0.3)
+    assert np.ptp(clustered.r0_interval) / np.ptp(simple.r0_interval) == pytest.approx(3, rel=0.3)
+    assert clustered.axis_doubt / simple.axis_doubt == pytest.approx(3, rel=0.4)  # an angle is not linear
 
 
 def test_the_figures_name_their_plane(found):
