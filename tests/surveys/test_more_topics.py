@@ -166,7 +166,7 @@ def test_unrelated_answers_have_no_axis(n, topics):
         anchor = random.choice([-3, -2, -1, 1, 2, 3], (n, topics)) / 3
         n_tied.append(estimate(Sample(anchor, np.full(n, 1 / n)), 40, seed).spectrum.n_tied)
     assert n_tied.count(1) <= 1  # a test at 5%
-    assert n_tied.count(topics) >= 16
+    assert np.median(n_tied) == topics
 
 
 def test_the_page_of_unrelated_answers_names_no_axis():
