@@ -19,7 +19,7 @@ from sctorch.analysis.survey_words import (
 from sctorch.page import Page
 from sctorch.population.phrases import in_a_row
 from sctorch.steady.quasistatic import LEAST_JUMP
-from sctorch.surveys.summary import Jump, Summary
+from sctorch.surveys.summary import Jump, Summary, has_two_topics
 
 _NEAR_ONSET = 0.25  # K_c is a fair guide if it is within this fraction of K_half
 _SLIGHT_TURN = math.radians(10)  # beside a jump of r, a smaller turn is not worth a sentence
@@ -117,7 +117,7 @@ def direction(page: Page, found: Summary) -> None:
         page.paragraph(
             f"It goes on turning as K rises. At K = {highest_K:g}, this sample leans {found.last_leaning}."
         )
-    if not found.has_two_topics:
+    if not has_two_topics(found):
         return
     if found.y is None:
         page.paragraph(

@@ -5,11 +5,11 @@ import math
 from sctorch.analysis.survey_words import counted, number
 from sctorch.page import Page
 from sctorch.population.questions import Item
-from sctorch.surveys.summary import SampleDesign, Summary
+from sctorch.surveys.summary import SampleDesign, Summary, has_two_topics
 
 
 def questions(page: Page, found: Summary) -> None:
-    axes = ["x", "y"] if found.has_two_topics else [str(place) for place in range(len(found.questions))]
+    axes = ["x", "y"] if has_two_topics(found) else [str(place) for place in range(len(found.questions))]
     items = [(axis, item) for axis, topic in zip(axes, found.questions, strict=False) for item in topic.items]
     if not any(item.scale for _, item in items):
         return
@@ -17,7 +17,7 @@ def questions(page: Page, found: Summary) -> None:
     items += [("in pairs", item) for item in found.other_items]
     page.heading("The questions and their scales")
     words = "Each scale is laid from −1 to +1, in the order shown."
-    owner = "axis" if found.has_two_topics else "topic"
+    owner = "axis" if has_two_topics(found) else "topic"
     if has_index:
         words += f" Several items on one {owner} form an index, which is their mean."
     page.paragraph(words)
@@ -99,7 +99,7 @@ def _design(found: Summary, design: SampleDesign) -> str:
 
 def assumptions(page: Page, found: Summary) -> None:
     page.heading("What the model assumes")
-    topics = "the two topics" if found.has_two_topics else "all the topics"
+    topics = "the two topics" if has_two_topics(found) else "all the topics"
     page.paragraph(
         "Each person is pulled back towards their own answers, the harder the more extreme those are, and "
         "towards the average direction of everyone. Only direction changes, never conviction. Answers are "
@@ -126,7 +126,7 @@ def assumptions(page: Page, found: Summary) -> None:
         "can lie above 0 even for a balanced public. K_c gives most weight to those nearest the centre, and "
         "so depends on how fine the scales are."
     )
-    if not found.has_two_topics:
+    if not has_two_topics(found):
         page.paragraph(
             "The least of many eigenvalues errs downwards, and K_c with it. So each resample keeps the "
             "sample's own axis for K_c, and the upper end of that interval is raised to allow for the error."

@@ -30,7 +30,7 @@ from sctorch.report import text_table
 from sctorch.surveys.bootstrap import FEW_PEOPLE
 from sctorch.surveys.findings import Findings
 from sctorch.surveys.parts import ESTIMATES, ESTIMATES_FOR_MORE
-from sctorch.surveys.summary import Part, Summary
+from sctorch.surveys.summary import Part, Summary, has_two_topics
 from sctorch.surveys.wording import without_codes
 from sctorch.theory.ensemble import BALANCED_BELOW
 
@@ -43,9 +43,9 @@ def describe_survey(found: Summary) -> list[str]:
     """The estimates in what `survey_findings` returns, as lines for a terminal."""
     lines = [
         f"{name} = {getattr(found, name):.6g}, 95% interval {interval(getattr(found, f'{name}_interval'))}"
-        for name in (ESTIMATES if found.has_two_topics else ESTIMATES_FOR_MORE)
+        for name in (ESTIMATES if has_two_topics(found) else ESTIMATES_FOR_MORE)
     ]
-    if not found.has_two_topics:
+    if not has_two_topics(found):
         lines += [_spectrum_in_brief(found), survey_axis.first_to_give_way(found), survey_axis.nominal(found)]
     lines += [f"As K rises, r passes halfway to consensus {passage(found)}.", winning_side(found)]
     if found.by:
@@ -76,13 +76,13 @@ def survey_page(found: Summary, figures: dict[str, Figure], caveats: Sequence[st
         The page, to which more can be added.
     """
     topics = [f"“{shortened(topic.wording, _LONGEST_IN_TITLE)}”" for topic in found.questions]
-    if not found.has_two_topics:
+    if not has_two_topics(found):
         topics[1:] = [f"{len(topics) - 1} more questions"]
     page = Page(f"Polarisation and consensus: {' and '.join(topics)}")
     _in_short(page, found)
     for caveat in dict.fromkeys([*found.caveats, *caveats]):
         page.paragraph(caveat, alert=True)
-    if not found.has_two_topics:
+    if not has_two_topics(found):
         survey_axis.section(page, found, figures)
     if found.by:
         _by_value(page, found, figures["trend"])
@@ -130,7 +130,7 @@ def _in_short(page: Page, found: Summary) -> None:
         "K_c": "The coupling at which evenly balanced camps would give way",
         "axis": "The line along which they would give way, in radians",
     }
-    if not found.has_two_topics:
+    if not has_two_topics(found):
         del meanings["axis"]
         if found.r0 >= BALANCED_BELOW:
             meanings["K_c"] += "; here it is nominal"
@@ -191,7 +191,7 @@ def _by_value(page: Page, found: Summary, figure: Figure) -> None:
         page.table(
             ("Values", "Leaning at K_half, in this sample"), zip(leanings.values(), leanings, strict=True)
         )
-    if not found.has_two_topics:
+    if not has_two_topics(found):
         _axis_by_value(page, found, labels)
 
 
@@ -213,7 +213,7 @@ def _sharing(texts: list[str], labels: list[str]) -> dict[str, str]:
 
 def _today(page: Page, found: Summary, figure: Figure) -> None:
     page.heading("How polarised they are now")
-    if found.has_two_topics:
+    if has_two_topics(found):
         _on_the_compass(page, found, figure)
     else:
         _in_two_planes(page, found, figure)
@@ -276,7 +276,7 @@ def _groups(page: Page, found: Summary) -> None:
     )
     if any(each.n_used < FEW_PEOPLE for each in found.groups):
         words += f" With fewer than {FEW_PEOPLE} people, a group's consensus and leaning may be chance."
-    if not found.has_two_topics:
+    if not has_two_topics(found):
         words += (
             " All hear all in this report: its map of groups that listen less is made for two topics only."
         )

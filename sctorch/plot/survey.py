@@ -17,7 +17,7 @@ from sctorch.plot.wrapping import wrapped
 from sctorch.steady.quasistatic import LEAST_JUMP
 from sctorch.surveys.findings import Findings
 from sctorch.surveys.sample import Sample
-from sctorch.surveys.summary import Topic
+from sctorch.surveys.summary import Topic, has_two_topics
 from sctorch.surveys.wording import group_labels, without_codes
 
 _CELLS = 20  # to a unit of opinion, so that continuous answers make a bounded number of discs
@@ -34,7 +34,7 @@ def draw_survey(found: Findings) -> dict[str, Figure]:
         `compass` and `consensus`; `speed`, if K_half is above 0; `groups`, if they were mapped; and `trend`,
         with `by`. For more than two topics there are `loadings` and `spectrum` too.
     """
-    if found.has_two_topics:
+    if has_two_topics(found):
         figures = {"compass": _opinions(found)}
     else:
         figures = {
@@ -144,7 +144,9 @@ def _rise_and_fall(found: Findings) -> Figure:
     axes.plot(found.K_half, found.r_halfway, "ko", ms=4, label="K_half")
     if found.midpoint.share and K[0] == 0:  # the step from here lies along the frame, which hides it
         axes.plot(0, found.r0, "o", color=COLORS[0], ms=4, clip_on=False, label="Today, before the step")
-    axes.axvline(found.K_c, color="0.3", ls=":", lw=1, label="K_c" if found.has_two_topics else "Nominal K_c")
+    axes.axvline(
+        found.K_c, color="0.3", ls=":", lw=1, label="K_c" if has_two_topics(found) else "Nominal K_c"
+    )
     axes.set(xlabel=LABELS["K"], ylabel=LABELS["r"], xlim=(K[0], K[-1]), ylim=(0, 1.02))
     legend(axes, below=True)
     return figure

@@ -19,7 +19,7 @@ from sctorch.population import Population
 from sctorch.solvers.sweep import sweep
 from sctorch.surveys.parts import numbers_frame
 from sctorch.surveys.sample import Sample
-from sctorch.surveys.summary import ONLY_FOR_MORE_TOPICS, ONLY_FOR_TWO_TOPICS, Summary
+from sctorch.surveys.summary import ONLY_FOR_MORE_TOPICS, ONLY_FOR_TWO_TOPICS, Summary, has_two_topics
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -41,7 +41,7 @@ class Findings(Summary):
         if not self.pairs:
             del summary["pairs"]
         for numbers in summary, *summary["by"]:
-            for name in ONLY_FOR_MORE_TOPICS if self.has_two_topics else ONLY_FOR_TWO_TOPICS:
+            for name in ONLY_FOR_MORE_TOPICS if has_two_topics(self) else ONLY_FOR_TWO_TOPICS:
                 numbers.pop(name, None)
         return summary
 
@@ -55,7 +55,7 @@ class Findings(Summary):
 
     def curves(self) -> DataFrame:
         """The steady state as a table, with a row for each K."""
-        if self.has_two_topics:
+        if has_two_topics(self):
             return self.data[["r", "psi", "r_down"]].to_dataframe().reset_index()
         means = self.data["mean_opinion"].to_pandas().add_prefix("mean_")
         return self.data[["r", "r_down"]].to_dataframe().join(means).reset_index()
@@ -67,7 +67,7 @@ class Findings(Summary):
         coupling = GlobalCoupling([self.K_half])
         anchor = Sample.of(self.people).anchor
         # From the state that a slowly rising K leads to, of the several that may be stable.
-        if self.has_two_topics:
+        if has_two_topics(self):
             pull = anchor + self.K_half * cmath.rect(self.r_half, self.psi_half)
             return sweep(AgentModel(self.people, coupling), initial=np.angle(pull), kick=0).to_frame()
         pull = anchor + self.K_half * self.r_half * np.array(self.direction_half)
@@ -89,7 +89,7 @@ class Findings(Summary):
 
     def __repr__(self) -> str:
         names = " × ".join(topic.name for topic in self.questions)
-        parts = [names if self.has_two_topics else f"{len(self.topics)} topics", f"n_used={self.n_used}"]
+        parts = [names if has_two_topics(self) else f"{len(self.topics)} topics", f"n_used={self.n_used}"]
         for name in ("r0", "K_half"):
             low, high = getattr(self, f"{name}_interval")
             parts.append(f"{name}={getattr(self, name):.3f} ({low:.3f} to {high:.3f})")

@@ -190,7 +190,7 @@ class Summary(Numbers):
     alike_topics: list[str] = field(default_factory=list)  # those of which an `AlikeItemsWarning` speaks
     last_direction: list[float] = field(default_factory=list)  # of consensus at the highest K
 
-    @property
-    def has_two_topics(self) -> bool:
-        """Or one question, which lies on the plane too."""
-        return len(self.questions) <= 2
+
+def has_two_topics(found: Summary) -> bool:
+    """Or one question, which lies on the plane too."""
+    return len(found.questions) <= 2
