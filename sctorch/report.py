@@ -138,7 +138,7 @@ def order_table(data: Dataset) -> DataFrame:
         columns = data[["r", "psi", "status"]]
         r_groups = abs(data["z_groups"])
     else:
-        columns = data[["r"]].assign(mean_on_each_topic(data), status=data["status"])
+        columns = data[["r"]].assign(mean_on_each_topic(data)).assign(status=data["status"])
         r_groups = (data["mean_opinion_groups"] ** 2).sum("topic", skipna=False) ** 0.5
     if data.sizes["group"] > 1:
         for index, name in enumerate(data["group"].values):
