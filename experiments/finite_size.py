@@ -74,7 +74,10 @@ def describe_averages(data: Dataset) -> list[str]:
         rows.append([int(peak["N"]), float(peak["K"]), *values])
     lines = ["Where the susceptibility is greatest:", *text_table(["N", "K", *STATISTICS], rows)]
     if "limit_r" not in data:
-        return [*lines, "No limit N → ∞ is known for a network, or for classes of your own."]
+        return [
+            *lines,
+            "No limit N → ∞ is known for a network, ties, anchors, more topics or classes of your own.",
+        ]
     K = data["K"].values[data["is_multistable"].values]
     if len(K):
         span = " to ".join(dict.fromkeys([f"{K.min():g}", f"{K.max():g}"]))

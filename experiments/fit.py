@@ -68,6 +68,8 @@ def run(setup: Setup) -> Report:
     if options.waves:
         setup = analysis.first_wave(setup, columns["wave"], options.waves[0])
     with overheard() as caveats:  # whoever gets only the page must see them too
+        if setup.population.topics > 2:
+            raise InputError(f"A fit is for two topics, and this population has {setup.population.topics}.")
         fit = fitted(setup, options, columns)
 
     is_example = options.path is None and not options.elapsed

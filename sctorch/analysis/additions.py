@@ -40,19 +40,19 @@ def _describe_direction(last: Dataset, topics: list[Any]) -> list[str]:
     if not strongest["r"] > _SOME_CONSENSUS:
         return []
     direction = " ".join(combination(strongest["mean_opinion"].values / strongest["r"].item(), topics))
-    if r.size == 1:
-        return [f"Among {len(topics)} topics, the mean opinion points along {direction}."]
-    return [f"Where r is greatest, the mean opinion on the {len(topics)} topics points along {direction}."]
+    where = ", where r is greatest" if r.size > 1 else ""
+    return [f"Direction of the mean opinion on {len(topics)} topics{where}: {direction}"]
 
 
 def _draw_topics(data: Dataset, across: str) -> Any:
     """Of a grid, the last value of each other key."""
     others = [dim for dim in data["r"].dims if dim not in (across, "direction")]
     data = data.isel(dict.fromkeys(others, -1))
-    curves = {plot.member_label(data): data}
+    label = plot.member_label(data.drop_vars(across))
+    curves = {label: data}
     if "direction" in data.dims:
         ways = data["direction"].values
-        curves = {f"Swept {way}\n{plot.member_label(data)}".strip(): data.sel(direction=way) for way in ways}
+        curves = {f"Swept {way}\n{label}".strip(): data.sel(direction=way) for way in ways}
     figure = plot.new_figure(4.5 * len(curves), 3.4)
     panels = figure.subplots(1, len(curves), sharey=True, squeeze=False)[0]
     for axes, (title, curve) in zip(panels, curves.items(), strict=True):

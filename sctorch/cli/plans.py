@@ -78,6 +78,8 @@ class Plans:
 
         temperature.refuse_an_ignored_temperature(config, self.settings)
         coevolution.refuse_if_ignored(config)
+        if "orientation.phi0" in self.uses:  # it looks at no other key of the orientation
+            topics.require_two(config)
         if self._uses_equations:
             topics.refuse_planar_keys(config, topics.stated_topics(config))
             temperature.require_a_fitting_model(config, self.settings, self.model)

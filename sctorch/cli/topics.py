@@ -65,6 +65,14 @@ def stated_topics(config: Config) -> int:
     return 2
 
 
+def require_two(config: Config) -> None:
+    if stated_topics(config) > 2:
+        raise InputError(
+            f"This experiment is for two topics, and the population has {stated_topics(config)}. "
+            "For more, use experiment=simulate or sweep."
+        )
+
+
 def refuse_planar_keys(config: Config, topics: int) -> None:
     """Those of a model's that have a meaning only on the circle."""
     if topics == 2:

@@ -243,7 +243,8 @@ def combination(
         sign = "−" if direction[index] < 0 else "+"
         loading = f"{abs(direction[index]):.2f} ".removeprefix("1.00 ")
         terms.append(f"{sign} {loading}{named(topics, index)}")
-    terms[0] = terms[0].removeprefix("+ ")
+    first = terms[0].removeprefix("+ ")
+    terms[0] = first if direction[largest] > 0 else first.replace("− ", "−", 1)
     if np.linalg.norm(np.delete(direction, shown)) >= _LEAST_LOADING:
         terms[-1] += " + …"
     return terms

@@ -46,7 +46,9 @@ def collect(jobs: list[Job]) -> tuple[xr.Dataset, pd.DataFrame]:
         merged = merge(pieces, _shared_axes(pieces, jobs, [*list_axes[0], *leading]))
 
     data = with_spread_over_seeds(_with_job_records(merged.data, jobs))
-    return data, pd.concat(rows, ignore_index=True)
+    table = pd.concat(rows, ignore_index=True)
+    last = ["job_status", "job_error"]  # even after a column that the first job lacks
+    return data, table[[*table.columns.drop(last), *last]]
 
 
 def main_quantity(data: xr.Dataset) -> str | None:
