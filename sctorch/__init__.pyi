@@ -15,6 +15,7 @@ from .coupling.network import NetworkCoupling as NetworkCoupling
 from .fitting.estimation import fit as fit
 from .intervention.planning import intervene as intervene
 from .models import AgentModel as AgentModel
+from .models import DriftingAnchors as DriftingAnchors
 from .models import FokkerPlanck as FokkerPlanck
 from .models import Model as Model
 from .models import OttAntonsen as OttAntonsen

@@ -47,7 +47,7 @@ def _mark_stationary(problem: Problem, run: Run) -> None:
     n_samples = whole_bins(len(gaps))
     tally = Tally(problem, n_samples)
     tally.add(run.sums[-n_samples:])
-    is_stationary = tally.averages().is_stationary.reshape(run.status.shape)
+    is_stationary = tally.averages(run.state, times[-1]).is_stationary.reshape(run.status.shape)
     run.status[is_stationary & problem.model.noisy_members()] = Status.STATIONARY
 
 

@@ -1,5 +1,7 @@
 """Run each noisy member of a sweep, and average it over the time after a burn-in."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -7,6 +9,7 @@ from torch import Tensor
 from sctorch.core.arguments import as_array
 from sctorch.core.progress import Progress, share_of
 from sctorch.solvers.endings import Endings
+from sctorch.solvers.pace import slowest_rate
 from sctorch.solvers.pieces import STEPS_TO_A_SAMPLE, go_on, pieces_of, slabs_of, steps_in
 from sctorch.solvers.problem import Problem
 from sctorch.solvers.stationarity import BURN_IN, Averages, Bins, whole_bins
@@ -14,6 +17,9 @@ from sctorch.solvers.status import Status
 
 _EARLY_ENDS = 2  # at 1/16 and 1/4 of the longest run
 _ROUNDINGS_IN_R = 100  # it is a sum over the agents
+_RELAXATIONS = (
+    3  # of the slowest variable, in the burn-in. What is left of its drift then shows, if it matters.
+)
 
 
 def averaged(problem: Problem, state: Tensor, report: Progress, may_end_early: bool) -> Endings:
@@ -64,7 +70,7 @@ def _stage(
         tally.add(run.sums)
         state = run.state
         n_done = piece[-1]
-    averages = tally.averages()
+    averages = tally.averages(state, end * (problem.solver.step or 0))
     return tally.endings(state, averages), averages.is_ample
 
 
@@ -97,9 +103,16 @@ class Tally:
         self.r_min = np.minimum(self.r_min, r.min(-1))
         self.r_max = np.maximum(self.r_max, r.max(-1))
 
-    def averages(self) -> Averages:
+    def averages(self, state: Tensor, elapsed: float) -> Averages:
+        """At the last `state`. A variable that has had no time to move would show no drift in the samples."""
         precision = torch.finfo(self.problem.model.population.rho.dtype).eps
-        return self.sizes.averages(_ROUNDINGS_IN_R * precision)
+        averages = self.sizes.averages(_ROUNDINGS_IN_R * precision)
+        has_had_time = slowest_rate(self.problem.model, elapsed, state) * BURN_IN * elapsed >= _RELAXATIONS
+        return replace(
+            averages,
+            is_stationary=averages.is_stationary & has_had_time,
+            is_ample=averages.is_ample & has_had_time,
+        )
 
     def endings(self, state: Tensor, averages: Averages) -> Endings:
         """Each z is given the average of its size, and the direction of its own average."""

@@ -3,7 +3,7 @@
 Each test costs more than the one before it, and sees only the members that are left:
 
 1. It moves fast enough, and turns enough, to come round in the time.
-2. By the run's own method, it comes back to about where it is.
+2. By the run's own method, it comes back to about where it is, and no variable is too slow to show a drift.
 3. By an accurate method, it goes on to an orbit that closes. A long Euler step can make a cycle of a spiral.
 4. After a nudge, it returns to that orbit.
 
@@ -26,6 +26,7 @@ from sctorch.solvers.dispatch import plan
 from sctorch.solvers.endings import Endings
 from sctorch.solvers.laps import measured
 from sctorch.solvers.methods import Solver
+from sctorch.solvers.pace import slowest_rate
 from sctorch.solvers.problem import Problem
 from sctorch.solvers.resting import in_float64
 from sctorch.solvers.status import Status
@@ -64,6 +65,9 @@ _ROUGHLY = 1e-2  # of the amplitude: a gap after which it pays to look closely
 _MOST_LOOPS = 8  # a period may hold so many laps that nearly close, as after it has doubled three times
 _SAME_LOOP = 1000  # times `closed`. A gap that alternates in sign closes sooner over two laps than over one.
 
+# Of a variable's way, in one lap. With less, it could be a thousandth off its course in an orbit that closes.
+_LEAST_PROGRESS = 1000 * _LIMITS[torch.float64].closed
+
 _NUDGE = 1e-4  # of the amplitude
 _RETURNED, _LEFT = 1e-3, 10  # times the nudge. In the first, even 10⁶ agents' common mode has shrunk.
 _LAPS_AFTER_A_NUDGE = (1, 2, 4, 8, 16)
@@ -90,6 +94,7 @@ def find_cycles(problem: Problem, state: Tensor, longest: float, patience: float
         period[members], amplitude[members] = _rough_return(
             problem.part(members), problem.part_of(state, members), pace[group].max(), longest
         )
+    period[slowest_rate(problem.model, 0, state) * period < _LEAST_PROGRESS] = np.nan
     for members in _alike(period):
         part = problem.part(members)
         start = problem.part_of(state, members)

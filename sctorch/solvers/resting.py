@@ -2,6 +2,7 @@
 
 Slowness alone shows neither. A symmetric start is still, however unstable. And where the coupling far
 outweighs the convictions, a consensus turns so slowly that it passes for still while a long way off.
+A variable with a low rate does both: it creeps, and it makes a growth too slow to see.
 """
 
 from collections.abc import Callable
@@ -15,10 +16,12 @@ from torch import Tensor
 from sctorch.core.arguments import as_array
 from sctorch.core.modules import with_tensors
 from sctorch.core.topics import as_vectors, length
+from sctorch.core.variables import variables_of
 from sctorch.models import Model, krylov
 from sctorch.models.packing import unpack
 from sctorch.models.responding import Lagging
 from sctorch.solvers.energy import descends
+from sctorch.solvers.pace import Pace
 from sctorch.solvers.problem import Problem
 from sctorch.solvers.status import Status
 
@@ -27,9 +30,13 @@ from sctorch.solvers.status import Status
 class Limits:
     least_gain: float  # a growth below this share of the pull may be the rounding of the state
     farthest: float  # in radians: how far from its steady state a member at rest may be
+    least_pace: float  # as a share of the pull: the stability of a slower variable is judged at this rate
 
 
-LIMITS = {64: Limits(least_gain=1e-7, farthest=1e-4), 32: Limits(least_gain=1e-4, farthest=1e-3)}
+LIMITS = {
+    64: Limits(least_gain=1e-7, farthest=1e-4, least_pace=1e-3),
+    32: Limits(least_gain=1e-4, farthest=1e-3, least_pace=3e-2),
+}
 
 
 def feedback(matrix: np.ndarray, compliance: np.ndarray) -> np.ndarray:
@@ -72,13 +79,53 @@ def examine(
         model = Lagging(model.at_time(t), state, t, is_mutual=descends(problem))
         state = model.initial_state()
     problem = replace(problem, model=model)
-    flow = krylov.Flow(velocity, state, len(gain)) if velocity else _flow(problem, state)
+    if not variables_of(model):
+        pull = _pull_on_each(model, state.new_tensor(problem.times[-1]), state, gain)
+        return _judged(problem, state, _flow(problem, state, velocity), pull, gain, limits)
+
+    pace = Pace.of(model, problem.times[-1], state)
+    lags = pace.lags(limits.farthest)
+    if lags.all():
+        return np.full(len(gain), Status.UNSETTLED)
+    pull, haste = _with_variables(problem, state, pace, gain, limits)
+    flow = _flow(problem, state, velocity, haste)
+    return np.where(lags, Status.UNSETTLED, _judged(problem, state, flow, pull, gain, limits, haste))
+
+
+def _with_variables(
+    problem: Problem, state: Tensor, pace: Pace, gain: np.ndarray, limits: Limits
+) -> tuple[Tensor, Tensor]:
+    """For each entry of the state: the pull on it, and the factor by which it is hastened.
+
+    Once a variable is far slower than the opinions, its rate scales the slow modes and changes no sign. So
+    it can be raised until they show. A variable's pull is its rate after that.
+    """
+    held, opinions = unpack(problem.model, state)
+    of_opinions = _pull_on_each(held.model, state.new_tensor(problem.times[-1]), opinions, gain)
+    of_opinions = of_opinions.view(len(gain), -1)
+    typical = torch.maximum(of_opinions.mean(-1), state.new_tensor(gain))[:, None]
+    can_move = pace.rate > 0
+    raised = torch.where(can_move, torch.maximum(pace.rate, limits.least_pace * typical), typical)
+    pull = torch.cat([of_opinions, raised], -1)
+    haste = torch.cat([torch.ones_like(of_opinions), (raised / pace.rate).where(can_move, 1)], -1)
+    return pull.view(state.shape), haste.view(state.shape)
+
+
+def _judged(
+    problem: Problem,
+    state: Tensor,
+    flow: krylov.Flow,
+    pull: Tensor,
+    gain: np.ndarray,
+    limits: Limits,
+    haste: Tensor | None = None,
+) -> np.ndarray:
+    """The statuses, by the linearisation of `flow`. It has any `haste` in it already."""
     rates = flow.spectrum()
     unstable = rates.sure_growth() > limits.least_gain * gain
 
     # Where convictions spread widely, so do the rates, and a slow growth is lost among them. Dividing each
     # agent's velocity by its pull brings them together, and changes no sign if the coupling is symmetric.
-    pull = _pull_on_each(model, state.new_tensor(problem.times[-1]), state, gain)
     scaled = krylov.Flow(lambda state: flow.velocity(state) / pull, state, len(gain))
     gains = scaled.spectrum()
     pulls = pull.view(len(gain), -1)
@@ -86,23 +133,31 @@ def examine(
     for member in np.flatnonzero(suspect):
         index = np.array([member])
         alone = problem.part_of(state, index)
-        rate = _flow(problem.part(index), alone).leading_rate()
+        own_haste = None if haste is None else problem.part_of(haste, index)
+        rate = _flow(problem.part(index), alone, haste=own_haste).leading_rate()
         if np.isnan(rate):
             unstable[member] = gains.sure_growth()[member] > limits.least_gain
         else:
             unstable[member] = rate > limits.least_gain * max(gain[member], float(pulls[member].mean()))
 
     # An agent that passes for still may be this far from its H, and a soft mode multiplies that.
-    slack = problem.rest * (1 + gain * as_array((1 / pulls).mean(-1)))
+    slowness = 1 / pulls if haste is None else haste.view(pulls.shape) / pulls
+    slack = problem.rest * (1 + gain * as_array(slowness.mean(-1)))
     far = ~unstable & (slack > limits.farthest * abs(gains.values).min(-1))
     if far.any():
         far &= scaled.distance_to_rest() > limits.farthest
     return np.select([unstable, far], [Status.UNSTABLE, Status.UNSETTLED], Status.SETTLED)
 
 
-def _flow(problem: Problem, state: Tensor) -> krylov.Flow:
-    velocity = partial(problem.held_on_circle(problem.model), state.new_tensor(problem.times[-1]))
-    return krylov.Flow(velocity, state, problem.batch_shape.numel())
+def _flow(
+    problem: Problem,
+    state: Tensor,
+    velocity: Callable[[Tensor], Tensor] | None = None,
+    haste: Tensor | None = None,
+) -> krylov.Flow:
+    own = velocity or partial(problem.held_on_circle(problem.model), state.new_tensor(problem.times[-1]))
+    hastened = own if haste is None else lambda state: haste * own(state)
+    return krylov.Flow(hastened, state, problem.batch_shape.numel())
 
 
 def in_float64(model: Model, t: float, state: Tensor) -> tuple[Model, Tensor]:
@@ -125,11 +180,10 @@ def in_float64(model: Model, t: float, state: Tensor) -> tuple[Model, Tensor]:
 
 
 def _pull_on_each(model: Model, t: Tensor, state: Tensor, gain: np.ndarray) -> Tensor:
-    """Each agent's conviction plus the size of its social field, in the shape of the state."""
-    held, opinions = unpack(model, state)
-    phasors = held.model.phasors(opinions)
+    """Each agent's conviction plus the size of its social field, in the shape of the opinions `state`."""
+    phasors = model.phasors(state)
     shape = as_vectors(phasors).shape[:-1]
-    pull = (held.model.convictions_at(t) + length(held.model.social_field(t, phasors))).expand(shape)
+    pull = (model.convictions_at(t) + length(model.social_field(t, phasors))).expand(shape)
     faintest = 1e-6 * pull.new_tensor(gain).view(*shape[:-1], 1)  # for one who has neither
     return spread_over_state(torch.maximum(pull, faintest), model).expand(state.shape).contiguous()
 

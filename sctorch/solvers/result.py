@@ -82,7 +82,8 @@ class _OrderParameters:
             A row for each member and agent: the member's parameters; the agent's `id`, `group`, `weight`,
             `rho`, `phi` and last `theta`; and the member's `status`. A survey adds each question's
             `COLUMN_before` and `COLUMN_after` on its own scale, and the columns that were kept. On more
-            than two topics, `n_TOPIC` and `u_TOPIC` take the place of `phi` and `theta`.
+            than two topics, `n_TOPIC` and `u_TOPIC` take the place of `phi` and `theta`. Anchors that
+            move add `rho_last`, `phi_last` or `anchor_TOPIC`, and a survey's `COLUMN_anchor`.
 
         Example:
             >>> import pandas as pd

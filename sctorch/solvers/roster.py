@@ -41,6 +41,7 @@ class Roster:
         last: Their last angles `[*batch, N]` or, if `last_is_alpha`, their means as Ott–Antonsen's state.
         last_is_alpha: A large grid's angles take longer than its run, so they wait until they are needed.
         topics: Their names, if there are more than two. `last` then holds vectors, `[*batch, N, D]`.
+        anchors: Where their anchors ended, `[*batch, N, D]`, if those were a variable.
     """
 
     rho: Tensor
@@ -52,25 +53,27 @@ class Roster:
     last: Tensor
     last_is_alpha: bool
     topics: list[Any] | None = None
+    anchors: Tensor | None = None
 
     @classmethod
     @torch.no_grad()
     def of(cls, model: Model, state: Tensor) -> Roster:
         """The agents of a frozen `model`, which ended in `state`."""
         last = state.detach()
+        held, opinions = unpack(model, last)
         people = model.population
         topics = people.topic_names if people.topics > 2 else None
         last_is_alpha = model.stands_for_spreads() and not topics
         if topics:
             last = as_vectors(model.phasors(last))
         elif not last_is_alpha:
-            held, opinions = unpack(model, last)
             last = held.model.named_states(opinions)["theta"][1]
         elif model.fitting_kernel() != "phasors":
             last = state_of(model.phasors(last))
         rho, phi, weight = map(_as_it_is_now, (people.rho, people.headings(), people.weight))
         ids = people.given_ids
-        return cls(rho, phi, weight, people.group, ids, people.survey, last, last_is_alpha, topics)
+        anchors = held.values.get("anchors")
+        return cls(rho, phi, weight, people.group, ids, people.survey, last, last_is_alpha, topics, anchors)
 
     def id_coordinate(self) -> np.ndarray | None:
         """The ids as netCDF can store them: numbers, or else text."""
@@ -101,9 +104,12 @@ class Roster:
             own["theta"] = (
                 np.arctan2(last[..., 1], last[..., 0]) if self.last_is_alpha else to_numpy(self.last)
             )
+        anchors = None if self.anchors is None else to_numpy(self.anchors)
+        if anchors is not None:
+            own |= self._last_anchors(anchors)
         if self.survey is not None:
             rho = own["rho"][..., None]
-            own |= _answers(self.survey, rho * first, rho * last)
+            own |= _answers(self.survey, rho * first, rho * last, anchors)
             if self.survey.rows is not None:
                 own["row"] = self.survey.rows
         own["status"] = status.values[..., None]
@@ -125,6 +131,13 @@ class Roster:
         rows = {name: np.broadcast_to(values, shape).ravel() for name, values in columns.items()}
         return pd.DataFrame(rows).infer_objects()
 
+    def _last_anchors(self, anchors: np.ndarray) -> dict[str, np.ndarray]:
+        """The convictions at the end, and the way that they point."""
+        columns = {"rho_last": np.linalg.norm(anchors, axis=-1)}
+        if not self.topics:
+            return columns | {"phi_last": np.arctan2(anchors[..., 1], anchors[..., 0])}
+        return columns | {f"anchor_{name}": anchors[..., topic] for topic, name in enumerate(self.topics)}
+
     def _first_and_last(self) -> tuple[np.ndarray, np.ndarray]:
         """Directions `[..., N, D]`. One that stands for a class of agents who differ is shorter than 1."""
         first = to_numpy(self.phi)
@@ -145,8 +158,10 @@ def _as_it_is_now(values: Tensor) -> Tensor:
     return values.detach().clone() if values.requires_grad else values
 
 
-def _answers(survey: SurveyRecord, before: np.ndarray, after: np.ndarray) -> dict[str, np.ndarray]:
-    """Each question's `NAME_before` and `NAME_after`, on its own scale, from opinions `[..., N, D]`."""
+def _answers(
+    survey: SurveyRecord, before: np.ndarray, after: np.ndarray, anchors: np.ndarray | None
+) -> dict[str, np.ndarray]:
+    """Each question's `NAME_before`, `NAME_after` and any `NAME_anchor`, on its own scale, from vectors."""
     names = [question.name for question in survey.questions]
     columns = {}
     stand_ins = "xy" if len(names) <= 2 else [f"topic_{topic}" for topic in range(len(names))]
@@ -157,6 +172,8 @@ def _answers(survey: SurveyRecord, before: np.ndarray, after: np.ndarray) -> dic
         digits = np.finfo(before.dtype).precision - _DOUBTFUL_DIGITS - int(np.log10(largest))
         columns[f"{name}_before"] = question.on_own_scale(before[..., topic]).round(digits) + 0.0  # never −0
         columns[f"{name}_after"] = question.on_own_scale(after[..., topic])
+        if anchors is not None:
+            columns[f"{name}_anchor"] = question.on_own_scale(anchors[..., topic])
     return columns
 
 

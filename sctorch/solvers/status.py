@@ -38,7 +38,8 @@ def warn_of_trouble(words: np.ndarray) -> None:
     if count := np.count_nonzero(words == "unstable"):
         warn(
             f"{count} of {words.size} runs came to rest on an unstable state, or stay on an unstable cycle, "
-            "as a symmetric start does. Give a kick, such as kick=1e-3, or a larger one.",
+            "as a symmetric start does. Give a kick, such as kick=1e-3, or a larger one. A variable with a "
+            "low rate may also need more time to leave it.",
             UnstableWarning,
         )
 
@@ -62,8 +63,9 @@ def warn_of_unsteady(
         warn(
             f"{count} of {words.size} runs with noise were not stationary by t_end={t_end:g}, so their "
             "averages and errors are not to be trusted. Each still drifts, or jumped between states, or is "
-            "shorter than a hundred of its correlation times, which are long near a transition: raise t_end. "
-            "If r_min and r_max are far apart, look at r through time. A few in a thousand are so by chance.",
+            "shorter than a hundred of its correlation times, which are long near a transition and where a "
+            "variable has a low rate: raise t_end. If r_min and r_max are far apart, look at r through time. "
+            "A few in a thousand are so by chance.",
             UnsettledWarning,
         )
     is_unsettled = (words == "unsettled") & ~is_noisy
@@ -78,7 +80,8 @@ def warn_of_unsteady(
     n_swinging = np.count_nonzero(is_unsettled & (margin > _INSIDE * (r_max - r_min) + np.finfo(r.dtype).eps))
     if n_swinging < count:
         sentences.append(
-            "Runs are slow near a transition, and where K far outweighs the convictions: raise t_end."
+            "Runs are slow near a transition, where K far outweighs the convictions, and where a variable "
+            "has a low rate: raise t_end."
         )
         if r.dtype == np.float32:
             sentences.append("Use float64 too.")

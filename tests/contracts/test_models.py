@@ -25,6 +25,7 @@ MODELS = {
     "agents_last": lambda own, people, K: own.Cartesian(people, sc.GlobalCoupling(K), tau=0.7),
     "agents_with_variable": lambda own, people, K: sc.AgentModel(people, relaxing_to(own, K)),
     "ott_antonsen_with_variable": lambda own, people, K: sc.OttAntonsen(people, relaxing_to(own, K)),
+    "agents_with_anchors": lambda own, people, K: with_drifting_anchors(people, K),
     "inertial_with_variables": lambda own, people, K: own.Inertial(
         people, relaxing_to(own, K), mass=own.Relaxing(start=1, end=0.3, rate=2)
     ),
@@ -34,6 +35,12 @@ PLANE = torch.tensor([[1, 1, 1, 1], [1, -1, 1, -1]], dtype=torch.float64) / 2
 
 def relaxing_to(own, K):
     return sc.GlobalCoupling(own.Relaxing(start=1.5, end=K, rate=1))
+
+
+def with_drifting_anchors(people, K):
+    """Half of a doubled conviction stays, so the steady states are those of the other models."""
+    doubled = sc.Population(2 * people.rho, people.phi, people.weight, people.group)
+    return sc.AgentModel(doubled, sc.GlobalCoupling(K), anchors=sc.DriftingAnchors(share=0.5, rate=4))
 
 
 def people():
