@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.figure import Figure
+from pandas import DataFrame
 from xarray import Dataset
 
 from sctorch import analysis, plot
@@ -32,7 +33,6 @@ def run(setup: Setup) -> Report:
     found = analysis.Bifurcations.of(setup)
     name = found.diagram.parameter
     data = found.to_xarray()
-    table = data[["branch", name, "r", "psi", "stable"]].to_dataframe()
     if sweeps:
         swept = setup.sweep("both", along=key).rename({key: f"sweep_{name}"})
         data = data.assign(sweep_r=swept["r"], sweep_status=swept["status"])
@@ -45,10 +45,18 @@ def run(setup: Setup) -> Report:
             "equal_energy": "no two energies cross in the window",
         },
         data=data,
-        table=table,
+        table=tabulate(data, name),
         figures={"bifurcation": draw(data, name)},
         lines=found.describe(),
     )
+
+
+def tabulate(data: Dataset, name: str) -> DataFrame:
+    """A row for each point. On more than two topics, a column for each takes the place of `psi`."""
+    if "psi" in data:
+        return data[["branch", name, "r", "psi", "stable"]].to_dataframe()
+    means = data["mean_opinion"].to_pandas().add_prefix("mean_")
+    return data[["branch", name, "r", "stable"]].to_dataframe().join(means)
 
 
 def draw(data: Dataset, name: str) -> Figure:

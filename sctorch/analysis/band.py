@@ -56,7 +56,7 @@ def _fitted(state: torch.Tensor, model: Model) -> torch.Tensor:
     """With as many modes as the model has, whose batch spans the whole range."""
     if not model.has_modes():
         return state
-    held, opinions = unpack(model, state.to(model.population.phi))
+    held, opinions = unpack(model, state.to(model.population.rho))
     return held.pack(at_start(model).model.check_state(opinions))
 
 

@@ -16,7 +16,7 @@ from sctorch.errors import warn
 from sctorch.plot.branches import special_points
 from sctorch.steady.diagram import Diagram, SpecialPoint, checked_range, diagram_over
 
-_MOST_SHOWN = 8  # special points in a line of text
+_MOST_SHOWN = 8  # special points, or topics, in a line of text
 _SAME_PLACE = 1e-7  # special points are located to 1e-8
 _AT_THE_END = 1e-9  # a window that starts this near the low end of the range was cut off by it
 
@@ -108,7 +108,8 @@ class Bifurcations:
         return [*lines, self._may_miss()]
 
     def _may_miss(self) -> str:
-        return f"{self.diagram.may_miss} Cycles are sought only by runs from θ = φ and from Hopf points."
+        start = "θ = φ" if self.diagram.topics == 2 else "the first opinions"
+        return f"{self.diagram.may_miss} Cycles are sought only by runs from {start} and from Hopf points."
 
     def _cycles(self) -> dict[str, list[float]]:
         """The members of the band that are on a cycle."""
@@ -165,6 +166,17 @@ class Bifurcations:
             lines.append("A slow fall does not jump back in this range.")
         return lines
 
-    def _describe_jump(self, value: float, before: complex, after: complex) -> str:
+    def _describe_jump(self, value: float, before: Any, after: Any) -> str:
         before, after = np.round([before, after], 3) + 0  # which turns −0 into 0
-        return f"at {self.diagram.parameter} = {value:.10g}, from z = {before:g} to {after:g}"
+        place = f"at {self.diagram.parameter} = {value:.10g}"
+        if np.iscomplexobj(before):
+            return f"{place}, from z = {before:g} to {after:g}"
+        return f"{place}, from {_mean_in_words(before)} to {_mean_in_words(after)}"
+
+
+def _mean_in_words(mean: np.ndarray) -> str:
+    entries = [f"{entry:g}" for entry in mean[:_MOST_SHOWN]]
+    if len(mean) > _MOST_SHOWN:
+        entries.append("…")
+    r = np.linalg.norm(mean)
+    return f"r = {r:.3f} with the mean opinion ({', '.join(entries)})" if r else "r = 0"

@@ -15,6 +15,7 @@ from sctorch.core.members import Picking
 from sctorch.errors import RunWarning, quiet
 from sctorch.models.contract import check_contract
 from sctorch.models.trial_states import state_at
+from sctorch.steady.order import as_mean
 
 CYCLE = ("r_min", "r_max", "r_average", "period")  # what a sweep says of one
 TURNING = "turning"  # the status of a consensus whose r has settled, and whose direction still creeps
@@ -41,7 +42,8 @@ def endings(setup: Setup, values: dict[str, Any], starts: Starts) -> Dataset:
         starts: Gives the first states, which are then kicked.
 
     Returns:
-        `z`, `status`, which may be `TURNING`, and each of `CYCLE`, over `start` and the keys that have lists.
+        `status`, which may be `TURNING`, each of `CYCLE`, and on two topics `z`. They are over `start` and
+        the keys that have lists.
     """
     lists = {key: values[key] for key in setup.grid | values if isinstance(values[key], list)}
     grid = Grid(lists, tuple(key for key in lists if key in setup.unbatched or key not in setup.grid))
@@ -50,7 +52,7 @@ def endings(setup: Setup, values: dict[str, Any], starts: Starts) -> Dataset:
         part = setup.at(values | batch)
         model = part.model
         shape = (*map(len, part.grid.values()), *model.state_shape)
-        initial = torch.stack([state.to(model.population.phi).expand(shape) for state in starts(model)])
+        initial = torch.stack([state.to(model.population.rho).expand(shape) for state in starts(model)])
         solver = part.settings.stepping(initial=initial, seed=part.solver(model)["seed"])
         with quiet(RunWarning):
             found = _in_two_stages(model, setup.settings.t_end, solver)
@@ -79,13 +81,20 @@ def _in_two_stages(model: sc.Model, t_end: float, solver: dict[str, Any]) -> dic
 @torch.no_grad()
 def _columns(model: sc.Model, steady: Any, t_end: float) -> dict[str, np.ndarray]:
     """A consensus that turns so slowly that it could not get halfway round by `t_end` is no cycle."""
-    found = {name: getattr(steady, name).cpu().numpy().copy() for name in ("z", *CYCLE)}
+    names = ("z", *CYCLE) if model.population.topics == 2 else CYCLE
+    found = {name: getattr(steady, name).cpu().numpy().copy() for name in names}
     state = steady.state
-    ahead = model.order_parameter(state + _NUDGE * model(state.new_zeros(()), state))
-    speed = (ahead * model.order_parameter(state).conj()).angle().abs().cpu().numpy() / _NUDGE
+    ahead = state + _NUDGE * model(state.new_zeros(()), state)
+    turn = _direction(model, ahead) - _direction(model, state)
+    speed = turn.norm(dim=-1).cpu().numpy() / _NUDGE
     is_still = (found["r_min"] > _LEAST_R) & (found["r_max"] - found["r_min"] < _STILL_R)
     is_turning = (steady.status == "unsettled") & is_still & (speed * t_end < math.pi)
     return found | {"status": np.where(is_turning, TURNING, steady.status).astype(object)}
+
+
+def _direction(model: sc.Model, state: torch.Tensor) -> torch.Tensor:
+    """That of the mean opinion, as a unit vector."""
+    return torch.nn.functional.normalize(as_mean(model.order_parameter(state)), dim=-1)
 
 
 def widest_cycle(ended: Dataset) -> Dataset:

@@ -26,6 +26,7 @@ from sctorch.steady.full.noisy_flow import Concentrations, LinearNoisyFlow, Nois
 from sctorch.steady.full.noisy_state import NoisyDense, NoisyMatrixFree
 from sctorch.steady.full.whole_state import WholeState
 from sctorch.steady.linear_terms import LinearTerms
+from sctorch.steady.sphere.fields import SphereFields
 from sctorch.steady.variation import Variation
 
 DENSE_UP_TO = 128  # entries of the state. Beyond, products are quicker than a matrix and its eigenvalues.
@@ -47,7 +48,7 @@ def equations_of(model: Model) -> Equations:
     variation = Variation.of_one(model)
     terms = LinearTerms.of(variation)
     if terms and terms.has_few_unknowns:
-        return Channels(variation, terms)
+        return few_unknowns(variation, terms)
     return whole_state(variation, terms, "equilibria", "")
 
 
@@ -67,13 +68,19 @@ def equations_over(model_at: Callable[[float], Model], name: str, low: float, hi
     terms = LinearTerms.of(variation)
     equations: Equations
     if terms and terms.has_few_unknowns:
-        equations = Channels(variation, terms)
+        equations = few_unknowns(variation, terms)
     else:
         equations = whole_state(variation, terms, "continuation", name)
     _require_same_model(variation, model_at(high), name)
     if isinstance(equations, WholeState) and equations.is_idle:
         warn(f"The equations never use {name}, so every value gives the same states. Use it in forward.")
     return require_visible_convictions(equations)
+
+
+def few_unknowns(variation: Variation, terms: LinearTerms) -> Equations:
+    """The equations in the means of a few channels."""
+    kind = Channels if variation.topics == 2 else SphereFields
+    return kind(variation, terms)
 
 
 def _needs_no_modes(model: Model) -> bool:

@@ -23,7 +23,7 @@ from sctorch.steady.continuation.explore import find_branches
 from sctorch.steady.continuation.switching import bend
 from sctorch.steady.continuation.tracing import ENDS, SINGULAR, UNRESOLVED
 from sctorch.steady.equations import Equations
-from sctorch.steady.equilibria import Equilibria, states_at, unbatched
+from sctorch.steady.equilibria import Equilibria, in_the_plane, states_at, unbatched
 from sctorch.steady.hysteresis import Loop, stable_stretches, widest_loop
 from sctorch.steady.naming import models_along
 from sctorch.steady.order import as_mean, as_z, order_columns
@@ -43,7 +43,8 @@ _OWN_NAMES = (
 class Diagram(Renamed):
     """A bifurcation diagram: the branches of one model's equilibria, as `continuation` finds them.
 
-    Each list of special points goes by rising parameter, and has mirror images separately.
+    Each list of special points goes by rising parameter, and has mirror images separately. On more than
+    two topics a symmetric population has too many, and one branch stands for all its images.
 
     Attributes:
         parameter: The name of the parameter that varies.
@@ -91,6 +92,11 @@ class Diagram(Renamed):
         self.oscillations = self._special_points("oscillation", events.of_kind(HOPF))
         warn_of_branches(equations, self._branch_set)
         warn_of_points(parameter, self.oscillations, self.stops)
+
+    @property
+    def topics(self) -> int:
+        """D, the number of entries in each mean opinion."""
+        return self._model.population.topics
 
     @property
     def may_miss(self) -> str:
@@ -344,7 +350,7 @@ def diagram_over(model_at: Callable[[float], Model], name: str, low: float, high
             f"in 'coupling.{name}'."
         )
     model_at = cache(model_at)
-    equations = equations_over(model_at, name, low, high)
+    equations = equations_over(cache(lambda value: in_the_plane(model_at(value))), name, low, high)
     at_top = scalars_of(model_at(high))
     aliases = [
         alias

@@ -57,6 +57,8 @@ class Effort:
     steps: int = 4000  # along a branch, each way
     points: float = np.inf  # on all branches, beyond which no new one is begun
     ways_out: int = 96  # starts round one branch point
+    radius: float = 4e-3  # at which they lie. Nearer to it, its branches would be hard to tell apart.
+    sifts: bool = False  # whether a branch that leaves there is followed only if it is of interest
     fills_in: bool = True  # whether a picture gets more solved points than the steps gave
 
 
@@ -132,6 +134,14 @@ class Equations(ABC):
         identity = np.eye(residual.shape[1])
         return with_zero_s(least_squares(inverse_dt[:, None, None] * identity - jacobian[..., :-1], residual))
 
+    def damping(self, residual: np.ndarray) -> np.ndarray:
+        """The least 1/Δt of such steps, `[P]`. It falls with the residual, so that they become Newton's."""
+        return np.sqrt(abs(residual).max(-1) / self.stride) / 4
+
+    def moved(self, y: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """The points after steps at a fixed s. Equations may bend a step, to the second order of its size."""
+        return y + steps
+
     def heading(self, y: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
         """A direction in which the branch through each point goes, roughly."""
         _, singular_values, modes = np.linalg.svd(jacobian)
@@ -200,6 +210,10 @@ class Equations(ABC):
     def starts(self, s: np.ndarray, family: np.ndarray, n_random: int, seed: int) -> np.ndarray:
         """Points `[pair, start, n + 1]` for each pair of `s` and `family`: some random, and some likely."""
 
+    def likely_ways_out(self) -> np.ndarray | None:
+        """Directions `[k, n + 1]` in which branches may leave, where several modes turn unstable at once."""
+        return None
+
     def is_of_interest(self, y: np.ndarray, family: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
         """Whether to list or follow each solved point. A whole state has far too many saddles for all."""
         return np.ones(len(y), bool)
@@ -232,6 +246,14 @@ class Equations(ABC):
         A ring of 40 agents has 40 turned copies of each pattern, which would use up the whole effort.
         """
         return None
+
+    def plainness(self, y: np.ndarray) -> np.ndarray:
+        """`[P]`. Of several images, the plainest stands for the rest."""
+        return np.zeros(len(y))
+
+    def worth_listing(self, y: np.ndarray) -> np.ndarray:
+        """Those of the states that a search has found, which do not merely repeat others."""
+        return y
 
     # The way back to the model.
 

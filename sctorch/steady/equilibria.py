@@ -118,9 +118,10 @@ def equilibria(model: Model, *, grad: bool = False) -> Equilibria:
         z_σ = E_σ[H/|H|],    field_σ = Σ_τ M[σ, τ] W_τ z_τ.
 
     For `FokkerPlanck`, each H/|H| is shortened by A = I₁(|H|/T)/I₀(|H|/T), and no modes are needed. Low rank
-    has such an equation for each channel. Under any other coupling or model, the unknowns are the
-    whole state, and the derivatives come from autograd. The equations are solved from many starts, without
-    time stepping, and no symmetry is assumed. The result's `may_miss` says what such a search can miss.
+    has such an equation for each channel, and on D topics each z is a vector of D entries. Under any other
+    coupling or model, the unknowns are the whole state, and the derivatives come from autograd. The equations
+    are solved from many starts, without time stepping, and no symmetry is assumed. The result's `may_miss`
+    says what such a search can miss.
 
     Args:
         model: It must have no batch axes, and must not depend on time. Noisy agents never rest: give
@@ -144,7 +145,7 @@ def equilibria(model: Model, *, grad: bool = False) -> Equilibria:
         r = 0.0000, stable: False
     """
     snapshot = unbatched(model, "equilibria")
-    states = _searched(snapshot, equations_of(snapshot))
+    states = _searched(snapshot, equations_of(in_the_plane(snapshot)))
     if states.unresolved:
         warn(
             f"{states.unresolved} starts reached no steady state, and are unresolved. The model may "
@@ -177,6 +178,12 @@ def unbatched(model: Model, caller: str) -> Model:
         return with_tensors(model.frozen(), lambda tensor: tensor.detach().clone())
 
 
+def in_the_plane(model: Model) -> Model:
+    """On two topics, a model on the sphere has the equations of its twin."""
+    twin = model.planar_twin()
+    return model if twin is None else twin.model
+
+
 def _searched(model: Model, equations: Equations) -> Equilibria:
     warn_if_negative(equations)
     found, saturated = search_until_saturated(equations)
@@ -186,7 +193,8 @@ def _searched(model: Model, equations: Equations) -> Equilibria:
     if (found.least_stiffness < FLAT).any():
         warn("Some state is neutral in one direction: it is at a bifurcation, or stands for a whole ring.")
     spots = ["a state that none of its starts leads to, as when its basin is small", *equations.blind_spots()]
-    return Equilibria(states_at(model, equations, found.y), found.unresolved, what_may_be_missed(spots))
+    states = states_at(model, equations, equations.worth_listing(found.y))
+    return Equilibria(states, found.unresolved, what_may_be_missed(spots))
 
 
 def states_at(model: Model, equations: Equations, y: np.ndarray) -> list[Equilibrium]:
@@ -208,11 +216,14 @@ def states_at(model: Model, equations: Equations, y: np.ndarray) -> list[Equilib
 
 # A pickled `Equilibrium` holds these two functions by name.
 def _growth_rate(model: Model, equations: Equations, y: np.ndarray) -> float:
-    return equations.growth_rate(model, y, 0)
+    return equations.growth_rate(in_the_plane(model), y, 0)
 
 
 def _state(model: Model, equations: Equations, y: np.ndarray) -> Tensor:
-    return equations.state(model, y, 0)
+    twin = model.planar_twin()
+    if twin is None:
+        return equations.state(model, y, 0)
+    return twin.from_twin(equations.state(twin.model, y, 0))
 
 
 def _differentiable(model: Model, found: Equilibrium) -> Equilibrium:

@@ -13,6 +13,7 @@ from scipy.optimize import brentq
 from sctorch.steady.continuation.curves import Points, crossings, segments_through
 from sctorch.steady.continuation.switching import BEYOND, landings
 from sctorch.steady.equations import Equations
+from sctorch.steady.newton import newton
 from sctorch.steady.order import length_of
 from sctorch.steady.quasistatic import is_jump, relaxed_along
 
@@ -106,13 +107,28 @@ def follow(system: Equations, stretches: Points, y: np.ndarray, way: int) -> Rou
         if route.stretches:  # so y is the end of the last stretch
             if way * (end[-1] - y[-1]) <= 0:
                 return route
-            landed = state_on(system, [stretch], y[-1])
+            landed = _landing_on(system, stretch, y, candidates)
             if is_jump(abs(landed - y).max(), traced=True):
                 before, after = system.order(np.array([y, landed]), 0)
                 route.jumps.append(Jump(y[-1], before, after, onto=len(route.stretches)))
         route.stretches.append(stretch)
         y = end
         candidates, _ = landings(system, end[None], np.zeros(1, int), way)
+
+
+def _landing_on(system: Equations, stretch: Points, y: np.ndarray, beyond: np.ndarray) -> np.ndarray:
+    """Where y goes, at its own s. `beyond` has the states that it reaches just past that.
+
+    The stretch may be only an image of the one that y meets, and to go over to it is no jump.
+    """
+    landed = state_on(system, [stretch], y[-1])
+    if system.signatures(y[None]) is None:
+        return landed
+    _, on_stretch = segments_through(system, stretch, beyond, np.zeros(len(beyond), int))
+    own = beyond[on_stretch[:1]]
+    own[:, -1] = landed[-1]
+    own, _, converged = newton(system, own, np.zeros(len(own), int), iterations=40, longest=0.02)
+    return min([landed, *own[converged]], key=lambda state: abs(state - y).max())
 
 
 def _furthest_through(system: Equations, stretches: Points, y: np.ndarray, way: int) -> Points | None:

@@ -48,7 +48,7 @@ def models_along(model: Model, source: Population, name: str) -> Callable[[float
     @torch.no_grad()
     def model_at(value: float) -> Model:
         changed = _with_value(source, parameter, value)
-        numbers = (each.to(model.population.phi) for each in (changed.rho, changed.phi, changed.weight))
+        numbers = (each.to(model.population.rho) for each in _numbers(changed))
         return model.with_population(model.population.with_numbers(*numbers))
 
     return model_at
@@ -97,6 +97,12 @@ def _quadrature_of(orientation: Orientation, conviction: Conviction, rho: torch.
     return Population.quadrature(orientation, conviction, (max(len(rho) // n_convictions, 1), n_convictions))
 
 
+def _numbers(population: Population) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+    return population.rho, population.headings(), population.weight
+
+
 def _agree(first: Population, second: Population) -> bool:
-    ours, theirs = (torch.stack([each.rho, each.phi, each.weight]).detach() for each in (first, second))
-    return ours.shape == theirs.shape and bool((ours - theirs.to(ours)).abs().max() < _SAME_AGENTS)
+    return all(
+        ours.shape == theirs.shape and (ours - theirs.to(ours)).abs().max() < _SAME_AGENTS
+        for ours, theirs in zip(_numbers(first), _numbers(second), strict=True)
+    )

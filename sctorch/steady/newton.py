@@ -45,7 +45,8 @@ def newton(
             step = equations.solve_across(jacobian, normal[active], with_zero_s(residual))
         has_step = np.isfinite(step[:, 0])
         active = active[has_step]
-        y[active] -= _shortened(equations, step[has_step], longest)
+        step = -_shortened(equations, step[has_step], longest)
+        y[active] = equations.moved(y[active], step) if normal is None else y[active] + step
         active = _update(equations, y, family, linear, active)
     return Solved(y, linear, equations.is_solved(linear))
 
@@ -65,9 +66,9 @@ def relax(equations: Equations, y: np.ndarray, family: np.ndarray, iterations: i
         jacobian = linear.jacobian[active]
         # 1/Δt must exceed the fastest growth, or backward Euler would be drawn to a saddle.
         growth = np.maximum(equations.largest_gain(jacobian), 0)
-        inverse_dt = 2 * growth + np.sqrt(abs(residual).max(-1) / equations.stride) / 4
+        inverse_dt = 2 * growth + equations.damping(residual)
         step = equations.implicit_step(jacobian, residual, inverse_dt)
-        y[active] += _shortened(equations, step, _LONGEST_DESCENT_STEP)
+        y[active] = equations.moved(y[active], _shortened(equations, step, _LONGEST_DESCENT_STEP))
         active = _update(equations, y, family, linear, active)
     return newton(equations, y, family, iterations=30)
 

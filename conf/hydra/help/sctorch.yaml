@@ -20,6 +20,7 @@ template: |
     sctorch experiment=finite_size                fluctuations over K and N, or escape times
     sctorch ties.homophily=0.6 anchors.share=0.3  ties and convictions that evolve
     sctorch orientation=hypercube orientation.topics=5     more than two topics
+    sctorch experiment=topics                     the jump to consensus vanishes at five topics
     sctorch experiment=sweep population=survey    the example survey, ANES 1996
     sctorch experiment=codebook path=poll.sav search=immigra     find columns by their labels
     sctorch population=survey population.path=poll.csv population.x=q1 population.y=q2 'population.scale=[1,7]'

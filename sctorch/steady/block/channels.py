@@ -19,8 +19,8 @@ from sctorch.population.classes import classes_by
 from sctorch.steady.block.channel_kernel import TILE, WORK_SHAPE, respond
 from sctorch.steady.block.distinct_agents import FAINTEST, DistinctAgents
 from sctorch.steady.block.mean_fields import MeanFields, group_z, natural_unit
+from sctorch.steady.block.scaled_channels import ScaledChannels, or_one
 from sctorch.steady.block.stability import AgentsJacobian, Part
-from sctorch.steady.block.symmetry import symmetrising_factors
 from sctorch.steady.energy import energy_of, has_energy
 from sctorch.steady.equations import Effort, Linearisation
 from sctorch.steady.linear_terms import LinearTerms
@@ -30,7 +30,6 @@ from sctorch.steady.noise.tables import response_table
 from sctorch.steady.variation import Variation
 
 _AT_ONCE = 2**16  # agents × points, in a pass that holds numbers for each
-_SAME_FACTOR = 1e-12  # relative
 _QUARTER_TURN = np.array([[0, -1], [1, 0]])  # i, as a real matrix
 
 # Without an energy, each point of more than a few agents costs an eigenvalue problem. Seeds then go a few at
@@ -52,15 +51,10 @@ class Channels(MeanFields):
         self.n_groups = len(terms.listening)
 
         weight = self._agents.weight(variation.probes).max(0)
-        listening = terms.listening[:, self._classes.first]
-        speaking = terms.speaking[:, self._classes.first]
-        heard = _or_one(abs(listening) @ weight)
-        spoken = _or_one(abs(speaking) @ weight)
-        self._listening = np.ascontiguousarray(listening / heard[:, None])
-        self._speaking = np.ascontiguousarray(speaking / spoken[:, None])
-        is_on = (listening != 0) | (speaking != 0)
+        channels = ScaledChannels.of(terms, self._classes.first, weight)
+        self._listening, self._speaking, self._matrix = channels
+        is_on = (self._listening != 0) | (self._speaking != 0)
         self._is_used = np.logical_or.reduceat(is_on, np.arange(0, len(weight), TILE), -1).T.copy()
-        self._matrix = terms.matrix.mapped(lambda matrix: heard[:, None] * matrix * spoken)
 
         self._fixed_table: np.ndarray | None = None
         if not self._agents.moves_agents:
@@ -70,10 +64,8 @@ class Channels(MeanFields):
         self.unit = self._natural_unit()
         self.low = variation.low / self.unit
         self.high = variation.high / self.unit
-        matrices = self._matrix(variation.probes)
-        self.has_energy = np.array([all(map(self._is_reciprocal, matrices))])
-        has_signs = (listening < 0).any() or (speaking < 0).any()
-        self.negative = bool((matrices.real < 0).any() or (has_signs and not self.has_energy[0]))
+        self.has_energy = np.array([channels.has_energy(variation.probes)])
+        self.negative = channels.repels(variation.probes)
 
     def _is_isotropic(self) -> bool:
         """Whether all who listen and speak alike stand for a uniform circle."""
@@ -99,20 +91,6 @@ class Channels(MeanFields):
             effect += conviction * abs(self._agents.weight.slope(values)).sum(-1).max()
         effect += abs(self._whole.temperature.slope(values)).max()
         return natural_unit(conviction, self._whole.temperature(values).mean(), effect)
-
-    def _is_reciprocal(self, matrix: np.ndarray) -> bool:
-        """Whether other weights for the agents would make the coupling symmetric."""
-        if matrix.imag.any():
-            return False
-        if self.n_groups == 1:
-            loop = self._listening * self._speaking
-            return bool((loop >= 0).all() or (loop <= 0).all())
-        if not np.allclose(self._listening, self._speaking, rtol=_SAME_FACTOR, atol=0):
-            return False
-        if np.allclose(matrix, matrix.T, rtol=_SAME_FACTOR, atol=0):
-            return True
-        are_groups = ((self._listening != 0).sum(0) <= 1).all()
-        return bool(are_groups) and symmetrising_factors(matrix.real) is not None
 
     @property
     def effort(self) -> Effort:
@@ -211,7 +189,7 @@ class Channels(MeanFields):
 
         def columns(factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             """Two for each channel, whose lengths are at most 1; and what they were divided by."""
-            size = _or_one(np.sqrt(factor**2 @ weight))
+            size = or_one(np.sqrt(factor**2 @ weight))
             return ((factor.T / size)[modes.owner, :, None] * shifts[:, None]).reshape(len(shifts), -1), size
 
         listening, heard = columns(self._listening)
@@ -262,8 +240,3 @@ class Channels(MeanFields):
         if not has_energy(model):
             return None
         return energy_of(model, torch.from_numpy(self.phasors(y, family)).to(model.population.phi.device))
-
-
-def _or_one(sizes: np.ndarray) -> np.ndarray:
-    """As a divisor, for a channel that nobody uses."""
-    return np.where(sizes > 0, sizes, 1)

@@ -1,4 +1,4 @@
-"""What blocks and low rank share: at rest each agent's H says where it is, and a few means decide every H."""
+"""The few unknowns of blocks and low rank on two topics, where each mean is a complex number."""
 
 from abc import abstractmethod
 
@@ -8,15 +8,13 @@ from torch import Tensor
 from sctorch.models import Model
 from sctorch.steady.block.condensing import condensed
 from sctorch.steady.block.distinct_agents import FAINTEST
-from sctorch.steady.block.stability import AgentsJacobian, leading_mode, loop_gains
-from sctorch.steady.equations import MARGIN, Effort, Equations, Linearisation
+from sctorch.steady.block.few_unknowns import FewUnknowns
+from sctorch.steady.block.stability import TO_ROUNDING, AgentsJacobian, leading_mode
+from sctorch.steady.equations import Effort
 from sctorch.steady.noise.rest import mean_phasors, resting_state
 
 MOST_GROUPS = 32  # beyond this, random starts cannot cover the groups' z
 
-_SOLVED_BELOW = 100  # times what rounding leaves
-_MOST_CLOSENESS = 1e6  # so that not every point passes for solved where an agent's H is 0
-_ENOUGH_FOR_A_SIGN = 1e-6  # the tolerance of an eigenvalue of which only the sign is wanted
 _CONSENSUS_DIRECTIONS = 8
 _ZERO_ORDER = 1e-7  # a smaller |z| is the solver's error, and has no direction
 
@@ -32,10 +30,10 @@ def natural_unit(conviction: float, T: float, effect: float) -> float:
     return float(scale / effect) if effect and scale > 1e3 * FAINTEST else 1.0
 
 
-class MeanFields(Equations):
+class MeanFields(FewUnknowns):
     """Equations z_σ = E_σ[A H/|H|], for points y = (Re z₁, Im z₁, …, s). The residual is that mean less z.
 
-    A is 1 without noise. Their `closeness` is the largest |social field|/|H|, where noise adds some T to |H|.
+    A is 1 without noise.
 
     Attributes:
         n_groups: G, the number of means.
@@ -44,9 +42,8 @@ class MeanFields(Equations):
     n_groups: int
 
     @property
-    @abstractmethod
-    def rounding(self) -> float:
-        """The residual that rounding alone leaves."""
+    def n_unknowns(self) -> int:
+        return 2 * self.n_groups
 
     @abstractmethod
     def agents_jacobian(self, y: np.ndarray, family: int, tolerance: float = 0.0) -> AgentsJacobian:
@@ -64,40 +61,13 @@ class MeanFields(Equations):
         """A H/|H| for each of the population's own agents, at one point."""
         return mean_phasors(self.pulls(y, family), self.temperature(y, family))
 
-    def excess(self, linear: Linearisation) -> np.ndarray:
-        magnification = 1 + np.minimum(linear.closeness, _MOST_CLOSENESS) / 10  # by a small H
-        return abs(linear.residual).max(-1) / (self.rounding * magnification)
-
-    def is_solved(self, linear: Linearisation) -> np.ndarray:
-        return self.excess(linear) < _SOLVED_BELOW
-
-    def gains(self, y: np.ndarray, family: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
-        return loop_gains(jacobian)
-
-    def largest_gain(self, jacobian: np.ndarray) -> np.ndarray:
-        return loop_gains(jacobian)[:, 0]
-
-    def is_stable(self, y: np.ndarray, family: np.ndarray, gains: np.ndarray) -> np.ndarray:
-        """With an energy, a state is stable exactly if no gain is positive.
-
-        Without one, an odd number of positive gains still means a saddle. An even number says nothing, since
-        the agents may spiral in or out, and so their own Jacobian must decide.
-        """
-        n_positive = (gains > MARGIN).sum(-1)
-        stable = n_positive == 0
-        undecided = ~self.has_energy[family] & (n_positive % 2 == 0)
-        for n in np.flatnonzero(undecided):
-            jacobian = self._least_jacobian(y[n], family[n], _ENOUGH_FOR_A_SIGN)
-            stable[n] = leading_mode(jacobian, _ENOUGH_FOR_A_SIGN).real <= MARGIN
-        return stable
-
     def _least_jacobian(self, y: np.ndarray, family: int, tolerance: float = 0.0) -> AgentsJacobian:
         """As small a one as has the agents' leading rate."""
         jacobian = self.agents_jacobian(y, family, tolerance)
         return condensed(jacobian) if self.is_noisy else jacobian
 
-    def critical_rate(self, y: np.ndarray, family: int) -> complex:
-        return leading_mode(self._least_jacobian(y, family))
+    def leading_rate(self, y: np.ndarray, family: int, tolerance: float = 0.0) -> complex:
+        return leading_mode(self._least_jacobian(y, family, tolerance), tolerance or TO_ROUNDING)
 
     def growth_rate(self, model: Model, y: np.ndarray, family: int) -> float:
         jacobian = self._least_jacobian(y, family)
@@ -107,24 +77,8 @@ class MeanFields(Equations):
         return rate
 
     @property
-    def plain_step(self) -> float:  # type: ignore[override]
-        return 0.1 if self.negative else 0.7  # long ones are safe only without repulsion
-
-    @property
     def effort(self) -> Effort:
         return Effort(breadth=self.n_groups)
-
-    def blind_spots(self) -> list[str]:
-        if self.is_noisy:
-            return []
-        are_unstable = self.has_energy.all() and not self.negative
-        return [f"{'unstable ' if are_unstable else ''}states in which an agent points against its H"]
-
-    def unmoved(self, family: np.ndarray) -> np.ndarray:
-        y = np.zeros((len(family), 2 * self.n_groups + 1))
-        y[:, -1] = self.low
-        y[:, :-1] = self.linearise(y, family).residual  # at z = 0 there is no social field
-        return y
 
     def starts(self, s: np.ndarray, family: np.ndarray, n_random: int, seed: int) -> np.ndarray:
         """Random means, consensus in eight directions, and the unmoved population."""

@@ -16,6 +16,8 @@ from scipy.linalg import block_diag
 from sctorch.core.eigenvalues import leading_eigenpair
 from sctorch.steady.equations import Equations
 
+TO_ROUNDING = 1e-13  # the least tolerance of an eigenvalue that refinement can meet
+
 _DENSE_UP_TO = 48  # distinct agents; a reduced basis would be no smaller
 _MOST_REFINEMENTS = 12
 _LEAST_GAP = 1e-15  # stands for |H| + λ where a guess of λ hits a pole exactly
@@ -62,7 +64,7 @@ def stable_among(equations: Equations, y: np.ndarray, family: np.ndarray) -> np.
     return equations.is_stable(y, family, gains)
 
 
-def leading_mode(jacobian: AgentsJacobian, tolerance: float = 1e-13) -> complex:
+def leading_mode(jacobian: AgentsJacobian, tolerance: float = TO_ROUNDING) -> complex:
     """The eigenvalue with the largest real part."""
     sizes = [len(part.pull) for part in jacobian.parts]
     if sum(sizes) <= _DENSE_UP_TO:

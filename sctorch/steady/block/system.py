@@ -49,8 +49,9 @@ class Family:
 
 @torch.no_grad()
 def family_of(model: Model) -> Family | None:
-    """That of one model which follows the built-in equations, if it has a block matrix."""
-    blocks = blocks_of(model.coupling, model.population) if has_resting_law(model) else None
+    """That of one model which follows the built-in equations on two topics, if it has a block matrix."""
+    is_planar = has_resting_law(model) and model.population.topics == 2
+    blocks = blocks_of(model.coupling, model.population) if is_planar else None
     if blocks is None:
         return None
     matrix = as_array(blocks)

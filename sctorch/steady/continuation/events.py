@@ -22,6 +22,7 @@ _SAME_PITCHFORK_Z = 2e-3
 _SAME_PITCHFORK_S = 1e-8
 
 _FLAT_SLOPE = 1e-4  # of s along a branch
+_NO_SLOPE = 1e-10  # with less, the branch is a family of states at one s, and rounding says which way it goes
 _SINGULAR = 0.02  # of the least stiffness; loose, since it is taken near the event and not on it
 _LEAST_FREQUENCY = 1e-2  # of a rate's change over the short step. Rounding splits a double real rate by less.
 
@@ -107,9 +108,10 @@ def _classify(
     singular &= ~oscillates & (abs(gain[2] - gain[0]) > equations.least_crossing)
 
     explained_by_fold = np.where(turns_back, 1, 0)  # a fold changes the sign of one gain
+    is_upright = abs(slope).max(0) < _NO_SLOPE
     tests = [
         (CROSSING, singular & (n_crossed > explained_by_fold), gain),
-        (PITCHFORK, turns_back & (n_crossed == 0), slope),
+        (PITCHFORK, turns_back & (n_crossed == 0) & ~is_upright, slope),
         (FOLD, turns_back & (n_crossed > 0), slope),
         (HOPF, oscillates, rate.real),
     ]

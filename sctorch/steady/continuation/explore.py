@@ -124,7 +124,9 @@ def _unlike(equations: Equations, seeds: _Seeds) -> _Seeds:
     signatures = equations.signatures(seeds.y) if len(seeds.y) else None
     if signatures is None:
         return seeds
-    return seeds.select(first_of_each(np.column_stack([signatures, seeds.y[:, -1]]), SAME_SIGNATURE_DECIMALS))
+    plainest_first = np.argsort(-equations.plainness(seeds.y), kind="stable")
+    images = np.column_stack([signatures, seeds.y[:, -1]])[plainest_first]
+    return seeds.select(np.sort(plainest_first[first_of_each(images, SAME_SIGNATURE_DECIMALS)]))
 
 
 def _joined(parts: Sequence[tuple[np.ndarray, np.ndarray]]) -> _Seeds:

@@ -8,13 +8,12 @@ from sctorch.steady.matrices import generic_vector, normalised, with_zero_s
 from sctorch.steady.newton import newton, relax
 from sctorch.steady.search import first_of_each
 
-# New branches are sought on a sphere round a branch point. On a smaller one they would be hard to tell apart.
-_RADIUS = 4e-3
-_WIDER_RADII = (4e-2, 0.2)
+_WIDER_RADII = (4e-2, 0.2)  # of the sphere round a branch point, on which new branches are sought
 _BLURRED_BELOW = (
     1e-8  # the stiffness across a branch at which rounding moves it by more than a seed may be off
 )
 _NULL_BELOW = 1e-3  # a singular value that is this small belongs to a direction in which a branch can leave
+_IN_NULL_SPACE = 0.1  # a unit vector with less than this along those directions is no guide to them
 _STARTS_ON_A_CIRCLE = 8  # where there are two such directions. Each further one triples them.
 _MOST_FURTHER_DIRECTIONS = 3  # that count
 _STEPS_ON_SPHERE = 40
@@ -31,7 +30,7 @@ _LOPSIDED_FROM = 1e-6  # the two sides of a pitchfork agree in s better than thi
 
 def side_branches(equations: Equations, branch_points: Events) -> tuple[np.ndarray, np.ndarray]:
     """States on the branches that leave each branch point, and their families."""
-    y, origin = _on_sphere(equations, branch_points, _RADIUS)
+    y, origin = _on_sphere(equations, branch_points, equations.effort.radius)
     # Noise can leave a sphere so nearly solved all round that its states have no sure place.
     for radius in _WIDER_RADII if equations.is_noisy else ():
         family = branch_points.family[origin]
@@ -44,6 +43,10 @@ def side_branches(equations: Equations, branch_points: Events) -> tuple[np.ndarr
         y = np.concatenate([y[is_sure], further])
         origin = np.concatenate([origin[is_sure], blurred[place]])
     family = branch_points.family[origin]
+    if equations.effort.sifts:
+        wanted = equations.is_of_interest(y, family, equations.linearise(y, family).jacobian)
+        y = y[wanted]
+        family = family[wanted]
     return equations.upright(y, family), family
 
 
@@ -87,6 +90,14 @@ def _ways_out(equations: Equations, branch_points: Events) -> tuple[np.ndarray, 
     angle = 2 * np.pi * (np.flatnonzero(on_circle) + 0.3) / n_starts[origin[on_circle]]
     mixture[on_circle, -2] = np.cos(angle)
     mixture[on_circle, -1] = np.sin(angle)
+
+    likely = equations.likely_ways_out()
+    if likely is not None:
+        degenerate = np.flatnonzero(further_directions)
+        projections = np.einsum("kj,pij,pi->pki", likely, modes[degenerate], is_null[degenerate])
+        place, way = np.nonzero(np.linalg.norm(projections, axis=-1) > _IN_NULL_SPACE)
+        origin = np.concatenate([degenerate[place], origin])
+        mixture = np.concatenate([projections[place, way], mixture])
     return origin, normalised(np.einsum("pi,pij->pj", mixture, modes[origin]))
 
 

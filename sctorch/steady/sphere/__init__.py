@@ -1,0 +1,1 @@
+"""Steady states on more than two topics, under blocks and low rank."""
