@@ -11,7 +11,6 @@ from sctorch.errors import InputError
 from sctorch.report import Report
 
 if TYPE_CHECKING:
-    from numpy import ndarray
     from pandas import DataFrame
     from xarray import DataArray
 
@@ -83,9 +82,8 @@ class AgentTable:
             )
 
 
-def edge_list(ties: DataArray, ids: ndarray, directed: bool) -> DataFrame:
+def edge_list(ties: DataArray, directed: bool) -> DataFrame:
     """A row for each member and edge of `ties_last`. The two ties of an undirected edge are equal."""
     if not directed:
         ties = ties.isel(edge=(ties["source"] <= ties["target"]).values)
-    rows = ties.to_dataframe("tie").reset_index().drop(columns="edge")
-    return rows.assign(source=ids[rows["source"]], target=ids[rows["target"]])
+    return ties.to_dataframe("tie").reset_index().drop(columns="edge")

@@ -158,7 +158,7 @@ class Setup:
             return
         if self.agent_table.has_room_for_ties(network.facts.edges_used, bool(self.settings.keep_agents)):
             ties = result.to_xarray(self.grid)["ties_last"]
-            rows = edge_list(ties, self.population.ids, network.facts.directed)
+            rows = edge_list(ties, network.facts.directed)
             self.agent_table.ties.append(self._with_every_axis(rows))
 
     def _with_every_axis(self, rows: DataFrame) -> DataFrame:

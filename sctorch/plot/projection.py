@@ -173,14 +173,14 @@ def mean_against(axes: Axes, data: Dataset, name: str = "time") -> None:
         >>> axes = plot.new_figure().add_subplot()
         >>> plot.mean_against(axes, data)
         >>> axes.get_legend_handles_labels()[1]
-        ['aid', 'war', 'tax']
+        ['tax', 'aid', 'war']
     """
     data = data.sortby(name)
     x = data[name].values
     means = data["mean_opinion"].transpose(name, "topic").values
     topics = data["topic"].values.tolist()
     order = _largest_first(np.nan_to_num(means[-1]))
-    for color, index in zip(COLORS, order[:_MOST_NAMED], strict=False):
+    for color, index in zip(COLORS, sorted(order[:_MOST_NAMED]), strict=False):
         label = _topic_label(topics, index)
         if label.startswith("_"):  # which would hide it from the legend
             label = f" {label}"
