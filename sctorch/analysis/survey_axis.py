@@ -66,6 +66,11 @@ def nominal(found: Summary) -> str:
         status = "K_c is 0, since those at the midpoint follow any coupling. The axis is that of the others."
     elif found.r0 < BALANCED_BELOW:
         status = "This public is balanced, so K_c is the true onset."
+    elif found.may_be_balanced:
+        status = (
+            "K_c is nominal in this sample, which is not quite balanced. The public may be, and then the "
+            "intervals of r0 and K_half are not to be trusted."
+        )
     elif found.r0 < NEARLY_BALANCED:
         status = (
             f"K_c is exact only for a balanced public, and nominal here, though r0 is only {found.r0:.3f}."

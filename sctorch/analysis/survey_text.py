@@ -16,6 +16,7 @@ from sctorch.analysis.survey_words import (
     counted,
     interval,
     manner,
+    may_be_balanced,
     number,
     passage,
     percent,
@@ -115,7 +116,9 @@ def _in_short(page: Page, found: Summary) -> None:
         "one's own extreme answer to one question."
     )
     side = ""
-    if side_is_in_doubt(found):
+    if may_be_balanced(found):
+        side = " Which side wins is open, since today's lean may be chance."
+    elif side_is_in_doubt(found):
         side = f" Which side wins is open: {percent(found.other_side_share)} of resamples disagree."
     page.paragraph(
         f"Today r is {number(found.r0)}. It gets halfway from there to full consensus {passage(found)}."
@@ -197,6 +200,9 @@ def _by_value(page: Page, found: Summary, figure: Figure) -> None:
 
 def _axis_by_value(page: Page, found: Summary, labels: list[str]) -> None:
     parts = [(label, part) for label, part in zip(labels, found.by, strict=True) if part.spectrum]
+    balanced = [label for label, part in parts if part.may_be_balanced]
+    if balanced:
+        page.paragraph(f"{'; '.join(balanced)}: Chance alone could give r0, and with it the leaning.")
     if parts:
         rows = [(label, *survey_axis.in_brief(part, found.questions)) for label, part in parts]
         page.table(("Value", "In resamples", "What gives way first, in this sample"), rows)

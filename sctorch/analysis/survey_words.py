@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from sctorch.surveys.intervals import LEVEL
-from sctorch.surveys.summary import Numbers
+from sctorch.surveys.summary import Numbers, Summary, has_two_topics
 
 _FEW_RESAMPLES = 0.05  # a share that may disagree with the rest on a jump, and leave no doubt
 NEARLY_BALANCED = 0.05  # the r0 below which the transition is still sharp
@@ -45,8 +45,13 @@ def jump_is_in_doubt(found: Numbers) -> bool:
     return agreeing < 1 - _FEW_RESAMPLES
 
 
-def side_is_in_doubt(found: Numbers) -> bool:
-    return found.other_side_share > ONE_TAIL
+def may_be_balanced(found: Summary) -> bool:
+    """On two topics, the share of resamples on the other side tells as much."""
+    return not has_two_topics(found) and bool(found.may_be_balanced)
+
+
+def side_is_in_doubt(found: Summary) -> bool:
+    return found.other_side_share > ONE_TAIL or may_be_balanced(found)
 
 
 def passage(found: Numbers) -> str:
@@ -61,8 +66,13 @@ def passage(found: Numbers) -> str:
     return words
 
 
-def winning_side(found: Numbers) -> str:
+def winning_side(found: Summary) -> str:
     """Which way consensus goes, as surely as the resamples allow."""
+    if may_be_balanced(found):
+        return (
+            "The survey leaves open which side wins: chance alone could make a balanced public lean as much "
+            f"as this sample does. In this sample, consensus at K_half leans {found.leaning}."
+        )
     share = percent(found.other_side_share)
     if side_is_in_doubt(found):
         return (

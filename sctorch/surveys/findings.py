@@ -64,7 +64,7 @@ class Findings(Summary):
         """Where each respondent comes to rest at `K_half`, in the form of `Result.to_frame`."""
         if not math.isfinite(self.K_half):
             raise InputError("K_half was not found. For another K, use sweep(model).to_frame().")
-        coupling = GlobalCoupling([self.K_half])
+        coupling = GlobalCoupling([self.K_half]).to(self.people.rho)
         anchor = Sample.of(self.people).anchor
         # From the state that a slowly rising K leads to, of the several that may be stable.
         if has_two_topics(self):

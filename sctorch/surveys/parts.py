@@ -29,7 +29,14 @@ ESTIMATES = ("r0", "K_c", "axis", "K_half")
 _WITHOUT_INTERVALS = ("K_half_by_jump", "jump_share", "psi_half", "other_side_share")
 # The same for more than two topics, where the axis is no single number.
 ESTIMATES_FOR_MORE = ("r0", "K_c", "K_half")
-_WITHOUT_INTERVALS_FOR_MORE = ("K_half_by_jump", "jump_share", "other_side_share", "axis_doubt", "n_tied")
+_WITHOUT_INTERVALS_FOR_MORE = (
+    "K_half_by_jump",
+    "jump_share",
+    "other_side_share",
+    "axis_doubt",
+    "n_tied",
+    "may_be_balanced",
+)
 
 
 def numbers_of(estimates: Estimates, n_used: int, topics: Sequence[Topic]) -> Numbers:
@@ -68,6 +75,7 @@ def _with_spectrum(numbers: Numbers, spectrum: Spectrum, mean_half: np.ndarray) 
         spectrum_axes=spectrum.axes.tolist(),
         direction_half=directions(mean_half).tolist(),
         angle_from_axis=min(angle, math.pi - angle),
+        may_be_balanced=spectrum.may_be_balanced,
     )
 
 
@@ -136,7 +144,7 @@ def warn_of_alike(sample: Sample, topics: Sequence[Topic]) -> list[str]:
 
 
 def warn_of_size(sample: Sample) -> None:
-    if sample.topics > 2 and len(sample) < FEWEST_PER_TOPIC * sample.topics:
+    if sample.topics > 2 and np.count_nonzero(~sample.is_neutral) < FEWEST_PER_TOPIC * sample.topics:
         warn(
             f"With fewer than {FEWEST_PER_TOPIC} respondents for each topic, the axis is a matter of chance."
         )

@@ -28,6 +28,7 @@ class Spectrum:
     loadings: list[Estimate]  # of the first
     doubt: float  # the angle within which resamples keep the first
     n_tied: int  # how many the survey cannot tell from the first, which counts too
+    may_be_balanced: bool  # whether chance alone could give a mean opinion as long as the sample's
 
 
 class SpectrumDraws:
@@ -36,6 +37,7 @@ class SpectrumDraws:
     def __init__(self, anchors: Anchors, weight: np.ndarray) -> None:
         self._anchors = anchors
         self._has_neutral = bool(weight[anchors.rho == 0].any())
+        self._mean = self._unmoved(weight[None])[0]
         self._values, columns = np.linalg.eigh(self._spread(weight[None])[0])
         largest = np.take_along_axis(columns, abs(columns).argmax(0)[None], axis=0)
         self._axes = (columns * np.sign(largest)).T
@@ -43,6 +45,7 @@ class SpectrumDraws:
         self._fields = np.dtype(
             [
                 ("has_neutral", bool),
+                ("shift", float),  # how far the mean opinion lies from the sample's
                 ("total", float),  # E[1/ρ]
                 ("along", float),  # E[(n·e)²/ρ], for the sample's own axis e
                 ("flattery", float),  # how much emptier its own axis looks in a resample than in the sample
@@ -50,6 +53,9 @@ class SpectrumDraws:
                 ("scatter", *each),
             ]
         )
+
+    def _unmoved(self, weight: np.ndarray) -> np.ndarray:
+        return self._anchors.unmoved(weight) / weight.sum(-1, keepdims=True)
 
     def _spread(self, weight: np.ndarray) -> np.ndarray:
         """Among those who have a conviction."""
@@ -63,6 +69,7 @@ class SpectrumDraws:
         axis = axes[:, :, 0] * np.copysign(1, axes[:, :1, 0])  # the end that is nearer to the sample's
         draws = np.empty(len(weight), self._fields)
         draws["has_neutral"] = weight[:, self._anchors.rho == 0].any(-1)
+        draws["shift"] = np.linalg.norm(self._unmoved(weight) - self._mean, axis=-1)
         draws["total"] = values.sum(-1)
         draws["along"] = spread[:, 0, 0]
         draws["flattery"] = axis**2 @ self._values - values[:, 0]
@@ -83,7 +90,15 @@ class SpectrumDraws:
         if doubt > _FIRM:
             n_tied = max(n_tied, self._tied_by_chance(draws, factor or 1))
         loadings = self._loadings(draws, factor, n_tied)
-        return self._K_c(K[0], draws, factor), Spectrum(values, self._axes, K, loadings, doubt, n_tied)
+        may_be_balanced = self._may_be_balanced(draws, factor or 1)
+        spectrum = Spectrum(values, self._axes, K, loadings, doubt, n_tied, may_be_balanced)
+        return self._K_c(K[0], draws, factor), spectrum
+
+    def _may_be_balanced(self, draws: np.ndarray, factor: float) -> bool:
+        """Among many topics, resamples keep to the side of the sample's mean even if that is all chance."""
+        if not len(draws):
+            return False
+        return bool(np.linalg.norm(self._mean) <= factor * np.quantile(draws["shift"], LEVEL))
 
     def _loadings(self, draws: np.ndarray, factor: float | None, n_tied: int) -> list[Estimate]:
         """Resamples cling to the sample's own axis. So an interval takes in every blend of tied ones too."""

@@ -11,7 +11,7 @@ from sctorch.population.questions import Item
 ONLY_FOR_TWO_TOPICS = ("x", "y", "psi_half", "alignment")
 ONLY_FOR_MORE_TOPICS = (
     *("axis_doubt", "n_tied", "spectrum", "spectrum_K", "spectrum_axes", "direction_half", "angle_from_axis"),
-    *("topics", "alike_topics", "last_direction"),
+    *("may_be_balanced", "topics", "alike_topics", "last_direction"),
 )
 
 
@@ -46,6 +46,7 @@ class Numbers:
     spectrum_axes: list[list[float]] = field(default_factory=list)
     direction_half: list[float] = field(default_factory=list)  # of consensus at K_half, as a unit vector
     angle_from_axis: float = math.nan  # of that, from the nearer end
+    may_be_balanced: bool | None = None  # whether chance alone could give r0
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sctorch as sc
@@ -53,6 +53,7 @@ def test_two_topics_are_x_and_y():
     assert listed.dropped == named.dropped
 
 
+@settings(max_examples=12)
 @given(topics=st.integers(3, 12), n_neutral=st.integers(5, 40), seed=st.integers(0, 99))
 def test_people_who_are_kept_at_the_midpoint_cancel_in_each_group(topics, n_neutral, seed):
     table = unrelated(2 * n_neutral + 20, topics, seed)

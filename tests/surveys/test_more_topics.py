@@ -15,10 +15,10 @@ from sctorch import analysis, plot
 from sctorch.errors import AlikeItemsWarning, InputError, quiet
 from sctorch.population.questions import Question
 from sctorch.steady import quasistatic
-from sctorch.surveys import vector_ramp
-from sctorch.surveys.bootstrap import estimate
+from sctorch.surveys import resampling, vector_ramp
 from sctorch.surveys.moments import Anchors
 from sctorch.surveys.sample import Sample, components
+from sctorch.surveys.spaces import space_of
 
 QUICK = {"K": [0, 1, 3], "t_end": 1}
 FIGURES = ("compass", "consensus", "trend", "loadings", "spectrum")
@@ -147,6 +147,7 @@ def test_the_page_names_the_axis_in_the_questions_words(found):
     assert "“1” on “tax”" in found.axis_leaning or "“1” on “spend”" in found.axis_leaning
     assert f"gives way first points {found.axis_leaning}" in page
     assert "K_c is nominal" in page
+    assert "leaves open which side wins" not in page
     assert f"{found.spectrum[1]:.4f}" in page
 
 
@@ -159,23 +160,30 @@ def test_each_value_gets_what_its_people_would_get_alone(found):
 
 
 @pytest.mark.parametrize(("n", "topics"), [(200, 3), (100, 12)])
-def test_unrelated_answers_have_no_axis(n, topics):
+def test_unrelated_answers_have_no_axis_and_no_lean(n, topics):
     random = np.random.default_rng(0)
-    n_tied = []
+    spectra = []
     for seed in range(20):
         anchor = random.choice([-3, -2, -1, 1, 2, 3], (n, topics)) / 3
-        n_tied.append(estimate(Sample(anchor, np.full(n, 1 / n)), 40, seed).spectrum.n_tied)
+        sample = Sample(anchor, np.full(n, 1 / n))
+        space = space_of(sample)
+        draws = [space.draw_onset(weight) for weight in resampling.by_respondent(sample, 100, seed)]
+        spectra.append(space.onset(None, np.concatenate(draws), factor=None).spectrum)
+    n_tied = [spectrum.n_tied for spectrum in spectra]
+    assert sum(spectrum.may_be_balanced for spectrum in spectra) >= 17
     assert n_tied.count(1) <= 1  # a test at 5%
     assert np.median(n_tied) == topics
 
 
 def test_the_page_of_unrelated_answers_names_no_axis():
-    table = pd.DataFrame(np.random.default_rng(0).integers(1, 8, (500, 3)), columns=TOPICS)
-    found = sc.analyse_survey(read(table), 100, **QUICK)
+    table = pd.DataFrame(np.random.default_rng(0).integers(1, 8, (200, 10))).add_prefix("q")
+    found = sc.analyse_survey(read(table, list(table)), 50, **QUICK)
     page = words_of(found)
     assert "No combination of the questions stands out" in page
     assert found.axis_leaning not in page
-    assert np.array(found.axis_interval) == pytest.approx(np.array([[-1, 1]] * 3))
+    assert np.array(found.axis_interval) == pytest.approx(np.array([[-1, 1]] * 10))
+    assert found.other_side_share == 0
+    assert "leaves open which side wins" in page
 
 
 def test_a_copied_item_is_told_once_on_the_page():
