@@ -306,7 +306,7 @@ def test_a_mode_has_the_theory_of_its_own_quadrature(T):
 def test_the_american_national_election_study(shared_data, items, K_c):
     import pandas as pd
 
-    table = pd.read_csv(shared_data / "anes2016_extract.csv")
+    table = pd.read_csv(shared_data / "surveys/anes2016_extract.csv")
     opinions = (table[items].to_numpy() - 4) / 3
     is_used = (abs(opinions) <= 1).all(1) & opinions.any(1)
     people = sc.Population.from_vectors(opinions[is_used], table["V160101"].to_numpy()[is_used])
