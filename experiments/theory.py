@@ -75,6 +75,7 @@ def run(setup: Setup) -> Report:
     clusters = analysis.FourClusters.of(setup)
     communities = clusters if clusters and clusters.communities else None
     parameters = setup.parameters if communities or is_from_modes else {"K": setup.settings.K}
+    parameters |= {name: value for name, value in setup.parameters.items() if name.startswith("anchors.")}
     grid = {name: values for name, values in setup.grid.items() if name in parameters}
     T = setup.settings.temperature
     if T:
@@ -86,7 +87,10 @@ def run(setup: Setup) -> Report:
         """What does not depend on K has at most the last axis: that of mu, or of the temperature."""
         return tuple(grid)[len(grid) - np.ndim(value) :]
 
-    data = Dataset({name: (dims(value), value) for name, value in found.items()}, grid)
+    numbers = {name: value for name, value in found.items() if name in NAMES}
+    if setup.population.topics > 2:
+        del numbers["axis"]  # a vector, which is added below
+    data = Dataset({name: (dims(value), value) for name, value in numbers.items()}, grid)
     if grid:
         table = data.to_dataframe().reset_index()
     else:
@@ -99,14 +103,16 @@ def run(setup: Setup) -> Report:
         figures["theory"] = draw(setup, communities, K)
     elif np.isfinite(found["growth_rate"]).any():
         figures["theory"] = draw_modes(setup, np.linspace(0, K[-1], POINTS_FROM_MODES), data)
-    return Report(
+    report = Report(
         summary={**parameters, **found},
-        reasons=REASONS_FROM_MODES if is_from_modes else REASONS,
+        reasons=dict(REASONS_FROM_MODES if is_from_modes else REASONS),
         data=data,
         table=table,
         figures=figures,
         lines=describe(data, table) + ([ONLY_FOR_MANY] if setup.settings.has_temperature else []),
     )
+    analysis.add_axis_and_spectrum(report, setup.population)
+    return report
 
 
 def describe(data: Dataset, table: DataFrame) -> list[str]:
@@ -179,6 +185,10 @@ def draw(setup: Setup, communities: analysis.FourClusters | None, K: np.ndarray)
             for each in mu[:: math.ceil(len(mu) / MOST_CURVES)]:
                 _, across, along = communities.polarised_modes(K, each)
                 axes.plot(K, np.maximum(across, along), label=f"μ = {each:g}")
+        elif "anchors.share" in setup.parameters:
+            drift = {name: setup.parameters[f"anchors.{name}"] for name in ("share", "rate")}
+            rate = sc.theory.drifting_growth_rate(setup.population, K=K, **drift)
+            axes.plot(K, rate, label="Dispersion relation, with drifting anchors")
         else:
             T = setup.settings.temperature
             rate = sc.theory.growth_rate(setup.population, K=K, temperature=T)

@@ -52,6 +52,9 @@ def instabilities(setup: Setup) -> dict[str, Any]:
     mu_shape = np.shape(setup.parameters.get("mu", 0))
     rate = np.array(rates).T.reshape(K.shape + mu_shape)
 
+    topics = setup.population.topics
+    axes = [onset.axis if topics == 2 else np.full(topics, onset.axis) for onset in onsets]  # a NaN too
+
     def for_each_mu(values: list[Any]) -> Any:
         return np.array(values) if mu_shape else values[0]
 
@@ -59,7 +62,7 @@ def instabilities(setup: Setup) -> dict[str, Any]:
         "K_c": for_each_mu([onset.K for onset in onsets]),
         "onset": for_each_mu([onset.kind for onset in onsets]),
         "frequency": for_each_mu([onset.frequency for onset in onsets]),
-        "axis": for_each_mu([onset.axis for onset in onsets]),
+        "axis": for_each_mu(axes),
         "transition": "undetermined",  # the linear terms do not tell
         "growth_rate": rate.real,
         "growth_frequency": rate.imag,

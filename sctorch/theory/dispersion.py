@@ -10,12 +10,13 @@ from sctorch.core.memory import require_memory
 from sctorch.core.progress import progress
 from sctorch.errors import InputError
 from sctorch.theory.ensemble import Ensemble
-from sctorch.theory.roots import root
+from sctorch.theory.roots import root, root_of_concave, with_gradient
 
 # The dispersion relation has a term for each K and conviction, and its root takes 64 sums of them.
 _TERMS_AT_ONCE = 2**19
 _MOST_TERMS = 10**9  # several minutes
 _BYTES_PER_TERM = 64  # a few complex copies
+_ROUNDINGS = 4  # of K, within which an eigensolver's error hides the root
 
 
 def dispersion_root(people: Ensemble, K: Tensor) -> Tensor:
@@ -55,7 +56,16 @@ def _root(people: Ensemble, K: Tensor) -> Tensor:
     eps = torch.finfo(K.dtype).eps
     widest = K.detach().clamp(min=eps).log() + 1
     narrowest = widest + math.log(eps)
-    log_gap = root(lambda x: K * gain(x) - 1, narrowest, widest)
+
+    def excess(log_gap: Tensor) -> Tensor:
+        return K * gain(log_gap) - 1
+
+    if people.topics == 2:
+        log_gap = root(excess, narrowest, widest)
+    else:  # each gain takes an eigensolver, which is too costly to bisect
+        low, high = torch.broadcast_tensors(narrowest.exp(), widest.exp(), least)[:2]
+        gap = root_of_concave(lambda gap: 1 / gain(gap.log()) - K, low, high, resolution=_ROUNDINGS * low)
+        log_gap = with_gradient(excess, gap.log())
     rate = log_gap.exp() - least
 
     # K = 0 counts as just above 0: the least convinced relax at their own rate, if there are any of them.

@@ -11,10 +11,12 @@ from scipy.optimize import brentq
 from scipy.sparse.linalg import ArpackNoConvergence
 
 from sctorch.core.arguments import as_array
+from sctorch.core.variables import variables_of
 from sctorch.coupling.linear import network_of
 from sctorch.errors import InputError, warn
 from sctorch.models import Model
 from sctorch.models.trial_states import scattered_state, state_at
+from sctorch.population import Population
 from sctorch.theory.linearised import linearised
 from sctorch.theory.network import network_critical_coupling
 from sctorch.theory.response import signed
@@ -34,11 +36,18 @@ _K_TOLERANCE = 1e-12  # relative
 _NO_SHIFT = 1e-6  # of the most that a mode could move z
 _OFF_AXIS = 1e-5  # of the shift along an axis
 
-# Noise spreads the agents about their φ, so that θ = φ is no state of theirs.
-NOT_WITH_NOISE = (
-    "With a temperature, the theory holds only for global coupling and the built-in models. For any other, "
-    "use experiment=bifurcation model=fokker_planck with K=0:4:41 and one temperature, or experiment=sweep."
-)
+
+def refusal_of_noise(population: Population, has_variables: bool) -> str:
+    """Noise spreads the agents about their φ, so that θ = φ is no state of theirs."""
+    cause = "With a temperature, the theory holds only for global coupling and the built-in models"
+    if has_variables:
+        return f"{cause}, with fixed ties and anchors. Use experiment=sweep."
+    if population.topics > 2:  # which `FokkerPlanck` cannot have
+        return f"{cause}. For any other, use experiment=sweep."
+    return (
+        f"{cause}. For any other, use experiment=bifurcation model=fokker_planck with K=0:4:41 and one "
+        "temperature, or experiment=sweep."
+    )
 
 
 @dataclass(frozen=True)
@@ -68,7 +77,7 @@ class UnmovedState:
         self._rates = cache(self._leading_rate)
         model = model_at(0.0)
         if model.draws_noise() or model.has_modes():
-            raise InputError(NOT_WITH_NOISE)
+            raise InputError(refusal_of_noise(model.population, has_variables=bool(variables_of(model))))
         population = model.population
         # Not their mean, which a heavy tail would set.
         self._conviction = float(population.rho.detach().median()) or 1.0
