@@ -1,4 +1,4 @@
-"""What more than two topics add to the report of `experiment=theory`: the axis as a vector, and the spectrum."""
+"""What more than two topics add to the report of `experiment=theory`: the axis, and the spectrum."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ def add_axis_and_spectrum(report: Report, population: sc.Population) -> None:
     """With more than two topics: the `axis` and any `spectrum` of the summary, as data, columns and words.
 
     Args:
-        report: One whose summary has what `closed_forms` gives, and whose data has K_c. It is changed in place.
+        report: One whose summary has what `closed_forms` gives. It is changed in place.
         population: Whose topics they are.
     """
     if population.topics == 2:
