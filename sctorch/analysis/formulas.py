@@ -21,6 +21,7 @@ from sctorch.theory.thermal import Members
 _BYTES_PER_POINT = 400  # with its row of the table, and its place in the summary
 _DIGITS_OF_R0 = 12  # beyond them lies rounding, which would hide that a population is balanced
 _ROUNDING = 1e-12  # of an eigenvalue of the spectrum, relative to the greatest
+_JUST_ABOVE_ZERO = 1e-12  # the K that stands for 0, at which the dispersion relation says nothing
 _SAME_RATE = 1e-9  # two modes that grow this nearly alike turn unstable together
 
 
@@ -125,13 +126,16 @@ def _with_drift(setup: Setup) -> dict[str, Any]:
     population = setup.population
     share = setup.parameters["anchors.share"]
     rate = setup.parameters["anchors.rate"]
-    growth = sc.theory.drifting_growth_rate(population, K=setup.settings.K, share=share, rate=rate)
+    K = np.asarray(setup.settings.K, dtype=float)
+    growth = sc.theory.drifting_growth_rate(
+        population, K=K.clip(min=_JUST_ABOVE_ZERO), share=share, rate=rate
+    )
     return {
         "r0": _initial_r(population),
         "K_c": (1 - share) * float(sc.theory.critical_coupling(population)),
         "axis": sc.theory.consensus_axis(population).numpy()[()],
         "transition": sc.theory.transition_order(population) if share < 1 else "discontinuous",  # to r = 1
-        "growth_rate": growth.numpy(),
+        "growth_rate": np.where(K < 0, np.nan, growth.numpy()),
     } | _spectrum(population, firmness=1 - share)
 
 

@@ -164,7 +164,7 @@ class UnmovedState:
     def _axis(self, K: float) -> float | np.ndarray:
         model = self._model_at(K)
         try:
-            shifts = linearised(model).leading_shifts()
+            shifts = linearised(model).leading_shifts(self._conviction)
         except ArpackNoConvergence:
             return math.nan
         _, sizes, directions = np.linalg.svd(shifts)

@@ -58,15 +58,19 @@ class Linearised:
         rate, _ = _leading(self.jacobian)
         return rate
 
-    def leading_shifts(self) -> np.ndarray:
-        """How z moves, `[shifts, D]`, at two phases of each of some modes that grow at the leading rate."""
-        modes = self._leading_modes()
+    def leading_shifts(self, conviction: float) -> np.ndarray:
+        """How z moves, `[shifts, D]`, at two phases of each of some modes that grow at the leading rate.
+
+        A typical `conviction` is the least unit in which rates are told apart. Most of them may be 0 at once.
+        """
+        modes = self._leading_modes(conviction)
         return np.array([self.shift_of_z(part) for mode in modes for part in (mode.real, mode.imag)])
 
-    def _leading_modes(self) -> list[np.ndarray]:
+    def _leading_modes(self, conviction: float) -> list[np.ndarray]:
         if isinstance(self.jacobian, np.ndarray):
             rates, modes = np.linalg.eig(self.jacobian)
-            is_leading = rates.real >= rates.real.max() - _SAME_RATE * np.median(abs(rates))
+            unit = max(np.median(abs(rates)), conviction)
+            is_leading = rates.real >= rates.real.max() - _SAME_RATE * unit
             return list(modes.T[is_leading])
         # ARPACK finds one mode. If others share its rate, then another start gives another mixture of them.
         signs = np.random.default_rng(0).choice([-1.0, 1.0], self.jacobian.shape[0])

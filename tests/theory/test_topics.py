@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 import torch
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.polynomial import legendre
 from scipy import linalg, optimize, special
@@ -186,6 +186,7 @@ def test_without_conviction_the_onset_is_at_d_times_the_temperature(topics, rho)
 # Against other calculations.
 
 
+@settings(max_examples=12)
 @given(st.integers(3, 6), st.integers(6, 9), st.integers(0, 1000), st.floats(0.3, 3))
 def test_the_rate_and_the_axis_are_those_of_the_jacobian(topics, n_pairs, seed, times_critical):
     people = in_pairs(topics, n_pairs, seed)

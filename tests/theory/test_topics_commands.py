@@ -46,10 +46,10 @@ def test_a_cube_under_a_mean_field_of_degrees(cli):
 
 
 def test_drifting_anchors_lower_the_onset(cli):
-    run = cli("experiment=theory orientation.phi0=0 anchors.share=0.5 anchors.rate=0.2 K=1")
+    run = cli("experiment=theory orientation.phi0=0 anchors.share=0.5 anchors.rate=0.2 K=[0,1]")
     assert run.summary["K_c"] == pytest.approx(0.5)
-    rate = run.summary["growth_rate"]
-    assert rate + (rate + 0.1) / (rate + 0.2) == pytest.approx(1)
+    rate = run.data["growth_rate"].values
+    assert rate + (rate + 0.1) / (rate + 0.2) == pytest.approx([0, 1], abs=1e-9)
     assert not {"near_onset_rate", "self_consistent_r", "imbalance_r"} & set(run.summary)
 
 

@@ -73,6 +73,14 @@ def test_a_non_reciprocal_pair_has_the_same_hopf_point_on_more_topics(kind):
     assert np.isnan(onset.axis)  # any direction across the camps will do
 
 
+@pytest.mark.parametrize("topics", [2, 7])
+def test_a_cube_has_no_one_axis_though_nearly_all_its_rates_are_zero(topics):
+    cube = sc.Population.quadrature(sc.orientation.Hypercube(topics), sc.conviction.Constant(1))
+    onset = UnmovedState(lambda K: sc.SphereModel(cube, sc.BlockCoupling([[1]], K))).instability()
+    assert pytest.approx(topics / (topics - 1)) == onset.K
+    assert np.isnan(onset.axis)
+
+
 def test_the_onset_on_a_network_follows_the_directions_with_its_gradient():
     network = sc.NetworkCoupling(np.tile(LINKS, 2))
 
