@@ -25,10 +25,10 @@ def run(effort: Effort) -> Iterator[Finding]:
     yield Finding(f"{n} nodes, {10 * n} edges, 20 steps", peak_memory(simulate, n), " GB", at_most=2)
 
 
-def network(n: int) -> Any:
+def network(n: int, degree: int = 10) -> Any:
     random = np.random.default_rng(1)
     return sparse.csr_array(
-        (random.random(10 * n), random.integers(n, size=(2, 10 * n), dtype=np.int32)), shape=(n, n)
+        (random.random(degree * n), random.integers(n, size=(2, degree * n), dtype=np.int32)), shape=(n, n)
     )
 
 

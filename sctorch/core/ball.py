@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 # Above this |α|², a recurrence in D shrinks its own errors. Below it, a series is exact in so many terms.
-_RECURRENCE_FROM = 0.2
-_TERMS = 24
+RECURRENCE_FROM = 0.2
+SERIES_TERMS = 24
 
 
 def moved(x: Tensor, b: Tensor) -> Tensor:
@@ -32,15 +32,15 @@ def mean_gain(squared_radius: Tensor, topics: int) -> Tensor:
     """A class's mean direction over its α: (2(D − 1)/D) ₂F₁(1, 1 − D/2; 1 + D/2; |α|²)."""
     if topics == 2:
         return torch.ones_like(squared_radius)
-    near_the_centre = _by_series(squared_radius.clamp(max=_RECURRENCE_FROM), topics)
-    farther_out = _by_recurrence(squared_radius.clamp(min=_RECURRENCE_FROM), topics)
-    return torch.where(squared_radius < _RECURRENCE_FROM, near_the_centre, farther_out)
+    near_the_centre = _by_series(squared_radius.clamp(max=RECURRENCE_FROM), topics)
+    farther_out = _by_recurrence(squared_radius.clamp(min=RECURRENCE_FROM), topics)
+    return torch.where(squared_radius < RECURRENCE_FROM, near_the_centre, farther_out)
 
 
 def _by_series(s: Tensor, topics: int) -> Tensor:
     half = topics / 2
     total = torch.ones_like(s)
-    n_terms = _TERMS if topics % 2 else min(_TERMS, topics // 2 - 1)  # for an even D it ends
+    n_terms = SERIES_TERMS if topics % 2 else min(SERIES_TERMS, topics // 2 - 1)  # for an even D it ends
     for k in reversed(range(n_terms)):
         total = 1 + (1 - half + k) / (1 + half + k) * s * total
     return (topics - 1) / half * total

@@ -8,8 +8,8 @@ Compiled: `loop` takes each `member` from the `batch`, and runs it through time 
 `passes` over the agents. `clock` follows the schedules. Threads that share a member meet through `team`.
 `intrinsics`, `vectors`, `words`, `references` and `cache` add what numba lacks.
 
-Two further kernels have folders of their own: `lanes` for sweeps, and `noisy` for agents with a temperature,
-whose random numbers come from `normals`.
+Further kernels have folders of their own: `lanes` for sweeps, `noisy` for agents with a temperature, whose
+random numbers come from `normals`, and `sphere` for more than two topics.
 
 The compiler may regroup the arithmetic of a pass, so moving a statement can change the last digits.
 An edit to any file here makes the next run compile again.

@@ -101,3 +101,22 @@ def set_time(clock: Clock, t: float) -> None:
                 coefficients[place] += product * terms[term, place]
         else:
             coefficients[CONVICTION] = product
+
+
+@inlined
+def heat_of(times: Pointer, values: Pointer, n_knots: int, t: float, h: float) -> float:
+    """∫ T dt over the time h from t, for a temperature that is straight between its knots."""
+    heat = 0.0
+    after = first_after(times, 0, n_knots, t)
+    while h > 0:
+        duration = min(h, times[after] - t) if after < n_knots else h
+        before = max(after - 1, 0)
+        temperature = values[before]
+        if before < after < n_knots and duration > 0:
+            share = (t + duration / 2 - times[before]) / (times[after] - times[before])
+            temperature += share * (values[after] - values[before])
+        heat += duration * temperature
+        t += duration
+        h -= duration
+        after += 1
+    return max(heat, 0.0)

@@ -20,8 +20,9 @@ def states_held(problem: Problem) -> float:
     terms = problem.closed_form.terms if problem.closed_form else ()
     rank = sum(factors.U.shape[1] for term in terms for factors in term.field.low_rank)
     n_members = problem.batch_shape.numel()
-    if problem.noise:  # which works in float64
-        widening = 8 / problem.model.population.rho.element_size()
+    population = problem.model.population
+    if problem.noise or population.topics > 2:  # whose kernels work in float64
+        widening = 8 / population.rho.element_size()
         n_widened_records = len(problem.times) if problem.keep_states and widening > 1 else 0
         return widening * (18 + 2 * n_members + 2 * rank) + n_widened_records * n_members
     return 14 + 2 * n_members + 2 * rank
@@ -32,11 +33,10 @@ def run(problem: Problem, state: Tensor, progress: Progress) -> Run:
         from sctorch.solvers.engines.fused.coevolving.launch import integrate
 
         return integrate(problem, state, progress)
+    kernels = _Kernels(problem)
     if problem.noise:  # it parts agents who are alike, so they are never merged
-        from sctorch.solvers.engines.fused.noisy import launch
-
-        return launch.integrate(problem, state, progress)
-    return run_merging(_Kernels(problem), problem, state, progress)
+        return kernels(problem, state, progress)
+    return run_merging(kernels, problem, state, progress)
 
 
 def quick_velocity(problem: Problem, state: Tensor) -> Callable[[Tensor], Tensor] | None:
@@ -60,6 +60,15 @@ class _Kernels:
         self.time_left = self.t_end
 
     def __call__(self, piece: Problem, state: Tensor, progress: Progress) -> Run:
+        if piece.model.population.topics > 2:
+            from sctorch.solvers.engines.fused.sphere import launch as on_the_sphere
+
+            return on_the_sphere.integrate(piece, state, progress)
+        if piece.noise:
+            from sctorch.solvers.engines.fused.noisy import launch as with_noise
+
+            return with_noise.integrate(piece, state, progress)
+
         # Agents who have been merged run to the end. The others run in rounds, each from the end of the last.
         deadline = piece.times[-1]
         if len(piece.model.population) == self.n_agents:

@@ -154,10 +154,27 @@ def row_of(typing_context: Any, table: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         array = context.make_array(table)(context, builder, values[0])
         row = values[1]
-        first_column = row.type(0)
-        return cgutils.get_item_pointer(context, builder, table, array, [row, first_column], wraparound=True)
+        first_entry = [row] + [row.type(0)] * (table.ndim - 1)
+        return cgutils.get_item_pointer(context, builder, table, array, first_entry, wraparound=True)
 
     return types.CPointer(table.dtype)(table, types.intp), emit
+
+
+@_intrinsic
+def keep_loops_rolled(typing_context: Any) -> Any:
+    """Have the function that calls this optimised for size, and kept as one copy unless it is `inlined`.
+
+    The compiler would unroll its loops. Where those are short that is slower to run, and to compile.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        attributes = builder.function.attributes
+        attributes.add("optsize")
+        if "alwaysinline" not in attributes:
+            attributes.add("noinline")
+        return context.get_dummy_value()
+
+    return types.none(), emit
 
 
 def _atomic(operation: Any) -> Any:

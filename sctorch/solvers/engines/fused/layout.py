@@ -23,6 +23,7 @@ _OFTEN = 10  # records
 class Layout:
     """The social field of a batch of M members."""
 
+    n_agents: int  # without any that pad the tiles
     tiling: Tiling
     ties: Ties  # each team adds its own `pairs`
     matrix_shape: tuple[int, int, int]  # [parts, B, B]: the real part and, if there is one, the imaginary
@@ -52,7 +53,8 @@ def lay_out(problem: Problem, dtype: np.dtype, tiles_in_multiples_of: int | None
     matrix_shape = (n_parts, n_blocks, n_blocks)
     terms = _terms(timetable, problem.batch_shape, len(wirings), len(ties.factors) // 2, matrix_shape)
     pull_changes = bool(wirings or low_rank or timetable.conviction_factors)
-    return Layout(tiling, ties, matrix_shape, terms, _schedules(timetable, problem), pull_changes)
+    schedules = _schedules(timetable, problem)
+    return Layout(len(population), tiling, ties, matrix_shape, terms, schedules, pull_changes)
 
 
 def for_each_member(values: np.ndarray, batch_shape: tuple[int, ...], *entry_shape: int) -> np.ndarray:

@@ -36,7 +36,7 @@ SETTLED = int(Status.SETTLED)
 DIVERGED = int(Status.DIVERGED)
 
 # Of a step's error to the tolerance.
-_NEGLIGIBLE_RATIO = 1e-5  # where the formula reaches the greatest factor
+NEGLIGIBLE_RATIO = 1e-5  # where the formula reaches the greatest factor
 _FAILED_RATIO = 1e9  # stands in for one that is not finite, and shortens the step as far as is allowed
 
 PROGRESS_EVERY = 16  # steps. Threads share the cache lines of `done`, so they write to it seldom.
@@ -120,7 +120,7 @@ def _adaptive_steps(
             steps.accept(member, len(stepping.tableau))
             t = end if n_steps_left == 1 else t + step
 
-        if ratio > _NEGLIGIBLE_RATIO:
+        if ratio > NEGLIGIBLE_RATIO:
             factor = max(control.LEAST_FACTOR, control.SAFETY * ratio**control.EXPONENT)
             h = min(longest, step * factor)
         else:  # the step may have been far shorter than h, only because `end` was near

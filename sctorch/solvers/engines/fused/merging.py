@@ -16,6 +16,7 @@ from sctorch.core.progress import Progress
 from sctorch.core.summation import sum_by_group
 from sctorch.coupling.linear import LinearField
 from sctorch.population import Population
+from sctorch.population.agents import GivenAgents
 from sctorch.population.classes import Classes, classes_by
 from sctorch.solvers.problem import Problem, Run
 from sctorch.solvers.status import Status
@@ -48,12 +49,14 @@ class _Merger:
         self.first = torch.from_numpy(classes.first)  # [C]: one agent of each class
         self.label = torch.from_numpy(classes.label)  # [N]: each agent's class
         # A class of weightless agents must still have a mean.
-        weight = population.weight.detach() + torch.finfo(population.phi.dtype).tiny
+        weight = population.weight.detach() + torch.finfo(population.rho.dtype).tiny
         class_weight = sum_by_group(weight, self.label)
         self.share = weight / class_weight[self.label]  # [N]: each agent's, of its class
         rho = population.rho.detach()[self.first]
-        phi = population.phi.detach()[self.first]
-        self.population = Population(rho, phi, class_weight, population.group[self.first]).to(phi.dtype)
+        agents = GivenAgents(
+            rho, population.headings(classes.first).detach(), class_weight, population.topics
+        )
+        self.population = Population.made_by(agents, population.group[self.first]).to(rho.dtype)
         self.typical_rho = float(np.median(population.rho.detach().numpy()))
 
     def merge(self, state: Tensor) -> tuple[Tensor, np.ndarray]:
@@ -89,7 +92,7 @@ class _Merger:
 
 
 def _whole_turns(angle: Tensor) -> Tensor:
-    """The nearest multiple of 2π."""
+    """The nearest multiple of 2π. For a gap between two points of the unit ball, that is 0."""
     return (angle / math.tau).round() * math.tau
 
 
@@ -104,7 +107,8 @@ def _merger_for(problem: Problem) -> _Merger | None:
         return None
 
     # Agents are alike only if they also speak and listen alike on every channel.
-    traits = [population.group.numpy(), population.phi.detach().numpy(), population.rho.detach().numpy()]
+    headings = population.headings().detach().reshape(n_agents, -1).numpy()
+    traits = [population.group.numpy(), *headings.T, population.rho.detach().numpy()]
     for field in fields:
         for _, U, V in field.low_rank:
             traits += [*U.detach().numpy().T, *V.detach().numpy().T]
@@ -144,7 +148,7 @@ class _MergingRun:
         self.flat_state = state.view(self.n_members, len(population), -1)
 
         n_kept_sums = 1 if problem.until_rest else len(problem.times)
-        sums_shape = (n_kept_sums, self.n_members, len(population.group_names), 2)
+        sums_shape = (n_kept_sums, self.n_members, len(population.group_names), population.topics)
         self.sums = torch.full(sums_shape, math.nan, dtype=state.dtype, device="cpu")
         self.status = np.full(self.n_members, Status.UNSETTLED, np.int8)
         self.is_unchecked = np.zeros(self.n_members, bool)

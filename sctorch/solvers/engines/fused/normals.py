@@ -101,12 +101,19 @@ def _as_number(word: Words, offset: float) -> Vector:
 
 
 @inlined
-def _reduced(word: Words) -> tuple[Vector, Vector]:
-    """k and (m − 1)/(m + 1), where u = (word + ½)/2³² is written as 2⁻ᵏ m with √½ ≤ m < √2."""
-    bits = as_words(_as_number(word, 0.5)) + _TO_NEXT_EXPONENT
-    k = float(_EXPONENT_OF_ONE + BITS) - _as_number(bits >> _FRACTION_BITS, 0.0)
+def _reduced(x: Vector, n_bits: int) -> tuple[Vector, Vector]:
+    """k and (m − 1)/(m + 1), where x/2^n_bits is written as 2⁻ᵏ m with √½ ≤ m < √2."""
+    bits = as_words(x) + _TO_NEXT_EXPONENT
+    k = float(_EXPONENT_OF_ONE + n_bits) - _as_number(bits >> _FRACTION_BITS, 0.0)
     m = as_floats((bits & _FRACTION) + _ROOT_OF_HALF_BITS)
     return k, (m - 1.0) / (m + 1.0)
+
+
+@inlined
+def logarithm(x: Vector) -> Vector:
+    """Of positive, finite numbers."""
+    k, s = _reduced(x, 0)
+    return -0.5 * s * horner(_LOGARITHM, s * s) - math.log(2) * k
 
 
 @inlined
@@ -134,11 +141,11 @@ def scramble(counter: Any, seeds: Words, draws: Vectors, n: int) -> None:
 def box_muller(draws: Vectors, first: int, end: int) -> None:
     """Turn the words of the draws first … end − 1 into normal numbers.
 
-    A pair of words gives the radius √(−2 ln u) and an angle. Two loops are faster than one, since the
-    processor overlaps their rounds. Between them, the angle's whole turns hold k.
+    A pair of words gives the radius √(−2 ln u), with u = (word + ½)/2³², and an angle. Two loops are faster
+    than one, since the processor overlaps their rounds. Between them, the angle's whole turns hold k.
     """
     for n in range(WORDS * first, WORDS * end, 2):
-        k, s = _reduced(as_words(draws[n]))
+        k, s = _reduced(_as_number(as_words(draws[n]), 0.5), BITS)
         turns = _as_number(as_words(draws[n + 1]), 0.5) * 2.0**-BITS
         draws[n] = s
         draws[n + 1] = k + (turns - np.rint(turns))

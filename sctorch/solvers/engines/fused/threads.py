@@ -7,6 +7,7 @@ import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
@@ -51,30 +52,58 @@ class Job:
     posts_of_a_tile: int  # numbers
 
 
+@dataclass(frozen=True)
+class Teamwork:
+    """The same, for a kernel that lays out its own memory."""
+
+    kernel: str
+    dtype: np.dtype  # it is compiled once for each
+    tasks_of: Callable[[list[Team]], list[Task]]  # for the threads of one team
+    n_parts: int
+    cost: float  # of the whole batch, in `agent_steps`
+    tiling: Tiling
+    posts_of_a_tile: int
+
+
 def run_on_threads(job: Job, batch: Batch, stepping: Stepping, layout: Layout, progress: Progress) -> None:
     """Fill in the results of `batch`."""
-    is_brief = job.n_stages * _agent_steps(batch, stepping, layout) < _BRIEF
+    work = Teamwork(
+        kernel=job.kernel,
+        dtype=batch.state.dtype,
+        tasks_of=partial(_tasks_of_a_team, job, batch, layout),
+        n_parts=job.n_parts,
+        cost=job.n_stages * agent_steps(batch.longest_step, stepping, layout),
+        tiling=layout.tiling,
+        posts_of_a_tile=max(job.posts_of_a_tile, len(layout.ties.factors)),
+    )
+    run_in_teams(work, batch.done, progress)
+
+
+def run_in_teams(work: Teamwork, done: np.ndarray, progress: Progress) -> None:
+    """The kernel keeps in `done` how far each member has come."""
+    is_brief = work.cost < _BRIEF
     n_threads = 1 if is_brief else torch.get_num_threads()
-    n_teams, team_size = _form_teams(job.n_parts, layout.tiling, n_threads)
+    n_teams, team_size = _form_teams(work.n_parts, work.tiling, n_threads)
     counters = np.zeros(ARRIVALS + CACHE_LINE * n_teams * team_size, np.int64)
     tasks: list[Task] = []
     for _ in range(n_teams):
-        tasks += _tasks_of_a_team(job, batch, layout, team_size, counters)
+        tasks += work.tasks_of(_new_team(work, team_size, counters))
 
-    if (job.kernel, batch.state.dtype) not in _compiled:
-        _compile(job.kernel, tasks[0], counters)
-        _compiled.add((job.kernel, batch.state.dtype))
+    if (work.kernel, work.dtype) not in _compiled:
+        _compile(work.kernel, tasks[0], counters)
+        _compiled.add((work.kernel, work.dtype))
     if is_brief:
         tasks[0]()
     else:
-        _run_and_watch(tasks, counters, batch.done, progress)
+        _run_and_watch(tasks, counters, done, progress)
 
 
-def _agent_steps(batch: Batch, stepping: Stepping, layout: Layout) -> float:
+def agent_steps(longest_step: np.ndarray, stepping: Stepping, layout: Layout) -> float:
     """A rough measure of a stage's work. An edge, or an agent's channel, costs about as much as an agent."""
-    n_members, n_agents, _ = batch.state.shape
-    step = stepping.step or batch.longest_step.min() / FIRST_STEP_SHORTER_BY
-    n_breaks = batch.schedules.times.shape[1] + batch.schedules.shared_breaks.size
+    n_members = len(longest_step)
+    n_agents = layout.n_agents
+    step = stepping.step or longest_step.min() / FIRST_STEP_SHORTER_BY
+    n_breaks = layout.schedules.times.shape[1] + layout.schedules.shared_breaks.size
     n_steps = stepping.times[-1] / step + len(stepping.times) + n_breaks
     n_ties = len(layout.ties.source) + layout.ties.factors.size // 2
     cost_of_a_stage = n_agents + n_ties + _COST_OF_A_TILE * layout.tiling.n_tiles
@@ -92,7 +121,27 @@ def _form_teams(n_parts: int, tiling: Tiling, n_threads: int) -> tuple[int, int]
     return min(n_threads, n_parts), 1
 
 
-def _tasks_of_a_team(job: Job, batch: Batch, layout: Layout, size: int, counters: np.ndarray) -> list[Task]:
+def _new_team(work: Teamwork, size: int, counters: np.ndarray) -> list[Team]:
+    """The team as each of its threads sees it."""
+    tiling = work.tiling
+    n_posts = work.posts_of_a_tile * tiling.n_tiles
+    posts = padded_zeros(2, n_posts + -n_posts % _ROW_MULTIPLE)
+    return [
+        Team(
+            rank=rank,
+            size=size,
+            first_tile=tiling.n_tiles * rank // size,
+            end_tile=tiling.n_tiles * (rank + 1) // size,
+            bounds=tiling.bounds,
+            blocks=tiling.blocks,
+            posts=posts,
+            counters=counters,
+        )
+        for rank in range(size)
+    ]
+
+
+def _tasks_of_a_team(job: Job, batch: Batch, layout: Layout, views: list[Team]) -> list[Task]:
     dtype = batch.state.dtype
     tiling = layout.tiling
     n_blocks = layout.matrix_shape[-1]
@@ -103,21 +152,9 @@ def _tasks_of_a_team(job: Job, batch: Batch, layout: Layout, size: int, counters
     n_pairs = job.row_length if len(layout.ties.offsets) else 0
     ties = layout.ties._replace(pairs=np.empty((n_pairs, 2), dtype))
     rows = _aligned_rows(n_agent_rows + job.n_work_rows, job.row_length, dtype)
-    n_posts = max(job.posts_of_a_tile, len(ties.factors)) * tiling.n_tiles
-    posts = padded_zeros(2, n_posts + -n_posts % _ROW_MULTIPLE)
 
     tasks: list[Task] = []
-    for rank in range(size):
-        team = Team(
-            rank=rank,
-            size=size,
-            first_tile=tiling.n_tiles * rank // size,
-            end_tile=tiling.n_tiles * (rank + 1) // size,
-            bounds=tiling.bounds,
-            blocks=tiling.blocks,
-            posts=posts,
-            counters=counters,
-        )
+    for team in views:
         coefficients = padded_zeros(1, batch.terms.shape[-1])
         workspace = Workspace(
             agents=rows[:n_agent_rows],

@@ -12,7 +12,7 @@ from numpy import ndarray
 
 from sctorch.solvers.engines.fused import passes as general
 from sctorch.solvers.engines.fused.batch import Batch, set_anchors
-from sctorch.solvers.engines.fused.clock import first_after
+from sctorch.solvers.engines.fused.clock import heat_of
 from sctorch.solvers.engines.fused.intrinsics import Pointer, inlined, kernel, row_of
 from sctorch.solvers.engines.fused.member import Member
 from sctorch.solvers.engines.fused.noisy.passes import PER_TURN, Rows
@@ -147,25 +147,6 @@ def load(pack: Pack) -> None:
             pack.scratch.matrix[0, entry * N_LANES + lane] = batch.terms[index, 0, first_entry + entry]
 
 
-@inlined
-def _heat(times: Pointer, values: Pointer, n_knots: int, t: float, h: float) -> float:
-    """∫ T dt over the time h from t, for a temperature that is straight between its knots."""
-    heat = 0.0
-    after = first_after(times, 0, n_knots, t)
-    while h > 0:
-        duration = min(h, times[after] - t) if after < n_knots else h
-        before = max(after - 1, 0)
-        temperature = values[before]
-        if before < after < n_knots and duration > 0:
-            share = (t + duration / 2 - times[before]) / (times[after] - times[before])
-            temperature += share * (values[after] - values[before])
-        heat += duration * temperature
-        t += duration
-        h -= duration
-        after += 1
-    return max(heat, 0.0)
-
-
 @kernel
 def set_spread(pack: Pack, t: float, h: float) -> None:
     """For the step that lasts h from t."""
@@ -173,7 +154,7 @@ def set_spread(pack: Pack, t: float, h: float) -> None:
     spread = row_of(pack.scratch.spread, 0)
     for lane in range(bath.pack_size):
         index = member_in(pack, lane)
-        heat = _heat(
+        heat = heat_of(
             _row_for(bath.times, index), _row_for(bath.temperatures, index), bath.times.shape[1], t, h
         )
         spread[lane] = PER_TURN * math.sqrt(2 * heat)
