@@ -15,6 +15,8 @@ from sctorch.core.parameters import Dynamic, Parameter, is_variable, own_paramet
 from sctorch.core.timed import Varying
 from sctorch.errors import InputError
 
+_VECTORS = " On more than two topics, phasors are [D, *batch, N]: take a length by .norm(dim=0), not .abs()."
+
 
 class Variable(Dynamic):
     """A parameter v that follows dv/dt = forward(t, v, phasors, population), from v = initial(population).
@@ -54,7 +56,7 @@ class Variable(Dynamic):
         raise NotImplementedError
 
     def forward(self, t: Tensor, value: Tensor, phasors: Tensor, population: Any) -> Tensor:
-        """The rate of change, which broadcasts to `value`, `[*batch, …]`. `phasors` is `[*batch, N]`."""
+        """The rate of change, which broadcasts to `value`, `[*batch, …]`. `phasors` are a coupling's."""
         raise NotImplementedError
 
     def summaries(self, value: Tensor, phasors: Tensor, population: Any) -> dict[str, Tensor]:
@@ -101,9 +103,10 @@ class Variable(Dynamic):
         try:
             return rate.to(value.dtype).expand(value.shape)
         except RuntimeError:
+            hint = _VECTORS if population.topics > 2 else ""
             raise InputError(
                 f"{name}.forward returned shape {tuple(rate.shape)} for a value of shape "
-                f"{tuple(value.shape)}. Return one rate for each entry of the value."
+                f"{tuple(value.shape)}. Return one rate for each entry of the value.{hint}"
             ) from None
 
     def population_for(self, model: Any) -> Any:

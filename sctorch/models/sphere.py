@@ -55,6 +55,8 @@ class _InTheBall(Model):
         if theta is not None:
             directions = as_real("theta", theta).to(own)
             are_vectors = directions.shape[-2:] == (n_agents, 2) and n_agents != 2
+            if directions.shape[-1:] != (topics,):
+                self.population.require_two_topics("An angle theta", "Give vectors, as directions=….")
             if topics == 2 and not are_vectors:
                 directions = as_vectors(in_first_plane(self.first_angles(directions), topics))
         vectors = own if directions is None else _as_directions(directions, own)
