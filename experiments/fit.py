@@ -63,6 +63,8 @@ def run(setup: Setup) -> Report:
     options = setup.options(Options)
     if setup.grid:
         raise InputError(f"{next(iter(setup.grid))} is a first guess here. Give it one value.")
+    if options.elapsed and setup.coevolving:
+        raise InputError(f"A panel is fitted with fixed {setup.coevolving[0]}. Remove those keys.")
     columns = keys_under(setup, "columns", column_or_index)
     check_source(options, columns, setup.value("sheet"))
     if options.waves:
@@ -76,7 +78,7 @@ def run(setup: Setup) -> Report:
     fitted_names = set(fit.estimates)
     if "matrix" in fitted_names:  # it takes the place of mu
         fitted_names.add("mu")
-    held = {name: value for name, value in setup.parameters.items() if name not in fitted_names}
+    held = {key: value for key, value in setup.parameters.items() if not is_among(key, fitted_names)}
     context = describe_inputs(setup, fit, held, is_example)
     figure = fit.plot()
     intervals = {f"{name}_interval": ends for name, ends in fit.intervals.items()}
@@ -99,6 +101,11 @@ def run(setup: Setup) -> Report:
         files={"report.html": analysis.fit_page(fit, figure, context, caveats).html()},
         lines=[textwrap.fill(line, 110, subsequent_indent="  ") for line in lines],
     )
+
+
+def is_among(key: str, names: set[str]) -> bool:
+    """The key `ties.homophily` is the parameter `homophily`, or `coupling.ties.homophily`."""
+    return any(f".{key}".endswith(f".{name}") or f".{name}".endswith(f".{key}") for name in names)
 
 
 def check_source(options: Options, columns: dict[str, Any], sheet: Any) -> None:

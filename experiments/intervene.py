@@ -10,7 +10,7 @@ import sctorch as sc
 from sctorch import analysis, plot
 from sctorch.cli import values as v
 from sctorch.cli.setup import Setup
-from sctorch.errors import overheard, warn
+from sctorch.errors import InputError, overheard, warn
 from sctorch.report import Report
 
 PLANS = ["plan", "naive", "nothing"]
@@ -27,6 +27,10 @@ class Options:
 def run(setup: Setup) -> Report:
     options = setup.options(Options)
     settings = setup.settings
+    for group in setup.coevolving:
+        raise InputError(
+            f"Interventions are planned for {group} that stay fixed. Remove the keys of {group}."
+        )
     with overheard() as caveats:  # whoever gets only the page must see them too
         is_of_real_people = setup.value("population.kind") in ("survey", "nodes")
         if is_of_real_people and "K" in setup.parameters and "K" not in setup.given:

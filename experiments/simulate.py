@@ -46,7 +46,7 @@ def run(setup: Setup) -> Report:
     analysis.add_topics(report, "time")
     analysis.add_echo_chambers(report, "time")
     last_values = {key: final[key].values[-1] for key in setup.grid if key not in batch.grid}
-    analysis.add_last_variables(report, model.population, datasets[-1].assign_coords(last_values))
+    analysis.add_last_variables(report, model, datasets[-1].assign_coords(last_values))
     return report
 
 

@@ -8,6 +8,7 @@ from xarray import DataArray, Dataset
 import sctorch as sc
 from sctorch import plot
 from sctorch.core.arguments import to_numpy
+from sctorch.models.packing import at_start
 from sctorch.plot.projection import Plane, combination
 from sctorch.plot.slow_changes import draw_anchors, draw_echo_chambers
 from sctorch.report import Report
@@ -84,14 +85,15 @@ def add_echo_chambers(report: Report, across: str) -> None:
         report.figures["echo_chambers"] = plot.draw_overview(data, "echo_chambers", across)
 
 
-def add_last_variables(report: Report, population: sc.Population, data: Dataset) -> None:
+def add_last_variables(report: Report, model: sc.Model, data: Dataset) -> None:
     """The last ties and anchors of a run, in words, and the figures `echo_chambers` and `anchors`.
 
     Args:
         report: That of a run. It is changed in place.
-        population: Its agents.
-        data: What `to_xarray` gives of it, or of its last batch. Of a grid, the last member is shown.
+        model: The one that ran, or that of the last batch.
+        data: What `to_xarray` gives of that model's run. Of a grid, the last member is shown.
     """
+    population = model.population
     member = data.isel(dict.fromkeys(data["r"].dims, -1))
     label = plot.member_label(member.drop_vars("time"))
     where = f" for {label}" if report.data["status"].size > 1 else ""
@@ -105,10 +107,10 @@ def add_last_variables(report: Report, population: sc.Population, data: Dataset)
         report.figures["echo_chambers"] = figure
 
     if "anchors_last" in member:
-        first = _of_last_member(population.vectors, 2)
+        first = _of_last_member(at_start(model).values["anchors"], 2)
         last = member["anchors_last"].values
         before, after = (np.linalg.norm(anchors, axis=-1) @ weight for anchors in (first, last))
-        report.lines.append(f"The mean conviction{where} went from {before:.4g} to {after:.4g}.")
+        report.lines.append(f"The anchors' mean conviction{where} went from {before:.4g} to {after:.4g}.")
         plane = Plane.of_run(population, member)
         anchors = {"First anchors": first, f"Anchors at {title}": last}
         group = to_numpy(population.group)

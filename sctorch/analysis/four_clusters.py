@@ -101,7 +101,7 @@ class FourClusters:
 
 def is_the_papers_model(setup: Setup) -> bool:
     """Whether the equations are the built-in ones, and nothing but K, mu and the temperature varies."""
-    if setup.ties_plan or setup.anchors_plan:
+    if setup.coevolving:
         return False
     is_built_in = setup.value("model._target_").startswith("sctorch.") and not setup.schedules
     return is_built_in and setup.grid.keys() <= {"K", "mu", "temperature"}

@@ -46,7 +46,7 @@ class SizeTheory:
     def _is_built_in(self) -> bool:
         """Whether they are the paper's agents: with two topics, and with ties and anchors that stay."""
         setup = self.setup
-        if setup.ties_plan or setup.anchors_plan or self.populations[0].topics > 2:
+        if setup.coevolving or self.populations[0].topics > 2:
             return False
         return setup.value("model._target_") == "sctorch.AgentModel"
 

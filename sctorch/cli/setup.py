@@ -99,6 +99,11 @@ class Setup:
         """The model, as a batch over the grid, on the chosen device and in the chosen precision."""
         return self._assembly.model
 
+    @property
+    def coevolving(self) -> list[str]:
+        """Those of `ties` and `anchors` that change in the course of a run."""
+        return [plan.key for plan in (self.ties_plan, self.anchors_plan) if plan]
+
     def model_at(self, **parameters: float) -> sc.Model:
         """The model with these values of K or mu, on the CPU in float64."""
         return self._assembly.model_at(parameters)

@@ -8,6 +8,7 @@ import numpy as np
 from xarray import Dataset
 
 import sctorch as sc
+from sctorch.cli import coevolution
 from sctorch.cli.axes import Axes
 from sctorch.cli.grid import Grid
 from sctorch.core.memory import require_memory
@@ -57,7 +58,7 @@ def _carried_key(setup: Any, direction: str, along: str) -> str | None:
             raise InputError(f"along={along} has no effect without a direction. Add direction=both.")
         return None
     if not meant:
-        fix = f"Give a range, as in {along}=0:3:61"
+        fix = f"Give a range, as in {along}={'0:1:21' if along in coevolution.KEYS else '0:3:61'}"
         if setup.grid:
             fix += f", or add along={next(iter(setup.grid))}"
         raise InputError(f"direction={direction} has no effect on one value of {along}. {fix}.")
@@ -116,7 +117,7 @@ def _chunked(setup: Any, axes: Axes, carried: str | None) -> ChunkedGrid:
 
 def _size_of_an_agent(setup: Any, population: sc.Population) -> float:
     """Its share of a state, with any ties and anchors, beside that of one with two topics."""
-    if not (setup.ties_plan or setup.anchors_plan):
+    if not setup.coevolving:
         return population.topics / 2
     model = setup.at(Grid(setup.grid).first).model_at()
     return math.prod(model.state_shape) / (2 * len(population))
