@@ -118,6 +118,17 @@ def test_a_slow_variable_does_not_pass_for_rest():
     assert math.isnan(state.rate(2).real)
 
 
+def test_adaptive_ties_have_no_onset_of_the_unmoved_state():
+    camps = sc.Population(1, [0, math.pi])
+
+    def adaptive(K):
+        return sc.AdaptiveCoupling(sc.NetworkCoupling([[0, 1], [1, 0]], K), homophily=0.5, rate=1e-9)
+
+    assert not UnmovedState(lambda K: sc.AgentModel(camps, adaptive(K))).is_at_rest()
+    with pytest.raises(InputError, match="ties do not change"):
+        theory.network_critical_coupling(camps, adaptive(1))
+
+
 def test_noise_on_the_sphere_is_not_sent_to_a_model_of_the_circle():
     with pytest.raises(InputError, match=r"For any other, use experiment=sweep"):
         UnmovedState(lambda K: sc.SphereModel(PAIRS, Own(K), temperature=0.1))
