@@ -4,6 +4,7 @@ The functions take batches and carry gradients. A quantity that is infinite is `
 exist is NaN, with a warning.
 """
 
+from sctorch.theory import hypercube as hypercube
 from sctorch.theory.balanced import consensus_axis, critical_coupling, growth_rate, transition_order
 from sctorch.theory.clusters import community_critical_coupling, community_polarization, self_consistent_r
 from sctorch.theory.coevolution import (

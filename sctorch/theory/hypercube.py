@@ -13,6 +13,8 @@ from sctorch.core.arguments import Numeric, as_count, as_number, as_real
 from sctorch.theory.clusters import consensus_gain, self_consistent_r
 from sctorch.theory.roots import root
 
+__all__ = ["branch", "consensus", "fold"]
+
 TRICRITICAL_TOPICS = 5
 _FOLD_BETWEEN = (0.1, 1.0)  # in Kr/ρ, for two to four topics
 
@@ -25,12 +27,38 @@ class Steady(NamedTuple):
 
 
 def consensus(topics: int, K: Numeric, rho: Numeric = 1) -> Tensor:
-    """The stable r > 0 at each K, or 0 where there is none."""
+    """The stable consensus.
+
+    Args:
+        topics: D.
+        K: The global coupling `[*batch]`.
+        rho: Everybody's conviction `[*batch]`, above 0.
+
+    Returns:
+        r `[*batch]`, which is 0 where there is no consensus.
+
+    Example:
+        >>> sc.theory.hypercube.consensus(3, K=[1.4, 1.6]).round(decimals=4).tolist()
+        [0.0, 0.7668]
+    """
     return self_consistent_r(_cluster_angle(topics), K, rho)
 
 
 def branch(topics: int, field: Numeric, rho: float = 1) -> Steady:
-    """The states at which Kr has the values of `field`, from 0 upwards. Those before a fold are unstable."""
+    """The whole branch of consensus, with the unstable part that comes before a fold.
+
+    Args:
+        topics: D.
+        field: The values of Kr `[*batch]`, from 0 upwards.
+        rho: Everybody's conviction, above 0.
+
+    Returns:
+        `K` and `r`, each `[*batch]`.
+
+    Example:
+        >>> round(sc.theory.hypercube.branch(3, field=0).K.item(), 4)
+        1.5
+    """
     phi0 = _cluster_angle(topics)
     rho = as_number("rho", rho, above=0)
     x = as_real("field", field, at_least=0) / rho
@@ -39,7 +67,19 @@ def branch(topics: int, field: Numeric, rho: float = 1) -> Steady:
 
 
 def fold(topics: int, rho: float = 1) -> Steady | None:
-    """The least K with a consensus, and its r; or None from five topics up, where the onset has no jump."""
+    """The least coupling that keeps a consensus, where that is below K_c.
+
+    Args:
+        topics: D.
+        rho: Everybody's conviction, above 0.
+
+    Returns:
+        `K` and `r`; or None from five topics up, where the onset has no jump.
+
+    Example:
+        >>> round(sc.theory.hypercube.fold(3).K.item(), 4), sc.theory.hypercube.fold(5)
+        (1.4112, None)
+    """
     phi0 = _cluster_angle(topics)
     if topics >= TRICRITICAL_TOPICS:
         return None
