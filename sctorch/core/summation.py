@@ -59,7 +59,7 @@ def spread_by_group(values: Tensor, group: Tensor) -> Tensor:
 
 def _rounds(group: Tensor) -> list[_Rows]:
     """They are planned once for each tensor of groups, and again if `load_state_dict` changes it in place."""
-    version = _version_of(group)
+    version = version_of(group)
     planned_version, rounds = _planned.get(group, (None, []))
     if planned_version != version:
         with torch.inference_mode(False):  # or a later gradient could not use them
@@ -68,7 +68,7 @@ def _rounds(group: Tensor) -> list[_Rows]:
     return rounds
 
 
-def _version_of(tensor: Tensor) -> int:
+def version_of(tensor: Tensor) -> int:
     """How often it has been changed in place. A tensor made in inference mode keeps no count."""
     if tensor.is_inference():
         return 0

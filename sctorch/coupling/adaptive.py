@@ -117,4 +117,8 @@ def _checked_kind(coupling: Coupling) -> str:
             "A network cannot share its ties with another part of a sum. Make each part adapt, as in "
             "AdaptiveCoupling(network, …) + AdaptiveCoupling(other, …)."
         )
+    if getattr(topologies[0], "n_edges", None) == 0:
+        raise InputError(
+            "The network has no edges, so it has no ties to adapt. Give it some, or use it as it is."
+        )
     return str(topologies[0].ties_between)

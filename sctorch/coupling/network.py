@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.utils.weak import WeakIdKeyDictionary
 
 from sctorch.core.arguments import to_numpy
 from sctorch.core.modules import describe, precision_of
+from sctorch.core.summation import version_of
 from sctorch.core.timed import Varying
 from sctorch.coupling.adjacency import edges_of
 from sctorch.coupling.base import Coupling
@@ -108,14 +110,20 @@ class NetworkCoupling(Coupling):
         """Internal: E."""
         return len(self._source)
 
+    def places_among(self, population: Population) -> Tensor | None:
+        """Internal: those of its `Ends`."""
+        self.check_population(population)
+        if self._matched.edges is None:
+            return None
+        _, _, kept = self._matched.edges
+        return kept.to(population.rho.device, torch.int64)
+
     def ends_among(self, population: Population) -> Ends:
         """Internal: on the population's device."""
-        self.check_population(population)
-        offsets, source, kept = self._matched.edges or (self._offsets, self._source, None)
-        target = torch.repeat_interleave(offsets.diff().long(), output_size=len(source))
+        places = self.places_among(population)
+        offsets, source, _ = self._matched.edges or (self._offsets, self._source, None)
         device = population.rho.device
-        places = None if kept is None else kept.to(device, torch.int64)
-        return Ends(source.to(device, torch.int64), target.to(device), places)
+        return Ends(source.to(device), _kept_targets(offsets).to(device), places)
 
     def legend(self, population: Population) -> EdgeLegend:
         """Internal: for numbers on its `edges`. The rows of a matrix go by the agents' ids."""
@@ -125,7 +133,7 @@ class NetworkCoupling(Coupling):
             nodes=population.ids if self._nodes is None else self._nodes,
             has_agent=has_agent,
             source=to_numpy(self._source).copy(),
-            target=to_numpy(_targets(self._offsets)),
+            target=np.arange(self._n_nodes, dtype=np.int32).repeat(to_numpy(self._offsets.diff())),
             weight=to_numpy(self._weights()).copy(),
         )
 
@@ -174,6 +182,19 @@ class NetworkCoupling(Coupling):
 def _targets(offsets: Tensor) -> Tensor:
     """The node `[E]` into which each edge runs."""
     return torch.repeat_interleave(offsets.diff())
+
+
+_targets_of = WeakIdKeyDictionary()  # a tensor of offsets → its version and its targets
+
+
+def _kept_targets(offsets: Tensor) -> Tensor:
+    """The same, for ties, which need them at every step. `load_state_dict` may change offsets in place."""
+    version, targets = _targets_of.get(offsets, (None, None))
+    if version != version_of(offsets):
+        with torch.inference_mode(False):  # or a later gradient could not use them
+            targets = _targets(offsets)
+        _targets_of[offsets] = (version_of(offsets), targets)
+    return targets
 
 
 def _sum_over_edges(wiring: Wiring, voices: Tensor) -> Tensor:

@@ -42,7 +42,7 @@ class EdgePairs:
     @property
     def order(self) -> Tensor | None:
         """The place of each edge of the agents' wiring, or None if that has them all in this order."""
-        places = self.ends.places
+        places = self.network.places_among(self.population)
         if places is None or torch.equal(places, torch.arange(*self.shape, device=places.device)):
             return None
         return places
@@ -90,10 +90,6 @@ class ClassPairs:
     @property
     def shape(self) -> tuple[int, ...]:
         return (len(self.classes), len(self.classes))
-
-    @property
-    def order(self) -> None:
-        return None
 
     def agreement(self, phasors: Tensor) -> Tensor:
         """u_n · u_m."""

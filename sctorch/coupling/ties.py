@@ -52,8 +52,9 @@ class Ties(Variable):
     def forward(self, t: Tensor, value: Tensor, phasors: Tensor, population: Population) -> Tensor:
         pairs = self.pairs(population)
         for_each_pair = (..., *[None] * len(pairs.shape))
-        disagreement = (1 - pairs.agreement(phasors)) / 2
-        return self.rate[for_each_pair] * (1 - self.homophily[for_each_pair] * disagreement - value)
+        half = self.homophily[for_each_pair] / 2
+        resting = torch.addcmul(1 - half, half, pairs.agreement(phasors))  # in one pass over the pairs
+        return self.rate[for_each_pair] * (resting - value)
 
     def summaries(self, value: Tensor, phasors: Tensor, population: Population) -> dict[str, Tensor]:
         """How much more people agree along the ties as they are than along the same ties at full strength."""
@@ -110,7 +111,7 @@ class Ties(Variable):
             if (has_spread & heeds_opinions).any():
                 fix = advice(
                     python="Start from radius=1, or use agents.",
-                    command="Leave out radius, or use model=agents.",
+                    command="Leave out initial.radius, or use model=agents.",
                 )
                 raise InputError(
                     f"{type(model).__name__} is not exact with homophily if a class has a spread of "

@@ -140,6 +140,7 @@ MISTAKES = {
     "Give an sctorch.Coupling": lambda: adaptive(nx.path_graph(3)),
     "adaptive ties already": lambda: adaptive(adaptive()),
     "does not say who hears whom": lambda: adaptive(sc.LowRankCoupling.from_degrees([1, 2])),
+    "no edges": lambda: adaptive(sc.NetworkCoupling(nx.empty_graph(4))),
     "Make each part adapt": lambda: adaptive(sc.NetworkCoupling(nx.path_graph(4)) + sc.GlobalCoupling()),
     "limit of 5,000 distinct": lambda: sc.AgentModel(sc.Population(1, np.arange(10**5)), adaptive()),
     "temperature.* 5,000 agents": lambda: sc.AgentModel(sc.Population(1, [0] * 6000), adaptive(), None, 0.1),

@@ -9,9 +9,8 @@ from torch import Tensor
 
 from sctorch.core.arguments import as_array
 from sctorch.core.progress import Progress, off_the_clock
-from sctorch.core.variables import variables_of
 from sctorch.coupling.ties import ECHO_CHAMBERS
-from sctorch.models.coevolving import ANCHORS, TIES, Coevolving, as_coevolving
+from sctorch.models.coevolving import ANCHORS, TIES, Coevolving
 from sctorch.solvers.engines.batched.sharing import Crew
 from sctorch.solvers.engines.batched.stages import ERROR, INTERPOLATION
 from sctorch.solvers.engines.fused import control
@@ -26,7 +25,9 @@ from sctorch.solvers.engines.fused.coevolving.layout import (
     Room,
     Society,
 )
+from sctorch.solvers.engines.fused.coevolving.links import Links
 from sctorch.solvers.engines.fused.coevolving.loop import advance, set_rates
+from sctorch.solvers.engines.fused.coevolving.order import Order
 from sctorch.solvers.engines.fused.tableaus import TABLEAUS
 from sctorch.solvers.engines.observing import strongest_pull
 from sctorch.solvers.problem import Problem, Run
@@ -38,10 +39,11 @@ _COMPILING = "Compiling the kernel for ties and anchors. This happens once."
 
 
 def integrate(problem: Problem, state: Tensor, progress: Progress) -> Run:
-    order = _Order(problem)
+    first_rows = state.reshape(problem.batch_shape.numel(), -1).numpy()
+    order = Order(problem, first_rows)
     society = _society(problem, order)
     plan = _plan(problem)
-    members = _members(problem, plan, order.to_kernel(state))
+    members = _members(problem, plan, order.to_kernel(first_rows))
     n_members, size = members.state.shape
     crew = Crew(n_members * _WORTH_A_THREAD)
     rooms = _rooms(society, (crew.size,), FIRST_SLOPE + len(plan.tableau) + 1, size)
@@ -62,19 +64,23 @@ def integrate(problem: Problem, state: Tensor, progress: Progress) -> Run:
             .view(len(values), *problem.batch_shape, *values.shape[2:])
         )
 
+    def as_states(own_rows: np.ndarray) -> Tensor:
+        states = torch.from_numpy(order.from_kernel(own_rows, first_rows)).to(state.dtype)
+        return states.view(*own_rows.shape[:-2], *state.shape)
+
     return Run(
         sums=in_time(members.sums),
-        state=order.from_kernel(members.state, state),
-        states=order.from_kernel(members.states, state) if problem.keep_states else None,
+        state=as_states(members.state),
+        states=as_states(members.states) if problem.keep_states else None,
         status=members.status.reshape(problem.batch_shape),
-        summaries={ECHO_CHAMBERS: in_time(members.echo)} if order.firsts[TIES] else {},
+        summaries={ECHO_CHAMBERS: in_time(members.echo)} if society.hearing.first_tie else {},
     )
 
 
 def velocity_of(problem: Problem, state: Tensor) -> Callable[[Tensor], Tensor] | None:
-    """The velocity of states like this one, for the closer look at members at rest."""
-    order = _Order(problem)
-    if state.dtype != torch.float64 or order.places is not None:
+    """The velocity of any state in the shape of this one, whose ties need not be mutual."""
+    order = Order(problem, None)
+    if state.dtype != torch.float64 or order.links.places is not None:
         return None
     society = _society(problem, order)
     room = _rooms(society, (), 0, 0)
@@ -89,49 +95,9 @@ def velocity_of(problem: Problem, state: Tensor) -> Callable[[Tensor], Tensor] |
     return velocity
 
 
-class _Order:
-    """A state has its ties in the order of the graph's edges, and the kernel in that of the agents."""
-
-    def __init__(self, problem: Problem) -> None:
-        model = problem.model
-        self.n_members = problem.batch_shape.numel()
-        self.places: Tensor | None = None  # in a state, of each of the kernel's entries; or else the same
-        self.firsts = {TIES: 0, ANCHORS: 0}  # the place of each variable among those, or 0 if it is absent
-
-        n_entries = len(model.population)
-        pieces = [torch.arange(n_entries, device="cpu")]
-        is_reordered = False
-        for name, parameter in variables_of(model).items():
-            size = parameter.value.shape_for(model.population).numel()
-            order = parameter.value.pairs(model.population).order if name == TIES else None
-            is_reordered |= order is not None
-            self.firsts[name] = sum(map(len, pieces))
-            pieces.append(n_entries + (torch.arange(size, device="cpu") if order is None else order))
-            n_entries += size
-        if is_reordered:
-            self.places = torch.cat(pieces)
-
-    def to_kernel(self, state: Tensor) -> np.ndarray:
-        """`[M, size]`, which may share the memory of `state`."""
-        rows = state.reshape(self.n_members, -1)
-        if self.places is not None:
-            rows = rows.index_select(-1, self.places)
-        return rows.double().contiguous().numpy()
-
-    def from_kernel(self, rows: np.ndarray, first_state: Tensor) -> Tensor:
-        """From `[..., M, size]`. A tie that carries nothing stays as it began."""
-        states = torch.from_numpy(rows).to(first_state.dtype)
-        if self.places is not None:
-            whole = first_state.reshape(self.n_members, -1).expand(*rows.shape[:-1], -1)
-            states = whole.index_copy(-1, self.places, states)
-        return states.view(*rows.shape[:-2], *first_state.shape)
-
-
-def _society(problem: Problem, order: _Order) -> Society:
-    known = as_coevolving(problem.model)
-    assert known is not None
-    agents = _agents(problem, known.anchors, order.firsts[ANCHORS])
-    return Society(agents, _hearing(problem, known, order.firsts[TIES]))
+def _society(problem: Problem, order: Order) -> Society:
+    agents = _agents(problem, order.known.anchors, order.first_of(ANCHORS))
+    return Society(agents, _hearing(problem, order.known, order.links, order.first_of(TIES)))
 
 
 def _agents(problem: Problem, anchors: Any, first_anchor: int) -> Agents:
@@ -149,25 +115,25 @@ def _agents(problem: Problem, anchors: Any, first_anchor: int) -> Agents:
     )
 
 
-def _hearing(problem: Problem, known: Coevolving, first_tie: int) -> Hearing:
+def _hearing(problem: Problem, known: Coevolving, links: Links, first_tie: int) -> Hearing:
     group = problem.model.population.group.numpy()
     network = known.field.only_network
     if network is None:
         K = np.ones(())
-        offsets = len(group) * np.arange(len(group) + 1) if first_tie else np.zeros(0)
-        source = strength = scale = np.zeros(0)
+        scale = np.zeros(0)
         blocks = as_array(cast(Tensor, known.field.blocks))
     else:
         K = as_array(network.K)
-        offsets, source, strength, scale = (part.detach().numpy() for part in network.wiring)
+        scale = as_array(network.wiring.scale)
         blocks = np.zeros((1, 1))
     return Hearing(
         is_network=network is not None,
         K=_for_each_member(problem, K),
-        offsets=offsets.astype(np.uint32),
-        source=np.ascontiguousarray(source, np.int32).view(np.uint32),
-        strength=np.ascontiguousarray(strength, float),
-        scale=np.ascontiguousarray(scale, float),
+        listener=np.ascontiguousarray(links.listener, np.int32).view(np.uint32),
+        speaker=np.ascontiguousarray(links.speaker, np.int32).view(np.uint32),
+        strength=np.ascontiguousarray(links.strength, float),
+        is_mutual=links.mirrors is not None,
+        scale=np.array(scale, float),
         blocks=_table(problem, blocks, 2),
         block=(group if blocks.shape[-1] > 1 else np.zeros_like(group)).astype(np.uint32),
         first_tie=first_tie,

@@ -27,13 +27,14 @@ class Agents(NamedTuple):
 
 
 class Hearing(NamedTuple):
-    """C_nm, which is K scale_n strength_e on a network and blocks[g_n, g_m] w_m otherwise; and its ties."""
+    """C_nm, which is K scale_n strength_l on a network and blocks[g_n, g_m] w_m otherwise; and its ties."""
 
     is_network: bool
     K: ndarray  # [M]
-    offsets: ndarray  # [N + 1]: the pairs in which agent n listens are offsets[n] … offsets[n + 1]
-    source: ndarray  # [E]
-    strength: ndarray  # [E]
+    listener: ndarray  # [L]: of each of the `Links`
+    speaker: ndarray  # [L]
+    strength: ndarray  # [L]
+    is_mutual: bool  # whether each link acts both ways
     scale: ndarray  # [N]
 
     blocks: ndarray  # [M or 1, B, B]

@@ -142,9 +142,8 @@ def _go_on_adaptive(society: Society, plan: Plan, members: Members, member: int,
 def _entry_points() -> tuple[Any, Any]:
     folder = Path(__file__).parent
     shared = [folder.parent / name for name in ("control.py", "intrinsics.py")]
-    edition = edition_of(
-        [*folder.glob("*.py"), *shared]
-    )  # numba keys its cache on what a function closes over
+    compiled = [folder / name for name in ("layout.py", "loop.py", "passes.py")]
+    edition = edition_of([*compiled, *shared])  # numba keys its cache on what a function closes over
 
     def advance(
         share: tuple[int, int], n_steps: int, society: Society, plan: Plan, members: Members, rooms: Room

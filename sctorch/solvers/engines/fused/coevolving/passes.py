@@ -11,6 +11,7 @@ from sctorch.solvers.engines.fused.intrinsics import OPTIONS, inlined, larger, p
 a_pass = njit(fastmath={"contract", "reassoc", "nsz"}, no_cpython_wrapper=True, **OPTIONS)
 
 _TORQUE, _LOUDNESS = 2, 3  # rows of `room.parts`
+_Totals = tuple[float, float, float, float]
 _TILE = 1024  # numbers, which stay in the first cache while the slopes are added to them
 
 
@@ -32,20 +33,21 @@ def move(
     agents, hearing = society
     weight = agents.weight[member % len(agents.weight)]
     set_phasors(state, room.parts, room.pairs)
-    if not hearing.first_tie:
-        if hearing.is_network:
-            _hear_network(hearing, member, room)
-        else:
-            _hear_blocks(hearing, member, room, weight)
+    ties = state[hearing.first_tie :]
+    moved = out[hearing.first_tie :]
+    pace = h * hearing.rate[member]
+    if hearing.is_network:
+        _move_links(hearing, member, room, ties, keep, pace, moved)
+    elif hearing.first_tie:
+        _move_pairs(hearing, member, room, weight, ties, keep, pace, moved)
     else:
-        ties = state[hearing.first_tie :]
-        moved = out[hearing.first_tie :]
-        pace = h * hearing.rate[member]
-        if hearing.is_network:
-            _move_edges(hearing, member, room, ties, keep, pace, moved)
-        else:
-            _move_pairs(hearing, member, room, weight, ties, keep, pace, moved)
+        _hear_blocks(hearing, member, room, weight)
     _move_agents(agents, member, room, state, keep, h, out)
+
+
+@inlined
+def _agreement(pairs: ndarray, n: int, m: int) -> float:
+    return pairs[m, 0] * pairs[n, 0] + pairs[m, 1] * pairs[n, 1]
 
 
 @inlined
@@ -54,25 +56,28 @@ def _moved_tie(tie: float, agreement: float, homophily: float, keep: float, pace
 
 
 @a_pass
-def _move_edges(
+def _move_links(
     hearing: Hearing, member: int, room: Room, ties: ndarray, keep: float, pace: float, moved: ndarray
 ) -> None:
-    """Set the torques through the ties of a network, and move those."""
+    """Set the torques through a network, and move its ties if they adapt."""
     pairs = room.pairs
+    torque = room.parts[_TORQUE]
     homophily = hearing.homophily[member]
-    for n in range(uint64(len(pairs))):
-        x = pairs[n, 0]
-        y = pairs[n, 1]
-        heard_x = heard_y = 0.0
-        for edge in range(uint64(hearing.offsets[n]), uint64(hearing.offsets[n + uint64(1)])):
-            voice_x = pairs[hearing.source[edge], 0]
-            voice_y = pairs[hearing.source[edge], 1]
-            tie = ties[edge]
-            loudness = hearing.strength[edge] * tie
-            heard_x += loudness * voice_x
-            heard_y += loudness * voice_y
-            moved[edge] = _moved_tie(tie, voice_x * x + voice_y * y, homophily, keep, pace)
-        room.parts[_TORQUE, n] = hearing.K[member] * hearing.scale[n] * (heard_y * x - heard_x * y)
+    for n in range(uint64(len(torque))):
+        torque[n] = 0
+    for link in range(uint64(len(hearing.speaker))):
+        n = hearing.listener[link]
+        m = hearing.speaker[link]
+        pull = hearing.strength[link] * (pairs[m, 1] * pairs[n, 0] - pairs[m, 0] * pairs[n, 1])
+        if hearing.first_tie:
+            pull *= ties[link]
+            moved[link] = _moved_tie(ties[link], _agreement(pairs, n, m), homophily, keep, pace)
+        torque[n] += pull
+        if hearing.is_mutual:
+            torque[m] -= pull
+    K = hearing.K[member]
+    for n in range(uint64(len(torque))):
+        torque[n] *= K * hearing.scale[n]
 
 
 @a_pass
@@ -106,19 +111,6 @@ def _move_pairs(
             torque += loudness[m] * tie * (sin[m] * x - cos[m] * y)
             moved[row + m] = _moved_tie(tie, cos[m] * x + sin[m] * y, homophily, keep, pace)
         room.parts[_TORQUE, n] = torque
-
-
-@a_pass
-def _hear_network(hearing: Hearing, member: int, room: Room) -> None:
-    """Set the torques through a network whose ties are fixed."""
-    pairs = room.pairs
-    for n in range(uint64(len(pairs))):
-        heard_x = heard_y = 0.0
-        for edge in range(uint64(hearing.offsets[n]), uint64(hearing.offsets[n + uint64(1)])):
-            heard_x += hearing.strength[edge] * pairs[hearing.source[edge], 0]
-            heard_y += hearing.strength[edge] * pairs[hearing.source[edge], 1]
-        torque = heard_y * pairs[n, 0] - heard_x * pairs[n, 1]
-        room.parts[_TORQUE, n] = hearing.K[member] * hearing.scale[n] * torque
 
 
 @a_pass
@@ -240,20 +232,36 @@ def measure(society: Society, member: int, room: Room, state: ndarray, sums: nda
         return 0.0
 
     # The sums of w_n w_m, and of that times the agreement: at full strength, and with the ties as they are.
-    pairs = room.pairs
     ties = state[hearing.first_tie :]
-    full = full_agreement = tied = tied_agreement = 0.0
-    for n in range(uint64(len(pairs))):
-        first = uint64(hearing.offsets[n])
-        for pair in range(first, uint64(hearing.offsets[n + uint64(1)])):
-            m = uint64(hearing.source[pair]) if hearing.is_network else pair - first
-            share = weight[n] * weight[m]
-            agreement = share * (pairs[m, 0] * pairs[n, 0] + pairs[m, 1] * pairs[n, 1])
-            full += share
-            full_agreement += agreement
-            tied += ties[pair] * share
-            tied_agreement += ties[pair] * agreement
+    n_agents = uint64(len(weight))
+    totals = (0.0, 0.0, 0.0, 0.0)
+    if hearing.is_network:
+        for link in range(uint64(len(hearing.speaker))):
+            n = hearing.listener[link]
+            m = hearing.speaker[link]
+            n_directions = 2.0 if hearing.is_mutual and n != m else 1.0
+            share = n_directions * weight[n] * weight[m]
+            totals = _with_pair(totals, share, ties[link], _agreement(room.pairs, n, m))
+    else:
+        for row in range(n_agents):
+            for column in range(n_agents):
+                tie = ties[row * n_agents + column]
+                agreement = _agreement(room.pairs, row, column)
+                totals = _with_pair(totals, weight[row] * weight[column], tie, agreement)
+    full, full_agreement, tied, tied_agreement = totals
     return _mean(tied_agreement, tied) - _mean(full_agreement, full)
+
+
+@inlined
+def _with_pair(totals: _Totals, share: float, tie: float, agreement: float) -> _Totals:
+    full, full_agreement, tied, tied_agreement = totals
+    tied_share = share * tie
+    return (
+        full + share,
+        full_agreement + share * agreement,
+        tied + tied_share,
+        tied_agreement + tied_share * agreement,
+    )
 
 
 @inlined
