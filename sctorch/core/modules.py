@@ -57,6 +57,11 @@ def changed_at(module: Module, path: Path, change: Callable[..., object]) -> Mod
     return other
 
 
+def with_part(module: Module, path: Path, part: nn.Module) -> Module:
+    """A copy that has `part` in the place of the one at `path`."""
+    return changed_at(module, path[:-1], lambda owner: owner.add_module(path[-1], part))
+
+
 def with_tensors(module: Module, swap: Callable[[Tensor], Tensor]) -> Module:
     """A copy of the whole tree of modules, with `swap(tensor)` in the place of each tensor that it holds."""
     other = shallow_copy(module)

@@ -113,6 +113,14 @@ class Variable(Dynamic):
         """Internal: the population of a model that is being made, with whatever it must carry for this."""
         return model.population
 
+    def eliminated_from(self, model: Any, parameter: Parameter) -> Any:
+        """Internal: a model of agents who rest where those of `model` do, without this variable; or None."""
+        return None
+
+    def condensed_in(self, model: Any, parameter: Parameter) -> Any:
+        """Internal: one that has the same growth rates too, with a smaller variable in its place; or None."""
+        return None
+
     def check_model(self, model: Any) -> None:
         """Internal: raise if it has no meaning in this model, which has just been made."""
 

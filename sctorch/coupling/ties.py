@@ -7,12 +7,14 @@ import torch
 from torch import Tensor
 
 from sctorch.core.legend import Legend
-from sctorch.core.parameters import own_parameters
+from sctorch.core.modules import with_part
+from sctorch.core.parameters import Parameter, own_parameters
 from sctorch.core.timed import Varying
 from sctorch.core.topics import length
 from sctorch.core.variables import Variable
 from sctorch.coupling.network import NetworkCoupling
 from sctorch.coupling.pairs import ClassPairs, EdgePairs
+from sctorch.coupling.resting_ties import RestingTies
 from sctorch.coupling.tie_classes import classes_in, classes_of, require_whole_classes
 from sctorch.errors import InputError, advice
 from sctorch.population import Population
@@ -74,6 +76,13 @@ class Ties(Variable):
 
     def shape_for(self, population: Population) -> torch.Size:
         return torch.Size(self.pairs(population).shape)
+
+    def eliminated_from(self, model: Any, parameter: Parameter) -> Any:
+        return with_part(model, parameter.path, RestingTies(parameter.owner.coupling, self.homophily))
+
+    def condensed_in(self, model: Any, parameter: Parameter) -> Any:
+        lagging = RestingTies(parameter.owner.coupling, self.homophily, self.rate)
+        return with_part(model, parameter.path, lagging)
 
     # A class has one row of ties, so its agents must stay together.
 

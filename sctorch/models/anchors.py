@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from sctorch.core.legend import Legend
-from sctorch.core.parameters import own_parameters
+from sctorch.core.parameters import Parameter, own_parameters
 from sctorch.core.timed import Varying
 from sctorch.core.topics import as_vectors
 from sctorch.core.variables import Variable
@@ -55,6 +55,11 @@ class DriftingAnchors(Variable):
 
     def legend(self, population: Population) -> Legend:
         return Legend({"agent": {}, "topic": {}})
+
+    def eliminated_from(self, model: Any, parameter: Parameter) -> Any:
+        """The share of an anchor that lies along the opinion does not turn it."""
+        population = model.population
+        return model.with_fixed_anchors(population.with_convictions((1 - self.share) * population.rho))
 
     # Agents of one class who point different ways would soon have different anchors, and be no class at all.
 

@@ -402,6 +402,14 @@ class Model(NoiseHooks):
         other.population = population
         return other
 
+    def with_fixed_anchors(self, population: Population) -> "Model":
+        """With this population's own opinions in the place of the variable `anchors`."""
+        other: Model = self.with_population(population)
+        discard(other, "anchors")
+        other._names = tuple(name for name in self._names if name != "anchors")
+        other._has_anchors = False
+        return other
+
     def as_kind(self, kind: type["Model"]) -> "Model":
         """The same parts and parameters, under the equations of another built-in class."""
         other: Model = shallow_copy(self)

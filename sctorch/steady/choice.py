@@ -2,19 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import cache
+from typing import Any, cast
 
 import numpy as np
 
 from sctorch.core.memory import require_memory
 from sctorch.errors import InputError, warn
-from sctorch.models import AgentModel, Model
+from sctorch.models import Model
 from sctorch.models.ansatz import warn_unless_ansatz_holds_at_rest
 from sctorch.models.packing import at_start
 from sctorch.steady.block.channels import Channels
 from sctorch.steady.block.families import linear_family, require_visible_convictions
 from sctorch.steady.block.mean_fields import MOST_GROUPS
 from sctorch.steady.block.system import System, family_of
+from sctorch.steady.elimination import Elimination, require_moving_variables, simplified
 from sctorch.steady.equations import Equations
 from sctorch.steady.full.dense import Dense
 from sctorch.steady.full.derivatives import require_derivatives
@@ -24,6 +26,10 @@ from sctorch.steady.full.matrix_free import MatrixFree
 from sctorch.steady.full.merging import merged
 from sctorch.steady.full.noisy_flow import Concentrations, LinearNoisyFlow, NoisyFlow
 from sctorch.steady.full.noisy_state import NoisyDense, NoisyMatrixFree
+from sctorch.steady.full.sphere_flow import SphereFlow
+from sctorch.steady.full.stand_in import Eliminated, Hastened
+from sctorch.steady.full.tamed import Tamed, tamed
+from sctorch.steady.full.twins import as_agents
 from sctorch.steady.full.whole_state import WholeState
 from sctorch.steady.linear_terms import LinearTerms
 from sctorch.steady.sphere.fields import SphereFields
@@ -39,6 +45,11 @@ _BYTES_TO_FOLLOW = 40_000
 
 def equations_of(model: Model) -> Equations:
     """Those of one model, in which nothing depends on s."""
+    require_moving_variables(model, "equilibria")
+    elimination = Elimination.over(lambda value: model, "", 0.0, 0.0)
+    if elimination:
+        return cast(Equations, Eliminated(equations_of(simplified(model)), elimination))
+
     warn_unless_ansatz_holds_at_rest(model)
     family = family_of(model)
     if family is not None:
@@ -56,6 +67,13 @@ def equations_over(model_at: Callable[[float], Model], name: str, low: float, hi
     """Those of the models that `model_at` makes from each value of the parameter `name`."""
     for end in (low, high):
         model_at(end).require_no_noise("continuation")
+        require_moving_variables(model_at(end), "continuation")
+    elimination = Elimination.over(model_at, name, low, high)
+    if elimination:
+        # A rate is no parameter of the simpler model, and is not idle for all that. So it goes unnamed.
+        simpler = equations_over(cache(lambda value: simplified(model_at(value))), "", low, high)
+        return cast(Equations, Eliminated(simpler, elimination))
+
     warn_unless_ansatz_holds_at_rest(model_at(low), model_at(high))
     family = linear_family(model_at, low, high)
     if family is not None:
@@ -72,7 +90,7 @@ def equations_over(model_at: Callable[[float], Model], name: str, low: float, hi
     else:
         equations = whole_state(variation, terms, "continuation", name)
     _require_same_model(variation, model_at(high), name)
-    if isinstance(equations, WholeState) and equations.is_idle:
+    if name and equations.is_idle:
         warn(f"The equations never use {name}, so every value gives the same states. Use it in forward.")
     return require_visible_convictions(equations)
 
@@ -96,23 +114,34 @@ def _with_enough_modes(model_at: Callable[[float], Any], low: float, high: float
     return lambda value: model_at(value).fitted_to(ends)
 
 
-def whole_state(variation: Variation, terms: LinearTerms | None, caller: str, name: str) -> WholeState:
+def whole_state(variation: Variation, terms: LinearTerms | None, caller: str, name: str) -> Equations:
     """The equations in the whole state. `terms` gives a quicker Jacobian, where the field has them."""
     model = variation.model
     if _needs_no_modes(model):
         return _noisy_state(variation, terms, caller, name)
-    on_circle = model.fitting_kernel() == "phasors"
+    on_circle = bool(model.fitting_kernel()) and model.stands_for_spreads()
     if on_circle:  # at rest every |α| is 1, and the classes are agents
-        variation = replace(variation, model=AgentModel(model.population, model.coupling))
-    flow = LinearFlow(variation, terms) if terms else Flow(variation)
+        variation = replace(variation, model=as_agents(model))
+    flow = _linear_flow(variation, terms) if terms else Flow(variation)
     smaller = None if terms else merged(flow)
     size = smaller.classes.size if smaller else flow.size
     is_small = size <= (_DENSE_MODES_UP_TO if model.has_modes() else DENSE_UP_TO)
     require_derivatives(flow, caller, name, by_products=not is_small)
-    if is_small:
-        return Dense(flow, smaller, on_circle)
-    _require_room(variation, size, caller)
-    return MatrixFree(flow, smaller, on_circle)
+    if not is_small:
+        _require_room(variation, size, caller)
+
+    if smaller:
+        smaller = smaller.mapped(tamed)
+    elif not terms:
+        flow = tamed(flow)
+    equations = (Dense if is_small else MatrixFree)(flow, smaller, on_circle)
+    return cast(Equations, Hastened(equations, variation)) if equations.flow.is_hastened else equations
+
+
+def _linear_flow(variation: Variation, terms: LinearTerms) -> Flow:
+    if variation.topics == 2:
+        return LinearFlow(variation, terms)
+    return SphereFlow(cast(Tamed, tamed(Flow(variation))), terms)
 
 
 def _noisy_state(variation: Variation, terms: LinearTerms | None, caller: str, name: str) -> WholeState:

@@ -80,6 +80,7 @@ class Equations(ABC):
         stride: The change of an unknown that counts as much as a change of 1 in z.
         plain_step: A time step with which a descent can begin without a Jacobian, or 0 if none is known.
         least_crossing: A gain that changes sign by less than this within a short step is rounding.
+        is_idle: Whether the equations are known not to depend on the parameter.
         gains_are_rates: Whether the gains are the growth rates of the model itself.
     """
 
@@ -94,6 +95,7 @@ class Equations(ABC):
     stride = 1.0
     plain_step = 0.0
     least_crossing = 1e-10
+    is_idle = False
     gains_are_rates = False
 
     @property

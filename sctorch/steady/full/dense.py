@@ -8,9 +8,10 @@ from sctorch.steady.equations import Effort, Linearisation
 from sctorch.steady.full.flow import Flow
 from sctorch.steady.full.merging import Merged
 from sctorch.steady.full.whole_state import SPARING, WholeState
+from sctorch.steady.matrices import bordered
 
 _EXHAUSTIVE_UP_TO = 8  # unknowns, of which every rate is watched and every branch followed
-_DEPTH = 2  # enough for the two directions in which z can move
+_ALONG_A_RING = 1e-9  # of the largest singular value; a direction that is softer gets no step
 _SYMMETRIC_WITHIN = 1e-13  # of the largest entry
 
 # Each allows a few seconds.
@@ -29,9 +30,10 @@ class Dense(WholeState):
 
     def __init__(self, flow: Flow, merged: Merged | None, on_circle: bool) -> None:
         super().__init__(flow, merged, on_circle)
-        self._is_exhaustive = self.flow.size <= _EXHAUSTIVE_UP_TO
-        self.n_watched = self.n_rates if self._is_exhaustive else _DEPTH + 1
-        self.depth = self.n_rates if self._is_exhaustive else _DEPTH
+        self._is_exhaustive = self.flow.size - self.flow.n_lengths <= _EXHAUSTIVE_UP_TO
+        # The mean opinion can move in a direction for each topic.
+        self.depth = self.n_rates if self._is_exhaustive else min(self.flow.variation.topics, self.n_rates)
+        self.n_watched = min(self.depth + 1, self.n_rates)
         self.merges_images = not self._is_exhaustive
 
     @property
@@ -58,9 +60,14 @@ class Dense(WholeState):
         return super().solve(jacobian / self.speeds[:, None], right / self.speeds, finely)
 
     def solve_across(self, jacobian: np.ndarray, normal: np.ndarray, right: np.ndarray) -> np.ndarray:
-        return super().solve_across(
-            jacobian / self.speeds[:, None], normal, right / np.append(self.speeds, 1)
-        )
+        jacobian = jacobian / self.speeds[:, None]
+        right = right / np.append(self.speeds, 1)
+        if self.has_rings and self.flow.n_lengths:
+            # On the sphere a ring is often exactly neutral. The quick way would let rounding carry a branch
+            # round it, and so past its branch point.
+            inverse = np.linalg.pinv(np.nan_to_num(bordered(jacobian, normal)), _ALONG_A_RING)
+            return (inverse @ right[..., None])[..., 0]
+        return super().solve_across(jacobian, normal, right)
 
     def implicit_step(self, jacobian: np.ndarray, residual: np.ndarray, inverse_dt: np.ndarray) -> np.ndarray:
         return self.solve(inverse_dt[:, None, None] * np.eye(*jacobian.shape[1:]) - jacobian, residual)

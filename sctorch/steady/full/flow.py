@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +10,10 @@ import torch
 from torch import Tensor
 
 from sctorch.core.arguments import as_array
+from sctorch.core.topics import dot
 from sctorch.models import Model
 from sctorch.models.jacobian import Jacobian
-from sctorch.models.packing import unpack
+from sctorch.models.packing import at_start, unpack
 from sctorch.models.timing import Timing
 from sctorch.models.trial_states import state_at
 from sctorch.steady.full.compression import compressed
@@ -36,15 +37,23 @@ class Products(NamedTuple):
 class Flow:
     """States are `[P, size]`, and values `[P]`."""
 
+    is_hastened = False  # whether some variable moves faster than it does in the model
+    n_lengths = 0  # how many entries are the lengths of unit vectors, and so no unknowns
+
     def __init__(self, variation: Variation) -> None:
         self.variation = variation
         self.shape = variation.model.state_shape
         self.size = math.prod(self.shape)
-        self._like = variation.model.population.phi
+        self._like = variation.model.population.rho
         self._timing = Timing.of(variation.model)
         self._may_compress = self.shape == (len(variation.model.population),)
         self.takes_batches = False
         self.takes_batches = self._agrees_in_a_batch()
+
+    @cached_property
+    def n_opinions(self) -> int:
+        """How many entries come before any variables."""
+        return math.prod(at_start(self.variation.model).model.state_shape)
 
     def tensor_of(self, states: np.ndarray) -> Tensor:
         """States with any leading axes, as the model takes them."""
@@ -54,16 +63,27 @@ class Flow:
         return self._timing.call(model, self._like.new_zeros(()), state).expand(state.shape)
 
     @torch.no_grad()
-    def states_at(self, angles: np.ndarray) -> np.ndarray:
-        """Those in which the agents point along `angles` `[P, N]`."""
-        return np.array([as_array(state_at(self.variation.model, each)).ravel() for each in angles])
+    def states_at(self, headings: np.ndarray) -> np.ndarray:
+        """Those in which the agents point along angles `[P, N]`, or on more topics vectors `[P, N, D]`."""
+        model = self.variation.model
+        make = partial(state_at, model) if self.variation.topics == 2 else model.initial_state
+        return np.array([as_array(make(each)).ravel() for each in headings])
+
+    def unmoved_state(self, value: float) -> np.ndarray:
+        return self.states_at(as_array(self.variation.at(value).population.headings())[None])[0]
 
     def trials(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """States without any symmetry, from near consensus to disorder, and values across the range."""
         generator = np.random.default_rng(0)
         spread = np.linspace(0.5, np.pi, count)[:, None]
-        scatter = generator.uniform(-1, 1, (count, len(self.variation.model.population)))
-        states = self.states_at(generator.uniform(0, 2 * np.pi, (count, 1)) + spread * scatter)
+        n_agents = len(self.variation.model.population)
+        topics = self.variation.topics
+        if topics == 2:
+            scatter = generator.uniform(-1, 1, (count, n_agents))
+            states = self.states_at(generator.uniform(0, 2 * np.pi, (count, 1)) + spread * scatter)
+        else:
+            scatter = generator.normal(size=(count, n_agents, topics))
+            states = self.states_at(generator.normal(size=(count, 1, topics)) + spread[..., None] * scatter)
         states += _DISTURBANCE * generator.random(states.shape)
         return states, np.resize(self.variation.probes[::-1], count)
 
@@ -87,7 +107,7 @@ class Flow:
         def alignment(model: Model, state: Tensor) -> Tensor:
             held, opinions = unpack(model, state)
             phasors = held.model.phasors(opinions)
-            return (held.model.pull(self._like.new_zeros(()), phasors) * phasors.conj()).real
+            return dot(held.model.pull(self._like.new_zeros(()), phasors), phasors)
 
         return self.each(alignment, states, values)
 
@@ -148,7 +168,8 @@ class Flow:
 
     def products(self, state: np.ndarray, value: float) -> Products:
         with torch.inference_mode(False):
-            jacobian = Jacobian(self.variation.at(value), self.tensor_of(state))
+            model = self.variation.at(value)
+            jacobian = Jacobian(lambda t, state: self.velocity_of(model, state), self.tensor_of(state))
         (by_value,) = self.slopes(state[None], np.array([value]))
         if self._may_compress:
             (restoring,) = self.alignments(state[None], np.array([value]))
@@ -167,7 +188,8 @@ class Flow:
     def _agrees_in_a_batch(self) -> bool:
         """A `forward` that was written for one model can fail in a batch, or let its members mix."""
         n_agents = len(self.variation.model.population)
-        count = next(count for count in range(3, 9) if count not in (n_agents, *self.shape))
+        sizes = (n_agents, self.variation.topics, *self.shape)
+        count = next(count for count in range(3, 9) if count not in sizes)
         states, values = self.trials(count)
         alone = self.each(self.velocity_of, states, values)
         try:

@@ -4,7 +4,8 @@ A field of weighted means cannot, and a ring can. Merged agents can still part f
 is judged on a model in which each class is two halves: its Jacobian has that mode once, and not N times.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -27,13 +28,18 @@ class Merged:
     to_halves: np.ndarray  # for each entry of the halves' state, its place in that of the classes
     to_agents: np.ndarray  # the same, for the whole state
 
+    def mapped(self, change: Callable[[Flow], Flow]) -> "Merged":
+        return replace(self, classes=change(self.classes), halves=change(self.halves))
+
 
 def merged(flow: Flow) -> Merged | None:
-    """The smaller flows, if they save work, and move as the agents do."""
+    """The smaller flows, if they save work or are needed, and move as the agents do."""
     variation = flow.variation
     classes = variation.classes()
     halves = classes_by(classes.label, _rank_in_class(classes) % 2)
-    if len(halves.first) > _WORTHWHILE * len(classes.label):
+    partition = variation.model.population.partition
+    share_ties = partition is not None and partition.merges  # then no state of the model has them parted
+    if len(halves.first) > _WORTHWHILE * len(classes.label) and not share_ties:
         return None
     try:
         of_classes = Flow(variation.of_classes(classes))

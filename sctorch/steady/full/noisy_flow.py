@@ -38,7 +38,8 @@ class Concentrations(Model):
 
     @classmethod
     def of(cls, model: Model) -> "Concentrations":
-        return cls(model.population, model.coupling, model.conviction_factor, temperature=model.temperature)
+        parts = (model.population, model.coupling, model.conviction_factor)
+        return cls(*parts, anchors=getattr(model, "anchors", None), temperature=model.temperature)
 
     @property
     def state_shape(self) -> tuple[int, ...]:

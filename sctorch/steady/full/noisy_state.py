@@ -1,6 +1,5 @@
 """The equations of a `NoisyFlow`. Its gains show folds and branch points, and the hierarchy gives rates."""
 
-from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -31,9 +30,7 @@ class NoisyState(WholeState):
 
     def __init__(self, flow: NoisyFlow, merged: Merged | None) -> None:
         if merged:
-            merged = replace(
-                merged, classes=NoisyFlow(merged.classes.variation), halves=NoisyFlow(merged.halves.variation)
-            )
+            merged = merged.mapped(lambda outputs: NoisyFlow(outputs.variation))
         super().__init__(flow, merged, on_circle=False)
 
     @torch.no_grad()

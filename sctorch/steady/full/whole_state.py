@@ -6,6 +6,7 @@ the velocity in the same scale, and in units of a typical rate.
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -13,14 +14,17 @@ import torch
 from torch import Tensor
 
 from sctorch.core.arguments import as_array
+from sctorch.core.topics import as_phasors, length
 from sctorch.errors import TruncationWarning, advice, warn
 from sctorch.models import Model
 from sctorch.models.packing import unpack
-from sctorch.steady.block.mean_fields import random_means
 from sctorch.steady.energy import energy_of, has_energy
 from sctorch.steady.equations import Effort, Equations, Linearisation
 from sctorch.steady.full.flow import Flow
 from sctorch.steady.full.merging import Merged
+from sctorch.steady.full.starts import likely_headings
+from sctorch.steady.full.twins import state_along
+from sctorch.steady.order import length_of
 
 # A slower rate counts as 0. An almost uniform population pins its consensus more weakly than Newton's method
 # can see, so there the limit is higher, and one state stands for a ring.
@@ -32,8 +36,6 @@ _AT_REST = 5e-14  # of the speeds that an entry can have: a little above roundin
 _SOLVED_BELOW = 2e4  # times that, which leaves room for a direction that is neutral
 _TRIALS = 10
 _SLOWEST = 1e-6  # of the typical rate: the least by which an equation is divided, to bring all to one size
-_OFF_AXIS = 0.1  # turns starts away from the axes, about which many populations are symmetric
-_SCATTERED_EVERY = 4  # of the random starts, one in so many has random angles, and the rest a random field
 _SLIGHT = 1e-6  # more than the error of a solved state, even at a bifurcation
 
 # For a state so large that each point is costly.
@@ -57,7 +59,7 @@ class WholeState(Equations):
     Args:
         flow: That of the whole state.
         merged: That of the classes of identical agents, if they can be taken as one.
-        on_circle: Whether the flow is of angles that stand for Ott–Antonsen classes with |α| = 1.
+        on_circle: Whether the flow is of agents that stand for Ott–Antonsen classes with |α| = 1.
     """
 
     gains_are_rates = True
@@ -96,12 +98,14 @@ class WholeState(Equations):
         self.has_energy = np.array([all(has_energy(variation.at(value)) for value in variation.probes)])
 
     def _unmoved_state(self, value: float) -> np.ndarray:
-        return self.flow.states_at(as_array(self.flow.variation.at(value).population.phi)[None])[0]
+        return self.flow.unmoved_state(value)
 
     @torch.no_grad()
     def _whole_turns(self) -> np.ndarray:
         """The entries that a turn of 2π changes by just that."""
         model = self.flow.variation.model
+        if self.flow.variation.topics > 2:
+            return np.zeros(self.flow.size, bool)
         turn = torch.full_like(model.population.phi, 2 * math.pi)
         turned = as_array(model.turn(self.flow.tensor_of(self._home), turn)).ravel()
         return np.isclose(abs(turned - self._home), 2 * math.pi)
@@ -127,27 +131,29 @@ class WholeState(Equations):
     def state(self, model: Model, y: np.ndarray, family: int) -> Tensor:
         entries, _ = self.states_and_values(y)
         state = self._agents_flow.tensor_of(entries[self._merged.to_agents] if self._merged else entries)
-        return model.initial_state(state) if self._on_circle else state.to(model.population.phi)
+        if self._on_circle:
+            return state_along(model, self._agents_flow.variation.model.phasors(state))
+        return state.to(model.population.rho)
 
     def order(self, y: np.ndarray, family: np.ndarray | int) -> np.ndarray:
-        if not y.size:
-            return np.zeros(y.shape[:-1], complex)
-
-        def order(model: Model, state: Tensor) -> Tensor:
-            return model.population.mean(model.phasors(state))
-
-        return self.flow.each(order, *self.states_and_values(y.reshape(-1, y.shape[-1]))).reshape(
-            y.shape[:-1]
-        )
+        return self._orders(lambda model, state: model.order_parameter(state), y, ())
 
     def group_orders(self, y: np.ndarray, family: int) -> np.ndarray:
-        if not len(y):
-            return np.zeros((0, len(self.flow.variation.model.population.group_names)), complex)
-
         def orders(model: Model, state: Tensor) -> Tensor:
-            return model.population.group_sums(model.phasors(state)) / model.population.group_weights()
+            means = model.group_sums(state) / model.population.group_weights()[..., None]
+            return as_phasors(means) if model.population.topics == 2 else means
 
-        return self.flow.each(orders, *self.states_and_values(y))
+        return self._orders(orders, y, (len(self.flow.variation.model.population.group_names),))
+
+    def _orders(
+        self, function: Callable[[Model, Tensor], Tensor], y: np.ndarray, shape: tuple[int, ...]
+    ) -> np.ndarray:
+        """Order parameters of this `shape` at each point. On more than two topics, each is a vector."""
+        topics = self.flow.variation.topics
+        shape = (*y.shape[:-1], *shape) if topics == 2 else (*y.shape[:-1], *shape, topics)
+        if not y.size:
+            return np.zeros(shape, complex if topics == 2 else float)
+        return self.flow.each(function, *self.states_and_values(y.reshape(-1, y.shape[-1]))).reshape(shape)
 
     def amplitude(self, y: np.ndarray, mode: np.ndarray, family: int) -> float:
         return self.change_of_groups(y, mode, family)
@@ -213,7 +219,8 @@ class WholeState(Equations):
     @property
     def n_rates(self) -> int:
         """How many there are to watch."""
-        return (self._merged.halves if self._merged else self.flow).size + self._on_circle
+        flow = self._merged.halves if self._merged else self.flow
+        return flow.size - flow.n_lengths + self._on_circle
 
     def gains(self, y: np.ndarray, family: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
         return self.without_neutral(self._rates(y, jacobian).real)
@@ -252,29 +259,14 @@ class WholeState(Equations):
         return np.tile(np.append(self._home / self.scale, self.low), (len(family), 1))
 
     def starts(self, s: np.ndarray, family: np.ndarray, n_random: int, seed: int) -> np.ndarray:
-        """Each agent along its anchor plus a field on its group; or, in a few starts, at a random angle."""
-        generator = np.random.default_rng([seed, n_random])
-        group = self.flow.variation.model.population.group.cpu().numpy()
-        directions = np.exp(1j * (_OFF_AXIS + 2 * np.pi * np.arange(self.n_directions) / self.n_directions))
+        """Those of `likely_headings`, and the unmoved population."""
+        values = s * self.unit
+        headings = likely_headings(self.flow, values, n_random, self.n_directions, seed)
         starts = []
-        for value, means in zip(s, random_means(len(s), n_random, group.max() + 1, seed), strict=True):
-            anchor, strength = self._anchors_and_strength(value * self.unit)
-            fields = np.vstack([means[:, group], np.outer(directions, np.ones(len(group)))])
-            angles = np.angle(anchor + strength * fields)
-            scattered = angles[_SCATTERED_EVERY - 1 : n_random : _SCATTERED_EVERY]
-            scattered[:] = generator.uniform(-np.pi, np.pi, scattered.shape)
-            states = np.vstack([self.flow.states_at(angles), self._unmoved_state(value * self.unit)])
-            starts.append(np.column_stack([states / self.scale, np.full(len(states), value)]))
+        for own_s, value, own_headings in zip(s, values, headings, strict=True):
+            states = np.vstack([self.flow.states_at(own_headings), self._unmoved_state(value)])
+            starts.append(np.column_stack([states / self.scale, np.full(len(states), own_s)]))
         return np.array(starts)
-
-    @torch.no_grad()
-    def _anchors_and_strength(self, value: float) -> tuple[np.ndarray, np.ndarray]:
-        """Each agent's anchor, and the size of its field in a consensus. That is at least its conviction."""
-        held, opinions = unpack(self.flow.variation.at(value), self.flow.tensor_of(self._home))
-        t = opinions.new_zeros(())
-        anchor = as_array(held.model.anchor_pull(t))
-        field = as_array(held.model.social_field(t, torch.ones_like(held.model.phasors(opinions))))
-        return anchor, np.maximum(abs(np.nan_to_num(field)), np.median(abs(anchor)) or 1)
 
     def is_of_interest(self, y: np.ndarray, family: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
         if not len(y):
@@ -294,8 +286,8 @@ class WholeState(Equations):
         """A subclass of Ott–Antonsen has solutions with |α| > 1, which stand for no population."""
         if not self._stays_in_disk:
             return np.ones(len(states), bool)
-        phasors = self.flow.each(lambda model, state: model.phasors(state), states, values)
-        return abs(phasors).max(-1) < 1 + _SLIGHT
+        radii = self.flow.each(lambda model, state: length(model.phasors(state)), states, values)
+        return radii.max(-1) < 1 + _SLIGHT
 
     @cached_property
     def _stays_in_disk(self) -> bool:
@@ -320,14 +312,16 @@ class WholeState(Equations):
     def invariants(self, y: np.ndarray, family: np.ndarray) -> np.ndarray:
         if not len(y):
             return np.zeros((0, 1))
-        sizes = np.column_stack([abs(self.group_orders(y, 0)), abs(self.order(y, 0))])
+        sizes = np.column_stack([length_of(self.group_orders(y, 0)), self.consensus(y, 0)])
         return np.column_stack([sizes, self._mean_pull(y)]) if self.has_rings else sizes
 
     def signatures(self, y: np.ndarray) -> np.ndarray | None:
         if self.has_rings:
             return self.invariants(y, np.zeros(len(y), int))
         if self.merges_images:
-            return np.column_stack([self.group_orders(y, 0).view(float), self._mean_pull(y)])
+            return np.column_stack(
+                [self.group_orders(y, 0).view(float).reshape(len(y), -1), self._mean_pull(y)]
+            )
         return None
 
     def _mean_pull(self, y: np.ndarray) -> np.ndarray:
