@@ -17,7 +17,7 @@ from sctorch.models.timing import Timing
 from sctorch.schedule import PiecewiseLinear, Pulse, Ramp
 from sctorch.solvers import dispatch
 from sctorch.solvers.engines.fused import merging, threads
-from sctorch.solvers.engines.fused.sphere import launch, rest
+from sctorch.solvers.engines.fused.sphere import blocks, launch, newton
 from sctorch.solvers.noise import checked_solver
 from sctorch.solvers.status import Status
 
@@ -140,12 +140,22 @@ def test_a_seed_gives_the_noise_of_the_reference(method, temperature):
     assert (ours.states.norm(dim=-1) - 1).abs().max() < 1e-14
 
 
+@pytest.mark.filterwarnings("ignore::sctorch.errors.ResultWarning")  # so short a run is not stationary
+def test_each_stage_of_a_noisy_sweep_has_the_noise_of_the_reference():
+    model = sc.SphereModel(people(5, 3), sc.GlobalCoupling([1, 2]), temperature=0.2)
+    ours, reference = (
+        sc.sweep(model, direction="up", t_end=4, step=0.1, engine=name) for name in ("fused", "torchdiffeq")
+    )
+    torch.testing.assert_close(ours.state, reference.state, rtol=0, atol=1e-12)
+    torch.testing.assert_close(ours.r, reference.r, rtol=0, atol=1e-12)
+
+
 def test_free_agents_forget_their_direction_at_the_rate_of_diffusion():
     n, topics, temperature = 20_000, 6, 0.5
     free = sc.Population.from_vectors(np.zeros((n, topics)))
     model = sc.SphereModel(free, sc.GlobalCoupling(0), temperature=temperature)
     result = sc.simulate(model, 0.4, times=[0.4], step=0.1, engine="fused")
-    # Three standard errors. A step of first order would be off by 0.014.
+    # The tolerance is three standard errors.
     assert result.mean[0, 0].item() == pytest.approx(math.exp(-(topics - 1) * temperature * 0.4), abs=0.007)
 
 
@@ -204,7 +214,7 @@ def test_the_shortcut_gives_the_statuses_of_the_full_examination(monkeypatch):
             return sc.sweep(model, kick=0).status.tolist()
 
     by_shortcut = statuses()
-    monkeypatch.setattr(rest, "_MOST_UNKNOWNS", 0)
+    monkeypatch.setattr(blocks, "MOST_UNKNOWNS", 0)
     assert by_shortcut == statuses() and set(by_shortcut) == {"settled", "unstable"}
 
 
@@ -225,6 +235,42 @@ def test_agents_who_have_met_run_as_one(monkeypatch):
     apart = sc.simulate(model, 150, kick=0.1)
     torch.testing.assert_close(merged.state, apart.state, rtol=0, atol=1e-7)
     torch.testing.assert_close(merged.mean, apart.mean, rtol=0, atol=1e-7)
+
+
+@pytest.mark.parametrize("model", [sc.SphereModel, sc.SphereOttAntonsen])
+def test_newton_ends_a_sweep_where_plain_steps_do(monkeypatch, model):
+    cube = sc.Population.quadrature(sc.orientation.Hypercube(5), sc.conviction.Constant(1.0))
+    strength = np.array([0.5, 1.24, 1.3, 2, 3])[:, None, None]
+    swept = model(sc.Population.join([cube, cube]), sc.BlockCoupling(strength * [[1.5, 0.5], [0.5, 1.4]]))
+    by_steps = sc.sweep(swept)
+
+    ends = []
+    certain_end = newton.certain_end
+    monkeypatch.setattr(newton, "_LEAST_ENTRIES", 0)
+    monkeypatch.setattr(newton, "certain_end", lambda *given: ends.append(certain_end(*given)) or ends[-1])
+    finished = sc.sweep(swept)
+    assert {end is None for end in ends} == {True, False}
+    assert np.array_equal(finished.status, by_steps.status)
+    torch.testing.assert_close(finished.state, by_steps.state, rtol=0, atol=1e-7)
+    torch.testing.assert_close(finished.mean_groups, by_steps.mean_groups, rtol=0, atol=1e-7)
+
+
+def test_newton_is_accepted_only_where_the_flow_follows_it():
+    """A cube at this K has seven stable states, with saddles between them."""
+    cube = sc.Population.quadrature(sc.orientation.Hypercube(3), sc.conviction.Constant(1.0))
+    model = sc.SphereModel(cube, sc.GlobalCoupling(1.45))
+    random = np.random.default_rng(0)
+    fields = 10 ** random.uniform(-3, 0, (150, 1, 1)) * random.normal(size=(150, 1, 3))
+    starts = model.initial_state(directions=cube.vectors.numpy() + fields)
+    starts = torch.cat([starts, sc.simulate(model, 60, initial=starts).state])
+    flowed = sc.sweep(model, initial=starts, kick=0).state.numpy()
+
+    equations = blocks.Blocks.of(problem_of(model, [1]), np.array([0]))
+    ends = [newton.certain_end(equations, start[None], 1e4, 1e-11) for start in starts.numpy()]
+    accepted = [number for number, end in enumerate(ends) if end is not None]
+    assert 50 < len(accepted) < 250
+    np.testing.assert_allclose(np.concatenate([ends[n] for n in accepted]), flowed[accepted], atol=1e-8)
+    assert newton.certain_end(equations, starts.numpy()[accepted[:1]], 10, 1e-11) is None  # not so soon
 
 
 def problem_of(model, times, method="auto", step=None, engine="fused"):
@@ -257,6 +303,12 @@ def test_a_long_run_reports_its_progress_and_hears_ctrl_c(temperature):
         dispatch.solve(problem_of(model, [1e8]), model.initial_state(), interrupt)
     assert 0 < fractions[-1] < 1
     assert not any(thread.name == "sctorch" for thread in threading.enumerate())
+
+
+@pytest.mark.parametrize("engine", ["auto", "fused"])
+def test_a_phase_lag_is_refused(engine):
+    with pytest.raises(InputError, match="phase lag"):
+        sc.simulate(sc.SphereModel(people(4, 3, n_groups=1), sc.BlockCoupling([[1j]])), 1, engine=engine)
 
 
 @pytest.mark.filterwarnings("ignore:A schedule does not list its breaks")

@@ -17,6 +17,7 @@ from sctorch.solvers.engines.fused.loop import Stepping
 from sctorch.solvers.engines.fused.sphere.bundles import BUNDLE_SIZE, aligned
 from sctorch.solvers.engines.fused.sphere.loop import run_spheres
 from sctorch.solvers.engines.fused.sphere.member import SLOPES, Batch, Bath, Workspace
+from sctorch.solvers.engines.fused.sphere.newton import run_finishing
 from sctorch.solvers.engines.fused.sphere.rest import judge_rest
 from sctorch.solvers.engines.fused.sphere.turns import NORMALS
 from sctorch.solvers.engines.fused.tableaus import ERROR_STAGES, ERROR_WEIGHTS, TABLEAUS
@@ -34,7 +35,11 @@ _SAME_PATH_AS_AGENTS = ("dopri5", "mobius")
 
 
 def integrate(problem: Problem, state: Tensor, progress: Progress) -> Run:
-    """Run `problem` from `state`, which is overwritten."""
+    """Run `problem` from `state`, which may be overwritten."""
+    return run_finishing(_run_kernel, problem, state, progress)
+
+
+def _run_kernel(problem: Problem, state: Tensor, progress: Progress) -> Run:
     layout = lay_out(problem, _FLOAT64, tiles_in_multiples_of=BUNDLE_SIZE)
     wide_state = state.double().contiguous()
     batch = _batch(problem, wide_state, layout)
@@ -52,7 +57,7 @@ def integrate(problem: Problem, state: Tensor, progress: Progress) -> Run:
     )
     run_in_teams(work, batch.done, progress)
 
-    unchecked = judge_rest(problem, batch.status, batch.state, batch.sums[-len(batch.state) :], batch.gain)
+    unchecked = judge_rest(problem, batch.status, batch.state, batch.gain)
     state.copy_(wide_state)
     states = None
     if problem.keep_states:

@@ -4,11 +4,7 @@ import numpy as np
 
 from sctorch.solvers.engines.fused.clock import CONVICTION, STRENGTHS, is_scheduled, set_time
 from sctorch.solvers.engines.fused.intrinsics import inlined, keep_loops_rolled, kernel, merged, row_of
-from sctorch.solvers.engines.fused.sphere.bundles import (
-    BUNDLE_SIZE,
-    as_bundles,
-    sum_of_vectors,
-)
+from sctorch.solvers.engines.fused.sphere.bundles import BUNDLE_SIZE, as_bundles, sum_of_vectors
 from sctorch.solvers.engines.fused.sphere.member import PULL, Member, bundles, row
 from sctorch.solvers.engines.fused.sphere.sums import post
 from sctorch.solvers.engines.fused.team import meet, next_posts

@@ -41,7 +41,7 @@ def _is_lost(member: Member) -> bool:
 @merged
 def _fixed_steps(member: Member, stepping: Stepping, i: int) -> int:
     """Step on to the time i. Returns the slot of the state at that time."""
-    slot = np.int64(STATE)
+    slot: Any = np.int64(STATE)
     n_taken = stepping.whole_steps[i - 1] if i else 0
     n_whole = stepping.whole_steps[i]
     n_aside = 1 if stepping.remainders[i] > 0 else 0  # the run does not go on from such a step
@@ -67,7 +67,7 @@ def _run_member(member: Member, stepping: Stepping) -> int:
     set_time(member.clock, 0.0)  # once and for all, if there are no schedules
 
     # The state at the latest recorded time is in `slot`.
-    slot = np.int64(STATE)
+    slot: Any = np.int64(STATE)
     transfer(member, slot, row_of(batch.state, number), np.bool_(True))
     status = UNSETTLED
     t = 0.0

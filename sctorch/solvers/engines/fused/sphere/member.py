@@ -20,11 +20,7 @@ from sctorch.solvers.engines.fused.intrinsics import (
     row_of,
 )
 from sctorch.solvers.engines.fused.member import Ties
-from sctorch.solvers.engines.fused.sphere.bundles import (
-    BUNDLE_SIZE,
-    Bundles,
-    as_bundles,
-)
+from sctorch.solvers.engines.fused.sphere.bundles import BUNDLE_SIZE, Bundles, as_bundles
 from sctorch.solvers.engines.fused.team import Team, meet
 from sctorch.solvers.engines.fused.vectors import Vectors, as_vectors
 
@@ -79,13 +75,13 @@ class Workspace(NamedTuple):
     """A thread's memory. A team shares the first three."""
 
     work: ndarray  # [rows, N′ D]
-    mean_gains: ndarray  # [1, N′]: each one's mean of u over its vector in the state last summed
+    mean_gains: ndarray  # [1, N′]: each class's mean of u over its α, in the state last summed; or 1
     means: ndarray  # [N′, D or more]: those means agent by agent, in whole vectors, as neighbours read them
     sums: ndarray  # [B, D or more]: Σ w u of each block
     fields: ndarray  # [B, D or more]: the social field on each
     channels: ndarray  # [rank, D]: what each carries, K included
     totals: ndarray  # [1, 8 D]: a vector for each topic, in which a pass adds up a tile; 0 between passes
-    scratch: ndarray  # [1, a bundle's rows of `means`]
+    scratch: ndarray  # [1, n]: room for a bundle's rows of `means`
     lines: ndarray  # of the clock,
     coefficients: ndarray  # [1, coefficients]: and what it sets
 

@@ -21,11 +21,7 @@ from sctorch.solvers.engines.fused.sphere.member import SLOPES, Member, bundles,
 from sctorch.solvers.engines.fused.sphere.sums import add_bundle, post
 from sctorch.solvers.engines.fused.tableaus import TABLEAUS
 from sctorch.solvers.engines.fused.team import largest_of
-from sctorch.solvers.engines.fused.vectors import (
-    first_lane,
-    largest_of_lanes,
-    where,
-)
+from sctorch.solvers.engines.fused.vectors import first_lane, largest_of_lanes, where
 
 _SINH = (1 / 5040, 1 / 120, 1 / 6, 1.0)  # sinh(a)/a, in a², as in `engines.mobius`
 _LAST_OF_DOPRI5 = len(TABLEAUS["dopri5"]) - 1

@@ -1,6 +1,7 @@
 """Single steps of one member. Each begins and ends with the sums of its state known."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ _VELOCITY = 1
 
 @merged
 def begin_from(member: Member, slot: int) -> None:
-    """Make that in `slot` the state, and find its sums."""
+    """Copy the one in `slot` to the state, and find its sums."""
     passes.measure(member, np.int64(slot), np.int64(STATE))  # a plain number would compile the pass again
     gather(member)
 
@@ -37,7 +38,10 @@ def _enter_piece(member: Member, t: float) -> float:
 def _drift(
     member: Member, stepping: Stepping, t: float, h: float, start: int, end: int, knows_H: bool
 ) -> None:
-    """A step of the method, from the slot `start` to the slot `end`, which may be the same."""
+    """A step of the method, from the slot `start` to the slot `end`, which may be the same.
+
+    It `knows_H` if the member has just listened to the start.
+    """
     keep_loops_rolled()
     shares = member.batch.shares
     latest = start
@@ -61,7 +65,7 @@ def fixed_step(member: Member, stepping: Stepping, number: int, h: float, end: i
     is_noisy = member.batch.bath.n_draws > 0
     n_drifts = 2 if is_noisy and stepping.mobius else 1
     rounding = ON_THE_GRID * stepping.step
-    start = np.int64(STATE)
+    start: Any = np.int64(STATE)
     t = number * stepping.step
     for drift in range(n_drifts):
         left = h / n_drifts
@@ -96,7 +100,7 @@ def adaptive_steps(member: Member, stepping: Stepping, t: float, end: float, h: 
     there = np.int64(OTHER)
     weights = row_of(stepping.error_weights, _ERROR)
     tolerance = (stepping.atol, stepping.rtol, 0.0)
-    knows_H = np.bool_(False)
+    knows_H: Any = np.bool_(False)
     n_tries = 0
     while t < end and h > 0 and not stopped(member.team):
         # Equal steps arrive exactly at the next stop, with no sliver left over.
@@ -126,7 +130,7 @@ def adaptive_steps(member: Member, stepping: Stepping, t: float, end: float, h: 
 
 @merged
 def speed(member: Member, stepping: Stepping, slot: int, t: float) -> float:
-    """The largest of the state in `slot`, relative to the most that its agent can be pulled."""
+    """The largest speed in `slot`, relative to the most that the agent can be pulled."""
     _enter_piece(member, t)
     listen(member, slot, t)
     weights = row_of(stepping.error_weights, _VELOCITY)

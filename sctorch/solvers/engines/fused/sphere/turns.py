@@ -5,12 +5,7 @@ import math
 from sctorch.solvers.engines.fused.clock import heat_of
 from sctorch.solvers.engines.fused.intrinsics import keep_loops_rolled, kernel, row_of
 from sctorch.solvers.engines.fused.normals import BITS, DRAWS_AT_ONCE, box_muller, phasor_of_turns, scramble
-from sctorch.solvers.engines.fused.sphere.bundles import (
-    as_bundles,
-    for_everyone,
-    gathered,
-    sum_of_vectors,
-)
+from sctorch.solvers.engines.fused.sphere.bundles import as_bundles, for_everyone, gathered, sum_of_vectors
 from sctorch.solvers.engines.fused.sphere.member import SLOPES, Member, bundles, own_row, row
 from sctorch.solvers.engines.fused.sphere.sums import post
 from sctorch.solvers.engines.fused.team import meet
