@@ -49,7 +49,7 @@ class Ties(Variable):
         return pairs_on(self.support, population)
 
     def initial(self, population: Population) -> Tensor:
-        return population.rho.new_ones(self.shape_for(population))
+        return population.rho.new_ones(()).expand(self.shape_for(population))
 
     def forward(self, t: Tensor, value: Tensor, phasors: Tensor, population: Population) -> Tensor:
         pairs = self.pairs(population)
@@ -73,6 +73,9 @@ class Ties(Variable):
 
     def legend(self, population: Population) -> Legend:
         return self.pairs(population).legend()
+
+    def first_value(self, population: Population) -> Tensor:
+        return self.initial(population)  # to check a million of them would take longer than a few steps
 
     def shape_for(self, population: Population) -> torch.Size:
         return torch.Size(self.pairs(population).shape)

@@ -5,11 +5,12 @@ that fit in the cache. And where all edges and ties are mutual, one link stands 
 """
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
-from scipy import sparse
 
 from sctorch.coupling.linear import Wiring
+from sctorch.solvers.engines.fused.cache import cached
 
 _TILE_BITS = 14  # the phasors and torques of 2¹⁴ agents take 0.4 MB
 
@@ -38,25 +39,36 @@ class Links:
     @classmethod
     def for_speed(cls, wiring: Wiring, places: np.ndarray | None, ties: np.ndarray) -> "Links":
         """For a run from `ties` `[M, E]`, which are empty if they do not adapt."""
-        wired = cls.as_wired(wiring, places)
-        opposite = _opposites(wiring)
-        if places is not None:
-            ties = ties[:, places]
-        is_mutual = opposite is not None and all(_is_even(each, opposite) for each in (wired.strength, ties))
+        offsets = np.ascontiguousarray(wiring.offsets.numpy(), np.int32)
+        source = np.ascontiguousarray(wiring.source.numpy(), np.int32)
+        weight = np.ascontiguousarray(wiring.weight.detach().numpy(), float)
 
-        chosen = (
-            np.flatnonzero(wired.speaker <= wired.listener) if is_mutual else np.arange(len(wired.speaker))
-        )
-        tile = (wired.speaker[chosen] >> _TILE_BITS).astype(np.uint16)  # which NumPy sorts in linear time
-        chosen = chosen[np.argsort(tile, kind="stable")]
+        def laid_out(is_mutual: bool) -> Links | None:
+            n_tiles = (len(offsets) >> _TILE_BITS) + 1
+            starts = np.zeros(n_tiles + 1, np.int64)
+            _count(offsets, source, is_mutual, _TILE_BITS, starts[1:])
+            starts = starts.cumsum()
+            numbers = np.empty((4, starts[-1]), np.int32)
+            strength = np.empty(starts[-1])
+            unmatched = offsets.copy()
+            if not _fill(
+                offsets, source, weight, is_mutual, _TILE_BITS, starts, unmatched, numbers, strength
+            ):
+                return None
+            listener, speaker, own, mirrors = numbers
+            if places is not None:
+                own = places[own]
+                mirrors = places[mirrors]
+            return cls(listener, speaker, strength, own, mirrors if is_mutual else None)
 
-        def among_ties(edges: np.ndarray) -> np.ndarray:
-            return edges if places is None else places[edges]
+        mutual = laid_out(is_mutual=True)
+        if mutual is not None and mutual.has_mutual(ties):
+            return mutual
+        return cast(Links, laid_out(is_mutual=False))
 
-        mirrors = among_ties(opposite[chosen]) if is_mutual and opposite is not None else None
-        return cls(
-            wired.listener[chosen], wired.speaker[chosen], wired.strength[chosen], among_ties(chosen), mirrors
-        )
+    def has_mutual(self, ties: np.ndarray) -> bool:
+        is_constant = not ties.size or ties.min() == ties.max()  # as ties begin, and quicker to see
+        return is_constant or np.array_equal(ties[:, self.places], ties[:, self.mirrors])
 
     def put_back(self, own_ties: np.ndarray, ties: np.ndarray) -> None:
         """Write `[..., L]` into `[..., E]`."""
@@ -65,19 +77,47 @@ class Links:
             ties[..., self.mirrors] = own_ties
 
 
-def _opposites(wiring: Wiring) -> np.ndarray | None:
-    """For each edge, the one that runs the other way; or None if some edge has none."""
-    offsets = wiring.offsets.numpy()
-    source = wiring.source.numpy()
-    n_agents = len(wiring.scale)
-    if not np.array_equal(np.bincount(source, minlength=n_agents), np.diff(offsets)):  # a quicker test
-        return None
-    numbers = np.arange(len(source), dtype=np.int32)
-    transposed = sparse.csr_array((numbers, source, offsets), shape=(n_agents, n_agents)).tocsc()
-    return transposed.data if np.array_equal(transposed.indices, source) else None
+@cached
+def _count(offsets: np.ndarray, source: np.ndarray, is_mutual: bool, bits: int, counts: np.ndarray) -> None:
+    """The links in each tile. Of two opposite edges, the link is that whose speaker comes later."""
+    for listener in range(len(offsets) - 1):
+        for edge in range(offsets[listener], offsets[listener + 1]):
+            counts[source[edge] >> bits] += source[edge] >= listener or not is_mutual
 
 
-def _is_even(values: np.ndarray, opposite: np.ndarray) -> bool:
-    """Whether `values` `[..., E]` are the same in both directions."""
-    is_constant = not values.size or values.min() == values.max()  # as ties begin, and quicker to see
-    return is_constant or np.array_equal(values, values.take(opposite, -1))
+@cached
+def _fill(
+    offsets: np.ndarray,
+    source: np.ndarray,
+    weight: np.ndarray,
+    is_mutual: bool,
+    bits: int,
+    starts: np.ndarray,
+    unmatched: np.ndarray,
+    numbers: np.ndarray,
+    strength: np.ndarray,
+) -> bool:
+    """Put each link at the next of its tile's `starts`. It returns False if the edges prove not to be mutual.
+
+    Each agent's edges are sorted by speaker. So the opposite of an edge is the first of its speaker's edges
+    that is still `unmatched`.
+    """
+    for listener in range(len(offsets) - 1):
+        for edge in range(unmatched[listener], offsets[listener + 1]):
+            speaker = source[edge]
+            opposite = edge
+            if is_mutual and speaker != listener:
+                opposite = unmatched[speaker]
+                if speaker < listener or opposite == offsets[speaker + 1]:
+                    return False
+                if source[opposite] != listener or weight[opposite] != weight[edge]:
+                    return False
+                unmatched[speaker] += 1
+            link = starts[speaker >> bits]
+            starts[speaker >> bits] += 1
+            numbers[0, link] = listener
+            numbers[1, link] = speaker
+            numbers[2, link] = edge
+            numbers[3, link] = opposite
+            strength[link] = weight[edge]
+    return True
