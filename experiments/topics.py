@@ -17,12 +17,12 @@ import sctorch as sc
 from sctorch import analysis, plot
 from sctorch.cli.setup import Setup
 from sctorch.cli.values import Batch, bounded, positive, whole
-from sctorch.errors import InputError, UnsettledWarning, quiet
+from sctorch.errors import BranchEndWarning, InputError, UnsettledWarning, quiet
 from sctorch.report import Check, Report, text_table
 from sctorch.theory import hypercube
 
 MOST_TOPICS = 12  # up to which a quadrature has every corner
-NEAREST = 0.002  # to K_c, relative. Four topics are bistable over five times as much.
+NEAREST = 0.004  # to K_c, relative. Four topics are bistable over 0.01, and nearer runs take long to settle.
 AT_REST = 1e-4  # in r: so near K_c, what a settled run may still have to go
 LOCATED_TO = 1e-6  # continuation finds a special point to 1e-8, but less well where several modes share it
 JUMP_WITHIN = 5e-3  # continuation calls a smaller change of r gradual
@@ -77,7 +77,8 @@ def study(setup: Setup, topics: int, rho: float, relative_K: np.ndarray) -> tupl
     corners = sc.Population.quadrature(sc.orientation.Hypercube(topics), sc.conviction.Constant(rho))
     K_c = sc.theory.critical_coupling(corners).item()
     K = K_c * relative_K
-    diagram = sc.continuation(sc.SphereModel(corners, sc.GlobalCoupling()), K=(K[0], K[-1]))
+    with quiet(BranchEndWarning):  # it is about the saddles that point at a corner
+        diagram = sc.continuation(sc.SphereModel(corners, sc.GlobalCoupling()), K=(K[0], K[-1]))
 
     model = sc.SphereModel(corners, sc.GlobalCoupling(K)).to(setup.settings.device)
     with quiet(UnsettledWarning):  # the report counts them, and their checks fail

@@ -1,5 +1,6 @@
 """From the name of a parameter to the model at each of its values."""
 
+import math
 from collections.abc import Callable
 
 import torch
@@ -94,7 +95,16 @@ def _quadrature_of(orientation: Orientation, conviction: Conviction, rho: torch.
     n_convictions = len(rho.unique())
     if len(default) == len(rho) and len(default.rho.unique()) == n_convictions:
         return default
-    return Population.quadrature(orientation, conviction, (max(len(rho) // n_convictions, 1), n_convictions))
+    nodes = _nodes_for(orientation, max(len(rho) // n_convictions, 1))
+    return Population.quadrature(orientation, conviction, (nodes, n_convictions))
+
+
+def _nodes_for(orientation: Orientation, n_directions: int) -> int:
+    """On the sphere each node is a ring, which has at least as many directions as there are rings."""
+    if orientation.topics == 2:
+        return n_directions
+    candidates = range(math.isqrt(n_directions), 0, -1)
+    return next((n for n in candidates if len(orientation.quadrature(n)[1]) == n_directions), 1)
 
 
 def _numbers(population: Population) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:

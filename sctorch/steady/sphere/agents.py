@@ -14,6 +14,7 @@ from sctorch.population.classes import classes_by
 from sctorch.steady.block.distinct_agents import FAINTEST, DistinctAgents
 from sctorch.steady.block.scaled_channels import ScaledChannels
 from sctorch.steady.linear_terms import LinearTerms
+from sctorch.steady.matrices import TINY
 from sctorch.steady.sphere import responses
 from sctorch.steady.sphere.rates import RestingAgents
 from sctorch.steady.sphere.responses import Response
@@ -153,7 +154,7 @@ class SphereAgents:
         for points in self.few_at_a_time(len(values)):
             field = _field(heard[points], self.channels.listening)
             u = self._respond(self.anchors(values[points]), field).u
-            weight = self.variation.weight(values[points])[:, None]
+            weight = self.variation.weight(values[points])[:, None] + TINY  # a weightless group has a mean
             sums[points] = np.add.reduceat(weight * u, edges, -1)
             shares[points] = np.add.reduceat(weight, edges, -1)
         return sums.swapaxes(1, 2), shares.swapaxes(1, 2)
@@ -194,10 +195,14 @@ def _passed_on(response: Response, spoken: np.ndarray, listening: np.ndarray) ->
     """How each channel's mean responds to what is heard on each, `[P, channel, D, channel, D]`."""
     n_points, topics, n_agents = response.axis.shape
     n_channels = len(listening)
-    flat = (n_points, n_channels * topics, n_agents)
-    speakers = (spoken * response.lost[:, None])[:, :, None] * response.axis[:, None]
-    listeners = listening[:, None] * response.axis[:, None]
-    lost = speakers.reshape(flat) @ listeners.reshape(flat).swapaxes(1, 2)
+    if n_channels == 1:  # which saves a pass
+        speakers = spoken * response.lost[:, None] * listening * response.axis
+        listeners = response.axis
+    else:
+        flat = (n_points, n_channels * topics, n_agents)
+        speakers = ((spoken * response.lost[:, None])[:, :, None] * response.axis[:, None]).reshape(flat)
+        listeners = (listening[:, None] * response.axis[:, None]).reshape(flat)
+    lost = speakers @ listeners.swapaxes(1, 2)
 
     across = (spoken * response.across[:, None]) @ listening.T
     whole = across[:, :, None, :, None] * np.eye(topics)[:, None]

@@ -133,8 +133,17 @@ class SphereFields(FewUnknowns):
 
     def gains(self, y: np.ndarray, family: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
         """Those along a continuum of states are exactly 0."""
-        gains = loop_gains(jacobian)
+        gains = self._loop_gains(jacobian)
         return np.where(abs(gains) < FLAT, 0, gains)
+
+    def largest_gain(self, jacobian: np.ndarray) -> np.ndarray:
+        return self._loop_gains(jacobian)[:, 0]
+
+    def _loop_gains(self, jacobian: np.ndarray) -> np.ndarray:
+        n_channels, _ = self._shape
+        if n_channels > 1:
+            return loop_gains(jacobian)
+        return np.linalg.eigvalsh(np.nan_to_num(jacobian[..., :-1]))[:, ::-1]  # one channel's is symmetric
 
     def leading_rate(self, y: np.ndarray, family: int, tolerance: float = 0.0) -> complex:
         (value,), (heard,) = self._values_and_heard(y[None])
@@ -190,7 +199,7 @@ class SphereFields(FewUnknowns):
         return normalised(with_zero_s(self._likely[:, :-1]))
 
     def is_of_interest(self, y: np.ndarray, family: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
-        is_shallow = (loop_gains(jacobian) > FLAT).sum(-1) <= self._depth
+        is_shallow = (self._loop_gains(jacobian) > FLAT).sum(-1) <= self._depth
         return is_shallow | (abs(y[:, :-1]).max(-1) < images.ZERO_ORDER)
 
     # Which points are one state.

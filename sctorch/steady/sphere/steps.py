@@ -5,14 +5,29 @@ That is so for any population on many topics, since every direction meets the an
 
 import numpy as np
 
-from sctorch.steady.matrices import TINY, bordered, normalised
+from sctorch.steady.matrices import TINY, bordered, generic_vector, normalised
 from sctorch.steady.search import FLAT
 
+_SOFT = 1e6  # far below 1/FLAT, since the second right side may be nearly across a flat direction
 _NO_SLOPE = 1e-11  # of s along a branch: less is rounding, on a family of states that all have one s
 
 
 def solved(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
     """A batch of linear systems whose entries are about 1. Only a direction that is flat gets no step."""
+    # The answer to a second right side, which has no symmetry, shows which matrices are nearly singular.
+    probe = np.broadcast_to(generic_vector(right.shape[1]), right.shape)
+    try:
+        both = np.linalg.solve(matrix, np.stack([right, probe], -1))
+    except np.linalg.LinAlgError:
+        return _by_singular_values(matrix, right)
+    solution = both[..., 0].copy()
+    is_soft = ~(abs(both).max((1, 2), initial=0) < _SOFT)  # as is one that holds NaN
+    if is_soft.any():
+        solution[is_soft] = _by_singular_values(matrix[is_soft], right[is_soft])
+    return solution
+
+
+def _by_singular_values(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
     left, stiffness, modes = np.linalg.svd(np.nan_to_num(matrix))
     amplitudes = (right[:, None] @ left)[:, 0] / np.where(stiffness > FLAT, stiffness, np.inf)
     return (amplitudes[:, None] @ modes)[:, 0]
