@@ -27,8 +27,8 @@ def survey_findings(setup: Setup, resamples: int, by: str | None = None) -> Find
     def analysis() -> Findings:
         people = setup.population
         mu = settings.mu if "mu" in setup.given or is_mapped(people) else None
-        seed = settings.seed
-        found = analyse_survey(people, resamples, seed, by=by, K=settings.K, mu=mu, t_end=settings.t_end)
+        K = settings.K if "K" in setup.given or people.topics == 2 else None
+        found = analyse_survey(people, resamples, settings.seed, by=by, K=K, mu=mu, t_end=settings.t_end)
         return with_pairs(found, plan) if plan.items else found
 
     return with_caveats(analysis)

@@ -19,6 +19,7 @@ from sctorch.surveys.wording import group_labels, without_codes
 _MOST_ROWS = 16  # of the loadings. The page's table has them all.
 _ROW_HEIGHT = 0.3  # inches
 _MOST_TERMS = 3  # in the label of a plane's side
+_LABEL_WIDTH = 52  # characters on a line
 _LEAST_LOADING = 0.1  # a smaller one holds under 1% of its direction
 
 
@@ -50,17 +51,27 @@ def _in_words(direction: np.ndarray, topics: list[Topic]) -> str:
     """A line for each of the largest loadings."""
     order = np.argsort(-abs(direction), kind="stable")
     notable = order[abs(direction[order]) >= _LEAST_LOADING]
+    labels = _labels(topics, n_lines=1)
     lines = []
     for place in order[: np.clip(len(notable), 1, _MOST_TERMS)]:
         loading = f"{direction[place]:+.2f}".replace("-", "−")
-        lines.append(f"{loading} {_question(topics[place], place, 48, 1)}")
+        lines.append(f"{loading} {labels[place]}")
     if len(notable) > _MOST_TERMS:
         lines.append(f"and less on {len(topics) - _MOST_TERMS} more")
     return "\n".join(lines)
 
 
-def _question(topic: Topic, place: int, width: int, n_lines: int) -> str:
-    return wrapped(topic.wording, width, n_lines, instead=[topic.name, f"topic {place}"])
+def _labels(topics: list[Topic], n_lines: int) -> list[str]:
+    """If two questions read alike once they are cut, all go by their columns, or else by their places."""
+    numbered = [f"topic {place}" for place in range(len(topics))]
+    for texts in [topic.wording for topic in topics], [topic.name for topic in topics]:
+        labels = [
+            wrapped(text, _LABEL_WIDTH, n_lines, instead=[topic.name, number])
+            for text, topic, number in zip(texts, topics, numbered, strict=True)
+        ]
+        if len(set(labels)) == len(labels):
+            return labels
+    return numbered
 
 
 def _name_groups(figure: Figure, found: Findings) -> None:
@@ -90,7 +101,8 @@ def draw_loadings(found: Findings) -> Figure:
     left.set_title("The axis" if found.n_tied == 1 else f"The axis, one of {found.n_tied} that are tied")
     right.barh(rows, consensus[chosen], 0.6, color=COLORS[1])
     right.set_title("Consensus at K_half")
-    left.set_yticks(rows, [_question(found.questions[place], place, 48, 2) for place in chosen], fontsize=7.5)
+    labels = _labels(found.questions, n_lines=2)
+    left.set_yticks(rows, [labels[place] for place in chosen], fontsize=7.5)
     for axes in left, right:
         _frame_loadings(axes, len(rows))
     if len(chosen) < len(axis):

@@ -65,7 +65,8 @@ def analyse_survey(
         seed: Fixes them.
         by: A column with at most 100 values, each of which gets the estimates too. It is the column of
             groups, which is also called "group", or one that `read_survey` was told to `keep`.
-        K: The rising couplings of the curves and the map; by default 151 from 0 to 3.
+        K: The rising couplings of the curves and the map; by default 151 from 0 to 3. For more than two
+            topics, they go on to twice the mean conviction if that is higher.
         mu: The rising rows of the K × μ map, which is made for 2 to 20 groups; by default 21 from 0 to 1.
         t_end: How long to wait when timing consensus.
 
@@ -84,7 +85,7 @@ def analyse_survey(
     seed = as_count("seed", seed, at_least=0)
     t_end = as_number("t_end", t_end, above=0)
     sample = _checked_sample(population)
-    couplings = _rising("K", np.linspace(0, 3, 151) if K is None else K)
+    couplings = _rising("K", _default_couplings(sample) if K is None else K)
     rows = _rows_of_the_map(population, len(couplings), mu)
     column = None if by is None else column_of(population, str(by))
 
@@ -126,6 +127,14 @@ def _checked_sample(population: Population) -> Sample:
             f"Check {advice(python='cluster=', command='population.cluster')}, or leave it out."
         )
     return sample
+
+
+def _default_couplings(sample: Sample) -> np.ndarray:
+    """Each further topic adds to everyone's conviction, and so to the coupling that overcomes it."""
+    highest = 3
+    if sample.topics > 2:
+        highest = max(highest, math.ceil(2 * sample.weight @ lengths(sample.anchor)))
+    return np.linspace(0, highest, 151)
 
 
 def _rising(name: str, values: ArrayLike) -> np.ndarray:
