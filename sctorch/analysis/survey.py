@@ -1,8 +1,10 @@
 """What a command's survey says about consensus."""
 
+import numpy as np
+
 from sctorch.cli.setup import Setup
 from sctorch.errors import InputError
-from sctorch.surveys.analyse import analyse_survey, is_mapped, with_caveats
+from sctorch.surveys.analyse import USUAL_K, analyse_survey, is_mapped, with_caveats
 from sctorch.surveys.findings import Findings
 from sctorch.surveys.pairs import with_pairs
 from sctorch.surveys.plan import Survey
@@ -27,7 +29,8 @@ def survey_findings(setup: Setup, resamples: int, by: str | None = None) -> Find
     def analysis() -> Findings:
         people = setup.population
         mu = settings.mu if "mu" in setup.given or is_mapped(people) else None
-        K = settings.K if "K" in setup.given or people.topics == 2 else None
+        has_own_K = "K" in setup.given or not np.array_equal(settings.K, USUAL_K)
+        K = settings.K if has_own_K else None
         found = analyse_survey(people, resamples, settings.seed, by=by, K=K, mu=mu, t_end=settings.t_end)
         return with_pairs(found, plan) if plan.items else found
 

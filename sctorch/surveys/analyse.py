@@ -34,6 +34,7 @@ from sctorch.surveys.summary import Group, MapRow, Midpoint, Part, SampleDesign,
 from sctorch.surveys.wording import direction_in_words, group_labels, record_of, topics_of
 from sctorch.theory.ensemble import BALANCED_BELOW
 
+USUAL_K = tuple(np.linspace(0, 3, 151).tolist())  # as conf/experiment/survey.yaml has it
 _MOST_RESAMPLES = 10**6
 _MOST_MAPPED_GROUPS = 20
 _MOST_MAP_POINTS = 4_000_000
@@ -131,10 +132,10 @@ def _checked_sample(population: Population) -> Sample:
 
 def _default_couplings(sample: Sample) -> np.ndarray:
     """Each further topic adds to everyone's conviction, and so to the coupling that overcomes it."""
-    highest = 3
-    if sample.topics > 2:
-        highest = max(highest, math.ceil(2 * sample.weight @ lengths(sample.anchor)))
-    return np.linspace(0, highest, 151)
+    if sample.topics == 2:
+        return np.array(USUAL_K)
+    highest = max(USUAL_K[-1], math.ceil(2 * sample.weight @ lengths(sample.anchor)))
+    return np.linspace(0, highest, len(USUAL_K))
 
 
 def _rising(name: str, values: ArrayLike) -> np.ndarray:
