@@ -76,7 +76,8 @@ def run(effort: Effort) -> Iterator[Finding]:
     trials = max(TRIALS // effort.shrink**2, 1)
     detail = f"{trials} trials"
     for topics in 3, 8, 20:
-        named = [found.spectrum.n_tied == 1 for found in Public.unrelated(topics).surveys(trials)]
+        spectra = [found.spectrum for found in Public.unrelated(topics).surveys(trials)]
+        named = [spectrum is not None and spectrum.n_tied == 1 for spectrum in spectra]
         label = f"an axis is named among {topics} unrelated topics"
         yield Finding(label, 100 * np.mean(named), "%", at_most=5, detail=detail)
 

@@ -29,9 +29,14 @@ def survey_findings(setup: Setup, resamples: int, by: str | None = None) -> Find
     def analysis() -> Findings:
         people = setup.population
         mu = settings.mu if "mu" in setup.given or is_mapped(people) else None
-        has_own_K = "K" in setup.given or not np.array_equal(settings.K, USUAL_K)
-        K = settings.K if has_own_K else None
+        K = settings.K if people.topics == 2 or _has_own_K(setup) else None
         found = analyse_survey(people, resamples, settings.seed, by=by, K=K, mu=mu, t_end=settings.t_end)
         return with_pairs(found, plan) if plan.items else found
 
     return with_caveats(analysis)
+
+
+def _has_own_K(setup: Setup) -> bool:
+    """Whether the command or a config file of the user's sets it."""
+    K = setup.settings.K
+    return "K" in setup.given or np.shape(K) != np.shape(USUAL_K) or not np.allclose(K, USUAL_K)

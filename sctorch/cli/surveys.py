@@ -158,7 +158,8 @@ def _entries_for_the_axes(arguments: dict[str, Any], items: list[str]) -> dict[s
 
 def _for_the_example(config: Config, given: dict[str, Any]) -> dict[str, Any]:
     """With the columns and scales of the packaged survey, wherever the user has given none."""
-    arguments = dict(given) if "topics" in given else {"x": EXAMPLE.x, "y": EXAMPLE.y} | given
+    questions: dict[str, Any] = {} if "topics" in given else {"x": EXAMPLE.x, "y": EXAMPLE.y}
+    arguments = questions | given
     topics = [name for entry in given.get("topics", ()) for name in v.listed(entry)]
     # population.group=null asks for one group, and a column that is a topic would sort people by answer.
     if "population.group" not in config.given and EXAMPLE.group not in topics:

@@ -33,6 +33,15 @@ def test_the_report_on_more_topics_by_year(cli):
     assert agents["b_before"].tolist() == table["b"][agents["row"] - 1].tolist()
 
 
+def test_the_default_curves_reach_past_K_half_for_many_topics(cli):
+    table = pd.DataFrame(np.random.default_rng(0).choice([1, 5], (60, 16), p=[0.4, 0.6])).add_prefix("q")
+    table.to_csv("poll.csv", index=False)
+    summary = cli(
+        f"experiment=survey {POLL} population.topics=[{','.join(table)}] resamples=2 t_end=0.1"
+    ).summary
+    assert 3 < summary["K_half"] < summary["K_range"][1]
+
+
 def test_nodes_hold_more_topics(cli):
     graph = nx.path_graph("abc")
     for node, answers in zip("abc", [(1, 5, 4), (2, 2, 5), (5, 1, 3)], strict=True):

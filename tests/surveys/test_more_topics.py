@@ -262,10 +262,3 @@ def test_the_stem_of_a_battery_is_told_once():
     assert [topic.wording for topic in found.questions] == ["… taxes?", "… tariffs?", titles[2]]
     assert f"stands for “{stem}”" in words_of(found)
     assert "<the>" not in words_of(found)
-
-
-def test_the_default_curves_reach_past_K_half_for_many_topics():
-    opinions = np.random.default_rng(0).choice([-1, 1], (60, 16), p=[0.4, 0.6])
-    with quiet():
-        found = sc.analyse_survey(sc.Population.from_vectors(opinions), 2, t_end=0.1)
-    assert 3 < found.K_half < found.K_range[1]
