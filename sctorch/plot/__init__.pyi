@@ -3,6 +3,7 @@
 from .branches import draw_branches as draw_branches
 from .branches import draw_diagram as draw_diagram
 from .branches import draw_phases as draw_phases
+from .coevolution import draw_echo_chambers as draw_echo_chambers
 from .compass import angle_label as angle_label
 from .compass import group_legend as group_legend
 from .compass import polar_histogram as polar_histogram

@@ -87,28 +87,29 @@ def examine(
     lags = pace.lags(limits.farthest)
     if lags.all():
         return np.full(len(gain), Status.UNSETTLED)
-    pull, haste = _with_variables(problem, state, pace, gain, limits)
+    held, opinions = unpack(model, state)
+    of_opinions = _pull_on_each(held.model, state.new_tensor(problem.times[-1]), opinions, gain)
+    of_opinions = of_opinions.view(len(gain), -1)
+    gain = np.maximum(gain, as_array(of_opinions.mean(-1)))  # variables feed back even with no coupling
+    pull, haste = (each.view(state.shape) for each in _with_variables(of_opinions, pace, gain, limits))
     flow = _flow(problem, state, velocity, haste)
     return np.where(lags, Status.UNSETTLED, _judged(problem, state, flow, pull, gain, limits, haste))
 
 
 def _with_variables(
-    problem: Problem, state: Tensor, pace: Pace, gain: np.ndarray, limits: Limits
+    of_opinions: Tensor, pace: Pace, gain: np.ndarray, limits: Limits
 ) -> tuple[Tensor, Tensor]:
-    """For each entry of the state: the pull on it, and the factor by which it is hastened.
+    """`[member, entry]`, for a whole state: the pull on each entry, and the factor that hastens it.
 
     Once a variable is far slower than the opinions, its rate scales the slow modes and changes no sign. So
     it can be raised until they show. A variable's pull is its rate after that.
     """
-    held, opinions = unpack(problem.model, state)
-    of_opinions = _pull_on_each(held.model, state.new_tensor(problem.times[-1]), opinions, gain)
-    of_opinions = of_opinions.view(len(gain), -1)
-    typical = torch.maximum(of_opinions.mean(-1), state.new_tensor(gain))[:, None]
+    typical = of_opinions.new_tensor(gain)[:, None]
     can_move = pace.rate > 0
     raised = torch.where(can_move, torch.maximum(pace.rate, limits.least_pace * typical), typical)
     pull = torch.cat([of_opinions, raised], -1)
     haste = torch.cat([torch.ones_like(of_opinions), (raised / pace.rate).where(can_move, 1)], -1)
-    return pull.view(state.shape), haste.view(state.shape)
+    return pull, haste
 
 
 def _judged(

@@ -189,6 +189,11 @@ def test_slow_anchors_that_have_nowhere_to_go_are_at_rest():
     assert sc.simulate(drifting(CAMPS, K=0.3, rate=1e-12), 1).status == "settled"
 
 
+def test_people_who_forget_where_they_began_are_neutral_and_not_unstable():
+    steady = sc.sweep(drifting(K=[[0], [1.5]], share=1, rate=[0.01, 1, 100]))
+    assert (steady.status == "settled").all()
+
+
 def test_the_table_has_the_last_anchors():
     run = sc.simulate(drifting(share=[0, 0.5]), 2)
     frame = run.to_frame()

@@ -18,6 +18,7 @@ template: |
     sctorch model=fokker_planck temperature=0.3   the same noise in an infinite population
     sctorch experiment=noise                      the phases over K and T, checked against agents and theory
     sctorch experiment=finite_size                fluctuations over K and N, or escape times
+    sctorch experiment=echo_chambers              hysteresis from ties that weaken
     sctorch ties.homophily=0.6 anchors.share=0.3  ties and convictions that evolve
     sctorch orientation=hypercube orientation.topics=5     more than two topics
     sctorch experiment=topics                     the jump to consensus vanishes at five topics
