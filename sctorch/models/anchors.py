@@ -5,7 +5,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from sctorch.core.legend import Legend
 from sctorch.core.parameters import Parameter, own_parameters
 from sctorch.core.timed import Varying
 from sctorch.core.topics import as_vectors
@@ -53,13 +52,11 @@ class DriftingAnchors(Variable):
         target = torch.lerp(population.vectors, opinions, self.share[..., None, None])
         return self.rate[..., None, None] * (target - anchors)
 
-    def legend(self, population: Population) -> Legend:
-        return Legend({"agent": {}, "topic": {}})
-
     def eliminated_from(self, model: Any, parameter: Parameter) -> Any:
         """The share of an anchor that lies along the opinion does not turn it."""
         population = model.population
-        return model.with_fixed_anchors(population.with_convictions((1 - self.share) * population.rho))
+        lasting = (1 - self.share[..., None]) * population.rho
+        return model.with_fixed_anchors(population.with_convictions(lasting))
 
     # Agents of one class who point different ways would soon have different anchors, and be no class at all.
 

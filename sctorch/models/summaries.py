@@ -40,4 +40,6 @@ def legends_of(model: Model) -> dict[str, Legend]:
     for full_name, name in short_names(variables).items():
         if legend := variables[full_name].value.legend(model.population):
             legends[name] = legend
+        elif full_name == "anchors":
+            legends[name] = Legend({"agent": {}, "topic": {}})
     return legends

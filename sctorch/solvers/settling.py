@@ -11,9 +11,11 @@ from torch import Tensor
 
 from sctorch.core.arguments import as_array
 from sctorch.core.progress import Progress, share_of
+from sctorch.core.variables import variables_of
 from sctorch.solvers.cycles import find_cycles
 from sctorch.solvers.dispatch import solve
 from sctorch.solvers.endings import Endings
+from sctorch.solvers.pace import slowest_rate
 from sctorch.solvers.problem import Problem
 from sctorch.solvers.status import Status
 
@@ -25,6 +27,11 @@ _FEWEST_RECORDS, _MOST_RECORDS = 32, 4096
 _RECORDS_OF_A_DESCENT = 16  # in which r only drifts
 _SUMS_AT_ONCE = 2**23
 
+# A slow variable slows the whole approach to rest. Its member goes on for so many times as long again, if the
+# run has lasted between so many of the variable's own times. With fewer, that would still be too short.
+_OVERTIME = 9
+_FEWEST_RELAXATIONS, _MOST_RELAXATIONS = 5, 2000
+
 
 @dataclass(frozen=True)
 class Settling:
@@ -32,6 +39,7 @@ class Settling:
 
     is_kicked: bool
     can_oscillate: bool
+    allows_overtime: bool = False
 
     def __call__(self, problem: Problem, state: Tensor, report: Progress) -> Endings:
         """`state` may be overwritten. A member that stopped too soon is given all the time again.
@@ -46,7 +54,21 @@ class Settling:
             start = endings.part(index).state
             again = self._in_stages(problem.part(index), start, lambda fraction: None, is_patient=True)
             endings.put(index, again)
+        if self.allows_overtime and variables_of(problem.model):
+            self._overtime(problem, endings)
         return endings
+
+    def _overtime(self, problem: Problem, endings: Endings) -> None:
+        index = np.flatnonzero(endings.status == Status.UNSETTLED)
+        if not len(index):
+            return
+        rate = slowest_rate(problem.part(index).model, 0, endings.part(index).state)
+        relaxations = rate * problem.times[-1]
+        index = index[(relaxations >= _FEWEST_RELAXATIONS) & (relaxations <= _MOST_RELAXATIONS)]
+        if len(index):
+            longer = replace(problem.part(index), times=_OVERTIME * problem.times)
+            settle = replace(self, allows_overtime=False)
+            endings.put(index, settle(longer, endings.part(index).state, lambda fraction: None))
 
     def _in_stages(self, problem: Problem, state: Tensor, report: Progress, is_patient: bool) -> Endings:
         t_end = problem.times[-1]

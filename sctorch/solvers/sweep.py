@@ -72,7 +72,8 @@ def sweep(
         along: The name of that parameter: any of a coupling's, a model's or a distribution's.
         t_end: The longest that a member may run, by default 10,000. One that has reached neither is marked
             unsettled. A noisy member runs for the whole of a `t_end` that is given. By default it runs for
-            625, or for 2,500 or 10,000 if its averages need that.
+            625, or for 2,500 or 10,000 if its averages need that. In the fused engine, slow ties or anchors
+            raise the default to 100,000.
         initial: The first state, which broadcasts over the batch; by default `model.initial_state()`.
         method: "auto", which is adaptive, or the name of one, such as "rk4" or "euler". With a temperature,
             "auto" is a fixed step of weak order 2.
@@ -126,7 +127,11 @@ def sweep(
         state = first_state(model, start, batch_shape)
         warn_unless_ansatz_holds(model, state, [0])
         warn_of_idle_axes(model, [0])
-        settling = Settling(is_kicked=kicks.size > 0, can_oscillate=not descends(problem))
+        settling = Settling(
+            is_kicked=kicks.size > 0,
+            can_oscillate=not descends(problem),
+            allows_overtime=may_end_early and problem.engine == "fused",  # elsewhere it could take hours
+        )
         settle = _Finishing(settling, may_end_early)
         with progress("sweep") as report:
             if axis is None:

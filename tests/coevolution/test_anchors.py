@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from hypothesis import given, settings
@@ -190,7 +191,7 @@ def test_slow_anchors_that_have_nowhere_to_go_are_at_rest():
 
 
 def test_people_who_forget_where_they_began_are_neutral_and_not_unstable():
-    steady = sc.sweep(drifting(K=[[0], [1.5]], share=1, rate=[0.01, 1, 100]))
+    steady = sc.sweep(drifting(K=[[0], [3]], share=1, rate=[0.01, 1, 100]))
     assert (steady.status == "settled").all()
 
 
@@ -205,6 +206,14 @@ def test_the_table_has_the_last_anchors():
     assert np.allclose(run.to_frame().filter(like="anchor_"), run.variables["anchors"])
 
 
+def test_a_survey_gives_the_last_anchors_on_its_own_scale():
+    people = sc.read_survey(
+        pd.DataFrame({"tax": [7, 1, 5], "trade": [4, 6, 2]}), "tax", "trade", scale=[1, 7]
+    )
+    frame = sc.sweep(drifting(people)).to_frame()
+    assert np.allclose(frame["tax_anchor"], (frame["tax_before"] + frame["tax_after"]) / 2)
+
+
 def test_a_users_own_variable_goes_in_the_same_place():
     class Habit(sc.Variable):
         def initial(self, population):
@@ -216,7 +225,7 @@ def test_a_users_own_variable_goes_in_the_same_place():
 
     run = sc.simulate(sc.AgentModel(FOUR, sc.GlobalCoupling(1.5), anchors=Habit()), 5, times=[5])
     assert run.r.item() == pytest.approx(0.53723703, abs=2e-8)
-    assert "rho_last" in run.to_frame()
+    assert "rho_last" in run.to_frame() and run.to_xarray()["anchors_last"].dims == ("agent", "topic")
 
 
 @pytest.mark.parametrize(

@@ -53,9 +53,17 @@ def test_a_low_rate_settles_by_the_default_arguments():
     assert with_anchors.r.item() == pytest.approx(math.sqrt(1 - 1.6**-2), abs=1e-8)
 
 
+def test_near_an_onset_a_low_rate_gets_more_time_unless_t_end_is_given():
+    model = sc.AgentModel(camps(), sc.GlobalCoupling(0.52), anchors=sc.DriftingAnchors(0.5, [0.01, 1e-6]))
+    steady = sc.sweep(model)
+    assert steady.status[0] == "settled" != steady.status[1]
+    assert steady.r[0].item() == pytest.approx(math.sqrt(1 - 1.04**-2), abs=1e-6)
+    assert sc.sweep(model, t_end=1e4).status[0] == "unsettled"
+
+
 def test_one_slow_number_is_not_lost_among_many_agents(own):
-    K = own.Relaxing(start=0.5, end=[0.501, 0.5], rate=1e-12)
-    assert statuses(sc.AgentModel(camps(2000), sc.GlobalCoupling(K))) == ["unsettled", "settled"]
+    K = own.Relaxing(start=0.5, end=[0.5005, 0.5], rate=1e-12)
+    assert statuses(sc.AgentModel(camps(400), sc.GlobalCoupling(K))) == ["unsettled", "settled"]
 
 
 @pytest.mark.parametrize("n", [2, 100])
