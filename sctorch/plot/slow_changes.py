@@ -47,7 +47,7 @@ def draw_anchors(
     plane: Plane, anchors: dict[str, np.ndarray], weight: ArrayLike, group: ArrayLike, groups: list[object]
 ) -> Figure:
     """A panel for each set of anchors `[N, D]`, under its title and all on one scale."""
-    figure = new_figure(0.5 + 3 * len(anchors), 3.7)
+    figure = new_figure(0.5 + 3 * len(anchors), 4.3 if plane.name else 3.7)
     panels = figure.subplots(1, len(anchors), squeeze=False)[0]
     for axes, (title, vectors) in zip(panels, anchors.items(), strict=True):
         plane.draw(axes, vectors, weight, group, title)

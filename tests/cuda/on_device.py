@@ -238,7 +238,9 @@ def test_what_torch_has_cached_counts_as_free(monkeypatch):
 
 
 LOOSE = "solver.rtol=1e-6 solver.atol=1e-6"
+TOO_SHORT_TO_PASS = f"experiment=topics topics=[3] points=2 t_end=1 {LOOSE}"  # its check that runs settle
 COMMANDS = [
+    TOO_SHORT_TO_PASS,
     "experiment=simulate population=survey K=ramp(0,1,1) conviction_factor=ramp(1,2,1) "
     "t_end=1 keep_states=true",
     "experiment=simulate coupling=erdos_renyi N=20 t_end=1 dtype=float32",
@@ -257,9 +259,10 @@ COMMANDS = [
 
 @pytest.mark.parametrize("command", COMMANDS, ids=lambda command: command.split()[0])
 def test_command(cli, command):
-    on_cpu = cli(command).data
+    code = 1 if command == TOO_SHORT_TO_PASS else 0
+    on_cpu = cli(command, code=code).data
     emulated_cuda.counts.clear()
-    on_gpu = cli(command, "device=cuda").data
+    on_gpu = cli(command, "device=cuda", code=code).data
     assert not EMULATED or emulated_cuda.counts["launch"] > 100
     sizes = [name for name in on_cpu if on_cpu[name].dtype.kind == "f" and "psi" not in name]
     xr.testing.assert_allclose(on_gpu[sizes], on_cpu[sizes], atol=1e-3)
