@@ -17,6 +17,8 @@ from sctorch.cli.values import Batch, Positive
 from sctorch.errors import InputError, UnsettledWarning, UnstableWarning, quiet, warn
 from sctorch.report import Check, Report
 
+Numbers = float | np.ndarray
+
 AT_REST = 1e-4  # a settled run is within so many radians of its steady state
 SOME_CONSENSUS = 1e-3  # a steady r above this is not 0
 FINE_POINTS = 401  # on a curve of the theory
@@ -79,7 +81,7 @@ def run(setup: Setup) -> Report:
 # The runs.
 
 
-def with_ties(camps: sc.Population, K: Batch, homophily: Batch, rate: Batch) -> sc.AgentModel:
+def with_ties(camps: sc.Population, K: Numbers, homophily: Numbers, rate: Numbers) -> sc.AgentModel:
     coupling = sc.AdaptiveCoupling(sc.GlobalCoupling(K), homophily, rate)
     return sc.AgentModel(camps, coupling)
 

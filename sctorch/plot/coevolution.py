@@ -1,5 +1,7 @@
 """The figure of `experiment=echo_chambers`."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -35,7 +37,9 @@ def draw_echo_chambers(data: Dataset) -> Figure:
         r against K at each slice, and the phases over K and η; and below, any race of opinions and ties.
     """
     has_race = "race_r" in data
-    layout = [["curves", "phases"], ["race_r", "race_echo_chambers"]][: 1 + has_race]
+    layout: list[Any] = [["curves", "phases"]]
+    if has_race:
+        layout.append(["race_r", "race_echo_chambers"])
     figure = new_figure(8, 5.6 if has_race else 3.4)
     panels = figure.subplot_mosaic(layout, height_ratios=[1.6, 1][: len(layout)])
     _draw_curves(panels["curves"], data)

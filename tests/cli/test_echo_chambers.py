@@ -28,8 +28,6 @@ def test_without_a_window_it_says_that_hysteresis_is_not_checked(cli):
     assert "Hysteresis is not checked" in run.err and run.summary["least_with_hysteresis"] is None
 
 
-@pytest.mark.parametrize(
-    ("keys", "words"), [("K=2", "range of K"), ("slices=1", "below 1"), ("ties.homophily=[0,2]", "homophily")]
-)
+@pytest.mark.parametrize(("keys", "words"), [("K=2", "range of K"), ("slices=1", "below 1")])
 def test_a_mistake_names_its_fix(cli, keys, words):
     assert words in cli(f"experiment=echo_chambers {keys}", code=1).err

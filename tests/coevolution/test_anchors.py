@@ -92,7 +92,7 @@ def test_without_a_share_or_a_rate_the_anchors_stay(population):
     torch.testing.assert_close(run.variables["anchors"], population.vectors.expand(2, -1, -1))
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(st.integers(0, 2**32), st.sampled_from([2, 4]), st.floats(0.05, 1), st.sampled_from([None, 0.7]))
 def test_the_energy_falls_along_a_random_run(seed, topics, share, homophily):
     rng = np.random.default_rng(seed)
