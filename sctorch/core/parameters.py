@@ -4,6 +4,7 @@ A parameter's full name is the dotted path to it, such as `coupling.first.K`. An
 and where several share an ending it means the first: the `K` of a sum scales the whole.
 """
 
+import math
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -211,6 +212,12 @@ class Parameter:
     @property
     def event_axes(self) -> int:
         return self.owner._event_axes.get(self.name, 0)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The least and the greatest value that it may take."""
+        bounds = self.owner._bounds.get(self.name, {})
+        return bounds.get("at_least", -math.inf), bounds.get("at_most", math.inf)
 
     @property
     def batch_shape(self) -> torch.Size:

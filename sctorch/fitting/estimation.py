@@ -10,6 +10,7 @@ from torch import Tensor
 from sctorch.core.arguments import Numeric, as_count, as_number
 from sctorch.core.exhaustion import explaining_exhaustion
 from sctorch.core.modules import with_tensors
+from sctorch.core.variables import variables_of
 from sctorch.errors import InputError, advice, warn
 from sctorch.fitting.doubts import ambiguity
 from sctorch.fitting.objective import Objective
@@ -112,6 +113,7 @@ def fit(
         if isinstance(data, Population):
             if elapsed is None:
                 raise InputError("A panel needs the time between its waves. Give elapsed.")
+            _refuse_coevolution(model)
             _refuse_on_a_panel(t0=t0 or None, columns=columns or None, sheet=sheet, encoding=encoding)
             if noise is not None:
                 raise InputError("noise has no effect on a panel. Give answer_noise, in points of the scale.")
@@ -166,6 +168,15 @@ def _plain_copy(tensor: Tensor) -> Tensor:
     """On the CPU, without gradients, and in float64 unless it holds whole numbers."""
     dtype = torch.float64 if tensor.is_floating_point() else tensor.dtype
     return tensor.detach().to("cpu", dtype, copy=True)
+
+
+def _refuse_coevolution(model: Model) -> None:
+    """A panel's people are simulated from opinions that they may have had, and keep their convictions."""
+    for variable in variables_of(model).values():
+        if variable.value.relaxes:
+            raise InputError(
+                f"A panel is fitted with fixed {variable.name}. Leave them out, or fit a series."
+            )
 
 
 def _refuse_on_a_panel(**given: Any) -> None:

@@ -108,9 +108,10 @@ class Objective:
         residuals = self.residuals(points.flatten(0, 1)).unflatten(0, points.shape[:2])
 
         at_u, above, below = residuals.split([1, n_unknowns, n_unknowns], dim=1)
+        spans = self.unknowns.within_limits(u + _NUDGE) - self.unknowns.within_limits(u - _NUDGE)
         change = above - below
         change = change.where(change.abs() < _WRAPPED, 0)
-        return at_u[:, 0], change.mT / (2 * _NUDGE)
+        return at_u[:, 0], change.mT / spans[:, None]
 
 
 def treats_identical_agents_alike(model: Model) -> bool:

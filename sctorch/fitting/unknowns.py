@@ -1,5 +1,6 @@
 """The parameters that a fit estimates, as one vector, and the range in which it looks for them."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -53,11 +54,13 @@ class Unknowns:
         )
 
         ranges = []
+        scalars = scalars_of(model)
         for name in self.names:
-            low, high = _checked_bounds(name, bounds.get(name), mean_rho, model.has_modes())
+            limits = scalars[name].limits if name in scalars else (-math.inf, math.inf)
+            low, high = _checked_bounds(name, bounds.get(name), mean_rho, model.has_modes(), limits)
             knee = low if low > 0 else max(-low, high) / _KNEE
-            ranges += [(low, high, knee)] * known[name].numel()
-        lows, highs, self._knee = torch.tensor(ranges, dtype=torch.float64).T
+            ranges += [(low, high, knee, *limits)] * known[name].numel()
+        lows, highs, self._knee, self._least, self._most = torch.tensor(ranges, dtype=torch.float64).T
         self.low = self.coordinates(lows)
         self.high = self.coordinates(highs)
         present = torch.cat([known[name].flatten() for name in self.names])
@@ -71,8 +74,12 @@ class Unknowns:
         return (values / self._knee).asinh()
 
     def values(self, u: Tensor) -> Tensor:
-        """The values `[..., P]` at u."""
-        return u.sinh() * self._knee
+        """The values `[..., P]` at u. Beyond what a parameter may take, it stays at its limit."""
+        return (u.sinh() * self._knee).clamp(self._least, self._most)
+
+    def within_limits(self, u: Tensor) -> Tensor:
+        """The nearest point at which the model exists. The range of the search may be narrower."""
+        return u.clamp(self.coordinates(self._least), self.coordinates(self._most))
 
     def named_values(self, u: Tensor) -> dict[str, Tensor]:
         """The values at u `[..., P]`, by parameter, and each in its own shape."""
@@ -181,13 +188,16 @@ def _labels(names: list[str], groups: list[Any]) -> list[str]:
     return labels
 
 
-def _checked_bounds(name: str, given: Any, mean_rho: float, has_modes: bool) -> tuple[float, float]:
+def _checked_bounds(
+    name: str, given: Any, mean_rho: float, has_modes: bool, limits: tuple[float, float]
+) -> tuple[float, float]:
     """The least and the greatest value to search."""
     positive = {"conviction": (0.01, 20.0), "kick": (1e-8, 1.0)}
     if has_modes:  # or else a temperature is some parameter of a user's
         positive["temperature"] = (_TEMPERATURES[0] * mean_rho, _TEMPERATURES[1] * mean_rho)
-    usual = {"K": (0, 50 * mean_rho), **positive}.get(name, (0, 10))
-    ends = as_real(f"bounds of {name}", usual if given is None else given)
+    least, most = limits
+    usual = {"K": (0, 50 * mean_rho), **positive}.get(name, (0, min(most, 10)))
+    ends = as_real(f"bounds of {name}", usual if given is None else given, at_least=least, at_most=most)
     must_be_positive = name in positive
     if ends.shape != (2,) or ends[0] >= ends[1] or (must_be_positive and ends[0] <= 0):
         condition = ", above 0" if must_be_positive else ""
