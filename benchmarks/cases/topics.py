@@ -18,6 +18,7 @@ from sctorch.errors import quiet
 
 STEPS = 200
 K = np.linspace(0, 3, 64)
+FEW_K = (0.5, 1.0, 1.5, 2.0)  # for sweeps, which take the reference engine minutes for many
 LINEAR = 1.5  # the most by which the cost of one topic, or of one edge, may grow
 
 Runner = Callable[[], np.ndarray]
@@ -44,9 +45,9 @@ def run(effort: Effort) -> Iterator[Finding]:
         f"{n} agents on a hypercube of 4 topics": sc.Population.sample(cube, sc.conviction.Constant(1.0), n),
     }
     for label, population in populations.items():
-        model = sc.SphereModel(population, sc.GlobalCoupling(K[::4]))
+        model = sc.SphereModel(population, sc.GlobalCoupling(FEW_K))
         runners = partial(swept, model, "auto"), partial(swept, model, "torchdiffeq")
-        yield against(f"sweep, 16 K, {label}", *runners, 1e-6, effort)
+        yield against(f"sweep, {label}", *runners, 1e-6, effort)
 
 
 def people(n: int, topics: int) -> sc.Population:
