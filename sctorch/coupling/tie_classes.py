@@ -14,6 +14,7 @@ from sctorch.core.variables import variables_of
 from sctorch.coupling.base import couplings_in, topologies_in
 from sctorch.errors import InputError, advice, warn
 from sctorch.population import Population
+from sctorch.population.agents import is_trainable
 from sctorch.population.partition import Partition, traits_of
 
 MOST_CLASSES = 5000  # whose ties take 0.2 GB, and a run holds ten copies of them or more
@@ -95,7 +96,8 @@ def require_whole_classes(classes: Partition, model: Any, phasors: Tensor) -> No
             "Agents who were identical when the model was made share their ties, and it has since been "
             "changed so that they can part. Make the model again."
         )
-    if classes.is_split_by(phasors) or classes.is_split_by(model.anchor_pull(population.rho.new_zeros(()))):
+    anchors = model.anchor_vectors(population.rho.new_zeros(()))
+    if classes.is_split_by(phasors) or classes.is_split_by(as_phasors(anchors)):
         fix = "Start the agents of each class alike"
         if len(population) <= MOST_CLASSES:
             n_ties = len(population) ** 2
@@ -105,6 +107,11 @@ def require_whole_classes(classes: Partition, model: Any, phasors: Tensor) -> No
         raise InputError(
             f"initial parts agents who are otherwise identical, and who share their ties as one of "
             f"{len(classes):,} classes. {fix}."
+        )
+    if phasors.requires_grad and not is_trainable(population):
+        warn(
+            "Identical agents share their ties, so a gradient in initial is right only for what treats them "
+            "alike, as r does. For one agent's own opinion, give AdaptiveCoupling each_agent=True."
         )
 
 

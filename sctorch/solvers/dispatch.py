@@ -33,6 +33,7 @@ from sctorch.solvers.records import Record
 from sctorch.solvers.resting import examine, members_at_once
 from sctorch.solvers.status import Status
 from sctorch.solvers.step_limits import Rates, checked_rates, warn_if_step_was_outgrown
+from sctorch.solvers.twins import twin_of
 
 # The share of its pull below which an agent's speed counts as none. A sweep is asked for the steady state
 # itself, and goes nearer. float32 cannot resolve more than its figure.
@@ -99,7 +100,7 @@ def plan(
 
 
 def _with_engine(problem: Problem, wanted: str) -> Problem:
-    twin = problem.model.planar_twin()
+    twin = twin_of(problem)
     as_run = replace(problem, model=twin.model) if twin else problem
     engine = _chosen_engine(as_run, wanted)
     states_held = engines.engine_named(engine).states_held(as_run)
@@ -185,16 +186,15 @@ def solve(problem: Problem, state: Tensor, progress: Progress) -> Run:
     """Run from `state`, which may be overwritten, and tell `progress` the fraction done."""
     if problem.without_noise:
         return _solve_apart(problem, state, progress)
-    if twin := problem.model.planar_twin():
+    if twin := twin_of(problem, state):
         return _solve_as_twin(problem, twin, state, progress)
     takes_mobius_steps = problem.solver.method == "mobius" and not problem.noise
     if takes_mobius_steps and problem.model.fitting_kernel() == "angles":
         return _solve_as_phasors(problem, state, progress)
-    if can_be_lumped(problem):
-        if lumped := solve_lumped(solve, problem, state, progress):
-            return lumped
-        if problem.engine == "fused":  # whose kernel needs a row of ties for each agent
-            problem = replace(problem, engine="batched")
+    if can_be_lumped(problem) and (lumped := solve_lumped(solve, problem, state, progress)):
+        return lumped
+    if _is_beyond_the_kernel(problem):
+        problem = replace(problem, engine="batched")
     held, opinions = unpack(problem.model, state)
     on_circle = held.model.on_circle(opinions)
     is_radial = problem.grad and on_circle is not None and _radius_is_differentiated(problem.model, state)
@@ -208,6 +208,13 @@ def solve(problem: Problem, state: Tensor, progress: Progress) -> Run:
     warn_if_step_was_outgrown(problem.model, problem.solver, run.state, problem.times[-1])
     _examine_rest(problem, run)
     return run
+
+
+def _is_beyond_the_kernel(problem: Problem) -> bool:
+    """The fused engine was chosen for a twin or for lumps, and this start allows neither."""
+    if problem.engine != "fused" or not variables_of(problem.model):
+        return False
+    return can_be_lumped(problem) or engines.engine_named("fused").obstacle(problem) is not None
 
 
 def _solve_apart(problem: Problem, state: Tensor, progress: Progress) -> Run:

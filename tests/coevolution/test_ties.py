@@ -12,6 +12,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import sctorch as sc
+from sctorch.core.topics import as_vectors
 from sctorch.errors import ResultWarning, UnstableWarning
 
 RHO = np.array([1, 0.5, 2, 1.5])
@@ -85,8 +86,8 @@ FIELDS = {
     "kind, topics, engine",
     [
         (sc.AgentModel, 2, "fused"),
-        (sc.OttAntonsen, 2, "batched"),
-        (sc.SphereModel, 2, "batched"),
+        (sc.OttAntonsen, 2, "fused"),
+        (sc.SphereModel, 2, "fused"),
         (sc.SphereModel, 5, "batched"),
         (sc.SphereOttAntonsen, 3, "batched"),
     ],
@@ -101,6 +102,7 @@ def test_every_model_follows_the_plain_sum_with_drifting_anchors(field, kind, to
     has_tie = C != 0
     assert run.engine == engine
     close(run.mean[-1, 1], WEIGHT @ u)
+    close(as_vectors(model.phasors(run.state))[1], u)
     close(run.variables["ties"][1].flatten(), s[has_tie])
     close(run.variables["anchors"][1], a)
     close(run.summaries["echo_chambers"][:, 1], [0, echo_chambers(u, s, np.outer(WEIGHT, WEIGHT) * has_tie)])
@@ -146,6 +148,16 @@ def test_a_part_of_a_sum_can_adapt_and_follow_a_schedule():
     run = sc.simulate(sc.AgentModel(people, coupling), 1, times=[1])
     close(run.mean[-1], WEIGHT @ u)
     close(run.variables["ties"], s[C != 0])
+
+
+def test_a_phase_lag_is_heard_through_the_ties():
+    lagged = BLOCKS * np.exp(-0.4j)
+    coupling = sc.AdaptiveCoupling(sc.BlockCoupling(lagged), 0.6, 0.5)
+    model = sc.AgentModel(sc.Population(RHO, PHI, WEIGHT, GROUP), coupling)
+    s = np.random.default_rng(0).random((4, 4))
+    u = np.exp(1j * PHI)
+    velocity = model(torch.tensor(0.0), torch.tensor([*PHI, *s.flat]))
+    close(velocity[:4], ((lagged[GROUP][:, GROUP] * s) @ (WEIGHT * u) / u).imag, 1e-14)
 
 
 @settings(max_examples=10)
@@ -215,10 +227,12 @@ def test_four_clusters_give_way_to_consensus_or_to_two_chambers(homophily):
 # Classes.
 
 
-@pytest.mark.parametrize("kind", [sc.AgentModel, sc.SphereModel])
+@pytest.mark.parametrize("kind", [sc.AgentModel, sc.OttAntonsen, sc.SphereModel])
 def test_identical_agents_share_their_ties_and_run_as_if_they_did_not(kind):
     index = np.array([2, 0, 2, 1, 0, 3, 2])
     people = sc.Population(RHO[index], PHI[index] + math.tau * (np.arange(7) == 2), np.arange(7.0))
+    if kind is sc.SphereModel:
+        people = sc.Population.from_vectors(np.c_[RHO, PHI, WEIGHT][index], np.arange(7.0))
     shared, own = (
         sc.simulate(kind(people, coupling, anchors=sc.DriftingAnchors(0.4, 1)), 1, keep_states=True)
         for coupling in (adaptive([1, 2]), adaptive([1, 2], each_agent=True))
@@ -299,3 +313,15 @@ def test_gradients_are_those_of_finite_differences(solver, field):
         differences = [(answer(*(point + each)) - answer(*(point - each))) / 2e-4 for each in nudges]
     close(slopes, differences, 1e-6)
     assert slopes[:2].abs().min() > 1e-3
+
+
+def test_a_gradient_in_the_start_of_a_class_is_right_for_r_and_says_no_more():
+    def slope(each_agent):
+        start = torch.tensor([0.5, 0.5, 2], dtype=torch.float64, requires_grad=True)
+        model = sc.AgentModel(sc.Population(1, [0, 0, 2], [1, 2, 3]), adaptive(each_agent=each_agent))
+        run = sc.simulate(model, 0.5, times=[0.5], initial=start, method="rk4", step=0.25, grad=True)
+        return torch.autograd.grad(run.r.sum(), start)[0]
+
+    with pytest.warns(ResultWarning, match="gradient in initial"):
+        shared = slope(each_agent=False)
+    close(shared, slope(each_agent=True), 1e-12)

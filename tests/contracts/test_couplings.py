@@ -29,6 +29,10 @@ def network(K):
     return sc.NetworkCoupling(nx.cycle_graph(N), K)
 
 
+def adaptive(coupling):
+    return sc.AdaptiveCoupling(coupling, homophily=0.6, rate=0.5)
+
+
 def scaled(coupling, K):
     coupling.K = K
     return coupling
@@ -51,6 +55,8 @@ COUPLINGS = {
         lambda own, K: sc.LowRankCoupling.from_degrees(DEGREES, K),
         np.outer(DEGREES, DEGREES * WEIGHT) / (WEIGHT @ DEGREES) ** 2,
     ),
+    "adaptive_blocks": (lambda own, K: adaptive(sc.BlockCoupling(MATRIX, K)), by_groups(MATRIX)),
+    "adaptive_network": (lambda own, K: adaptive(network(K)), CYCLE),
     "users_ring": (lambda own, K: own.Ring(K), CYCLE),
 }
 PHASORS = torch.exp(1j * torch.tensor([0.1, 2, -1, 3, 0.7, -2.2], dtype=torch.float64))
@@ -96,7 +102,7 @@ def test_on_more_topics_the_field_is_the_same_sum_unless_it_has_a_phase_lag(make
 def test_what_it_says_of_its_structure_is_its_field(make, name):
     coupling = make(1.7)
     structure = linear_field_of(coupling, people())
-    assert (structure is None) == name.startswith("users")
+    assert (structure is None) == name.startswith(("users", "adaptive"))
     if structure is not None:
         field = sum(term.K.item() * term.wiring.matrix() @ PHASORS.numpy() for term in structure.networks)
         for term in structure.low_rank:

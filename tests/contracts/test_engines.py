@@ -82,6 +82,7 @@ def test_it_runs_a_users_parts_rightly_or_says_why_not(engine, own):
         own.Inertial(PEOPLE, sc.GlobalCoupling(2), mass=0.5),
         sc.AgentModel(PEOPLE, own.Cubic(1, K3=2)),
         sc.AgentModel(PEOPLE, sc.GlobalCoupling(own.Fatigue(rate=1))),
+        sc.AgentModel(PEOPLE, sc.AdaptiveCoupling(sc.GlobalCoupling(2), homophily=0.6, rate=0.5)),
         sc.AgentModel(PEOPLE, sc.GlobalCoupling(sc.schedule.Ramp(0, 2, 1))),
     ]
     for model in models:

@@ -110,6 +110,15 @@ def test_more_topics(name):
     assert run.to_frame()["u_2"].notna().all()
 
 
+@pytest.mark.parametrize("plain", [sc.GlobalCoupling, lambda K: sc.NetworkCoupling(nx.path_graph(4), K)])
+def test_adaptive_ties(plain):
+    on_cpu = sc.AgentModel(sc.Population(1, [0, 2, 0, 1]), sc.AdaptiveCoupling(plain([1, 2]), 0.6, 0.5))
+    options = {"times": [0.1], "kick": 0.1}
+    run = sc.simulate(copy.deepcopy(on_cpu).cuda(), 0.1, **options)
+    assert run.variables["ties"].is_cuda
+    xr.testing.assert_allclose(run.to_xarray(), sc.simulate(on_cpu, 0.1, **options).to_xarray(), atol=1e-7)
+
+
 def test_hysteresis_float32_and_a_spread():
     on_cpu = sc.OttAntonsen(people(), Ring([0.2, 0.5]))
     options = {"direction": "both", "initial": on_cpu.initial_state(radius=0.5), "t_end": 40}
