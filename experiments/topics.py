@@ -43,7 +43,7 @@ def run(setup: Setup) -> Report:
     if not set(counts) <= set(range(2, MOST_TOPICS + 1)):
         raise InputError(
             f"topics must be whole numbers from 2 to {MOST_TOPICS}, as in 'topics=[3,5]'. For more, use "
-            "experiment=bifurcation orientation=hypercube orientation.topics=50."
+            "experiment=bifurcation model=ott_antonsen orientation=hypercube orientation.topics=50."
         )
     offsets = np.geomspace(NEAREST, options.width, options.points)
     relative_K = np.concatenate([1 - offsets[::-1], 1 + offsets])
@@ -66,7 +66,7 @@ def run(setup: Setup) -> Report:
         },
         data=data,
         table=runs.to_dataframe(["topics", "direction", "relative_K"]).reset_index(),
-        figures={"topics": draw(data, rho)},
+        figures={"topics": draw(data)},
         lines=describe(data),
         checks=[each for topics in data["topics"].values for each in check(data.sel(topics=topics))],
     )
@@ -86,14 +86,14 @@ def study(setup: Setup, topics: int, rho: float, relative_K: np.ndarray) -> tupl
             model, direction="both", **setup.settings.stepping(t_end=setup.settings.t_end / rho)
         )
     numbers = steady.to_xarray({"relative_K": relative_K})[["r", "status"]]
-    numbers = numbers.assign(K=("relative_K", K), **predicted(topics, rho, K_c, K), **found_by(diagram))
+    numbers = numbers.assign(predicted(topics, rho, K_c, K) | found_by(diagram) | {"K": ("relative_K", K)})
 
     points = diagram.to_xarray()[["K", "r", "branch", "stable"]]
     points["topics"] = xr.full_like(points["branch"], topics)
     return numbers.expand_dims(topics=[topics]), points
 
 
-def predicted(topics: int, rho: float, K_c: float, K: np.ndarray) -> dict[str, object]:
+def predicted(topics: int, rho: float, K_c: float, K: np.ndarray) -> dict[str, Any]:
     """A rise stays at r = 0 up to K_c, and a fall keeps its consensus for as long as there is one."""
     falling = hypercube.consensus(topics, K, rho).numpy()
     rising = np.where(K_c < K, falling, 0)
@@ -102,8 +102,14 @@ def predicted(topics: int, rho: float, K_c: float, K: np.ndarray) -> dict[str, o
         "r_theory": (("direction", "relative_K"), [rising, falling]),
         "K_c": K_c,
         "K_fold": fold.K.item() if fold else np.nan,
-        "jump": hypercube.consensus(topics, K_c, rho).item() if fold else 0.0,
+        "jump": jump_in_theory(topics),
     }
+
+
+def jump_in_theory(topics: int) -> float:
+    """The consensus at K_c, which does not depend on ρ."""
+    has_fold = hypercube.fold(topics) is not None
+    return hypercube.consensus(topics, K=topics / (topics - 1)).item() if has_fold else 0.0
 
 
 def found_by(diagram: Any) -> dict[str, float]:
@@ -150,7 +156,7 @@ def describe(data: xr.Dataset) -> list[str]:
     return lines
 
 
-def draw(data: xr.Dataset, rho: float) -> Figure:
+def draw(data: xr.Dataset) -> Figure:
     n_panels = data.sizes["topics"] + 1
     n_columns = min(n_panels, COLUMNS)
     n_rows = math.ceil(n_panels / n_columns)
@@ -158,13 +164,15 @@ def draw(data: xr.Dataset, rho: float) -> Figure:
     *panels, last = (figure.add_subplot(n_rows, n_columns, place + 1) for place in range(n_panels))
     for axes, topics in zip(panels, data["topics"].values, strict=True):
         draw_onset(axes, data.sel(topics=topics))
-    draw_jumps(last, data, rho)
+    draw_jumps(last, data)
 
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in panels:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=2 * n_columns, frameon=False)
+    figure.legend(
+        handles=list(entries.values()), loc="outside lower center", ncols=2 * n_columns, frameon=False
+    )
     return figure
 
 
@@ -189,13 +197,10 @@ def draw_onset(axes: Axes, data: xr.Dataset) -> None:
     axes.set_title(f"{int(data['topics'])} topics: {'a jump' if has_jump else 'gradual'}")
 
 
-def draw_jumps(axes: Axes, data: xr.Dataset, rho: float) -> None:
+def draw_jumps(axes: Axes, data: xr.Dataset) -> None:
     """The consensus at K_c against the number of topics. A run measures it just below, as K falls."""
     counts = np.arange(2, max(int(data["topics"].max()), 6) + 1)
-    jumps = [
-        hypercube.consensus(topics, rho * topics / (topics - 1), rho) if hypercube.fold(topics) else 0
-        for topics in counts.tolist()
-    ]
+    jumps = [jump_in_theory(topics) for topics in counts.tolist()]
     just_below = data["r"].sel(direction="down").sel(relative_K=1, method="pad")
     axes.plot(counts, jumps, ".-", color=plot.COLORS[0], label="Theory, at $K_c$")
     axes.plot(

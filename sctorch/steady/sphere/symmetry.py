@@ -1,5 +1,7 @@
 """The symmetries of anchors on the sphere. Directions are `[D, n]`."""
 
+from typing import Any
+
 import numpy as np
 from scipy.special import eval_gegenbauer
 
@@ -25,7 +27,7 @@ def pole_of_uniform(
     population: Population, direction: np.ndarray, weight: np.ndarray, label: np.ndarray
 ) -> np.ndarray | None:
     """If the agents of each label are a quadrature of the uniform sphere, the axis on which it is exact."""
-    orientations = [orientation for orientation, _ in population.limit_of]
+    orientations: list[Any] = [orientation for orientation, _ in population.limit_of]
     if not orientations or not hasattr(orientations[0], "center"):
         return None
     center = as_array(orientations[0].center).ravel()
