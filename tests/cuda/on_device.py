@@ -254,7 +254,7 @@ COMMANDS = [
     "t_end=1 keep_states=true",
     "experiment=simulate coupling=erdos_renyi N=20 t_end=1 dtype=float32",
     "experiment=simulate orientation=hypercube coupling=erdos_renyi N=12 ties.homophily=0.5 "
-    "anchors.share=0.5 t_end=0.2 solver=rk4 keep_agents=true",
+    "anchors.share=0.5 t_end=0.2 solver=euler keep_agents=true",
     f"experiment=sweep population=two_community model=ott_antonsen K=[0.5,5] mu=[0,1] "
     f"direction=both t_end=30 {LOOSE}",
     f"experiment=bifurcation orientation.phi0=0 N=4 K=[0.2,2] sweeps=true t_end=30 {LOOSE}",
