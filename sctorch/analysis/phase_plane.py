@@ -1,4 +1,4 @@
-"""A command's phase diagram: by continuation where its rows are a few real blocks, and otherwise by runs."""
+"""A command's phase diagram: by continuation where its rows have few unknowns, and otherwise by runs."""
 
 from __future__ import annotations
 
@@ -19,15 +19,19 @@ from sctorch.analysis.phase_runs import (
 )
 from sctorch.analysis.samples import rising
 from sctorch.cli.axes import is_discrete
+from sctorch.cli.coevolution import KEYS as COEVOLUTION_KEYS
 from sctorch.cli.families import dimension_names, models_along
 from sctorch.cli.own_classes import require_one_constant_model
 from sctorch.cli.setup import Setup
-from sctorch.errors import InputError
+from sctorch.errors import InputError, warn
 from sctorch.steady.census import with_oscillating
+from sctorch.steady.elimination import has_built_in_variables
+from sctorch.steady.phase_rows import phase_map_by_rows, rows_can_be_followed
 from sctorch.steady.phases import phase_map
 
 _TEMPERATURE = "temperature"
 _MOST_ROWS = 2000
+_USUAL_ROWS = 21  # where each takes a continuation of its own, of about a second
 _MOST_POINTS = 4_000_000
 
 _MAY_MISS = {
@@ -79,8 +83,12 @@ class PhasePlane:
 
         data = _by_continuation(setup, axes, threshold)
         if data is None:
+            model.population.require_two_topics(
+                "A phase diagram by runs", "Let K run across, under global or block coupling, or use a sweep."
+            )
             data = phases_by_runs(setup, affordable(setup, axes), threshold).assign_attrs(method="runs")
         else:
+            axes = {key: data[key].values for key in axes}
             data = cycles_where_nothing_is_stable(setup, axes, data).assign_attrs(method="continuation")
         names = dimension_names(across, up)
         data = with_oscillating(data)
@@ -128,16 +136,34 @@ def _is_of_the_coupling(key: str) -> bool:
 
 def _by_continuation(setup: Setup, axes: dict[str, np.ndarray], threshold: float | None) -> Dataset | None:
     (across, x), (up, y) = axes.items()
-    if not (_is_of_the_coupling(across) or across == _TEMPERATURE):
+    is_linear = _is_of_the_coupling(across) or across == _TEMPERATURE
+    if not (is_linear or across in COEVOLUTION_KEYS):
         return None
 
     @lru_cache(1)  # a row asks for several models, which share one population
     def row_at(value: float) -> Callable[[float], sc.Model]:
         return models_along(setup, across, other_axes(setup, axes) | {up: value})
 
+    def model_at(K: float, value: float) -> sc.Model:
+        return row_at(value)(K)
+
+    K = x.astype(float)
     is_continuous = not is_discrete(up)
-    data = phase_map(lambda K, value: row_at(value)(K), x.astype(float), up, y, threshold, is_continuous)
+    data = phase_map(model_at, K, up, y, threshold, is_continuous) if is_linear else None
+    if data is None and _goes_by_rows(row_at(y[-1].item()), K):
+        if up not in setup.given and len(y) > _USUAL_ROWS:
+            y = y[np.linspace(0, len(y) - 1, _USUAL_ROWS).round().astype(int)]
+            warn(f"Each row takes a continuation, so {up} has only {len(y)} values. Set {up} for more.")
+        data = phase_map_by_rows(model_at, K, up, y, threshold, is_continuous)
     return None if data is None else _renamed(data, "K", across)
+
+
+def _goes_by_rows(model_at: Callable[[float], sc.Model], K: np.ndarray) -> bool:
+    """Runs would have to outlast a slow variable, and their starts and their z are those of two topics."""
+    model = model_at(K[-1].item())
+    if model.population.topics == 2 and not has_built_in_variables(model):
+        return False
+    return rows_can_be_followed(model_at, K)
 
 
 def _renamed(data: Dataset, old: str, new: str) -> Dataset:

@@ -12,7 +12,9 @@ from sctorch.analysis.four_clusters import SOME_CONSENSUS
 from sctorch.analysis.runs import CYCLE, TURNING, endings, unmoved, widest_cycle
 from sctorch.cli.setup import Setup
 from sctorch.core.progress import progress
+from sctorch.core.variables import variables_of
 from sctorch.coupling.linear import linear_field_of
+from sctorch.coupling.tie_classes import shared_classes
 from sctorch.errors import InputError, warn
 from sctorch.models.packing import at_start
 from sctorch.models.trial_states import state_at
@@ -27,6 +29,7 @@ N_STARTS = len(_DIRECTIONS) + 2
 _USUAL_WORK = 1_000_000  # a few minutes on one core, under a network or a user's `forward`
 _MOST_WORK = 50_000_000
 _FEWEST_AGENTS = 16  # a run costs as much as this many, however few it has
+_ENTRIES_AS_ONE_AGENT = 8  # of a variable, such as ties
 _FEWEST_VALUES = 11  # along an axis that is thinned
 _SINGLE_MU = 0.5
 _AGENTS_AT_ONCE = 2**21
@@ -122,6 +125,9 @@ def other_axes(setup: Setup, axes: dict[str, np.ndarray]) -> dict[str, Any]:
 
 def _starts(model: sc.Model) -> list[torch.Tensor]:
     scattered = np.random.default_rng(0).uniform(0, 2 * math.pi, len(model.population))
+    classes = shared_classes(model)
+    if classes is not None:  # agents who share their ties must start alike
+        scattered = scattered[classes.label]
     return [state_at(model, theta) for theta in (None, *_DIRECTIONS, scattered)]
 
 
@@ -156,6 +162,8 @@ def _agents_to_run(model: sc.Model) -> int:
     population = model.population
     if model.has_modes():
         return math.prod(model.state_shape) // 2
+    if variables_of(model):
+        return max(math.prod(model.state_shape) // _ENTRIES_AS_ONE_AGENT, len(population), _FEWEST_AGENTS)
     field = linear_field_of(model.coupling, population) if model.fitting_kernel() else None
     if field is None or field.networks:
         return max(len(population), _FEWEST_AGENTS)

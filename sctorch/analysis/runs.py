@@ -12,6 +12,7 @@ import sctorch as sc
 from sctorch.cli.grid import Grid
 from sctorch.cli.setup import Setup
 from sctorch.core.members import Picking
+from sctorch.core.variables import variables_of
 from sctorch.errors import RunWarning, quiet
 from sctorch.models.contract import check_contract
 from sctorch.models.trial_states import state_at
@@ -89,6 +90,7 @@ def _columns(model: sc.Model, steady: Any, t_end: float) -> dict[str, np.ndarray
     speed = turn.norm(dim=-1).cpu().numpy() / _NUDGE
     is_still = (found["r_min"] > _LEAST_R) & (found["r_max"] - found["r_min"] < _STILL_R)
     is_turning = (steady.status == "unsettled") & is_still & (speed * t_end < math.pi)
+    is_turning &= not variables_of(model)  # r also looks still while a slow variable has far to go
     return found | {"status": np.where(is_turning, TURNING, steady.status).astype(object)}
 
 

@@ -25,6 +25,18 @@ class Census:
     spans: list[np.ndarray]  # for each row, `[span, 3]`: from, to, phase
     onset_bend: np.ndarray  # [row]: that of the side branch where z = 0 first loses stability, or NaN
 
+    @classmethod
+    def of_rows(cls, rows: list["Census"]) -> "Census":
+        """From a census of each row alone."""
+
+        def joined(name: str) -> np.ndarray:
+            return np.concatenate([getattr(row, name) for row in rows], -1)
+
+        columns = map(joined, ("n_polarized", "n_consensus", "doubt", "lost", "threshold"))
+        n_polarized, n_consensus, doubt, lost, threshold = columns
+        spans = [row.spans[0] for row in rows]
+        return cls(n_polarized, n_consensus, doubt, lost, threshold, spans, joined("onset_bend"))
+
     def take_row(self, row: int, alone: "Census") -> None:
         """Replace one row with a census of that row alone."""
         self.n_polarized[:, row] = alone.n_polarized[:, 0]

@@ -29,6 +29,7 @@ from sctorch.steady.full.noisy_state import NoisyDense, NoisyMatrixFree
 from sctorch.steady.full.sphere_flow import SphereFlow
 from sctorch.steady.full.stand_in import Eliminated, Hastened
 from sctorch.steady.full.tamed import Tamed, tamed
+from sctorch.steady.full.tied_flow import TiedFlow, TiedTerms
 from sctorch.steady.full.twins import as_agents
 from sctorch.steady.full.whole_state import WholeState
 from sctorch.steady.linear_terms import LinearTerms
@@ -131,9 +132,9 @@ def whole_state(variation: Variation, terms: LinearTerms | None, caller: str, na
         _require_room(variation, size, caller)
 
     if smaller:
-        smaller = smaller.mapped(tamed)
+        smaller = smaller.mapped(_fit_to_solve)
     elif not terms:
-        flow = tamed(flow)
+        flow = _fit_to_solve(flow)
     equations = (Dense if is_small else MatrixFree)(flow, smaller, on_circle)
     return cast(Equations, Hastened(equations, variation)) if equations.flow.is_hastened else equations
 
@@ -142,6 +143,16 @@ def _linear_flow(variation: Variation, terms: LinearTerms) -> Flow:
     if variation.topics == 2:
         return LinearFlow(variation, terms)
     return SphereFlow(cast(Tamed, tamed(Flow(variation))), terms)
+
+
+def _fit_to_solve(flow: Flow) -> Flow:
+    """The flow by autograd, tamed. Under ties that rest, there is a quicker one."""
+    tied = TiedTerms.of(flow.variation)
+    if tied is None:
+        return tamed(flow)
+    if flow.variation.topics == 2:
+        return TiedFlow(flow.variation, tied)
+    return SphereFlow(cast(Tamed, tamed(flow)), *tied)
 
 
 def _noisy_state(variation: Variation, terms: LinearTerms | None, caller: str, name: str) -> WholeState:

@@ -43,6 +43,13 @@ def condensed(model: Model) -> Model:
     return model
 
 
+def has_built_in_variables(model: Model) -> bool:
+    """Whether it has ties or anchors, in equations that are all built in."""
+    if not variables_of(model) or has_users_code(model):
+        return False
+    return bool(at_start(model).model.fitting_kernel())
+
+
 def _built_in_variables(model: Model) -> list[Parameter]:
     """A subclass may have changed their equations."""
     return [parameter for parameter in variables_of(model).values() if not is_users(parameter.value)]

@@ -23,6 +23,8 @@ from sctorch.steady.continuation.events import CROSSING
 from sctorch.steady.continuation.explore import BranchSet, find_branches
 from sctorch.steady.continuation.switching import bend, least_bend
 from sctorch.steady.continuation.tracing import UNRESOLVED
+from sctorch.steady.elimination import has_built_in_variables, require_moving_variables, simplified
+from sctorch.steady.equations import Equations
 from sctorch.steady.equilibria import warn_if_negative
 from sctorch.steady.hysteresis import stable_stretches
 from sctorch.steady.search import distinct, search_until_saturated
@@ -58,28 +60,37 @@ def phase_map(
     Returns:
         `phase`, `n_stable`, `n_polarized` and `n_consensus` on the grid; each row's `threshold`; the rows'
         intervals of one phase, along `span`; and the tricritical points, along `tricritical`. It is None
-        unless every row has a few real blocks that are linear in K.
+        unless every row has a few real blocks that are linear in K. Drifting anchors count as the weaker
+        convictions at which people rest, provided that there is an energy.
     """
 
+    def plain_at(strength: float, value: float) -> Model:
+        model = model_at(strength, value)
+        return simplified(model) if has_variables else model
+
     def family_at(value: float) -> Family:
-        return family_over(lambda strength: model_at(strength, value), K[0], K[-1])
+        return family_over(lambda strength: plain_at(strength, value), K[0], K[-1])
 
     def system_at(values: np.ndarray) -> System:
         return system_over([family_at(value) for value in values], K[0], K[-1])
 
     for corner in product(K[[0, -1]], values[[0, -1]]):
         model_at(*corner).require_no_noise("A phase diagram")
-    families = _block_families(model_at, K, values)
+        require_moving_variables(model_at(*corner), "a phase diagram")
+    has_variables = has_built_in_variables(model_at(K[0], values[0]))
+    families = _block_families(plain_at, K, values)
     if families is None:
         return None
     system = system_over(families, K[0], K[-1])
+    if has_variables and not system.has_energy.all():  # their rates then bear on stability
+        return None
     warn_if_negative(system)
-    census = _take_census(system, K, threshold)
+    census = take_census(system, K, threshold)
     for row in np.flatnonzero(census.lost).tolist():
         # Groups that are alike only in this row make its bifurcations degenerate. Alone, it merges them.
         alone = system_at(values[row : row + 1])
         if alone.n_groups < system.n_groups:
-            census.take_row(row, _take_census(alone, K, threshold))
+            census.take_row(row, take_census(alone, K, threshold))
     _search_doubtful_points(census, system.families, K)
 
     phase = census.phases()
@@ -87,7 +98,9 @@ def phase_map(
         census.spans[row] = spans_on_grid(K, phase[:, row])
     tricritical = np.zeros((0, 2))
     if is_continuous:
-        tricritical = _tricritical_points(system_at, values, census.onset_bend)
+        tricritical = tricritical_points(
+            lambda value: system_at(np.array([value])), values, census.onset_bend
+        )
     return census.to_xarray({"K": K, name: values}, tricritical)
 
 
@@ -106,7 +119,7 @@ def _block_families(
     return families
 
 
-def _take_census(system: System, K: np.ndarray, given_threshold: float | None) -> Census:
+def take_census(system: Equations, K: np.ndarray, given_threshold: float | None) -> Census:
     """Count the stable branches that pass each K."""
     branch_set = find_branches(system)
     stretches = stable_stretches(branch_set.points)
@@ -121,7 +134,7 @@ def _take_census(system: System, K: np.ndarray, given_threshold: float | None) -
 
     y, row = distinct(system, y[converged], row[converged])
     place = np.searchsorted(s, y[:, -1])
-    is_consensus = abs(system.order(y, row)) > threshold[row]
+    is_consensus = system.consensus(y, row) > threshold[row]
 
     def count(chosen: np.ndarray) -> np.ndarray:
         counts = np.zeros(doubt.shape, int)
@@ -133,12 +146,12 @@ def _take_census(system: System, K: np.ndarray, given_threshold: float | None) -
     return Census(count(~is_consensus), count(is_consensus), doubt, lost, threshold, spans, onset_bend)
 
 
-def _thresholds(system: System, given: float | None) -> np.ndarray:
+def _thresholds(system: Equations, given: float | None) -> np.ndarray:
     """For each row, the r above which a state is a consensus."""
-    rows = np.arange(len(system.families))
+    rows = np.arange(system.n_families)
     if given is not None:
         return np.full(len(rows), given, float)
-    r0 = abs(system.order(system.unmoved(rows), rows))
+    r0 = system.consensus(system.unmoved(rows), rows)
     return np.where(r0 < _BALANCED, _NO_CONSENSUS, (1 + r0) / 2)
 
 
@@ -163,23 +176,23 @@ def _search_doubtful_points(census: Census, families: Sequence[Family], K: np.nd
             system = System([families[row].held_at(u)])
             found, saturated = search_until_saturated(system)
             stable = found.y[stable_among(system, found.y, found.family)]
-            is_consensus = abs(system.order(stable, 0)) > census.threshold[row]
+            is_consensus = system.consensus(stable, 0) > census.threshold[row]
 
             census.n_polarized[place, row] = max(census.n_polarized[place, row], (~is_consensus).sum())
             census.n_consensus[place, row] = max(census.n_consensus[place, row], is_consensus.sum())
             census.doubt[place, row] = not saturated or found.unresolved > 0
 
 
-def _spans(system: System, stretches: Points, threshold: np.ndarray) -> list[np.ndarray]:
+def _spans(system: Equations, stretches: Points, threshold: np.ndarray) -> list[np.ndarray]:
     """Each row's intervals of one phase, (from, to, phase), whose ends are special points or thresholds."""
-    above = abs(system.order(stretches.y, stretches.family)) > threshold[stretches.family]
+    above = system.consensus(stretches.y, stretches.family) > threshold[stretches.family]
     segment = stretches.segments
 
     # A segment along which r passes the threshold is cut there, into a first and a second piece.
     is_cut = above[segment] != above[segment + 1]
     cut = segment[is_cut]
     cut_row = stretches.family[cut]
-    cut_s = stretches.zero_of(lambda y: abs(system.order(y, cut_row)) - threshold[cut_row], cut)[:, -1]
+    cut_s = stretches.zero_of(lambda y: system.consensus(y, cut_row) - threshold[cut_row], cut)[:, -1]
     first_ends = stretches.s[segment + 1]
     first_ends[is_cut] = cut_s
 
@@ -194,7 +207,9 @@ def _spans(system: System, stretches: Points, threshold: np.ndarray) -> list[np.
     return spans
 
 
-def _spans_of_row(system: System, start: np.ndarray, end: np.ndarray, is_consensus: np.ndarray) -> np.ndarray:
+def _spans_of_row(
+    system: Equations, start: np.ndarray, end: np.ndarray, is_consensus: np.ndarray
+) -> np.ndarray:
     """(from, to, phase), given the intervals of s over which each stable state is of one kind."""
     edges = np.unique(np.concatenate([[system.low], start, end, [system.high]]))
     wide = np.flatnonzero(np.diff(edges) > _NARROWEST)
@@ -207,14 +222,14 @@ def _spans_of_row(system: System, start: np.ndarray, end: np.ndarray, is_consens
     return np.column_stack([bounds[:-1], bounds[1:], phase[firsts]])
 
 
-def _onsets(system: System, branch_set: BranchSet) -> tuple[np.ndarray, np.ndarray]:
+def _onsets(system: Equations, branch_set: BranchSet) -> tuple[np.ndarray, np.ndarray]:
     """For each row, K and the bend where z = 0 first loses stability, or NaN."""
     events = branch_set.events.of_kind(CROSSING)
-    balanced = abs(system.order(events.y, events.family)) < _NO_CONSENSUS
+    balanced = system.consensus(events.y, events.family) < _NO_CONSENSUS
     events = events[balanced & events.borders_stable]
 
-    K = np.full(len(system.families), np.nan)
-    bends = np.full(len(system.families), np.nan)
+    K = np.full(system.n_families, np.nan)
+    bends = np.full(system.n_families, np.nan)
     for row in np.unique(events.family):
         own = events[events.family == row]
         onset = own[own.y[:, -1].argmin(0, keepdims=True)]
@@ -226,13 +241,13 @@ def _onsets(system: System, branch_set: BranchSet) -> tuple[np.ndarray, np.ndarr
     return K, bends
 
 
-def _tricritical_points(
-    system_at: Callable[[np.ndarray], System], values: np.ndarray, bends: np.ndarray
+def tricritical_points(
+    equations_at: Callable[[float], Equations], values: np.ndarray, bends: np.ndarray
 ) -> np.ndarray:
     """(K, value) wherever the onset changes from gradual to a jump, which is where its bend is 0."""
 
     def onset_at(value: float) -> tuple[float, float]:
-        system = system_at(np.array([value]))
+        system = equations_at(value)
         K, bends = _onsets(system, find_branches(system))
         return K[0], bends[0]
 

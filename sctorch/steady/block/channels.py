@@ -141,6 +141,7 @@ class Channels(MeanFields):
         jacobian -= np.eye(*jacobian.shape[1:])
         return Linearisation((means - group_z(y)).view(float), jacobian, closeness)
 
+    @np.errstate(divide="ignore", invalid="ignore")  # a start at which some H is 0 takes no step
     def _change_with_agents(self, y: np.ndarray) -> np.ndarray:
         """The derivative of the means in the parameter, as it moves the anchors and the weights."""
         values = y[:, -1] * self.unit

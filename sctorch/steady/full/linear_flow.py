@@ -13,7 +13,7 @@ from sctorch.steady.linear_terms import LinearTerms
 from sctorch.steady.variation import Variation
 
 
-class _Parts(NamedTuple):
+class Parts(NamedTuple):
     """The Jacobian at one state is −diag Re(pull) + Σ networks + leftᵀ right."""
 
     pull: np.ndarray  # H ū
@@ -40,12 +40,14 @@ class LinearFlow(Flow):
         u = np.exp(1j * states)
         return self._terms.pulls(self.variation, u, values) * u.conj()
 
-    def _jacobian_parts(self, state: np.ndarray, value: float) -> _Parts:
+    def _jacobian_parts(self, state: np.ndarray, value: float) -> Parts:
+        (pull,) = self._pulls_along(state[None], np.array([value]))
+        return Parts(pull, *self._hearing(np.exp(1j * state), value))
+
+    def _hearing(self, u: np.ndarray, value: float) -> tuple[list[csr_array], np.ndarray, np.ndarray]:
+        """Re(ū F u), as the `networks`, `left` and `right` of `Parts`."""
         terms = self._terms
         values = np.array([value])
-        (pull,) = self._pulls_along(state[None], values)
-        u = np.exp(1j * state)
-
         networks = []
         for strength, network in zip(terms.strengths(values)[0], terms.networks, strict=True):
             agreement = (u[network.indices] * u.conj().repeat(np.diff(network.indptr))).real
@@ -57,7 +59,7 @@ class LinearFlow(Flow):
         speaking = terms.speaking * (self.variation.weight(values) * u)
         left = np.vstack([listening.real, -listening.imag])
         right = np.vstack([speaking.real, speaking.imag])
-        return _Parts(pull, networks, left, right)
+        return networks, left, right
 
     def matrices(self, states: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         velocity = np.empty_like(states)

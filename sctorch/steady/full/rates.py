@@ -26,6 +26,7 @@ _FEW = 8
 
 _NEAREST_TO_POLE = 1e-7  # relative; a leading rate that is nearer than this to −ε is given as −ε
 _LOG_TOLERANCE = 1e-11
+_FINEST_SHARE = 1e-4  # of that, which is near rounding
 
 
 class Rates:
@@ -57,7 +58,10 @@ class Rates:
         return self._resolvable.is_hastened
 
     def leading(self, states: np.ndarray, values: np.ndarray, n_neutral: np.ndarray) -> np.ndarray:
-        """The rate `[P]` with the largest real part, besides the `n_neutral` `[P]` that are nearest to 0."""
+        """The least damped rate `[P]` for its size, besides the `n_neutral` `[P]` that are nearest to 0.
+
+        A pair that is about to cross is that one, though a slow variable's rate has a larger real part.
+        """
         states = states[:, self._entries]
         if self._is_small:
             _, jacobian = self._resolvable.matrices(states, values)
@@ -66,7 +70,7 @@ class Rates:
             rates = np.array([self._outermost(*point) for point in zip(states, values, strict=True)])
         nearness = abs(rates).argsort(-1).argsort(-1)
         is_neutral = nearness < np.minimum(n_neutral, rates.shape[1] - 1)[:, None]
-        leader = np.where(is_neutral | np.isnan(rates), -np.inf, rates.real).argmax(-1)
+        leader = np.where(is_neutral | np.isnan(rates), -np.inf, np.cos(np.angle(rates))).argmax(-1)
         return rates[np.arange(len(rates)), leader]
 
     def _outermost(self, state: np.ndarray, value: float) -> np.ndarray:
@@ -130,9 +134,12 @@ def _fixed_point(rate_at: Callable[[float], float], slowest: float) -> float:
     lowest = _NEAREST_TO_POLE * slowest
     if gap(math.log(lowest)) <= 0:
         return -slowest
-    highest = 2 * (slowest + max(rate_at(slowest), 0))
+    without_lag = rate_at(slowest)
+    highest = 2 * (slowest + max(without_lag, 0))
+    # Beside a fast variable's ε, λ is a small difference, and needs more digits.
+    tolerance = _LOG_TOLERANCE * np.clip(abs(without_lag) / slowest, _FINEST_SHARE, 1)
     try:
-        return math.exp(brentq(gap, math.log(lowest), math.log(highest), xtol=_LOG_TOLERANCE)) - slowest
+        return math.exp(brentq(gap, math.log(lowest), math.log(highest), xtol=tolerance)) - slowest
     except ValueError:  # ARPACK has not converged
         return math.nan
 
