@@ -81,11 +81,12 @@ class Ties(Variable):
         return torch.Size(self.pairs(population).shape)
 
     def eliminated_from(self, model: Any, parameter: Parameter) -> Any:
-        return with_part(model, parameter.path, RestingTies(parameter.owner.coupling, self.homophily))
+        adaptive: Any = parameter.owner
+        return with_part(model, parameter.path, RestingTies(adaptive.coupling, self.homophily))
 
     def condensed_in(self, model: Any, parameter: Parameter) -> Any:
-        lagging = RestingTies(parameter.owner.coupling, self.homophily, self.rate)
-        return with_part(model, parameter.path, lagging)
+        adaptive: Any = parameter.owner
+        return with_part(model, parameter.path, RestingTies(adaptive.coupling, self.homophily, self.rate))
 
     # A class has one row of ties, so its agents must stay together.
 

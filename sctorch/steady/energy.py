@@ -40,9 +40,10 @@ def masses_of(model: Model) -> Tensor | None:
         return None
     plain = at_full_strength(model)
     t = population.rho.new_zeros(())
-    adapted = [partial(ties.coupling, t, population=population) for ties in resting_ties_in(model)]
+    fields = [_field_of(plain)]
+    fields += [partial(ties.coupling, t, population=population) for ties in resting_ties_in(model)]
     for masses in _likely_masses(plain):
-        if all(_is_mutual(field, population, masses) for field in (_field_of(plain), *adapted)):
+        if all(_is_mutual(field, population, masses) for field in fields):
             return masses / masses.sum()
     return None
 

@@ -38,7 +38,7 @@ def phase_map_by_rows(
     def equations_at(value: float) -> Equations:
         return equations_over(cache(lambda strength: model_at(strength, value)), "", K[0], K[-1])
 
-    rows = []
+    rows: list[Census] = []
     repelled = None
     with progress("phase diagram") as report:
         for value in values.tolist():

@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sctorch.core.arguments import as_array
 from sctorch.coupling.resting_ties import at_full_strength, resting_ties_in
+from sctorch.models import Model
 from sctorch.steady.full.linear_flow import LinearFlow, Parts
 from sctorch.steady.interpolant import Interpolant
 from sctorch.steady.linear_terms import LinearTerms
@@ -30,10 +32,13 @@ class TiedTerms(NamedTuple):
             return None
         ends = (variation.low, variation.high)
         terms = LinearTerms.of(Variation.over(lambda value: at_full_strength(variation.at(value)), "", *ends))
-        homophily = Interpolant.fit(
-            lambda value: np.array(variation.at(value).coupling.homophily.item()), *ends
-        )
+        homophily = Interpolant.fit(lambda value: _homophily_of(variation.at(value)), *ends)
         return cls(terms, homophily) if terms and homophily else None
+
+
+def _homophily_of(model: Model) -> np.ndarray:
+    (ties,) = resting_ties_in(model)
+    return as_array(ties.homophily)
 
 
 class TiedFlow(LinearFlow):
