@@ -1,3 +1,4 @@
+import gc
 import json
 import math
 import os
@@ -9,6 +10,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from hydra._internal.hydra import Hydra
 from hypothesis import HealthCheck, settings
 
 from sctorch.cli.main import main
@@ -26,6 +28,27 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    """torch, numba and the tests themselves are millions of objects, which the collector need not revisit."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(50_000)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def configs_composed_once():
+    """Hydra composes each config a first time only to read `hydra.mode`, which takes a fifth of a command."""
+    get_mode = Hydra.get_mode
+
+    def only_if_given(self, config_name, overrides):
+        is_given = any(override.startswith("hydra.mode") for override in overrides)
+        return get_mode(self, config_name, overrides) if is_given else None
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Hydra, "get_mode", only_if_given)
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -63,7 +63,7 @@ class FokkerPlanck(Model):
         temperature: Varying,
         modes: int | None = None,
         conviction_factor: Callable[..., Any] | None = None,
-        **parameters: Varying,
+        **parameters: Any,
     ) -> None:
         super().__init__(population, coupling, conviction_factor, temperature=temperature, **parameters)
         self.modes = modes
