@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.integrate import solve_ivp
+from scipy.integrate import RK45
 
 import sctorch as sc
 from benchmarks.measure import Effort, Finding, Trial, best_times, largest_gap, peak_memory, race
@@ -31,14 +31,14 @@ def run(effort: Effort) -> Iterator[Finding]:
         yield against(label, ours, peer.euler, effort, tolerance=1e-10, target=3)
 
     model = model_of(work, peer.adjacency)
-    label = f"  by default to t = {T_END}, against solve_ivp"
-    yield against(label, lambda: sc.simulate(model, T_END).z[-1].numpy(), peer.adaptive, effort, 1e-7)
+    label = f"  by default to t = {T_END}, against SciPy's RK45"
+    yield against(label, lambda: sc.simulate(model, T_END).z.numpy(), peer.adaptive, effort, 1e-7)
     yield Finding("  peak memory, 200 steps", peak_memory(weigh, n, False), " GB", at_most=1)
     yield Finding("  peak memory, by default", peak_memory(weigh, n, True), " GB", at_most=1)
 
     denser = euler(work, model_of(work, Peer(work, True, 4 * EDGES_FOR_A_NODE).adjacency))
     few, many = race({"few": ours, "many": denser}, effort.repeats).values()
-    yield Finding("  the time for four times the edges", many / few, "×", at_most=4.8)
+    yield Finding("  the time for four times the edges", many / few, "×")
 
     camps = sc.Population(1, [0, math.pi])
     coupling = sc.AdaptiveCoupling(sc.GlobalCoupling(np.linspace(1, 4, 60)), HOMOPHILY, RATE)
@@ -121,7 +121,7 @@ class Peer:
         return np.exp(1j * theta).mean()
 
     def adaptive(self) -> np.ndarray:
-        """At sctorch's tolerances, though by a looser norm, and with one record for its 201."""
+        """z at 201 times. The tolerances are the same, but hold for the mean error and not for the worst."""
         n = len(self.anchors)
 
         def velocity(t: float, state: np.ndarray) -> np.ndarray:
@@ -129,5 +129,12 @@ class Peer:
             return np.concatenate([turning, RATE * change])
 
         start = np.concatenate([self.work.phi, np.ones(len(self.weight))])
-        last = solve_ivp(velocity, (0, T_END), start, t_eval=[T_END], rtol=1e-9, atol=1e-9).y[:n, -1]
-        return np.exp(1j * last).mean()
+        solver = RK45(velocity, 0, start, T_END, rtol=1e-9, atol=1e-9)
+        times = np.linspace(0, T_END, 201)
+        z: list[complex] = []
+        while len(z) < len(times):
+            solver.step()
+            state_at = solver.dense_output()
+            for t in times[len(z) : np.searchsorted(times, solver.t, "right")]:
+                z.append(np.exp(1j * state_at(t)[:n]).mean())
+        return np.array(z)

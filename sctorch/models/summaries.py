@@ -16,7 +16,7 @@ def summaries_of(model: Model, held: Held, opinions: Tensor) -> dict[str, Tensor
         return {}
     phasors = held.model.phasors(opinions)
     leading = opinions.shape[: -len(held.model.state_shape)]
-    found = {}
+    found: dict[str, Tensor] = {}
     for full_name, parameter in variables_of(model).items():
         summaries = parameter.value.summaries(held.values[full_name], phasors, model.population)
         if not isinstance(summaries, dict) or not all(_fits(each, leading) for each in summaries.values()):

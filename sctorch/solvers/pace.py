@@ -4,7 +4,7 @@ A variable with a rate of 10⁻¹² is slower than any threshold, however far it
 it is pushed aside. So its speed is compared with that, and the rate cancels.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,14 +37,17 @@ class Pace:
 
     @classmethod
     @torch.no_grad()
-    def of(cls, model: Model, t: float, state: Tensor) -> "Pace":
-        """In `state`, of a model that has variables."""
+    def of(
+        cls, model: Model, t: float, state: Tensor, quick: Callable[[Tensor], Tensor] | None = None
+    ) -> "Pace":
+        """In `state`, of a model that has variables. An engine may have a `quick` way to its velocity."""
         time = state.new_tensor(t)
         size = _sizes(model, state)
         n_entries = size.shape[-1]
 
         def velocity_in(state: Tensor) -> Tensor:
-            return model(time, state).expand(state.shape)[..., -n_entries:]
+            whole = quick(state) if quick else model(time, state).expand(state.shape)
+            return whole[..., -n_entries:]
 
         velocity = velocity_in(state)
 

@@ -21,6 +21,7 @@ from sctorch.models import Model, krylov
 from sctorch.models.packing import unpack
 from sctorch.models.responding import Lagging
 from sctorch.solvers.energy import descends
+from sctorch.solvers.many_ties import without_many_ties
 from sctorch.solvers.pace import Pace
 from sctorch.solvers.problem import Problem
 from sctorch.solvers.status import Status
@@ -83,7 +84,9 @@ def examine(
         pull = _pull_on_each(model, state.new_tensor(problem.times[-1]), state, gain)
         return _judged(problem, state, _flow(problem, state, velocity), pull, gain, limits)
 
-    pace = Pace.of(model, problem.times[-1], state)
+    if fewer := without_many_ties(problem, state, velocity):
+        return np.where(fewer.lag > limits.farthest, Status.UNSETTLED, examine(fewer.problem, fewer.state))
+    pace = Pace.of(model, problem.times[-1], state, velocity)
     lags = pace.lags(limits.farthest)
     if lags.all():
         return np.full(len(gain), Status.UNSETTLED)

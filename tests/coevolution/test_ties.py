@@ -224,6 +224,19 @@ def test_four_clusters_give_way_to_consensus_or_to_two_chambers(homophily):
     assert second_harmonic[1] > 0.1 and (steady.r[1] < 1e-7) == (homophily > 2 / 3)
 
 
+@pytest.mark.parametrize("share", [0, 0.5])
+@pytest.mark.parametrize("many", [1, 1000])
+def test_rest_is_judged_alike_with_the_ties_and_by_the_opinions_alone(share, many, monkeypatch):
+    monkeypatch.setattr("sctorch.solvers.many_ties._MANY", many)
+    K_c = (1 - share) / (1 - 0.6)
+    coupling = adaptive([0.99 * K_c, 1.01 * K_c, 0.1], rate=[1, 1, 1e-12])
+    model = sc.AgentModel(CAMPS, coupling, anchors=sc.DriftingAnchors(share, 1) if share else None)
+    start = model.initial_state()
+    start[:2, 3:5] = 0.4  # where the ties between the camps rest
+    with pytest.warns(UnstableWarning):
+        assert sc.simulate(model, 0.1, initial=start).status.tolist() == ["settled", "unstable", "unsettled"]
+
+
 # Classes.
 
 

@@ -8,7 +8,7 @@ from sctorch.solvers.engines.fused.coevolving.layout import FIRST_SLOPE, Agents,
 from sctorch.solvers.engines.fused.intrinsics import OPTIONS, inlined, larger, phasor
 
 # Each pass may regroup its sums. None is inlined, since each has several callers and would compile for all.
-a_pass = njit(fastmath={"contract", "reassoc", "nsz"}, no_cpython_wrapper=True, **OPTIONS)
+a_pass = njit(fastmath={"contract", "reassoc", "nsz"}, **(OPTIONS | {"no_cpython_wrapper": True}))
 
 _TORQUE, _LOUDNESS = 2, 3  # rows of `room.parts`
 _Totals = tuple[float, float, float, float]
