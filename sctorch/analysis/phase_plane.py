@@ -84,7 +84,8 @@ class PhasePlane:
         data = _by_continuation(setup, axes, threshold)
         if data is None:
             model.population.require_two_topics(
-                "A phase diagram by runs", "Let K run across, under global or block coupling, or use a sweep."
+                "A phase diagram whose rows have too many unknowns to follow along K",
+                "Use fewer classes under global or block coupling, or experiment=bifurcation for one row.",
             )
             data = phases_by_runs(setup, affordable(setup, axes), threshold).assign_attrs(method="runs")
         else:
