@@ -1,5 +1,7 @@
 """The loops over one member's state. Indices are unsigned, which spares a test for negative ones."""
 
+from typing import Any
+
 import numpy as np
 from numba import njit
 from numpy import ndarray, uint64
@@ -7,8 +9,10 @@ from numpy import ndarray, uint64
 from sctorch.solvers.engines.fused.coevolving.layout import FIRST_SLOPE, Agents, Hearing, Room, Society
 from sctorch.solvers.engines.fused.intrinsics import OPTIONS, inlined, larger, phasor
 
+_OPTIONS: dict[str, Any] = OPTIONS | {"no_cpython_wrapper": True}  # Python never calls a pass
+
 # Each pass may regroup its sums. None is inlined, since each has several callers and would compile for all.
-a_pass = njit(fastmath={"contract", "reassoc", "nsz"}, **(OPTIONS | {"no_cpython_wrapper": True}))
+a_pass: Any = njit(fastmath={"contract", "reassoc", "nsz"}, **_OPTIONS)
 
 _TORQUE, _LOUDNESS = 2, 3  # rows of `room.parts`
 _Totals = tuple[float, float, float, float]
