@@ -38,7 +38,7 @@ def run(effort: Effort) -> Iterator[Finding]:
 
     denser = euler(work, model_of(work, Peer(work, True, 4 * EDGES_FOR_A_NODE).adjacency))
     few, many = race({"few": ours, "many": denser}, effort.repeats).values()
-    yield Finding("  the time for four times the edges", many / few, "×")
+    yield Finding("  the time for four times the edges", many / few, "×", at_most=4.8)
 
     camps = sc.Population(1, [0, math.pi])
     coupling = sc.AdaptiveCoupling(sc.GlobalCoupling(np.linspace(1, 4, 60)), HOMOPHILY, RATE)

@@ -12,6 +12,7 @@ from torchdiffeq import odeint
 
 import sctorch as sc
 from benchmarks.cases.network import network
+from benchmarks.cases.own_coupling import Ring
 from benchmarks.measure import Effort, Finding, Trial, best_times, largest_gap, race
 from benchmarks.workload import STEP
 from sctorch.errors import quiet
@@ -35,6 +36,10 @@ def run(effort: Effort) -> Iterator[Finding]:
     yield against("  Euler, against a loop in torch", *runners, 1e-10, effort, target=8)
     runners = ours(model, "dopri5"), partial(by_torchdiffeq, population, "dopri5")
     yield against("  the default method", *runners, 1e-6, effort, target=8)
+
+    ring = sc.SphereModel(population, Ring(K))
+    runners = ours(ring, "euler"), ours(ring, "euler", engine="torchdiffeq")
+    yield against("  a user's ring, Euler, against the reference engine", *runners, 1e-10, effort)
 
     yield cost_of_a_topic(n, effort)
     yield cost_of_an_edge(10 * n, effort)
@@ -75,10 +80,11 @@ def against(
     return Finding(label, theirs / mine, "×", at_least=target, detail=detail)
 
 
-def ours(model: sc.SphereModel, method: str) -> Runner:
+def ours(model: sc.SphereModel, method: str, engine: str = "auto") -> Runner:
     t_end = STEPS * STEP
     step = None if method == "dopri5" else STEP
-    return lambda: sc.simulate(model, t_end, times=[t_end], method=method, step=step).mean[-1].numpy()
+    run = partial(sc.simulate, model, t_end, times=[t_end], method=method, step=step, engine=engine)
+    return lambda: run().mean[-1].numpy()
 
 
 def swept(model: sc.SphereModel, engine: str) -> np.ndarray:

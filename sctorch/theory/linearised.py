@@ -69,7 +69,7 @@ class Linearised:
     def _leading_modes(self, conviction: float) -> list[np.ndarray]:
         if isinstance(self.jacobian, np.ndarray):
             rates, modes = np.linalg.eig(self.jacobian)
-            unit = max(np.median(abs(rates)), conviction)
+            unit = max(float(np.median(abs(rates))), conviction)
             is_leading = rates.real >= rates.real.max() - _SAME_RATE * unit
             return list(modes.T[is_leading])
         # ARPACK finds one mode. If others share its rate, then another start gives another mixture of them.
