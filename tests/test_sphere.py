@@ -199,6 +199,12 @@ def test_every_engine_draws_the_same_noise():
         close(sc.simulate(model, 0.5, times=[0.5], seed=3, engine=engine).state, reference.state, 1e-10)
 
 
+def test_a_step_must_shorten_as_the_topics_grow():
+    model = sc.SphereModel(people(50), sc.GlobalCoupling(0), temperature=1)
+    with pytest.warns(UserWarning, match=r"too long for a temperature of 1 on 50 topics.*step=0\.005"):
+        sc.simulate(model, 0.1)
+
+
 # Gradients.
 
 
@@ -267,6 +273,11 @@ def test_classes_warn_of_a_field_that_needs_more_than_their_means():
     sc.simulate(model, 0.1, initial=model.initial_state(radius=0.5))
 
 
+def test_neutral_agents_are_said_to_add_to_r():
+    with pytest.warns(UserWarning, match="2 agents have opinions that are all 0"):
+        sc.Population.from_vectors([[0, 0, 0], [0, 0, 0], [0, 1, 0]])
+
+
 def run_under(coupling):
     return sc.simulate(sc.SphereModel(people(3), coupling), 1)
 
@@ -275,7 +286,7 @@ MISTAKES = {
     "two or more topics": lambda: sc.Population.from_vectors([[1], [2]]),
     "AgentModel is for two topics.*SphereModel": lambda: sc.AgentModel(people(3), Ring()),
     "FokkerPlanck is for two topics": lambda: sc.FokkerPlanck(people(3), Ring(), 0.1),
-    "takes no temperature": lambda: sc.SphereOttAntonsen(people(3), Ring(), temperature=0.1),
+    "takes no temperature. Use SphereModel": lambda: sc.SphereOttAntonsen(people(3), Ring(), temperature=0.1),
     "have 2 and 3 topics": lambda: sc.Population.join([people(2), people(3)]),
     "A phase lag is for two topics": lambda: run_under(sc.BlockCoupling(MATRIX * 1j)),
     "complex field, as a phase lag": lambda: run_under(field_of(lambda u, _: 1j * u)),

@@ -114,7 +114,7 @@ class Model(Anchoring, NoiseHooks):
         if not isinstance(coupling, Coupling):
             raise InputError(f"coupling is a {type(coupling).__name__}. Give an sctorch.Coupling.")
         if self._is_planar:
-            sphere = advice(python="SphereModel or SphereOttAntonsen", command="model=agents or ott_antonsen")
+            sphere = "SphereOttAntonsen" if self._kernel == "phasors" else "SphereModel"
             population.require_two_topics(type(self).__name__, f"Use {sphere}.")
         for name in parameters.keys() - {"breaks", *self._own_parameters}:
             self._refuse_if_ours(name)
@@ -150,6 +150,8 @@ class Model(Anchoring, NoiseHooks):
             python="Use FokkerPlanck, which extends it to T > 0, or AgentModel.",
             command="Use model=fokker_planck, which extends it to T > 0, or model=agents.",
         )
+        if not self._is_planar:
+            fix = advice(python="Use SphereModel.", command="Use model=agents.")
         raise InputError(f"{kind} holds only without noise, and takes no temperature. {fix}")
 
     # The five members that a subclass defines.

@@ -12,7 +12,7 @@ from sctorch.core.arguments import Numeric, as_count, as_real, as_seeds, as_weig
 from sctorch.core.members import Pick
 from sctorch.core.modules import shallow_copy
 from sctorch.core.summation import sum_by_group
-from sctorch.errors import InputError
+from sctorch.errors import InputError, warn
 from sctorch.orientation import Orientation
 from sctorch.population.agents import (
     ChosenAgents,
@@ -155,6 +155,13 @@ class Population(nn.Module):
             raise InputError(
                 f"opinions has shape {tuple(opinions.shape)}. Give a row for each agent, with a column for "
                 "each of two or more topics."
+            )
+        is_neutral = ~opinions.any(-1)
+        n_neutral = int(is_neutral.sum(-1).max())
+        if n_neutral > 1 and not is_neutral.all():
+            warn(
+                f"{n_neutral:,} agents have opinions that are all 0, and so all start along the first topic. "
+                "That adds to r. Leave them out, or use read_survey with midpoint='keep', which spreads them."
             )
         return cls.made_by(VectorAgents(opinions, _as_agent_weights(weight)), group, ids)
 

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from sctorch.core.spelling import differing_by_case
-from sctorch.errors import InputError, advice, warn
+from sctorch.errors import InputError, advice, quiet, warn
 from sctorch.population import Population
 from sctorch.population.alike import warn_of_alike_topics
 from sctorch.population.neutral import with_neutral_cancelled
@@ -213,7 +213,8 @@ def _population_of(
     opinions: list[Tensor], weights: np.ndarray | None, groups: np.ndarray | None, ids: np.ndarray | None
 ) -> Population:
     if len(opinions) > 2:
-        return Population.from_vectors(torch.stack(opinions, -1), weights, groups, ids)
+        with quiet():  # its neutral people are spread out afterwards
+            return Population.from_vectors(torch.stack(opinions, -1), weights, groups, ids)
     x = opinions[0]
     y = opinions[1] if len(opinions) == 2 else torch.zeros_like(x)
     # `from_opinions` would check and copy all these numbers twice, which shows in a long file.

@@ -11,7 +11,7 @@ from sctorch.models.packing import at_start, unpack
 from sctorch.solvers.problem import Problem, Run
 
 _ROUNDING = 1e-12  # a temperature that ends at 0 may pass it by this much
-_COARSE = 0.25  # T × step, at which a turn is 0.7 radians, and the agents' response is 1% too weak
+_COARSE = 0.25  # T × step × (D − 1), at which a turn is 0.7 radians, and the agents' response is 1% out
 
 # Shares of the variance of z that a step may lose. The first is about the error of a long run's estimate.
 _NOTICEABLE = 0.03
@@ -46,6 +46,8 @@ def _checked_hottest(problem: Problem) -> float:
 
 def _warn_of_a_long_step(problem: Problem, temperature: float) -> None:
     step = problem.solver.step or 0.0
+    topics = problem.model.population.topics
+    forgetting = (topics - 1) * temperature  # the rate at which noise alone erases a direction
     lost = _lost_variance(problem, temperature, np.array([step]))[0]
     if lost > _NOTICEABLE:
         pull = (problem.rates.conviction + problem.rates.gain).max()
@@ -53,12 +55,15 @@ def _warn_of_a_long_step(problem: Problem, temperature: float) -> None:
             f"for noise under a pull of up to {pull:.3g}: the agents can jitter {lost:.0%} too little, which "
             "biases r and its fluctuations"
         )
-    elif temperature * step > _COARSE:
-        fault = f"for a temperature of {temperature:g}: the agents respond too weakly to their pull"
+    elif forgetting * step > _COARSE:
+        on_topics = f" on {topics} topics" if topics > 2 else ""
+        fault = (
+            f"for a temperature of {temperature:g}{on_topics}: the agents' response to their pull is biased"
+        )
     else:
         return
     is_safe = _lost_variance(problem, temperature, _SHORTER_STEPS) <= _HARMLESS
-    is_safe &= temperature * _SHORTER_STEPS <= _COARSE
+    is_safe &= forgetting * _SHORTER_STEPS <= _COARSE
     safe = _SHORTER_STEPS[is_safe].max(initial=_SHORTER_STEPS[-1])
     key = advice(python="step", command="solver.step")
     warn(f"step={step:g} is too long {fault}. Set {key}={safe:g}.")
