@@ -60,6 +60,8 @@ _STYLE: dict[Any, Any] = {
     "legend.fontsize": 8,
     "lines.linewidth": 1.4,
     "savefig.dpi": 200,
+    # Hinting makes a text's width depend on the resolution, so a long label could outgrow its place.
+    "text.hinting": "no_hinting",
     "pdf.fonttype": 42,  # journals ask for TrueType
 }
 
