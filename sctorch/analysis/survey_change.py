@@ -117,6 +117,11 @@ def direction(page: Page, found: Summary) -> None:
         page.paragraph(
             f"It goes on turning as K rises. At K = {highest_K:g}, this sample leans {found.last_leaning}."
         )
+    if found.last_side_by_chance and not found.side_by_chance:
+        page.paragraph(
+            "The answers are exactly symmetric, and beyond K_half consensus leaves that symmetry. Chance "
+            "then decides between mirror images, of which this report follows one."
+        )
     if not has_two_topics(found):
         return
     if found.y is None:

@@ -116,7 +116,9 @@ def _in_short(page: Page, found: Summary) -> None:
         "one's own extreme answer to one question."
     )
     side = ""
-    if may_be_balanced(found):
+    if found.side_by_chance:
+        side = " Which side wins is open: the answers are exactly symmetric, so chance decides."
+    elif may_be_balanced(found):
         side = " Which side wins is open, since today's lean may be chance."
     elif side_is_in_doubt(found):
         side = f" Which side wins is open: {percent(found.other_side_share)} of resamples disagree."
@@ -179,7 +181,8 @@ def _by_value(page: Page, found: Summary, figure: Figure) -> None:
     for label, part in zip(labels, found.by, strict=True):
         more = ("", "", "")
         if not math.isnan(part.r0):
-            more = (number(part.K_c), percent(part.jump_share), percent(part.other_side_share))
+            other_side = "left to chance" if part.side_by_chance else percent(part.other_side_share)
+            more = (number(part.K_c), percent(part.jump_share), other_side)
         rows.append((label, *_estimates_of(part), *more))
     header = ("People", "r0 (95% interval)", "K_half (95% interval)", "K_c", "By a jump", "Other side")
     page.table(("Value", *header), rows)

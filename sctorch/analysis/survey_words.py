@@ -51,7 +51,7 @@ def may_be_balanced(found: Summary) -> bool:
 
 
 def side_is_in_doubt(found: Summary) -> bool:
-    return found.other_side_share > ONE_TAIL or may_be_balanced(found)
+    return found.side_by_chance or found.other_side_share > ONE_TAIL or may_be_balanced(found)
 
 
 def passage(found: Numbers) -> str:
@@ -68,6 +68,12 @@ def passage(found: Numbers) -> str:
 
 def winning_side(found: Summary) -> str:
     """Which way consensus goes, as surely as the resamples allow."""
+    if found.side_by_chance:
+        return (
+            "The survey leaves open which side wins: the answers are exactly symmetric, so chance decides "
+            "between mirror images. This report follows one of them throughout. In that one, consensus at "
+            f"K_half leans {found.leaning}."
+        )
     if may_be_balanced(found):
         return (
             "The survey leaves open which side wins: chance alone could make a balanced public lean as much "

@@ -20,6 +20,9 @@ _LEAST_VARIANCE = 0.1
 FEWEST_PER_TOPIC = 3
 _NAMED_SHARE = 0.95  # of the empty directions, which the topics that are named must make up
 _MOST_NAMED = 8
+_MOST_OF_THE_AXIS = 0.9  # of its squared loadings
+_STRONG = 0.7  # two items that correlate so share half their variance
+_FEWEST_FOR_CORRELATION = 30  # effective respondents, among whom chance seldom gives a strong one
 _ROUNDING = 1e-9  # of an opinion, or of an eigenvalue relative to E[1/ρ]
 
 
@@ -32,7 +35,7 @@ def warn_of_alike_topics(opinions: np.ndarray, weight: np.ndarray, names: Sequen
     opinions = opinions[counts]
     rho = rho[counts]
     empty = _empty_directions(opinions / rho[:, None], weight[counts] / rho)
-    alike = _making_up(empty)
+    alike = _making_up(empty, _NAMED_SHARE)
     constant = np.flatnonzero(np.ptp(opinions, axis=0) < _ROUNDING).tolist()
 
     # A topic that is an empty direction by itself is like no other.
@@ -46,6 +49,38 @@ def warn_of_alike_topics(opinions: np.ndarray, weight: np.ndarray, names: Sequen
     else:
         alike = []  # one topic can be alike only to those just named
     return [names[topic] for topic in sorted(flat + alike)]
+
+
+def warn_of_narrow_axis(opinions: np.ndarray, weight: np.ndarray, names: Sequence[str]) -> list[str]:
+    """Warn if the axis is little more than a difference between strongly correlated topics, and name them."""
+    rho = np.linalg.norm(opinions, axis=1)
+    counts = (rho > 0) & (weight > 0)
+    opinions = opinions[counts]
+    weight = weight[counts]
+    fewest = max(_FEWEST_FOR_CORRELATION, FEWEST_PER_TOPIC * len(names))
+    if len(names) <= 2 or weight.sum() ** 2 <= fewest * (weight @ weight):
+        return []
+    axis = np.linalg.eigh((opinions.T * weight / rho[counts] ** 3) @ opinions)[1][:, :1]
+    leading = _making_up(axis, _MOST_OF_THE_AXIS)
+    if len(leading) < 2 or np.ptp(opinions[:, leading], axis=0).min() < _ROUNDING:
+        return []
+
+    covariance = np.cov(opinions[:, leading], rowvar=False, aweights=weight)
+    deviation = np.sqrt(covariance.diagonal())
+    weakest = abs(covariance / np.outer(deviation, deviation)).min()
+    loadings = axis[leading, 0]
+    is_difference = loadings @ covariance @ loadings < loadings**2 @ deviation**2
+    if weakest < _STRONG or not is_difference:
+        return []
+    listed = in_a_row([repr(names[topic]) for topic in leading], _MOST_NAMED)
+    strength = f"{weakest:.2f}" if len(leading) == 2 else f"{weakest:.2f} or more"
+    warn(
+        f"The axis is little more than the difference between the topics {listed}, whose answers go closely "
+        f"together (a correlation of {strength} in size). So K_c and its axis reflect the questionnaire, "
+        f"which asks much the same thing more than once. {_how_to_merge()}",
+        AlikeItemsWarning,
+    )
+    return [names[topic] for topic in leading]
 
 
 def _empty_directions(directions: np.ndarray, weight: np.ndarray) -> np.ndarray:
@@ -64,20 +99,24 @@ def _empty_directions(directions: np.ndarray, weight: np.ndarray) -> np.ndarray:
     return axes[:, values < least]
 
 
-def _making_up(empty: np.ndarray) -> list[int]:
-    """The fewest topics that hold nearly all of these directions."""
+def _making_up(empty: np.ndarray, share: float) -> list[int]:
+    """The fewest topics that hold this share of these directions."""
     shares = (empty**2).sum(1)
     order = np.argsort(-shares, kind="stable")
     before = shares[order].cumsum() - shares[order]
-    return sorted(order[before < _NAMED_SHARE * empty.shape[1]].tolist())
+    return sorted(order[before < share * empty.shape[1]].tolist())
+
+
+def _how_to_merge() -> str:
+    index = advice(python="topics=[['a', 'b'], 'c', …]", command="population.topics=[[a,b],c,…]")
+    return f"Leave one out, or join them in an index, as in {index}."
 
 
 def _warn_of_alike(names: list[str]) -> None:
-    index = advice(python="topics=[['a', 'b'], 'c', …]", command="population.topics=[[a,b],c,…]")
     warn(
         f"The topics {in_a_row(names, _MOST_NAMED)} are so alike that the answer to one all but follows from "
         "the rest. So K_c describes the questionnaire, and its axis is a view that next to nobody holds. "
-        f"Leave one out, or join them in an index, as in {index}.",
+        f"{_how_to_merge()}",
         AlikeItemsWarning,
     )
 

@@ -31,6 +31,7 @@ from sctorch.surveys.resampling import Strata
 from sctorch.surveys.sample import Sample, directions, lengths
 from sctorch.surveys.spaces import space_of
 from sctorch.surveys.summary import Group, MapRow, Midpoint, Part, SampleDesign, Timing, Topic
+from sctorch.surveys.symmetry import is_by_chance
 from sctorch.surveys.wording import direction_in_words, group_labels, record_of, topics_of
 from sctorch.theory.ensemble import BALANCED_BELOW
 
@@ -191,7 +192,8 @@ def _of_everyone(
     r0 = estimates.r0.value
     r_halfway = (1 + r0) / 2
 
-    data, jumps = steady_curves(sample, K, topics)
+    data, jumps, z_half = steady_curves(sample, K, topics, estimates.K_half.value, estimates.z_half)
+    estimates = replace(estimates, z_half=z_half)
     times: list[Timing] = []
     if estimates.K_half.value > 0:
         in_time, times = speeds(population, r0, estimates.K_half.value, t_end, seed)
@@ -206,7 +208,7 @@ def _of_everyone(
     # Those without conviction leave a gap at K = 0 alone, since nothing turns them back.
     gap = abs(data["r_down"] - data["r"]).values[K > 0]
     found = Findings(
-        **vars(numbers_of(estimates, len(sample), topics)),
+        **vars(numbers_of(estimates, sample, topics)),
         x=topics[0].name,
         y=topics[1].name if len(topics) > 1 else None,
         questions=topics,
@@ -230,6 +232,7 @@ def _of_everyone(
         axis_leaning=_axis_leaning(estimates, topics),
         K_range=[float(K[0]), float(K[-1])],
         last_leaning=direction_in_words(topics, last_mean(data)),
+        last_side_by_chance=is_by_chance(sample, last_mean(data), len(topics)),
         jumps=jumps,
         has_hysteresis=bool((gap > LEAST_JUMP).any()),
         t_end=t_end,

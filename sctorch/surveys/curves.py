@@ -19,15 +19,31 @@ from sctorch.theory.ensemble import BALANCED_BELOW
 
 _MULTIPLES = (1.1, 1.5, 2.0, 3.0)  # of K_half, at which consensus is timed
 _RECORDS = 501
+_JUST_PAST = 1 + 1e-6  # times K_half: surely beyond a jump there, whose place is known to 1e-8
 _KICK = 1e-3  # for a sample so symmetric that it could otherwise rest on an unstable state
 _COMPASS_POINTS = 32  # over which those without conviction are spread, as if over the whole circle
 
 
-def steady_curves(sample: Sample, K: np.ndarray, topics: Sequence[Topic]) -> tuple[Dataset, list[Jump]]:
-    """The steady state as K rises and falls back, and the jumps on each way."""
-    z, leaps = space_of(sample).ramp(np.concatenate([K, K[::-1]]))
-    up = z[: len(K)]
-    down = z[len(K) :][::-1]
+def steady_curves(
+    sample: Sample, K: np.ndarray, topics: Sequence[Topic], K_half: float, z_half: np.ndarray
+) -> tuple[Dataset, list[Jump], np.ndarray]:
+    """The steady state as K rises and falls back, the jumps on each way, and `z_half` on the same branch.
+
+    Two ramps of a symmetric sample may take mirror images of a branch. So this one calls at K_half too.
+    """
+    space = space_of(sample)
+    rising = K
+    may_be_mirrored = K_half > 0 and space.is_symmetric()
+    halfway = _JUST_PAST * K_half
+    if may_be_mirrored and halfway < K[-1]:
+        rising = np.union1d(K, [halfway])
+    z, leaps = space.ramp(np.concatenate([rising, K[::-1]]))
+    up = z[rising.searchsorted(K)]
+    down = z[len(rising) :][::-1]
+    if may_be_mirrored:
+        path = z if halfway < K[-1] else space.ramp(np.append(K, halfway))[0]
+        z_half = lengths(z_half) * directions(path[K.searchsorted(halfway)])
+
     data = Dataset({"r": ("K", lengths(up))}, {"K": K})
     if sample.topics == 2:
         data["psi"] = ("K", np.angle(up))
@@ -35,9 +51,9 @@ def steady_curves(sample: Sample, K: np.ndarray, topics: Sequence[Topic]) -> tup
         data["topic"] = [topic.name for topic in topics]
         data["mean_opinion"] = (("K", "topic"), up)
     data["r_down"] = ("K", lengths(down))
-    jumps = [_jump("up", leap, topics) for leap in leaps[: len(K)] if leap]
-    jumps += [_jump("down", leap, topics) for leap in leaps[len(K) :] if leap]
-    return data, jumps
+    jumps = [_jump("up", leap, topics) for leap in leaps[: len(rising)] if leap]
+    jumps += [_jump("down", leap, topics) for leap in leaps[len(rising) :] if leap]
+    return data, jumps, z_half
 
 
 def last_mean(curves: Dataset) -> np.ndarray:

@@ -13,7 +13,7 @@ from xarray import Dataset
 from sctorch.core.progress import progress, reporting_to, share_of
 from sctorch.errors import InputError, advice, quiet, warn
 from sctorch.population import Population
-from sctorch.population.alike import FEWEST_PER_TOPIC, warn_of_alike_topics
+from sctorch.population.alike import FEWEST_PER_TOPIC, warn_of_alike_topics, warn_of_narrow_axis
 from sctorch.population.record import Categories
 from sctorch.readers.non_answers import are_abbreviations, is_non_answer
 from sctorch.surveys.bootstrap import FEW_DEGREES, FEW_PEOPLE, Estimates, estimate
@@ -21,6 +21,7 @@ from sctorch.surveys.resampling import Strata
 from sctorch.surveys.sample import Sample, angle_between, components, directions
 from sctorch.surveys.spectrum import Spectrum
 from sctorch.surveys.summary import Numbers, Part, Topic
+from sctorch.surveys.symmetry import is_by_chance
 from sctorch.surveys.wording import direction_in_words, group_labels, record_of, some_of
 
 MOST_VALUES = 100
@@ -39,11 +40,11 @@ _WITHOUT_INTERVALS_FOR_MORE = (
 )
 
 
-def numbers_of(estimates: Estimates, n_used: int, topics: Sequence[Topic]) -> Numbers:
+def numbers_of(estimates: Estimates, sample: Sample, topics: Sequence[Topic]) -> Numbers:
     # With one question, a side is an end of its scale: which way consensus leaves that line is chance.
     has_one_question = len(topics) == 1
     numbers = Numbers(
-        n_used=n_used,
+        n_used=len(sample),
         r0=estimates.r0.value,
         r0_interval=estimates.r0.interval,
         K_c=estimates.K_c.value,
@@ -56,6 +57,7 @@ def numbers_of(estimates: Estimates, n_used: int, topics: Sequence[Topic]) -> Nu
         jump_share=estimates.jump_share,
         leaning=direction_in_words(topics, estimates.z_half),
         other_side_share=estimates.reversed_shares[0] if has_one_question else estimates.other_side_share,
+        side_by_chance=is_by_chance(sample, estimates.z_half, len(topics)),
     )
     if estimates.spectrum is None:
         return replace(numbers, psi_half=cmath.phase(estimates.z_half))
@@ -134,13 +136,14 @@ def _part(value: object, sample: Sample, topics: Sequence[Topic], resamples: int
     with quiet() as notes:
         warn_of_size(sample)
         warn_of_alike(sample, topics)
-        numbers = numbers_of(estimate(sample, resamples, seed), len(sample), topics)
+        numbers = numbers_of(estimate(sample, resamples, seed), sample, topics)
     return Part(value=value, note=" ".join(notes), **vars(numbers))
 
 
 def warn_of_alike(sample: Sample, topics: Sequence[Topic]) -> list[str]:
     """Gives the names of any topics that make K_c describe the questionnaire."""
-    return warn_of_alike_topics(components(sample.anchor), sample.weight, [topic.name for topic in topics])
+    answers = (components(sample.anchor), sample.weight, [topic.name for topic in topics])
+    return warn_of_alike_topics(*answers) or warn_of_narrow_axis(*answers)
 
 
 def warn_of_size(sample: Sample) -> None:

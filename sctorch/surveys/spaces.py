@@ -18,7 +18,7 @@ from sctorch.surveys.sample import Kinds, Sample, directions
 from sctorch.surveys.spectrum import Spectrum, SpectrumDraws
 from sctorch.theory.ensemble import BALANCED_BELOW
 
-_MIRRORED_BELOW = 1e-9  # what rounding leaves of a moment that symmetry makes 0
+MIRRORED_BELOW = 1e-9  # what rounding leaves of a moment that symmetry makes 0
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ class _Plane:
             return True
         turned = self._anchor * abs(z) / z
         moments = [self._weight @ turned, self._weight @ directions(turned) ** 2]
-        return all(abs(moment.imag) < _MIRRORED_BELOW for moment in moments)
+        return all(abs(moment.imag) < MIRRORED_BELOW for moment in moments)
 
 
 class _ManyTopics:
@@ -130,4 +130,4 @@ class _ManyTopics:
         weight = self._weight[None]
         values, axes = np.linalg.eigh(self._anchors.spread(weight)[0])
         parts = self._anchors.unmoved(weight)[0] @ axes
-        return bool(min(abs(parts).min(), np.diff(values).min()) < _MIRRORED_BELOW)
+        return bool(min(abs(parts).min(), np.diff(values).min()) < MIRRORED_BELOW)

@@ -37,6 +37,7 @@ class Numbers:
     psi_half: float = math.nan  # the direction of consensus at K_half
     leaning: str = ""  # the same in words
     other_side_share: float = math.nan
+    side_by_chance: bool = False  # whether an exact symmetry makes a mirror image of the leaning as likely
 
     # For more than two topics.
     axis_doubt: float = math.nan  # the angle within which 95% of the resamples keep the axis
@@ -169,6 +170,7 @@ class Summary(Numbers):
     axis_leaning: str
     K_range: list[float]
     last_leaning: str  # at the highest K
+    last_side_by_chance: bool = False
     jumps: list[Jump]
     has_hysteresis: bool
     t_end: float

@@ -7,12 +7,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.image import imread
 from matplotlib.text import Text
 from scipy.integrate import solve_ivp
 
 import sctorch as sc
 from sctorch import analysis, plot
 from sctorch.errors import AlikeItemsWarning, InputError, quiet
+from sctorch.plot.style import paper_style, save_figure
+from sctorch.plot.survey_axis import draw_loadings
 from sctorch.population.questions import Question
 from sctorch.steady import quasistatic
 from sctorch.surveys import resampling, vector_ramp
@@ -91,6 +94,7 @@ def test_the_election_study_gives_the_known_answers(anes, topics, expected):
 
 def test_the_election_study_does_not_agree_along_its_axis(anes):
     found = sc.analyse_survey(anes(FOUR_ITEMS), 50, **QUICK)
+    assert not found.alike_topics
     assert found.axis == pytest.approx([0.874, 0.454, -0.133, 0.112], abs=5e-4)
     mean = found.data["mean_opinion"].sel(K=1).values
     assert mean / np.linalg.norm(mean) == pytest.approx([0.406, -0.263, 0.377, 0.789], abs=5e-4)
@@ -244,6 +248,15 @@ def test_the_figures_name_their_plane(found):
     assert any(f"+{max(found.axis):.2f} {TOPICS[np.argmax(found.axis)]}" in text for text in texts)
 
 
+def test_long_labels_stay_inside_the_saved_figure(found, tmp_path):
+    wording = "PRE: 7pt scale spending and Services self-placement"
+    questions = [replace(topic, wording=f"{wording[:-1]}{i}") for i, topic in enumerate(found.questions)]
+    with paper_style():
+        save_figure(draw_loadings(replace(found, questions=questions)), tmp_path / "loadings")
+    left_edge = imread(tmp_path / "loadings.png")[:, :2]
+    assert (left_edge == 1).all()
+
+
 def test_the_map_of_groups_is_refused():
     with pytest.raises(InputError, match="two topics only"):
         sc.analyse_survey(read(poll(40), group="year"), mu=[0, 1])
@@ -262,3 +275,25 @@ def test_the_stem_of_a_battery_is_told_once():
     assert [topic.wording for topic in found.questions] == ["… taxes?", "… tariffs?", titles[2]]
     assert f"stands for “{stem}”" in words_of(found)
     assert "<the>" not in words_of(found)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_copy_leaves_the_side_to_chance_and_all_outputs_take_one_side(seed, found):
+    table = poll().sample(60, random_state=seed).assign(copy=lambda table: table["tax"])
+    with quiet():
+        copied = sc.analyse_survey(read(table, ["tax", "copy", "trade"]), 2, t_end=1)
+    beside = copied.data["mean_opinion"].sel(K=copied.K_half, method="bfill").values
+    assert beside / np.linalg.norm(beside) == pytest.approx(copied.direction_half, abs=0.1)
+    assert copied.side_by_chance == (abs(beside[0] - beside[1]) > 0.01)
+    assert ("chance decides between mirror images" in words_of(copied)) == copied.side_by_chance
+    assert not found.side_by_chance
+
+
+def test_an_axis_between_two_correlated_items_is_put_down_to_the_questionnaire():
+    random = np.random.default_rng(0)
+    answers = random.normal(size=(200, 4))
+    answers[:, 1] = -0.8 * answers[:, 0] + 0.6 * answers[:, 1]
+    with pytest.warns(AlikeItemsWarning, match="little more than the difference"):
+        found = sc.analyse_survey(sc.Population.from_vectors(answers / 3), 2, **QUICK)
+    assert found.alike_topics == found.topics[:2]
+    assert "reflect the questionnaire" in words_of(found)
