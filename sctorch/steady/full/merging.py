@@ -11,6 +11,7 @@ import numpy as np
 import torch
 
 from sctorch.core.arguments import as_array
+from sctorch.coupling.network import NetworkCoupling
 from sctorch.models.packing import unpack
 from sctorch.population.classes import Classes, classes_by
 from sctorch.steady.full.flow import Flow, agree
@@ -35,6 +36,8 @@ class Merged:
 def merged(flow: Flow) -> Merged | None:
     """The smaller flows, if they save work or are needed, and move as the agents do."""
     variation = flow.variation
+    if any(isinstance(part, NetworkCoupling) for part in variation.model.modules()):
+        return None  # it gives each agent neighbours of its own, and would drop the nodes of those left out
     classes = variation.classes()
     halves = classes_by(classes.label, _rank_in_class(classes) % 2)
     partition = variation.model.population.partition
