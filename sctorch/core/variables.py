@@ -127,15 +127,16 @@ class Variable(Dynamic):
     def check_start(self, model: Any, opinions: Tensor) -> None:
         """Internal: raise if it has none in a run from these opinions. The model has its variables held."""
 
-    def kick_classes(self, population: Any) -> Tensor | None:
-        """Internal: a class `[N]` for each agent, counted from 0, if those of one class must share a kick."""
-        return None
+    def is_shared_in(self, population: Any) -> bool:
+        """Internal: whether several agents share entries of its value, and so must stay together."""
+        return False
 
     def _assign(self, name: str, value: Varying) -> None:
         if is_variable(value):
-            raise InputError(
-                f"{name} of {type(self).__name__} is itself a Variable. Make one that has both values."
-            )
+            fix = "Give a number, a batch or a schedule."
+            if not is_ours(type(self)):
+                fix += " For two quantities that evolve together, write one Variable whose value holds both."
+            raise InputError(f"{name} cannot be a Variable, since it is a parameter of another one. {fix}")
         super()._assign(name, value)
 
 

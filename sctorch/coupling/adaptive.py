@@ -32,8 +32,8 @@ class AdaptiveCoupling(Coupling):
 
     The ties are the variable `ties`. On a network they are `[E]`, in the order of `edges`. Under global or
     block coupling they are `[C, C]`, between the classes of identical agents in the order of their first
-    agents. There may be 5,000 classes. The agents of a class share one kick, and must start alike. With
-    noise, or anything else that can tell them apart, each agent is a class.
+    agents. There may be 5,000 classes. The agents of a class must start alike, and take the weighted mean of
+    their kicks. With noise, or anything else that can tell them apart, each agent is a class.
 
     Args:
         coupling: A network, or global, two-community or block coupling, or a sum of these three. Its

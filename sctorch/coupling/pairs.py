@@ -93,12 +93,8 @@ class ClassPairs:
 
     def agreement(self, phasors: Tensor) -> Tensor:
         """u_n · u_m."""
-        if self.classes.merges:
-            # The agents of a class are alike. But only their weighted mean has the right gradient.
-            weight = self.population.weight
-            weight = weight + torch.finfo(weight.dtype).eps ** 2  # a weightless class has a mean too
-            phasors = self.classes.totals(weight * phasors) / self.classes.totals(weight)
-        vectors = as_vectors(phasors)
+        # The agents of a class are alike. But only their weighted mean has the right gradient.
+        vectors = as_vectors(self.classes.means(phasors, self.population.weight))
         return vectors @ vectors.mT
 
     def weights(self) -> Tensor:

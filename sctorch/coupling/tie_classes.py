@@ -15,7 +15,7 @@ from sctorch.coupling.base import couplings_in, topologies_in
 from sctorch.errors import InputError, advice, warn
 from sctorch.population import Population
 from sctorch.population.agents import is_trainable
-from sctorch.population.partition import Partition, traits_of
+from sctorch.population.partition import Partition, kinds_if_shuffled, traits_of
 
 MOST_CLASSES = 5000  # whose ties take 0.2 GB, and a run holds ten copies of them or more
 _WORTH_A_WARNING = 100  # agents. The ties of fewer cost less than the rest of a small run.
@@ -29,11 +29,16 @@ def classes_in(model: Any) -> Partition:
         return _each_agent(population, "each_agent=True")
     culprit = what_tells_agents_apart(model)
     if culprit is None:
-        return _alike(population)
+        classes = _alike(population)
+        if len(classes) >= _WORTH_A_WARNING and (n_kinds := kinds_if_shuffled(population, _FIRST_LOOK)):
+            warn(
+                _of_orders(n_kinds, f"{len(classes):,} classes and {len(classes) ** 2:,} ties, which is slow")
+            )
+        return classes
     classes = _each_agent(population, culprit)
     if len(classes) < _WORTH_A_WARNING:
         return classes
-    n_alike = len(_alike(population))
+    n_alike = kinds_if_shuffled(population, _FIRST_LOOK) or len(_alike(population))
     if n_alike <= len(classes) / 2:
         keyword = advice(python=" To say that you mean this, give each_agent=True.", command="")
         warn(
@@ -55,7 +60,7 @@ def classes_of(population: Population, each_agent: bool) -> Partition:
 def shared_classes(model: Any) -> Partition | None:
     """The classes of a model in which some agents share their ties. For any other it is None."""
     variables = [parameter.value for parameter in variables_of(model).values()]
-    if all(variable.kick_classes(model.population) is None for variable in variables):
+    if not any(variable.is_shared_in(model.population) for variable in variables):
         return None
     return model.population.partition
 
@@ -135,9 +140,24 @@ def _alike(population: Population) -> Partition:
         if len(classes) <= MOST_CLASSES and len(population) > _FIRST_LOOK:
             classes = Partition.by(traits)
     if len(classes) > MOST_CLASSES:
+        n_kinds = kinds_if_shuffled(population, _FIRST_LOOK)
+        if n_kinds and n_kinds <= MOST_CLASSES:
+            raise InputError(_of_orders(n_kinds, f"more than the limit of {MOST_CLASSES:,} classes"))
         fix = "Give the quadrature fewer nodes." if population.limit_of else "Use fewer agents, or a network."
         raise InputError(
             f"Under global or block coupling there is a tie for each pair of distinct agents, and these "
             f"{len(population):,} hold more than the limit of {MOST_CLASSES:,} distinct ones. {fix}"
         )
     return classes
+
+
+def _of_orders(n_kinds: int, outcome: str) -> str:
+    fix = advice(
+        python="Make a model for one seed at a time.",
+        command="Run one seed at a time, or a multirun, as in -m seed=0,1,2.",
+    )
+    return (
+        f"Each member of the batch has at most {n_kinds:,} distinct agents, but in a different order, as "
+        "each seed shuffles them. Agents share their ties only if they are alike in every member, so there "
+        f"are {outcome}. {fix}"
+    )

@@ -95,11 +95,9 @@ class Ties(Variable):
             return model.population
         return with_partition(model.population, classes_in(model))
 
-    def kick_classes(self, population: Population) -> Tensor | None:
+    def is_shared_in(self, population: Population) -> bool:
         classes = self.pairs(population).classes
-        if classes is None or not classes.merges:
-            return None
-        return classes.label_on(population.rho.device)
+        return classes is not None and classes.merges
 
     def check_model(self, model: Any) -> None:
         if model.has_modes() and self._heeds_opinions().any():

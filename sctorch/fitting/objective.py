@@ -14,7 +14,7 @@ from sctorch.models.trial_states import state_at
 from sctorch.population.classes import merged
 from sctorch.solvers.result import Result
 from sctorch.solvers.simulate import simulate
-from sctorch.solvers.start import kick_stream
+from sctorch.solvers.start import Kicks
 
 _SOLVER_TOLERANCE = 1e-9
 ACCURACY = 1e-7  # a residual below this may be the solver's own error, added up over its steps
@@ -61,7 +61,7 @@ class Objective:
         self.start = state_at(model) if initial is None else initial
 
         # Every run has the same draws, so that the residuals are smooth in the unknowns.
-        self._unit_kicks = torch.from_numpy(kick_stream(seed).normal(size=len(model.population)))
+        self._unit_kicks = Kicks(model, 1, seed).angles(self.start).detach()
 
     def run(
         self, u: Tensor, times: np.ndarray, silence: tuple[type[ResultWarning], ...] = ()

@@ -61,6 +61,13 @@ class Partition:
         """The sums `[..., C]` of `values` `[..., N]`."""
         return sum_by_group(values, self.label_on(values.device)) if self.merges else values
 
+    def means(self, values: Tensor, weight: Tensor) -> Tensor:
+        """The weighted means `[..., C]` of `values` `[..., N]`. A weightless class has the plain mean."""
+        if not self.merges:
+            return values
+        weight = weight + torch.finfo(weight.dtype).eps ** 2
+        return self.totals(weight * values) / self.totals(weight)
+
     def spread(self, values: Tensor) -> Tensor:
         """Each agent's `[..., N]` entry of `values` `[..., C]`."""
         return spread_by_group(values, self.label_on(values.device)) if self.merges else values
@@ -92,6 +99,25 @@ def traits_of(population: Population) -> np.ndarray:
         for numbers in as_array(variant.rho), directions:
             rows += [row for row in numbers.reshape(-1, len(population)) if np.ptp(row) > 0]
     return np.stack(rows)
+
+
+def kinds_if_shuffled(population: Population, n_agents: int) -> int | None:
+    """The most distinct agents in one member, among the first `n_agents`.
+
+    It is None unless the members hold them in such different orders that the batch has twice as many classes.
+    """
+    rho = as_array(population.rho[..., :n_agents])
+    directions = as_array(population.directions[..., :n_agents, :]).round(_DECIMALS)
+    group = population.group[:n_agents].cpu().numpy()
+    traits = np.stack(np.broadcast_arrays(group, rho, *np.moveaxis(directions, -1, 0)), -2)
+    members = traits.reshape(-1, *traits.shape[-2:])
+    most = 0
+    for member in members:
+        most = max(most, len(Partition.by(member)))
+        if 2 * most > len(group):
+            return None
+    n_shared = len(Partition.by(np.concatenate(members)))
+    return most if 2 * most <= n_shared else None
 
 
 def _nudged(tensor: Tensor) -> Tensor:

@@ -24,7 +24,7 @@ from sctorch.models.packing import unpack
 from sctorch.models.timetable import Timetable, timetable_of
 from sctorch.models.timing import Timing
 from sctorch.solvers import engines
-from sctorch.solvers.lumping import can_be_lumped, solve_lumped
+from sctorch.solvers.lumping import can_be_lumped, parts_a_class, solve_lumped
 from sctorch.solvers.methods import Solver
 from sctorch.solvers.noise import Noise
 from sctorch.solvers.noise_checks import check_noise, warn_if_frozen
@@ -55,10 +55,11 @@ def plan(
     grad: bool = False,
     record: Record | None = None,
     seeds: np.ndarray | None = None,
+    start: Tensor | None = None,
 ) -> Problem:
     """The problem, with its engine chosen, unless something stands in the way of running it.
 
-    A noisy solver needs the `seeds`.
+    A noisy solver needs the `seeds`. A `start` other than the model's own can rule out an engine.
     """
     choice("engine", engine, ("auto", *engines.NAMES))
     if solver.method == "mobius" and model.fitting_kernel() is None:
@@ -85,24 +86,26 @@ def plan(
     )
     if not solver.is_noisy:
         assert not model.draws_noise(), "this solver would ignore the noise"
-        return _with_engine(problem, engine)
+        return _with_engine(problem, engine, start)
 
     assert seeds is not None
     check_noise(problem)
-    noisy = _with_engine(replace(problem, noise=Noise.checked(seeds), until_rest=False), engine)
+    noisy = _with_engine(replace(problem, noise=Noise.checked(seeds), until_rest=False), engine, start)
     if solver.without_noise is None:
         return noisy
     solver = solver.without_noise
     rates = checked_rates(model, field, timetable, timing, solver, times[-1], grad)
     rest = _rest(model.population.rho.dtype, solver, rates, until_rest)
-    without_noise = _with_engine(replace(problem, solver=solver, rates=rates, rest=rest), engine)
+    without_noise = _with_engine(replace(problem, solver=solver, rates=rates, rest=rest), engine, start)
     return replace(noisy, without_noise=without_noise)
 
 
-def _with_engine(problem: Problem, wanted: str) -> Problem:
-    twin = twin_of(problem)
-    as_run = replace(problem, model=twin.model) if twin else problem
-    engine = _chosen_engine(as_run, wanted)
+def _with_engine(problem: Problem, wanted: str, start: Tensor | None) -> Problem:
+    as_run = problem
+    if twin := twin_of(problem, start):
+        as_run = replace(problem, model=twin.model)
+        start = None if start is None else twin.to_twin(start)
+    engine = _chosen_engine(as_run, wanted, start)
     states_held = engines.engine_named(engine).states_held(as_run)
     n_records = 1 if problem.until_rest else len(problem.times)
     check_memory(problem.model, problem.batch_shape, n_records, problem.keep_states, states_held)
@@ -121,12 +124,21 @@ def _timetable(model: Model, timing: Timing, batch_shape: torch.Size) -> Timetab
     return timetable
 
 
-def _chosen_engine(problem: Problem, wanted: str) -> str:
+def _chosen_engine(problem: Problem, wanted: str, start: Tensor | None) -> str:
     if wanted == "auto":
-        return next(name for name in engines.NAMES if not engines.engine_named(name).obstacle(problem))
-    if obstacle := engines.engine_named(wanted).obstacle(problem):
+        return next(name for name in engines.NAMES if not _obstacle(name, problem, start))
+    if obstacle := _obstacle(wanted, problem, start):
         raise InputError(f"engine={wanted!r} cannot run this: {obstacle}. Use engine='auto'.")
     return wanted
+
+
+def _obstacle(engine: str, problem: Problem, start: Tensor | None) -> str | None:
+    if obstacle := engines.engine_named(engine).obstacle(problem):
+        return obstacle
+    needs_lumps = engine == "fused" and can_be_lumped(problem)
+    if needs_lumps and start is not None and parts_a_class(problem.model, start):
+        return "it runs agents who share their ties as one, and initial parts them"
+    return None
 
 
 def _rest(dtype: torch.dtype, solver: Solver, rates: Rates, until_rest: bool) -> float:
@@ -211,7 +223,10 @@ def solve(problem: Problem, state: Tensor, progress: Progress) -> Run:
 
 
 def _is_beyond_the_kernel(problem: Problem) -> bool:
-    """The fused engine was chosen for a twin or for lumps, and this start allows neither."""
+    """The fused engine was chosen for a twin or for lumps, and this state allows neither.
+
+    `plan` has seen the user's start, so this is a solver's own trial, as in the search for a cycle.
+    """
     if problem.engine != "fused" or not variables_of(problem.model):
         return False
     return can_be_lumped(problem) or engines.engine_named("fused").obstacle(problem) is not None

@@ -35,20 +35,21 @@ def can_be_lumped(problem: Problem) -> bool:
     return not (problem.grad and is_trainable(model.population))
 
 
+def parts_a_class(model: Model, state: Tensor) -> bool:
+    """Whether agents who share their ties differ in `state`, as they may where the ties ignore them."""
+    return _turns_from_first(model, _lumps_of(model), state) is None
+
+
 def solve_lumped(solve: Solve, problem: Problem, state: Tensor, progress: Progress) -> Run | None:
     """The run of a problem that `can_be_lumped`. None if the agents of some class differ in `state`."""
     model = problem.model
     classes = model.population.partition
-    lumps = _with_agents(model, classes.first, classes.totals(model.population.weight))
-    start = _of_agents(model, state, classes.first)
-
-    # The angles of one class may differ by whole turns, which each agent keeps.
-    gaps = state - _of_agents(lumps, start, classes.label)
-    turns = math.tau * (gaps / math.tau).round()
-    rounding = _ROUNDING * torch.finfo(state.dtype).eps * (1 + state.abs())
-    if state.requires_grad or ((gaps - turns).abs() > rounding).any():
+    lumps = _lumps_of(model)
+    turns = _turns_from_first(model, lumps, state)
+    if turns is None or state.requires_grad:
         return None
 
+    start = _of_agents(model, state, classes.first)
     lumped = replace(problem, model=lumps, on_circle=None)
     run = solve(lumped, start, progress)
     _examine_halves(lumped, run, crowds=np.flatnonzero(np.bincount(classes.label) > 1))
@@ -56,6 +57,20 @@ def solve_lumped(solve: Solve, problem: Problem, state: Tensor, progress: Progre
     if run.states is not None:
         run.states = _of_agents(lumps, run.states, classes.label) + turns
     return run
+
+
+def _lumps_of(model: Model) -> Model:
+    classes = model.population.partition
+    return _with_agents(model, classes.first, classes.totals(model.population.weight))
+
+
+def _turns_from_first(model: Model, lumps: Model, state: Tensor) -> Tensor | None:
+    """The whole turns from the first of its class to each agent. None if there is any other gap."""
+    classes = model.population.partition
+    gaps = state - _of_agents(lumps, _of_agents(model, state, classes.first), classes.label)
+    turns = math.tau * (gaps / math.tau).round()
+    rounding = _ROUNDING * torch.finfo(state.dtype).eps * (1 + state.abs())
+    return None if ((gaps - turns).abs() > rounding).any() else turns
 
 
 def _with_agents(model: Model, index: np.ndarray, weight: Tensor) -> Model:

@@ -48,7 +48,9 @@ def passage_times(
     timing.require_constant("time_to")
     solver = checked_solver(model, method, step, rtol, atol)
     assert solver.without_noise is None
-    problem = plan(model, batch_shape, np.array([t_end]), solver, engine, timing, seeds=kicks.seeds)
+    problem = plan(
+        model, batch_shape, np.array([t_end]), solver, engine, timing, seeds=kicks.seeds, start=start
+    )
     state = kicks(first_state(model, start, batch_shape))
 
     slabs = slabs_of(problem)

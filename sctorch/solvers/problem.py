@@ -86,6 +86,13 @@ class Problem:
     without_noise: "Problem | None" = None  # if only some members are noisy: how the others are run
 
     @property
+    def engine_names(self) -> str:
+        """For a result. If the members without noise take another engine, it follows after a plus."""
+        if self.without_noise is None:
+            return self.engine
+        return "+".join(dict.fromkeys(part.engine for _, part in self.by_noise()))
+
+    @property
     def blocks(self) -> Tensor | None:
         """The block matrix, if it is the whole field, is real, and nothing changes with time."""
         return self.linear_field.only_real_blocks if self.linear_field else None

@@ -184,7 +184,8 @@ class Result(_OrderParameters):
         variables: The last value of each `Variable`, `[*batch, …]`, by its parameter's name.
         summaries: What the variables say of themselves, `[time, *batch]`, such as `echo_chambers`.
         records: What each function in `record` gave, `[time, *batch, …]`.
-        engine: The name of the engine that ran it.
+        engine: The name of the engine that ran it. If the members with noise and those without took different
+            ones, it has both, as in "batched+fused".
 
     Example:
         >>> people = sc.Population(rho=1, phi=[0, 2])

@@ -119,13 +119,14 @@ def simulate(
                 grad=grad,
                 record=None if record_afterwards else record,
                 seeds=kicks.seeds,
+                start=start,
             )
             state = first_state(model, start, batch_shape)
             warn_unless_ansatz_holds(model, state, timing.telling_times(t_end))
             with progress("simulate") as report:
                 run = solve(problem, kicks(state), report)
                 mark_arrivals(problem, run)
-            return run, problem.engine
+            return run, problem.engine_names
 
         timing = Timing.of(model)
         for parameter in variables_of(model).values():

@@ -7,6 +7,7 @@ from torch import Tensor
 from sctorch.core.arguments import Numeric, as_number, as_real, as_seeds, common_shape
 from sctorch.core.modules import is_ours
 from sctorch.core.variables import variables_of
+from sctorch.coupling.tie_classes import shared_classes
 from sctorch.errors import warn
 from sctorch.models import Model
 from sctorch.models.contract import require_model
@@ -44,23 +45,18 @@ def kick_stream(seed: int) -> np.random.Generator:
     return np.random.default_rng([seed, 1])  # apart from the stream that draws a sample
 
 
-def _kick_classes(model: Model) -> np.ndarray | None:
-    """The classes `[N]` of agents who must share a kick, if some variable has any."""
-    for variable in variables_of(model).values():
-        classes = variable.value.kick_classes(model.population)
-        if classes is not None:
-            return classes.cpu().numpy()
-    return None
-
-
 class Kicks:
-    """Nudges a state's angles by a new draw of normals at each call. Members with one seed share a draw."""
+    """Nudges a state's angles by a new draw of normals at each call. Members with one seed share a draw.
+
+    Agents who share their ties must stay together. Each gets the weighted mean of the draws of its class, so
+    the field that they make is that of separate kicks, but for terms in the square of the kick.
+    """
 
     def __init__(self, model: Model, kick: float, seed: Numeric) -> None:
         self.model = model
         self.size = as_number("kick", kick, at_least=0)
         self.seeds = as_seeds(seed)
-        self.classes = _kick_classes(model)
+        self.classes = shared_classes(model)
         self.restart()
 
     def restart(self) -> None:
@@ -75,14 +71,17 @@ class Kicks:
         return whole
 
     def angles(self, like: Tensor) -> Tensor:
-        """The next draw, `[*seeds, *turn_shape]`."""
+        """The next draw, `[..., *turn_shape]`, with the batch of the seeds and of any classes' weights."""
         shape = self.model.turn_shape
+        draws = [stream.normal(0, self.size, shape) for stream in self.streams]
+        angles = torch.from_numpy(np.reshape(draws, (*self.seeds.shape, *shape))).to(like)
         if self.classes is None:
-            draws = [stream.normal(0, self.size, shape) for stream in self.streams]
-        else:
-            of_classes = (self.classes.max() + 1, *shape[1:])
-            draws = [stream.normal(0, self.size, of_classes)[self.classes] for stream in self.streams]
-        return torch.from_numpy(np.reshape(draws, (*self.seeds.shape, *shape))).to(like)
+            return angles
+        weight = self.model.population.weight
+        if len(shape) == 1:
+            return self.classes.spread(self.classes.means(angles, weight))
+        by_topic = self.classes.means(angles.mT, weight[..., None, :])
+        return self.classes.spread(by_topic).mT
 
     def __call__(self, state: Tensor) -> Tensor:
         if not self.size:

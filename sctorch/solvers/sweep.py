@@ -123,7 +123,9 @@ def sweep(
         axis = _axis(model, direction, along)
         resting_solver = solver.without_noise or solver
         looks = _looks(t_end, resting_solver)
-        problem = plan(model, batch_shape, looks, solver, engine, timing, until_rest=True, seeds=kicks.seeds)
+        problem = plan(
+            model, batch_shape, looks, solver, engine, timing, until_rest=True, seeds=kicks.seeds, start=start
+        )
         state = first_state(model, start, batch_shape)
         warn_unless_ansatz_holds(model, state, [0])
         warn_of_idle_axes(model, [0])
@@ -142,7 +144,7 @@ def sweep(
                 endings = _carried(settle, problem, state, axis, direction, kicks, report)
         labels = Labels.of(model, batch_shape, kicks.seeds)
         shape = (2, *batch_shape) if direction == "both" else tuple(batch_shape)
-        result = _result(model, endings, shape, problem.engine, labels, grad=False)
+        result = _result(model, endings, shape, problem.engine_names, labels, grad=False)
     r, r_min, r_max = (values.cpu().numpy() for values in (result.r, result.r_min, result.r_max))
     r_error = endings.r_error.reshape(shape)
     warn_of_unsteady(result.status, r, r_min, r_max, t_end, resting_solver.step, r_error)
@@ -150,7 +152,7 @@ def sweep(
         return result
     _require_rest(endings)
     with torch.enable_grad():
-        return _result(model, endings, shape, problem.engine, labels, grad=True)
+        return _result(model, endings, shape, problem.engine_names, labels, grad=True)
 
 
 @dataclass(frozen=True)
