@@ -73,7 +73,7 @@ def run(setup: Setup) -> Report:
         data=data,
         table=steady.to_dataframe(["homophily", "direction", "K"]).reset_index(),
         figures={"echo_chambers": plot.draw_echo_chambers(data)},
-        lines=describe(data, n_unsettled),
+        lines=describe(data, n_unsettled) + describe_added(slices, ties.homophily),
         checks=checks,
     )
 
@@ -217,3 +217,11 @@ def describe(data: xr.Dataset, n_unsettled: int) -> list[str]:
             "a low rate. They are marked, and left out of the checks."
         )
     return lines
+
+
+def describe_added(slices: np.ndarray, homophily: Batch) -> list[str]:
+    added = np.setdiff1d(slices, np.round(homophily, 12))
+    if not len(added):
+        return []
+    values = ", ".join(f"{value:g}" for value in added)
+    return [f"The curves add rows to ties.homophily, at η = {values}. To choose those, set slices."]

@@ -23,7 +23,9 @@ _PHASES = (
     ("Consensus", "#BFE5D9"),
     ("Not settled", "#999999"),
 )
-_LONE_ROW = 0.05  # its height, in η
+# A cell says what happens near its own run. These are the most that it covers: in η, and of the range of K.
+_TALLEST_CELL = 0.05
+_WIDEST_CELL = 0.05
 _RACE_COLORS = (COLORS[3], COLORS[6])
 
 
@@ -88,8 +90,11 @@ def _draw_phases(axes: Axes, data: Dataset) -> None:
     phase = (data["r"] > _SOME_CONSENSUS).sum("direction")
     phase = phase.where((data["status"] == "settled").all("direction"), len(_PHASES) - 1)
     colors = ListedColormap([color for _, color in _PHASES])
-    edges = [_edges(data[name].values) for name in ("K", "homophily")]
-    axes.pcolormesh(*edges, phase.transpose("homophily", "K"), cmap=colors, vmin=0, vmax=len(_PHASES))
+    K = data["K"].values
+    edges = [_edges(K, _WIDEST_CELL * np.ptp(K)), _edges(data["homophily"].values, _TALLEST_CELL)]
+    cells = np.full((len(edges[1]) - 1, len(edges[0]) - 1), np.nan)  # every other one is a gap
+    cells[::2, ::2] = phase.transpose("homophily", "K")
+    axes.pcolormesh(*edges, cells, cmap=colors, vmin=0, vmax=len(_PHASES), rasterized=True)
     handles: list[Artist] = [
         Patch(color=color, label=label) for number, (label, color) in enumerate(_PHASES) if number in phase
     ]
@@ -103,11 +108,13 @@ def _draw_phases(axes: Axes, data: Dataset) -> None:
     axes.legend(handles=handles, loc="lower right", frameon=True, framealpha=0.9, edgecolor="none")
 
 
-def _edges(centers: np.ndarray) -> np.ndarray:
-    """Of cells that meet half way, and end at the first and the last center."""
-    if len(centers) == 1:
-        return centers + np.array([-_LONE_ROW, _LONE_ROW]) / 2
-    return np.concatenate([centers[:1], (centers[1:] + centers[:-1]) / 2, centers[-1:]])
+def _edges(centers: np.ndarray, widest: float) -> np.ndarray:
+    """Where each cell begins and ends. Two cells meet half way, unless they would be too wide."""
+    halves = np.minimum(np.diff(centers), widest) / 2
+    outer = halves.min(initial=widest / 2)
+    starts = centers - np.append(outer, halves)
+    ends = centers + np.append(halves, outer)
+    return np.column_stack([starts, ends]).ravel()
 
 
 def _draw_race(of_r: Axes, of_echoes: Axes, data: Dataset) -> None:

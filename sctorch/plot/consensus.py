@@ -9,6 +9,7 @@ from xarray import Dataset
 
 from sctorch.plot.cycles import draw_cycles, hatch_cycles, is_on_cycle
 from sctorch.plot.marks import draw_errors
+from sctorch.plot.scales import cell_edges, scale_for
 from sctorch.plot.style import COLOR_MAP, COLORS, LABELS, R_LIMITS, SYMBOLS, axis_label, literal
 
 _MOST_NAMED = 6  # curves in a legend
@@ -145,6 +146,7 @@ def r_against(axes: Axes, data: Dataset, name: str = "K") -> None:
     x = data[name].broadcast_like(data["r"]).transpose(*data["r"].dims).values
     mark_unsettled(axes, x, data["r"].fillna(0).values, data["status"].values, size=36)
     axes.locator_params(axis="x", nbins=6)
+    scale_for(axes.xaxis, data[name].values)
     axes.set(xlabel=axis_label(name), ylabel=_label_of_r(data), ylim=R_LIMITS)
 
 
@@ -171,9 +173,11 @@ def r_map(axes: Axes, data: Dataset) -> None:
     """
     data = data.sortby(["K", "mu"]).transpose("mu", "K", ...)
     K, mu = np.meshgrid(data["K"], data["mu"])
-    mesh = axes.pcolormesh(
-        K, mu, data["r"], vmin=0, vmax=1, cmap=COLOR_MAP, shading="nearest", rasterized=True
-    )
+    edges = []
+    for axis, values in (axes.xaxis, data["K"].values), (axes.yaxis, data["mu"].values):
+        scale_for(axis, values)
+        edges.append(cell_edges(axis, values))
+    mesh = axes.pcolormesh(*edges, data["r"], vmin=0, vmax=1, cmap=COLOR_MAP, rasterized=True)
     axes.figure.colorbar(mesh, ax=axes, label=_label_of_r(data))
     hatch_cycles(axes, K, mu, is_on_cycle(data).values)
     mark_unsettled(axes, K, mu, data["status"].values, size=10, fill="white")

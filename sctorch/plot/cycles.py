@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from xarray import DataArray, Dataset
 
 from sctorch.plot.marks import mark_special
+from sctorch.plot.scales import cell_edges
 
 BAND = ("r_min", "r_average", "r_max")
 _MOST_SKIPPED = 2  # members between a band and its Hopf point. So near it, a run may well be unsettled.
@@ -68,7 +69,8 @@ def hatch_cycles(axes: Axes, x: np.ndarray, y: np.ndarray, on_cycle: np.ndarray)
     if not on_cycle.any():
         return
     marked = np.ma.masked_array(np.zeros(on_cycle.shape), ~on_cycle)
-    axes.pcolor(x, y, marked, shading="nearest", hatch=_HATCH, facecolor="none", edgecolor="white", lw=0)
+    edges = cell_edges(axes.xaxis, x[0]), cell_edges(axes.yaxis, y[:, 0])
+    axes.pcolor(*edges, marked, hatch=_HATCH, facecolor="none", edgecolor="white", lw=0)
     axes.fill([], [], hatch=_HATCH, facecolor="0.5", edgecolor="white", label="oscillating: mean r")
 
 

@@ -12,6 +12,7 @@ from xarray import DataArray, Dataset, where
 from sctorch.plot.consensus import mark_unsettled
 from sctorch.plot.cycles import BAND, draw_cycles, hatch_cycles, is_on_cycle
 from sctorch.plot.marks import draw_errors
+from sctorch.plot.scales import cell_edges, scale_for
 from sctorch.plot.style import COLOR_MAP, COLORS, R_LIMITS, SYMBOLS, axis_label, legend, literal, new_figure
 
 _MOST_CURVES = 6  # in a panel; more make a map
@@ -147,8 +148,11 @@ def _named(key: DataArray) -> str:
 
 def _positions(axis: Any, key: DataArray) -> np.ndarray:
     """Where the key's values lie along an axis, which gets a tick for each name or for a few integers."""
+    if _is_numeric(key):
+        scale_for(axis, key.values)
     if key.dtype.kind == "i" and key.size <= _MOST_TICKS:
-        axis.set_ticks(key.values)
+        axis.set_ticks(key.values, map(str, key.values))
+        axis.set_ticks([], minor=True)
     if _is_numeric(key):
         return key.values
     axis.set_ticks(range(key.size), [literal(value) for value in key.values])
@@ -201,7 +205,8 @@ def _map(axes: Axes, panel: Dataset, layer: str, keys: list[str], label: str, li
     x = _positions(axes.xaxis, panel[across])
     y = _positions(axes.yaxis, panel[up])
     panel = panel.transpose(up, across)
-    mesh = axes.pcolormesh(x, y, panel[layer], cmap=COLOR_MAP, shading="nearest", rasterized=True, **limits)
+    edges = cell_edges(axes.xaxis, x), cell_edges(axes.yaxis, y)
+    mesh = axes.pcolormesh(*edges, panel[layer], cmap=COLOR_MAP, rasterized=True, **limits)
     axes.figure.colorbar(mesh, ax=axes, label=label)
     if "status" in panel:
         xs, ys = np.meshgrid(x, y)

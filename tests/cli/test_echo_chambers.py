@@ -31,3 +31,12 @@ def test_without_a_window_it_says_that_hysteresis_is_not_checked(cli):
 @pytest.mark.parametrize(("keys", "words"), [("K=2", "range of K"), ("slices=1", "below 1")])
 def test_a_mistake_names_its_fix(cli, keys, words):
     assert words in cli(f"experiment=echo_chambers {keys}", code=1).err
+
+
+def test_added_rows_are_announced_and_no_cell_is_stretched(cli, drawn):
+    run = cli("experiment=echo_chambers K=[1,2.2] ties.homophily=0.6 slices=0.2", figures=True)
+    assert "add rows to ties.homophily, at η = 0.2." in run.out
+    mesh = drawn[0].axes[1].collections[0]
+    is_painted = ~mesh.get_array().mask.all(1)
+    heights = mesh.get_coordinates()[1:, 0, 1] - mesh.get_coordinates()[:-1, 0, 1]
+    assert heights[is_painted].tolist() == pytest.approx([0.05, 0.05])
