@@ -10,6 +10,7 @@ from xarray import Dataset
 import sctorch as sc
 from sctorch.analysis.four_clusters import FourClusters, is_the_papers_model
 from sctorch.analysis.infinite_limit import draw_stable_curves, draw_stable_levels
+from sctorch.cli.filling import noticeable_shift
 from sctorch.cli.setup import Setup
 from sctorch.cli.temperature import REDUCTIONS
 from sctorch.errors import quiet
@@ -126,6 +127,8 @@ def draw_over_run(axes: Axes, setup: Setup, data: Dataset) -> None:
 def _source(setup: Setup, T: Any) -> str:
     """Without noise the theory is that of these very agents. With it, a finite N rounds the onset off."""
     are_noisy_agents = T > 0 and setup.value("model._target_") not in REDUCTIONS
+    if noticeable_shift(setup.population_plan, {}):
+        return "theory for this sample"
     return "theory for N → ∞" if are_noisy_agents else "theory"
 
 

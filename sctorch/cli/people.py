@@ -9,6 +9,7 @@ from typing import Any
 
 import sctorch as sc
 from sctorch.cli.degrees import DegreeClasses
+from sctorch.cli.filling import warn_of_uneven_filling
 from sctorch.cli.networks import AgentNetwork, NetworkPlan
 from sctorch.cli.nodes import Nodes
 from sctorch.cli.populations import PopulationPlan
@@ -34,7 +35,11 @@ class People:
         if isinstance(plan, Nodes):
             return plan.build()
         if network is None or not network.from_file:
-            return plan.build() if isinstance(plan, Survey) else plan.build(self.batched)
+            if isinstance(plan, Survey):
+                return plan.build()
+            population = plan.build(self.batched)
+            warn_of_uneven_filling(plan, self.batched)
+            return population
         if isinstance(plan, Survey):
             return network.match(plan.build())
         n_nodes = len(network.file.nodes)
