@@ -63,7 +63,7 @@ def run(setup: Setup) -> Report:
         ],
     )
     across = key_across(setup, along)
-    analysis.add_topics(report, across)
+    analysis.add_topics(report, across, setup)
     analysis.add_echo_chambers(report, across)
     return report
 

@@ -7,6 +7,7 @@ from xarray import DataArray, Dataset
 
 import sctorch as sc
 from sctorch import plot
+from sctorch.cli.setup import Setup
 from sctorch.core.arguments import to_numpy
 from sctorch.models.packing import at_start
 from sctorch.plot.projection import Plane, combination
@@ -14,14 +15,18 @@ from sctorch.plot.slow_changes import draw_anchors, draw_echo_chambers
 from sctorch.report import Report
 
 _SOME_CONSENSUS = 0.01  # the direction of a shorter mean opinion is not worth naming
+# In units of 1/√N. Without consensus, noise keeps r near 1 of these, and higher as K nears K_c.
+_NOISE_FLOOR = 3
+_HIGHEST_FLOOR = 0.5  # or a few agents could never show a consensus
 
 
-def add_topics(report: Report, across: str) -> None:
+def add_topics(report: Report, across: str, setup: Setup | None = None) -> None:
     """With more than two topics: the last `mean_opinion`, in numbers and words, and the figure `topics`.
 
     Args:
         report: That of a run or a sweep. It is changed in place.
         across: The axis of its data along which the figure runs, such as `time` or `K`.
+        setup: The command. With it, a sweep's averages that noise alone could give are not shown as opinions.
     """
     data = report.data
     if "mean_opinion" not in data:
@@ -30,15 +35,30 @@ def add_topics(report: Report, across: str) -> None:
     topics = data["topic"].values.tolist()
     report.summary |= {"topic": topics, "mean_opinion": last["mean_opinion"].values}
     report.reasons["mean_opinion"] = "the run diverged"
-    report.lines += _describe_direction(last, topics)
+    floor = _noise_floor(last, setup)
+    report.lines += _describe_direction(last, topics, floor)
     if data.sizes.get(across, 1) > 1:
-        report.figures["topics"] = _draw_topics(data, across)
+        report.figures["topics"] = _draw_topics(data.assign(noise_floor=floor), across)
 
 
-def _describe_direction(last: Dataset, topics: list[Any]) -> list[str]:
-    r = last["r"].fillna(0)
+def _noise_floor(data: Dataset, setup: Setup | None) -> DataArray:
+    """The average r that noise can give agents who have no consensus. It is 0 for any other run."""
+    if setup is None or "r_error" not in data:
+        return DataArray(0.0)
+    if "N" in data.dims:
+        n_effective = data["N"]
+    else:
+        last_member = setup.at({key: values[-1] for key, values in setup.grid.items()})
+        weight = _of_last_member(last_member.population.weight, 1)
+        n_effective = DataArray(1 / (weight @ weight))
+    is_noisy = data["temperature"] > 0 if "temperature" in data.dims else True
+    return is_noisy * (_NOISE_FLOOR / n_effective**0.5).clip(max=_HIGHEST_FLOOR)
+
+
+def _describe_direction(last: Dataset, topics: list[Any], floor: DataArray) -> list[str]:
+    r = last["r"].where(last["r"] >= floor, 0)
     strongest = last.isel(dict(zip(r.dims, np.unravel_index(r.values.argmax(), r.shape), strict=True)))
-    if not strongest["r"] > _SOME_CONSENSUS:
+    if not r.max() > _SOME_CONSENSUS:
         return []
     direction = " ".join(combination(strongest["mean_opinion"].values / strongest["r"].item(), topics))
     where = ", where r is greatest" if r.size > 1 else ""
@@ -57,7 +77,7 @@ def _draw_topics(data: Dataset, across: str) -> Any:
     figure = plot.new_figure(4.5 * len(curves), 3.4)
     panels = figure.subplots(1, len(curves), sharey=True, squeeze=False)[0]
     for axes, (title, curve) in zip(panels, curves.items(), strict=True):
-        plot.mean_against(axes, curve, across)
+        plot.mean_against(axes, curve, across, curve["noise_floor"].values)
         plot.legend(axes, below=True)
         axes.set_title(title)
     return figure

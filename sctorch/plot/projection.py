@@ -15,6 +15,7 @@ from torch import Tensor
 from xarray import Dataset
 
 from sctorch.core.arguments import as_array
+from sctorch.plot.consensus import mark_unsettled
 from sctorch.plot.style import COLORS, axis_label
 from sctorch.plot.wrapping import wrapped
 
@@ -157,13 +158,15 @@ class Plane:
         axes.set_title(f"{title}\n{shown}".strip())
 
 
-def mean_against(axes: Axes, data: Dataset, name: str = "time") -> None:
+def mean_against(axes: Axes, data: Dataset, name: str = "time", noise_floor: ArrayLike = 0) -> None:
     """The mean opinion on each topic. Those that end furthest from 0 are named, and the rest are grey.
 
     Args:
         axes: Where to draw.
         data: `mean_opinion`, over `topic` and one more axis.
         name: That of the axis, such as `time` or `K`.
+        noise_floor: The length that noise alone can give the mean, or one for each value along the axis.
+            A shorter mean is not drawn, and a grey band stands in its place.
 
     Example:
         >>> import xarray
@@ -175,22 +178,41 @@ def mean_against(axes: Axes, data: Dataset, name: str = "time") -> None:
         >>> axes.get_legend_handles_labels()[1]
         ['tax', 'aid', 'war']
     """
-    data = data.sortby(name)
+    data = data.assign(floor=(name, np.broadcast_to(noise_floor, data.sizes[name]))).sortby(name)
     x = data[name].values
+    floor = data["floor"].values
     means = data["mean_opinion"].transpose(name, "topic").values
+    is_noise = np.linalg.norm(means, axis=1) < floor
+    means = np.where(is_noise[:, None], np.nan, means)
+    marker = "." if floor.any() else ""  # or a point between two gaps would not show
     topics = data["topic"].values.tolist()
     order = _largest_first(np.nan_to_num(means[-1]))
     for color, index in zip(COLORS, sorted(order[:_MOST_NAMED]), strict=False):
         label = _topic_label(topics, index)
         if label.startswith("_"):  # which would hide it from the legend
             label = f" {label}"
-        axes.plot(x, means[:, index], color=color, label=label, zorder=3)
+        axes.plot(x, means[:, index], color=color, marker=marker, label=label, zorder=3)
     others = order[_MOST_NAMED:]
     if len(others):
-        lines = axes.plot(x, means[:, others], color="0.75", linewidth=0.6)
+        lines = axes.plot(x, means[:, others], color="0.75", marker=marker, linewidth=0.6)
         lines[0].set_label(f"{len(others)} more")
-    axes.set(xlabel=axis_label(name), ylabel="Mean opinion")
-    axes.margins(x=0)
+    if floor.any():
+        axes.fill_between(x, -floor, floor, color="0.92", linewidth=0, label="Noise floor")
+    if is_noise.any():
+        axes.plot(x[is_noise], 0 * x[is_noise], ".", color="0.5", label="r below the floor")
+    if "status" in data and name in data["status"].dims:
+        _mark_on_largest(axes, x, means, data["status"].values)
+    is_averaged = "r_error" in data
+    label = "Average r, along the direction\nof the average opinion" if is_averaged else "Mean opinion"
+    axes.set(xlabel=axis_label(name), ylabel=label)
+    axes.margins(x=0 if name == "time" else None)
+
+
+def _mark_on_largest(axes: Axes, x: np.ndarray, means: np.ndarray, status: np.ndarray) -> None:
+    """A run that did not settle is marked once, on the topic that is furthest from 0."""
+    means = np.nan_to_num(means)
+    largest = means[np.arange(len(x)), abs(means).argmax(1)]
+    mark_unsettled(axes, x, largest, status, size=36)
 
 
 def _numbers(values: ArrayLike) -> np.ndarray:

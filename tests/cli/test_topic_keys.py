@@ -72,6 +72,21 @@ def test_a_sweep_that_is_cut_short_opens_and_resumes(cli, monkeypatch, drawn):
     assert drawn[0].axes[0].get_legend_handles_labels()[1] == ["K_c = 1.5, theory"]
 
 
+def test_corners_that_are_filled_unequally_are_told(cli):
+    command = "experiment=sweep orientation=hypercube K=1.6"
+    uneven = cli(f"{command} N=20").err
+    assert "lowers K_c by about 9%" in uneven  # from 3/2 to 15/11
+    assert "N=24 is exact" in uneven
+    assert "unequally" not in cli(f"{command} N=24").err
+
+
+def test_noise_is_not_drawn_as_an_opinion(cli, drawn):
+    cli("experiment=sweep orientation=hypercube N=64 K=[0.5,4] temperature=0.2 t_end=5", figures=True)
+    handles, labels = drawn[1].axes[0].get_legend_handles_labels()
+    assert np.isnan(handles[0].get_ydata()).tolist() == [True, False]
+    assert {"Noise floor", "unsettled"} <= set(labels)
+
+
 def test_a_multirun_collects_any_numbers_of_topics(cli):
     run = cli("-m experiment=sweep orientation=hypercube orientation.topics=2,4 N=16 K=1.6")
     data = sc.open_results(run.folder)
