@@ -38,8 +38,8 @@ def run(effort: Effort) -> Iterator[Finding]:
     yield against("  the default method", *runners, 1e-6, effort, target=8)
 
     ring = sc.SphereModel(population, Ring(K))
-    runners = ours(ring, "euler"), ours(ring, "euler", engine="torchdiffeq")
-    yield against("  a user's ring, Euler, against the reference engine", *runners, 1e-10, effort)
+    engines = ours(ring, "euler"), ours(ring, "euler", engine="torchdiffeq")
+    yield against("  a user's ring, Euler, against the reference engine", *engines, 1e-10, effort)
 
     yield cost_of_a_topic(n, effort)
     yield cost_of_an_edge(10 * n, effort)
