@@ -11,7 +11,7 @@ run: $(READY)
 	$(BIN)/sctorch experiment=sweep population=survey
 
 test: $(READY)
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 # The oldest versions that pyproject.toml allows, in an environment of their own. Their torch is several GB.
 test-oldest:
