@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # Written last, so an install that was interrupted is started afresh.
 READY := $(VENV)/.installed
 
-.PHONY: run test test-oldest lint benchmark install
+.PHONY: run test test-oldest lint docs benchmark install
 
 run: $(READY)
 	$(BIN)/sctorch experiment=sweep population=survey
@@ -25,6 +25,12 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# Built afresh, since Sphinx checks the links only of pages that changed. Any warning fails the build.
+docs: $(READY)
+	rm -rf build/site build/doctrees
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir scripts/site --doctree-dir build/doctrees . build/site
+	@echo "Open build/site/index.html"
 
 benchmark: $(READY)
 	$(BIN)/python -m pip install --disable-pip-version-check -c constraints.txt -e '.[benchmark]'
