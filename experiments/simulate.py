@@ -10,6 +10,7 @@ from xarray import Dataset
 
 import sctorch as sc
 from sctorch import analysis, plot
+from sctorch.cli import values
 from sctorch.cli.setup import Setup
 from sctorch.report import Report, describe_members, order_table
 
@@ -19,6 +20,7 @@ SECTORS = 48  # as many as a polar histogram has
 
 def run(setup: Setup) -> Report:
     settings = setup.settings
+    animate = setup.value("animate", values.optional(values.flag))
     datasets = []
     for batch in setup.batches():
         model = batch.model
@@ -47,6 +49,8 @@ def run(setup: Setup) -> Report:
     analysis.add_echo_chambers(report, "time")
     last_values = {key: final[key].values[-1] for key in setup.grid if key not in batch.grid}
     analysis.add_last_variables(report, model, datasets[-1].assign_coords(last_values))
+    if animate:
+        analysis.add_animation(report, setup)
     return report
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from sctorch.page import cell_text
 
 if TYPE_CHECKING:
+    from matplotlib.animation import Animation
     from matplotlib.figure import Figure
     from pandas import DataFrame
     from xarray import DataArray, Dataset
@@ -73,6 +74,7 @@ class Report:
         files: The text of further files, by name.
         reasons: For each key of the summary that may be NaN or infinite, why.
         tables: Further tables, by name, for NAME.csv.
+        animations: What `plot.animate` returns, by name, for NAME.gif.
 
     Example:
         >>> import xarray
@@ -91,6 +93,7 @@ class Report:
     files: dict[str, str] = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)
     tables: dict[str, DataFrame] = field(default_factory=dict)
+    animations: dict[str, Animation] = field(default_factory=dict)
 
 
 def text_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[str]:

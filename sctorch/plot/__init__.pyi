@@ -1,5 +1,6 @@
 # The public names. Each loads on first use.
 
+from .animation import animate as animate
 from .branches import draw_branches as draw_branches
 from .branches import draw_diagram as draw_diagram
 from .branches import draw_phases as draw_phases

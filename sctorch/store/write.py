@@ -52,6 +52,8 @@ def _write_report(report: Report, folder: ResultFolder) -> None:
         _without_formulas(table).to_csv(folder.path / f"{name}.csv", index=False)
     for name, figure in report.figures.items():
         save_figure(figure, folder.path / name)
+    for name, animation in report.animations.items():
+        animation.save(folder.path / f"{name}.gif")
     for name, content in report.files.items():
         (folder.path / name).write_text(content, encoding="utf-8")
     _write_index(report, folder)
