@@ -31,7 +31,8 @@ _LAST_PAUSE = 1500  # milliseconds, before the GIF begins again
 _PANEL_SIZE = 3.3  # inches
 _TITLE_WIDTH = 90  # characters
 _PALETTE_FRAMES = 5  # from which the colours of all frames are chosen
-_PALETTE_COLORS = 127  # twice as many look no better, and make a larger file
+_GREYS = np.linspace(0, 255, 18).astype(np.uint8)  # always there, so that text and bars take on no tint
+_PALETTE_COLORS = 109  # twice as many look no better, and make a larger file
 _NEARLY_WHITE = 240  # of 255
 _MARGIN = 0.08  # inches
 
@@ -177,7 +178,7 @@ def _palette(pictures: list[Image.Image]) -> Image.Image:
     palette = samples.quantize(_PALETTE_COLORS, method=Image.Quantize.MAXCOVERAGE)
     colors = np.array(palette.getpalette(), np.uint8).reshape(-1, 3)
     colors[colors.min(1) > _NEARLY_WHITE] = 255  # or Pillow may take one of these for the background
-    palette.putpalette(colors.tobytes())
+    palette.putpalette(colors.tobytes() + _GREYS.repeat(3).tobytes())
     return palette
 
 
