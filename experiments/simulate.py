@@ -10,7 +10,7 @@ from xarray import Dataset
 
 import sctorch as sc
 from sctorch import analysis, plot
-from sctorch.cli import values
+from sctorch.cli import values as v
 from sctorch.cli.setup import Setup
 from sctorch.report import Report, describe_members, order_table
 
@@ -20,7 +20,7 @@ SECTORS = 48  # as many as a polar histogram has
 
 def run(setup: Setup) -> Report:
     settings = setup.settings
-    animate = setup.value("animate", values.optional(values.flag))
+    animate = setup.value("animate", v.optional(v.flag))
     datasets = []
     for batch in setup.batches():
         model = batch.model
