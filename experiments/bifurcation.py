@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-from matplotlib.figure import Figure
 from pandas import DataFrame
 from xarray import Dataset
 
@@ -37,6 +35,8 @@ def run(setup: Setup) -> Report:
         swept = setup.sweep("both", along=key).rename({key: f"sweep_{name}"})
         data = data.assign(sweep_r=swept["r"], sweep_status=swept["status"])
 
+    figure = plot.new_figure(5.2, 4)
+    plot.diagram(data, figure.add_subplot())
     return Report(
         summary=found.summary(),
         reasons={
@@ -46,7 +46,7 @@ def run(setup: Setup) -> Report:
         },
         data=data,
         table=tabulate(data, name),
-        figures={"bifurcation": draw(data, name)},
+        figures={"bifurcation": figure},
         lines=found.describe(),
     )
 
@@ -57,22 +57,3 @@ def tabulate(data: Dataset, name: str) -> DataFrame:
         return data[["branch", name, "r", "psi", "stable"]].to_dataframe()
     means = data["mean_opinion"].to_pandas().add_prefix("mean_")
     return data[["branch", name, "r", "stable"]].to_dataframe().join(means)
-
-
-def draw(data: Dataset, name: str) -> Figure:
-    figure = plot.new_figure(5.2, 4)
-    axes = figure.add_subplot()
-    plot.draw_branches(axes, data, name)
-    kinds = data["special_kind"].values.tolist()
-    plot.mark_special(axes, kinds, data[f"special_{name}"].values.tolist(), data["special_r"].values.tolist())
-    if "sweep_r" in data:
-        x = data[f"sweep_{name}"].values
-        r = data["sweep_r"]
-        label = "Simulated, " + {"K": "K ", "mu": "μ "}.get(name, "")
-        axes.plot(x, r[0], "^", ms=4, mfc="none", color=plot.COLORS[1], label=f"{label}rising")
-        axes.plot(x, r[1], "v", ms=4, mfc="none", color=plot.COLORS[2], label=f"{label}falling")
-        plot.mark_unsettled(
-            axes, np.tile(x, (2, 1)), r.fillna(0).values, data["sweep_status"].values, size=60
-        )
-    plot.legend(axes, below=True)
-    return figure

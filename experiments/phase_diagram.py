@@ -3,10 +3,6 @@
 from dataclasses import dataclass
 from typing import Annotated
 
-import numpy as np
-from matplotlib.figure import Figure
-from xarray import Dataset
-
 from sctorch import analysis, plot
 from sctorch.cli import values as v
 from sctorch.cli.setup import Setup
@@ -32,6 +28,8 @@ def run(setup: Setup) -> Report:
     across = str(data["phase"].dims[0])
     points = zip(data[f"tricritical_{across}"].values, data[f"tricritical_{name}"].values, strict=True)
     tricritical = [{across: x, name: y} for x, y in points]
+    figure = plot.new_figure(5.2, 4)
+    plot.phase_diagram(data, figure.add_subplot(), label=plane.key)
     return Report(
         summary={
             **counts,
@@ -41,7 +39,7 @@ def run(setup: Setup) -> Report:
         },
         data=data,
         table=data[["phase", "n_stable", "n_polarized", "n_consensus", *CYCLE]].to_dataframe().reset_index(),
-        figures={"phase_diagram": draw(data, name, plane.key)},
+        figures={"phase_diagram": figure},
         lines=[
             ", ".join(f"{count:,} {phase}" for phase, count in counts.items()),
             *(
@@ -51,14 +49,3 @@ def run(setup: Setup) -> Report:
             plane.may_miss,
         ],
     )
-
-
-def draw(data: Dataset, name: str, key: str) -> Figure:
-    figure = plot.new_figure(5.2, 4)
-    axes = figure.add_subplot()
-    handles = plot.draw_phases(axes, data, name, key)
-    # The lowest and the highest over the rows, or one if they read the same.
-    levels = dict.fromkeys(f"{level:.3g}" for level in np.sort(data["threshold"])[[0, -1]])
-    axes.set_title(f"Stable states, with consensus at r > {' to '.join(levels)}")
-    figure.legend(handles=handles, loc="outside lower center", ncols=3)
-    return figure

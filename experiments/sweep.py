@@ -17,7 +17,6 @@ CYCLE_FIELDS = ("period", "r_min", "r_max", "r_average")
 NOISE_FIELDS = ("r_error", "susceptibility", "binder")
 MOST_PANELS = 6
 COLUMNS = 3
-MOST_VECTOR_MARKS = 10_000  # more would make the PDF slow to open
 
 
 @dataclass(frozen=True)
@@ -125,8 +124,6 @@ def draw_maps(setup: Setup, data: Dataset) -> Figure:
     panels = figure.subplots(1, len(maps), squeeze=False)[0]
     for axes, (title, steady) in zip(panels, maps.items(), strict=True):
         plot.r_map(axes, steady)
-        for marks in axes.collections[1:]:  # the first is the map itself
-            marks.set_rasterized(data["r"].size > MOST_VECTOR_MARKS)
         analysis.draw_over_sweep(axes, setup, data)
         plot.legend(axes, below=True)
         axes.set_title(", ".join(filter(None, [title, plot.member_label(steady.drop_vars(["K", "mu"]))])))
@@ -150,7 +147,7 @@ def draw_panels(setup: Setup, data: Dataset, across: str, other: str) -> Figure:
 
 
 def draw_curve(axes: Axes, setup: Setup, data: Dataset, name: str) -> None:
-    plot.r_against(axes, data if name in data.dims else data.expand_dims(name), name)
+    plot.sweep(data if name in data.dims else data.expand_dims(name), axes, x=name)
     analysis.draw_over_sweep(axes, setup, data)
     plot.legend(axes)
     axes.set_title(plot.member_label(data.drop_vars(name)))

@@ -2,6 +2,7 @@
 
 from . import conviction as conviction
 from . import orientation as orientation
+from . import plot as plot
 from . import schedule as schedule
 from . import theory as theory
 from .core.variables import Variable as Variable

@@ -127,6 +127,7 @@ def test_the_reference_lists_every_public_name_option_and_key():
         re.findall(r"\w+", " ".join(re.findall(r"`([^`]+)`", (ROOT / "docs/reference.md").read_text())))
     )
     modules = [getattr(sc, name) for name in sc.__all__ if inspect.ismodule(getattr(sc, name))]
+    modules.remove(sc.plot)  # whose names are in experiments.md
     names = {*sc.__all__, *(name for module in modules for name in module.__all__)}
     for path in [ROOT / "conf/config.yaml", *(ROOT / "conf").glob("*/*.yaml")]:
         if path.parent.name not in ("orientation", "conviction"):  # whose keys are their classes' arguments

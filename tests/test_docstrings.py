@@ -31,7 +31,10 @@ def test_the_examples_give_what_they_show(name, tmp_path, monkeypatch):
 def public_callables():
     for name in sc.__all__:
         member = getattr(sc, name)
-        if inspect.ismodule(member):
+        if member is sc.plot:  # its whole pictures, which take `ax`; the rest are parts of experiments
+            functions = filter(inspect.isfunction, (getattr(member, inner) for inner in member.__all__))
+            yield from (each for each in functions if "ax" in inspect.signature(each).parameters)
+        elif inspect.ismodule(member):
             yield from (getattr(member, inner) for inner in member.__all__)
         else:
             yield member

@@ -13,7 +13,7 @@ from sctorch.analysis.runs import CYCLE
 from sctorch.cli.families import dimension_names, smooth_along
 from sctorch.cli.setup import Setup
 from sctorch.errors import warn
-from sctorch.plot.branches import special_points
+from sctorch.plot.branches import special_points, with_special_points
 from sctorch.steady.diagram import Diagram, SpecialPoint, checked_range, diagram_over
 
 _MOST_SHOWN = 8  # special points, or topics, in a line of text
@@ -53,13 +53,7 @@ class Bifurcations:
 
     def to_xarray(self) -> Dataset:
         """The diagram's own Dataset, with each `special` point, and the band as `cycle_…`."""
-        name = self.diagram.parameter
-        special = special_points(self.diagram)
-        data = self.diagram.to_xarray()
-        data["special_kind"] = ("special", np.array([point.kind for point in special], str))
-        data[f"special_{name}"] = ("special", np.array([getattr(point, name) for point in special], float))
-        data["special_r"] = ("special", np.array([float(point.r) for point in special], float))
-        data["special_frequency"] = ("special", np.array([point.frequency for point in special], float))
+        data = with_special_points(self.diagram)
         return data.merge(self.band.rename({each: f"cycle_{each}" for each in self.band.variables}))
 
     def summary(self) -> dict[str, Any]:

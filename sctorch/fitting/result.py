@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from pandas import DataFrame
 from torch import Tensor
 
+from sctorch.core.display import Display
 from sctorch.fitting.panel.account import WaveAccount
 from sctorch.models import Model
 from sctorch.population.questions import Question
@@ -30,7 +31,10 @@ class Estimate:
     is_undetermined: bool
 
     def __str__(self) -> str:
-        line = f"{self.label} = {self.value:.5g}, 95% interval {self.low:.5g} to {self.high:.5g}"
+        return f"{self.label} = {self.in_words()}"
+
+    def in_words(self) -> str:
+        line = f"{self.value:.5g}, 95% interval {self.low:.5g} to {self.high:.5g}"
         return f"{line} (undetermined)" if self.is_undetermined else line
 
 
@@ -131,6 +135,13 @@ class Fit:
         return self._curves is None
 
     def __repr__(self) -> str:
+        return "\n".join([*map(str, self.each_estimate()), *self._remarks()])
+
+    def _repr_html_(self) -> str:
+        rows = [(estimate.label, estimate.in_words()) for estimate in self.each_estimate()]
+        return Display("Fit", rows, self._remarks()).html()
+
+    def _remarks(self) -> list[str]:
         verdicts = [f"rms residual {self.rms:.3g} over {len(self.table)} values"]
         if self._questions:  # its rms is an angle, which says little to the reader of a survey
             verdicts = [f"{len(self.table):,} people compared"]
@@ -138,6 +149,4 @@ class Fit:
             verdicts.append("did not converge")
         if not self.fits_well:
             verdicts.append("fits badly")
-        return "\n".join(
-            [*map(str, self.each_estimate()), *self.findings, *map(str, self.waves), "; ".join(verdicts)]
-        )
+        return [*self.findings, *map(str, self.waves), "; ".join(verdicts)]

@@ -22,8 +22,13 @@ from .overview import draw_overview as draw_overview
 from .phase_regions import phase_panels as phase_panels
 from .projection import Plane as Plane
 from .projection import mean_against as mean_against
+from .results import diagram as diagram
+from .results import phase_diagram as phase_diagram
+from .results import population as population
+from .results import run as run
 from .style import COLORS as COLORS
 from .style import LABELS as LABELS
 from .style import legend as legend
 from .style import new_figure as new_figure
 from .survey import draw_survey as draw_survey
+from .sweeps import sweep as sweep

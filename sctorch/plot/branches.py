@@ -12,13 +12,14 @@ from matplotlib.patches import Patch
 from xarray import Dataset
 
 from sctorch.errors import InputError
-from sctorch.plot.consensus import mark_unsettled
-from sctorch.plot.cycles import draw_band
+from sctorch.plot.consensus import direction_label, mark_unsettled
+from sctorch.plot.cycles import draw_band, is_on_cycle
 from sctorch.plot.marks import mark_special
 from sctorch.plot.phase_regions import PHASES
 from sctorch.plot.style import COLORS, LABELS, R_LIMITS, axis_label, legend, literal
 
 _CELLS = 600  # across the picture; two curves in neighbouring cells look like one
+_SIMULATED = {"up": ("^", COLORS[1]), "down": ("v", COLORS[2])}
 
 
 def draw_diagram(axes: Axes, diagram: Any, steady: Any = None) -> None:
@@ -40,23 +41,45 @@ def draw_diagram(axes: Axes, diagram: Any, steady: Any = None) -> None:
         ['Stable', 'Unstable', 'Simulated']
     """
     name = diagram.parameter
-    special = special_points(diagram)
-    kinds = [point.kind for point in special]
-    values = [getattr(point, name) for point in special]
-    r = [float(point.r) for point in special]
-    draw_branches(axes, diagram.to_xarray(), name)
+    data = with_special_points(diagram)
+    draw_branches(axes, data, name)
     if steady is not None:
-        hopf = [(values[place], r[place]) for place, kind in enumerate(kinds) if kind == "oscillation"]
-        _draw_sweep(axes, steady if isinstance(steady, Dataset) else steady.to_xarray(), name, hopf)
-    mark_special(axes, kinds, values, r)
+        draw_simulated(axes, steady if isinstance(steady, Dataset) else steady.to_xarray(), data, name)
+    mark_special_points(axes, data, name)
     legend(axes, below=True)
+
+
+def with_special_points(diagram: Any) -> Dataset:
+    """A diagram's own Dataset, with each `special` point."""
+    name = diagram.parameter
+    special = special_points(diagram)
+    data: Dataset = diagram.to_xarray()
+    data["special_kind"] = ("special", np.array([point.kind for point in special], str))
+    data[f"special_{name}"] = ("special", np.array([getattr(point, name) for point in special], float))
+    data["special_r"] = ("special", np.array([float(point.r) for point in special], float))
+    data["special_frequency"] = ("special", np.array([point.frequency for point in special], float))
+    return data
+
+
+def mark_special_points(axes: Axes, data: Dataset, name: str) -> None:
+    if "special_kind" in data:
+        columns = ("special_kind", f"special_{name}", "special_r")
+        mark_special(axes, *(data[column].values.tolist() for column in columns))
+
+
+def _hopf_points(data: Dataset, name: str) -> list[tuple[float, float]]:
+    if "special_kind" not in data:
+        return []
+    hopf = data.isel(special=data["special_kind"] == "oscillation")
+    return list(zip(hopf[f"special_{name}"].values, hopf["special_r"].values, strict=True))
 
 
 def special_points(diagram: Any) -> list[Any]:
     return [*diagram.folds, *diagram.branch_points, *diagram.oscillations, *diagram.stops]
 
 
-def _draw_sweep(axes: Axes, data: Dataset, name: str, hopf_points: list[tuple[float, float]]) -> None:
+def draw_simulated(axes: Axes, data: Dataset, diagram: Dataset, name: str) -> None:
+    """The sweep `data` as points over the branches of a `diagram`, and its cycles as a band."""
     dims = [str(dim) for dim in data["r"].dims if dim != "direction"]
     if len(dims) != 1 or dims[0].rpartition(".")[2] != name.rpartition(".")[2]:
         raise InputError(
@@ -65,17 +88,22 @@ def _draw_sweep(axes: Axes, data: Dataset, name: str, hopf_points: list[tuple[fl
         )
     x = data[dims[0]].broadcast_like(data["r"]).transpose(*data["r"].dims).values
     status = data["status"].values
-    at_rest = status == "settled"
-    if at_rest.any():
-        axes.plot(
-            x[at_rest], data["r"].values[at_rest], ".", ms=3, color="black", label="Simulated", zorder=2.2
-        )
-    mark_unsettled(axes, x, data["r"].fillna(0).values, status, size=36)
-    curves = (
-        [data.sel(direction=way) for way in data["direction"].values] if "direction" in data.dims else [data]
-    )
+    is_steady = data["status"].isin(["settled", "stationary"])
+    values = data[dims[0]].values
+    curves = [data]
+    if "direction" in data.dims:
+        curves = [data.sel(direction=way) for way in data["direction"].values]
+        for way in data["direction"].values:
+            marker, color = _SIMULATED[way]
+            label = f"Simulated, {direction_label(name, way)}"
+            r = data["r"].where(~is_on_cycle(data)).sel(direction=way)
+            axes.plot(values, r, marker, ms=4, mfc="none", color=color, label=label, zorder=2.2)
+    elif is_steady.any():
+        r = data["r"].where(is_steady)
+        axes.plot(values, r, ".", ms=3, color="black", label="Simulated", zorder=2.2)
+    mark_unsettled(axes, x, data["r"].fillna(0).values, status, size=50)
     for curve in curves:
-        draw_band(axes, data[dims[0]].values, curve, hopf_points, COLORS[1])
+        draw_band(axes, values, curve, _hopf_points(diagram, name), COLORS[1])
 
 
 def draw_branches(axes: Axes, data: Dataset, name: str) -> None:
@@ -114,9 +142,7 @@ def draw_branches(axes: Axes, data: Dataset, name: str) -> None:
 def _draw_own_band(axes: Axes, data: Dataset, name: str) -> None:
     columns = [str(each) for each in data if str(each).startswith("cycle_")]
     band = data[columns].rename({each: each.removeprefix("cycle_") for each in columns})
-    hopf = data.isel(special=data["special_kind"] == "oscillation")
-    places = list(zip(hopf[f"special_{name}"].values, hopf["special_r"].values, strict=True))
-    draw_band(axes, band[f"cycle_{name}"].values, band, places, COLORS[1])
+    draw_band(axes, band[f"cycle_{name}"].values, band, _hopf_points(data, name), COLORS[1])
 
 
 def _stretches(

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
 
-from sctorch.plot.style import COLORS, literal, new_figure
+from sctorch.plot.groups import group_labels
+from sctorch.plot.style import COLORS, new_figure
 
 _BINS = 48  # so that multiples of π/4 and π/6 are the middles of sectors
 _POINTS_PER_ARC = 4
@@ -70,9 +71,7 @@ def group_legend(names: Sequence[object]) -> list[Patch]:
         >>> len(plot.group_legend(["left", "right"]))
         2
     """
-    labels = [f"Group {literal(name)}" for name in names]
-    if len(labels) > len(COLORS):
-        labels[len(COLORS) - 1 :] = ["Other groups"]
+    labels = group_labels(names)
     return [Patch(color=color, label=label) for color, label in zip(COLORS, labels, strict=False)]
 
 

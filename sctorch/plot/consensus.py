@@ -1,13 +1,14 @@
-"""Panels of the consensus r: against time, against a coupling, and over K × mu."""
+"""Panels of the consensus r: against time, against a parameter, and over two."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from xarray import Dataset
+from xarray import DataArray, Dataset
 
 from sctorch.plot.cycles import draw_cycles, hatch_cycles, is_on_cycle
+from sctorch.plot.groups import EVERYONE, draw_groups, draw_groups_of_members, r_of_groups
 from sctorch.plot.marks import draw_errors
 from sctorch.plot.scales import cell_edges, scale_for
 from sctorch.plot.style import COLOR_MAP, COLORS, LABELS, R_LIMITS, SYMBOLS, axis_label, literal
@@ -15,11 +16,14 @@ from sctorch.plot.style import COLOR_MAP, COLORS, LABELS, R_LIMITS, SYMBOLS, axi
 _MOST_NAMED = 6  # curves in a legend
 _MOST_DRAWN = 300  # curves in a panel
 _MOST_MARKED = 100  # points on a curve, beyond which their markers would run together
+_MOST_VECTOR_MARKS = 10_000  # more would make a PDF slow to open
+_MOST_GROUP_CURVES = 3000  # of all the members together
+_APART = 0.05  # a difference of r that shows in a map's colours
 _DIRECTIONS: dict[str, dict[str, Any]] = {
-    "up": {"marker": "^", "ls": "-", "label": "{} rising"},
-    "down": {"marker": "v", "ls": "--", "label": "{} falling"},
+    "up": {"marker": "^", "ls": "-"},
+    "down": {"marker": "v", "ls": "--"},
+    "": {"marker": "o", "ls": "-"},
 }
-_NO_DIRECTION: dict[str, Any] = {"marker": "o", "ls": "-", "label": ""}
 _SCHEDULE_LABELS = SYMBOLS | {"conviction_factor": "Conviction factor"}
 _SCHEDULE_STYLES = ("--", ":", "-.", (0, (8, 2)), (0, (1, 3)), (0, (4, 4)), (0, (6, 1, 1, 1, 1, 1)), "-")
 _MARKS = {"unsettled": "o", "unstable": "s", "diverged": "X"}
@@ -45,6 +49,8 @@ def member_label(member: Dataset) -> str:
 def r_against_time(axes: Axes, data: Dataset) -> None:
     """A curve for each member: labelled if they are few, and otherwise coloured by their first parameter.
 
+    If there are several groups, each has a curve of its own r too.
+
     Args:
         axes: Where to draw.
         data: What `to_xarray` gives of a run.
@@ -56,7 +62,7 @@ def r_against_time(axes: Axes, data: Dataset) -> None:
         >>> run = sc.simulate(sc.AgentModel(camps, sc.GlobalCoupling([0.5, 2])), t_end=9, kick=0.1)
         >>> plot.r_against_time(axes, run.to_xarray())
         >>> axes.get_legend_handles_labels()[1]
-        ['K = 0.5', 'K = 2']
+        ['K = 0.5', 'K = 2', 'Group 0', 'Group 1']
     """
     against_time(axes, data, "r")
     axes.set_ylim(R_LIMITS)
@@ -67,21 +73,63 @@ def against_time(axes: Axes, data: Dataset, name: str) -> None:
     dims = [str(dim) for dim in data["r"].dims if dim != "time"]
     time = data["time"].values
     curves = data[name].values.reshape(len(time), -1).T
-    if len(curves) <= _MOST_NAMED:
-        for index, curve in zip(np.ndindex(data["status"].shape), curves, strict=True):
+    groups = r_of_groups(data) if name == "r" else None
+    shown = _drawn_members(len(curves))
+    colors: Any = COLORS[: len(curves)]
+    if len(curves) == 1 and groups is not None:
+        axes.plot(time, curves[0], label="Everyone", **EVERYONE)
+    elif len(curves) <= _MOST_NAMED:
+        # A second run on the same axes takes the next colour.
+        colors = np.roll(COLORS, -len(axes.lines))[: len(curves)].tolist()
+        for index, curve, color in zip(np.ndindex(data["r"].shape[1:]), curves, colors, strict=True):
             member = data.isel(dict(zip(dims, index, strict=True)))
-            axes.plot(time, curve, label=member_label(member))
+            axes.plot(time, curve, color=color, label=member_label(member))
     else:
-        values = data[dims[0]].broadcast_like(data["status"]).values.ravel()
-        shown = np.unique(np.linspace(0, len(curves) - 1, _MOST_DRAWN).astype(int))
+        key = next(dim for dim in dims if data.sizes[dim] > 1)
+        values = data[key].broadcast_like(data["status"]).transpose(*dims).values.ravel()
         segments = [np.column_stack([time, curve]) for curve in curves[shown]]
         lines = LineCollection(segments, array=values[shown], cmap=COLOR_MAP, linewidths=0.8)
         axes.add_collection(lines)
         axes.autoscale_view()
-        axes.figure.colorbar(lines, ax=axes, label=axis_label(dims[0]))
+        axes.figure.colorbar(lines, ax=axes, label=axis_label(key))
+        colors = lines.to_rgba(values[shown])
         if len(shown) < len(curves):
             axes.set_title(f"{len(shown)} of {len(curves):,} runs")
-    axes.set(xlabel=LABELS["time"], ylabel=axis_label(name), xlim=(time[0], time[-1]))
+    if groups is not None:
+        _draw_groups_in_time(axes, time, groups, shown, colors)
+    axes.set(xlabel=LABELS["time"], ylabel=axis_label(name))
+    if len(time) > 1:
+        axes.set_xlim(min(time[0], axes.dataLim.x0), max(time[-1], axes.dataLim.x1))
+
+
+def _drawn_members(n_members: int) -> np.ndarray:
+    return np.unique(np.linspace(0, n_members - 1, _MOST_DRAWN).round().astype(int))
+
+
+def _draw_groups_in_time(
+    axes: Axes, time: np.ndarray, groups: DataArray, shown: np.ndarray, colors: Any
+) -> None:
+    values = groups.values.reshape(len(time), -1, groups.sizes["group"])[:, shown]
+    r = DataArray(values, {"group": groups["group"].values}, ("time", "member", "group"))
+    if r[0].size > _MOST_GROUP_CURVES:
+        axes.plot([], [], " ", label="Too many groups to draw")
+    elif len(shown) == 1:
+        draw_groups(axes, time, r.isel(member=0))
+    else:
+        draw_groups_of_members(axes, time, r, colors)
+
+
+def mark_endings(axes: Axes, data: Dataset, name: str) -> None:
+    """Internal: mark the last known point of each curve through time that did not settle."""
+    curves = data[name].values.reshape(data.sizes["time"], -1).T
+    shown = _drawn_members(len(curves))
+    curves = curves[shown]
+    last = np.maximum(np.isfinite(curves).sum(1) - 1, 0)
+    y = np.nan_to_num(curves[np.arange(len(curves)), last])
+    n_before = len(axes.collections)
+    mark_unsettled(axes, data["time"].values[last], y, data["status"].values.ravel()[shown], size=36)
+    for marks in axes.collections[n_before:]:
+        marks.set_clip_on(False)  # they lie on the frame
 
 
 def draw_schedules(axes: Axes, data: Dataset, names: list[str]) -> None:
@@ -131,26 +179,69 @@ def r_against(axes: Axes, data: Dataset, name: str = "K") -> None:
         >>> axes.get_legend_handles_labels()[1]
         ['K rising', 'K falling']
     """
-    data = data.sortby(name)
-    if "direction" in data.dims:
-        curves = [(data.sel(direction=way), _DIRECTIONS[way]) for way in data["direction"].values]
-    else:
-        curves = [(data, _NO_DIRECTION)]
-    marker_size = 3 if data.sizes[name] <= _MOST_MARKED else 0
-    for color, (curve, style) in zip(COLORS, curves, strict=False):
-        style = style | {"label": style["label"].format(SYMBOLS.get(name, literal(name)))}
-        r = curve["r"].where(~is_on_cycle(curve)).values
-        axes.plot(curve[name], r, markersize=marker_size, color=color, **style)
-        draw_errors(axes, curve[name].values, r, curve, color)
-    draw_cycles(axes, data[name].values, [curve for curve, _ in curves], name, COLORS)
-    x = data[name].broadcast_like(data["r"]).transpose(*data["r"].dims).values
-    mark_unsettled(axes, x, data["r"].fillna(0).values, data["status"].values, size=36)
-    axes.locator_params(axis="x", nbins=6)
-    scale_for(axes.xaxis, data[name].values)
-    axes.set(xlabel=axis_label(name), ylabel=_label_of_r(data), ylim=R_LIMITS)
+    curves_against(axes, {"": data}, name, along=name)
 
 
-def _label_of_r(data: Dataset) -> str:
+def direction_label(along: str, direction: str) -> str:
+    """Internal: such as `K rising`."""
+    return f"{SYMBOLS.get(along, literal(along))} {'rising' if direction == 'up' else 'falling'}"
+
+
+def curves_against(
+    axes: Axes, members: dict[str, Dataset], name: str, along: str, y: str = "r", groups: bool = False
+) -> None:
+    """Internal: `r_against` for any quantity, and for several sweeps by their labels."""
+    curves = []
+    colors: list[str] = []
+    for place, (label, data) in enumerate(members.items()):
+        data = data.assign_coords({name: data[name]}).sortby(name)
+        x = data[name].values
+        for turn, (way, curve) in enumerate(_by_direction(data).items()):
+            # A lone sweep has a colour for each direction, and a second on the same axes takes the next.
+            color = COLORS[place] if len(members) > 1 else COLORS[len(axes.lines) % len(COLORS)]
+            if len(members) == 1 and turn:
+                color = COLORS[(COLORS.index(colors[0]) + turn) % len(COLORS)]
+            words = [label, direction_label(along, way) if way else ""]
+            values = curve[y].where(~is_on_cycle(curve)).values if y == "r" else curve[y].values
+            size = 3 if len(x) <= _MOST_MARKED else 0
+            axes.plot(x, values, ms=size, c=color, label=", ".join(filter(None, words)), **_DIRECTIONS[way])
+            if y == "r":
+                draw_errors(axes, x, values, curve, color)
+            curves.append(curve)
+            colors.append(color)
+    if y == "r":
+        draw_cycles(axes, x, curves, name, colors)
+    if groups:
+        _draw_groups_at_rest(axes, x, curves, colors)
+    heights = np.stack([curve[y].fillna(0).values for curve in curves])
+    status = np.stack([curve["status"].values for curve in curves])
+    mark_unsettled(axes, np.broadcast_to(x, status.shape), heights, status, size=36)
+    if axes.get_xscale() == "linear":
+        axes.locator_params(axis="x", nbins=6)
+    scale_for(axes.xaxis, x)
+    axes.set(xlabel=axis_label(name), ylabel=_label_of(data, y), ylim=R_LIMITS if y == "r" else None)
+
+
+def _by_direction(data: Dataset) -> dict[str, Dataset]:
+    if "direction" not in data.dims:
+        return {"": data}
+    return {str(way): data.sel(direction=way) for way in data["direction"].values}
+
+
+def _draw_groups_at_rest(axes: Axes, x: np.ndarray, curves: list[Dataset], colors: list[str]) -> None:
+    """On a cycle, a sweep has the groups at one moment only, so those are left out."""
+    found = [r.where(~is_on_cycle(curve)) for curve in curves if (r := r_of_groups(curve)) is not None]
+    if found:
+        values = np.stack([r.values for r in found], axis=1)
+        r = DataArray(values, {"group": found[0]["group"].values}, ("x", "member", "group"))
+        draw_groups_of_members(axes, x, r, colors)
+
+
+def _label_of(data: Dataset, y: str) -> str:
+    if y != "r":
+        return axis_label(y)
+    if "r_min" not in data and "job_status" in data:  # the last r of runs through time
+        return LABELS["r"]
     kind = "Average" if "r_error" in data else "Steady"
     return f"{kind} {LABELS['r'].lower()}"
 
@@ -171,17 +262,49 @@ def r_map(axes: Axes, data: Dataset) -> None:
         >>> axes.get_xlabel()
         'Coupling K'
     """
-    data = data.sortby(["K", "mu"]).transpose("mu", "K", ...)
-    K, mu = np.meshgrid(data["K"], data["mu"])
+    draw_map(axes, data, "K", "mu")
+
+
+def draw_map(axes: Axes, data: Dataset, across: str, up: str, name: str = "r") -> None:
+    """Internal: `r_map` for any quantity, over any two axes."""
+    data = _in_rows(data, across, up)
+    x, y = np.meshgrid(data[across], data[up])
     edges = []
-    for axis, values in (axes.xaxis, data["K"].values), (axes.yaxis, data["mu"].values):
+    for axis, values in (axes.xaxis, data[across].values), (axes.yaxis, data[up].values):
         scale_for(axis, values)
         edges.append(cell_edges(axis, values))
-    mesh = axes.pcolormesh(*edges, data["r"], vmin=0, vmax=1, cmap=COLOR_MAP, rasterized=True)
-    axes.figure.colorbar(mesh, ax=axes, label=_label_of_r(data))
-    hatch_cycles(axes, K, mu, is_on_cycle(data).values)
-    mark_unsettled(axes, K, mu, data["status"].values, size=10, fill="white")
-    axes.set(xlabel=LABELS["K"], ylabel=LABELS["mu"])
+    limits: dict[str, Any] = {"vmin": 0, "vmax": 1} if name == "r" else {}
+    mesh = axes.pcolormesh(*edges, data[name], cmap=COLOR_MAP, rasterized=True, **limits)
+    axes.figure.colorbar(mesh, ax=axes, label=_label_of(data, name))
+    n_before = len(axes.collections)
+    hatch_cycles(axes, x, y, is_on_cycle(data).values)
+    mark_unsettled(axes, x, y, data["status"].values, size=10, fill="white")
+    for marks in axes.collections[n_before:]:
+        marks.set_rasterized(x.size > _MOST_VECTOR_MARKS)
+    axes.set(xlabel=axis_label(across), ylabel=axis_label(up))
+
+
+def mark_directions_apart(axes: Axes, data: Dataset, across: str, up: str) -> None:
+    """Internal: over the map of a rising sweep, where the falling one has another r, or did not settle."""
+    data = _in_rows(data, across, up)
+    rising = data.sel(direction="up")
+    falling = data.sel(direction="down")
+    x, y = np.meshgrid(data[across], data[up])
+    apart = (abs(rising["r"] - falling["r"]) > _APART).values
+    if apart.any():
+        label = f"falling: r differs by over {_APART}"
+        axes.scatter(x[apart], y[apart], 10, COLORS[1], marker="v", lw=0, label=label, rasterized=True)
+    is_doubtful = falling["status"].isin(list(_MARKS)).values
+    if is_doubtful.any():
+        label = "falling: did not settle"
+        axes.scatter(
+            x[is_doubtful], y[is_doubtful], 14, "red", marker="x", lw=0.7, label=label, rasterized=True
+        )
+
+
+def _in_rows(data: Dataset, across: str, up: str) -> Dataset:
+    data = data.assign_coords({across: data[across], up: data[up]})
+    return data.sortby([across, up]).transpose(up, across, ...)
 
 
 def mark_unsettled(

@@ -1,7 +1,8 @@
 """A population: the ways to make one, and its copies with something changed."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -34,6 +35,9 @@ from sctorch.population.labels import (
 from sctorch.population.neutral import with_neutral_cancelled
 from sctorch.population.sampling import Quadrature, draw
 from sctorch.population.weighted import WeightedAgents
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Population(WeightedAgents):
@@ -318,6 +322,23 @@ class Population(WeightedAgents):
             ['ann', 'bo']
         """
         return self.chosen(np.arange(len(self)), list(ids))
+
+    def plot(self, ax: "Axes | None" = None, *, member: int = -1) -> "Axes":
+        """Draw the first opinions, coloured by group.
+
+        Args:
+            ax: Polar axes get a histogram of the orientations, and ordinary axes the opinions as discs. By
+                default the axes are new, and polar if there are two topics.
+            member: Which population of a batch, counted as if the batch were flat.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> sc.Population(rho=1, phi=[0, math.pi]).plot().name
+            'polar'
+        """
+        return import_module("sctorch.plot").population(self, ax, member=member)
 
     # Internal: where it came from.
 

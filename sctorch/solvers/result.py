@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,10 +10,12 @@ import torch
 from torch import Tensor
 
 from sctorch.core.arguments import as_number, to_numpy
+from sctorch.core.display import Display
 from sctorch.core.legend import Legend
 from sctorch.core.topics import as_vectors, as_z, norm
 from sctorch.errors import InputError, warn
 from sctorch.models.base import NamedStates
+from sctorch.solvers.account import axis_rows, group_rows, span, tally
 from sctorch.solvers.axes import Labels
 from sctorch.solvers.last_values import graph_of, labelled, with_own_axes
 from sctorch.solvers.roster import Roster
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
     import networkx
     import pandas
     import xarray
+    from matplotlib.axes import Axes
 
 _COARSE = 0.1  # over a larger change of r between two records, a straight line is a poor guess
 
@@ -160,11 +164,14 @@ class _OrderParameters:
             del fields["z"], fields["z_groups"]
         vars(self).update({"variables": {}, "summaries": {}, "_legends": {}, "_roster": None} | fields)
 
+    def _display(self) -> Display:
+        raise NotImplementedError
+
     def __repr__(self) -> str:
-        words, counts = np.unique(self.status, return_counts=True)
-        tally = ", ".join(f"{count} {word}" for word, count in zip(words, counts, strict=True))
-        shape = tuple(self.mean.shape[:-1])
-        return f"{type(self).__name__}(r of shape {shape}, {tally}, engine={self.engine!r})"
+        return self._display().text()
+
+    def _repr_html_(self) -> str:
+        return self._display().html()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -252,6 +259,35 @@ class Result(_OrderParameters):
             data[free_name] = with_own_axes(name, axes if is_batched else ["time"], values)
         return data
 
+    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw r against time, for everyone and for each group.
+
+        Args:
+            ax: Where to draw. By default, a new figure.
+            **options: Those of `sc.plot.run`: another quantity `y`, or values that choose members, as `K=2`.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> model = sc.AgentModel(sc.Population(rho=1, phi=[0, 2]), sc.GlobalCoupling(K=1))
+            >>> sc.simulate(model, t_end=50).plot().get_ylabel()
+            'Consensus r'
+        """
+        return import_module("sctorch.plot").run(self, ax, **options)
+
+    def _display(self) -> Display:
+        r = self.r
+        rows = [
+            *axis_rows(self._labels),
+            (f"r at t = {self.t[0].item():g}", span(r[0])),
+            (f"r at t = {self.t[-1].item():g}", span(r[-1])),
+            *group_rows(self._labels, norm(self.mean_groups[-1])),
+            *((name, span(values[-1])) for name, values in self.summaries.items()),
+            ("status", tally(self.status)),
+        ]
+        return Display(f"Result: r of shape {tuple(r.shape)}, by the {self.engine} engine", rows)
+
     def __setstate__(self, fields: dict[str, Any]) -> None:
         if "records" not in fields:
             fields = fields | {"records": {}, "_histories": {}, "_named_states": _states_of_0_1(fields)}
@@ -303,6 +339,7 @@ class SweepResult(_OrderParameters):
     susceptibility: Tensor = field(kw_only=True)
     binder: Tensor = field(kw_only=True)
     _has_temperature: bool = field(kw_only=True, default=False)
+    _carried_axis: int | None = field(kw_only=True, default=None)  # of the batch, counted from the last
 
     def to_xarray(self, dims: Mapping[str, Any] | None = None) -> "xarray.Dataset":
         """The sweep with labelled axes. Each batch axis takes the name of the parameter that varies along it.
@@ -315,8 +352,40 @@ class SweepResult(_OrderParameters):
             for each variable. Agents with a temperature add `r_error`, `susceptibility` and `binder`.
         """
         data = self._dataset(self._directions, dims)
+        if self._directions and self._carried_axis is not None:
+            data["direction"].attrs["along"] = data["r"].dims[self._carried_axis]
         names = [*CYCLE_FIELDS, *NOISE_FIELDS] if self._has_temperature else CYCLE_FIELDS
         return data.assign({name: (data["r"].dims, to_numpy(getattr(self, name))) for name in names})
+
+    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw the steady r against a parameter, or as a map over two.
+
+        Args:
+            ax: Where to draw. By default, a new figure.
+            **options: Those of `sc.plot.sweep`: `x`, `y`, `groups`, or values that choose members, as `mu=1`.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> model = sc.AgentModel(sc.Population(rho=1, phi=[0, 2]), sc.GlobalCoupling(K=[1, 2]))
+            >>> sc.sweep(model).plot().get_xlabel()
+            'Coupling K'
+        """
+        return import_module("sctorch.plot").sweep(self, ax, **options)
+
+    def _display(self) -> Display:
+        rows = axis_rows(self._labels)
+        if self._directions:
+            rows.append(("direction", "up and down"))
+        rows.append(("r", span(self.r)))
+        for name in ("r_error", "period"):
+            if not getattr(self, name).isnan().all():
+                rows.append((name, span(getattr(self, name))))
+        rows += group_rows(self._labels, norm(self.mean_groups))
+        rows += [(name, span(values)) for name, values in self.summaries.items()]
+        rows.append(("status", tally(self.status)))
+        return Display(f"SweepResult: r of shape {tuple(self.r.shape)}, by the {self.engine} engine", rows)
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         """Release 0.1 knew no cycles and no noise, and kept no averages of the members that still moved."""

@@ -144,7 +144,7 @@ def sweep(
                 endings = _carried(settle, problem, state, axis, direction, kicks, report)
         labels = Labels.of(model, batch_shape, kicks.seeds)
         shape = (2, *batch_shape) if direction == "both" else tuple(batch_shape)
-        result = _result(model, endings, shape, problem.engine_names, labels, grad=False)
+        result = _result(model, endings, shape, problem.engine_names, labels, axis, grad=False)
     r, r_min, r_max = (values.cpu().numpy() for values in (result.r, result.r_min, result.r_max))
     r_error = endings.r_error.reshape(shape)
     warn_of_unsteady(result.status, r, r_min, r_max, t_end, resting_solver.step, r_error)
@@ -152,7 +152,7 @@ def sweep(
         return result
     _require_rest(endings)
     with torch.enable_grad():
-        return _result(model, endings, shape, problem.engine_names, labels, grad=True)
+        return _result(model, endings, shape, problem.engine_names, labels, axis, grad=True)
 
 
 @dataclass(frozen=True)
@@ -180,7 +180,13 @@ class _Finishing:
 
 
 def _result(
-    model: Model, endings: Endings, shape: tuple[int, ...], engine: str, labels: Labels, grad: bool
+    model: Model,
+    endings: Endings,
+    shape: tuple[int, ...],
+    engine: str,
+    labels: Labels,
+    axis: Axis | None,
+    grad: bool,
 ) -> SweepResult:
     state = endings.state.reshape((*shape, *model.state_shape))
     sums = endings.sums.reshape(*shape, *endings.sums.shape[1:])
@@ -211,6 +217,7 @@ def _result(
         susceptibility=shaped(endings.susceptibility),
         binder=shaped(endings.binder),
         _has_temperature=model.has_temperature(),
+        _carried_axis=None if axis is None else axis.place,
         variables=model.unpack(state)[1],
         summaries=summaries_of(model, *unpack(model, state)),
         _legends=legends_of(model),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache, cached_property, partial
+from importlib import import_module
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ import torch
 from torch import Tensor
 
 from sctorch.core.arguments import Numeric, as_number, as_real
+from sctorch.core.display import Display, listed
 from sctorch.core.exhaustion import explaining_exhaustion
 from sctorch.core.parameters import scalars_of, with_parameters
 from sctorch.errors import InputError, warn
@@ -32,7 +34,9 @@ from sctorch.steady.search import distinct
 
 if TYPE_CHECKING:
     import xarray
+    from matplotlib.axes import Axes
 
+_MOST_LISTED = 4  # places of one kind of special point, in a repr
 _THOROUGHNESS = 4  # one model can afford more starts than each row of a phase diagram
 _OWN_NAMES = (
     *("z", "r", "psi", "z_groups", "mean_groups", "mean_opinion", "mean_opinion_groups"),
@@ -227,10 +231,41 @@ class Diagram(Renamed):
         }
         return xarray.Dataset(columns, attrs={"may_miss": self.may_miss})
 
+    def plot(self, ax: "Axes | None" = None, *, steady: Any = None) -> "Axes":
+        """Draw the stable and unstable branches, and their special points.
+
+        Args:
+            ax: Where to draw. By default, a new figure.
+            steady: A sweep over the same parameter, to draw as points, with the band of any cycles.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> camps = sc.Population(rho=1, phi=[0, math.pi])
+            >>> sc.continuation(sc.AgentModel(camps, sc.GlobalCoupling()), K=(0, 2)).plot().get_xlabel()
+            'Coupling K'
+        """
+        return import_module("sctorch.plot").diagram(self, ax, steady=steady)
+
+    def _display(self) -> Display:
+        n_stable = sum(bool(branch.stable.any()) for branch in self.branches)
+        rows = [("branches", f"{len(self.branches)}, of which {n_stable} with stable states")]
+        for name in ("folds", "branch_points", "oscillations", "stops"):
+            points = getattr(self, name)
+            # Mirror images share a place.
+            places = list(dict.fromkeys(f"{getattr(point, self.parameter):.5g}" for point in points))
+            if points:
+                rows.append((name, f"{len(points)}, at {self.parameter} = {listed(places, _MOST_LISTED)}"))
+        low = self._equations.low * self._equations.unit
+        high = self._equations.high * self._equations.unit
+        return Display(f"Diagram over {self.parameter} from {low:g} to {high:g}", rows, [self.may_miss])
+
     def __repr__(self) -> str:
-        lists = ("branches", "folds", "branch_points", "oscillations", "stops")
-        counts = ", ".join(f"{len(getattr(self, name))} {name}" for name in lists)
-        return f"Diagram(over {self.parameter}, {counts})\n{self.may_miss}"
+        return self._display().text()
+
+    def _repr_html_(self) -> str:
+        return self._display().html()
 
     @cached_property
     def _loop(self) -> Loop | None:

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from sctorch.core.display import Display
 from sctorch.core.exhaustion import explaining_exhaustion
 from sctorch.core.modules import with_tensors
 from sctorch.errors import InputError, warn
@@ -23,6 +24,7 @@ from sctorch.steady.equations import Equations
 from sctorch.steady.order import Ordered, order_in_words
 from sctorch.steady.search import FLAT, search_until_saturated
 
+_MOST_SHOWN = 10  # states in a repr
 _SAME_R_DECIMALS = 9  # so that rounding does not decide the order of mirror images
 
 
@@ -103,8 +105,20 @@ class Equilibria(list[Equilibrium]):
         self.unresolved = unresolved
         self.may_miss = may_miss
 
+    def _display(self) -> Display:
+        title = f"Equilibria: {len(self):,} found, {sum(state.stable for state in self):,} stable"
+        if self.unresolved:
+            title += f", {self.unresolved:,} starts unresolved"
+        rows = [(str(place), repr(state)) for place, state in enumerate(self[:_MOST_SHOWN])]
+        if len(self) > _MOST_SHOWN:
+            rows.append(("…", f"and {len(self) - _MOST_SHOWN:,} more"))
+        return Display(title, rows, [self.may_miss])
+
     def __repr__(self) -> str:
-        return f"{super().__repr__()}\n{self.may_miss}".rstrip()
+        return self._display().text()
+
+    def _repr_html_(self) -> str:
+        return self._display().html()
 
 
 @explaining_exhaustion

@@ -1,0 +1,56 @@
+"""The axes on which a result is drawn, which are the caller's or new, and their legend."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sctorch.errors import InputError
+
+_BELOW_LABEL = 4  # lines of the legend, which clear the ticks and the label of the axis
+_LABEL_LINE = 1.3  # likewise, for each further line of that label
+_LEGEND_WIDTH = 60  # characters
+_MOST_COLUMNS = 3
+
+
+def shown_figure(width: float, height: float) -> Figure:
+    """One that pyplot knows, so that a notebook or `plt.show()` displays it."""
+    from matplotlib import pyplot  # only now, since the command line draws without it
+
+    return pyplot.figure(figsize=(width, height), layout="constrained")
+
+
+def axes_for(ax: Axes | None, width: float = 5.6, height: float = 3.9, projection: str | None = None) -> Axes:
+    """The caller's axes as they are, or else those of a new figure."""
+    if ax is None:
+        axes = shown_figure(width, height).add_subplot(projection=projection)
+        if projection is None:
+            axes.spines[["top", "right"]].set_visible(False)
+        return axes
+    if not isinstance(ax, Axes):
+        raise InputError(
+            f"ax is a {type(ax).__name__}. Give one matplotlib Axes, as from `figure, ax = plt.subplots()`."
+        )
+    return ax
+
+
+def add_legend(axes: Axes, handles: Sequence[Any] | None = None, below: bool = False) -> None:
+    """A legend, if anything is labelled. It goes `below` only where the figure will make room for it."""
+    if handles is None:
+        handles, _ = axes.get_legend_handles_labels()
+    if not handles:
+        return
+    if not below or axes.figure.figure.get_layout_engine() is None:
+        axes.legend(handles=handles, loc="best", fontsize="small", frameon=True, edgecolor="0.85")
+        return
+    longest = max(len(str(handle.get_label())) for handle in handles)
+    axes.legend(
+        handles=handles,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        borderaxespad=_BELOW_LABEL + _LABEL_LINE * axes.get_xlabel().count("\n"),
+        ncols=min(max(_LEGEND_WIDTH // longest, 1), _MOST_COLUMNS),
+        fontsize="small",
+        frameon=False,
+    )

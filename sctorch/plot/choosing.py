@@ -1,0 +1,81 @@
+"""From a result, or a stored one, to the part of it that one picture shows."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from xarray import DataArray, Dataset
+
+from sctorch.errors import InputError
+from sctorch.plot.style import SYMBOLS, literal
+
+_SAME_VALUE = 1e-3  # relative: a value that is copied from a legend has four figures
+_MOST_LISTED = 8
+
+
+def dataset_of(result: Any, needs: str, wanted: str) -> Dataset:
+    """The Dataset of a result, which must hold the variable `needs`. `wanted` says what has one."""
+    data = result.to_xarray() if hasattr(result, "to_xarray") else result
+    if not isinstance(data, Dataset) or needs not in data:
+        raise InputError(f"This {type(result).__name__} has no {needs} to draw. Give {wanted}.")
+    return data
+
+
+def axis_named(name: str, axes: list[str]) -> str:
+    """Any ending of a key names it, as `phi0` does `orientation.phi0`."""
+    name = "mu" if name == "μ" else name
+    if name in axes:
+        return name
+    found = [axis for axis in axes if axis.endswith(f".{name}")]
+    if len(found) != 1:
+        known = f"Use {' or '.join(axes)}." if axes else "Nothing varies in it."
+        raise InputError(f"{name} is not an axis of this result. {known}")
+    return found[0]
+
+
+def batch_axes(data: Dataset) -> list[str]:
+    return [str(dim) for dim in data["r"].dims if dim != "time"]
+
+
+def chosen(data: Dataset, at: Mapping[str, Any]) -> tuple[Dataset, str]:
+    """The members that have these values, and a title that says so."""
+    words = []
+    for name, value in at.items():
+        axis = axis_named(name, batch_axes(data))
+        data = data.isel({axis: _place_of(value, data[axis])})
+        words.append(value_label(data, axis, value))
+    return data, ", ".join(words)
+
+
+def value_label(member: Dataset, axis: str, otherwise: Any) -> str:
+    """Such as `μ = 0.5`. An axis without values only numbers its members."""
+    value = member[axis].item() if axis in member.coords else otherwise
+    shown = f"{value:.4g}" if isinstance(value, float) else value
+    return literal(f"{SYMBOLS.get(axis, axis)} = {shown}")
+
+
+def _place_of(value: Any, axis: DataArray) -> int:
+    values = axis.values
+    is_numeric = values.dtype.kind in "iuf"
+    if is_numeric and np.ndim(value) == 0 and not isinstance(value, str | None):
+        gaps = abs(values - float(value))
+        # A 0 within a range is 0 only to rounding.
+        allowed = _SAME_VALUE * abs(float(value)) + np.finfo(float).eps * abs(values).max()
+        if gaps.min() <= (allowed if values.dtype.kind == "f" else 0):
+            return int(gaps.argmin())
+    elif np.ndim(value) == 0 and value in values.tolist():
+        return int(values.tolist().index(value))
+    listed = [f"{each:.4g}" if is_numeric else repr(each) for each in values[:_MOST_LISTED].tolist()]
+    more = ", …" if len(values) > _MOST_LISTED else ""
+    raise InputError(f"No member has {axis.name}={value!r}. Give one of {', '.join(listed)}{more}.")
+
+
+def check_quantity(data: Dataset, name: str) -> None:
+    """It must be one real number wherever r is."""
+    fitting = [
+        str(each)
+        for each, values in data.items()
+        if values.dims == data["r"].dims and values.dtype.kind in "iuf"
+    ]
+    if name not in fitting:
+        raise InputError(f"y={name!r} is not a quantity of this result. Use one of {', '.join(fitting)}.")
