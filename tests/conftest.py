@@ -17,6 +17,7 @@ from sctorch.cli.main import main
 
 # Tests run side by side, and threads that wait for a busy core slow them all.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ["MPLBACKEND"] = "Agg"  # so that a plot opens no window
 
 # The same few examples on every run, and no limit on time: the first call of a kernel compiles it.
 settings.register_profile(
@@ -49,6 +50,14 @@ def configs_composed_once():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Hydra, "get_mode", only_if_given)
         yield
+
+
+@pytest.fixture(autouse=True)
+def figures_closed():
+    """pyplot keeps each figure that `plot()` makes until it is closed."""
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")
 
 
 @pytest.fixture(scope="session")

@@ -17,6 +17,7 @@ from .consensus import r_against_time as r_against_time
 from .consensus import r_map as r_map
 from .interventions import draw_interventions as draw_interventions
 from .marks import mark_special as mark_special
+from .networks import network as network
 from .noise import draw_noise as draw_noise
 from .overview import draw_overview as draw_overview
 from .phase_regions import phase_panels as phase_panels

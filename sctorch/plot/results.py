@@ -120,7 +120,7 @@ def diagram(result: Any, ax: Axes | None = None, *, steady: Any = None) -> Axes:
         >>> camps = sc.Population(rho=1, phi=[0, math.pi])
         >>> found = sc.continuation(sc.AgentModel(camps, sc.GlobalCoupling()), K=(0.2, 2))
         >>> sc.plot.diagram(found).get_legend_handles_labels()[1]
-        ['Stable', 'Unstable', 'Branch point']
+        ['Stable', 'Unstable', 'Branch point', 'H = 0']
     """
     if hasattr(result, "branch_points"):
         result = with_special_points(result)
