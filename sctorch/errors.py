@@ -63,6 +63,10 @@ class BranchEndWarning(ResultWarning):
     """A branch of equilibria ends where some agent's H is 0."""
 
 
+class FontWarning(ResultWarning):
+    """A figure cannot show some label as it is written."""
+
+
 def is_out_of_memory(error: BaseException) -> bool:
     """On the CPU, torch reports a failed allocation as a plain `RuntimeError`."""
     if isinstance(error, MemoryError):

@@ -19,7 +19,7 @@ from omegaconf import DictConfig
 
 from sctorch.cli.config import Config
 from sctorch.cli.fingerprint import digest
-from sctorch.cli.runner import MISTAKES, explain, run_job
+from sctorch.cli.runner import MISTAKES, explain, noted_warnings, run_job
 from sctorch.cli.terminal import spell_out_what_cannot_be_printed
 from sctorch.errors import InputError, is_out_of_memory
 from sctorch.plot.style import paper_style
@@ -161,7 +161,7 @@ def _collect_into(folder: ResultFolder, jobs: list[Job]) -> None:
     fingerprint = digest(entries)
     if not folder.holding(fingerprint):
         before = folder.read_index()
-        with paper_style():
+        with paper_style(), noted_warnings():
             earlier = put_report(_report(jobs, {"jobs": entries, "fingerprint": fingerprint}), folder)
         if earlier and _completes(entries, before["jobs"]):
             folder.at(earlier).discard()

@@ -97,7 +97,7 @@ def _compute(
     folder.refuse_to_replace([folder.index_name, folder.data_file.name, folder.table_file.name, CONFIG_FILE])
     run = setup.experiment
     with paper_style():
-        with _noted_warnings() as noted:
+        with noted_warnings() as noted:
             if setup.settings.keep_agents or (setup.ties_plan and setup.network_plan):
                 _prepare_agent_table(setup)
             report: Report = run(setup)
@@ -118,7 +118,8 @@ def _compute(
             report.summary["network"] = asdict(setup.network.facts)
         report.summary["printed"] = _lines(setup, report)  # so that a launch that reuses it says the same
         report.summary["fingerprint"] = stored_as
-        _say_where(store(report, config.values, folder.path))
+        with noted_warnings(noted):  # some show only when a figure is laid out
+            _say_where(store(report, config.values, folder.path))
 
     checks = [{"name": check.name, "passed": check.passed} for check in report.checks]
     return report.summary | {"checks": checks}
@@ -183,9 +184,9 @@ def _print_warning(message: str) -> None:
 
 
 @contextmanager
-def _noted_warnings() -> Iterator[list[str]]:
+def noted_warnings(earlier: Sequence[str] = ()) -> Iterator[list[str]]:
     """Show each warning once, as a plain sentence, and keep it for the summary."""
-    noted: list[str] = []
+    noted = list(earlier)
 
     def show(message: Warning | str, *details: Any, **more: Any) -> None:
         if str(message) not in noted:

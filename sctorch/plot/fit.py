@@ -1,6 +1,5 @@
 """A fit against its data."""
 
-import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +8,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from pandas import DataFrame
 
-from sctorch.plot.style import COLORS, DASHED, LABELS, literal, new_figure, paper_style
+from sctorch.plot.style import COLORS, DASHED, LABELS, new_figure, paper_style
+from sctorch.plot.wrapping import wrapped
 from sctorch.population.questions import Question
 
 _MOST_ESTIMATES = 4  # that fit in a title
@@ -20,6 +20,8 @@ _OBSERVED = f"Observed, ± {_STANDARD_ERRORS} standard errors"
 # Of a question's wording, over half a figure.
 _LINE_LENGTH = 52
 _MOST_LINES = 3
+_NAME_LENGTH = 24  # letters on each of two lines in the legend
+_LEGEND_LINE = 0.19  # inches
 
 
 def plot_fit(
@@ -34,19 +36,22 @@ def plot_fit(
         else:
             figure = _turns(table)
         if len(estimates) <= _MOST_ESTIMATES:
-            figure.suptitle(literal("\n".join(estimates)), fontsize="medium")
+            lines = [wrapped(estimate, 2 * _LINE_LENGTH, 2) for estimate in estimates]
+            figure.suptitle("\n".join(lines), fontsize="medium")
         return figure
 
 
 def _series(table: DataFrame, curves: DataFrame) -> Figure:
-    figure = new_figure(7.5, 3.3)
+    labels = _series_labels(list(curves))
+    n_lines = sum(len(label.splitlines()) for label in labels)
+    figure = new_figure(7.5, max(3.3, _LEGEND_LINE * n_lines))
     main, residuals = figure.subplots(1, 2, width_ratios=[1.5, 1])
     for index, name in enumerate(curves):
         rows = table[table["series"] == name]
         group, is_y = divmod(index, 2)  # each group has a series for x, and then one for y
-        color = COLORS[group % len(COLORS)]
+        color = COLORS[min(group, len(COLORS) - 1)]
         dots: dict[str, Any] = {"color": color, "markersize": 3, "markerfacecolor": "none" if is_y else color}
-        main.plot(curves[name], "--" if is_y else "-", color=color, label=literal(name))
+        main.plot(curves[name], "--" if is_y else "-", color=color, label=labels[index])
         main.plot(rows["t"], rows["observed"], "o", **dots)
         residuals.plot(rows["t"], rows["observed"] - rows["fitted"], "o", **dots)
     quantity = LABELS["r"] if curves.shape[1] == 1 else "Each group's z = x + iy"
@@ -55,6 +60,15 @@ def _series(table: DataFrame, curves: DataFrame) -> Figure:
     residuals.set(xlabel=LABELS["time"], ylabel="Observed − fitted")
     figure.legend(loc="outside right center")
     return figure
+
+
+def _series_labels(names: list[object]) -> list[str]:
+    """Groups past the last colour share it, and one label."""
+    labels = [wrapped(name, _NAME_LENGTH, 2, [f"Series {place}"]) for place, name in enumerate(names, 1)]
+    if len(labels) <= 2 * len(COLORS):
+        return labels
+    own = labels[: 2 * (len(COLORS) - 1)]
+    return [*own, "Other groups"] + [""] * (len(labels) - len(own) - 1)
 
 
 def _panel(table: DataFrame, questions: Sequence[Question]) -> Figure:
@@ -72,8 +86,10 @@ def _panel(table: DataFrame, questions: Sequence[Question]) -> Figure:
         axes.errorbar(rows["first"], rows["second"], rows["margin"], fmt="o", markersize=4, label=_OBSERVED)
         axes.plot(rows["first"], rows["fitted"], color=COLORS[1], label="Fitted")
         axes.plot(rows["first"], rows["without_influence"], label="Expected without influence", **DASHED)
-        axes.set_title(_wrapped(question.wording), loc="left")
-        axes.set_xlabel(f"Answer in the first wave\n{_wrapped(_ends_in_words(question))}")
+        title = wrapped(question.wording, _LINE_LENGTH, _MOST_LINES, instead=[question.name, name])
+        ends = wrapped(_ends_in_words(question), _LINE_LENGTH, _MOST_LINES, instead=[""])
+        axes.set_title(title, loc="left")
+        axes.set_xlabel(f"Answer in the first wave\n{ends}")
         axes.set_ylabel("Mean change of answer")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
@@ -93,10 +109,6 @@ def _mean_changes(members: DataFrame, name: str) -> dict[str, float]:
 def _ends_in_words(question: Question) -> str:
     ends = [(f"{number:g}", question.end(sign)) for number, sign in zip(question.ends, (-1, 1), strict=True)]
     return "; ".join(f"{number} is “{words}”" for number, words in ends if words != number)
-
-
-def _wrapped(text: str) -> str:
-    return literal(textwrap.fill(text, _LINE_LENGTH, max_lines=_MOST_LINES, placeholder=" …"))
 
 
 def _turns(table: DataFrame) -> Figure:

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import textwrap
 from typing import TYPE_CHECKING, Any
 
 from sctorch.intervention.answers import Answer, Comparison, Interventions, Minority, Ranking, Rise
-from sctorch.plot.style import COLORS, LABELS, R_LIMITS, literal, new_figure
+from sctorch.plot.style import COLORS, LABELS, R_LIMITS, new_figure
+from sctorch.plot.wrapping import wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 
 _MOST_BARS = 12
 _NAME_WIDTH = 34  # characters in each of a name's two lines
-_BAR_HEIGHT = 0.3  # inches, which two lines of a name need
+_MESSAGE_SIZE = (44, 14)  # letters and lines, which an empty panel holds
+_BAR_HEIGHT = 0.4  # inches, which two lines of a name need
 _BALANCED_BELOW = 1e-8  # r, which has no gradient at 0: only the size of its slope has a meaning
 
 
@@ -30,7 +31,7 @@ def draw_interventions(answers: Interventions) -> Figure:
     for axes, (title, answer) in zip(panels, answers.by_title().items(), strict=True):
         axes.set_title(title)
         if answer.check is None:
-            axes.text(0.5, 0.5, literal(textwrap.fill(answer.message, 44)), ha="center", va="center")
+            axes.text(0.5, 0.5, wrapped(answer.message, *_MESSAGE_SIZE), ha="center", va="center")
             axes.set_axis_off()
         else:
             target = None if answer is ranking else answers.target  # a ranking aims at none
@@ -63,19 +64,19 @@ def _compare(axes: Axes, check: Comparison, plan: str, target: float | None) -> 
 
 def _bars(row: SubFigure, ranking: Ranking, balanced: bool) -> None:
     """For groups, the effect of each person stands beside that of the whole group."""
-    slope = "|∂r/∂ρ|: r rises for a change either way" if balanced else "∂r/∂ρ"
+    slope = "|∂r/∂ρ|\nr rises for a change either way" if balanced else "∂r/∂ρ"
     columns = {f"Whole {ranking.unit}": ranking.gradient}
     if ranking.unit == "group":
         columns["Each person"] = ranking.per_person
-    names = [_wrapped(name) for name in ranking.names[:_MOST_BARS]]
+    names = [
+        wrapped(name, _NAME_WIDTH, 2, instead=[f"Number {rank} in the ranking"])
+        for rank, name in enumerate(ranking.names[:_MOST_BARS], start=1)
+    ]
     panels = row.subplots(1, len(columns), sharey=True, squeeze=False)[0]
     for axes, (title, slopes) in zip(panels, columns.items(), strict=True):
         axes.barh(range(len(names)), slopes[:_MOST_BARS], tick_label=names, color=COLORS[0])
         axes.locator_params(axis="x", nbins=4)
+        axes.ticklabel_format(axis="x", scilimits=(-2, 3))  # or small slopes run into each other
         axes.set(title=title, xlabel=slope)
     panels[0].invert_yaxis()
     panels[0].set_ylabel(ranking.unit.capitalize())
-
-
-def _wrapped(name: object) -> str:
-    return literal(textwrap.fill(str(name), _NAME_WIDTH, max_lines=2, placeholder="…"))

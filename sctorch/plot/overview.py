@@ -12,8 +12,10 @@ from xarray import DataArray, Dataset, where
 from sctorch.plot.consensus import mark_unsettled
 from sctorch.plot.cycles import BAND, draw_cycles, hatch_cycles, is_on_cycle
 from sctorch.plot.marks import draw_errors
+from sctorch.plot.names import is_fraction_of_pi, named, value_label
 from sctorch.plot.scales import cell_edges, scale_for
-from sctorch.plot.style import COLOR_MAP, COLORS, R_LIMITS, SYMBOLS, axis_label, legend, literal, new_figure
+from sctorch.plot.style import COLOR_MAP, COLORS, R_LIMITS, axis_label, legend, new_figure
+from sctorch.plot.wrapping import wrapped
 
 _MOST_CURVES = 6  # in a panel; more make a map
 _MOST_PANELS = 12
@@ -21,12 +23,19 @@ _MOST_MARKED = 30  # points on a curve; more get a band in the place of error ba
 _MOST_TICKS = 10
 _COLUMNS_OF_CURVES = 3
 _COLUMNS_OF_MAPS = 2  # a mean beside its spread
+_TITLE_LENGTH = 50  # letters on a line
+_AXIS_LENGTH = 44  # letters that fit along a panel
+_NAME_LENGTH = 22  # letters in a name that has a line to itself
+_DOUBTS = ("unstable", "unsettled", "diverged")  # the gravest last
+# The marks point the way, and the dashes let the way up show through where the two agree.
+_WAYS: dict[Any, dict[str, Any]] = {"up": {"marker": ">"}, "down": {"marker": "<", "dashes": (3, 2)}}
 
 
 def draw_overview(data: Dataset, name: str | None, across: str = "K") -> Figure:
     """One quantity over any number of keys.
 
     The first key runs across. A second gives curves, or a map if it is long. The rest give panels.
+    Sweeps up and down share a panel, and runs that did not settle are marked.
 
     Args:
         data: The quantity. With several seeds, its `NAME_mean` and `NAME_std` are taken, if they are there.
@@ -41,7 +50,7 @@ def draw_overview(data: Dataset, name: str | None, across: str = "K") -> Figure:
         >>> people = sc.Population.quadrature(sc.orientation.Quadrimodal([0, 0.3]), sc.conviction.Constant(1))
         >>> steady = sc.sweep(sc.AgentModel(people, sc.GlobalCoupling([[0.5], [2]])))
         >>> plot.draw_overview(steady.to_xarray(), "r").axes[0].get_legend_handles_labels()[1]
-        ['phi0 = 0', 'phi0 = 0.3']
+        ['φ₀ = 0', 'φ₀ = 0.3']
     """
     if name is None:
         name = "finished"
@@ -72,7 +81,7 @@ def draw_overview(data: Dataset, name: str | None, across: str = "K") -> Figure:
             if name == "time_mean" and (panel["mean"] > 0).any():
                 axes.set_yscale("log")  # it grows exponentially with N
         axes.set_xlabel(axis_label(keys[0]))
-        axes.set_title(", ".join(_named(panel[key]) for key in panel_keys))
+        axes.set_title(_title([_named(panel[key]) for key in panel_keys]))
     figure.suptitle("\n".join([*notes, *_caveats(data)]), fontsize="medium")
     return figure
 
@@ -81,7 +90,8 @@ def _ordered_keys(values: DataArray, across: str) -> list[str]:
     """The keys that vary, but for the seed: numbers before names, and the longer before the shorter."""
     keys = [str(dim) for dim in values.dims if dim != "seed" and values.sizes[dim] > 1]
     keys.sort(key=lambda key: (not _is_numeric(values[key]), key != across, -values.sizes[key]))
-    if "direction" in keys[2:]:  # the two ways make a loop, and belong in one panel
+    # The two ways make a loop, and belong in one panel, unless only a map can hold the second key.
+    if "direction" in keys[2:] and values.sizes[keys[1]] <= _MOST_PANELS:
         keys.remove("direction")
         keys.insert(1, "direction")
     return keys
@@ -106,8 +116,20 @@ def _layers(data: Dataset, name: str, keys: list[str]) -> tuple[Dataset, list[st
     spread = data.get(f"{name}_std", data[name].std("seed", ddof=1, skipna=False))
     if keys:
         layers = Dataset({"mean": mean, "spread": spread}).squeeze(drop=True)
-        return layers, keys, [f"Mean and standard deviation over {seeds} seeds"]
+        note = f"Mean and standard deviation over {seeds} seeds"
+        if "status" in values and values["status"].isin(_DOUBTS).any():
+            layers["status"] = _gravest_over_seeds(values["status"])
+            note += "\nA point is marked if any of its runs is in doubt"
+        return layers, keys, [note]
     return values, ["seed"], [f"Mean {mean.item():.4g}, standard deviation {spread.item():.2g}"]
+
+
+def _gravest_over_seeds(status: DataArray) -> DataArray:
+    """A mean is in doubt if any of its runs is."""
+    gravest = DataArray("")
+    for doubt in _DOUBTS:
+        gravest = where((status == doubt).any("seed"), doubt, gravest)
+    return gravest
 
 
 def _doubts_over_seeds(data: Dataset) -> dict[str, DataArray]:
@@ -142,21 +164,33 @@ def _is_numeric(key: DataArray) -> bool:
 
 
 def _named(key: DataArray) -> str:
-    value = f"{key.item():.6g}" if _is_numeric(key) else key.item()
-    return literal(f"{SYMBOLS.get(str(key.name), key.name)} = {value}")
+    return named(str(key.name), key.item())
+
+
+def _title(parts: list[str]) -> str:
+    one_line = ", ".join(parts)
+    return one_line if len(one_line) <= _TITLE_LENGTH else "\n".join(parts)
 
 
 def _positions(axis: Any, key: DataArray) -> np.ndarray:
-    """Where the key's values lie along an axis, which gets a tick for each name or for a few integers."""
-    if _is_numeric(key):
-        scale_for(axis, key.values)
-    if key.dtype.kind == "i" and key.size <= _MOST_TICKS:
-        axis.set_ticks(key.values, map(str, key.values))
+    """Where the key's values lie along an axis. Names get a tick each, as do a few integers or angles."""
+    if not _is_numeric(key):
+        _tick_names(axis, key.values)
+        return np.arange(key.size)
+    scale_for(axis, key.values)
+    are_angles = all(value == 0 or is_fraction_of_pi(value) for value in key.values)
+    if key.size <= _MOST_TICKS and (key.dtype.kind == "i" or are_angles):
+        axis.set_ticks(key.values, map(value_label, key.values.tolist()))
         axis.set_ticks([], minor=True)
-    if _is_numeric(key):
-        return key.values
-    axis.set_ticks(range(key.size), [literal(value) for value in key.values])
-    return np.arange(key.size)
+    return key.values
+
+
+def _tick_names(axis: Any, names: np.ndarray) -> None:
+    """Names that would run into each other across a panel stand upright."""
+    labels = [wrapped(name, _NAME_LENGTH, 1) for name in names]
+    axis.set_ticks(range(len(names)), labels)
+    if axis.axis_name == "x" and len(labels) * max(map(len, labels)) > _AXIS_LENGTH:
+        axis.set_tick_params(labelrotation=90)
 
 
 def _curves(axes: Axes, panel: Dataset, keys: list[str]) -> None:
@@ -181,7 +215,11 @@ def _curves(axes: Axes, panel: Dataset, keys: list[str]) -> None:
             curve = curve.isel({across: own})
         mean = curve["mean"].values
         at_rest = np.where(is_on_cycle(curve), np.nan, mean) if is_joined else mean
-        axes.plot(x, at_rest, ls=line, marker="o", ms=marker_size, c=color, label=label)
+        style: dict[str, Any] = {"marker": "o", "ms": marker_size}
+        if is_joined and keys[1:] == ["direction"]:
+            style |= _WAYS.get(curve["direction"].item(), {})
+            style["ms"] = 1.5 * marker_size  # a triangle looks smaller than a disc
+        axes.plot(x, at_rest, ls=line, c=color, label=label, **style)
         draw_errors(axes, x, mean, curve, color)
         if "status" in curve:
             statuses.append((x, np.nan_to_num(mean), curve["status"].values))
@@ -197,7 +235,7 @@ def _curves(axes: Axes, panel: Dataset, keys: list[str]) -> None:
     if statuses:
         x, y, status = (np.concatenate(column) for column in zip(*statuses, strict=True))
         mark_unsettled(axes, x, y, status, size=36)
-    legend(axes)
+    legend(axes, below=any(len(label) > _AXIS_LENGTH for _, label in labelled))
 
 
 def _map(axes: Axes, panel: Dataset, layer: str, keys: list[str], label: str, limits: dict[str, Any]) -> None:

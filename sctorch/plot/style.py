@@ -39,6 +39,7 @@ LABELS = {
     "echo_chambers": "Echo chambers",
     "orientation.topics": "Number of topics D",
     "phi0": "Angle of the clusters φ₀",
+    "orientation.phi0": "Angle of the clusters φ₀",
 }
 
 R_LIMITS = (-0.03, 1.03)  # so that a curve along 0 or 1 is clear of the frame
@@ -84,7 +85,9 @@ def new_figure(width: float = 4.5, height: float = 3.2) -> Figure:
     """
     from matplotlib.figure import Figure
 
-    return Figure(figsize=(width, height), layout="constrained")
+    from sctorch.plot.fonts import LayoutWithFonts
+
+    return Figure(figsize=(width, height), layout=LayoutWithFonts())
 
 
 def legend(axes: Axes, below: bool = False) -> None:
@@ -118,11 +121,16 @@ def axis_label(key: str) -> str:
 
 def literal(text: object) -> str:
     """A user's text as a label, where a pair of dollar signs would otherwise start a formula."""
-    return str(text).replace("$", r"\$")
+    from sctorch.plot.fonts import drawable
+
+    return drawable(str(text)).replace("$", r"\$")
 
 
 def save_figure(figure: Figure, stem: Path) -> None:
     """Write STEM.png and STEM.pdf."""
+    from sctorch.plot.fonts import add_fallback_fonts
+
+    add_fallback_fonts(figure)  # a user's experiment may have made it without `new_figure`
     layout = figure.get_layout_engine()
     if layout is not None:
         layout.execute(figure)

@@ -27,7 +27,8 @@ def draw_planes(found: Findings) -> Figure:
     """Today's opinions in the plane of the axis, and in that of the consensus."""
     sample = Sample.of(found.people)
     group = found.people.group.cpu().numpy()
-    figure = new_figure(8.4, 5.2)
+    has_legend = len(found.people.group_names) > 1
+    figure = new_figure(8.4, 6.2 if has_legend else 5.2)
     for axes, (across, plane) in zip(figure.subplots(1, 2), _planes(found).items(), strict=True):
         plane.draw(axes, sample.anchor, sample.weight, group, title=f"Across: {across}")
         axes.set_xlabel(_in_words(plane.basis[0], found.questions), fontsize=7)

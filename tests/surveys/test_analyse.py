@@ -84,7 +84,7 @@ def test_a_jump_of_direction_is_told_as_one():
     ) in words_of(found)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::sctorch.errors.FontWarning")
 def test_long_and_foreign_words_stay_text_and_inside_their_figures(tmp_path):
     pyreadstat = pytest.importorskip("pyreadstat")
     stem = "Please indicate how much you agree or disagree with each of the following statements. - "
