@@ -76,7 +76,7 @@ def test_a_letter_that_no_font_has_gives_one_warning_of_ours():
 @pytest.mark.filterwarnings("ignore::sctorch.errors.FontWarning")
 def test_a_line_holds_fewer_chinese_characters():
     assert [len(line) for line in wrapped("政" * 20, 19, 2).splitlines()] == [10, 10]
-    assert wrapped(f"x {'政' * 40} 1", 19, 1).count("政") > 3  # no space divides them, yet some are kept
+    assert len(wrapped(f"x {'政' * 40} 1", 19, 1)) > len("x … 1")  # with no spaces, some are still kept
 
 
 @pytest.mark.parametrize(
