@@ -1,4 +1,4 @@
-"""Consensus r as K is raised, for two distributions of orientation and three of conviction; K_c is dashed."""
+"""Consensus r as K is raised in six populations, with their steady states as lines; K_c is dashed."""
 
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -6,16 +6,17 @@ from typing import Annotated, Any
 import numpy as np
 import torch
 from matplotlib.figure import Figure
-from xarray import Dataset
+from xarray import Dataset, concat
 
 import sctorch as sc
 from sctorch import analysis, plot
 from sctorch.cli.setup import Setup
 from sctorch.cli.values import Number, bounded
-from sctorch.errors import InputError, UnstableWarning, quiet
+from sctorch.errors import BranchEndWarning, InputError, UnstableWarning, quiet
 from sctorch.report import Check, Report
 
 EULER_LIMIT = 2  # of step × rate, beyond which Euler's method is unstable
+STEADY_TOLERANCE = 1e-3  # in r: at K_c itself, a kick decays so slowly that some 1e-4 of it passes for rest
 
 
 @dataclass(frozen=True)
@@ -67,23 +68,29 @@ def run(setup: Setup) -> Report:
         Check(f"onset, {panel.name}", onset.measured(K, curve), onset.K, onset.tolerance)
         for panel, curve, onset in zip(panels, r, onsets, strict=True)
     ]
-    data = Dataset(
+    runs = Dataset(
         {"r": (("panel", "K"), r), "status": (("panel", "K"), status), "K_c": ("panel", K_c)},
         {"panel": [panel.name for panel in panels], "K": K},
     )
+    steady = [
+        steady_states(sc.Population(rho, phi), K, curve)
+        for rho, phi, curve in zip(population.rho, population.phi, r, strict=True)
+    ]
+    data = runs.merge(concat(steady, "panel", join="outer"))
     method = f"{sampler}, T = {settings.t_end:g} for each K"
     return Report(
         summary={"K_c": K_c, "onset": [check.measured for check in checks], "sampling": sampler.method},
         reasons={"onset": "r did not rise within this range of K"},
         data=data,
-        table=data.to_dataframe().reset_index(),
+        table=runs.to_dataframe().reset_index(),
         figures={"fig2_onset": draw(data, method)},
         lines=[
             f"Figure 2: {method}; {np.sum(status != 'settled')} of {status.size} runs had not settled.",
             f"K_c = {', '.join(f'{value:.6g}' for value in K_c)}.",
             "A finite T delays each onset. The imbalance of independent draws brings it forward.",
+            "The lines are the stable steady states of the same agents.",
         ],
-        checks=checks,
+        checks=[*checks, *check_settled_runs(data)],
     )
 
 
@@ -125,12 +132,41 @@ def carry(
     return np.stack(r, -1), np.stack(status, -1)
 
 
+def steady_states(agents: sc.Population, K: np.ndarray, r: np.ndarray) -> Dataset:
+    """The stable branches as one line, which NaN breaks, and the gap from each run's r to the nearest."""
+    with quiet(BranchEndWarning):  # some unstable branches end, and those are not drawn
+        diagram = sc.continuation(sc.AgentModel(agents, sc.GlobalCoupling(K[0])), K=(K[0], K[-1]))
+    line_K = []
+    line_r = []
+    for branch in diagram.branches:
+        if branch.stable.any():
+            line_K += [*np.asarray(branch.K), np.nan]
+            line_r += [*np.where(branch.stable, branch.r, np.nan), np.nan]
+    stable_r = diagram.stable_z(K).abs().numpy()  # [K, stretch], NaN beyond a stretch's ends
+    gap = np.fmin.reduce(abs(stable_r - r[:, None]), axis=1, initial=np.inf)
+    return Dataset(
+        {"K_steady": ("point", line_K), "r_steady": ("point", line_r), "gap": ("K", gap)},
+        {"point": np.arange(len(line_K))},
+    )
+
+
+def check_settled_runs(data: Dataset) -> list[Check]:
+    """Each run that has settled must lie on a stable branch. A short `t_end` may leave none to check."""
+    settled = data["status"] == "settled"
+    if not settled.any():
+        return []
+    left_out = f"{int((~settled).sum())} of {settled.size} left out"
+    name = f"steady curve, largest gap in r of settled runs ({left_out})"
+    return [Check(name, float(data["gap"].where(settled).max()), 0, STEADY_TOLERANCE)]
+
+
 def draw(data: Dataset, method: str) -> Figure:
     figure = plot.new_figure(7, 4.3)
     grid = figure.subplots(2, 3, sharex=True, sharey=True)
     for axes, letter, name in zip(grid.flat, "abcdef", data["panel"].values, strict=True):
         panel = data.sel(panel=name)
-        axes.plot(panel["K"], panel["r"], "o", markersize=1.8, label="Agents")
+        axes.plot(panel["K"], panel["r"], "o", markersize=2.4, label="Agents")
+        axes.plot(panel["K_steady"], panel["r_steady"], color=plot.COLORS[1], linewidth=0.9, label="Steady")
         K_c = float(panel["K_c"])
         axes.axvline(K_c, color="black", linestyle="--", linewidth=1, label=f"$K_c$ = {K_c:.3f}")
         law, _, power = name.partition("^")

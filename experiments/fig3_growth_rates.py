@@ -14,7 +14,9 @@ from sctorch.cli.values import Batch, Number, Positive
 from sctorch.errors import InputError
 from sctorch.report import Check, Report
 
-RECORDS = 513
+EARLY_SHARE = 1 / 16  # of a run, in which the kick decays and the growth does not yet show
+EARLY_RECORDS = 256
+LATE_RECORDS = 481
 TOLERANCE = 0.02  # of a slope, which the step and the curve's own bend both shift a little
 AXIS_TOLERANCE = 1e-6  # the run that finds the axis goes on until it is steady
 LINEAR_BELOW = 0.03  # the share of its last r up to which a curve is still straight
@@ -70,7 +72,7 @@ def growth(s: float, options: Options, setup: Setup) -> Dataset:
     K = (1 + options.delta) * float(sc.theory.critical_coupling(population))
     exact = float(sc.theory.growth_rate(population, K=K))
     near = float(sc.theory.growth_rate(population, K=K, near_onset=True))
-    times = np.linspace(0, options.e_folds / exact, RECORDS)
+    times = record_times(options.e_folds / exact, fastest_rate=float(population.rho.max()))
     model = sc.AgentModel(population, sc.GlobalCoupling(K=K))
     r = sc.simulate(model, times[-1], times=times, **settings.stepping()).r.numpy()
     # After the other modes have died away, and before the growth slows.
@@ -80,6 +82,14 @@ def growth(s: float, options: Options, setup: Setup) -> Dataset:
         slope, intercept = np.polyfit(times[straight], np.log(r[straight]), 1)
     numbers = {"K": K, "slope": slope, "intercept": intercept, "growth_rate": exact, "near_onset": near}
     return Dataset({"time": ("record", times), "r": ("record", r), **numbers})
+
+
+def record_times(t_end: float, fastest_rate: float) -> np.ndarray:
+    """Evenly spaced in log t at first, since a strong conviction undoes its kick at once; then in t."""
+    late = np.linspace(EARLY_SHARE * t_end, t_end, LATE_RECORDS)
+    first = min(1 / fastest_rate, late[1] - late[0])
+    early = np.geomspace(first, late[0], EARLY_RECORDS, endpoint=False)
+    return np.concatenate([[0], early, late])
 
 
 def axis_check(tilt: float, seed: int) -> Check:

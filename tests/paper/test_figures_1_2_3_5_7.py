@@ -7,6 +7,7 @@ import pytest
 import torch
 
 import sctorch as sc
+from sctorch.experiments import fig2_onset
 
 FIG2 = "experiment=fig2_onset N=200 K=0.6:1.7:45"
 FIG3 = "experiment=fig3_growth_rates N=240 s=[1,2,11]"
@@ -25,11 +26,32 @@ def test_onsets(cli):
     assert outcome.summary["K_c"] == pytest.approx([1, 0.75, 0.9375, 1.256506, 0.942379, 1.177974], abs=1e-6)
     assert float(outcome.data["r"][0, -1]) == pytest.approx(math.sqrt(1 - 1 / 1.7**2), abs=1e-8)
 
+    # Two camps have r² = 1 − 1/K² from K_c = 1 on, and r = 0 up to there.
+    line = outcome.data.isel(panel=0)[["K_steady", "r_steady"]].dropna("point")
+    K, r = line["K_steady"].values, line["r_steady"].values
+    assert r**2 == pytest.approx((1 - 1 / K**2).clip(0), abs=1e-6)
+    assert np.diff(np.sort(r)).max() < 0.1 < np.diff(outcome.data["r"][0]).max()  # only the runs jump
+
+
+def test_a_steady_curve_of_other_agents_is_caught(cli, monkeypatch):
+    right = fig2_onset.steady_states
+
+    def wrong(agents, K, r):
+        return right(sc.Population(1.01 * agents.rho, agents.phi), K, r)
+
+    monkeypatch.setattr(fig2_onset, "steady_states", wrong)
+    assert [name[:12] for name in cli(FIG2, code=1).failed] == ["steady curve"]
+
 
 def test_growth_rates(cli):
     outcome = cli(FIG3, "seed=7")
     assert outcome.summary["slope"] == pytest.approx([0.05, 0.0336995453, 0.0049771617], rel=0.02)
     assert outcome.data["r"].values[:, -1] == pytest.approx([0.493, 0.284, 0.046], rel=0.05)
+
+    # The records follow the kick's fastest decay, at the rate s, and leave no corner after it.
+    t = outcome.data["time"].sel(s=11).values
+    assert t[1] <= 1 / 11 + 1e-12
+    assert (t[2:] / t[1:-1]).max() < 1.05
 
 
 def test_the_printed_second_moment_is_caught(cli, monkeypatch):
