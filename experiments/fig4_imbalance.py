@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.figure import Figure
-from xarray import Dataset
+from xarray import DataArray, Dataset
 
 import sctorch as sc
 from sctorch import plot
@@ -129,15 +129,24 @@ def check_panel(panel: Dataset, rounding: float) -> list[Check]:
     reduced = panel["r_ott_antonsen"].where(panel["status_ott_antonsen"] == "settled")
     gap = float(abs(agents - reduced).max())
     tolerance = SETTLED_TOLERANCE + GAP_PER_ROUNDING * rounding
-    checks = [Check(f"c = {c:g}: agents against Ott–Antonsen, largest gap in r", gap, 0, tolerance)]
+    name = f"c = {c:g}: agents against Ott–Antonsen, largest gap in r {of_settled(agents - reduced)}"
+    checks = [Check(name, gap, 0, tolerance)]
 
     holds = (K > 0) & (K * (c + (K * formula) ** 2) <= NEGLECTED * (K_c - K))
     if c > 0 and holds.any():
         where = f"for K ≤ {float(K[holds].max()):g}"
         for model, r, slack in ("agents", agents, 2 * rounding / c), ("Ott–Antonsen", reduced, 0):
+            gaps = abs(r / formula - 1)[holds]
             name = f"c = {c:g}: {model} against the formula {where}, largest relative gap"
-            checks.append(Check(name, float(abs(r / formula - 1)[holds].max()), 0, 1.2 * NEGLECTED + slack))
+            if gaps.isnull().any():
+                name += f" {of_settled(gaps)}"
+            checks.append(Check(name, float(gaps.max()), 0, 1.2 * NEGLECTED + slack))
     return checks
+
+
+def of_settled(gaps: DataArray) -> str:
+    """For the name of a check. A gap is NaN where a run had not settled."""
+    return f"of settled runs ({int(gaps.isnull().sum())} of {gaps.size} left out)"
 
 
 def draw(data: Dataset, n: int, t_end: float) -> Figure:

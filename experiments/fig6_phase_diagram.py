@@ -1,7 +1,8 @@
 """Polarization, consensus and bistability of two communities over K and μ, with K_c(μ) dashed.
 
-Each point runs from three starts. θ = φ, kicked, shows whether polarization lasts. θ = π/2 finds the
-paper's consensus, with z₂ = −z̄₁; it has no kick, which could carry it off that symmetric branch.
+Each point runs from three starts. θ = φ, where each agent has its own kick, shows whether polarization
+lasts. θ = π/2 finds the paper's consensus, with z₂ = −z̄₁; it has no kick, which could carry it off that
+symmetric branch.
 θ = 0 finds the consensus with real z, which the paper omits. Its status says whether a kick would grow:
 at large K, a real one takes longer than any run to do so.
 """
@@ -9,7 +10,6 @@ at large K, a real one takes longer than any run to do so.
 import math
 
 import numpy as np
-import torch
 import xarray as xr
 
 import sctorch as sc
@@ -26,6 +26,7 @@ BOUNDARY_TOLERANCE = 0.01  # in K
 MOST_DIFFERING = 0.005  # this and the next two are shares of points
 MOST_WRONG_REAL_Z = 0.03
 MOST_UNRESOLVED = 0.02
+ON_THE_BOUNDARY = 1e-9  # in K: the rounding of K_c
 MU_LIMIT_TOLERANCE = 2e-3  # a few steps of the grid in μ, which the extrapolation magnifies
 
 
@@ -45,17 +46,19 @@ def run(setup: Setup) -> Report:
     device = setup.model.population.phi.device
     models: dict[str, sc.Model] = {
         "ott_antonsen": sc.OttAntonsen(classes, coupling),
-        "agents": sc.AgentModel(merged(setup.population), coupling),
+        "agents": sc.AgentModel(setup.population, coupling),
     }
     solver = settings.stepping(t_end=settings.t_end)
     panels = [analysis.phases_from_three_starts(model.to(device), solver) for model in models.values()]
     data = xr.concat(panels, "model").assign_coords(model=list(models), K=K, mu=mu)
     data["K_c"] = ("mu", sc.theory.community_critical_coupling(phi0, mu).numpy())
+    # At K_c itself, as at K = 2 and μ = 1, a kick neither grows nor decays. The mean of many kicks is so
+    # small that it would pass for rest.
+    data["phase"] = data["phase"].where(abs(data["K"] - data["K_c"]) > ON_THE_BOUNDARY, "unresolved")
 
-    titles = {
-        "ott_antonsen": "Ott–Antonsen",
-        "agents": f"Agents, N = {settings.N:,}\n(a cluster's agents share one kick, and are merged exactly)",
-    }
+    titles = {"ott_antonsen": "Ott–Antonsen", "agents": f"Agents, N = {settings.N:,}"}
+    if settings.kick:
+        titles["agents"] += ", each with its own kick"
     counts = {
         name: {phase: int((data["phase"].sel(model=name) == phase).sum()) for phase in PHASES}
         for name in models
@@ -71,13 +74,6 @@ def run(setup: Setup) -> Report:
         lines=[f"{name}: " + ", ".join(f"{n:,} {x}" for x, n in row.items()) for name, row in counts.items()],
         checks=[*check_regions(data, analysis.FourClusters(phi0, rho=1, communities=True)), mu_limit],
     )
-
-
-def merged(agents: sc.Population) -> sc.Population:
-    """One weighted agent for each set of identical ones. This is exact when they share their kick."""
-    rows = torch.stack([agents.group, agents.rho, agents.phi], -1).cpu()
-    kinds, count = rows.unique(dim=0, return_counts=True)
-    return sc.Population(kinds[:, 1], kinds[:, 2], count, kinds[:, 0].long())
 
 
 def check_regions(data: xr.Dataset, theory: analysis.FourClusters) -> list[Check]:

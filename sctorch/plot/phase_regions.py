@@ -17,6 +17,7 @@ PHASES = {
     "unresolved": "black",
 }
 _HATCH = "////"
+_OUTLINE_WIDTH = 0.5
 
 
 def phase_panels(data: Dataset, titles: dict[str, str]) -> Figure:
@@ -41,13 +42,16 @@ def phase_panels(data: Dataset, titles: dict[str, str]) -> Figure:
         real_z = panel["real_z_stable"].values
         if real_z.any():
             axes.contourf(K, mu, real_z.astype(float), [0.5, 1.5], colors="none", hatches=[_HATCH])
+        if real_z.any() and not real_z.all():
+            # Stripes are fixed to the page, and hit or miss a narrow region by where its panel lies.
+            axes.contour(K, mu, real_z.astype(float), [0.5], colors="black", linewidths=_OUTLINE_WIDTH)
         axes.plot(data["K_c"], mu, "k--", lw=1.8)
         axes.set(title=title, ylabel=LABELS["mu"], xlim=(K[0], K[-1]), ylim=(mu[0], mu[-1]))
     column[-1].set_xlabel(LABELS["K"])
     shown = [name for name in PHASES if (data["phase"] == name).any()]
     handles = [
         *(Patch(color=PHASES[name], label=name.capitalize()) for name in shown),
-        Patch(facecolor="none", hatch=_HATCH, label="Real-z consensus stable"),
+        Patch(fill=False, linewidth=_OUTLINE_WIDTH, hatch=_HATCH, label="Real-z consensus stable"),
         Line2D([], [], color="black", ls="--", label="$K_c$(μ)"),
     ]
     figure.legend(handles=handles, loc="outside lower center", ncols=3)

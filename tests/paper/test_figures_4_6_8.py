@@ -5,9 +5,12 @@ import math
 import numpy as np
 import pytest
 import torch
+import xarray as xr
+from matplotlib.contour import ContourSet
 from scipy.optimize import brentq
 
 import sctorch as sc
+from sctorch import plot
 from sctorch.experiments import fig8_symmetry
 
 FIG4 = "experiment=fig4_imbalance N=100 K=0:2:17 t_end=100"
@@ -15,10 +18,17 @@ FIG6 = "experiment=fig6_phase_diagram N=8 K=0.05:4.05:21 mu=0:1:5"
 
 
 def test_imbalance(cli):
-    r = cli(FIG4).data.sel(c=[0.04, 0.2], K=[0.5, 1, 2])
+    outcome = cli(FIG4)
+    r = outcome.data.sel(c=[0.04, 0.2], K=[0.5, 1, 2])
     expected = [[0.0547149761, 0.1114171183, 0.8836413292], [0.2567261556, 0.4269841530, 0.9105906815]]
     for name in ("r_agents", "r_ott_antonsen"):
         np.testing.assert_allclose(r[name], expected, atol=1e-6)
+
+    balanced = outcome.data.sel(c=0)
+    left_out = (balanced["status_agents"] != "settled") | (balanced["status_ott_antonsen"] != "settled")
+    assert left_out.any()
+    name = outcome.summary["checks"][1]["name"]
+    assert name.endswith(f"settled runs ({int(left_out.sum())} of 17 left out)")
 
 
 def test_the_printed_denominator_is_caught(cli, monkeypatch):
@@ -41,6 +51,30 @@ def test_the_three_regions_and_the_omitted_branch(cli):
         assert row["phase"].values.tolist() == ["polarized", "bistable", "consensus"]
         stable = data["real_z_stable"].sel(model=model, mu=0.25)
         assert data["K"][stable].values == pytest.approx([3.05, 3.25, 3.45])  # 2.9460198 to 3.4748587
+
+
+def test_each_agent_has_its_own_kick(cli):
+    """After a moment, z is still the mean of the kicks. Four shared ones would leave it near 5e-4."""
+    command = "experiment=fig6_phase_diagram N=1500 K=[0,0.1] mu=[0,1] t_end=1e-3"
+    z = cli(command, code=1).data["z"].sel(model="agents", start="phi")  # nothing settles so soon
+    assert 0 < abs(z).max() < 3 * 1e-3 / math.sqrt(1500)
+
+
+def test_a_point_at_the_onset_itself_is_unresolved_in_both_panels(cli):
+    outcome = cli("experiment=fig6_phase_diagram N=1500 K=[1.8,2,2.2] mu=[0.5,1]", code=1)
+    assert outcome.data["phase"].sel(mu=1).values.tolist() == [["bistable", "unresolved", "consensus"]] * 2
+    assert outcome.failed == ["Share of points unresolved"]  # one in six
+
+
+def test_a_lone_point_of_real_consensus_is_outlined_in_both_panels():
+    grid = np.linspace(0, 1, 101)
+    real_z = xr.DataArray(np.zeros((2, 101, 101), bool), {"model": ["a", "b"], "K": grid, "mu": grid})
+    real_z[:, 39, 2] = True
+    phase = xr.full_like(real_z, "polarized", dtype="U9")
+    data = xr.Dataset({"real_z_stable": real_z, "phase": phase, "K_c": ("mu", grid)})
+    for axes in plot.phase_panels(data, {"a": "", "b": ""}).axes:
+        (outline,) = (each for each in axes.collections if isinstance(each, ContourSet) and not each.filled)
+        assert outline.get_paths()[0].contains_point((0.39, 0.02))
 
 
 def test_the_printed_onset_beyond_its_range_is_caught(cli, monkeypatch):
