@@ -8,8 +8,9 @@ from xarray import Dataset
 
 from sctorch.plot.compass import group_legend
 from sctorch.plot.consensus import against_time
+from sctorch.plot.groups import group_labels
 from sctorch.plot.projection import Plane
-from sctorch.plot.style import COLORS, legend, new_figure
+from sctorch.plot.style import COLORS, columns_for, legend, new_figure
 
 _BINS = 40
 _LEAST_SPAN = 0.01  # of the axis, so that rounding error is not drawn as a finding
@@ -57,5 +58,6 @@ def draw_anchors(
     if plane.name:
         figure.suptitle(f"In the plane of {plane.name}", fontsize="small")
     if len(groups) > 1:
-        figure.legend(handles=group_legend(groups), loc="outside lower center", ncols=4)
+        columns = columns_for(group_labels(groups), figure.get_figwidth())
+        figure.legend(handles=group_legend(groups), loc="outside lower center", ncols=columns)
     return figure

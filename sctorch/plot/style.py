@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -49,6 +50,8 @@ DOTTED: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1}
 _LEGEND_COLUMNS = 3
 _BELOW_LABEL = 4  # lines of the legend, which clear the ticks and the label of the axis
 _LEGEND_ROW = 0.17  # inches
+_LEGEND_KEY = 0.5  # inches, of a line or a patch with the gaps around it
+_LETTER_WIDTH = 0.068  # inches, in a legend, with a fair share of capitals
 _LEGEND_WIDTH = 55  # characters; a wider legend squeezes the picture above it
 
 _STYLE: dict[Any, Any] = {
@@ -112,6 +115,13 @@ def legend(axes: Axes, below: bool = False) -> None:
             figure.set_figheight(figure.get_figheight() + _LEGEND_ROW * (len(labels) // columns))
     else:
         axes.legend()
+
+
+def columns_for(labels: Sequence[str], inches: float, most: int = 4) -> int:
+    """How many columns of a legend with these labels fit across a width."""
+    longest = max(len(line) for label in labels for line in label.split("\n"))
+    fitting = int(inches / (_LEGEND_KEY + _LETTER_WIDTH * longest))
+    return min(max(fitting, 1), most)
 
 
 def axis_label(key: str) -> str:
