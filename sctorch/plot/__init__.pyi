@@ -29,6 +29,7 @@ from .results import population as population
 from .results import run as run
 from .style import COLORS as COLORS
 from .style import LABELS as LABELS
+from .style import columns_for as columns_for
 from .style import legend as legend
 from .style import new_figure as new_figure
 from .survey import draw_survey as draw_survey

@@ -48,10 +48,13 @@ DASHED: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1}  
 DOTTED: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1}
 
 _LEGEND_COLUMNS = 3
+_MOST_COLUMNS = 4  # across a whole figure
 _BELOW_LABEL = 4  # lines of the legend, which clear the ticks and the label of the axis
 _LEGEND_ROW = 0.17  # inches
 _LEGEND_KEY = 0.5  # inches, of a line or a patch with the gaps around it
 _LETTER_WIDTH = 0.068  # inches, in a legend, with a fair share of capitals
+_NARROW_PANEL = 2.8  # inches, as for one of three in a row
+_NARROW_LEGEND = 4.2  # inches, which such a panel has with its margins
 _LEGEND_WIDTH = 55  # characters; a wider legend squeezes the picture above it
 
 _STYLE: dict[Any, Any] = {
@@ -109,6 +112,8 @@ def legend(axes: Axes, below: bool = False) -> None:
     if below:
         longest = max(map(len, labels))
         columns = min(max(_LEGEND_WIDTH // longest, 1), _LEGEND_COLUMNS)
+        if axes.bbox.width < _NARROW_PANEL * axes.figure.dpi:
+            columns = min(columns, columns_for(labels, _NARROW_LEGEND))
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=_BELOW_LABEL, ncols=columns)
         if columns < _LEGEND_COLUMNS:  # the figure grows, so that the picture need not shrink
             figure: Any = axes.figure
@@ -117,11 +122,24 @@ def legend(axes: Axes, below: bool = False) -> None:
         axes.legend()
 
 
-def columns_for(labels: Sequence[str], inches: float, most: int = 4) -> int:
-    """How many columns of a legend with these labels fit across a width."""
+def columns_for(labels: Sequence[str], inches: float) -> int:
+    """How many columns of a legend fit across a width.
+
+    Args:
+        labels: Those of the legend.
+        inches: The width.
+
+    Returns:
+        From 1 to 4.
+
+    Example:
+        >>> from sctorch import plot
+        >>> plot.columns_for(["Left", "Right"], 7), plot.columns_for(["No preference (in person only)"], 7)
+        (4, 2)
+    """
     longest = max(len(line) for label in labels for line in label.split("\n"))
     fitting = int(inches / (_LEGEND_KEY + _LETTER_WIDTH * longest))
-    return min(max(fitting, 1), most)
+    return min(max(fitting, 1), _MOST_COLUMNS)
 
 
 def axis_label(key: str) -> str:
