@@ -10,13 +10,13 @@ from .compass import group_legend as group_legend
 from .compass import polar_histogram as polar_histogram
 from .compass import stacked_histograms as stacked_histograms
 from .consensus import draw_schedules as draw_schedules
-from .consensus import mark_unsettled as mark_unsettled
 from .consensus import member_label as member_label
 from .consensus import r_against as r_against
 from .consensus import r_against_time as r_against_time
 from .consensus import r_map as r_map
 from .interventions import draw_interventions as draw_interventions
 from .marks import mark_special as mark_special
+from .marks import mark_unsettled as mark_unsettled
 from .networks import network as network
 from .noise import draw_noise as draw_noise
 from .overview import draw_overview as draw_overview

@@ -7,7 +7,7 @@ import numpy as np
 from xarray import DataArray, Dataset
 
 from sctorch.errors import InputError
-from sctorch.plot.style import SYMBOLS, literal
+from sctorch.plot.names import is_fraction_of_pi, named
 
 _SAME_VALUE = 1e-3  # relative: a value that is copied from a legend has four figures
 _MOST_LISTED = 8
@@ -42,16 +42,17 @@ def chosen(data: Dataset, at: Mapping[str, Any]) -> tuple[Dataset, str]:
     words = []
     for name, value in at.items():
         axis = axis_named(name, batch_axes(data))
-        data = data.isel({axis: _place_of(value, data[axis])})
-        words.append(value_label(data, axis, value))
+        place = _place_of(value, data[axis])
+        words.append(value_label(axis, data[axis].values.tolist()[place]))
+        data = data.isel({axis: place})
     return data, ", ".join(words)
 
 
-def value_label(member: Dataset, axis: str, otherwise: Any) -> str:
-    """Such as `μ = 0.5`. An axis without values only numbers its members."""
-    value = member[axis].item() if axis in member.coords else otherwise
-    shown = f"{value:.4g}" if isinstance(value, float) else value
-    return literal(f"{SYMBOLS.get(axis, axis)} = {shown}")
+def value_label(key: str, value: object) -> str:
+    """Such as `μ = 0.5` or `φ₀ = π/8`, to four figures."""
+    if isinstance(value, float) and not is_fraction_of_pi(value):
+        value = float(f"{value:.4g}")
+    return named(key, value)
 
 
 def _place_of(value: Any, axis: DataArray) -> int:

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from xarray import DataArray, Dataset
 
-from sctorch.plot.consensus import mark_unsettled
+from sctorch.plot.marks import mark_unsettled
 from sctorch.plot.style import COLORS, DASHED, LABELS, R_LIMITS, new_figure
 
 _MARKERS = {"up": ("^", "K rising"), "down": ("v", "K falling")}

@@ -7,18 +7,18 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from xarray import DataArray, Dataset
 
-from sctorch.plot.cycles import draw_cycles, hatch_cycles, is_on_cycle
+from sctorch.plot.choosing import value_label
+from sctorch.plot.cycles import draw_cycles, is_on_cycle
 from sctorch.plot.groups import EVERYONE, draw_groups, draw_groups_of_members, r_of_groups
-from sctorch.plot.marks import draw_errors
-from sctorch.plot.scales import cell_edges, scale_for
+from sctorch.plot.maps import draw_map, quantity_label
+from sctorch.plot.marks import draw_errors, mark_unsettled
+from sctorch.plot.scales import scale_for
 from sctorch.plot.style import COLOR_MAP, COLORS, LABELS, R_LIMITS, SYMBOLS, axis_label, literal
 
 _MOST_NAMED = 6  # curves in a legend
 _MOST_DRAWN = 300  # curves in a panel
 _MOST_MARKED = 100  # points on a curve, beyond which their markers would run together
-_MOST_VECTOR_MARKS = 10_000  # more would make a PDF slow to open
 _MOST_GROUP_CURVES = 3000  # of all the members together
-_APART = 0.05  # a difference of r that shows in a map's colours
 _DIRECTIONS: dict[str, dict[str, Any]] = {
     "up": {"marker": "^", "ls": "-"},
     "down": {"marker": "v", "ls": "--"},
@@ -26,7 +26,6 @@ _DIRECTIONS: dict[str, dict[str, Any]] = {
 }
 _SCHEDULE_LABELS = SYMBOLS | {"conviction_factor": "Conviction factor"}
 _SCHEDULE_STYLES = ("--", ":", "-.", (0, (8, 2)), (0, (1, 3)), (0, (4, 4)), (0, (6, 1, 1, 1, 1, 1)), "-")
-_MARKS = {"unsettled": "o", "unstable": "s", "diverged": "X"}
 
 
 def member_label(member: Dataset) -> str:
@@ -43,7 +42,7 @@ def member_label(member: Dataset) -> str:
         is_number = value.ndim == 0 and value.dtype.kind in "if"
         if is_number and name not in (*names, "group"):
             names.append(str(name))
-    return ", ".join(f"{SYMBOLS.get(name, literal(name))} = {float(member[name]):.4g}" for name in names)
+    return ", ".join(value_label(name, member[name].item()) for name in names)
 
 
 def r_against_time(axes: Axes, data: Dataset) -> None:
@@ -219,7 +218,7 @@ def curves_against(
     if axes.get_xscale() == "linear":
         axes.locator_params(axis="x", nbins=6)
     scale_for(axes.xaxis, x)
-    axes.set(xlabel=axis_label(name), ylabel=_label_of(data, y), ylim=R_LIMITS if y == "r" else None)
+    axes.set(xlabel=axis_label(name), ylabel=quantity_label(data, y), ylim=R_LIMITS if y == "r" else None)
 
 
 def _by_direction(data: Dataset) -> dict[str, Dataset]:
@@ -235,15 +234,6 @@ def _draw_groups_at_rest(axes: Axes, x: np.ndarray, curves: list[Dataset], color
         values = np.stack([r.values for r in found], axis=1)
         r = DataArray(values, {"group": found[0]["group"].values}, ("x", "member", "group"))
         draw_groups_of_members(axes, x, r, colors)
-
-
-def _label_of(data: Dataset, y: str) -> str:
-    if y != "r":
-        return axis_label(y)
-    if "r_min" not in data and "job_status" in data:  # the last r of runs through time
-        return LABELS["r"]
-    kind = "Average" if "r_error" in data else "Steady"
-    return f"{kind} {LABELS['r'].lower()}"
 
 
 def r_map(axes: Axes, data: Dataset) -> None:
@@ -263,72 +253,3 @@ def r_map(axes: Axes, data: Dataset) -> None:
         'Coupling K'
     """
     draw_map(axes, data, "K", "mu")
-
-
-def draw_map(axes: Axes, data: Dataset, across: str, up: str, name: str = "r") -> None:
-    """Internal: `r_map` for any quantity, over any two axes."""
-    data = _in_rows(data, across, up)
-    x, y = np.meshgrid(data[across], data[up])
-    edges = []
-    for axis, values in (axes.xaxis, data[across].values), (axes.yaxis, data[up].values):
-        scale_for(axis, values)
-        edges.append(cell_edges(axis, values))
-    limits: dict[str, Any] = {"vmin": 0, "vmax": 1} if name == "r" else {}
-    mesh = axes.pcolormesh(*edges, data[name], cmap=COLOR_MAP, rasterized=True, **limits)
-    axes.figure.colorbar(mesh, ax=axes, label=_label_of(data, name))
-    n_before = len(axes.collections)
-    hatch_cycles(axes, x, y, is_on_cycle(data).values)
-    mark_unsettled(axes, x, y, data["status"].values, size=10, fill="white")
-    for marks in axes.collections[n_before:]:
-        marks.set_rasterized(x.size > _MOST_VECTOR_MARKS)
-    axes.set(xlabel=axis_label(across), ylabel=axis_label(up))
-
-
-def mark_directions_apart(axes: Axes, data: Dataset, across: str, up: str) -> None:
-    """Internal: over the map of a rising sweep, where the falling one has another r, or did not settle."""
-    data = _in_rows(data, across, up)
-    rising = data.sel(direction="up")
-    falling = data.sel(direction="down")
-    x, y = np.meshgrid(data[across], data[up])
-    apart = (abs(rising["r"] - falling["r"]) > _APART).values
-    if apart.any():
-        label = f"falling: r differs by over {_APART}"
-        axes.scatter(x[apart], y[apart], 10, COLORS[1], marker="v", lw=0, label=label, rasterized=True)
-    is_doubtful = falling["status"].isin(list(_MARKS)).values
-    if is_doubtful.any():
-        label = "falling: did not settle"
-        axes.scatter(
-            x[is_doubtful], y[is_doubtful], 14, "red", marker="x", lw=0.7, label=label, rasterized=True
-        )
-
-
-def _in_rows(data: Dataset, across: str, up: str) -> Dataset:
-    data = data.assign_coords({across: data[across], up: data[up]})
-    return data.sortby([across, up]).transpose(up, across, ...)
-
-
-def mark_unsettled(
-    axes: Axes, x: np.ndarray, y: np.ndarray, status: np.ndarray, size: float, fill: str = "none"
-) -> None:
-    """Mark the points that are unsettled, unstable or diverged, each in its own way.
-
-    Args:
-        axes: Where to draw.
-        x: Where each point lies across.
-        y: Where it lies up, in the same shape.
-        status: Its status, in the same shape.
-        size: A mark's area, in square points.
-        fill: A mark's colour.
-
-    Example:
-        >>> from sctorch import plot
-        >>> axes = plot.new_figure().add_subplot()
-        >>> status = np.array(["settled", "unsettled"])
-        >>> plot.mark_unsettled(axes, np.array([1, 2]), np.array([0, 0.1]), status, size=36)
-        >>> axes.get_legend_handles_labels()[1]
-        ['unsettled']
-    """
-    for name, marker in _MARKS.items():
-        at = status == name
-        if at.any():
-            axes.scatter(x[at], y[at], size, marker=marker, fc=fill, ec="black", lw=0.7, label=name, zorder=3)

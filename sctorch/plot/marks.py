@@ -1,4 +1,4 @@
-"""The marks on special points, and the errors of averages."""
+"""The marks on special points and on what did not settle, and the errors of averages."""
 
 from collections.abc import Sequence
 
@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from xarray import Dataset
 
 _MOST_BARS = 100  # on a curve, beyond which they would run together
+DOUBTFUL = {"unsettled": "o", "unstable": "s", "diverged": "X"}  # the marker of each status
 
 # The marker and the label of each kind. Stored results of release 0.1 call a Hopf point an oscillation.
 _MARKS = {
@@ -56,3 +57,30 @@ def mark_special(axes: Axes, kinds: Sequence[str], values: Sequence[float], r: S
         axes.plot(
             x, y, marker=marker, ls="", ms=4, mfc="white", mec="black", mew=0.8, label=label, zorder=2.3
         )
+
+
+def mark_unsettled(
+    axes: Axes, x: np.ndarray, y: np.ndarray, status: np.ndarray, size: float, fill: str = "none"
+) -> None:
+    """Mark the points that are unsettled, unstable or diverged, each in its own way.
+
+    Args:
+        axes: Where to draw.
+        x: Where each point lies across.
+        y: Where it lies up, in the same shape.
+        status: Its status, in the same shape.
+        size: A mark's area, in square points.
+        fill: A mark's colour.
+
+    Example:
+        >>> from sctorch import plot
+        >>> axes = plot.new_figure().add_subplot()
+        >>> status = np.array(["settled", "unsettled"])
+        >>> plot.mark_unsettled(axes, np.array([1, 2]), np.array([0, 0.1]), status, size=36)
+        >>> axes.get_legend_handles_labels()[1]
+        ['unsettled']
+    """
+    for name, marker in DOUBTFUL.items():
+        at = status == name
+        if at.any():
+            axes.scatter(x[at], y[at], size, marker=marker, fc=fill, ec="black", lw=0.7, label=name, zorder=3)

@@ -18,6 +18,7 @@ from sctorch.errors import InputError
 from sctorch.models import Model
 from sctorch.plot.canvas import axes_for, shown_figure
 from sctorch.plot.choosing import batch_axes, chosen, dataset_of
+from sctorch.plot.fonts import add_fallback_fonts
 from sctorch.plot.layouts import Layout, layout_of
 from sctorch.plot.projection import Plane
 from sctorch.population.labels import match_ids
@@ -60,6 +61,7 @@ class _Scale:
             bar.set_label("Orientation θ")
         else:
             bar.set_label(f"Orientation along\n{self.plane.labels[0]}")
+        add_fallback_fonts(bar.ax)
 
 
 def network(
@@ -118,6 +120,7 @@ def network(
     after.set_title(_title_of_end(last))
     before.set_xlabel("; ".join(filter(None, [label, layout.note])), fontsize="small")
     after.set_xlabel("" if ties is None else "An edge is as wide as its tie", fontsize="small")
+    add_fallback_fonts(before)
     return before, after
 
 

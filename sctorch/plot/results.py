@@ -19,6 +19,7 @@ from sctorch.plot.canvas import add_legend, axes_for
 from sctorch.plot.choosing import check_quantity, chosen, dataset_of
 from sctorch.plot.compass import group_legend, polar_histogram
 from sctorch.plot.consensus import against_time, mark_endings, r_against_time
+from sctorch.plot.fonts import add_fallback_fonts
 from sctorch.plot.projection import Plane
 from sctorch.population import Population
 
@@ -65,6 +66,7 @@ def population(people: Population, ax: Axes | None = None, *, member: int = -1) 
         plane.draw(axes, vectors, weight, group, title)
     if len(people.group_names) > 1:
         add_legend(axes, group_legend(people.group_names), below=True)
+    add_fallback_fonts(axes)
     return axes
 
 
@@ -102,6 +104,7 @@ def run(result: Any, ax: Axes | None = None, *, y: str = "r", **at: Any) -> Axes
     if title:
         axes.set_title(", ".join(filter(None, [title, axes.get_title()])))
     add_legend(axes, below=True)
+    add_fallback_fonts(axes)
     return axes
 
 
@@ -138,6 +141,7 @@ def diagram(result: Any, ax: Axes | None = None, *, steady: Any = None) -> Axes:
         draw_simulated(axes, steady, data, name)
     mark_special_points(axes, data, name)
     add_legend(axes, below=True)
+    add_fallback_fonts(axes)
     return axes
 
 
@@ -174,4 +178,5 @@ def phase_diagram(result: Any, ax: Axes | None = None, *, label: str | None = No
     levels = dict.fromkeys(f"{level:.3g}" for level in np.sort(data["threshold"])[[0, -1]])
     axes.set_title(f"Stable states, with consensus at r > {' to '.join(levels)}")
     add_legend(axes, handles, below=True)
+    add_fallback_fonts(axes)
     return axes

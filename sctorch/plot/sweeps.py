@@ -10,7 +10,9 @@ from xarray import Dataset
 from sctorch.errors import InputError
 from sctorch.plot.canvas import add_legend, axes_for
 from sctorch.plot.choosing import axis_named, batch_axes, check_quantity, chosen, dataset_of, value_label
-from sctorch.plot.consensus import curves_against, direction_label, draw_map, mark_directions_apart
+from sctorch.plot.consensus import curves_against, direction_label
+from sctorch.plot.fonts import add_fallback_fonts
+from sctorch.plot.maps import draw_map, mark_directions_apart
 from sctorch.plot.style import COLORS
 
 _MOST_CURVES = 6  # more values of a second parameter make a map
@@ -65,9 +67,10 @@ def sweep(
         curves_against(axes, {"": data}, across, along, y, groups)
     elif not is_map:
         members = [data.isel({other: place}) for place in range(data.sizes[other])]
-        labelled = {value_label(member, other, place): member for place, member in enumerate(members)}
-        if len(labelled) < len(members):  # values that read the same
-            labelled = {f"{other}, member {place}": member for place, member in enumerate(members)}
+        labels = [value_label(other, value) for value in data[other].values.tolist()]
+        if len(set(labels)) < len(labels):  # values that read the same
+            labels = [f"{label}, member {place}" for place, label in enumerate(labels)]
+        labelled = dict(zip(labels, members, strict=True))
         curves_against(axes, labelled, across, along, y, groups)
     elif "direction" in data.dims:
         draw_map(axes, data.sel(direction="up"), across, other, y)
@@ -78,6 +81,7 @@ def sweep(
     if title:
         axes.set_title(title)
     add_legend(axes, below=is_map or len(axes.get_legend_handles_labels()[1]) > len(COLORS))
+    add_fallback_fonts(axes)
     return axes
 
 

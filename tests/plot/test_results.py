@@ -12,7 +12,7 @@ from matplotlib import pyplot
 from matplotlib.colors import to_rgba
 
 import sctorch as sc
-from sctorch.errors import InputError
+from sctorch.errors import InputError, ResultWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::sctorch.errors.ResultWarning")
 
@@ -199,3 +199,20 @@ def test_reprs_stay_short_for_many_groups_and_many_states():
     assert repr(states).startswith("Equilibria: 5 found, 2 stable")
     states.extend(list(states) * 9)
     assert len(repr(states).splitlines()) < 15 and "and 40 more" in states._repr_html_()
+
+
+def test_groups_in_any_script_draw_no_raw_warning(recwarn):
+    ax = pyplot.figure().add_subplot()
+    people = sc.Population(rho=1, phi=[0, 2], group=["左派", "Δεξιά " * 40])
+    sc.simulate(sc.AgentModel(people, sc.GlobalCoupling()), t_end=1).plot(ax)
+    ax.figure.draw_without_rendering()
+    assert max(map(len, labelled(ax))) < 40
+    assert all(issubclass(each.category, ResultWarning) for each in recwarn)
+
+
+def test_a_map_marks_the_cell_that_did_not_settle(ax, grid):
+    data = grid.to_xarray().sel(direction="up").copy(deep=True)
+    data["status"][:] = "settled"
+    data["status"][1, 0] = "unsettled"
+    sc.plot.sweep(data, ax, x="K")
+    assert labelled(ax)["unsettled"].get_offsets().tolist() == [[5, 0.3]]
