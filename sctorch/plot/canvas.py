@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sctorch.errors import InputError
+from sctorch.plot.style import columns_for
 
 _BELOW_LABEL = 4  # lines of the legend, which clear the ticks and the label of the axis
+_PANEL_SHARE = 0.8  # of its cell; the legend may also go under the ticks and the label at the side
 _LABEL_LINE = 1.3  # likewise, for each further line of that label
-_LEGEND_WIDTH = 60  # characters
-_MOST_COLUMNS = 3
 
 
 def shown_figure(width: float, height: float) -> Figure:
@@ -44,13 +44,14 @@ def add_legend(axes: Axes, handles: Sequence[Any] | None = None, below: bool = F
     if not below or axes.figure.figure.get_layout_engine() is None:
         axes.legend(handles=handles, loc="best", fontsize="small", frameon=True, edgecolor="0.85")
         return
-    longest = max(len(str(handle.get_label())) for handle in handles)
+    labels = [str(handle.get_label()) for handle in handles]
+    inches = axes.get_position(original=True).width * axes.figure.bbox.width / axes.figure.dpi
     axes.legend(
         handles=handles,
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         borderaxespad=_BELOW_LABEL + _LABEL_LINE * axes.get_xlabel().count("\n"),
-        ncols=min(max(_LEGEND_WIDTH // longest, 1), _MOST_COLUMNS),
+        ncols=columns_for(labels, inches / _PANEL_SHARE),
         fontsize="small",
         frameon=False,
     )

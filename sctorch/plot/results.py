@@ -55,7 +55,7 @@ def population(people: Population, ax: Axes | None = None, *, member: int = -1) 
     group = people.group.cpu().numpy()
 
     is_planar = people.topics == 2
-    axes = axes_for(ax, 4.4, 4.4, "polar" if is_planar else None)
+    axes = axes_for(ax, 5.6, 4.8, "polar" if is_planar else None)
     if axes.name == "polar":
         people.require_two_topics("A polar histogram", "Give ordinary axes, or none.")
         polar_histogram(axes, np.broadcast_to(as_array(people.phi), shape)[index], weight, group)

@@ -4,6 +4,7 @@ import numpy as np
 from torch import Tensor
 
 from sctorch.core.arguments import to_numpy
+from sctorch.population.phrases import shortened
 from sctorch.solvers.axes import Labels
 
 _MOST_GROUPS = 4
@@ -36,7 +37,7 @@ def group_rows(labels: Labels, r_groups: Tensor) -> list[tuple[str, str]]:
     if len(labels.groups) == 1:
         return []
     rows = [
-        (f"r of group {str(name)[:_NAME_WIDTH]}", span(r_groups[..., place]))
+        (f"r of group {shortened(str(name), _NAME_WIDTH)}", span(r_groups[..., place]))
         for place, name in enumerate(labels.groups[:_MOST_GROUPS])
     ]
     n_others = len(labels.groups) - _MOST_GROUPS
