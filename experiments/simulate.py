@@ -70,7 +70,7 @@ def draw(setup: Setup, last_batch: Setup, result: sc.Result, data: Dataset) -> F
     figure = plot.new_figure(7.5, 3.1) if is_planar else plot.new_figure(9, 3.4)
     cells = figure.add_gridspec(1, 3, width_ratios=[1.7, 1, 1], wspace=0.08)
     axes = figure.add_subplot(cells[0])
-    plot.r_against_time(axes, data)
+    plot.run(data, axes)
     if setup.schedules:
         plot.draw_schedules(axes, data, [name for name in setup.schedules if f"{name}_in_time" in data])
     else:
@@ -98,8 +98,7 @@ def draw(setup: Setup, last_batch: Setup, result: sc.Result, data: Dataset) -> F
             draw_histogram(axes, model, state, has_densities, title)
         else:
             draw_projection(axes, model, state, plane, title)
-        if captions:  # the layout leaves too little room for the title of a circle that floats in its cell
-            axes.set_anchor("N")
+        axes.set_anchor("N")  # the layout leaves too little room for the title of a circle that floats
     if len(population.group_names) > 1:
         figure.legend(handles=plot.group_legend(population.group_names), loc="outside lower right", ncols=4)
     return figure

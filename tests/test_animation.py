@@ -69,11 +69,11 @@ def test_a_gif_needs_no_program_and_changes_no_setting(tmp_path, monkeypatch):
     assert dict.__eq__(before, matplotlib.rcParams)  # as stored, since to read "backend" would choose one
 
 
-@pytest.mark.parametrize(("member", "index", "title"), [(None, 1, "K = 3"), (0, 0, "K = 0.5")])
-def test_a_frame_shows_the_angles_and_r_of_its_member(member, index, title):
+@pytest.mark.parametrize(("at", "index", "title"), [({}, 1, "K = 3"), ({"K": 0.5}, 0, "K = 0.5")])
+def test_a_frame_shows_the_angles_and_r_of_its_member(at, index, title):
     model = pair(K=[0.5, 3])
     result = run(model)
-    animation = plot.animate(result, model, member=member)
+    animation = plot.animate(result, model, **at)
     _, dots, _, *curves, _ = animation.show_frame(1)
     x, y = np.asarray(dots.get_offsets()).T
     assert np.allclose(np.arctan2(y, x), result.states[1, index])
@@ -120,8 +120,9 @@ def test_mistakes_name_their_fix():
         plot.animate(sc.simulate(model, 1, times=[0, 1], engine="torchdiffeq"), model)
     with pytest.raises(InputError, match="what simulate returns"):
         plot.animate(result.to_xarray(), model)
-    with pytest.raises(InputError, match="no member 1"):
-        plot.animate(result, model, member=1)
+    batch = pair(K=[1, 2])
+    with pytest.raises(InputError, match="No member has K=5"):
+        plot.animate(run(batch), batch, K=5)
     for kind, phi in [(sc.AgentModel, [0, 1]), (sc.AgentModel, [0, 1, 2]), (sc.OttAntonsen, [0, 1])]:
         with pytest.raises(InputError, match="not of this model"):
             plot.animate(result, kind(sc.Population(1, phi), sc.GlobalCoupling(1)))

@@ -8,7 +8,7 @@ import sctorch as sc
 from sctorch import plot
 from sctorch.cli.setup import Setup
 from sctorch.plot.animation_frames import MOST_FRAMES
-from sctorch.plot.style import SYMBOLS
+from sctorch.plot.names import named
 from sctorch.report import Report
 
 _KEPT_BYTES = 2**29  # of states, which is 67 frames of a million angles
@@ -34,6 +34,6 @@ def add_animation(report: Report, setup: Setup) -> None:
     times = np.linspace(0, t_end, n_frames)
     result = sc.simulate(model, t_end, times=times, keep_states=True, **member.solver(model))
 
-    label = ", ".join(f"{SYMBOLS.get(key, key)} = {value:.4g}" for key, value in last.items())
+    label = ", ".join(named(key, value) for key, value in last.items())
     report.animations["animation"] = plot.animate(result, model, title=label)
     report.lines.append(f"animation.gif shows the run{f' with {label}' if label else ''}.")

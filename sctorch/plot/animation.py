@@ -18,7 +18,9 @@ from sctorch.errors import InputError
 from sctorch.models import Model
 from sctorch.plot.animation_frames import Frames
 from sctorch.plot.animation_panels import CompassPanel, ConsensusPanel, NetworkPanel
+from sctorch.plot.choosing import chosen
 from sctorch.plot.consensus import member_label
+from sctorch.plot.fonts import LayoutWithFonts
 from sctorch.plot.layouts import layout_of
 from sctorch.plot.style import new_figure, paper_style
 from sctorch.plot.wrapping import wrapped
@@ -38,12 +40,7 @@ _MARGIN = 0.08  # inches
 
 
 def animate(
-    result: Result,
-    model: Model,
-    *,
-    member: int | tuple[int, ...] | None = None,
-    network: bool = True,
-    title: str | None = None,
+    result: Result, model: Model, *, network: bool = True, title: str | None = None, **at: Any
 ) -> FuncAnimation:
     """The agents on the compass, and on their network if they have one, beside r(t).
 
@@ -52,9 +49,9 @@ def animate(
     Args:
         result: What `simulate` gave, with `keep_states=True`. Up to 101 of its recorded times are frames.
         model: The model that was run.
-        member: Of a batch, its index in `result.status`. By default it is the last, which the title names.
         network: False leaves the network out.
         title: Above the picture, in the place of the member's parameters.
+        **at: Values that choose a member of a batch, as in `K=2`. An axis that is left out takes its last.
 
     Returns:
         A matplotlib animation, which plays in a notebook. `save("run.gif")` writes it.
@@ -62,12 +59,11 @@ def animate(
     Example:
         >>> model = sc.AgentModel(sc.Population(rho=1, phi=[0.5, 2.5]), sc.GlobalCoupling(K=2))
         >>> result = sc.simulate(model, t_end=5, keep_states=True)
-        >>> from sctorch import plot
-        >>> plot.animate(result, model)
+        >>> sc.plot.animate(result, model)
         <Animation of 101 frames. Write it with .save("run.gif").>
     """
     _check(result, model)
-    index = _checked_member(member, result.status.shape)
+    index = _member(result, at)
     layout = layout_of(model) if network else None
     frames = Frames.of(result, model, index, layout.agents if layout else np.arange(0))
     r_groups = np.linalg.norm(to_numpy(result.mean_groups.movedim(0, -3)[index]), axis=-1)
@@ -76,7 +72,7 @@ def animate(
         widths = [1, 1, 1] if layout else [1, 1.15]
         figure = new_figure(_PANEL_SIZE * sum(widths), _PANEL_SIZE)
         figure.set_dpi(_DPI)
-        figure.set_layout_engine("constrained", h_pad=_MARGIN, w_pad=_MARGIN)
+        figure.set_layout_engine(LayoutWithFonts(h_pad=_MARGIN, w_pad=_MARGIN))
         *_, compass, consensus = cells = figure.subplots(1, len(widths), width_ratios=widths)
         panels: list[CompassPanel | ConsensusPanel | NetworkPanel] = [
             CompassPanel(compass, frames, model.population, beside_network=layout is not None),
@@ -89,7 +85,7 @@ def animate(
         if title is None and index:
             title = member_label(frames.data[["status"]]) or f"Member {index}"
         if title:
-            figure.suptitle(wrapped(title, _TITLE_WIDTH, 2, instead=[""]), fontsize="medium")
+            figure.suptitle(wrapped(title, _TITLE_WIDTH, 2), fontsize="medium")
 
         def show(frame: int) -> list[Artist]:
             return [artist for panel in panels for artist in panel.show(frame)]
@@ -173,8 +169,8 @@ class Animation(FuncAnimation):
 
 
 def _palette(pictures: list[Image.Image]) -> Image.Image:
-    chosen = np.linspace(0, len(pictures) - 1, _PALETTE_FRAMES).astype(int)
-    samples = Image.fromarray(np.concatenate([pictures[frame] for frame in chosen]))
+    frames = np.linspace(0, len(pictures) - 1, _PALETTE_FRAMES).astype(int)
+    samples = Image.fromarray(np.concatenate([pictures[frame] for frame in frames]))
     palette = samples.quantize(_PALETTE_COLORS, method=Image.Quantize.MAXCOVERAGE)
     colors = np.array(palette.getpalette(), np.uint8).reshape(-1, 3)
     colors[colors.min(1) > _NEARLY_WHITE] = 255  # or Pillow may take one of these for the background
@@ -198,13 +194,10 @@ def _check(result: Result, model: Model) -> None:
         raise InputError("This run has one recorded time, so nothing moves. Simulate it with more times.")
 
 
-def _checked_member(member: Any, shape: tuple[int, ...]) -> tuple[int, ...]:
-    if member is None:
-        return tuple(size - 1 for size in shape)
-    index = np.atleast_1d(member)
-    is_whole = index.dtype.kind in "iu" or index.size == 0
-    fits = is_whole and index.shape == (len(shape),)
-    if not fits or not all(-size <= place < size for place, size in zip(index, shape, strict=True)):
-        fix = f"Give its index in result.status, of shape {shape}." if shape else "Leave it out."
-        raise InputError(f"This run has no member {member!r}. {fix}")
-    return tuple(int(place) % size for place, size in zip(index, shape, strict=True))
+def _member(result: Result, at: dict[str, Any]) -> tuple[int, ...]:
+    """The index in `result.status` of the last member that has these values."""
+    data = result.to_xarray()
+    numbers = np.arange(result.status.size).reshape(result.status.shape)
+    members, _ = chosen(data.assign(number=(data["status"].dims, numbers)), at)
+    last = members["number"].values.max()
+    return tuple(int(place) for place in np.unravel_index(last, result.status.shape))

@@ -6,18 +6,17 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import LinearSegmentedColormap, to_rgba_array
+from matplotlib.colors import to_rgba_array
 from matplotlib.patches import Circle, FancyArrowPatch, Polygon
 
 from sctorch.plot.animation_frames import SECTORS, Frames
+from sctorch.plot.groups import group_labels
 from sctorch.plot.layouts import MOST_NODES, Layout
+from sctorch.plot.networks import AROUND_THE_COMPASS
 from sctorch.plot.style import COLORS, LABELS, R_LIMITS
 from sctorch.plot.wrapping import wrapped
 from sctorch.population import Population
 
-_AROUND_THE_COMPASS = LinearSegmentedColormap.from_list(
-    "compass", ["#D55E00", "#CC79A7", "#0072B2", "#009E73", "#D55E00"]
-)
 _UNDECIDED = (0.85, 0.85, 0.85, 1)  # the colour of an opinion of length 0
 _BAND = (0.55, 0.95)  # the radii over which dots are spread, since many agents share an angle
 _BAND_SEED = 7_340_033  # not a user's likely seed, or radii would follow what was drawn with it
@@ -27,14 +26,13 @@ _ALL_DOTS = 3000  # square points
 _DOT_AREAS = (3, 120)  # the least and the greatest
 _MOST_GROUPS = 6  # that have a colour and a curve of their own; the seventh colour is the black of r
 _DASHES = ((4, 2), (1, 1.5), (6, 2, 1, 2), (10, 2), (1, 4), (4, 2, 1, 2, 1, 2))
-_NAME_WIDTH = 22  # characters
-_CAPTION_WIDTH = 44
+_CAPTION_WIDTH = 44  # characters
 
 
 def opinion_colors(opinions: np.ndarray) -> np.ndarray:
     """RGBA `[n, 4]` for `[n, 2]`: the hue is the direction, and a short or unknown opinion is grey."""
     x, y = np.nan_to_num(opinions).T
-    hue = _AROUND_THE_COMPASS(np.arctan2(y, x) / (2 * np.pi) % 1)
+    hue = AROUND_THE_COMPASS(np.arctan2(y, x) / (2 * np.pi) % 1)
     length = np.hypot(x, y).clip(max=1)[:, None]
     return (length * hue + (1 - length) * np.array(_UNDECIDED)).clip(0, 1)
 
@@ -127,8 +125,7 @@ class ConsensusPanel:
 
         self._curves = []
         if 1 < len(names) <= _MOST_GROUPS:
-            for index, name in enumerate(names):
-                label = wrapped(f"Group {name}", _NAME_WIDTH, 1, instead=[f"Group no. {index + 1}"])
+            for index, label in enumerate(group_labels(names)):
                 (line,) = axes.plot([], [], color=COLORS[index], linewidth=1.1, label=label)
                 if beside_network:  # where colours mean opinions
                     line.set(color="0.4", dashes=_DASHES[index])
@@ -166,5 +163,5 @@ def _outline(heights: np.ndarray) -> np.ndarray:
 
 
 def _caption(axes: Axes, notes: list[str]) -> None:
-    lines = [wrapped(note, _CAPTION_WIDTH, 3, instead=[]) for note in notes if note]
+    lines = [wrapped(note, _CAPTION_WIDTH, 3) for note in notes if note]
     axes.set_title("\n".join(lines), fontsize="small", color="0.35")
