@@ -85,7 +85,7 @@ def test_anchors_are_stored_and_no_theory_is_drawn_over_them(cli, drawn):
     assert f"from 1.1 to {conviction:.4g}" in run.out
 
     cli("orientation.phi0=0 N=4 K=3 t_end=5 anchors.share=0.5 ties.homophily=ramp(0,0.5,2)", figures=True)
-    assert drawn[2].axes[0].get_legend_handles_labels()[1] == ["η"]
+    assert drawn[2].axes[0].get_legend_handles_labels()[1] == ["unsettled", "η"]
 
 
 def test_anchors_of_a_users_own_are_an_axis(cli):
