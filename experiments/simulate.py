@@ -99,8 +99,10 @@ def draw(setup: Setup, last_batch: Setup, result: sc.Result, data: Dataset) -> F
         else:
             draw_projection(axes, model, state, plane, title)
         axes.set_anchor("N")  # the layout leaves too little room for the title of a circle that floats
-    if len(population.group_names) > 1:
-        figure.legend(handles=plot.group_legend(population.group_names), loc="outside lower right", ncols=4)
+    if len(population.group_names) > 1 and setup.grid:  # a single run's curves have the groups' colours
+        handles = plot.group_legend(population.group_names)
+        n_columns = plot.columns_for([str(handle.get_label()) for handle in handles], figure.get_figwidth())
+        figure.legend(handles=handles, loc="outside lower right", ncols=n_columns)
     return figure
 
 

@@ -13,7 +13,7 @@ from sctorch.plot.animation_frames import SECTORS, Frames
 from sctorch.plot.groups import group_labels
 from sctorch.plot.layouts import MOST_NODES, Layout
 from sctorch.plot.networks import AROUND_THE_COMPASS
-from sctorch.plot.style import COLORS, LABELS, R_LIMITS
+from sctorch.plot.style import COLORS, LABELS, R_LIMITS, columns_for
 from sctorch.plot.wrapping import wrapped
 from sctorch.population import Population
 
@@ -133,7 +133,8 @@ class ConsensusPanel:
         (line,) = axes.plot([], [], color="black", marker="o", markersize=4, markevery=[-1], label="Everyone")
         self._curves.append((line, self._r))
         if len(self._curves) > 1:
-            axes.figure.legend(loc="outside lower right", ncols=4, fontsize="small")
+            n_columns = columns_for(group_labels(names), axes.figure.bbox.width / axes.figure.dpi)
+            axes.figure.legend(loc="outside lower right", ncols=n_columns, fontsize="small")
         self._clock = axes.set_title(" ", loc="left")
 
     def show(self, frame: int) -> list[Artist]:
