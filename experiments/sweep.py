@@ -59,6 +59,7 @@ def run(setup: Setup) -> Report:
             *describe_members(data, data.attrs["engine"]),
             *describe_cycles(data),
             *describe_noise(data),
+            *analysis.describe_course(data),
         ],
     )
     across = key_across(setup, along)

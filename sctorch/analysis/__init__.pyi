@@ -4,6 +4,7 @@ from .additions import add_echo_chambers as add_echo_chambers
 from .additions import add_last_variables as add_last_variables
 from .additions import add_topics as add_topics
 from .animation import add_animation as add_animation
+from .course import describe_course as describe_course
 from .critical_axis import add_axis_and_spectrum as add_axis_and_spectrum
 from .diagrams import Bifurcations as Bifurcations
 from .finite_size import FiniteSize as FiniteSize

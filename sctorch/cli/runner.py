@@ -51,12 +51,20 @@ def run_job(config: Config, path: Path, note: Note = lambda **facts: None) -> No
         with suppress(OSError):
             path.rmdir()  # Hydra made it, and this removes it only if it is empty
         raise
-    print(*summary["printed"], f"Results: {path}", sep="\n")
+    print(*summary["printed"], *_figures_in(path), f"Results: {path}", sep="\n")
 
     checks = summary.get("checks", [])
     failed = [check["name"] for check in checks if not check["passed"]]
     if failed:
         raise ChecksFailed(f"{len(failed)} of {len(checks)} checks failed: {'; '.join(failed)}.")
+
+
+def _figures_in(path: Path) -> list[str]:
+    """A line that names them, if there are any."""
+    figures = sorted(path.glob("*.png"))
+    if len(figures) == 1:
+        return [f"Figure: {figures[0]}"]
+    return [f"Figures: {', '.join(figure.name for figure in figures)}"] if figures else []
 
 
 def _reuse_or_compute(config: Config, folder: ResultFolder, note: Note) -> dict[str, Any]:
