@@ -14,6 +14,8 @@ import numpy as np
 
 SLOW = 2.0  # seconds; a peer that takes longer is timed once
 
+Runner = Callable[[], np.ndarray]
+
 
 @dataclass(frozen=True)
 class Effort:
@@ -87,6 +89,17 @@ def against_fastest(own: float, peers: Mapping[str, float], target: float, missi
     detail = fastest + (f"; missing: {', '.join(missing)}" if missing else "")
     ratio = peers[fastest] / own
     return Finding("  against the fastest peer", ratio, "×", target, detail=detail, complete=not missing)
+
+
+def against(
+    label: str, own: Runner, peer: Runner, tolerance: float, effort: Effort, target: float | None = None
+) -> Finding:
+    """How many times as fast as one peer, whose answer must agree."""
+    trials = {"sctorch": Trial.of(own), "the peer": Trial.of(peer)}
+    gap = largest_gap({name: trial.answer for name, trial in trials.items()}, tolerance)
+    mine, theirs = best_times(trials, effort.repeats).values()
+    detail = f"{mine:.3g} s against {theirs:.3g} s; answers within {gap:.0e}"
+    return Finding(label, theirs / mine, "×", at_least=target, detail=detail)
 
 
 def check_agreement(runners: Mapping[str, Callable[[], np.ndarray]], tolerance: float) -> float:

@@ -1,10 +1,13 @@
+import _thread
 import gc
 import json
 import math
 import os
 import runpy
 import shutil
+import signal
 import sys
+import threading
 from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
@@ -79,6 +82,28 @@ def communities():
         return sc.Population(1, angles, group=[0, 0, 1, 1])
 
     return make
+
+
+@pytest.fixture
+def assert_hears_ctrl_c():
+    """Checks that an endless problem reports its progress, stops at Ctrl-C, and leaves no thread behind."""
+    from sctorch.solvers import dispatch
+
+    def check(problem):
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
+        fractions = []
+
+        def interrupt(fraction):
+            fractions.append(fraction)
+            if fraction > 0:
+                _thread.interrupt_main()
+
+        with pytest.raises(KeyboardInterrupt):
+            dispatch.solve(problem, problem.model.initial_state(), interrupt)
+        assert 0 < fractions[-1] < 1
+        assert not any(thread.name == "sctorch" for thread in threading.enumerate())
+
+    return check
 
 
 @dataclass

@@ -1,7 +1,7 @@
 """Adaptive ties on a random network, against a NumPy and SciPy loop; their memory; and a small sweep."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,15 +9,20 @@ from scipy import sparse
 from scipy.integrate import RK45
 
 import sctorch as sc
-from benchmarks.measure import Effort, Finding, Trial, best_times, largest_gap, peak_memory, race
+from benchmarks.measure import (
+    Effort,
+    Finding,
+    Runner,
+    against,
+    peak_memory,
+    race,
+)
 from benchmarks.workload import STEP, Workload
 
 HOMOPHILY = 0.6
 RATE = 0.5
 EDGES_FOR_A_NODE = 10
 T_END = 5  # of the run with default arguments
-
-Runner = Callable[[], np.ndarray]
 
 
 def run(effort: Effort) -> Iterator[Finding]:
@@ -28,11 +33,11 @@ def run(effort: Effort) -> Iterator[Finding]:
         ours = euler(work, model_of(work, peer.adjacency))
         ours()  # which may compile
         label = f"{n} nodes, {len(peer.weight)} {kind} edges, 200 steps"
-        yield against(label, ours, peer.euler, effort, tolerance=1e-10, target=3)
+        yield against(label, ours, peer.euler, 1e-10, effort, target=3)
 
     model = model_of(work, peer.adjacency)
     label = f"  by default to t = {T_END}, against SciPy's RK45"
-    yield against(label, lambda: sc.simulate(model, T_END).z.numpy(), peer.adaptive, effort, 1e-7)
+    yield against(label, lambda: sc.simulate(model, T_END).z.numpy(), peer.adaptive, 1e-7, effort)
     yield Finding("  peak memory, 200 steps", peak_memory(weigh, n, False), " GB", at_most=1)
     yield Finding("  peak memory, by default", peak_memory(weigh, n, True), " GB", at_most=1)
 
@@ -44,16 +49,6 @@ def run(effort: Effort) -> Iterator[Finding]:
     coupling = sc.AdaptiveCoupling(sc.GlobalCoupling(np.linspace(1, 4, 60)), HOMOPHILY, RATE)
     sweep = {"sweep": lambda: sc.sweep(sc.AgentModel(camps, coupling), direction="both")}
     yield Finding("two camps, 60 values of K, up and down", race(sweep, effort.repeats)["sweep"], " s")
-
-
-def against(
-    label: str, ours: Runner, theirs: Runner, effort: Effort, tolerance: float, target: float | None = None
-) -> Finding:
-    trials = {"sctorch": Trial.of(ours), "SciPy": Trial.of(theirs)}
-    gap = largest_gap({name: trial.answer for name, trial in trials.items()}, tolerance)
-    own, other = best_times(trials, effort.repeats).values()
-    detail = f"{own:.3g} s against {other:.3g} s; z within {gap:.0e}"
-    return Finding(label, other / own, "×", at_least=target, detail=detail)
 
 
 def model_of(work: Workload, adjacency: Any) -> sc.Model:

@@ -13,7 +13,7 @@ from torchdiffeq import odeint
 import sctorch as sc
 from benchmarks.cases.network import network
 from benchmarks.cases.own_coupling import Ring
-from benchmarks.measure import Effort, Finding, Trial, best_times, largest_gap, race
+from benchmarks.measure import Effort, Finding, Runner, against, race
 from benchmarks.workload import STEP
 from sctorch.errors import quiet
 
@@ -21,8 +21,6 @@ STEPS = 200
 K = np.linspace(0, 3, 64)
 FEW_K = (0.5, 1.0, 1.5, 2.0)  # for sweeps, which take the reference engine minutes for many
 LINEAR = 1.5  # the most by which the cost of one topic, or of one edge, may grow
-
-Runner = Callable[[], np.ndarray]
 
 
 def run(effort: Effort) -> Iterator[Finding]:
@@ -68,16 +66,6 @@ def survey(n: int) -> sc.Population:
     answers = leanings.round().clip(-3, 3) / 3
     answers = answers[answers.any(1)]
     return sc.Population.from_vectors(answers, weight=random.uniform(0.5, 2, len(answers)))
-
-
-def against(
-    label: str, own: Runner, peer: Runner, tolerance: float, effort: Effort, target: float | None = None
-) -> Finding:
-    trials = {"sctorch": Trial.of(own), "the peer": Trial.of(peer)}
-    gap = largest_gap({name: trial.answer for name, trial in trials.items()}, tolerance)
-    mine, theirs = best_times(trials, effort.repeats).values()
-    detail = f"{mine:.3g} s against {theirs:.3g} s; answers within {gap:.0e}"
-    return Finding(label, theirs / mine, "×", at_least=target, detail=detail)
 
 
 def ours(model: sc.SphereModel, method: str, engine: str = "auto") -> Runner:

@@ -34,15 +34,21 @@ def require_one_constant_model(model: Model, caller: str) -> None:
     Timing.of(model).require_constant(caller)
 
 
+def _takes(recipe: Recipe, keyword: str) -> bool:
+    try:
+        inspect.signature(recipe.load()).bind_partial(**{keyword: None})
+    except TypeError:
+        return False
+    return True
+
+
 def require_taking_temperature(recipe: Recipe) -> None:
     """Before the model is built."""
-    try:
-        inspect.signature(recipe.load()).bind_partial(temperature=None)
-    except TypeError:
+    if not _takes(recipe, "temperature"):
         raise InputError(
             f"{recipe.target} takes no temperature. Make it a subclass of sctorch.AgentModel whose "
             "constructor passes temperature on, or remove the key."
-        ) from None
+        )
 
 
 def require_having_temperature(recipe: Recipe, model: Model) -> None:
@@ -65,13 +71,11 @@ def built_anchors(recipe: Recipe) -> Variable:
 
 def require_taking_anchors(recipe: Recipe) -> None:
     """Before the model is built."""
-    try:
-        inspect.signature(recipe.load()).bind_partial(anchors=None)
-    except TypeError:
+    if not _takes(recipe, "anchors"):
         raise InputError(
             f"{recipe.target} takes no anchors. Let its constructor pass anchors on to super().__init__, "
             "or remove those keys."
-        ) from None
+        )
 
 
 def require_following_anchors(recipe: Recipe, model: Model) -> None:

@@ -9,6 +9,9 @@ from torch import Tensor
 
 from sctorch.errors import InputError
 
+# A state that was made or stored in float32 is this near the circle. A narrower spread counts as none.
+ON_CIRCLE = 4 * torch.finfo(torch.float32).eps
+
 
 def as_vectors(phasors: Tensor) -> Tensor:
     """Real, with the topics last: `[..., N, D]`."""

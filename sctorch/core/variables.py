@@ -121,6 +121,15 @@ class Variable(Dynamic):
         """Internal: one that has the same growth rates too, with a smaller variable in its place; or None."""
         return None
 
+    def heeds_opinions(self) -> Tensor:
+        """Internal, for one that `relaxes`: the members `[*batch]` in which no parameter is 0 for good."""
+        parameters = own_parameters(self)
+        heeds = parameters[0].value.new_ones((), dtype=torch.bool)
+        for parameter in parameters:
+            if parameter.is_constant and not parameter.value.requires_grad:
+                heeds = heeds & (parameter.value != 0)
+        return heeds
+
     def check_model(self, model: Any) -> None:
         """Internal: raise if it has no meaning in this model, which has just been made."""
 

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from sctorch.core.legend import Legend
 from sctorch.core.modules import with_part
-from sctorch.core.parameters import Parameter, own_parameters
+from sctorch.core.parameters import Parameter
 from sctorch.core.timed import Varying
-from sctorch.core.topics import length
+from sctorch.core.topics import ON_CIRCLE, length
 from sctorch.core.variables import Variable
 from sctorch.coupling.network import NetworkCoupling
 from sctorch.coupling.pairs import ClassPairs, EdgePairs
@@ -21,8 +21,6 @@ from sctorch.population import Population
 from sctorch.population.partition import with_partition
 
 ECHO_CHAMBERS = "echo_chambers"
-
-_ON_SPHERE = 4 * torch.finfo(torch.float32).eps  # as for Ott–Antonsen, a narrower spread counts as none
 
 
 @dataclass(frozen=True)
@@ -100,7 +98,7 @@ class Ties(Variable):
         return classes is not None and classes.merges
 
     def check_model(self, model: Any) -> None:
-        if model.has_modes() and self._heeds_opinions().any():
+        if model.has_modes() and self.heeds_opinions().any():
             fix = advice(
                 python="Use AgentModel with this temperature, or homophily=0.",
                 command="Use model=agents with this temperature, or ties.homophily=0.",
@@ -113,12 +111,12 @@ class Ties(Variable):
     def check_start(self, model: Any, opinions: Tensor) -> None:
         """`model` has its variables held."""
         self.check_model(model)
-        heeds_opinions = self._heeds_opinions()
+        heeds_opinions = self.heeds_opinions()
         if not heeds_opinions.any():  # the ties then follow no agent, so any may share them
             return
         phasors = model.phasors(opinions)
         if model.stands_for_spreads():
-            has_spread = (length(phasors) < 1 - _ON_SPHERE).any(-1)
+            has_spread = (length(phasors) < 1 - ON_CIRCLE).any(-1)
             if (has_spread & heeds_opinions).any():
                 fix = advice(
                     python="Start from radius=1, or use agents.",
@@ -131,14 +129,6 @@ class Ties(Variable):
         classes = self.pairs(model.population).classes
         if classes is not None:
             require_whole_classes(classes, model, phasors)
-
-    def _heeds_opinions(self) -> Tensor:
-        """`[*batch]`: where neither parameter is 0 for good."""
-        heeds = torch.ones_like(self.rate, dtype=torch.bool)
-        for parameter in own_parameters(self):
-            if parameter.is_constant and not parameter.value.requires_grad:
-                heeds = heeds & (parameter.value != 0)
-        return heeds
 
 
 def pairs_on(support: Support, population: Population) -> EdgePairs | ClassPairs:

@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from sctorch.core.parameters import Parameter, own_parameters
+from sctorch.core.parameters import Parameter
 from sctorch.core.timed import Varying
 from sctorch.core.topics import as_vectors
 from sctorch.core.variables import Variable
@@ -62,7 +62,7 @@ class DriftingAnchors(Variable):
 
     def check_model(self, model: Any) -> None:
         """Noise spreads every class."""
-        if model.has_modes() and self._hears_opinions().any():
+        if model.has_modes() and self.heeds_opinions().any():
             fix = advice(python="Use AgentModel with this temperature.", command="Use model=agents.")
             raise InputError(
                 f"Under noise each agent's anchor drifts its own way, and {type(model).__name__} has one "
@@ -74,7 +74,7 @@ class DriftingAnchors(Variable):
         self.check_model(model)  # the share may have been assigned since
         if not model.stands_for_spreads():
             return
-        would_part = self._hears_opinions()[..., None] & (model.population.rho > 0)
+        would_part = self.heeds_opinions()[..., None] & (model.population.rho > 0)
         on_circle = model.on_circle(opinions)
         if on_circle is not None:
             would_part = would_part & ~on_circle
@@ -87,11 +87,3 @@ class DriftingAnchors(Variable):
                 f"In a class with |α| < 1 each agent's anchor drifts its own way, and {type(model).__name__} "
                 f"has one anchor for a whole class. {fix}"
             )
-
-    def _hears_opinions(self) -> Tensor:
-        """The members in which neither the share nor the rate is 0 for good."""
-        hears = self.share.new_ones((), dtype=torch.bool)
-        for parameter in own_parameters(self):
-            if parameter.is_constant and not parameter.value.requires_grad:
-                hears = hears & (parameter.value > 0)
-        return hears

@@ -4,12 +4,11 @@ import torch
 from torch import Tensor
 
 from sctorch.core.arguments import Numeric, as_real, common_shape
+from sctorch.core.topics import ON_CIRCLE
 from sctorch.errors import InputError
 from sctorch.models.base import Model, NamedStates
 from sctorch.models.trial_states import scattered_state
 
-# A state that was made or stored in float32 is this near the circle. A narrower spread counts as none.
-ON_CIRCLE = 4 * torch.finfo(torch.float32).eps
 OVERSHOOT = 1.5  # Euler leaves |α| = 1 by a little; a part of α beyond this has run away
 
 

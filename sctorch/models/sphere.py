@@ -9,14 +9,13 @@ from torch import Tensor
 from sctorch.core import ball
 from sctorch.core.arguments import Numeric, as_real, common_shape
 from sctorch.core.timed import Varying
-from sctorch.core.topics import as_phasors, as_vectors, in_first_plane
+from sctorch.core.topics import ON_CIRCLE, as_phasors, as_vectors, in_first_plane
 from sctorch.core.variables import Variable
 from sctorch.coupling.base import Coupling
 from sctorch.errors import InputError
 from sctorch.models.agents import AgentModel
 from sctorch.models.base import Model, NamedStates, Twin
 from sctorch.models.ott_antonsen import (
-    ON_CIRCLE,
     OVERSHOOT,
     OttAntonsen,
     checked_radius,

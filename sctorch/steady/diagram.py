@@ -14,6 +14,7 @@ from sctorch.core.arguments import Numeric, as_number, as_real
 from sctorch.core.display import Display, listed
 from sctorch.core.exhaustion import explaining_exhaustion
 from sctorch.core.parameters import scalars_of, with_parameters
+from sctorch.core.topics import as_z
 from sctorch.errors import InputError, warn
 from sctorch.models import Model
 from sctorch.steady.branch import Branch, SpecialPoint
@@ -28,7 +29,7 @@ from sctorch.steady.equations import Equations
 from sctorch.steady.equilibria import Equilibria, in_the_plane, states_at, unbatched
 from sctorch.steady.hysteresis import Loop, stable_stretches, widest_loop
 from sctorch.steady.naming import models_along
-from sctorch.steady.order import as_mean, as_z, order_columns
+from sctorch.steady.order import as_mean, order_columns
 from sctorch.steady.renamed import Renamed
 from sctorch.steady.search import distinct
 
@@ -192,7 +193,7 @@ class Diagram(Renamed):
         Returns:
             z `[V, stretch]`.
         """
-        return as_z(self._stable_orders(values), "stable_z", "stable_mean")
+        return as_z(as_mean(self._stable_orders(values)), "stable_z", "stable_mean")
 
     def _stable_orders(self, values: Numeric) -> Tensor:
         s = self._s_of(values)

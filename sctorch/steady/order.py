@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sctorch.errors import InputError
+from sctorch.core.topics import as_z
 from sctorch.population import Population
 from sctorch.steady.renamed import Renamed
 
@@ -23,15 +23,6 @@ def length_of(order: np.ndarray) -> np.ndarray:
 def as_mean(order: Tensor) -> Tensor:
     """The mean opinion, `[…, D]`."""
     return torch.view_as_real(order) if order.is_complex() else order
-
-
-def as_z(order: Tensor, name: str, instead: str) -> Tensor:
-    """z, for a user who has asked for `name`."""
-    if not order.is_complex():
-        raise InputError(
-            f"{name} exists only for two topics, and there are {order.shape[-1]}. Use {instead}."
-        )
-    return order
 
 
 def order_in_words(order: Any, figures: int) -> str:
@@ -90,14 +81,14 @@ class Ordered(Renamed):
     @property
     def z(self) -> Tensor:
         """For two topics, the mean opinion as a complex number."""
-        return as_z(self._order, "z", "mean")
+        return as_z(self.mean, "z", "mean")
 
     @property
     def z_groups(self) -> Tensor:
         """That of each group, `[…, G]`."""
-        return as_z(self._of_groups(), "z_groups", "mean_groups")
+        return as_z(self.mean_groups, "z_groups", "mean_groups")
 
     @property
     def psi(self) -> Tensor:
         """For two topics, the direction of the mean opinion."""
-        return as_z(self._order, "psi", "mean").angle()
+        return as_z(self.mean, "psi", "mean").angle()

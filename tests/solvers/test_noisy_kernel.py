@@ -1,9 +1,6 @@
 """Noisy agents in the fused engine, against published random numbers and a plain sum over all pairs."""
 
-import _thread
 import math
-import signal
-import threading
 import tracemalloc
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
@@ -344,20 +341,9 @@ def test_memory_does_not_grow_with_the_steps():
     assert peaks[1] < peaks[0] + 50_000  # bytes; a number for each step would be 800,000
 
 
-def test_an_endless_run_reports_progress_and_stops_at_ctrl_c():
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
+def test_an_endless_run_reports_progress_and_stops_at_ctrl_c(assert_hears_ctrl_c):
     model = sc.AgentModel(people(8), sc.GlobalCoupling([1, 2]), temperature=0.3)
-    fractions = []
-
-    def interrupt(fraction):
-        fractions.append(fraction)
-        if fraction > 0:
-            _thread.interrupt_main()
-
-    with pytest.raises(KeyboardInterrupt):
-        dispatch.solve(problem_of(model, [1e8]), model.initial_state(), interrupt)
-    assert 0 < fractions[-1] < 1
-    assert not any(thread.name == "sctorch" for thread in threading.enumerate())
+    assert_hears_ctrl_c(problem_of(model, [1e8]))
 
 
 @pytest.mark.filterwarnings("ignore:A schedule does not list its breaks")

@@ -1,8 +1,6 @@
 """The fused engine on more than two topics, against torchdiffeq, exact solutions and reference values."""
 
-import _thread
 import math
-import threading
 
 import numpy as np
 import pytest
@@ -290,19 +288,9 @@ def test_a_member_that_is_not_finite_diverges_alone(method, step):
 
 
 @pytest.mark.parametrize("temperature", [0, 0.1])
-def test_a_long_run_reports_its_progress_and_hears_ctrl_c(temperature):
+def test_a_long_run_reports_its_progress_and_hears_ctrl_c(temperature, assert_hears_ctrl_c):
     model = sc.SphereModel(people(100, 3), sc.GlobalCoupling(2), temperature)
-    fractions = []
-
-    def interrupt(fraction):
-        fractions.append(fraction)
-        if fraction > 0:
-            _thread.interrupt_main()
-
-    with pytest.raises(KeyboardInterrupt):
-        dispatch.solve(problem_of(model, [1e8]), model.initial_state(), interrupt)
-    assert 0 < fractions[-1] < 1
-    assert not any(thread.name == "sctorch" for thread in threading.enumerate())
+    assert_hears_ctrl_c(problem_of(model, [1e8]))
 
 
 @pytest.mark.parametrize("engine", ["auto", "fused"])
