@@ -62,13 +62,19 @@ class Onset:
         level = max(_LEAST_LEVEL, imbalance ** (1 / 3))
         rounded_off = 2 * K_c * imbalance ** (2 / 3)
 
-        needed = math.log(level * math.sqrt(2 * settings.N) / settings.kick)
+        kicked_r = settings.kick / math.sqrt(2 * settings.N)
+        needed = math.log(level / kicked_r)
         expected = _first(K, above & (e_folds > needed))
         latest = _first(K, above & (e_folds > needed + _SPARE_E_FOLDS))
         if above[0] or math.isnan(latest):
             return None
-        spacing = np.diff(K)[np.searchsorted(K, expected) - 1]
-        return cls(level, expected, latest - expected + _SPARE_STEPS * spacing + rounded_off)
+        spare = _SPARE_STEPS * np.diff(K)[np.searchsorted(K, expected) - 1]
+        if imbalance <= kicked_r:
+            return cls(level, expected, latest - expected + spare + rounded_off)
+
+        # An imbalance along the growing mode needs no kick, and so has no lag. One across it does not help.
+        earliest = K_c - rounded_off
+        return cls(level, (earliest + latest) / 2, (latest - earliest) / 2 + spare)
 
     def measured(self, K: np.ndarray, r: np.ndarray) -> float:
         """The first `K` at which the curve `r` is above the level, or NaN."""

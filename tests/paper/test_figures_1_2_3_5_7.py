@@ -1,12 +1,14 @@
 """Small versions of the figures, and proof that their checks can fail."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import torch
 
 import sctorch as sc
+from sctorch import analysis
 from sctorch.experiments import fig2_onset
 
 FIG2 = "experiment=fig2_onset N=200 K=0.6:1.7:45"
@@ -31,6 +33,24 @@ def test_onsets(cli):
     K, r = line["K_steady"].values, line["r_steady"].values
     assert r**2 == pytest.approx((1 - 1 / K**2).clip(0), abs=1e-6)
     assert np.diff(np.sort(r)).max() < 0.1 < np.diff(outcome.data["r"][0]).max()  # only the runs jump
+
+
+@pytest.mark.parametrize(
+    ("phi0", "N", "method", "seed"),
+    [(math.pi / 6, 401, "stratified", 0), (math.pi / 4, 401, "random", 1), (0, 401, "stratified", 0)],
+)
+def test_the_forecast_holds_the_onset_of_an_imbalanced_sample(phi0, N, method, seed):
+    """The imbalance starts the first two early. In the last it lies across the growing mode."""
+    K = np.linspace(0.5, 2.5, 41)
+    camps = sc.orientation.Quadrimodal(phi0)
+    equal = sc.conviction.Constant(1.0)
+    population = sc.Population.sample(camps, equal, N, seed=seed, method=method)
+    imbalance = float(population.mean(torch.exp(1j * population.phi)).abs())
+    setup = SimpleNamespace(settings=SimpleNamespace(K=K, N=N, kick=1e-3, t_end=50))
+    onset = analysis.Onset.forecast(setup, camps, equal, imbalance)
+
+    r, _ = fig2_onset.carry(population, K, 50, seed=0, kick=1e-3, method="euler", step=0.1)
+    assert abs(onset.measured(K, r) - onset.K) < onset.tolerance < 0.25 * onset.K
 
 
 def test_a_steady_curve_of_other_agents_is_caught(cli, monkeypatch):
