@@ -17,6 +17,7 @@ exclude_patterns = [".*", "build", "outputs", "multirun"]  # large folders, whic
 myst_heading_anchors = 6  # headings of every level have the anchors that GitHub gives them
 smartquotes_action = "D"  # dashes only: a quotation mark may be code, or a prime
 
+add_module_names = False  # a page is of one module, and where a returned class lives is internal
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # aliases such as `Numeric` would be spelt out, and bury the arguments
 autodoc_preserve_defaults = True
