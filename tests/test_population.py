@@ -14,6 +14,7 @@ from torch import nn
 from sctorch import Population
 from sctorch import conviction as P
 from sctorch import orientation as Q
+from sctorch.errors import ResultWarning
 
 
 def z_of(population):
@@ -161,3 +162,24 @@ def test_populations_are_modules():
 def test_bad_arguments_are_named(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: Population(rho=1, phi=[45, 135, 225, 315]),
+        lambda: Q.Quadrimodal(phi0=30),
+        lambda: Q.Clusters([0, 180]),
+        lambda: Q.BimodalCauchy(0.5, centers=(-90, 90)),
+        lambda: Q.WrappedCauchy(0.5, center=90),
+        lambda: Q.VonMises(1, center=[0, 90]),
+    ],
+)
+def test_angles_in_degrees_draw_a_warning(make):
+    with pytest.warns(ResultWarning, match="looks like degrees.*np.radians"):
+        make()
+
+
+@pytest.mark.parametrize("phi", [[0, 5], np.arange(40), [0, 15 * math.pi], [0, 1000]])
+def test_other_large_angles_are_kept_in_silence(phi):
+    assert Population(rho=1, phi=phi).phi.tolist() == list(phi)

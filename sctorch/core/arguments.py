@@ -11,11 +11,15 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from sctorch.errors import InputError, advice
+from sctorch.errors import InputError, advice, warn
 
 Numeric = float | Sequence[Any] | np.ndarray | Tensor
 
 _REAL_KINDS = "biufO"  # NumPy's booleans, integers and floats, and objects, which may turn out to be numbers
+
+# Angles that are all multiples of 5, and reach 15 but not beyond a full turn, were typed in degrees.
+_ROUND_DEGREES = 5
+_LEAST_DEGREES, _FULL_TURN = 15, 360
 
 
 def as_real(
@@ -34,6 +38,16 @@ def as_real(
     low, high = torch.aminmax(tensor.detach())  # a NaN anywhere makes both NaN
     _check_range(name, low.item(), high.item(), above, at_least, below, at_most)
     return tensor
+
+
+def as_angles(name: str, value: Numeric) -> Tensor:
+    """As `as_real`, with a warning if the angles look like degrees."""
+    angles = as_real(name, value)
+    largest = angles.detach().abs().max().item()
+    if _LEAST_DEGREES <= largest <= _FULL_TURN and not angles.detach().remainder(_ROUND_DEGREES).any():
+        fix = advice(python="Convert degrees with np.radians.", command="Write 45 degrees as pi/4.")
+        warn(f"{name} reaches {largest:g} and looks like degrees, but angles are in radians. {fix}")
+    return angles
 
 
 def as_complex(name: str, value: Any) -> Tensor:

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from sctorch.core.arguments import Numeric, as_count, as_real, as_weights, normalised
+from sctorch.core.arguments import Numeric, as_angles, as_count, as_real, as_weights, normalised
 from sctorch.core.distribution import Distribution, Rule, discrete_quantile, entries_at, locate, midpoints
 from sctorch.core.modules import defined_by
 from sctorch.errors import InputError, advice
@@ -73,7 +73,7 @@ class Quadrimodal(Orientation):
     phi0: Tensor
 
     def __init__(self, phi0: Numeric) -> None:
-        super().__init__(phi0=phi0)
+        super().__init__(phi0=as_angles("phi0", phi0))
 
     def quantile(self, u: Tensor) -> Tensor:
         angles, weights = self._rule(4)
@@ -101,7 +101,7 @@ class Clusters(Orientation):
     _event_axes = {"angles": 1, "weights": 1}
 
     def __init__(self, angles: Numeric, weights: Numeric | None = None) -> None:
-        listed = torch.atleast_1d(as_real("angles", angles))
+        listed = torch.atleast_1d(as_angles("angles", angles))
         super().__init__(angles=listed, weights=as_weights("weights", weights, listed.shape[-1]))
 
     def quantile(self, u: Tensor) -> Tensor:
@@ -173,7 +173,7 @@ class WrappedCauchy(Orientation):
     _bounds = {"v": {"at_least": 0, "below": 1}}
 
     def __init__(self, v: Numeric, center: Numeric = 0) -> None:
-        super().__init__(v=v, center=center)
+        super().__init__(v=v, center=as_angles("center", center))
 
     def quantile(self, u: Tensor) -> Tensor:
         return self.center[..., None] + _cauchy_quantile(self.v[..., None], u)
@@ -207,7 +207,7 @@ class BimodalCauchy(Orientation):
     _default_nodes = 128  # 64 for each mode
 
     def __init__(self, v: Numeric, centers: Numeric = (0, math.pi)) -> None:
-        centers = as_real("centers", centers)
+        centers = as_angles("centers", centers)
         if centers.shape[-1:] != (2,):
             raise InputError(f"centers has shape {tuple(centers.shape)}. Give two angles, or use Mixture.")
         super().__init__(v=v, centers=centers)
@@ -245,7 +245,7 @@ class VonMises(Orientation):
     _bounds = {"kappa": {"at_least": 0}}
 
     def __init__(self, kappa: Numeric, center: Numeric = 0) -> None:
-        super().__init__(kappa=kappa, center=center)
+        super().__init__(kappa=kappa, center=as_angles("center", center))
 
     def quantile(self, u: Tensor) -> Tensor:
         # The density is taken as level within each cell of a fine table.

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from sctorch.conviction import Conviction
-from sctorch.core.arguments import Numeric, as_count, as_real, as_seeds, as_weights, common_shape
+from sctorch.core.arguments import Numeric, as_angles, as_count, as_real, as_seeds, as_weights, common_shape
 from sctorch.core.members import Pick
 from sctorch.core.modules import shallow_copy
 from sctorch.errors import InputError, warn
@@ -75,7 +75,7 @@ class Population(WeightedAgents):
     ) -> None:
         super().__init__()
         rho = as_real("rho", rho, at_least=0)
-        phi = as_real("phi", phi)
+        phi = as_angles("phi", phi)
         weight = _as_agent_weights(weight).to(phi.device)
         shape = common_shape({"rho": rho.shape, "phi": phi.shape, "weight": weight.shape})
         if not (torch.atleast_1d(weight).sum(-1) > 0).all():
