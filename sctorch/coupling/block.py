@@ -105,7 +105,7 @@ class TwoCommunityCoupling(Coupling):
     mu: Tensor
     ties_between = "classes"
 
-    def __init__(self, K: Varying, mu: Varying) -> None:
+    def __init__(self, K: Varying = 1, mu: Varying = 1) -> None:
         super().__init__(K, mu=mu)
 
     def forward(self, t: Tensor, phasors: Tensor, population: Population) -> Tensor:
