@@ -95,6 +95,11 @@ def on_command_line() -> Iterator[None]:
         _on_command_line.reset(token)
 
 
+def counted(count: int, one: str, several: str) -> str:
+    """Such as `1 node`, or `2,000 nodes`."""
+    return f"{count:,} {one if count == 1 else several}"
+
+
 def advice(*, python: str, command: str) -> str:
     """A fix, in the words of the interface that the user is in."""
     return command if _on_command_line.get() else python

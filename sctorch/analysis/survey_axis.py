@@ -4,7 +4,8 @@ import math
 
 from matplotlib.figure import Figure
 
-from sctorch.analysis.survey_words import NEARLY_BALANCED, counted, interval, number, winning_side
+from sctorch.analysis.survey_words import NEARLY_BALANCED, interval, number, winning_side
+from sctorch.errors import counted
 from sctorch.page import Page
 from sctorch.population.phrases import leaning_among
 from sctorch.surveys.summary import Numbers, Summary, Topic

@@ -2,7 +2,8 @@
 
 import math
 
-from sctorch.analysis.survey_words import counted, number
+from sctorch.analysis.survey_words import number
+from sctorch.errors import counted
 from sctorch.page import Page
 from sctorch.population.questions import Item
 from sctorch.surveys.summary import SampleDesign, Summary, has_two_topics

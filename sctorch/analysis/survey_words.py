@@ -32,10 +32,6 @@ def percent(share: float) -> str:
     return text
 
 
-def counted(count: int, one: str, several: str) -> str:
-    return f"{count:,} {one if count == 1 else several}"
-
-
 def manner(by_jump: bool | None) -> str:
     return "by a jump" if by_jump else "gradually"
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import sctorch as sc
 from sctorch.cli import values as v
 from sctorch.cli.config import Config, Settings
-from sctorch.errors import InputError, warn
+from sctorch.errors import InputError, counted, warn
 
 if TYPE_CHECKING:
     import numpy as np
@@ -247,18 +247,25 @@ def _describe(facts: NetworkFacts, basis: str, weight: np.ndarray) -> list[str]:
     direction = "directed" if facts.directed else "undirected"
     if basis:
         direction += f", {basis}"
-    lines = [f"Network: {facts.nodes:,} nodes and {facts.edges:,} {weights} edges; {direction}."]
+    lines = [f"Network: {_nodes(facts.nodes)} and {_edges(facts.edges, weights)}; {direction}."]
     if facts.weighted:
         lines.append(f"The weights run from {weight.min():g} to {weight.max():g}.")
     if facts.repeated_edges:
-        lines.append(f"Added {facts.repeated_edges:,} repeated edges to the weights.")
+        lines.append(f"Added {_edges(facts.repeated_edges, 'repeated')} to the weights.")
     if facts.nodes_dropped:
         counts = {
             "at the midpoint": facts.nodes_neutral,
             "with no opinion": facts.nodes_dropped - facts.nodes_neutral,
         }
-        dropped = " and ".join(f"{count:,} nodes {reason}" for reason, count in counts.items() if count)
-        lines.append(
-            f"Dropped {dropped}, which leaves {facts.nodes_used:,} nodes and {facts.edges_used:,} edges."
-        )
+        dropped = " and ".join(f"{_nodes(count)} {reason}" for reason, count in counts.items() if count)
+        left = f"{_nodes(facts.nodes_used)} and {_edges(facts.edges_used)}"
+        lines.append(f"Dropped {dropped}, which leaves {left}.")
     return lines
+
+
+def _nodes(count: int) -> str:
+    return counted(count, "node", "nodes")
+
+
+def _edges(count: int, kind: str = "") -> str:
+    return counted(count, f"{kind} edge".strip(), f"{kind} edges".strip())

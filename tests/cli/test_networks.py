@@ -68,7 +68,7 @@ def test_people_are_matched_by_id_and_the_rest_are_counted(cli, files):
     assert (run.summary["n_read"], run.summary["dropped"]) == (5, {"missing answer": 1, "no node": 1})
     assert run.summary["network"].items() >= {"nodes": 4, "edges": 4, "edges_used": 3}.items()
     assert "4 nodes and 4 weighted edges; directed" in run.out
-    assert "1 no node" in run.out and "Dropped 1 nodes" in run.out
+    assert "1 no node" in run.out and "Dropped 1 node with" in run.out
 
 
 def test_gml_ids_serve_where_labels_do_not_and_a_shift_is_noticed(cli):

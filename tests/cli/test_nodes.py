@@ -42,7 +42,7 @@ def test_nodes_run_from_their_one_file(cli, graph):
 def test_the_loss_of_neutral_nodes_is_told(cli, graph):
     told = "the 2 at the midpoint cut 3 ties to the others, and leaves 1 between opposed"
     run = cli(f"{BOOKS} t_end=1")
-    assert "Dropped 2 nodes at the midpoint and 1 nodes with no opinion" in run.out
+    assert "Dropped 2 nodes at the midpoint and 1 node with no opinion" in run.out
     assert told in run.err and "population.midpoint=keep" in run.err
     assert run.summary["network"]["nodes_neutral"] == 2
 
