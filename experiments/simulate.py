@@ -1,6 +1,7 @@
 """Follow a population through time: r against t, and the orientations before and after."""
 
 import math
+from typing import Any
 
 import torch
 from matplotlib.axes import Axes
@@ -16,6 +17,7 @@ from sctorch.report import Report, describe_members, order_table
 
 NO_DIRECTION = 1e-12  # below this r, the angle of z is rounding error
 SECTORS = 48  # as many as a polar histogram has
+LEGEND_ROW = 0.17  # inches
 
 
 def run(setup: Setup) -> Report:
@@ -67,7 +69,7 @@ def draw(setup: Setup, last_batch: Setup, result: sc.Result, data: Dataset) -> F
     model = last_batch.model
     population = model.population
     is_planar = population.topics == 2
-    figure = plot.new_figure(7.5, 3.1) if is_planar else plot.new_figure(9, 3.4)
+    figure = plot.new_figure(7.5, 3.1) if is_planar else plot.new_figure(10, 3.6)
     cells = figure.add_gridspec(1, 3, width_ratios=[1.7, 1, 1], wspace=0.08)
     axes = figure.add_subplot(cells[0])
     plot.run(data, axes)
@@ -75,7 +77,7 @@ def draw(setup: Setup, last_batch: Setup, result: sc.Result, data: Dataset) -> F
         plot.draw_schedules(axes, data, [name for name in setup.schedules if f"{name}_in_time" in data])
     else:
         analysis.draw_over_run(axes, setup, data)
-    plot.legend(axes, below=True)
+    draw_legends(figure, axes, population, is_grid=bool(setup.grid))
 
     last = data.isel(dict.fromkeys(setup.grid, -1))
     plane = plot.Plane.of_run(population, last.isel(time=-1))
@@ -99,11 +101,24 @@ def draw(setup: Setup, last_batch: Setup, result: sc.Result, data: Dataset) -> F
         else:
             draw_projection(axes, model, state, plane, title)
         axes.set_anchor("N")  # the layout leaves too little room for the title of a circle that floats
-    if len(population.group_names) > 1 and setup.grid:  # a single run's curves have the groups' colours
-        handles = plot.group_legend(population.group_names)
-        n_columns = plot.columns_for([str(handle.get_label()) for handle in handles], figure.get_figwidth())
-        figure.legend(handles=handles, loc="outside lower right", ncols=n_columns)
     return figure
+
+
+def draw_legends(figure: Figure, curves: Axes, population: sc.Population, is_grid: bool) -> None:
+    """Groups have their colours in every panel, so their legend runs under the whole figure."""
+    if len(population.group_names) == 1:
+        plot.legend(curves, below=True)
+        return
+    handles: list[Any]
+    if is_grid:  # its curves have the colours of their members, and not of their groups
+        plot.legend(curves, below=True)
+        handles = plot.group_legend(population.group_names)
+    else:
+        handles, _ = curves.get_legend_handles_labels()
+        curves.legend().remove()  # the one that plot.run drew
+    n_columns = plot.columns_for([str(handle.get_label()) for handle in handles], figure.get_figwidth())
+    figure.legend(handles=handles, loc="outside lower center", ncols=n_columns)
+    figure.set_figheight(figure.get_figheight() + LEGEND_ROW * (len(handles) // n_columns))
 
 
 def draw_histogram(axes: Axes, model: sc.Model, state: Tensor, has_densities: bool, title: str) -> None:

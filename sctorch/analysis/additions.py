@@ -11,7 +11,7 @@ from sctorch.cli.setup import Setup
 from sctorch.core.arguments import to_numpy
 from sctorch.models.packing import at_start
 from sctorch.plot.projection import Plane, combination
-from sctorch.plot.slow_changes import draw_anchors, draw_echo_chambers
+from sctorch.plot.slow_changes import draw_anchors, draw_ties
 from sctorch.report import Report
 
 _SOME_CONSENSUS = 0.01  # the direction of a shorter mean opinion is not worth naming
@@ -123,7 +123,7 @@ def add_last_variables(report: Report, model: sc.Model, data: Dataset) -> None:
     if "ties_last" in member and "echo_chambers" in report.data:
         ties = member["ties_last"]
         report.lines += _describe_ties(ties, len(population), where)
-        figure = draw_echo_chambers(report.data, ties.values, _counts(ties), f"Ties at {title}")
+        figure = draw_ties(report.data, ties.values, _counts(ties), f"Ties at {title}")
         report.figures["echo_chambers"] = figure
 
     if "anchors_last" in member:

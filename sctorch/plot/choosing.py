@@ -43,12 +43,12 @@ def chosen(data: Dataset, at: Mapping[str, Any]) -> tuple[Dataset, str]:
     for name, value in at.items():
         axis = axis_named(name, batch_axes(data))
         place = _place_of(value, data[axis])
-        words.append(value_label(axis, data[axis].values.tolist()[place]))
+        words.append(named_briefly(axis, data[axis].values.tolist()[place]))
         data = data.isel({axis: place})
     return data, ", ".join(words)
 
 
-def value_label(key: str, value: object) -> str:
+def named_briefly(key: str, value: object) -> str:
     """Such as `μ = 0.5` or `φ₀ = π/8`, to four figures."""
     if isinstance(value, float) and not is_fraction_of_pi(value):
         value = float(f"{value:.4g}")

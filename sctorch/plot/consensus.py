@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from xarray import DataArray, Dataset
 
-from sctorch.plot.choosing import value_label
+from sctorch.plot.choosing import named_briefly
 from sctorch.plot.cycles import draw_cycles, is_on_cycle
 from sctorch.plot.groups import EVERYONE, draw_groups, draw_groups_of_members, r_of_groups
 from sctorch.plot.maps import draw_map, quantity_label
@@ -42,7 +42,7 @@ def member_label(member: Dataset) -> str:
         is_number = value.ndim == 0 and value.dtype.kind in "if"
         if is_number and name not in (*names, "group"):
             names.append(str(name))
-    return ", ".join(value_label(name, member[name].item()) for name in names)
+    return ", ".join(named_briefly(name, member[name].item()) for name in names)
 
 
 def r_against_time(axes: Axes, data: Dataset) -> None:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from pandas import DataFrame
 
 from sctorch.plot.style import COLORS, DASHED, LABELS, new_figure, paper_style
-from sctorch.plot.wrapping import wrapped
+from sctorch.plot.wrapping import wrapped, wrapped_apart
 from sctorch.population.questions import Question
 
 _MOST_ESTIMATES = 4  # that fit in a title
@@ -64,7 +64,7 @@ def _series(table: DataFrame, curves: DataFrame) -> Figure:
 
 def _series_labels(names: list[object]) -> list[str]:
     """Groups past the last colour share it, and one label."""
-    labels = [wrapped(name, _NAME_LENGTH, 2, [f"Series {place}"]) for place, name in enumerate(names, 1)]
+    labels = wrapped_apart(names, _NAME_LENGTH, 2, [f"Series {place + 1}" for place in range(len(names))])
     if len(labels) <= 2 * len(COLORS):
         return labels
     own = labels[: 2 * (len(COLORS) - 1)]

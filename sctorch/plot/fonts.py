@@ -51,7 +51,7 @@ def drawable(text: str) -> str:
 
 def can_draw(text: str) -> bool:
     """Whether some font has each letter. If not, it warns, always in the same words: so they show once."""
-    if not _JOINS_LETTERS and any(unicodedata.bidirectional(letter) in _RIGHT_TO_LEFT for letter in text):
+    if not _JOINS_LETTERS and runs_right_to_left(text):
         warn("This matplotlib draws Arabic and Hebrew backwards. Run: pip install -U matplotlib", FontWarning)
     if all(map(_has_a_font, set(text))):
         return True
@@ -61,6 +61,11 @@ def can_draw(text: str) -> bool:
         FontWarning,
     )
     return False
+
+
+def runs_right_to_left(text: str) -> bool:
+    """Whether any of it does."""
+    return any(unicodedata.bidirectional(letter) in _RIGHT_TO_LEFT for letter in text)
 
 
 def _has_a_font(letter: str) -> bool:

@@ -1,5 +1,6 @@
 """Each group's own r, which can be near 1 while that of the whole population is 0."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,15 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from xarray import DataArray, Dataset
 
-from sctorch.plot.style import COLORS
-from sctorch.plot.wrapping import wrapped
+from sctorch.plot.style import COLORS, kept_in_legend
+from sctorch.plot.wrapping import wrapped_apart
 
 EVERYONE: dict[str, Any] = {"color": "0.3", "linewidth": 2.4}  # beside the colours of the groups
 
 # Groups that mirror each other have the same r, so each must show through those that are drawn after it.
 _STYLES = ("-", "--", ":", "-.")
 _STYLES_BESIDE_A_SOLID_LINE = _STYLES[1:]
-_NAME_WIDTH = 24  # characters
+_NAME_WIDTH = 30  # characters
+_BARE_NUMBER = re.compile(r"[-+]?\d+(\.\d+)?")
 _THIN = 0.8  # points
 
 
@@ -35,13 +37,20 @@ def r_of_groups(data: Dataset) -> DataArray | None:
 
 def group_labels(names: Sequence[object]) -> list[str]:
     """One for each colour in use. The groups past the last colour share it."""
-    labels = [
-        f"Group {wrapped(name, _NAME_WIDTH, 1, [f'no. {place + 1}'])}"
-        for place, name in enumerate(names[: len(COLORS)])
-    ]
+    shown = names[: len(COLORS)]
+    by_place = [f"Group no. {place + 1}" for place in range(len(shown))]
+    labels = wrapped_apart(shown, _NAME_WIDTH, 1, by_place)
+    labels = [_in_legend(label or stand_in) for label, stand_in in zip(labels, by_place, strict=True)]
     if len(names) > len(COLORS):
         labels[-1] = "Other groups"
     return labels
+
+
+def _in_legend(label: str) -> str:
+    """A word stands alone. A bare number would not say what it counts."""
+    if _BARE_NUMBER.fullmatch(label):
+        return f"Group {label}"
+    return kept_in_legend(label)
 
 
 def draw_groups(axes: Axes, x: np.ndarray, r: DataArray) -> None:

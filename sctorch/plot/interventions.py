@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from sctorch.intervention.answers import Answer, Comparison, Interventions, Minority, Ranking, Rise
 from sctorch.plot.style import COLORS, LABELS, R_LIMITS, new_figure
-from sctorch.plot.wrapping import wrapped
+from sctorch.plot.wrapping import wrapped, wrapped_apart
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,10 +68,9 @@ def _bars(row: SubFigure, ranking: Ranking, balanced: bool) -> None:
     columns = {f"Whole {ranking.unit}": ranking.gradient}
     if ranking.unit == "group":
         columns["Each person"] = ranking.per_person
-    names = [
-        wrapped(name, _NAME_WIDTH, 2, instead=[f"Number {rank} in the ranking"])
-        for rank, name in enumerate(ranking.names[:_MOST_BARS], start=1)
-    ]
+    shown = list(ranking.names[:_MOST_BARS])
+    by_rank = [f"Number {place + 1} in the ranking" for place in range(len(shown))]
+    names = wrapped_apart(shown, _NAME_WIDTH, 2, by_rank)
     panels = row.subplots(1, len(columns), sharey=True, squeeze=False)[0]
     for axes, (title, slopes) in zip(panels, columns.items(), strict=True):
         axes.barh(range(len(names)), slopes[:_MOST_BARS], tick_label=names, color=COLORS[0])

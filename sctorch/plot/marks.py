@@ -4,9 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.transforms import Bbox, TransformedBbox
 from xarray import Dataset
 
 _MOST_BARS = 100  # on a curve, beyond which they would run together
+_PAST_THE_FRAME = 0.02  # of the axes, which is room for half a mark
 DOUBTFUL = {"unsettled": "o", "unstable": "s", "diverged": "X"}  # the marker of each status
 
 # The marker and the label of each kind. Stored results of release 0.1 call a Hopf point an oscillation.
@@ -54,9 +56,12 @@ def mark_special(axes: Axes, kinds: Sequence[str], values: Sequence[float], r: S
             continue
         x = np.array(values)[at]
         y = np.array(r)[at]
-        axes.plot(
+        (marks,) = axes.plot(
             x, y, marker=marker, ls="", ms=4, mfc="white", mec="black", mew=0.8, label=label, zorder=2.3
         )
+        # One on the frame is drawn whole. One far outside the limits that a user sets stays hidden.
+        marks.set_clip_box(TransformedBbox(Bbox.unit().padded(_PAST_THE_FRAME), axes.transAxes))
+        marks.set_in_layout(False)
 
 
 def mark_unsettled(

@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from xarray import Dataset
+from xarray import Dataset, broadcast
 
 from sctorch.plot.branches import draw_branches, draw_phases
 from sctorch.plot.compass import angle_label
@@ -107,6 +107,7 @@ def _draw_slice(axes: Axes, at_T: Dataset) -> None:
         curve = at_T.sel(direction=direction)
         axes.plot(K, curve["r"], marker, ms=4, mfc="none", color=color, label=label, zorder=2.5)
         draw_errors(axes, K, curve["r"].values, curve, color)
-        mark_unsettled(axes, K, curve["r"].values, curve["status"].values, size=60)
+    x, r, status = broadcast(at_T["K"], at_T["r"], at_T["status"])
+    mark_unsettled(axes, x.values, r.values, status.values, size=60)
     axes.set_title(f"T = {float(at_T['slice']):g}, N = {int(at_T['N']):,}")
     axes.label_outer()

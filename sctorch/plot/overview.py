@@ -15,7 +15,7 @@ from sctorch.plot.marks import draw_errors
 from sctorch.plot.names import is_fraction_of_pi, named, value_label
 from sctorch.plot.scales import cell_edges, scale_for
 from sctorch.plot.style import COLOR_MAP, COLORS, R_LIMITS, axis_label, legend, new_figure
-from sctorch.plot.wrapping import wrapped
+from sctorch.plot.wrapping import wrapped, wrapped_apart
 
 _MOST_CURVES = 6  # in a panel; more make a map
 _MOST_PANELS = 12
@@ -26,6 +26,15 @@ _COLUMNS_OF_MAPS = 2  # a mean beside its spread
 _TITLE_LENGTH = 50  # letters on a line
 _AXIS_LENGTH = 44  # letters that fit along a panel
 _NAME_LENGTH = 22  # letters in a name that has a line to itself
+
+# In inches:
+_PANEL_WIDTH = 4.5
+_PANEL_HEIGHT = 3.3
+_LONGEST_SIDE = 20
+_MARGINS = 1.6  # of a panel, for its title, its labels, and a legend or a colour bar
+_NAME_HEIGHT = 0.17
+_NAME_WIDTH = 1.4
+
 _DOUBTS = ("unstable", "unsettled", "diverged")  # the gravest last
 # The marks point the way, and the dashes let the way up show through where the two agree.
 _WAYS: dict[Any, dict[str, Any]] = {"up": {"marker": ">"}, "down": {"marker": "<", "dashes": (3, 2)}}
@@ -69,7 +78,8 @@ def draw_overview(data: Dataset, name: str | None, across: str = "K") -> Figure:
     pictures = [(panel, layer) for panel in panels for layer in shown]
     columns = min(len(pictures), _COLUMNS_OF_MAPS if as_map else _COLUMNS_OF_CURVES)
     rows = math.ceil(len(pictures) / columns)
-    figure = new_figure(4.5 * columns, 3.3 * rows)
+    width, height = _panel_size([layers[key] for key in keys[: 2 if as_map else 1]])
+    figure = new_figure(width * columns, height * rows)
     for place, (panel, layer) in enumerate(pictures, start=1):
         axes = figure.add_subplot(rows, columns, place)
         if as_map:
@@ -84,6 +94,16 @@ def draw_overview(data: Dataset, name: str | None, across: str = "K") -> Figure:
         axes.set_title(_title([_named(panel[key]) for key in panel_keys]))
     figure.suptitle("\n".join([*notes, *_caveats(data)]), fontsize="medium")
     return figure
+
+
+def _panel_size(keys: list[DataArray]) -> tuple[float, float]:
+    """In inches, from the key across and any key up. A panel grows until each name has a line to itself."""
+    size = [_PANEL_WIDTH, _PANEL_HEIGHT]
+    n_names = {side: key.size for side, key in enumerate(keys) if not _is_numeric(key)}
+    margins = _MARGINS + _NAME_WIDTH if len(n_names) == 2 else _MARGINS  # for the names on the other side
+    for side, count in n_names.items():
+        size[side] = max(size[side], min(margins + _NAME_HEIGHT * count, _LONGEST_SIDE))
+    return size[0], size[1]
 
 
 def _ordered_keys(values: DataArray, across: str) -> list[str]:
@@ -188,6 +208,9 @@ def _positions(axis: Any, key: DataArray) -> np.ndarray:
 def _tick_names(axis: Any, names: np.ndarray) -> None:
     """Names that would run into each other across a panel stand upright."""
     labels = [wrapped(name, _NAME_LENGTH, 1) for name in names]
+    if len(set(labels)) < len(labels):  # only then, since a name with a few boxes says more than a number
+        by_place = [f"no. {place + 1}" for place in range(len(names))]
+        labels = wrapped_apart(names.tolist(), _NAME_LENGTH, 1, by_place)
     axis.set_ticks(range(len(names)), labels)
     if axis.axis_name == "x" and len(labels) * max(map(len, labels)) > _AXIS_LENGTH:
         axis.set_tick_params(labelrotation=90)

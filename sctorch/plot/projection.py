@@ -16,8 +16,9 @@ from xarray import Dataset
 
 from sctorch.core.arguments import as_array
 from sctorch.plot.consensus import mark_unsettled
-from sctorch.plot.style import COLORS, axis_label
-from sctorch.plot.wrapping import wrapped
+from sctorch.plot.fonts import runs_right_to_left
+from sctorch.plot.style import COLORS, axis_label, kept_in_legend
+from sctorch.plot.wrapping import wrapped_apart
 
 _NO_DIRECTION = 1e-9  # a shorter vector points wherever rounding sends it
 _VISIBLE = 0.01  # a shorter mean opinion is lost in the middle of a picture
@@ -188,9 +189,7 @@ def mean_against(axes: Axes, data: Dataset, name: str = "time", noise_floor: Arr
     topics = data["topic"].values.tolist()
     order = _largest_first(np.nan_to_num(means[-1]))
     for color, index in zip(COLORS, sorted(order[:_MOST_NAMED]), strict=False):
-        label = _topic_label(topics, index)
-        if label.startswith("_"):  # which would hide it from the legend
-            label = f" {label}"
+        label = kept_in_legend(_topic_label(topics, index))
         axes.plot(x, means[:, index], color=color, marker=marker, label=label, zorder=3)
     others = order[_MOST_NAMED:]
     if len(others):
@@ -246,10 +245,9 @@ def _topic_text(topics: Sequence[Any], index: int) -> str:
 
 
 def _topic_label(topics: Sequence[Any], index: int) -> str:
-    numbered = f"topic {index}"
-    if not isinstance(topics[index], str):
-        return numbered
-    return wrapped(topics[index], _NAME_WIDTH, 1, [numbered])
+    texts = [_topic_text(topics, place) for place in range(len(topics))]
+    numbered = [f"topic {place}" for place in range(len(topics))]
+    return wrapped_apart(texts, _NAME_WIDTH, 1, numbered)[index]
 
 
 def combination(
@@ -274,6 +272,8 @@ def combination(
 
 def _label(direction: np.ndarray, topics: Sequence[Any]) -> str:
     terms = combination(direction, topics, _topic_label)
+    if any(map(runs_right_to_left, terms)):  # on one line, a loading would move to its neighbour's name
+        return "\n".join(terms)
     lines = terms[:1]
     for term in terms[1:]:
         if len(lines[-1]) + len(term) < _LABEL_WIDTH:

@@ -86,7 +86,7 @@ def run(result: Any, ax: Axes | None = None, *, y: str = "r", **at: Any) -> Axes
         >>> camps = sc.Population(rho=1, phi=[0, math.pi], group=["left", "right"])
         >>> result = sc.simulate(sc.AgentModel(camps, sc.GlobalCoupling(2)), t_end=90, kick=0.1)
         >>> sc.plot.run(result).get_legend_handles_labels()[1]
-        ['Everyone', 'Group left', 'Group right']
+        ['Everyone', 'left', 'right']
     """
     data = dataset_of(result, "r", "what simulate returns, or a stored simulation")
     if "time" not in data["r"].dims:

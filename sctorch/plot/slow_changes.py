@@ -16,7 +16,7 @@ _BINS = 40
 _LEAST_SPAN = 0.01  # of the axis, so that rounding error is not drawn as a finding
 
 
-def draw_echo_chambers(data: Dataset, ties: np.ndarray, weight: np.ndarray, title: str) -> Figure:
+def draw_ties(data: Dataset, ties: np.ndarray, weight: np.ndarray, title: str) -> Figure:
     """The measure `echo_chambers` against time, beside the strengths of one member's last ties.
 
     Args:

@@ -154,6 +154,11 @@ def literal(text: object) -> str:
     return drawable(str(text)).replace("$", r"\$")
 
 
+def kept_in_legend(label: str) -> str:
+    """Matplotlib leaves out a label that begins with an underscore, so that one gets a space before it."""
+    return f" {label}" if label.startswith("_") else label
+
+
 def save_figure(figure: Figure, stem: Path) -> None:
     """Write STEM.png and STEM.pdf."""
     from sctorch.plot.fonts import add_fallback_fonts

@@ -13,7 +13,7 @@ from xarray import Dataset
 from sctorch.plot.style import COLOR_MAP, COLORS, LABELS, legend, new_figure
 from sctorch.plot.survey_axis import draw_loadings, draw_planes, draw_spectrum
 from sctorch.plot.trend import draw_trend
-from sctorch.plot.wrapping import wrapped
+from sctorch.plot.wrapping import row_labels, wrapped
 from sctorch.steady.quasistatic import LEAST_JUMP
 from sctorch.surveys.findings import Findings
 from sctorch.surveys.sample import Sample
@@ -57,11 +57,8 @@ def _opinions(found: Findings) -> Figure:
     sample = Sample.of(found.people)
     group = found.people.group.cpu().numpy()
     by_size = np.argsort(-np.bincount(group, sample.weight), kind="stable")
-    labels = without_codes(group_labels(found.people))
-    titles = [
-        wrapped(labels[index], 24, 2, instead=[f"Row {index + 1} of the table"])
-        for index in by_size[: len(COLORS)]
-    ]
+    labels = row_labels(without_codes(group_labels(found.people)), 24)
+    titles = [labels[index] for index in by_size[: len(COLORS)]]
     if len(by_size) > len(titles):
         titles[-1] = "Other groups"
     panel_of = np.minimum(np.argsort(by_size)[group], len(titles) - 1)  # the smallest groups share the last

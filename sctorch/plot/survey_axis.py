@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from sctorch.plot.projection import Plane
 from sctorch.plot.style import COLORS, DOTTED, new_figure
-from sctorch.plot.wrapping import wrapped
+from sctorch.plot.wrapping import row_labels, wrapped
 from sctorch.surveys.findings import Findings
 from sctorch.surveys.sample import Sample
 from sctorch.surveys.summary import Topic
@@ -79,7 +79,7 @@ def _name_groups(figure: Figure, found: Findings) -> None:
     words = without_codes(group_labels(found.people))
     if len(words) == 1:
         return
-    labels = [wrapped(each, 24, 2, instead=[f"Row {row} of the table"]) for row, each in enumerate(words, 1)]
+    labels = row_labels(words, 24)
     if len(labels) > len(COLORS):
         labels[len(COLORS) - 1 :] = ["Other groups"]
     handles = [Line2D([], [], color=color, marker="o", ls="") for color in COLORS[: len(labels)]]

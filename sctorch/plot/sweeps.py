@@ -9,7 +9,7 @@ from xarray import Dataset
 
 from sctorch.errors import InputError
 from sctorch.plot.canvas import add_legend, axes_for
-from sctorch.plot.choosing import axis_named, batch_axes, check_quantity, chosen, dataset_of, value_label
+from sctorch.plot.choosing import axis_named, batch_axes, check_quantity, chosen, dataset_of, named_briefly
 from sctorch.plot.consensus import curves_against, direction_label
 from sctorch.plot.fonts import add_fallback_fonts
 from sctorch.plot.maps import draw_map, mark_directions_apart
@@ -67,7 +67,7 @@ def sweep(
         curves_against(axes, {"": data}, across, along, y, groups)
     elif not is_map:
         members = [data.isel({other: place}) for place in range(data.sizes[other])]
-        labels = [value_label(other, value) for value in data[other].values.tolist()]
+        labels = [named_briefly(other, value) for value in data[other].values.tolist()]
         if len(set(labels)) < len(labels):  # values that read the same
             labels = [f"{label}, member {place}" for place, label in enumerate(labels)]
         labelled = dict(zip(labels, members, strict=True))

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from sctorch.plot.style import COLORS, DOTTED, new_figure
-from sctorch.plot.wrapping import wrapped
+from sctorch.plot.wrapping import row_labels, wrapped
 from sctorch.surveys.findings import Findings
 from sctorch.surveys.wording import without_codes
 
@@ -42,7 +42,7 @@ def _over_numbers(found: Findings, values: np.ndarray) -> Figure:
 
 def _for_labels(found: Findings) -> Figure:
     words = without_codes([part.value for part in found.by])
-    labels = [wrapped(each, 28, 2, instead=[f"Row {row} of the table"]) for row, each in enumerate(words, 1)]
+    labels = row_labels(words, 28)
     n_lines = 1 + max(label.count("\n") for label in labels)
     figure = new_figure(6.5, 1.2 + len(labels) * _LINE_HEIGHT * (n_lines + 0.4))
     panels = figure.subplots(1, len(_QUANTITIES), sharey=True)

@@ -1,14 +1,18 @@
 """A file's own words as the labels of a figure."""
 
+import re
 import textwrap
 import unicodedata
+from collections import defaultdict
 from collections.abc import Sequence
+from os.path import commonprefix
 
 from sctorch.plot.fonts import can_draw
 from sctorch.plot.style import literal
 from sctorch.population.phrases import shortened
 
 _WIDE_LETTER = 1.9  # a Chinese character, in average Latin letters
+_END_OF_WORD = re.compile(r"(?<=[ _/])")
 
 
 def wrapped(text: object, width: int, n_lines: int, instead: Sequence[str] = ()) -> str:
@@ -25,6 +29,47 @@ def wrapped(text: object, width: int, n_lines: int, instead: Sequence[str] = ())
         length -= 1
         lines = textwrap.wrap(_cut(words, length), width)
     return literal("\n".join(lines))
+
+
+def wrapped_apart(names: Sequence[object], width: int, n_lines: int, stand_ins: Sequence[str]) -> list[str]:
+    """Each name `wrapped`, so that different names still read differently.
+
+    Those that would be cut to the same label lose the words that they share instead. A name that cannot be
+    drawn, or still cannot be told from another, gives way to its stand-in.
+    """
+    texts = [" ".join(str(name).split()) for name in names]
+    labels = [wrapped(text, width, n_lines, [other]) for text, other in zip(texts, stand_ins, strict=True)]
+    for places in _confused(texts, labels):
+        parts = _differing_parts([texts[place] for place in places])
+        for place, part in zip(places, parts, strict=True):
+            labels[place] = wrapped(part, width, n_lines)
+    for places in _confused(texts, labels):
+        for place in places:
+            labels[place] = stand_ins[place]
+    return labels
+
+
+def row_labels(names: Sequence[object], width: int) -> list[str]:
+    """On up to two lines, for names that a table beside the figure has in full."""
+    return wrapped_apart(names, width, 2, [f"Row {row + 1} of the table" for row in range(len(names))])
+
+
+def _confused(texts: list[str], labels: list[str]) -> list[list[int]]:
+    """For each label that stands for different texts, their places."""
+    places_of = defaultdict(list)
+    for place, label in enumerate(labels):
+        places_of[label].append(place)
+    return [places for places in places_of.values() if len({texts[place] for place in places}) > 1]
+
+
+def _differing_parts(texts: list[str]) -> list[str]:
+    """Each text without the words with which all begin, and those with which all end."""
+    words = [_END_OF_WORD.split(text) for text in texts]
+    n_first = len(commonprefix(words))
+    n_last = len(commonprefix([each[n_first:][::-1] for each in words]))
+    before = "…" if n_first else ""
+    after = "…" if n_last else ""
+    return [before + "".join(each[n_first : len(each) - n_last]).strip(" _/") + after for each in words]
 
 
 def _cut(text: str, length: int) -> str:

@@ -11,16 +11,21 @@ from fontTools.fontBuilder import FontBuilder
 from fontTools.pens.ttGlyphPen import TTGlyphPen
 from matplotlib import font_manager
 
+import sctorch as sc
 from sctorch import plot
 from sctorch.errors import FontWarning
 from sctorch.plot import fonts
 from sctorch.plot.fit import plot_fit
 from sctorch.plot.names import named
 from sctorch.plot.style import paper_style
-from sctorch.plot.wrapping import wrapped
+from sctorch.plot.wrapping import wrapped, wrapped_apart
 
 UNASSIGNED = "\u0378"  # no real font has it, so the tests do not depend on this machine's fonts
 LONG = [f"СОВЕРШЕННО не согласен с тем, что надо тратить $5 или $6 на услуги {i}" for i in range(14)]
+PARTIES = [
+    f"Strongly identifies with the {party} party, and voted for it"
+    for party in ("Green", "Liberal", "Conservative", "Labour", "Social Democratic", "Agrarian")
+]
 
 
 def grid(**keys):
@@ -110,6 +115,63 @@ def test_long_names_along_an_axis_keep_apart():
         figure.draw_without_rendering()
     boxes = [label.get_window_extent() for label in figure.axes[0].get_xticklabels()]
     assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+def test_a_map_grows_until_many_names_keep_apart():
+    files = [f"data/social_survey_of_country_{number}_round_10_cleaned.sav" for number in range(30)]
+    with paper_style():
+        figure = plot.draw_overview(grid(path=files, place=LONG), "r")
+        figure.draw_without_rendering()
+    for labels in figure.axes[0].get_xticklabels(), figure.axes[0].get_yticklabels():
+        boxes = [label.get_window_extent() for label in labels]
+        assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+        assert len({label.get_text() for label in labels}) == len(labels)
+
+
+@pytest.mark.parametrize(
+    ("names", "labels"),
+    [
+        (["Clinton", "18-29", "_other"], ["Clinton", "18-29", " _other"]),
+        ([0, "1", -2.5, ""], ["Group 0", "Group 1", "Group -2.5", "Group no. 4"]),
+        ([*PARTIES[:2], "None"], ["…Green…", "…Liberal…", "None"]),
+    ],
+)
+def test_a_group_goes_by_its_name_and_only_a_number_needs_a_word(names, labels):
+    assert [handle.get_label() for handle in plot.group_legend(names)] == labels
+
+
+def test_names_that_no_cut_can_tell_apart_give_way_to_their_stand_ins():
+    names = [f"{'x' * 20}{number}{'x' * 20}" for number in (1, 2)]
+    assert wrapped_apart([*names, "same", "same"], 20, 1, "abcd") == ["a", "b", "same", "same"]
+
+
+@pytest.mark.filterwarnings("ignore::sctorch.errors.FontWarning")
+def test_each_loading_has_its_own_line_beside_a_name_that_runs_right_to_left():
+    plane = plot.Plane(np.array([[0.8, -0.6, 0], [0, 0, 1]]), "", ("מס", "aid", "war"))
+    assert plane.labels[0].splitlines() == ["0.80 מס", "− 0.60 aid"]
+
+
+def test_a_special_point_on_the_frame_is_drawn_whole():
+    axes = plot.new_figure().add_subplot(xlim=(0, 4))
+    plot.mark_special(axes, ["fold"], values=[4], r=[0.5])
+    (mark,) = axes.lines
+    radius = mark.get_markersize() / 2 * axes.figure.dpi / 72
+    assert axes.bbox.x1 + radius < mark.get_clip_box().x1 < axes.bbox.x1 + 5 * radius
+
+
+def parties():
+    return sc.Population(rho=1, phi=np.arange(len(PARTIES)), group=PARTIES)
+
+
+def test_the_groups_of_a_simulation_have_one_legend_under_the_whole_figure(cli, drawn):
+    cli(f"population._target_={__name__}.parties t_end=1", figures=True)
+    (figure,) = drawn
+    with paper_style():
+        figure.draw_without_rendering()
+    (legend,) = figure.legends
+    assert figure.axes[0].get_legend() is None
+    for part in legend, figure.axes[1].title, figure.axes[2].title:
+        assert figure.bbox.count_contains(part.get_window_extent().corners()) == 4
 
 
 def test_the_legend_of_a_fit_to_many_groups_stays_beside_its_panels():

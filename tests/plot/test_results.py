@@ -46,7 +46,7 @@ def test_a_run_shows_each_group_where_the_whole_has_no_consensus(ax, topics):
     people = sc.Population.from_vectors(opinions, weight=[4, 4, 3, 3], group=["a", "a", "$b$", "$b$"])
     model = sc.SphereModel(people, sc.GlobalCoupling(0))
     assert sc.simulate(model, t_end=1, engine="torchdiffeq").plot(ax) is ax
-    for label, r in {"Everyone": 0, "Group a": 0.6, r"Group \$b\$": 0.8}.items():
+    for label, r in {"Everyone": 0, "a": 0.6, r"\$b\$": 0.8}.items():
         assert np.allclose(labelled(ax)[label].get_ydata(), r)
 
 
