@@ -7,7 +7,6 @@ from matplotlib.figure import Figure
 from sctorch.analysis.survey_words import (
     NEARLY_BALANCED,
     ONE_TAIL,
-    counted,
     interval,
     jump_is_in_doubt,
     manner,
@@ -16,6 +15,7 @@ from sctorch.analysis.survey_words import (
     side_is_in_doubt,
     winning_side,
 )
+from sctorch.errors import counted
 from sctorch.page import Page
 from sctorch.population.phrases import in_a_row
 from sctorch.steady.quasistatic import LEAST_JUMP

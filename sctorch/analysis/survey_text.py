@@ -13,7 +13,6 @@ from matplotlib.figure import Figure
 from sctorch.analysis import survey_axis, survey_change, survey_sample
 from sctorch.analysis.page_files import write_page
 from sctorch.analysis.survey_words import (
-    counted,
     interval,
     manner,
     may_be_balanced,
@@ -23,6 +22,7 @@ from sctorch.analysis.survey_words import (
     side_is_in_doubt,
     winning_side,
 )
+from sctorch.errors import counted
 from sctorch.page import Page
 from sctorch.plot.style import paper_style
 from sctorch.plot.survey import draw_survey
