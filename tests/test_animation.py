@@ -113,6 +113,14 @@ def test_more_topics_are_seen_in_a_named_plane_that_holds_the_last_mean():
     assert "plane of the last mean" in plot.animate(result, model).figure.axes[0].get_title()
 
 
+def test_a_video_without_its_program_is_refused_before_anything_is_written(tmp_path):
+    animation = plot.animate(run(pair()), pair())
+    no_program = {"animation.writer": "ffmpeg", "animation.ffmpeg_path": str(tmp_path / "absent")}
+    with matplotlib.rc_context(no_program), pytest.raises(InputError, match=r"needs ffmpeg.*\.gif"):
+        animation.save(tmp_path / "run.mp4")
+    assert not list(tmp_path.iterdir())
+
+
 def test_mistakes_name_their_fix():
     model = pair()
     result = run(model)

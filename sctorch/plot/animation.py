@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.animation import FuncAnimation
+from matplotlib import rcParams
+from matplotlib.animation import FuncAnimation, writers
 from matplotlib.artist import Artist
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -122,6 +123,8 @@ class Animation(FuncAnimation):
             return
         if is_gif and writer is None:
             writer = "pillow"
+        if writer is None and not writers.is_available(rcParams["animation.writer"]):
+            _require_image_format(filename)
         with paper_style():
             super().save(filename, writer, fps, dpi or _DPI, *arguments, **options)  # type: ignore[arg-type]
 
@@ -166,6 +169,13 @@ class Animation(FuncAnimation):
 
     def __repr__(self) -> str:
         return f'<Animation of {self.n_frames} frames. Write it with .save("run.gif").>'
+
+
+def _require_image_format(filename: str | Path) -> None:
+    """Without a video program, matplotlib draws every frame for Pillow, which only then rejects the name."""
+    if Path(filename).suffix.lower() not in Image.registered_extensions():
+        program = rcParams["animation.writer"]
+        raise InputError(f"A video needs {program}, which was not found. Install it, or save as a .gif.")
 
 
 def _palette(pictures: list[Image.Image]) -> Image.Image:

@@ -11,25 +11,26 @@ from sctorch.plot.names import is_fraction_of_pi, named
 
 _SAME_VALUE = 1e-3  # relative: a value that is copied from a legend has four figures
 _MOST_LISTED = 8
+_OF_STYLE = " To change a title, a size or a style, use matplotlib on the figure and its axes."
 
 
 def dataset_of(result: Any, needs: str, wanted: str) -> Dataset:
     """The Dataset of a result, which must hold the variable `needs`. `wanted` says what has one."""
     data = result.to_xarray() if hasattr(result, "to_xarray") else result
     if not isinstance(data, Dataset) or needs not in data:
-        raise InputError(f"This {type(result).__name__} has no {needs} to draw. Give {wanted}.")
+        raise InputError(f"This {type(result).__name__} cannot be drawn here. Give {wanted}.")
     return data
 
 
-def axis_named(name: str, axes: list[str]) -> str:
+def axis_named(name: str, axes: list[str], otherwise: str = "") -> str:
     """Any ending of a key names it, as `phi0` does `orientation.phi0`."""
     name = "mu" if name == "μ" else name
     if name in axes:
         return name
     found = [axis for axis in axes if axis.endswith(f".{name}")]
     if len(found) != 1:
-        known = f"Use {' or '.join(axes)}." if axes else "Nothing varies in it."
-        raise InputError(f"{name} is not an axis of this result. {known}")
+        known = f"Only {', '.join(axes)} can be chosen." if axes else "Nothing varies in it."
+        raise InputError(f"{name} is not a parameter that varies in this result. {known}{otherwise}")
     return found[0]
 
 
@@ -41,7 +42,7 @@ def chosen(data: Dataset, at: Mapping[str, Any]) -> tuple[Dataset, str]:
     """The members that have these values, and a title that says so."""
     words = []
     for name, value in at.items():
-        axis = axis_named(name, batch_axes(data))
+        axis = axis_named(name, batch_axes(data), _OF_STYLE)
         place = _place_of(value, data[axis])
         words.append(named_briefly(axis, data[axis].values.tolist()[place]))
         data = data.isel({axis: place})
@@ -64,6 +65,9 @@ def _place_of(value: Any, axis: DataArray) -> int:
         allowed = _SAME_VALUE * abs(float(value)) + np.finfo(float).eps * abs(values).max()
         if gaps.min() <= (allowed if values.dtype.kind == "f" else 0):
             return int(gaps.argmin())
+        if len(values) > _MOST_LISTED and np.isfinite(gaps).all():
+            nearest = " or ".join(f"{each:.4g}" for each in np.sort(values[gaps.argsort()[:2]]))
+            raise InputError(f"No member has {axis.name}={value!r}. Give a value that was run, as {nearest}.")
     elif np.ndim(value) == 0 and value in values.tolist():
         return int(values.tolist().index(value))
     listed = [f"{each:.4g}" if is_numeric else repr(each) for each in values[:_MOST_LISTED].tolist()]

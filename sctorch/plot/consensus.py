@@ -10,12 +10,13 @@ from xarray import DataArray, Dataset
 from sctorch.plot.choosing import named_briefly
 from sctorch.plot.cycles import draw_cycles, is_on_cycle
 from sctorch.plot.groups import EVERYONE, draw_groups, draw_groups_of_members, r_of_groups
+from sctorch.plot.looks import PLAIN, Look
 from sctorch.plot.maps import draw_map, quantity_label
 from sctorch.plot.marks import draw_errors, mark_unsettled
 from sctorch.plot.scales import scale_for
 from sctorch.plot.style import COLOR_MAP, COLORS, LABELS, R_LIMITS, SYMBOLS, axis_label, literal
 
-_MOST_NAMED = 6  # curves in a legend
+MOST_NAMED = 6  # curves in a legend
 _MOST_DRAWN = 300  # curves in a panel
 _MOST_MARKED = 100  # points on a curve, beyond which their markers would run together
 _MOST_GROUP_CURVES = 3000  # of all the members together
@@ -64,25 +65,25 @@ def r_against_time(axes: Axes, data: Dataset) -> None:
         ['K = 0.5', 'K = 2', 'Group 0', 'Group 1']
     """
     against_time(axes, data, "r")
-    axes.set_ylim(R_LIMITS)
 
 
-def against_time(axes: Axes, data: Dataset, name: str) -> None:
+def against_time(axes: Axes, data: Dataset, name: str, with_groups: bool = True, look: Look = PLAIN) -> None:
     """Internal: the same for any quantity that has the axes of r."""
     dims = [str(dim) for dim in data["r"].dims if dim != "time"]
     time = data["time"].values
     curves = data[name].values.reshape(len(time), -1).T
-    groups = r_of_groups(data) if name == "r" else None
+    groups = r_of_groups(data) if name == "r" and with_groups else None
     shown = _drawn_members(len(curves))
     colors: Any = COLORS[: len(curves)]
     if len(curves) == 1 and groups is not None:
-        axes.plot(time, curves[0], label="Everyone", **EVERYONE)
-    elif len(curves) <= _MOST_NAMED:
+        style: dict[str, Any] = EVERYONE | {"color": look.colored(EVERYONE["color"])}
+        axes.plot(time, curves[0], label=look.named("Everyone"), **style)
+    elif len(curves) <= MOST_NAMED:
         # A second run on the same axes takes the next colour.
-        colors = np.roll(COLORS, -len(axes.lines))[: len(curves)].tolist()
+        colors = [look.colored(color) for color in np.roll(COLORS, -len(axes.lines))[: len(curves)]]
         for index, curve, color in zip(np.ndindex(data["r"].shape[1:]), curves, colors, strict=True):
             member = data.isel(dict(zip(dims, index, strict=True)))
-            axes.plot(time, curve, color=color, label=member_label(member))
+            axes.plot(time, curve, color=color, label=look.named(member_label(member)))
     else:
         key = next(dim for dim in dims if data.sizes[dim] > 1)
         values = data[key].broadcast_like(data["status"]).transpose(*dims).values.ravel()
@@ -97,6 +98,8 @@ def against_time(axes: Axes, data: Dataset, name: str) -> None:
     if groups is not None:
         _draw_groups_in_time(axes, time, groups, shown, colors)
     axes.set(xlabel=LABELS["time"], ylabel=axis_label(name))
+    if name == "r":
+        axes.set_ylim(R_LIMITS)
     if len(time) > 1:
         axes.set_xlim(min(time[0], axes.dataLim.x0), max(time[-1], axes.dataLim.x1))
 
@@ -152,7 +155,7 @@ def draw_schedules(axes: Axes, data: Dataset, names: list[str]) -> None:
     labels = [_SCHEDULE_LABELS.get(name, name) for name in names]
     for name, label, style in zip(names, labels, _SCHEDULE_STYLES, strict=False):
         members = data[f"{name}_in_time"].values.reshape(data.sizes["time"], -1)
-        twin.plot(data["time"], members[:, :_MOST_NAMED], ls=style, color="0.4", lw=1)
+        twin.plot(data["time"], members[:, :MOST_NAMED], ls=style, color="0.4", lw=1)
         axes.plot([], [], ls=style, color="0.4", lw=1, label=label)  # for the legend, which is not the twin's
     twin.set(ylabel=", ".join(labels))
     twin.spines.right.set_visible(True)
@@ -187,27 +190,34 @@ def direction_label(along: str, direction: str) -> str:
 
 
 def curves_against(
-    axes: Axes, members: dict[str, Dataset], name: str, along: str, y: str = "r", groups: bool = False
+    axes: Axes,
+    members: dict[str, Dataset],
+    name: str,
+    along: str,
+    y: str = "r",
+    groups: bool = False,
+    look: Look = PLAIN,
 ) -> None:
     """Internal: `r_against` for any quantity, and for several sweeps by their labels."""
     curves = []
-    colors: list[str] = []
-    for place, (label, data) in enumerate(members.items()):
+    labels = []
+    for label, data in members.items():
         data = data.assign_coords({name: data[name]}).sortby(name)
-        x = data[name].values
-        for turn, (way, curve) in enumerate(_by_direction(data).items()):
-            # A lone sweep has a colour for each direction, and a second on the same axes takes the next.
-            color = COLORS[place] if len(members) > 1 else COLORS[len(axes.lines) % len(COLORS)]
-            if len(members) == 1 and turn:
-                color = COLORS[(COLORS.index(colors[0]) + turn) % len(COLORS)]
-            words = [label, direction_label(along, way) if way else ""]
-            values = curve[y].where(~is_on_cycle(curve)).values if y == "r" else curve[y].values
-            size = 3 if len(x) <= _MOST_MARKED else 0
-            axes.plot(x, values, ms=size, c=color, label=", ".join(filter(None, words)), **_DIRECTIONS[way])
-            if y == "r":
-                draw_errors(axes, x, values, curve, color)
+        for way, curve in _by_direction(data).items():
             curves.append(curve)
-            colors.append(color)
+            labels.append((way, [label, direction_label(along, way) if way else ""]))
+    x = data[name].values
+    is_beside_groups = groups and len(curves) == 1 and r_of_groups(data) is not None
+    colors = [EVERYONE["color"]] if is_beside_groups else _colors_of_sweeps(axes, len(members), len(curves))
+    colors = [look.colored(color) for color in colors]
+
+    size = 3 if len(x) <= _MOST_MARKED else 0
+    for curve, (way, words), color in zip(curves, labels, colors, strict=True):
+        label = look.named(*words, "Everyone" if is_beside_groups else "")
+        values = curve[y].where(~is_on_cycle(curve)).values if y == "r" else curve[y].values
+        axes.plot(x, values, ms=size, c=color, label=label, **_DIRECTIONS[way])
+        if y == "r":
+            draw_errors(axes, x, values, curve, color)
     if y == "r":
         draw_cycles(axes, x, curves, name, colors)
     if groups:
@@ -221,6 +231,17 @@ def curves_against(
     axes.set(xlabel=axis_label(name), ylabel=quantity_label(data, y), ylim=R_LIMITS if y == "r" else None)
 
 
+def _colors_of_sweeps(axes: Axes, n_members: int, n_curves: int) -> list[str]:
+    """Each member has a colour, or a lone one has a colour for each direction.
+
+    Those of a second sweep on the same axes follow on from the first's.
+    """
+    unused = np.roll(COLORS, -len(axes.lines)).tolist()
+    if n_members == 1:
+        return unused[:n_curves]
+    return np.repeat(unused[:n_members], n_curves // n_members).tolist()
+
+
 def _by_direction(data: Dataset) -> dict[str, Dataset]:
     if "direction" not in data.dims:
         return {"": data}
@@ -230,7 +251,9 @@ def _by_direction(data: Dataset) -> dict[str, Dataset]:
 def _draw_groups_at_rest(axes: Axes, x: np.ndarray, curves: list[Dataset], colors: list[str]) -> None:
     """On a cycle, a sweep has the groups at one moment only, so those are left out."""
     found = [r.where(~is_on_cycle(curve)) for curve in curves if (r := r_of_groups(curve)) is not None]
-    if found:
+    if len(found) == 1:
+        draw_groups(axes, x, found[0])
+    elif found:
         values = np.stack([r.values for r in found], axis=1)
         r = DataArray(values, {"group": found[0]["group"].values}, ("x", "member", "group"))
         draw_groups_of_members(axes, x, r, colors)

@@ -28,8 +28,9 @@ _LEAST_LOADING = 0.1  # a smaller one holds under 1% of its axis
 _NAME_WIDTH = 24  # characters of a topic's name
 _LABEL_WIDTH = 36  # characters on one line of a label
 _CELLS = 41  # across the picture, within each of which a group is one disc. Odd, so that 0 is a middle.
-_WHOLE_AREA = 900  # square points, of a disc that holds everyone
-_LEAST_AREA = 1.5  # of one that can still be seen
+_WHOLE_WIDTH = 0.19  # of the picture, for a disc that holds everyone
+_LEAST_AREA = 1.5  # square points, of a disc that can still be seen
+_POINTS_PER_INCH = 72
 _MARGIN = 1.25  # times the longest opinion, so that a large disc fits
 _MOST_NAMED = 5  # topics in a legend
 
@@ -291,6 +292,7 @@ def _draw_discs(axes: Axes, places: np.ndarray, weight: np.ndarray, color: np.nd
     x, y = (np.bincount(cell_of, weight * along) for along in places.T)
     order = np.argsort(-shares)[: np.count_nonzero(shares)]  # so that a large disc hides no small one
     shares = shares[order]
-    areas = np.maximum(_WHOLE_AREA * shares, _LEAST_AREA)
+    side = min(axes.bbox.size) * _POINTS_PER_INCH / axes.figure.dpi
+    areas = np.maximum((_WHOLE_WIDTH * side) ** 2 * shares, _LEAST_AREA)
     colors = np.array(COLORS)[cells[order] // _CELLS**2]
     axes.scatter(x[order] / shares, y[order] / shares, areas, colors, alpha=0.7, linewidths=0, zorder=2)

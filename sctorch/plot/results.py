@@ -18,8 +18,9 @@ from sctorch.plot.branches import (
 from sctorch.plot.canvas import add_legend, axes_for
 from sctorch.plot.choosing import check_quantity, chosen, dataset_of
 from sctorch.plot.compass import group_legend, polar_histogram
-from sctorch.plot.consensus import against_time, mark_endings, r_against_time
+from sctorch.plot.consensus import MOST_NAMED, against_time, mark_endings
 from sctorch.plot.fonts import add_fallback_fonts
+from sctorch.plot.looks import Look
 from sctorch.plot.projection import Plane
 from sctorch.population import Population
 
@@ -70,13 +71,25 @@ def population(people: Population, ax: Axes | None = None, *, member: int = -1) 
     return axes
 
 
-def run(result: Any, ax: Axes | None = None, *, y: str = "r", **at: Any) -> Axes:
+def run(
+    result: Any,
+    ax: Axes | None = None,
+    *,
+    y: str = "r",
+    groups: bool = True,
+    label: str | None = None,
+    color: str | None = None,
+    **at: Any,
+) -> Axes:
     """r against time, for everyone and for each group, with a mark at the end of what did not settle.
 
     Args:
         result: What `simulate` returns, or its Dataset, or what `open_results` gives of a simulation.
         ax: Where to draw. By default, a new figure.
         y: Another quantity in the place of r, such as `echo_chambers` or a record.
+        groups: Whether curves of r have each group's own beside them.
+        label: A name for this run in the legend, where several share the axes.
+        color: One matplotlib colour for its curves.
         **at: Values that choose members of a batch, as in `K=2`.
 
     Returns:
@@ -88,18 +101,17 @@ def run(result: Any, ax: Axes | None = None, *, y: str = "r", **at: Any) -> Axes
         >>> sc.plot.run(result).get_legend_handles_labels()[1]
         ['Everyone', 'left', 'right']
     """
-    data = dataset_of(result, "r", "what simulate returns, or a stored simulation")
+    data = dataset_of(result, "r", "what simulate returns, or a stored simulation from open_results")
     if "time" not in data["r"].dims:
         raise InputError("This result has no r through time. Use sc.plot.sweep, or sc.plot.diagram.")
     data, title = chosen(data, at)
     check_quantity(data, y)
     data = data.transpose("time", ...)
+    look = Look(label, color)
+    look.require_curves(data["status"].size, MOST_NAMED)
 
     axes = axes_for(ax)
-    if y == "r":
-        r_against_time(axes, data)
-    else:
-        against_time(axes, data, y)
+    against_time(axes, data, y, groups, look)
     mark_endings(axes, data, y)
     if title:
         axes.set_title(", ".join(filter(None, [title, axes.get_title()])))
@@ -127,7 +139,9 @@ def diagram(result: Any, ax: Axes | None = None, *, steady: Any = None) -> Axes:
     """
     if hasattr(result, "branch_points"):
         result = with_special_points(result)
-    data = dataset_of(result, "branch", "what continuation returns, or a stored experiment=bifurcation")
+    data = dataset_of(
+        result, "branch", "what continuation returns, or an experiment=bifurcation from open_results"
+    )
     name = _parameter_of(data)
     if steady is not None:
         steady = dataset_of(steady, "status", "as steady what sweep returns")
@@ -170,7 +184,9 @@ def phase_diagram(result: Any, ax: Axes | None = None, *, label: str | None = No
         >>> sc.plot.phase_diagram(sc.open_results("plane")).get_xlabel()
         'Coupling K'
     """
-    data = dataset_of(result, "span_phase", "a stored experiment=phase_diagram")
+    data = dataset_of(
+        result, "span_phase", "an experiment=phase_diagram from open_results, or use sc.plot.sweep"
+    )
     up = str(data["phase"].dims[1])
     axes = axes_for(ax, height=4.4)
     handles = draw_phases(axes, data, up, label or up)

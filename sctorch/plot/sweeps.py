@@ -10,12 +10,11 @@ from xarray import Dataset
 from sctorch.errors import InputError
 from sctorch.plot.canvas import add_legend, axes_for
 from sctorch.plot.choosing import axis_named, batch_axes, check_quantity, chosen, dataset_of, named_briefly
-from sctorch.plot.consensus import curves_against, direction_label
+from sctorch.plot.consensus import MOST_NAMED, curves_against, direction_label
 from sctorch.plot.fonts import add_fallback_fonts
+from sctorch.plot.looks import Look
 from sctorch.plot.maps import draw_map, mark_directions_apart
 from sctorch.plot.style import COLORS
-
-_MOST_CURVES = 6  # more values of a second parameter make a map
 
 
 def sweep(
@@ -25,6 +24,8 @@ def sweep(
     x: str | None = None,
     y: str = "r",
     groups: bool = False,
+    label: str | None = None,
+    color: str | None = None,
     **at: Any,
 ) -> Axes:
     """The steady r against a parameter, with a mark on what did not settle.
@@ -39,6 +40,8 @@ def sweep(
             one with most values.
         y: Another quantity in the place of r, such as `susceptibility` or `echo_chambers`.
         groups: Whether curves of r have each group's own beside them.
+        label: A name for this sweep in the legend, where several share the axes.
+        color: One matplotlib colour for its curves.
         **at: Values that choose members, as in `mu=0.5` or `direction="up"`.
 
     Returns:
@@ -50,7 +53,7 @@ def sweep(
         >>> sc.plot.sweep(steady).get_legend_handles_labels()[1]
         ['K rising', 'K falling']
     """
-    data = dataset_of(result, "r", "what sweep returns, or a stored sweep")
+    data = dataset_of(result, "r", "what sweep returns, or a stored sweep from open_results")
     if "time" in data["r"].dims or "branch" in data:
         raise InputError("This result is no sweep. Use sc.plot.run, or sc.plot.diagram.")
     along = _carried_along(data)
@@ -58,20 +61,22 @@ def sweep(
     check_quantity(data, y)
     data, across, other = _arranged(data, x, along)
     along = along or across
-    is_map = other is not None and data.sizes[other] > _MOST_CURVES
+    is_map = other is not None and data.sizes[other] > MOST_NAMED
     if groups and (is_map or y != "r"):
         raise InputError("groups=True is for curves of r. Leave out y, or choose a value, as in mu=0.5.")
+    look = Look(label, color)
+    look.require_curves(1 if other is None else data.sizes[other], MOST_NAMED)
 
     axes = axes_for(ax)
     if other is None:
-        curves_against(axes, {"": data}, across, along, y, groups)
+        curves_against(axes, {"": data}, across, along, y, groups, look)
     elif not is_map:
         members = [data.isel({other: place}) for place in range(data.sizes[other])]
         labels = [named_briefly(other, value) for value in data[other].values.tolist()]
         if len(set(labels)) < len(labels):  # values that read the same
-            labels = [f"{label}, member {place}" for place, label in enumerate(labels)]
+            labels = [f"{each}, member {place}" for place, each in enumerate(labels)]
         labelled = dict(zip(labels, members, strict=True))
-        curves_against(axes, labelled, across, along, y, groups)
+        curves_against(axes, labelled, across, along, y, groups, look)
     elif "direction" in data.dims:
         draw_map(axes, data.sel(direction="up"), across, other, y)
         mark_directions_apart(axes, data, across, other)
@@ -110,7 +115,7 @@ def _arranged(data: Dataset, x: str | None, along: str | None) -> tuple[Dataset,
     single = [name for name in batch_axes(data) if name != across and data.sizes[name] == 1]
     others = [name for name in names if name not in (across, *single)]
     for name in others[::-1]:
-        makes_no_map = data[name].dtype.kind not in "iuf" and data.sizes[name] > _MOST_CURVES
+        makes_no_map = data[name].dtype.kind not in "iuf" and data.sizes[name] > MOST_NAMED
         if len(others) > 1 or makes_no_map:
             raise InputError(
                 f"One picture cannot hold {', '.join([across, *others])}. Choose a value, as in "

@@ -264,7 +264,7 @@ class Result(_OrderParameters):
 
         Args:
             ax: Where to draw. By default, a new figure.
-            **options: Those of `sc.plot.run`: another quantity `y`, or values that choose members, as `K=2`.
+            **options: Those of `sc.plot.run`, such as `y` and `label`, or values that choose members.
 
         Returns:
             The axes.
@@ -362,7 +362,7 @@ class SweepResult(_OrderParameters):
 
         Args:
             ax: Where to draw. By default, a new figure.
-            **options: Those of `sc.plot.sweep`: `x`, `y`, `groups`, or values that choose members, as `mu=1`.
+            **options: Those of `sc.plot.sweep`, such as `x` and `label`, or values that choose members.
 
         Returns:
             The axes.

@@ -79,6 +79,38 @@ def test_two_sweeps_on_one_axes_are_sorted_exact_and_of_different_colours(ax):
     assert ax.lines[0].get_color() != ax.lines[1].get_color()
 
 
+def test_results_on_one_axes_take_the_callers_labels_and_colours(ax):
+    model = sc.AgentModel(CAMPS, sc.GlobalCoupling([0.5, 2]))
+    sc.sweep(model, direction="both").plot(ax, label="$5 or $6", color="red")
+    sc.sweep(model).plot(ax, label="_afresh")
+    lines = labelled(ax)
+    assert list(lines) == [r"\$5 or \$6, K rising", r"\$5 or \$6, K falling", " _afresh"]
+    assert [to_rgba(line.get_color()) == to_rgba("red") for line in lines.values()] == [True, True, False]
+    assert np.allclose(lines[" _afresh"].get_ydata(), r_of_camps([0.5, 2]), atol=1e-6)
+
+
+def test_a_run_can_be_named_and_drawn_without_its_groups(ax, communities):
+    run = sc.simulate(sc.AgentModel(communities(), sc.GlobalCoupling(0)), t_end=1)
+    run.plot(ax, groups=False, label="Apart", color=(0, 1, 0))
+    (line,) = ax.lines
+    assert (line.get_label(), to_rgba(line.get_color())) == ("Apart", (0, 1, 0, 1))
+
+
+def test_the_groups_of_a_lone_sweep_have_colours_of_their_own(ax):
+    people = sc.Population(rho=1, phi=[0, 0, 1, -1], group=["firm", "firm", "split", "split"])
+    sc.sweep(sc.AgentModel(people, sc.GlobalCoupling([0, 1]))).plot(ax, groups=True)
+    lines = labelled(ax)
+    at_0 = {label: line.get_ydata()[0] for label, line in lines.items()}
+    assert at_0 == pytest.approx({"Everyone": (1 + math.cos(1)) / 2, "firm": 1, "split": math.cos(1)})
+    assert len({line.get_color() for line in lines.values()}) == 3
+
+
+def test_a_value_between_many_is_told_its_neighbours(ax):
+    steady = sc.sweep(sc.AgentModel(CAMPS, sc.GlobalCoupling(np.arange(2, 14))))
+    with pytest.raises(InputError, match="as 12 or 13"):
+        steady.plot(ax, K=12.4)
+
+
 def test_directions_are_named_after_the_parameter_that_was_carried(ax, grid):
     pickle.loads(pickle.dumps(grid)).plot(ax, mu=0.5)  # 0.5 only to rounding
     assert ax.get_xlabel() == "Coupling K"
@@ -111,7 +143,9 @@ def test_a_sweep_takes_any_parameter_and_another_quantity(ax):
         ({"mu": 0.55}, "No member has mu=0.55. Give one of 0.3, 0.4"),
         ({"mu": math.nan}, "No member has mu=nan"),
         ({"direction": "left"}, "one of 'up', 'down'"),
-        ({"color": "red"}, "color is not an axis"),
+        ({"figsize": (3, 3)}, "figsize is not a parameter that varies.*use matplotlib"),
+        ({"color": "reddish", "mu": 1}, "not a colour"),
+        ({"label": "mine", "x": "K"}, "up to 6 curves"),
         ({"y": "z"}, "not a quantity"),
         ({"K": 5, "mu": 1}, "Nothing varies"),
         ({"ax": "left"}, "one matplotlib Axes"),

@@ -1,0 +1,39 @@
+"""How the caller wants one result's curves to stand out from another's on the same axes."""
+
+from dataclasses import dataclass
+
+from matplotlib.colors import is_color_like, to_hex
+
+from sctorch.errors import InputError
+from sctorch.plot.style import kept_in_legend, literal
+
+
+@dataclass(frozen=True)
+class Look:
+    """A `label` that begins each entry in the legend, and a `color`. None leaves either to the picture."""
+
+    label: str | None = None
+    color: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.color is not None and not is_color_like(self.color):
+            raise InputError(f"color={self.color!r} is not a colour. Give one such as 'red' or '#0072B2'.")
+
+    def named(self, *words: str) -> str:
+        """An entry for the legend, from the picture's own `words` for a curve, which may be empty."""
+        own = "" if self.label is None else kept_in_legend(literal(self.label))
+        return ", ".join(filter(None, [own, *words]))
+
+    def colored(self, default: str) -> str:
+        return default if self.color is None else to_hex(self.color, keep_alpha=True)
+
+    def require_curves(self, n_members: int, most: int) -> None:
+        """Beyond `most`, members are told apart by a scale of colours, and have no entries in the legend."""
+        if n_members > most and self != PLAIN:
+            raise InputError(
+                f"label and color are for up to {most} curves, and this picture would have {n_members:,}. "
+                "Choose a parameter's value, as in mu=0.5, or leave them out."
+            )
+
+
+PLAIN = Look()
