@@ -15,7 +15,7 @@ from sctorch.errors import InputError
 from sctorch.plot.consensus import direction_label, mark_unsettled
 from sctorch.plot.cycles import draw_band, is_on_cycle
 from sctorch.plot.marks import mark_special
-from sctorch.plot.phase_regions import PHASES
+from sctorch.plot.phase_regions import PHASES, phase_patch
 from sctorch.plot.style import COLORS, LABELS, R_LIMITS, axis_label, legend, literal
 
 _CELLS = 600  # across the picture; two curves in neighbouring cells look like one
@@ -210,7 +210,7 @@ def draw_phases(axes: Axes, data: Dataset, name: str, label: str) -> list[Patch 
             axes.barh(
                 bottom[at], width[at], height[at], start[at], align="edge", color=color, antialiased=False
             )
-            handles.append(Patch(color=color, label=phase.capitalize()))
+            handles.append(phase_patch(phase))
     follows_another = np.append(False, row[1:] == row[:-1])
     if data.attrs.get("method") != "runs":
         handles += axes.plot(

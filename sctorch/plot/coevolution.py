@@ -18,7 +18,7 @@ _MARKERS = {"up": ("^", "K rising"), "down": ("v", "K falling")}
 _SOME_CONSENSUS = 1e-3  # a steady r above this is not 0
 # By the number of the two sweeps that end in consensus; and last, for the rest.
 _PHASES = (
-    ("Polarized", "#C9DFF0"),
+    ("Polarised", "#C9DFF0"),
     ("The past decides", "#F2B880"),
     ("Consensus", "#BFE5D9"),
     ("Not settled", "#999999"),

@@ -82,7 +82,7 @@ def _draw_fluctuations(axes: Axes, data: Dataset, slices: list[Dataset]) -> None
         axes.plot(theory["fine_K"], theory, color=color, lw=1)
         axes.errorbar(rising["K"], measured, error, fmt="o", ms=2.5, lw=1, color=color)
         greatest = max(greatest, float(measured.fillna(0).max()))
-    axes.set(xlabel=LABELS["K"], ylabel="N⟨r²⟩", yscale="log", title="Fluctuations while polarized")
+    axes.set(xlabel=LABELS["K"], ylabel="N⟨r²⟩", yscale="log", title="Fluctuations while polarised")
     least = float(data["fluctuations_limit"].fillna(1).min())
     axes.set_ylim(least / _HEADROOM, greatest * _HEADROOM)
 

@@ -20,6 +20,11 @@ _HATCH = "////"
 _OUTLINE_WIDTH = 0.5
 
 
+def phase_patch(phase: str) -> Patch:
+    """For a legend, which spells a phase as the manual does, and not as it is stored."""
+    return Patch(color=PHASES[phase], label="Polarised" if phase == "polarized" else phase.capitalize())
+
+
 def phase_panels(data: Dataset, titles: dict[str, str]) -> Figure:
     """A map of the phases for each model, with K_c(μ) dashed.
 
@@ -50,7 +55,7 @@ def phase_panels(data: Dataset, titles: dict[str, str]) -> Figure:
     column[-1].set_xlabel(LABELS["K"])
     shown = [name for name in PHASES if (data["phase"] == name).any()]
     handles = [
-        *(Patch(color=PHASES[name], label=name.capitalize()) for name in shown),
+        *map(phase_patch, shown),
         Patch(fill=False, linewidth=_OUTLINE_WIDTH, hatch=_HATCH, label="Real-z consensus stable"),
         Line2D([], [], color="black", ls="--", label="$K_c$(μ)"),
     ]
