@@ -1,4 +1,4 @@
-"""Make the README the site's home, and its table of pages the site's menu."""
+"""Make the README the site's home, and its tables of pages the site's menu."""
 
 import re
 import shutil
@@ -6,6 +6,7 @@ from pathlib import Path
 
 from sphinx.application import Sphinx
 
+_TABLE = re.compile(r"^\| *([^|]+?) *\| *\|\n((?:\|.*\n)+)", re.MULTILINE)  # its heading, and its rows
 _PAGE_IN_TABLE = re.compile(r"^\| *\[([^\]]+)\]\((docs/[^)#]+)\.md\)", re.MULTILINE)
 
 
@@ -14,15 +15,13 @@ def _menu(caption: str, entries: list[str]) -> str:
 
 
 def add_menus(app: Sphinx, page: str, source: list[str]) -> None:
-    """List the pages as the README's table does. Any that it lacks come last."""
+    """Make a menu of each of the README's tables. A page that they lack draws Sphinx's warning."""
     if page != app.config.root_doc:
         return
-    titles = {path: title for title, path in _PAGE_IN_TABLE.findall(source[0])}
-    others = sorted(app.env.found_docs - {page, *titles})
-    api = [path for path in others if path.startswith("docs/api/")]
-    manual = [f"{title} <{path}>" for path, title in titles.items()]
-    manual += [path for path in others if path not in api]
-    source[0] += _menu("Manual", manual) + _menu("API reference", api)
+    for caption, rows in _TABLE.findall(source[0]):
+        source[0] += _menu(caption, [f"{title} <{path}>" for title, path in _PAGE_IN_TABLE.findall(rows)])
+    api = sorted(path for path in app.env.found_docs if path.startswith("docs/api/"))
+    source[0] += _menu("API reference", api)
 
 
 def add_index(app: Sphinx, error: Exception | None) -> None:

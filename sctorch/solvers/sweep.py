@@ -67,8 +67,8 @@ def sweep(
     Args:
         model: What to run. It must not depend on time.
         direction: "independent" starts every member afresh. "up" and "down" carry the state from each value
-            of a parameter to the next, with a new kick, and so show hysteresis. "both" puts the two on a
-            leading axis.
+            of a parameter to the next, with a new kick, and so show hysteresis. "both" makes the two,
+            each from `initial`, and puts them on a leading axis.
         along: The name of that parameter: any of a coupling's, a model's or a distribution's.
         t_end: The longest that a member may run, by default 10,000. One that has reached neither is marked
             unsettled. A noisy member runs for the whole of a `t_end` that is given. By default it runs for
