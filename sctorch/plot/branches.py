@@ -12,9 +12,9 @@ from matplotlib.patches import Patch
 from xarray import Dataset
 
 from sctorch.errors import InputError
-from sctorch.plot.consensus import direction_label, mark_unsettled
+from sctorch.plot.curves import direction_label
 from sctorch.plot.cycles import draw_band, is_on_cycle
-from sctorch.plot.marks import mark_special
+from sctorch.plot.marks import mark_special, mark_unsettled
 from sctorch.plot.phase_regions import PHASES, phase_patch
 from sctorch.plot.style import COLORS, LABELS, R_LIMITS, axis_label, legend, literal
 

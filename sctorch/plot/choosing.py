@@ -11,7 +11,7 @@ from sctorch.plot.names import is_fraction_of_pi, named
 
 _SAME_VALUE = 1e-3  # relative: a value that is copied from a legend has four figures
 _MOST_LISTED = 8
-_OF_STYLE = " To change a title, a size or a style, use matplotlib on the figure and its axes."
+_OF_STYLE = " Curves take a label and a color. For any other style, use matplotlib on the axes."
 
 
 def dataset_of(result: Any, needs: str, wanted: str) -> Dataset:
@@ -47,6 +47,18 @@ def chosen(data: Dataset, at: Mapping[str, Any]) -> tuple[Dataset, str]:
         words.append(named_briefly(axis, data[axis].values.tolist()[place]))
         data = data.isel({axis: place})
     return data, ", ".join(words)
+
+
+def choice_of(data: Dataset, axis: str) -> str:
+    """Such as `mu=0.25`, for an error to offer: a value that the axis has, as the user would type it."""
+    value = data[axis].values.tolist()[data.sizes[axis] // 2]
+    typed = f"{value:.4g}" if isinstance(value, float) else repr(value)
+    return f"{axis.rpartition('.')[2]}={typed}"
+
+
+def check_groups(groups: object) -> None:
+    if not isinstance(groups, bool | np.bool_):
+        raise InputError(f"groups={groups!r} is not allowed. Give True to draw every group, or False.")
 
 
 def named_briefly(key: str, value: object) -> str:

@@ -8,23 +8,16 @@ from matplotlib.collections import LineCollection
 from xarray import DataArray, Dataset
 
 from sctorch.plot.choosing import named_briefly
-from sctorch.plot.cycles import draw_cycles, is_on_cycle
+from sctorch.plot.curves import curves_against
 from sctorch.plot.groups import EVERYONE, draw_groups, draw_groups_of_members, r_of_groups
-from sctorch.plot.looks import PLAIN, Look
-from sctorch.plot.maps import draw_map, quantity_label
-from sctorch.plot.marks import draw_errors, mark_unsettled
-from sctorch.plot.scales import scale_for
-from sctorch.plot.style import COLOR_MAP, COLORS, LABELS, R_LIMITS, SYMBOLS, axis_label, literal
+from sctorch.plot.looks import PLAIN, Look, unused_colors
+from sctorch.plot.maps import draw_map
+from sctorch.plot.marks import mark_unsettled
+from sctorch.plot.style import COLOR_MAP, COLORS, LABELS, R_LIMITS, SYMBOLS, axis_label
 
 MOST_NAMED = 6  # curves in a legend
 _MOST_DRAWN = 300  # curves in a panel
-_MOST_MARKED = 100  # points on a curve, beyond which their markers would run together
 _MOST_GROUP_CURVES = 3000  # of all the members together
-_DIRECTIONS: dict[str, dict[str, Any]] = {
-    "up": {"marker": "^", "ls": "-"},
-    "down": {"marker": "v", "ls": "--"},
-    "": {"marker": "o", "ls": "-"},
-}
 _SCHEDULE_LABELS = SYMBOLS | {"conviction_factor": "Conviction factor"}
 _SCHEDULE_STYLES = ("--", ":", "-.", (0, (8, 2)), (0, (1, 3)), (0, (4, 4)), (0, (6, 1, 1, 1, 1, 1)), "-")
 
@@ -75,15 +68,15 @@ def against_time(axes: Axes, data: Dataset, name: str, with_groups: bool = True,
     groups = r_of_groups(data) if name == "r" and with_groups else None
     shown = _drawn_members(len(curves))
     colors: Any = COLORS[: len(curves)]
-    if len(curves) == 1 and groups is not None:
-        style: dict[str, Any] = EVERYONE | {"color": look.colored(EVERYONE["color"])}
-        axes.plot(time, curves[0], label=look.named("Everyone"), **style)
+    colors_groups = groups is not None and len(curves) == 1 and look.is_alone_on(axes)
+    if colors_groups:
+        axes.plot(time, curves[0], label="Everyone", **EVERYONE)
     elif len(curves) <= MOST_NAMED:
-        # A second run on the same axes takes the next colour.
-        colors = [look.colored(color) for color in np.roll(COLORS, -len(axes.lines))[: len(curves)]]
+        colors = [look.colored(color) for color in unused_colors(axes)[: len(curves)]]
         for index, curve, color in zip(np.ndindex(data["r"].shape[1:]), curves, colors, strict=True):
             member = data.isel(dict(zip(dims, index, strict=True)))
-            axes.plot(time, curve, color=color, label=look.named(member_label(member)))
+            label = member_label(member) or ("" if groups is None else "Everyone")
+            axes.plot(time, curve, color=color, label=look.named(label))
     else:
         key = next(dim for dim in dims if data.sizes[dim] > 1)
         values = data[key].broadcast_like(data["status"]).transpose(*dims).values.ravel()
@@ -96,7 +89,13 @@ def against_time(axes: Axes, data: Dataset, name: str, with_groups: bool = True,
         if len(shown) < len(curves):
             axes.set_title(f"{len(shown)} of {len(curves):,} runs")
     if groups is not None:
-        _draw_groups_in_time(axes, time, groups, shown, colors)
+        r = _of_shown_members(groups, shown)
+        if r[0].size > _MOST_GROUP_CURVES:
+            axes.plot([], [], " ", label="Too many groups to draw")
+        elif colors_groups:
+            draw_groups(axes, time, r.isel(member=0))
+        else:
+            draw_groups_of_members(axes, time, r, colors, look)
     axes.set(xlabel=LABELS["time"], ylabel=axis_label(name))
     if name == "r":
         axes.set_ylim(R_LIMITS)
@@ -108,17 +107,10 @@ def _drawn_members(n_members: int) -> np.ndarray:
     return np.unique(np.linspace(0, n_members - 1, _MOST_DRAWN).round().astype(int))
 
 
-def _draw_groups_in_time(
-    axes: Axes, time: np.ndarray, groups: DataArray, shown: np.ndarray, colors: Any
-) -> None:
-    values = groups.values.reshape(len(time), -1, groups.sizes["group"])[:, shown]
-    r = DataArray(values, {"group": groups["group"].values}, ("time", "member", "group"))
-    if r[0].size > _MOST_GROUP_CURVES:
-        axes.plot([], [], " ", label="Too many groups to draw")
-    elif len(shown) == 1:
-        draw_groups(axes, time, r.isel(member=0))
-    else:
-        draw_groups_of_members(axes, time, r, colors)
+def _of_shown_members(groups: DataArray, shown: np.ndarray) -> DataArray:
+    """The groups' r as `[time, member, group]`, from one with any axes of a batch."""
+    values = groups.values.reshape(groups.sizes["time"], -1, groups.sizes["group"])[:, shown]
+    return DataArray(values, {"group": groups["group"].values}, ("time", "member", "group"))
 
 
 def mark_endings(axes: Axes, data: Dataset, name: str) -> None:
@@ -182,81 +174,6 @@ def r_against(axes: Axes, data: Dataset, name: str = "K") -> None:
         ['K rising', 'K falling']
     """
     curves_against(axes, {"": data}, name, along=name)
-
-
-def direction_label(along: str, direction: str) -> str:
-    """Internal: such as `K rising`."""
-    return f"{SYMBOLS.get(along, literal(along))} {'rising' if direction == 'up' else 'falling'}"
-
-
-def curves_against(
-    axes: Axes,
-    members: dict[str, Dataset],
-    name: str,
-    along: str,
-    y: str = "r",
-    groups: bool = False,
-    look: Look = PLAIN,
-) -> None:
-    """Internal: `r_against` for any quantity, and for several sweeps by their labels."""
-    curves = []
-    labels = []
-    for label, data in members.items():
-        data = data.assign_coords({name: data[name]}).sortby(name)
-        for way, curve in _by_direction(data).items():
-            curves.append(curve)
-            labels.append((way, [label, direction_label(along, way) if way else ""]))
-    x = data[name].values
-    is_beside_groups = groups and len(curves) == 1 and r_of_groups(data) is not None
-    colors = [EVERYONE["color"]] if is_beside_groups else _colors_of_sweeps(axes, len(members), len(curves))
-    colors = [look.colored(color) for color in colors]
-
-    size = 3 if len(x) <= _MOST_MARKED else 0
-    for curve, (way, words), color in zip(curves, labels, colors, strict=True):
-        label = look.named(*words, "Everyone" if is_beside_groups else "")
-        values = curve[y].where(~is_on_cycle(curve)).values if y == "r" else curve[y].values
-        axes.plot(x, values, ms=size, c=color, label=label, **_DIRECTIONS[way])
-        if y == "r":
-            draw_errors(axes, x, values, curve, color)
-    if y == "r":
-        draw_cycles(axes, x, curves, name, colors)
-    if groups:
-        _draw_groups_at_rest(axes, x, curves, colors)
-    heights = np.stack([curve[y].fillna(0).values for curve in curves])
-    status = np.stack([curve["status"].values for curve in curves])
-    mark_unsettled(axes, np.broadcast_to(x, status.shape), heights, status, size=36)
-    if axes.get_xscale() == "linear":
-        axes.locator_params(axis="x", nbins=6)
-    scale_for(axes.xaxis, x)
-    axes.set(xlabel=axis_label(name), ylabel=quantity_label(data, y), ylim=R_LIMITS if y == "r" else None)
-
-
-def _colors_of_sweeps(axes: Axes, n_members: int, n_curves: int) -> list[str]:
-    """Each member has a colour, or a lone one has a colour for each direction.
-
-    Those of a second sweep on the same axes follow on from the first's.
-    """
-    unused = np.roll(COLORS, -len(axes.lines)).tolist()
-    if n_members == 1:
-        return unused[:n_curves]
-    return np.repeat(unused[:n_members], n_curves // n_members).tolist()
-
-
-def _by_direction(data: Dataset) -> dict[str, Dataset]:
-    if "direction" not in data.dims:
-        return {"": data}
-    return {str(way): data.sel(direction=way) for way in data["direction"].values}
-
-
-def _draw_groups_at_rest(axes: Axes, x: np.ndarray, curves: list[Dataset], colors: list[str]) -> None:
-    """On a cycle, a sweep has the groups at one moment only, so those are left out."""
-    found = [r.where(~is_on_cycle(curve)) for curve in curves if (r := r_of_groups(curve)) is not None]
-    if len(found) == 1:
-        draw_groups(axes, x, found[0])
-    elif found:
-        values = np.stack([r.values for r in found], axis=1)
-        r = DataArray(values, {"group": found[0]["group"].values}, ("x", "member", "group"))
-        draw_groups_of_members(axes, x, r, colors)
 
 
 def r_map(axes: Axes, data: Dataset) -> None:

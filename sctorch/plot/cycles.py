@@ -8,6 +8,7 @@ from xarray import DataArray, Dataset
 
 from sctorch.plot.marks import mark_special
 from sctorch.plot.scales import cell_edges
+from sctorch.plot.style import once
 
 BAND = ("r_min", "r_average", "r_max")
 _MOST_SKIPPED = 2  # members between a band and its Hopf point. So near it, a run may well be unsettled.
@@ -59,9 +60,9 @@ def draw_band(axes: Axes, x: np.ndarray, curve: Dataset, hopf_points: Sequence[P
         before = [(at, r, r, r) for at, r in sorted(hopf_points) if at < first and adjoins(at, first)]
         after = [(at, r, r, r) for at, r in sorted(hopf_points) if at > last and adjoins(at, last)]
         at, least, mean, greatest = np.array([*before[-1:], *rows[run], *after[:1]]).T
-        axes.fill_between(at, least, greatest, color=color, alpha=0.3, label=_once(axes, "Cycle: range of r"))
+        axes.fill_between(at, least, greatest, color=color, alpha=0.3, label=once(axes, "Cycle: range of r"))
         marker = "." if len(at) == 1 else ""
-        axes.plot(at, mean, ":", marker=marker, color=color, label=_once(axes, "Cycle: mean r"))
+        axes.plot(at, mean, ":", marker=marker, color=color, label=once(axes, "Cycle: mean r"))
 
 
 def hatch_cycles(axes: Axes, x: np.ndarray, y: np.ndarray, on_cycle: np.ndarray) -> None:
@@ -72,8 +73,3 @@ def hatch_cycles(axes: Axes, x: np.ndarray, y: np.ndarray, on_cycle: np.ndarray)
     edges = cell_edges(axes.xaxis, x[0]), cell_edges(axes.yaxis, y[:, 0])
     axes.pcolor(*edges, marked, hatch=_HATCH, facecolor="none", edgecolor="white", lw=0)
     axes.fill([], [], hatch=_HATCH, facecolor="0.5", edgecolor="white", label="oscillating: mean r")
-
-
-def _once(axes: Axes, label: str) -> str:
-    """The label, unless the legend has it already."""
-    return "" if label in axes.get_legend_handles_labels()[1] else label

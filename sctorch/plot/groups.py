@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from xarray import DataArray, Dataset
 
-from sctorch.plot.style import COLORS, kept_in_legend
+from sctorch.plot.looks import Look
+from sctorch.plot.style import COLORS, kept_in_legend, once
 from sctorch.plot.wrapping import wrapped_apart
 
 EVERYONE: dict[str, Any] = {"color": "0.3", "linewidth": 2.4}  # beside the colours of the groups
@@ -53,19 +54,24 @@ def _in_legend(label: str) -> str:
     return kept_in_legend(label)
 
 
-def draw_groups(axes: Axes, x: np.ndarray, r: DataArray) -> None:
-    """For one member, `[x, group]`: a curve for each group, in the colour that it has on the compass."""
+def draw_groups(axes: Axes, x: np.ndarray, r: DataArray, style: str | None = None) -> None:
+    """For one member, `[x, group]`: a curve for each group, in the colour that it has on the compass.
+
+    Each has a line style of its own too, unless one `style` is given for all.
+    """
     labels = group_labels(r["group"].values.tolist())
     for place, label in enumerate(labels):
         is_last = place == len(labels) - 1
         curves = r.values[:, place:] if is_last else r.values[:, place]
-        style = _STYLES[place % len(_STYLES)]
+        dashes = style or _STYLES[place % len(_STYLES)]
         zorder = 1.9 if curves.size > len(x) else 2.1  # a crowd of others must not hide everyone's curve
-        lines = axes.plot(x, curves, color=COLORS[place], ls=style, lw=1.3, zorder=zorder)
-        lines[0].set_label(label)
+        lines = axes.plot(x, curves, color=COLORS[place], ls=dashes, lw=1.3, zorder=zorder)
+        lines[0].set_label(once(axes, label))
 
 
-def draw_groups_of_members(axes: Axes, x: np.ndarray, r: DataArray, colors: Sequence[Any]) -> None:
+def draw_groups_of_members(
+    axes: Axes, x: np.ndarray, r: DataArray, colors: Sequence[Any], look: Look
+) -> None:
     """For several members, `[x, member, group]`: thin curves, each in its member's colour."""
     names = r["group"].values.tolist()
     if len(names) <= len(_STYLES_BESIDE_A_SOLID_LINE):
@@ -77,5 +83,9 @@ def draw_groups_of_members(axes: Axes, x: np.ndarray, r: DataArray, colors: Sequ
     for place, style in enumerate(styles):
         curves = [np.column_stack([x, curve]) for curve in r.values[:, :, place].T]
         axes.add_collection(LineCollection(curves, colors=colors, linestyles=style, linewidths=_THIN))
+    is_one_color = len({str(color) for color in colors}) == 1
     for label, style in zip(labels, styles, strict=False):
-        axes.plot([], [], color="0.3", ls=style, lw=_THIN, label=label)
+        if is_one_color:
+            axes.plot([], [], color=colors[0], ls=style, lw=_THIN, label=look.named(label))
+        else:
+            axes.plot([], [], color="0.3", ls=style, lw=_THIN, label=once(axes, look.named(label)))

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
+from matplotlib.axes import Axes
 from matplotlib.colors import is_color_like, to_hex
 
 from sctorch.errors import InputError
-from sctorch.plot.style import kept_in_legend, literal
+from sctorch.plot.style import COLORS, kept_in_legend, literal
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,8 @@ class Look:
     color: str | None = None
 
     def __post_init__(self) -> None:
+        if not isinstance(self.label, str | None):
+            raise InputError(f"label={self.label!r} is not text. Give one name for the whole result.")
         if self.color is not None and not is_color_like(self.color):
             raise InputError(f"color={self.color!r} is not a colour. Give one such as 'red' or '#0072B2'.")
 
@@ -27,13 +30,23 @@ class Look:
     def colored(self, default: str) -> str:
         return default if self.color is None else to_hex(self.color, keep_alpha=True)
 
-    def require_curves(self, n_members: int, most: int) -> None:
+    def is_alone_on(self, axes: Axes) -> bool:
+        """If so, colours are free to tell its groups apart. Otherwise they must tell the results apart."""
+        return self == PLAIN and not axes.lines
+
+    def require_curves(self, n_members: int, most: int, example: str) -> None:
         """Beyond `most`, members are told apart by a scale of colours, and have no entries in the legend."""
         if n_members > most and self != PLAIN:
             raise InputError(
                 f"label and color are for up to {most} curves, and this picture would have {n_members:,}. "
-                "Choose a parameter's value, as in mu=0.5, or leave them out."
+                f"Choose a value, as in {example}, or leave them out."
             )
 
 
 PLAIN = Look()
+
+
+def unused_colors(axes: Axes) -> list[str]:
+    """All the colours, beginning with those that no curve on the axes has yet."""
+    used = {to_hex(line.get_color()) for line in axes.lines}
+    return sorted(COLORS, key=lambda color: to_hex(color) in used)

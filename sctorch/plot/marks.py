@@ -7,6 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox, TransformedBbox
 from xarray import Dataset
 
+from sctorch.plot.style import once
+
 _MOST_BARS = 100  # on a curve, beyond which they would run together
 _PAST_THE_FRAME = 0.02  # of the axes, which is room for half a mark
 DOUBTFUL = {"unsettled": "o", "unstable": "s", "diverged": "X"}  # the marker of each status
@@ -88,4 +90,5 @@ def mark_unsettled(
     for name, marker in DOUBTFUL.items():
         at = status == name
         if at.any():
-            axes.scatter(x[at], y[at], size, marker=marker, fc=fill, ec="black", lw=0.7, label=name, zorder=3)
+            marks = axes.scatter(x[at], y[at], size, marker=marker, fc=fill, ec="black", lw=0.7, zorder=3)
+            marks.set_label(once(axes, name))

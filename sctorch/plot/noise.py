@@ -10,8 +10,7 @@ from xarray import Dataset, broadcast
 
 from sctorch.plot.branches import draw_branches, draw_phases
 from sctorch.plot.compass import angle_label
-from sctorch.plot.consensus import mark_unsettled
-from sctorch.plot.marks import draw_errors
+from sctorch.plot.marks import draw_errors, mark_unsettled
 from sctorch.plot.style import COLORS, DASHED, LABELS, new_figure
 
 _DIRECTIONS = {"up": ("^", COLORS[1], "Agents, K rising"), "down": ("v", COLORS[2], "Agents, K falling")}

@@ -9,9 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from xarray import DataArray, Dataset, where
 
-from sctorch.plot.consensus import mark_unsettled
 from sctorch.plot.cycles import BAND, draw_cycles, hatch_cycles, is_on_cycle
-from sctorch.plot.marks import draw_errors
+from sctorch.plot.marks import draw_errors, mark_unsettled
 from sctorch.plot.names import is_fraction_of_pi, named, value_label
 from sctorch.plot.scales import cell_edges, scale_for
 from sctorch.plot.style import COLOR_MAP, COLORS, R_LIMITS, axis_label, legend, new_figure

@@ -15,8 +15,8 @@ from torch import Tensor
 from xarray import Dataset
 
 from sctorch.core.arguments import as_array
-from sctorch.plot.consensus import mark_unsettled
 from sctorch.plot.fonts import runs_right_to_left
+from sctorch.plot.marks import mark_unsettled
 from sctorch.plot.style import COLORS, axis_label, kept_in_legend
 from sctorch.plot.wrapping import wrapped_apart
 

@@ -16,7 +16,7 @@ from sctorch.plot.branches import (
     with_special_points,
 )
 from sctorch.plot.canvas import add_legend, axes_for
-from sctorch.plot.choosing import check_quantity, chosen, dataset_of
+from sctorch.plot.choosing import batch_axes, check_groups, check_quantity, choice_of, chosen, dataset_of
 from sctorch.plot.compass import group_legend, polar_histogram
 from sctorch.plot.consensus import MOST_NAMED, against_time, mark_endings
 from sctorch.plot.fonts import add_fallback_fonts
@@ -107,8 +107,11 @@ def run(
     data, title = chosen(data, at)
     check_quantity(data, y)
     data = data.transpose("time", ...)
+    check_groups(groups)
     look = Look(label, color)
-    look.require_curves(data["status"].size, MOST_NAMED)
+    if batch_axes(data):
+        longest = max(batch_axes(data), key=data.sizes.__getitem__)
+        look.require_curves(data["status"].size, MOST_NAMED, choice_of(data, longest))
 
     axes = axes_for(ax)
     against_time(axes, data, y, groups, look)

@@ -154,6 +154,11 @@ def literal(text: object) -> str:
     return drawable(str(text)).replace("$", r"\$")
 
 
+def once(axes: Axes, label: str) -> str:
+    """The label, unless the legend has it already."""
+    return "" if label in axes.get_legend_handles_labels()[1] else label
+
+
 def kept_in_legend(label: str) -> str:
     """Matplotlib leaves out a label that begins with an underscore, so that one gets a space before it."""
     return f" {label}" if label.startswith("_") else label

@@ -9,12 +9,23 @@ from xarray import Dataset
 
 from sctorch.errors import InputError
 from sctorch.plot.canvas import add_legend, axes_for
-from sctorch.plot.choosing import axis_named, batch_axes, check_quantity, chosen, dataset_of, named_briefly
-from sctorch.plot.consensus import MOST_NAMED, curves_against, direction_label
+from sctorch.plot.choosing import (
+    axis_named,
+    batch_axes,
+    check_groups,
+    check_quantity,
+    choice_of,
+    chosen,
+    dataset_of,
+    named_briefly,
+)
+from sctorch.plot.consensus import MOST_NAMED
+from sctorch.plot.curves import curves_against, direction_label
 from sctorch.plot.fonts import add_fallback_fonts
 from sctorch.plot.looks import Look
 from sctorch.plot.maps import draw_map, mark_directions_apart
-from sctorch.plot.style import COLORS
+
+_MOST_INSIDE = 5  # entries of a legend, beyond which it would hide the curves
 
 
 def sweep(
@@ -62,10 +73,17 @@ def sweep(
     data, across, other = _arranged(data, x, along)
     along = along or across
     is_map = other is not None and data.sizes[other] > MOST_NAMED
-    if groups and (is_map or y != "r"):
-        raise InputError("groups=True is for curves of r. Leave out y, or choose a value, as in mu=0.5.")
+    check_groups(groups)
+    if groups and y != "r":
+        raise InputError("groups=True is for curves of r. Leave out y.")
     look = Look(label, color)
-    look.require_curves(1 if other is None else data.sizes[other], MOST_NAMED)
+    if other is not None:
+        example = choice_of(data, other)
+        look.require_curves(data.sizes[other], MOST_NAMED, example)
+        if groups and is_map:
+            raise InputError(
+                f"groups=True is for curves, and this is a map. Choose a value, as in {example}."
+            )
 
     axes = axes_for(ax)
     if other is None:
@@ -85,7 +103,8 @@ def sweep(
         draw_map(axes, data, across, other, y)
     if title:
         axes.set_title(title)
-    add_legend(axes, below=is_map or len(axes.get_legend_handles_labels()[1]) > len(COLORS))
+    n_entries = len(axes.get_legend_handles_labels()[1])
+    add_legend(axes, below=is_map or groups or n_entries > _MOST_INSIDE)
     add_fallback_fonts(axes)
     return axes
 
@@ -119,7 +138,7 @@ def _arranged(data: Dataset, x: str | None, along: str | None) -> tuple[Dataset,
         if len(others) > 1 or makes_no_map:
             raise InputError(
                 f"One picture cannot hold {', '.join([across, *others])}. Choose a value, as in "
-                f"{name}={data[name].values.tolist()[0]!r}, or use sc.plot.draw_overview(data, 'r')."
+                f"{choice_of(data, name)}, or use sc.plot.draw_overview(data, 'r')."
             )
     data = data.squeeze(single)
     if "status" not in data:  # as in a multirun of an experiment that has none

@@ -36,10 +36,11 @@ def group_rows(labels: Labels, r_groups: Tensor) -> list[tuple[str, str]]:
     """Each group's r, from `[*batch, group]`, if there are several."""
     if len(labels.groups) == 1:
         return []
-    rows = [
-        (f"r of group {shortened(str(name), _NAME_WIDTH)}", span(r_groups[..., place]))
-        for place, name in enumerate(labels.groups[:_MOST_GROUPS])
-    ]
+    names = [str(name) for name in labels.groups[:_MOST_GROUPS]]
+    short_names = [shortened(name, _NAME_WIDTH) for name in names]
+    if len(set(short_names)) == len(names):  # otherwise they differ only in what was cut
+        names = short_names
+    rows = [(f"r of group {name}", span(r_groups[..., place])) for place, name in enumerate(names)]
     n_others = len(labels.groups) - _MOST_GROUPS
     if n_others > 0:
         rows.append((f"r of {n_others:,} more", span(r_groups[..., _MOST_GROUPS:])))

@@ -105,6 +105,31 @@ def test_the_groups_of_a_lone_sweep_have_colours_of_their_own(ax):
     assert len({line.get_color() for line in lines.values()}) == 3
 
 
+def test_groups_keep_their_colours_in_both_directions(ax):
+    people = sc.Population(rho=1, phi=[0, 0, 1, -1], group=["firm", "firm", "split", "split"])
+    sc.sweep(sc.AgentModel(people, sc.GlobalCoupling([0, 1])), direction="both").plot(ax, groups=True)
+    assert list(labelled(ax)) == ["Everyone, K rising", "Everyone, K falling", "firm", "split"]
+    color = labelled(ax)["split"].get_color()
+    of_split = {line.get_linestyle(): line.get_ydata()[0] for line in ax.lines if line.get_color() == color}
+    assert of_split == pytest.approx({"-": math.cos(1), "--": math.cos(1)})
+
+
+def test_the_groups_of_compared_runs_take_the_colours_of_their_runs(ax):
+    people = sc.Population(rho=1, phi=[0, 2], group=["a", "b"])
+    for K in 1, 2:
+        sc.simulate(sc.AgentModel(people, sc.GlobalCoupling(K)), t_end=0.1).plot(ax, label=f"K = {K}")
+    legend = ax.get_legend_handles_labels()[1]
+    assert legend.count("unsettled") == 1
+    colors = [{labelled(ax)[f"K = {K}, {who}"].get_color() for who in ("Everyone", "a", "b")} for K in (1, 2)]
+    assert colors == [{sc.plot.COLORS[0]}, {sc.plot.COLORS[1]}]
+
+
+def test_a_repr_keeps_long_names_apart():
+    names = [f"The Social {word} Alliance of the Northern Provinces" for word in ("Democratic", "Liberal")]
+    run = sc.simulate(sc.AgentModel(sc.Population(1, [0, 2], group=names), sc.GlobalCoupling(1)), t_end=1)
+    assert "Democratic" in repr(run) and "Liberal" in repr(run)
+
+
 def test_a_value_between_many_is_told_its_neighbours(ax):
     steady = sc.sweep(sc.AgentModel(CAMPS, sc.GlobalCoupling(np.arange(2, 14))))
     with pytest.raises(InputError, match="as 12 or 13"):
@@ -145,7 +170,10 @@ def test_a_sweep_takes_any_parameter_and_another_quantity(ax):
         ({"direction": "left"}, "one of 'up', 'down'"),
         ({"figsize": (3, 3)}, "figsize is not a parameter that varies.*use matplotlib"),
         ({"color": "reddish", "mu": 1}, "not a colour"),
-        ({"label": "mine", "x": "K"}, "up to 6 curves"),
+        ({"label": "mine", "x": "K"}, "up to 6 curves.*as in mu=0.7,"),
+        ({"groups": True, "x": "K"}, "this is a map.*as in mu=0.7"),
+        ({"groups": ["a"], "mu": 1}, "True to draw every group"),
+        ({"label": ["up", "down"], "mu": 1}, "not text"),
         ({"y": "z"}, "not a quantity"),
         ({"K": 5, "mu": 1}, "Nothing varies"),
         ({"ax": "left"}, "one matplotlib Axes"),
