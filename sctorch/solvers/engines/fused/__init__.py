@@ -9,7 +9,7 @@ Compiled: `loop` takes each `member` from the `batch`, and runs it through time 
 `intrinsics`, `vectors`, `words`, `references` and `cache` add what numba lacks.
 
 Further kernels have folders of their own: `lanes` for sweeps, `noisy` for agents with a temperature, whose
-random numbers come from `normals`, and `sphere` for more than two topics.
+random numbers come from `normals` by way of `draws`, and `sphere` for more than two topics.
 
 The compiler may regroup the arithmetic of a pass, so moving a statement can change the last digits.
 An edit to any file here makes the next run compile again.

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from sctorch.solvers.engines.fused.clock import enter_piece, set_time
+from sctorch.solvers.engines.fused.draws import fill_draws
 from sctorch.solvers.engines.fused.intrinsics import Pointer, inlined, kernel, row_of
 from sctorch.solvers.engines.fused.member import listen, move_clock, pull_changes
 from sctorch.solvers.engines.fused.noisy import passes
@@ -19,7 +20,6 @@ from sctorch.solvers.engines.fused.noisy.pack import (
     rows_of,
     vectors_of,
 )
-from sctorch.solvers.engines.fused.normals import BITS, DRAWS_AT_ONCE, box_muller, scramble
 from sctorch.solvers.engines.fused.team import Team, meet, next_posts
 from sctorch.solvers.engines.fused.vectors import (
     N_LANES,
@@ -30,7 +30,7 @@ from sctorch.solvers.engines.fused.vectors import (
     swapped,
     zeros,
 )
-from sctorch.solvers.engines.fused.words import as_words, in_every_word
+from sctorch.solvers.engines.fused.words import as_words
 
 
 @inlined
@@ -139,24 +139,13 @@ def renew(pack: Pack) -> None:
 
 @kernel
 def _draw(pack: Pack, number: int) -> None:
-    """Fill the row NORMALS for the step `number`. A team shares this by draws, and not by its agents."""
-    team = pack.member.team
+    """Fill the row NORMALS for the step `number`."""
     bath = pack.bath
     draws = vectors_of(pack.member.work, NORMALS)
     seeds = as_words(vectors_of(pack.scratch.counters, SEED)[0])
     first_quartets = as_words(vectors_of(pack.scratch.counters, QUARTET)[0])
     quartets_in_a_draw = N_LANES // bath.pack_size
-    step = in_every_word(bath.first_step + number)
-    stream = in_every_word(bath.stream)
-
-    lo = bath.n_draws * team.rank // team.size
-    hi = bath.n_draws * (team.rank + 1) // team.size
-    for first in range(lo, hi, DRAWS_AT_ONCE):
-        end = min(first + DRAWS_AT_ONCE, hi)
-        for n in range(first, end):
-            scramble((first_quartets + n * quartets_in_a_draw, step, step >> BITS, stream), seeds, draws, n)
-        box_muller(draws, first, end)
-    meet(team)
+    fill_draws(pack.member.team, bath, number, seeds, first_quartets, quartets_in_a_draw, draws)
 
 
 @inlined

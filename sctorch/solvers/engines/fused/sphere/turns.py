@@ -3,12 +3,12 @@
 import math
 
 from sctorch.solvers.engines.fused.clock import heat_of
+from sctorch.solvers.engines.fused.draws import fill_draws
 from sctorch.solvers.engines.fused.intrinsics import keep_loops_rolled, kernel, row_of
-from sctorch.solvers.engines.fused.normals import BITS, DRAWS_AT_ONCE, box_muller, phasor_of_turns, scramble
+from sctorch.solvers.engines.fused.normals import phasor_of_turns
 from sctorch.solvers.engines.fused.sphere.bundles import as_bundles, for_everyone, gathered, sum_of_vectors
 from sctorch.solvers.engines.fused.sphere.member import SLOPES, Member, bundles, own_row, row
 from sctorch.solvers.engines.fused.sphere.sums import post
-from sctorch.solvers.engines.fused.team import meet
 from sctorch.solvers.engines.fused.vectors import N_LANES, as_vectors
 from sctorch.solvers.engines.fused.words import as_words, in_every_word
 
@@ -19,22 +19,13 @@ _LEAST_SQUARE = 1e-200  # of an arc, so that its sine can be divided by it
 
 @kernel
 def draw(member: Member, number: int) -> None:
-    """Fill the row NORMALS for the step `number`. A team shares this by draws, and not by its agents."""
+    """Fill the row NORMALS for the step `number`."""
     keep_loops_rolled()
-    team = member.team
     bath = member.batch.bath
     draws = as_vectors(row_of(member.space.work, NORMALS))
     seed = in_every_word(bath.seeds[member.number])
     lanes = as_words(as_vectors(row_of(bath.lanes, 0))[0])
-    step = in_every_word(bath.first_step + number)
-    stream = in_every_word(bath.stream)
-    end_of_mine = bath.n_draws * (team.rank + 1) // team.size
-    for first in range(bath.n_draws * team.rank // team.size, end_of_mine, DRAWS_AT_ONCE):
-        end = min(first + DRAWS_AT_ONCE, end_of_mine)
-        for n in range(first, end):
-            scramble((lanes + n * N_LANES, step, step >> BITS, stream), seed, draws, n)
-        box_muller(draws, first, end)
-    meet(team)
+    fill_draws(member.team, bath, number, seed, lanes, N_LANES, draws)
 
 
 @kernel
