@@ -43,7 +43,8 @@ def as_real(
 def as_angles(name: str, value: Numeric) -> Tensor:
     """As `as_real`, with a warning if the angles look like degrees."""
     angles = as_real(name, value)
-    largest = angles.detach().abs().max().item()
+    low, high = torch.aminmax(angles.detach())  # which, unlike abs, copies nothing
+    largest = max(-low.item(), high.item())
     if _LEAST_DEGREES <= largest <= _FULL_TURN and not angles.detach().remainder(_ROUND_DEGREES).any():
         fix = advice(python="Convert degrees with np.radians.", command="Write 45 degrees as pi/4.")
         warn(f"{name} reaches {largest:g} and looks like degrees, but angles are in radians. {fix}")

@@ -7,11 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sctorch.errors import InputError
-from sctorch.plot.style import columns_for
+from sctorch.plot.style import BELOW_LABEL, columns_for
 
-_BELOW_LABEL = 4  # lines of the legend, which clear the ticks and the label of the axis
 _PANEL_SHARE = 0.8  # of its cell; the legend may also go under the ticks and the label at the side
-_LABEL_LINE = 1.3  # likewise, for each further line of that label
+_LABEL_LINE = 1.3  # lines of the legend, for each further line of the axis's label
 
 
 def shown_figure(width: float, height: float) -> Figure:
@@ -50,7 +49,7 @@ def add_legend(axes: Axes, handles: Sequence[Any] | None = None, below: bool = F
         handles=handles,
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
-        borderaxespad=_BELOW_LABEL + _LABEL_LINE * axes.get_xlabel().count("\n"),
+        borderaxespad=BELOW_LABEL + _LABEL_LINE * axes.get_xlabel().count("\n"),
         ncols=columns_for(labels, inches / _PANEL_SHARE),
         fontsize="small",
         frameon=False,

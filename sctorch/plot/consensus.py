@@ -10,12 +10,11 @@ from xarray import DataArray, Dataset
 from sctorch.plot.choosing import named_briefly
 from sctorch.plot.curves import curves_against
 from sctorch.plot.groups import EVERYONE, draw_groups, draw_groups_of_members, r_of_groups
-from sctorch.plot.looks import PLAIN, Look, unused_colors
+from sctorch.plot.looks import MOST_NAMED, PLAIN, Look, unused_colors
 from sctorch.plot.maps import draw_map
 from sctorch.plot.marks import mark_unsettled
 from sctorch.plot.style import COLOR_MAP, COLORS, LABELS, R_LIMITS, SYMBOLS, axis_label
 
-MOST_NAMED = 6  # curves in a legend
 _MOST_DRAWN = 300  # curves in a panel
 _MOST_GROUP_CURVES = 3000  # of all the members together
 _SCHEDULE_LABELS = SYMBOLS | {"conviction_factor": "Conviction factor"}

@@ -8,6 +8,8 @@ from matplotlib.colors import is_color_like, to_hex
 from sctorch.errors import InputError
 from sctorch.plot.style import COLORS, kept_in_legend, literal
 
+MOST_NAMED = 6  # curves in a legend
+
 
 @dataclass(frozen=True)
 class Look:
@@ -34,12 +36,12 @@ class Look:
         """If so, colours are free to tell its groups apart. Otherwise they must tell the results apart."""
         return self == PLAIN and not axes.lines
 
-    def require_curves(self, n_members: int, most: int, example: str) -> None:
-        """Beyond `most`, members are told apart by a scale of colours, and have no entries in the legend."""
-        if n_members > most and self != PLAIN:
+    def require_curves(self, n_members: int, example: str) -> None:
+        """More than a few members are told apart by a scale of colours, and have no entries in the legend."""
+        if n_members > MOST_NAMED and self != PLAIN:
             raise InputError(
-                f"label and color are for up to {most} curves, and this picture would have {n_members:,}. "
-                f"Choose a value, as in {example}, or leave them out."
+                f"label and color are for up to {MOST_NAMED} curves, and this picture would have "
+                f"{n_members:,}. Choose a value, as in {example}, or leave them out."
             )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -102,7 +102,8 @@ class Plane:
     def labels(self) -> tuple[str, str]:
         """Each axis by its largest loadings, such as `0.87 tax − 0.45 trade + …`."""
         across, up = self.basis
-        return _label(across, self.topics), _label(up, self.topics)
+        names = _topic_labels(self.topics)
+        return _label(across, names), _label(up, names)
 
     def project(self, vectors: ArrayLike) -> np.ndarray:
         """Their places in the plane `[…, 2]`, from `[…, D]`."""
@@ -187,10 +188,10 @@ def mean_against(axes: Axes, data: Dataset, name: str = "time", noise_floor: Arr
     is_noise = np.linalg.norm(means, axis=1) < floor
     means = np.where(is_noise[:, None], np.nan, means)
     marker = "." if floor.any() else ""  # or a point between two gaps would not show
-    topics = data["topic"].values.tolist()
+    names = _topic_labels(data["topic"].values.tolist())
     order = _largest_first(np.nan_to_num(means[-1]))
     for color, index in zip(COLORS, sorted(order[:_MOST_NAMED]), strict=False):
-        label = kept_in_legend(_topic_label(topics, index))
+        label = kept_in_legend(names[index])
         axes.plot(x, means[:, index], color=color, marker=marker, label=label, zorder=3)
     others = order[_MOST_NAMED:]
     if len(others):
@@ -245,15 +246,13 @@ def _topic_text(topics: Sequence[Any], index: int) -> str:
     return name if isinstance(name, str) else f"topic {index}"
 
 
-def _topic_label(topics: Sequence[Any], index: int) -> str:
+def _topic_labels(topics: Sequence[Any]) -> list[str]:
     texts = [_topic_text(topics, place) for place in range(len(topics))]
     numbered = [f"topic {place}" for place in range(len(topics))]
-    return wrapped_apart(texts, _NAME_WIDTH, 1, numbered)[index]
+    return wrapped_apart(texts, _NAME_WIDTH, 1, numbered)
 
 
-def combination(
-    direction: np.ndarray, topics: Sequence[Any], named: Callable[[Sequence[Any], int], str] = _topic_text
-) -> list[str]:
+def combination(direction: np.ndarray, topics: Sequence[Any]) -> list[str]:
     """The largest terms of a unit vector, such as `0.87 tax`, `− 0.45 trade + …`."""
     largest, *others = _largest_first(direction)
     notable = [index for index in others if abs(direction[index]) >= _LEAST_LOADING]
@@ -263,7 +262,7 @@ def combination(
     for index in shown:
         sign = "−" if direction[index] < 0 else "+"
         loading = f"{abs(direction[index]):.2f} ".removeprefix("1.00 ")
-        terms.append(f"{sign} {loading}{named(topics, index)}")
+        terms.append(f"{sign} {loading}{_topic_text(topics, index)}")
     first = terms[0].removeprefix("+ ")
     terms[0] = first if direction[largest] > 0 else first.replace("− ", "−", 1)
     if np.linalg.norm(np.delete(direction, shown)) >= _LEAST_LOADING:
@@ -271,8 +270,8 @@ def combination(
     return terms
 
 
-def _label(direction: np.ndarray, topics: Sequence[Any]) -> str:
-    terms = combination(direction, topics, _topic_label)
+def _label(direction: np.ndarray, names: list[str]) -> str:
+    terms = combination(direction, names)
     if any(map(runs_right_to_left, terms)):  # on one line, a loading would move to its neighbour's name
         return "\n".join(terms)
     lines = terms[:1]

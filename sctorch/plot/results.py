@@ -18,7 +18,7 @@ from sctorch.plot.branches import (
 from sctorch.plot.canvas import add_legend, axes_for
 from sctorch.plot.choosing import batch_axes, check_groups, check_quantity, choice_of, chosen, dataset_of
 from sctorch.plot.compass import group_legend, polar_histogram
-from sctorch.plot.consensus import MOST_NAMED, against_time, mark_endings
+from sctorch.plot.consensus import against_time, mark_endings
 from sctorch.plot.fonts import add_fallback_fonts
 from sctorch.plot.looks import Look
 from sctorch.plot.projection import Plane
@@ -111,7 +111,7 @@ def run(
     look = Look(label, color)
     if batch_axes(data):
         longest = max(batch_axes(data), key=data.sizes.__getitem__)
-        look.require_curves(data["status"].size, MOST_NAMED, choice_of(data, longest))
+        look.require_curves(data["status"].size, choice_of(data, longest))
 
     axes = axes_for(ax)
     against_time(axes, data, y, groups, look)

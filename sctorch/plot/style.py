@@ -49,7 +49,7 @@ DOTTED: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1}
 
 _LEGEND_COLUMNS = 3
 _MOST_COLUMNS = 4  # across a whole figure
-_BELOW_LABEL = 4  # lines of the legend, which clear the ticks and the label of the axis
+BELOW_LABEL = 4  # lines of the legend, which clear the ticks and the label of the axis
 _LEGEND_ROW = 0.17  # inches
 _LEGEND_KEY = 0.5  # inches, of a line or a patch with the gaps around it
 _LETTER_WIDTH = 0.068  # inches, in a legend, with a fair share of capitals
@@ -114,7 +114,7 @@ def legend(axes: Axes, below: bool = False) -> None:
         columns = min(max(_LEGEND_WIDTH // longest, 1), _LEGEND_COLUMNS)
         if axes.bbox.width < _NARROW_PANEL * axes.figure.dpi:
             columns = min(columns, columns_for(labels, _NARROW_LEGEND))
-        axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=_BELOW_LABEL, ncols=columns)
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=BELOW_LABEL, ncols=columns)
         if columns < _LEGEND_COLUMNS:  # the figure grows, so that the picture need not shrink
             figure: Any = axes.figure
             figure.set_figheight(figure.get_figheight() + _LEGEND_ROW * (len(labels) // columns))

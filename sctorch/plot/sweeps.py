@@ -19,10 +19,9 @@ from sctorch.plot.choosing import (
     dataset_of,
     named_briefly,
 )
-from sctorch.plot.consensus import MOST_NAMED
 from sctorch.plot.curves import curves_against, direction_label
 from sctorch.plot.fonts import add_fallback_fonts
-from sctorch.plot.looks import Look
+from sctorch.plot.looks import MOST_NAMED, Look
 from sctorch.plot.maps import draw_map, mark_directions_apart
 
 _MOST_INSIDE = 5  # entries of a legend, beyond which it would hide the curves
@@ -79,7 +78,7 @@ def sweep(
     look = Look(label, color)
     if other is not None:
         example = choice_of(data, other)
-        look.require_curves(data.sizes[other], MOST_NAMED, example)
+        look.require_curves(data.sizes[other], example)
         if groups and is_map:
             raise InputError(
                 f"groups=True is for curves, and this is a map. Choose a value, as in {example}."

@@ -4,6 +4,7 @@ import numpy as np
 from torch import Tensor
 
 from sctorch.core.arguments import to_numpy
+from sctorch.errors import counted
 from sctorch.population.phrases import shortened
 from sctorch.solvers.axes import Labels
 
@@ -25,7 +26,7 @@ def axis_rows(labels: Labels) -> list[tuple[str, str]]:
     names, _ = labels.axes(None)
     rows = []
     for name, size in zip(names, labels.batch_shape, strict=True):
-        count = "1 value" if size == 1 else f"{size:,} values"
+        count = counted(size, "value", "values")
         rows.append(
             (name, f"{span(labels.parameters[name])} ({count})" if name in labels.parameters else count)
         )
